@@ -1,0 +1,149 @@
+/** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
+import type { Caller } from "../../sdk/http/caller.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { Fault } from "../core/fault.ts";
+
+/** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
+export interface PipeRef {
+  pipe: number;
+}
+
+/** A view crosses with its whole buffer, so bytes must own theirs: see `ownBytes`. */
+export type WireBody = Uint8Array | PipeRef;
+
+export interface GuestRequest<Body = WireBody> {
+  method: string;
+  /** With the query. */
+  path: string;
+  /** Names are in lower case. Values are Latin-1: one character for each byte. */
+  headers: HeaderList;
+  body: Body;
+}
+
+export interface GuestResponse<Body = WireBody> {
+  status: number;
+  headers: HeaderList;
+  body: Body;
+}
+
+/** One version of a module or script, sent to a thread once, ahead of its first job there. */
+export interface Guest<Code = unknown> {
+  id: number;
+  kind: "module" | "script";
+  name: string;
+  /** The tenant that it belongs to; null for the platform's own. */
+  tenant: string | null;
+  code: Code;
+  memoryLimitBytes: number;
+  isolation: "request" | "shared";
+  env: Record<string, string>;
+  secrets: Record<string, string>;
+  /** The largest body that a script has parsed as JSON. */
+  maxJsonBytes: number;
+  /** The largest body that the guest may hand over in one piece. */
+  maxBodyBytes: number;
+}
+
+export interface Job {
+  id: number;
+  guest: number;
+  /** Null asks the guest only to start up and describe itself, which proves a new version before it goes live. */
+  request: GuestRequest | null;
+  caller: Caller;
+  cpuLimitMs: number;
+  /** On the clock of `now()`. */
+  deadline: number;
+  /** Set on a suspended call that moves to another thread. */
+  moved?: MovedCall;
+}
+
+export interface MovedCall {
+  /** From `Suspended.pack`. */
+  state: unknown;
+  cpuUsedMs: number;
+  questionsAsked: number;
+  logged: { lines: number; chars: number };
+}
+
+export type LogLevel = "debug" | "info" | "warn" | "error";
+
+export interface LogRecord {
+  level: LogLevel;
+  message: string;
+  /** A JSON object, as text. */
+  fields?: string;
+  /** A guest's stack, before source maps are applied. */
+  stack?: string;
+}
+
+export interface OutboundRequest {
+  method: string;
+  url: string;
+  headers: HeaderList;
+  body: WireBody;
+  connectTimeoutMs?: number;
+  firstByteTimeoutMs?: number;
+  betweenBytesTimeoutMs?: number;
+}
+
+/** Why a transfer failed: a case of `wasi:http`'s `error-code`, such as `HTTP-request-denied`. */
+export interface TransferError {
+  errorCode: string;
+  message: string;
+}
+
+/** What a guest can ask of the HTTP thread. */
+export interface Operations {
+  /** A script's `host.call`. */
+  call: {
+    question: { module: string; request: GuestRequest<Uint8Array>; timeoutMs?: number };
+    answer: GuestResponse<Uint8Array> | Fault;
+  };
+  /** A script's timer, kept off its thread so that the script can move. */
+  sleep: { question: { ms: number }; answer: null };
+  /** Outbound HTTP. */
+  fetch: { question: OutboundRequest; answer: GuestResponse | TransferError };
+}
+
+export type Operation = keyof Operations;
+export type Question<Name extends Operation> = Operations[Name]["question"];
+export type Answer<Name extends Operation = Operation> = Operations[Name]["answer"];
+
+export type PipeMessage = { job: number; pipe: number } & (
+  | { kind: "chunk"; bytes: Uint8Array }
+  | { kind: "end"; trailers?: HeaderList }
+  /** The writer gave up: the body is incomplete. */
+  | { kind: "abort"; error: TransferError }
+  /** The reader took this many bytes, so as many more may be sent. */
+  | { kind: "credit"; bytes: number }
+  /** The reader wants no more. */
+  | { kind: "close" }
+);
+
+/** About one job, and so passed on to wherever that job is now. */
+export type JobMessage =
+  { kind: "answer"; job: number; question: number; answer: Answer } | { kind: "cancel"; job: number } | PipeMessage;
+
+export type ToThread =
+  { kind: "load"; guest: Guest } | { kind: "unload"; guest: number } | { kind: "start"; job: Job } | JobMessage;
+
+export type FromThread =
+  | { kind: "ready" }
+  /** A job has outlasted its time slice: the thread takes no others until `released`. */
+  | { kind: "held"; job: number }
+  | { kind: "released" }
+  /** A job that the thread did not start, or a suspended one that it packed up, to be placed again. */
+  | { kind: "returned"; job: number; moved?: MovedCall }
+  /** A message that arrived after its job had been returned. */
+  | { kind: "bounced"; message: JobMessage }
+  /** The job waits without using the thread. */
+  | { kind: "suspended"; job: number; busyMs: number }
+  | { kind: "question"; job: number; question: number; operation: Operation; payload: Question<Operation> }
+  /** The guest no longer wants the answer. */
+  | { kind: "withdraw"; job: number; question: number }
+  | { kind: "log"; job: number; record: LogRecord }
+  /** A response sent while the guest still runs. */
+  | { kind: "response"; job: number; response: GuestResponse }
+  /** `outcome` is absent when a `response` went before and nothing failed since. */
+  | { kind: "done"; job: number; outcome?: GuestResponse<Uint8Array> | Fault; cpuMs: number; busyMs: number }
+  | PipeMessage;
