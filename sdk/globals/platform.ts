@@ -1,0 +1,51 @@
+/**
+ * The work that the web globals leave to the host, which keeps the guest's heap small. Every function is synchronous
+ * and keeps no state. Strings never hold a lone surrogate, but may hold U+0000. An input that is malformed or over
+ * its limit gives nothing.
+ */
+export interface Platform {
+  /** `UrlParts` as JSON. */
+  parseUrl(input: string, base: string | undefined): Maybe<string>;
+  /** `UrlParts` as JSON, after assigning `value` to the property `part` of the URL `href`. */
+  updateUrl(href: string, part: string, value: string): Maybe<string>;
+  /** The pairs of an `application/x-www-form-urlencoded` text, as JSON. */
+  parseForm(form: string): Maybe<string>;
+  /** The standard name of the text encoding that goes by `label`. */
+  encodingName(label: string): Maybe<string>;
+  /** UTF-8. */
+  encodeText(text: string): Maybe<Uint8Array>;
+  /** Keeps a byte-order mark. Malformed bytes become U+FFFD, unless `fatal` is 1. */
+  decodeText(bytes: Uint8Array, encoding: string, fatal: number): Maybe<string>;
+  /** How many of the leading bytes can be decoded without knowing what follows them. */
+  decodableLength(bytes: Uint8Array, encoding: string): Maybe<number>;
+  atob(base64: string): Maybe<string>;
+  btoa(latin1: string): Maybe<string>;
+  /** From a secure source. */
+  randomBytes(length: number): Maybe<Uint8Array>;
+}
+
+/** A WIT `option`, whose `none` bindings spell in either way. */
+export type Maybe<Value> = Value | null | undefined;
+
+export const URL_PARTS = [
+  "href",
+  "origin",
+  "protocol",
+  "username",
+  "password",
+  "host",
+  "hostname",
+  "port",
+  "pathname",
+  "search",
+  "hash",
+] as const;
+
+export type UrlPart = (typeof URL_PARTS)[number];
+export type UrlParts = Record<UrlPart, string>;
+
+/** A host function cannot be interrupted, so these bound how far one call can overrun the guest's CPU limit. */
+export const MAX_URL_CHARS = 64 * 1024;
+export const MAX_FORM_CHARS = 16 * 1024 * 1024;
+export const MAX_TEXT_LENGTH = 32 * 1024 * 1024;
+export const MAX_RANDOM_BYTES = 65_536;
