@@ -59,3 +59,12 @@ export function statusOf(fault: Fault): number {
 export function overloaded(detail: string): Fault {
   return { code: "RATE_LIMITED", status: 503, detail, retryAfterSecs: 1 };
 }
+
+export const CANCELLED: Fault = { code: "CANCELLED", detail: "The caller no longer waits for an answer." };
+
+export const PAST_DEADLINE: Fault = { code: "TIMEOUT", detail: "No answer came within the time limit.", limit: "deadline" };
+
+/** The code for a failure of the guest's own. */
+export function guestErrorCode(kind: "module" | "script"): FaultCode {
+  return kind === "module" ? "HANDLER_ERROR" : "SCRIPT_ERROR";
+}

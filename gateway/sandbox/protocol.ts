@@ -127,10 +127,13 @@ export type JobMessage =
 export type ToThread =
   { kind: "load"; guest: Guest } | { kind: "unload"; guest: number } | { kind: "start"; job: Job } | JobMessage;
 
+/** What a job that keeps its thread is doing there. */
+export type Hold = "computing" | "waiting";
+
 export type FromThread =
   | { kind: "ready" }
   /** A job has outlasted its time slice: the thread takes no others until `released`. */
-  | { kind: "held"; job: number }
+  | { kind: "held"; job: number; by: Hold }
   | { kind: "released" }
   /** A job that the thread did not start, or a suspended one that it packed up, to be placed again. */
   | { kind: "returned"; job: number; moved?: MovedCall }
@@ -147,3 +150,12 @@ export type FromThread =
   /** `outcome` is absent when a `response` went before and nothing failed since. */
   | { kind: "done"; job: number; outcome?: GuestResponse<Uint8Array> | Fault; cpuMs: number; busyMs: number }
   | PipeMessage;
+
+export interface ThreadData<RuntimeData = unknown> {
+  /** Counts the batches sent to the thread, so that it can wait for one without its event loop. */
+  bell: Int32Array;
+  runtime: RuntimeData;
+}
+
+/** How much of a body may be on its way at once, in each pipe. */
+export const PIPE_WINDOW_BYTES = 1024 * 1024;

@@ -116,7 +116,7 @@ export interface PipeWriter {
   readonly capacity: number;
   /** The reader has gone; writes are dropped. */
   readonly closed: boolean;
-  /** Keeps `bytes`, which must not be a view of guest memory. */
+  /** Takes `bytes` away from the caller, so they must not be a view of guest memory or be used again. */
   write(bytes: Uint8Array): void;
   end(trailers?: HeaderList): void;
   abort(error: TransferError): void;

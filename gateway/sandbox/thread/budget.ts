@@ -1,0 +1,85 @@
+import { now } from "../../core/clock.ts";
+import { type Fault, PAST_DEADLINE } from "../../core/fault.ts";
+import type { Job } from "../protocol.ts";
+import type { Budget } from "../runtime.ts";
+import { threadCpuMs } from "./cpu-clock.ts";
+
+/** A run that has lasted this long is worth a reading of the thread's CPU clock. */
+const LONG_RUN_MS = 4;
+
+/**
+ * Counts the time between `resume` and `pause`. That is wall time, which a busy machine inflates, so before a guest is
+ * stopped the count is corrected by the thread's CPU clock.
+ */
+export class CallBudget implements Budget {
+  fault: Fault | undefined;
+  memoryDenied = false;
+  readonly #job: Job;
+  readonly #interrupt: (time: number, runningMs: number) => void;
+  #usedMs: number;
+  #resumedAt: number | undefined;
+  /** The count and the thread's CPU clock at one moment of this run. */
+  #mark: { usedMs: number; threadMs: number } | undefined;
+
+  /** `interrupt` is the thread's chance to attend to other things while the guest runs. */
+  constructor(job: Job, interrupt: (time: number, runningMs: number) => void) {
+    this.#job = job;
+    this.#interrupt = interrupt;
+    this.#usedMs = job.moved?.cpuUsedMs ?? 0;
+  }
+
+  get cpuUsedMs(): number {
+    return this.#usedAt(now());
+  }
+
+  resume(): void {
+    this.#resumedAt = now();
+  }
+
+  pause(): void {
+    this.#correct();
+    this.#usedMs = this.cpuUsedMs;
+    this.#resumedAt = undefined;
+    this.#mark = undefined;
+  }
+
+  check(): boolean {
+    if (this.fault) return false;
+    const time = now();
+    const runningMs = time - (this.#resumedAt ?? time);
+    this.#interrupt(time, runningMs);
+    if (runningMs > LONG_RUN_MS && !this.#mark && threadCpuMs) {
+      this.#mark = { usedMs: this.#usedAt(time), threadMs: threadCpuMs() };
+    }
+    if (time >= this.#job.deadline) this.stop(PAST_DEADLINE);
+    else if (this.#usedAt(time) > this.#job.cpuLimitMs) this.#stopIfSpent();
+    return !this.fault;
+  }
+
+  denyMemory(): void {
+    this.memoryDenied = true;
+  }
+
+  /** The first reason stands. */
+  stop(fault: Fault): void {
+    this.fault ??= fault;
+  }
+
+  #usedAt(time: number): number {
+    return this.#usedMs + time - (this.#resumedAt ?? time);
+  }
+
+  #stopIfSpent(): void {
+    this.#correct();
+    const { cpuLimitMs } = this.#job;
+    if (this.cpuUsedMs <= cpuLimitMs) return;
+    this.stop({ code: "TIMEOUT", detail: `The CPU limit of ${cpuLimitMs} ms was reached.`, limit: "cpu" });
+  }
+
+  /** Takes off the time since the mark that the thread spent waiting for a core. */
+  #correct(): void {
+    if (!this.#mark || !threadCpuMs) return;
+    const trueMs = this.#mark.usedMs + threadCpuMs() - this.#mark.threadMs;
+    this.#usedMs -= Math.max(0, this.cpuUsedMs - trueMs);
+  }
+}

@@ -1,0 +1,57 @@
+import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { now } from "../../core/clock.ts";
+import type { FromThread, ToThread } from "../protocol.ts";
+
+/** Messages wait this long for company: a batch costs little more to send than one message does. */
+const LINGER_MS = 0.5;
+
+/** A sandbox thread's end of the channel. It works while a guest keeps the event loop from turning. */
+export class Mailbox {
+  readonly #port: MessagePort;
+  readonly #bell: Int32Array;
+  readonly #receive: (message: ToThread) => void;
+  #rings = 0;
+  #outbox: FromThread[] = [];
+  #transfers: ArrayBuffer[] = [];
+  #oldestAt = 0;
+
+  constructor(port: MessagePort, bell: Int32Array, receive: (message: ToThread) => void) {
+    this.#port = port;
+    this.#bell = bell;
+    this.#receive = receive;
+  }
+
+  send(message: FromThread): void {
+    if (this.#outbox.length === 0) this.#oldestAt = now();
+    this.#outbox.push(message);
+    if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
+  }
+
+  flush(): void {
+    if (this.#outbox.length === 0) return;
+    this.#port.postMessage(this.#outbox, this.#transfers);
+    this.#outbox = [];
+    this.#transfers = [];
+  }
+
+  flushIfDue(): void {
+    if (this.#outbox.length > 0 && now() - this.#oldestAt >= LINGER_MS) this.flush();
+  }
+
+  /** Receives whatever has arrived, without waiting. */
+  collect(): void {
+    const rings = Atomics.load(this.#bell, 0);
+    if (rings === this.#rings) return;
+    this.#rings = rings;
+    for (let batch = receiveMessageOnPort(this.#port); batch; batch = receiveMessageOnPort(this.#port)) {
+      for (const message of batch.message as ToThread[]) this.#receive(message);
+    }
+  }
+
+  /** Blocks the thread until a batch arrives or the clock reaches `until`, then collects. */
+  sleep(until: number): void {
+    this.flush();
+    Atomics.wait(this.#bell, 0, this.#rings, until - now());
+    this.collect();
+  }
+}

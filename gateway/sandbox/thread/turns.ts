@@ -1,0 +1,26 @@
+/** A queue in which owners take turns, so that one owner's backlog delays another by a single item. */
+export class Turns<Item> {
+  readonly #queues = new Map<unknown, Set<Item>>();
+
+  /** An item that is already waiting keeps its place. */
+  add(owner: unknown, item: Item): void {
+    const queue = this.#queues.get(owner);
+    if (queue) queue.add(item);
+    else this.#queues.set(owner, new Set([item]));
+  }
+
+  next(): Item | undefined {
+    for (const [owner, queue] of this.#queues) {
+      const [item] = queue;
+      queue.delete(item as Item);
+      this.#queues.delete(owner);
+      if (queue.size > 0) this.#queues.set(owner, queue);
+      return item;
+    }
+    return undefined;
+  }
+
+  clear(): void {
+    this.#queues.clear();
+  }
+}
