@@ -1,0 +1,123 @@
+/** Between the values that handlers see and what travels. The gateway, the test host and modules all use this. */
+import { findHeader, groupPairs, type HeaderList, type HeaderRecord, toHeaderList } from "./headers.ts";
+import { findJsonFault } from "./json.ts";
+import { BYTES_TYPE, JSON_TYPE, mediaKind, readText, TEXT_TYPE } from "./media.ts";
+
+/** A body whose shape no schema has declared. */
+// biome-ignore lint/suspicious/noExplicitAny: `req.body.token` must compile without a cast
+export type AnyBody = any;
+
+/** A body as it travels. A string stands for its UTF-8, which saves a guest from encoding what the host can. */
+export type Payload = string | Uint8Array;
+
+/** Headers and body as they travel. */
+export interface Message {
+  headers: HeaderList;
+  payload: Payload;
+}
+
+/** A body is not what its `Content-Type` says. The message says where, and is fit to show to the sender. */
+export class MalformedBody extends Error {}
+
+const OPENS_JSON = /^\s*[[{]/;
+
+export function toBytes(payload: Payload): Uint8Array {
+  return typeof payload === "string" ? new TextEncoder().encode(payload) : payload;
+}
+
+export function isBinary(value: unknown): value is ArrayBuffer | ArrayBufferView {
+  return value instanceof ArrayBuffer || ArrayBuffer.isView(value);
+}
+
+/** Undefined when `text` is not JSON. */
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Reads a form, or a query without its `?`. A repeated name gives an array. */
+export function parseForm(text: string): Record<string, string | string[]> {
+  return text === "" ? {} : groupPairs(new URLSearchParams(text));
+}
+
+/**
+ * Parsed JSON, a record for a form, a string for text, bytes otherwise, and null when empty. JSON sent as a form or
+ * with no type, as `curl -d` does, is parsed too. Throws `MalformedBody` for declared JSON that does not parse.
+ */
+export function decodeBody(payload: Payload, contentType: string | undefined): AnyBody {
+  if (payload.length === 0) return null;
+  const kind = mediaKind(contentType);
+  if (kind === "bytes") return toBytes(payload);
+  const text = typeof payload === "string" ? payload : readText(payload, contentType);
+  if (text === undefined) {
+    if (kind === "json") throw new MalformedBody("The body is not valid JSON: it is not text in UTF-8 or UTF-16");
+    return payload;
+  }
+  if (kind === "text") return text;
+  const parsed = kind === "json" || OPENS_JSON.test(text) ? parseJson(text) : undefined;
+  if (parsed !== undefined) return parsed;
+  if (kind === "json") throw new MalformedBody(`The body is not valid JSON: ${findJsonFault(text) ?? "too complex"}`);
+  return kind === "form" ? parseForm(text) : toBytes(payload);
+}
+
+/** As `decodeBody`, but malformed JSON is given as its text, or failing that as its bytes. */
+export function decodeBodyLeniently(payload: Payload, contentType: string | undefined): AnyBody {
+  try {
+    return decodeBody(payload, contentType);
+  } catch (thrown) {
+    if (!(thrown instanceof MalformedBody)) throw thrown;
+    return typeof payload === "string" ? payload : (readText(payload, contentType) ?? payload);
+  }
+}
+
+function formatForm(fields: object): string {
+  const form = new URLSearchParams();
+  for (const [name, values] of Object.entries(fields)) {
+    for (const value of [values].flat()) if (value !== undefined) form.append(name, String(value));
+  }
+  return form.toString();
+}
+
+function isSearchParams(body: unknown): body is URLSearchParams {
+  return (body as Record<symbol, unknown>)[Symbol.toStringTag] === "URLSearchParams";
+}
+
+/** The `Content-Type` that a body gets when its sender names none. */
+function defaultType(body: unknown): string {
+  if (typeof body === "string") return TEXT_TYPE;
+  if (isBinary(body)) return BYTES_TYPE;
+  return isSearchParams(body) ? "application/x-www-form-urlencoded" : JSON_TYPE;
+}
+
+/** Throws a `TypeError` for what JSON cannot hold, such as a cycle. */
+export function encodeBody(body: unknown, contentType: string | undefined): Payload {
+  if (body === undefined) return "";
+  const kind = mediaKind(contentType);
+  if (body === null) return kind === "json" ? "null" : "";
+  if (typeof body === "string") {
+    // Under a JSON type, a string is usually what `JSON.stringify` gave, and must not be quoted again.
+    const isSerialised = kind !== "json" || body === "" || OPENS_JSON.test(body) || parseJson(body) !== undefined;
+    return isSerialised ? body : JSON.stringify(body);
+  }
+  if (body instanceof ArrayBuffer) return new Uint8Array(body);
+  if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength);
+  if (isSearchParams(body)) return body.toString();
+  if (kind === "form" && typeof body === "object") return formatForm(body);
+  const json: string | undefined = JSON.stringify(body);
+  if (json === undefined) throw new TypeError(`A ${typeof body} cannot be sent as a body`);
+  return json;
+}
+
+/** Checks the headers, adds a `Content-Type` if the body needs one, and encodes the body to match it. */
+export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unknown): Message {
+  const headers = toHeaderList(headerRecord);
+  let contentType = findHeader(headers, "content-type");
+  if (contentType === undefined && body !== undefined && body !== null) {
+    contentType = defaultType(body);
+    headers.push(["content-type", contentType]);
+  }
+  return { headers, payload: encodeBody(body, contentType) };
+}

@@ -1,0 +1,37 @@
+export const JSON_TYPE = "application/json";
+export const TEXT_TYPE = "text/plain; charset=utf-8";
+export const BYTES_TYPE = "application/octet-stream";
+
+export type MediaKind = "json" | "form" | "text" | "bytes" | "undeclared";
+
+const TEXTUAL = /^text\/|[/+](?:xml|yaml)$|^application\/(?:javascript|graphql|sql|toml|x-yaml|x-ndjson)$/;
+
+/** How a body with this `Content-Type` is read. */
+export function mediaKind(contentType: string | undefined): MediaKind {
+  if (contentType === JSON_TYPE) return "json";
+  const type = contentType?.split(";", 1)[0]?.trim().toLowerCase();
+  if (!type) return "undeclared";
+  if (type.endsWith("/json") || type.endsWith("+json")) return "json";
+  if (type === "application/x-www-form-urlencoded") return "form";
+  return TEXTUAL.test(type) ? "text" : "bytes";
+}
+
+/** A byte-order mark outranks the declared charset. UTF-16 without one shows in the zero half of an ASCII letter. */
+function charsetOf(bytes: Uint8Array, contentType: string | undefined): string {
+  const first = bytes[0];
+  const second = bytes[1];
+  if (first === 0xef && second === 0xbb && bytes[2] === 0xbf) return "utf-8";
+  if (first === 0xff && second === 0xfe) return "utf-16le";
+  if (first === 0xfe && second === 0xff) return "utf-16be";
+  if (mediaKind(contentType) !== "text" && (first === 0) !== (second === 0)) return first ? "utf-16le" : "utf-16be";
+  return (contentType?.includes(";") && /;\s*charset\s*=\s*"?([\w-]+)/i.exec(contentType)?.[1]) || "utf-8";
+}
+
+/** The text in `bytes`, without its byte-order mark. Undefined when the charset is unknown or the bytes break it. */
+export function readText(bytes: Uint8Array, contentType?: string): string | undefined {
+  try {
+    return new TextDecoder(charsetOf(bytes, contentType), { fatal: true }).decode(bytes);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,47 @@
+/** From what a handler returned or threw to its response. */
+import { error, noContent, respond } from "./responses.ts";
+import type { HttpResponse } from "./wire.ts";
+
+/** A registered symbol, because a bundle or a test runner can hold two copies of this file. */
+const RESPONSE = Symbol.for("mik.earlyResponse");
+
+/** Thrown to end a handler with a response, from however deep. */
+export class EarlyReturn extends Error {
+  readonly [RESPONSE]: HttpResponse;
+
+  constructor(response: HttpResponse) {
+    super(`Returned early with status ${response.status}`);
+    this[RESPONSE] = response;
+  }
+}
+
+/** The response that `thrown` carries, if it is an early return. */
+export function earlyResponse(thrown: unknown): HttpResponse | undefined {
+  return (thrown as Partial<EarlyReturn> | null | undefined)?.[RESPONSE];
+}
+
+/** Ends the handler with a problem unless `condition` holds. */
+export function guard(condition: unknown, status: number, detail?: string): asserts condition {
+  if (!condition) throw new EarlyReturn(error({ status, detail }));
+}
+
+/** Gives `value` back, or ends the handler with a problem when it is null or undefined. */
+export function ensure<Value>(value: Value, status: number, detail?: string): NonNullable<Value> {
+  guard(value !== null && value !== undefined, status, detail);
+  return value;
+}
+
+/** A numeric `status`, with nothing beside it but `headers` and `body`. So `{ status: 200, name: "x" }` is data. */
+export function isResponse(value: unknown): value is Pick<HttpResponse, "status"> & Partial<HttpResponse> {
+  if (typeof value !== "object" || value === null) return false;
+  const { status, headers } = value as Partial<HttpResponse>;
+  if (typeof status !== "number" || (headers !== undefined && typeof headers !== "object")) return false;
+  return Object.keys(value).every((key) => key === "status" || key === "headers" || key === "body");
+}
+
+/** A response stays as it is, nothing becomes 204, and any other value is sent as JSON with `status`. */
+export function toResponse(returned: unknown, status = 200): HttpResponse {
+  if (returned === undefined || returned === null) return noContent();
+  if (!isResponse(returned)) return respond(status, returned);
+  return { status: returned.status, headers: returned.headers ?? {}, body: returned.body ?? null };
+}

@@ -1,0 +1,50 @@
+/** Between the responses that handlers see and those that travel. */
+import { type AnyBody, decodeBodyLeniently, encodeMessage, type Message, type Payload } from "./body.ts";
+import { findHeader, groupPairs, type HeaderRecord, toHeaderList } from "./headers.ts";
+import { isFinalStatus } from "./status.ts";
+
+export interface HttpResponse<Body = AnyBody> {
+  status: number;
+  headers: HeaderRecord;
+  body: Body;
+}
+
+export interface WireResponse extends Message {
+  status: number;
+}
+
+/**
+ * Decoding loses things: the digits of a large integer, the quotes of a JSON string. So the payload is remembered, under
+ * the response's headers, which leaves the response a plain object and survives `{ ...response, status }`.
+ */
+const sources = new WeakMap<HeaderRecord, { payload: Payload; contentType: string | undefined }>();
+
+/** Has `response` sent as `payload`, for as long as its body and content type stay as they are. */
+export function rememberPayload({ headers }: HttpResponse, payload: Payload, contentType: string | undefined): void {
+  sources.set(headers, { payload, contentType });
+}
+
+export function decodeResponse({ status, headers, payload }: WireResponse): HttpResponse {
+  const contentType = findHeader(headers, "content-type");
+  const response = { status, headers: groupPairs(headers), body: decodeBodyLeniently(payload, contentType) };
+  if (!(response.body instanceof Uint8Array)) rememberPayload(response, payload, contentType);
+  return response;
+}
+
+function unchangedMessage(response: HttpResponse): Message | undefined {
+  const source = sources.get(response.headers);
+  if (!source) return undefined;
+  const headers = toHeaderList(response.headers);
+  if (findHeader(headers, "content-type") !== source.contentType) return undefined;
+  const json = JSON.stringify(response.body);
+  const isSame = json === JSON.stringify(decodeBodyLeniently(source.payload, source.contentType));
+  return isSame ? { headers, payload: source.payload } : undefined;
+}
+
+/** Throws a `TypeError` for a status, header or body that HTTP cannot carry. */
+export function encodeResponse(response: HttpResponse): WireResponse {
+  const { status } = response;
+  if (!isFinalStatus(status)) throw new TypeError(`A response's status must be from 200 to 599, not ${status}`);
+  const { headers, payload } = unchangedMessage(response) ?? encodeMessage(response.headers, response.body);
+  return { status, headers, payload };
+}

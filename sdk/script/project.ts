@@ -1,0 +1,50 @@
+/** What a project can declare about itself, by merging into these interfaces with `declare module "mik-sdk"`. */
+import type { AnyBody } from "../http/body.ts";
+
+/** For each module's name, the union of its routes, each a `ModuleRoute`. */
+// biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
+export interface Modules {}
+
+/** The keys of `host.env`. */
+// biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
+export interface Env {}
+
+/** The keys of `host.secrets`. */
+// biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
+export interface Secrets {}
+
+export interface ModuleRoute {
+  method: string;
+  /** A template literal type, where the route has parameters. */
+  path: string;
+  body: AnyBody;
+  response: AnyBody;
+}
+
+/** Any string is allowed, and editors still offer the known ones. */
+export type Suggested<Known> = Known | (string & {});
+
+export type RoutesOf<Name> = Name extends keyof Modules ? Extract<Modules[Name], ModuleRoute> : ModuleRoute;
+
+type WithoutQuery<Path> = Path extends `${infer Bare}?${string}` ? Bare : Path;
+
+type Matching<Route, Method, Path> = Route extends ModuleRoute
+  ? [Method, Path] extends [Route["method"], Route["path"]]
+    ? Route
+    : never
+  : never;
+
+/** As in routing, a static path goes before one with parameters. */
+type Best<Routes, Path> = [Extract<Routes, { path: Path }>] extends [never] ? Routes : Extract<Routes, { path: Path }>;
+
+type OrAnyRoute<Route> = [Route] extends [never] ? ModuleRoute : Extract<Route, ModuleRoute>;
+
+/** The declared route that a call reaches, or one that takes and gives anything. */
+export type RouteAt<Name, Method, Path> = OrAnyRoute<
+  Best<Matching<RoutesOf<Name>, Method, WithoutQuery<Path>>, WithoutQuery<Path>>
+>;
+
+/** The declared keys, or any key when none is declared. */
+export type Variables<Declared> = Readonly<
+  keyof Declared extends never ? Record<string, string | undefined> : Declared
+>;
