@@ -2,6 +2,7 @@
 import { randomFillSync } from "node:crypto";
 import {
   MAX_FORM_CHARS,
+  MAX_FORM_PAIRS,
   MAX_RANDOM_BYTES,
   MAX_TEXT_LENGTH,
   MAX_URL_CHARS,
@@ -9,6 +10,10 @@ import {
   URL_PARTS,
 } from "../../sdk/globals/platform.ts";
 
+/** Converting an international host name takes time in the square of its length. */
+const MAX_AUTHORITY_CHARS = 4096;
+/** Only these schemes, and references relative to them, have their host converted. */
+const AUTHORITY = /^[\0- ]*(?:blob: *)?(?:(?:https?|wss?|ftp|file):|[/\\]{2})[/\\]*([^/\\?#]*)/i;
 const MAX_LABEL_CHARS = 64;
 /** No encoding spends more bytes on one character. */
 const MAX_CHARACTER_BYTES = 4;
@@ -25,19 +30,27 @@ const encoder = new TextEncoder();
 
 export const platform = {
   parseUrl: (input, base) =>
-    within(MAX_URL_CHARS, Math.max(input.length, base?.length ?? 0), () => describe(new URL(input, base))),
+    within(MAX_URL_CHARS, Math.max(input.length, base?.length ?? 0), () =>
+      hasLongAuthority(input) || hasLongAuthority(base ?? "") ? undefined : describe(new URL(input, base)),
+    ),
 
   updateUrl: (href, part, value) =>
     within(MAX_URL_CHARS, Math.max(href.length, value.length), () => {
-      const url = new URL(href);
       const name = URL_PARTS.find((known) => known === part);
-      if (name === undefined || name === "origin") return undefined;
+      if (name === undefined || name === "origin" || hasLongAuthority(href)) return undefined;
+      if (name === "href" && hasLongAuthority(value)) return undefined;
+      if (name.startsWith("host") && value.length > MAX_AUTHORITY_CHARS) return undefined;
+      const url = new URL(href);
       url[name] = value;
       return describe(url);
     }),
 
-  // The constructor drops one leading "?", which here would belong to the first name.
-  parseForm: (form) => within(MAX_FORM_CHARS, form.length, () => JSON.stringify([...new URLSearchParams(`?${form}`)])),
+  parseForm: (form) =>
+    within(MAX_FORM_CHARS, form.length, () => {
+      if (form.split("&", MAX_FORM_PAIRS + 1).length > MAX_FORM_PAIRS) return undefined;
+      // The constructor drops one leading "?", which here would belong to the first name.
+      return JSON.stringify([...new URLSearchParams(`?${form}`)]);
+    }),
 
   encodingName: (label) => within(MAX_LABEL_CHARS, label.length, () => new TextDecoder(label).encoding),
 
@@ -68,6 +81,12 @@ function within<Value>(limit: number, size: number, work: () => Value): Value | 
     if (REFUSALS.has((error as { code?: unknown }).code)) return undefined;
     throw error;
   }
+}
+
+function hasLongAuthority(url: string): boolean {
+  if (url.length <= MAX_AUTHORITY_CHARS) return false;
+  const authority = AUTHORITY.exec(url.replace(/[\t\n\r]/g, ""))?.[1] ?? "";
+  return authority.length > MAX_AUTHORITY_CHARS;
 }
 
 function describe(url: URL): string {

@@ -1,3 +1,5 @@
+import { isError, Summary } from "./summary.ts";
+
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
 export interface LogRecord {
@@ -15,7 +17,18 @@ export type WriteLog = (record: LogRecord) => void;
 export type Log = Record<LogLevel, (message: unknown, fields?: unknown) => void>;
 
 export function createLog(write: WriteLog): Log {
-  const at = (level: LogLevel) => (message: unknown, fields?: unknown) =>
-    write({ level, message: String(message), fields: JSON.stringify(fields) });
+  const at = (level: LogLevel) => (message: unknown, fields?: unknown) => {
+    const summary = new Summary();
+    const record: LogRecord = { level, message: summary.text(message) };
+    if (fields !== undefined && fields !== null) record.fields = JSON.stringify(toFields(fields, summary));
+    if (summary.stack) record.stack = summary.stack;
+    write(record);
+  };
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}
+
+function toFields(fields: unknown, summary: Summary): object {
+  const data = summary.data(fields);
+  if (isError(fields)) return { error: data };
+  return typeof data === "object" && data !== null && !Array.isArray(data) ? data : { value: data };
 }

@@ -46,6 +46,13 @@ export type UrlParts = Record<UrlPart, string>;
 
 /** A host function cannot be interrupted, so these bound how far one call can overrun the guest's CPU limit. */
 export const MAX_URL_CHARS = 64 * 1024;
-export const MAX_FORM_CHARS = 16 * 1024 * 1024;
-export const MAX_TEXT_LENGTH = 32 * 1024 * 1024;
+export const MAX_FORM_CHARS = 2 * 1024 * 1024;
+export const MAX_FORM_PAIRS = 100_000;
+export const MAX_TEXT_LENGTH = 16 * 1024 * 1024;
 export const MAX_RANDOM_BYTES = 65_536;
+
+/** The host's answer to a question that can fail only by its size. */
+export function unlessTooLarge<Value>(answer: Maybe<Value>, limit: string): Value {
+  if (answer === undefined || answer === null) throw new RangeError(`Too large: the limit is ${limit}`);
+  return answer;
+}
