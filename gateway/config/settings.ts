@@ -1,8 +1,12 @@
-/** How many calls one caller may make in a window. */
-export interface Rate {
-  count: number;
-  windowSecs: number;
-}
+import type { z } from "zod";
+import type { Rate } from "./rate.ts";
+import type { Config } from "./schema.ts";
+import { moduleTable } from "./sections/modules.ts";
+import { scriptTable } from "./sections/scripts.ts";
+
+export type { Rate };
+
+export const MB = 1024 * 1024;
 
 export interface BreakerSettings {
   minCalls: number;
@@ -30,4 +34,64 @@ export interface GuestSettings {
   secrets: Record<string, string>;
   services: string[];
   triggers: string[];
+}
+
+export interface TenantSettings {
+  /** For all of the tenant's requests together, as is `quota`. */
+  rateLimit: Rate | undefined;
+  quota: Rate | undefined;
+  maxScripts: number;
+  maxScriptBytes: number;
+  /** For each of the tenant's scripts. It grants nothing. */
+  script: GuestSettings;
+}
+
+type GuestTable = Partial<z.output<typeof moduleTable> & z.output<typeof scriptTable>>;
+
+const MODULE_DEFAULTS = moduleTable.parse({});
+const SCRIPT_DEFAULTS = scriptTable.parse({});
+
+function guestSettings(config: Config, table: GuestTable, cpuMs: number, memoryMb: number): GuestSettings {
+  const breaker = table.circuit_breaker;
+  return {
+    timeoutMs: table.timeout_ms ?? Math.ceil(config.server.execution_timeout_secs * 1000),
+    cpuMs: table.cpu_ms ?? cpuMs,
+    memoryBytes: (table.memory_mb ?? memoryMb) * MB,
+    maxConcurrent: table.max_concurrent || config.server.max_per_module_requests,
+    maxCalls: table.max_calls ?? SCRIPT_DEFAULTS.max_calls,
+    rateLimit: table.rate_limit ?? undefined,
+    breaker: breaker
+      ? { minCalls: breaker.min_calls, errorPercent: breaker.error_percent, resetMs: breaker.reset_ms }
+      : undefined,
+    public: table.public ?? true,
+    tenants: table.tenants ?? [],
+    scopes: table.scopes ?? [],
+    isolation: table.isolation ?? "request",
+    httpAllowed: table.http_allowed ?? [],
+    env: { ...table.env },
+    secrets: Object.fromEntries((table.secrets ?? []).map((name) => [name, config.environment[name] ?? ""])),
+    services: table.services ?? [],
+    triggers: table.triggers ?? [],
+  };
+}
+
+export function moduleSettings(config: Config, name: string): GuestSettings {
+  const table = config.modules[name] ?? MODULE_DEFAULTS;
+  return guestSettings(config, { ...table, http_allowed: table.http_allowed ?? config.server.http_allowed }, 5000, 128);
+}
+
+export function scriptSettings(config: Config, name: string): GuestSettings {
+  return guestSettings(config, config.scripts[name] ?? SCRIPT_DEFAULTS, 1000, 64);
+}
+
+export function tenantSettings(config: Config, id: string): TenantSettings {
+  const { defaults, overrides } = config.tenants;
+  const { rate_limit, quota, max_scripts = 100, max_script_kb = 1024, ...limits } = { ...defaults, ...overrides[id] };
+  return {
+    rateLimit: rate_limit ?? undefined,
+    quota: quota ?? undefined,
+    maxScripts: max_scripts,
+    maxScriptBytes: max_script_kb * 1024,
+    script: guestSettings(config, limits, 100, 64),
+  };
 }

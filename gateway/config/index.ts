@@ -1,0 +1,26 @@
+import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
+import { type ConfigSource, inspectConfig, type Overrides } from "./inspect.ts";
+import type { Config } from "./schema.ts";
+
+export type { Rate } from "./rate.ts";
+export type { BreakerSettings, GuestSettings, TenantSettings } from "./settings.ts";
+export { moduleSettings, scriptSettings, tenantSettings } from "./settings.ts";
+export type { Config, ConfigSource, Overrides };
+
+function refuse(faults: Diagnostic[]): void {
+  if (faults.length > 0) throw new DiagnosticError(faults.toSorted((a, b) => (a.line ?? 0) - (b.line ?? 0)));
+}
+
+/** Settings that a gateway can run with. Rejects with a DiagnosticError that holds every fault. */
+export async function loadConfig(source?: ConfigSource, overrides?: Overrides): Promise<Config> {
+  const { config, faults, missingFolders, unsetVariables } = await inspectConfig(source, overrides);
+  refuse([...faults, ...missingFolders, ...unsetVariables]);
+  return config;
+}
+
+/** The same for commands that serve nothing, and so need no secrets. */
+export async function loadBuildConfig(source?: ConfigSource): Promise<Config> {
+  const { config, faults, missingFolders } = await inspectConfig(source);
+  refuse([...faults, ...missingFolders]);
+  return config;
+}

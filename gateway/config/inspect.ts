@@ -1,0 +1,81 @@
+import { existsSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
+import { type ConfigDocument, objectDocument, tomlDocument } from "./document.ts";
+import { numberVariable, readEnvironment } from "./environment.ts";
+import { displayPath, readSettingsFile } from "./files.ts";
+import { FOLDER_KEYS, missingFolders, unsetVariables } from "./needs.ts";
+import { referenceFaults } from "./references.ts";
+import { findRustKeys } from "./rust-keys.ts";
+import type { Config } from "./schema.ts";
+import { MAX_BODY_MB } from "./sections/server.ts";
+import { MB } from "./settings.ts";
+import { validate } from "./validate.ts";
+import { port, whole } from "./values.ts";
+
+/** The path of a file (or of its folder), or an object shaped like the file. By default, ./mik.toml if there is one. */
+export type ConfigSource = string | object | undefined;
+
+/** Command-line flags, which beat both the environment and the file. */
+export interface Overrides {
+  port?: number;
+  host?: string;
+}
+
+export interface Inspection {
+  /** Where there are faults, their keys have the defaults. */
+  config: Config;
+  document: ConfigDocument;
+  faults: Diagnostic[];
+  missingFolders: Diagnostic[];
+  unsetVariables: Diagnostic[];
+}
+
+/** Where the file is, or would be. */
+export function configPath(source = "mik.toml"): string {
+  const inFolder = join(resolve(source), "mik.toml");
+  return existsSync(inFolder) ? inFolder : resolve(source);
+}
+
+async function open(source: ConfigSource): Promise<{ document: ConfigDocument; file?: string }> {
+  if (typeof source === "object") return { document: objectDocument(source) };
+  const file = configPath(source);
+  const text = await readSettingsFile(file);
+  if (text !== undefined) return { document: tomlDocument(displayPath(file), text), file };
+  if (source === undefined) return { document: objectDocument({}) };
+  throw new DiagnosticError([{ file: source, message: "there is no such configuration file" }]);
+}
+
+/** Reads the settings and returns their faults. Only a file that cannot be read as TOML rejects. */
+export async function inspectConfig(source?: ConfigSource, overrides: Overrides = {}): Promise<Inspection> {
+  const { document, file } = await open(source);
+  const root = file ? dirname(file) : process.cwd();
+  const environment = await readEnvironment(root);
+  const { present, notices } = findRustKeys(document.data);
+  const { sections, faults: keyFaults } = validate(document.data, present);
+  const faults = [...keyFaults, ...referenceFaults(sections, document.data)].map(document.locate);
+
+  const { server } = sections;
+  for (const key of [...FOLDER_KEYS, "data"] as const) server[key] = resolve(root, server[key].replaceAll("\\", "/"));
+  server.port = overrides.port ?? numberVariable(environment, "PORT", port, faults) ?? server.port;
+  server.host = overrides.host ?? (environment.HOST?.trim() || server.host);
+  const sizeBytes = (variable: string, sizeMb: number): number =>
+    numberVariable(environment, variable, whole(1, MAX_BODY_MB * MB), faults) ?? Math.ceil(sizeMb * MB);
+
+  const config: Config = {
+    ...sections,
+    root,
+    file,
+    notices,
+    environment,
+    maxBodyBytes: sizeBytes("MIK_MAX_BODY_SIZE", server.max_body_size_mb),
+    maxJsonBytes: sizeBytes("MIK_MAX_JSON_SIZE", server.max_json_size_mb),
+  };
+  return {
+    config,
+    document,
+    faults,
+    missingFolders: missingFolders(config, document.data).map(document.locate),
+    unsetVariables: unsetVariables(config).map(document.locate),
+  };
+}

@@ -1,0 +1,50 @@
+/** Faults that lie between sections: one names what another must declare. */
+import { type KeyFault, valueAt } from "./document.ts";
+import type { KeyPath } from "./positions.ts";
+import type { Sections } from "./schema.ts";
+import { suggest } from "./suggest.ts";
+
+/** A name, and the key that holds it. */
+export interface Mention {
+  name: string;
+  path: KeyPath;
+}
+
+type Listing = "modules" | "scripts" | "events" | "schedules";
+
+/** Every item of the list `key`, in each table of `sections`. */
+export function mentions(config: Sections, sections: Listing[], key: string): Mention[] {
+  return sections.flatMap((section) => {
+    const tables = config[section];
+    const entries: [PropertyKey, object][] = Array.isArray(tables) ? [...tables.entries()] : Object.entries(tables);
+    return entries.flatMap(([id, table]) => {
+      const names = (valueAt(table, [key]) ?? []) as string[];
+      return names.map((name, index) => ({ name, path: [section, id, key, index] }));
+    });
+  });
+}
+
+/** Declarations are looked up in `written`, so that a faulty one is not reported again as missing. */
+export function referenceFaults(config: Sections, written: object): KeyFault[] {
+  function undeclared(section: string, used: Mention[]): KeyFault[] {
+    const declared = Object.keys(valueAt(written, [section]) ?? {});
+    return used
+      .filter(({ name }) => !declared.includes(name))
+      .map(({ name, path }) => ({
+        path,
+        message: `there is no [${section}.${name}]`,
+        hint: suggest(name, declared) ?? "declare it, or remove it here",
+      }));
+  }
+
+  const unverifiable = valueAt(written, ["auth"]) ? [] : mentions(config, ["modules", "scripts"], "scopes");
+  return [
+    ...undeclared("services", mentions(config, ["modules"], "services")),
+    ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
+    ...unverifiable.map(({ name, path }) => ({
+      path,
+      message: `the scope "${name}" cannot be checked without an [auth] section`,
+      hint: "add [auth] with jwks_url, public_key or secret_env",
+    })),
+  ];
+}

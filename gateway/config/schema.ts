@@ -1,0 +1,44 @@
+import type { z } from "zod";
+import { auth } from "./sections/auth.ts";
+import { cluster } from "./sections/cluster.ts";
+import { cors } from "./sections/cors.ts";
+import { eventTable } from "./sections/events.ts";
+import { moduleTable } from "./sections/modules.ts";
+import { schedules } from "./sections/schedules.ts";
+import { scriptTable } from "./sections/scripts.ts";
+import { server } from "./sections/server.ts";
+import { serviceTable } from "./sections/services.ts";
+import { tenants } from "./sections/tenants.ts";
+import { tracing } from "./sections/tracing.ts";
+import { name, named, table } from "./values.ts";
+
+export const fileSchema = table({
+  server: server.prefault({}),
+  modules: named(name, moduleTable),
+  scripts: named(name, scriptTable),
+  tenants: tenants.prefault({}),
+  auth: auth.optional(),
+  cors: cors.optional(),
+  services: named(name, serviceTable),
+  cluster: cluster.optional(),
+  schedules: schedules.prefault([]),
+  events: named(name, eventTable),
+  tracing: tracing.prefault({}),
+});
+
+/** The file's own keys, with defaults filled in. */
+export type Sections = z.output<typeof fileSchema>;
+
+/** Everything that a gateway is set up with. The folders in `server` are absolute. */
+export interface Config extends Sections {
+  /** The folder that paths were relative to. */
+  root: string;
+  /** Absolute; undefined when the settings came from no file. */
+  file: string | undefined;
+  /** Worth telling the user once, but no reason to stop. */
+  notices: string[];
+  maxBodyBytes: number;
+  maxJsonBytes: number;
+  /** The process environment, over `.env`. */
+  environment: Record<string, string | undefined>;
+}

@@ -1,0 +1,28 @@
+/** Keys that modules, scripts and tenants' scripts have in common. */
+import { z } from "zod";
+import { rate } from "../rate.ts";
+import { flag, list, matching, milliseconds, named, variable, whole } from "../values.ts";
+
+/** Unset here, because the default depends on the kind of guest and on `[server]`. */
+export const limitKeys = {
+  timeout_ms: milliseconds.optional(),
+  cpu_ms: milliseconds.optional(),
+  memory_mb: whole(1, 4096).optional(),
+  max_concurrent: whole(0).optional(),
+  rate_limit: rate.optional(),
+};
+
+/** Fractions are refused, since `1.10` would arrive as "1.1". */
+const envValue = z
+  .custom<string | boolean | number>(
+    (value) => typeof value === "string" || typeof value === "boolean" || Number.isInteger(value),
+    "must be text in quotes",
+  )
+  .transform(String);
+
+export const accessKeys = {
+  public: flag.default(true),
+  scopes: list(matching(/^[^\s"\\]+$/, "must be one scope, with no spaces")),
+  env: named(variable, envValue),
+  secrets: list(variable),
+};

@@ -1,0 +1,42 @@
+import { z } from "zod";
+import { flag, list, matching, name, named, oneOf, table, text } from "../values.ts";
+
+function isTimeZone(timeZone: string): boolean {
+  try {
+    return Boolean(new Intl.DateTimeFormat("en", { timeZone }));
+  } catch (error) {
+    if (error instanceof RangeError) return false;
+    throw error;
+  }
+}
+
+const method = z.preprocess(
+  (input) => (typeof input === "string" ? input.toUpperCase() : input),
+  oneOf("GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"),
+);
+
+/** The Rust runtime also names a module by its file, as in "modules/cleanup.wasm". */
+const moduleName = text.transform((value) => value.replace(/^.*[\\/]|\.wasm$/g, "")).pipe(name);
+
+export const scheduleTable = table({
+  name: text,
+  cron: text,
+  timezone: text.refine(isTimeZone, 'must be a time zone such as "Europe/Berlin"').default("UTC"),
+  enabled: flag.default(true),
+  script: name.optional(),
+  module: moduleName.optional(),
+  method: method.default("GET"),
+  path: matching(/^\/\S*$/, "must be a path that starts with /").default("/"),
+  headers: named(text, text),
+  body: z.unknown().optional(),
+  triggers: list(name),
+}).refine((schedule) => Boolean(schedule.script) !== Boolean(schedule.module), "must have either script or module");
+
+export const schedules = z
+  .array(scheduleTable, "must be written as [[schedules]], with double brackets")
+  .superRefine((all, context) => {
+    for (const [index, { name }] of all.entries()) {
+      if (all.findIndex((other) => other.name === name) === index) continue;
+      context.addIssue({ code: "custom", path: [index, "name"], message: "is already used by another schedule" });
+    }
+  });

@@ -1,0 +1,26 @@
+import { z } from "zod";
+import { rate } from "../rate.ts";
+import { isTable, name, named, table, whole } from "../values.ts";
+import { limitKeys } from "./guest.ts";
+
+export const tenantTable = table({
+  ...limitKeys,
+  max_calls: whole(0).optional(),
+  quota: rate.optional(),
+  max_scripts: whole(0).optional(),
+  max_script_kb: whole(1, 65_536).optional(),
+});
+
+const overridesTable = named(name, tenantTable);
+
+/** `[tenants]` holds both the defaults, as plain keys, and a table of overrides for each tenant. */
+export const tenants = z.custom<Record<string, unknown>>(isTable, "must be a table").transform((input, context) => {
+  const entries = Object.entries(input);
+  const parse = <Value>(schema: z.ZodType<Value>, tables: boolean): Value => {
+    const part = Object.fromEntries(entries.filter(([, value]) => isTable(value) === tables));
+    const { data, error } = schema.safeParse(part);
+    for (const issue of error?.issues ?? []) context.addIssue({ ...issue });
+    return data ?? z.NEVER;
+  };
+  return { defaults: parse(tenantTable, false), overrides: parse(overridesTable, true) };
+});

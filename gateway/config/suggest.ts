@@ -1,0 +1,20 @@
+import { closest, distance } from "fastest-levenshtein";
+
+const MAX_LISTED = 24;
+
+/** The valid name that `typed` most likely stands for, if any is near. */
+function nearest(typed: string, valid: string[]): string | undefined {
+  const lower = typed.toLowerCase();
+  const best = closest(lower, valid);
+  if (distance(lower, best) <= Math.max(2, Math.floor(lower.length / 3))) return best;
+  const containing = valid.filter((name) => name.includes(lower) || lower.includes(name));
+  return containing.length > 0 ? closest(lower, containing) : undefined;
+}
+
+/** A hint for a name that is not among `valid`: the nearest one, or else all of them. */
+export function suggest(typed: string, valid: string[]): string | undefined {
+  if (valid.length === 0) return undefined;
+  const near = nearest(typed, valid);
+  if (near) return `did you mean "${near}"?`;
+  return `choose from: ${valid.slice(0, MAX_LISTED).join(", ")}${valid.length > MAX_LISTED ? ", …" : ""}`;
+}
