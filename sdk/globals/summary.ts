@@ -3,8 +3,9 @@ import { bytesOf, tagOf } from "./webidl.ts";
 
 const MAX_DEPTH = 8;
 const MAX_MEMBERS = 100;
-const MAX_STRING_CHARS = 8192;
-const MAX_RECORD_CHARS = 16_384;
+const MAX_STRING_CHARS = 4096;
+/** Below what the host accepts in one record, so that large fields are shortened here and not dropped there. */
+const MAX_RECORD_CHARS = 6144;
 /** What each value counts for besides its text, which bounds how many are visited. */
 const CHARS_PER_VALUE = 8;
 

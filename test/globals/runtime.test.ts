@@ -147,7 +147,7 @@ t.test("an error's stack is kept apart", async (t) => {
 
 t.test("huge values are cut, and say so", async (t) => {
   for (const [expression, mark] of [
-    [`"x".repeat(1e7)`, /9991808 more characters/],
+    [`"x".repeat(1e7)`, /9995904 more characters/],
     ["new Uint8Array(1e7)", /9999900 more/],
     ["new Array(2 ** 32 - 1)", /4294967195 more/],
     [`Array(99).fill("x".repeat(8000))`, /… \d+ more"/],
@@ -156,7 +156,7 @@ t.test("huge values are cut, and say so", async (t) => {
   ]) {
     const [printed, structured] = logged(`const value = ${expression}; console.log(value); log.info("m", { value })`);
     t.match(printed.message, mark, expression);
-    t.ok(printed.message.length < 20_000 && structured.fields.length < 20_000);
+    t.ok(printed.message.length < 8192 && structured.fields.length < 8192);
   }
 });
 

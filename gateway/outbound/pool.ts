@@ -1,0 +1,88 @@
+import type { Socket } from "node:net";
+import { Client } from "undici";
+import type { Dialer } from "./dialer.ts";
+import { MAX_HEADER_BYTES, type Target } from "./request.ts";
+
+export const MAX_BUSY_CONNECTIONS = 1024;
+/** So that one slow upstream leaves room for the others. */
+export const MAX_BUSY_PER_ORIGIN = 512;
+const MAX_IDLE_CONNECTIONS = 256;
+const MAX_IDLE_MS = 60_000;
+
+/** One socket at a time, dialled when it is first needed. */
+export class Connection {
+  readonly target: Target;
+  readonly client: Client;
+  socket: Socket | undefined;
+  readonly #dialling = new AbortController();
+
+  constructor(target: Target, dialer: Dialer) {
+    this.target = target;
+    this.client = new Client(target.origin, {
+      maxHeaderSize: MAX_HEADER_BYTES,
+      keepAliveMaxTimeout: MAX_IDLE_MS,
+      // undici's own timers are only good to about a second.
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      connect: (_options, done) => {
+        dialer.dial(target, this.#dialling.signal).then(
+          (socket) => {
+            this.socket = socket;
+            done(null, socket);
+          },
+          (error) => done(error, null),
+        );
+      },
+    });
+  }
+
+  /** Fails the request in progress, if there is one. */
+  destroy(): Promise<void> {
+    this.#dialling.abort();
+    return this.client.destroy();
+  }
+}
+
+/**
+ * Lends each request a connection of its own. undici's `Agent` would share connections between grants, has no bound
+ * across origins, and cannot withdraw a request that waits for a connection.
+ */
+export class ConnectionPool {
+  readonly #dialer: Dialer;
+  readonly #busy = new Set<Connection>();
+  readonly #busyByOrigin = new Map<string, number>();
+  /** The most recently used is last. */
+  readonly #idle: Connection[] = [];
+
+  constructor(dialer: Dialer) {
+    this.#dialer = dialer;
+  }
+
+  /** Undefined at the limit. A connection is lent again only under the reach that it was made with. */
+  take(target: Target): Connection | undefined {
+    const { href } = target.origin;
+    const busyHere = this.#busyByOrigin.get(href) ?? 0;
+    if (this.#busy.size >= MAX_BUSY_CONNECTIONS || busyHere >= MAX_BUSY_PER_ORIGIN) return undefined;
+    const index = this.#idle.findLastIndex(
+      (idle) => idle.target.origin.href === href && idle.target.reach === target.reach,
+    );
+    const [connection = new Connection(target, this.#dialer)] = index < 0 ? [] : this.#idle.splice(index, 1);
+    this.#busy.add(connection);
+    this.#busyByOrigin.set(href, busyHere + 1);
+    return connection;
+  }
+
+  giveBack(connection: Connection, { reusable }: { reusable: boolean }): void {
+    const { href } = connection.target.origin;
+    const busyHere = (this.#busyByOrigin.get(href) ?? 0) - 1;
+    if (busyHere > 0) this.#busyByOrigin.set(href, busyHere);
+    else this.#busyByOrigin.delete(href);
+    this.#busy.delete(connection);
+    if (!reusable) return void connection.destroy();
+    if (this.#idle.push(connection) > MAX_IDLE_CONNECTIONS) void this.#idle.shift()?.destroy();
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#idle.splice(0), ...this.#busy].map((connection) => connection.destroy()));
+  }
+}
