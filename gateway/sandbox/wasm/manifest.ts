@@ -1,0 +1,64 @@
+/** What the rewriter and the enclosure agree on. It all travels in the instrumented module. */
+import { functionType, Type } from "./binary.ts";
+
+/** Changes whenever the rewriter's output does, so it belongs in the key of any cache of instrumented modules. */
+export const INSTRUMENT_VERSION = 1;
+
+/** Names the custom section that holds the manifest, as JSON, and starts the name of every added export. */
+export const NAMESPACE = "mik.enclosure";
+
+export interface Manifest {
+  version: number;
+  /** What instantiating the module allocates. */
+  initialPages: number;
+  initialTableElements: number;
+  /** How many of each are exported through `Exported`. */
+  memories: number;
+  globals: number;
+}
+
+export const Exported = {
+  /** The table that the enclosure fills with `HOOKS`. */
+  hooks: `${NAMESPACE}.hooks`,
+  /** The start function, if there was one. It cannot run until the hooks are in place. */
+  start: `${NAMESPACE}.start`,
+  memory: (index: number): string => `${NAMESPACE}.memory.${index}`,
+  global: (index: number): string => `${NAMESPACE}.global.${index}`,
+};
+
+/** What instrumented code asks of its enclosure. Any of them may stop the guest. */
+export interface Hooks {
+  /** The fuel has run out. */
+  refuel(): void;
+  memorySize(memory: number): number;
+  memoryGrow(pages: number, memory: number): number;
+  /** Returns the operand for `table.grow`: `elements`, or a number so large that it fails. */
+  tableGrow(elements: number): number;
+  /** The guest is about to change something that a reset cannot restore. */
+  taint(): void;
+}
+
+/** The wasm type of each hook, in the order of the table. */
+export const HOOKS: Record<keyof Hooks, number[]> = {
+  refuel: functionType([], []),
+  memorySize: functionType([Type.i32], [Type.i32]),
+  memoryGrow: functionType([Type.i32, Type.i32], [Type.i32]),
+  tableGrow: functionType([Type.i32], [Type.i32]),
+  taint: functionType([], []),
+};
+
+export const HOOK_NAMES = Object.keys(HOOKS) as (keyof Hooks)[];
+
+const manifests = new WeakMap<WebAssembly.Module, Manifest>();
+
+export function manifestOf(module: WebAssembly.Module): Manifest {
+  const known = manifests.get(module);
+  if (known) return known;
+  const [section] = WebAssembly.Module.customSections(module, NAMESPACE);
+  const manifest: Manifest | undefined = section && JSON.parse(Buffer.from(section).toString());
+  if (manifest?.version !== INSTRUMENT_VERSION) {
+    throw new Error("An enclosure runs only modules that this version of the gateway has instrumented");
+  }
+  manifests.set(module, manifest);
+  return manifest;
+}

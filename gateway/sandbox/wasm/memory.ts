@@ -1,0 +1,72 @@
+import { PAGE_BYTES } from "./binary.ts";
+import { type Image, restoreImage, takeImage } from "./image.ts";
+
+/** Past this much growth, a new instance is cheaper to have than this one is to clean and keep. */
+const MAX_KEPT_GROWTH_BYTES = 16 * 2 ** 20;
+/** Cleaning this much takes about as long as making an instance, so spare pages may waste no more. */
+const MAX_WASTED_BYTES = 256 * 2 ** 20;
+
+/**
+ * A guest's linear memory. Wasm memories cannot shrink, so a reset keeps the grown pages as spares: zeroed, left out of
+ * the size that the guest is told, and handed back when it grows again.
+ */
+export class GuestMemory {
+  readonly #memory: WebAssembly.Memory;
+  /** The module that first had this memory. Its instances start alike, so they can share an image. */
+  readonly #module: WebAssembly.Module;
+  #view: Buffer;
+  #spareBytes = 0;
+  #wastedBytes = 0;
+  #image: Image | undefined;
+
+  constructor(memory: WebAssembly.Memory, module: WebAssembly.Module) {
+    this.#memory = memory;
+    this.#module = module;
+    this.#view = Buffer.from(memory.buffer);
+  }
+
+  /** Growth, whether by the guest or by the host, empties every view of the memory. */
+  get #bytes(): Buffer {
+    if (this.#view.length === 0) this.#view = Buffer.from(this.#memory.buffer);
+    return this.#view;
+  }
+
+  get allocatedBytes(): number {
+    return this.#bytes.length;
+  }
+
+  /** The size as the guest knows it. */
+  get pages(): number {
+    return (this.allocatedBytes - this.#spareBytes) / PAGE_BYTES;
+  }
+
+  /** Behaves as `memory.grow` does. */
+  grow(pages: number): number {
+    const before = this.pages;
+    const missingBytes = pages * PAGE_BYTES - this.#spareBytes;
+    try {
+      if (missingBytes > 0) this.#memory.grow(missingBytes / PAGE_BYTES);
+    } catch (error) {
+      if (error instanceof RangeError) return -1;
+      throw error;
+    }
+    this.#spareBytes = Math.max(0, -missingBytes);
+    return before;
+  }
+
+  snapshot(): void {
+    this.#image = takeImage(this.#bytes.subarray(0, this.pages * PAGE_BYTES), this.#module);
+  }
+
+  /** False if the memory is not worth keeping. */
+  reset(): boolean {
+    if (!this.#image) return false;
+    const grownBytes = this.allocatedBytes - this.#image.sizeBytes;
+    this.#wastedBytes = this.#spareBytes === 0 ? 0 : this.#wastedBytes + this.#spareBytes;
+    if (grownBytes > MAX_KEPT_GROWTH_BYTES || this.#wastedBytes > MAX_WASTED_BYTES) return false;
+    // Spare pages are cleaned even if the guest never asked for them, as nothing stops it from writing there.
+    restoreImage(this.#bytes, this.#image);
+    this.#spareBytes = grownBytes;
+    return true;
+  }
+}
