@@ -68,3 +68,9 @@ export const PAST_DEADLINE: Fault = { code: "TIMEOUT", detail: "No answer came w
 export function guestErrorCode(kind: "module" | "script"): FaultCode {
   return kind === "module" ? "HANDLER_ERROR" : "SCRIPT_ERROR";
 }
+
+/** A bug in the gateway, as the caller sees it. */
+export function internalError(bug: unknown): Fault {
+  const cause = bug instanceof Error ? bug.stack : String(bug);
+  return { code: "INTERNAL_ERROR", detail: "The gateway failed. Its log has the cause.", cause };
+}

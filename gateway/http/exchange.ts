@@ -1,0 +1,91 @@
+import { randomUUID } from "node:crypto";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { type Caller, isCallerHeader } from "../../sdk/http/caller.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { HostBody } from "../core/body.ts";
+import { NO_BYTES } from "../core/bytes.ts";
+import { Cancellation } from "../core/cancellation.ts";
+import { now } from "../core/clock.ts";
+import { CANCELLED, type Fault } from "../core/fault.ts";
+import { withoutHopByHop } from "../core/hop-by-hop.ts";
+import type { CallContext, Request } from "../invoke/target.ts";
+import type { GuestResponse } from "../sandbox/protocol.ts";
+import { ClientBody } from "./body.ts";
+
+/** What a route gives back: "sent" when it has written the response itself. */
+export type Reply = GuestResponse<HostBody> | Fault | "sent";
+
+export type Route = (exchange: Exchange) => Reply | Promise<Reply>;
+
+/** One HTTP request, from its arrival until its response has left. */
+export class Exchange implements CallContext {
+  readonly request: IncomingMessage;
+  readonly response: ServerResponse;
+  readonly startedAt = now();
+  readonly method: string;
+  /** As the client sent it, without the query. */
+  readonly path: string;
+  /** Empty, or starting with `?`. */
+  readonly search: string;
+  readonly caller: Caller;
+  readonly body: ClientBody;
+  /** Fires when the client hangs up. */
+  readonly cancellation = new Cancellation();
+  /** Added to whatever response is sent, in place of a guest's headers of the same names. */
+  readonly replyHeaders: HeaderList;
+  /** What the client was, or will be, told in place of a response. */
+  fault: Fault | undefined;
+  readonly #closing = new Cancellation();
+
+  constructor(request: IncomingMessage, response: ServerResponse, maxBodyBytes: number) {
+    this.request = request;
+    this.response = response;
+    this.method = request.method as string;
+    const target = originForm(request.url as string);
+    const queryAt = target.indexOf("?");
+    this.path = queryAt < 0 ? target : target.slice(0, queryAt);
+    this.search = queryAt < 0 ? "" : target.slice(queryAt);
+    const address = request.socket.remoteAddress ?? "";
+    const clientIp = address.startsWith("::ffff:") ? address.slice(7) : address;
+    this.caller = { requestId: randomUUID(), clientIp, user: null, tenant: null };
+    this.replyHeaders = [["x-request-id", this.caller.requestId]];
+    this.body = new ClientBody(request, response, maxBodyBytes, (fault) => this.abort(fault));
+  }
+
+  /** Stops the work, and answers with `fault` if no response has begun. */
+  abort(fault: Fault): void {
+    this.fault ??= fault;
+    this.cancellation.cancel();
+  }
+
+  /** Runs `listener` once the response has left or the client has gone, which may already be so. */
+  onClose(listener: () => void): void {
+    this.#closing.on(listener);
+  }
+
+  /** For the server to call, once. */
+  close(): void {
+    if (!this.response.writableFinished) this.abort(CANCELLED);
+    this.#closing.cancel();
+  }
+
+  /** The request as a guest sees it, with `path` in place of the client's. */
+  toGuestRequest(path: string): Request {
+    const raw = this.request.rawHeaders;
+    const headers: HeaderList = [];
+    let hasBody = false;
+    for (let index = 0; index < raw.length; index += 2) {
+      const name = (raw[index] as string).toLowerCase();
+      const value = raw[index + 1] as string;
+      hasBody ||= name === "transfer-encoding" || (name === "content-length" && value !== "0");
+      if (name !== "expect" && !isCallerHeader(name)) headers.push([name, value]);
+    }
+    const body = hasBody ? this.body : NO_BYTES;
+    return { method: this.method, path: path + this.search, headers: withoutHopByHop(headers), body };
+  }
+}
+
+/** A client that takes the gateway for a proxy sends a whole URL (RFC 9112, 3.2.2). */
+function originForm(target: string): string {
+  return target.startsWith("/") ? target : target.replace(/^https?:\/\/[^/?]*\/?/i, "/");
+}

@@ -1,0 +1,43 @@
+import type { Fault } from "../core/fault.ts";
+import type { Exchange, Reply, Route } from "./exchange.ts";
+
+/** Serves the paths below one prefix. `rest` is what follows the prefix, and starts with `/`. */
+export type Mount = (exchange: Exchange, rest: string) => Reply | Promise<Reply>;
+
+export const NO_ROUTE: Fault = { code: "NOT_FOUND", detail: "Nothing is served at this path." };
+
+/** Splits `/a/b/c` into `a`, decoded, and `/b/c`, as it was. The rest of `/a` is `/`. */
+export function firstSegment(path: string): [segment: string, rest: string] {
+  const end = path.indexOf("/", 1);
+  const segment = end < 0 ? path.slice(1) : path.slice(1, end);
+  return [decodeSegment(segment), end < 0 ? "/" : path.slice(end)];
+}
+
+/** A malformed escape stays as it is, and so names nothing. */
+function decodeSegment(segment: string): string {
+  try {
+    return segment.includes("%") ? decodeURIComponent(segment) : segment;
+  } catch {
+    return segment;
+  }
+}
+
+/** Picks a mount by the first segment of the path. */
+export function router(mounts: Record<string, Mount>): Route {
+  const table = new Map(Object.entries(mounts));
+  return (exchange) => {
+    const [segment, rest] = firstSegment(exchange.path);
+    return table.get(segment)?.(exchange, rest) ?? NO_ROUTE;
+  };
+}
+
+export function methodNotAllowed(allowed: string[]): Fault {
+  const allow = allowed.join(", ");
+  return { code: "METHOD_NOT_ALLOWED", detail: `This path takes ${allow}.`, headers: [["allow", allow]] };
+}
+
+/** `mount`, for GET and HEAD only. */
+export function readOnly(mount: Mount): Mount {
+  return (exchange, rest) =>
+    exchange.method === "GET" || exchange.method === "HEAD" ? mount(exchange, rest) : methodNotAllowed(["GET", "HEAD"]);
+}

@@ -1,0 +1,19 @@
+import { jsonResponse } from "../../core/problem.ts";
+import { type Mount, NO_ROUTE, readOnly } from "../router.ts";
+
+export interface Health {
+  status: "starting" | "ready" | "draining";
+  modules: number;
+  scripts: number;
+}
+
+/** 200 only while a load balancer should send requests here. */
+export function healthMount(check: () => Health): Mount {
+  return readOnly((_, rest) => {
+    if (rest !== "/") return NO_ROUTE;
+    const health = check();
+    const response = jsonResponse(health.status === "ready" ? 200 : 503, health);
+    response.headers.push(["cache-control", "no-store"]);
+    return response;
+  });
+}

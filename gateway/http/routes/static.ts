@@ -1,0 +1,43 @@
+import type { Fault } from "../../core/fault.ts";
+import type { Reply } from "../exchange.ts";
+import { type Mount, NO_ROUTE, readOnly } from "../router.ts";
+
+interface SendError extends Error {
+  status?: number;
+  headers?: Record<string, string>;
+}
+
+/** What is hidden or outside the folder looks absent. */
+function faultFor({ status, headers = {} }: SendError): Fault | undefined {
+  if (status === 400) return { code: "BAD_REQUEST", detail: "The path is not valid." };
+  if (status === 403 || status === 404) return NO_ROUTE;
+  if (status === 412) return { code: "PRECONDITION_FAILED", detail: "The file does not meet the request's condition." };
+  if (status !== 416) return undefined;
+  return { code: "BAD_REQUEST", status, detail: "The range lies outside the file.", headers: Object.entries(headers) };
+}
+
+/** The files in `root`, with validators and ranges. Dotfiles are not served. */
+export function staticMount(root: string): Mount {
+  return readOnly(async ({ request, response, replyHeaders, path, search }, rest) => {
+    const { default: send } = await import("send");
+    return new Promise<Reply>((resolve, reject) => {
+      const file = send(request, rest, { root, dotfiles: "ignore" });
+      file.on("headers", () => {
+        for (const [name, value] of replyHeaders) response.appendHeader(name, value);
+        response.setHeader("x-content-type-options", "nosniff");
+      });
+      file.on("directory", () => {
+        const location = `${path}/${search}`;
+        resolve(path.endsWith("/") ? NO_ROUTE : { status: 301, headers: [["location", location]], body: new Uint8Array() });
+      });
+      file.on("error", (error: SendError) => {
+        if (!response.headersSent) for (const name of response.getHeaderNames()) response.removeHeader(name);
+        const fault = faultFor(error);
+        if (fault) resolve(fault);
+        else reject(error);
+      });
+      response.on("close", () => resolve("sent"));
+      file.pipe(response);
+    });
+  });
+}

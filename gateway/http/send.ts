@@ -1,0 +1,53 @@
+import type { ServerResponse } from "node:http";
+import { findHeader } from "../../sdk/http/headers.ts";
+import type { BodyStream, HostBody } from "../core/body.ts";
+import type { GuestResponse } from "../sandbox/protocol.ts";
+import type { Exchange } from "./exchange.ts";
+
+/** Headers whose values add up, so that the gateway's do not replace a guest's. */
+const CUMULATIVE = new Set(["vary"]);
+
+/** Writes a response, with a `content-length` that is true whatever the guest declared. */
+export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>): void {
+  const { response, replyHeaders } = exchange;
+  const { status, body } = reply;
+  const bodiless = exchange.method === "HEAD" || status === 204 || status === 304;
+  const length = contentLength(reply, bodiless);
+
+  const head: string[] = [];
+  for (const [name, value] of reply.headers) {
+    if (name === "content-length" || name === "trailer") continue;
+    if (CUMULATIVE.has(name) || findHeader(replyHeaders, name) === undefined) head.push(name, value);
+  }
+  for (const [name, value] of replyHeaders) head.push(name, value);
+  if (length !== undefined) head.push("content-length", length);
+  response.writeHead(status, head);
+
+  if (body instanceof Uint8Array) response.end(bodiless ? undefined : body);
+  else if (!bodiless) sendStream(body, response);
+  else {
+    body.destroy();
+    response.end();
+  }
+}
+
+/** A declared length stands only where there is no body to measure. */
+function contentLength({ status, headers, body }: GuestResponse<HostBody>, bodiless: boolean): string | undefined {
+  if (status === 204) return undefined;
+  if (body instanceof Uint8Array && (!bodiless || (body.length > 0 && status !== 304))) return String(body.length);
+  const declared = findHeader(headers, "content-length");
+  return declared !== undefined && /^\d+$/.test(declared) ? declared : undefined;
+}
+
+/** A body that breaks off cuts the connection, after what it did deliver, so that it cannot pass for complete. */
+function sendStream(body: BodyStream, response: ServerResponse): void {
+  if (response.destroyed) return void body.destroy();
+  response.flushHeaders();
+  body.on("error", () => (response.socket ? response.socket.destroySoon() : response.destroy()));
+  body.on("end", () => {
+    if (body.trailers) response.addTrailers(body.trailers);
+    response.end();
+  });
+  response.on("close", () => body.destroy());
+  body.pipe(response, { end: false });
+}

@@ -1,0 +1,56 @@
+import { LRUCache } from "lru-cache";
+import { Breaker, type BreakerState } from "../guards/breaker.ts";
+import { ConcurrencyLimit } from "../guards/concurrency.ts";
+import type { Target } from "./target.ts";
+
+/** The state of the guards between one calling tenant (null for the platform) and one target. */
+export interface Gate {
+  readonly target: Target;
+  readonly tenant: string | null;
+  readonly breaker: Breaker | undefined;
+  readonly concurrency: ConcurrencyLimit;
+}
+
+const MAX_GATES = 10_000;
+
+export function gateKey(target: Target, tenant: string | null): string {
+  return `${target.kind} ${target.tenant ?? ""}/${target.name} ${tenant ?? ""}`;
+}
+
+/** Gates exist only for targets that do, and the least recently used make room. */
+export class Gates {
+  readonly #gates = new LRUCache<string, Gate>({ max: MAX_GATES, dispose: (gate) => gate.breaker?.shutDown() });
+  readonly #onBreakerChange: (gate: Gate, state: BreakerState) => void;
+
+  constructor(onBreakerChange: (gate: Gate, state: BreakerState) => void) {
+    this.#onBreakerChange = onBreakerChange;
+  }
+
+  for(target: Target, tenant: string | null): Gate {
+    const key = gateKey(target, tenant);
+    const known = this.#gates.get(key);
+    if (known?.target === target) return known;
+    const { breaker, maxConcurrent } = target.settings;
+    const gate: Gate = {
+      target,
+      tenant,
+      breaker: breaker && new Breaker(breaker, (state) => this.#onBreakerChange(gate, state)),
+      concurrency: new ConcurrencyLimit(maxConcurrent),
+    };
+    this.#gates.set(key, gate);
+    return gate;
+  }
+
+  all(): Gate[] {
+    return [...this.#gates.values()];
+  }
+
+  /** A new version does not answer for the failures of the old one. */
+  resetBreakers(target: Target): void {
+    for (const gate of this.#gates.values()) if (gate.target === target) gate.breaker?.reset();
+  }
+
+  close(): void {
+    this.#gates.clear();
+  }
+}

@@ -1,0 +1,22 @@
+import type { Asking } from "../sandbox/pool/work.ts";
+import type { Answer, Operation, Question } from "../sandbox/protocol.ts";
+import type { CallContext, Target, Version } from "./target.ts";
+
+/** A call that has passed its guards. */
+export interface Invocation {
+  readonly target: Target;
+  readonly version: Version;
+  readonly context: CallContext;
+  readonly deadline: number;
+  /** How often it has used `host.call`. */
+  calls: number;
+}
+
+/** Does one kind of thing that guests ask for. The question is the guest's, so nothing in it can be trusted. */
+export type OperationHandler<Name extends Operation> = (
+  question: Question<Name>,
+  asking: Asking,
+  invocation: Invocation,
+) => Promise<Answer<Name>>;
+
+export type OperationTable = { [Name in Operation]: OperationHandler<Name> };

@@ -1,0 +1,31 @@
+import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
+import type { HostBody } from "../core/body.ts";
+import { type Fault, guestErrorCode } from "../core/fault.ts";
+import { withoutHopByHop } from "../core/hop-by-hop.ts";
+import type { GuestResponse } from "../sandbox/protocol.ts";
+import type { Target } from "./target.ts";
+
+const MAX_HEADER_BYTES = 64 * 1024;
+
+function findFlaw({ status, headers }: GuestResponse<HostBody>): string | undefined {
+  if (!Number.isInteger(status) || status < 200 || status > 599) return `the status ${status}, outside 200 to 599`;
+  let size = 0;
+  for (const [name, value] of headers) {
+    size += name.length + value.length + 4;
+    if (size > MAX_HEADER_BYTES) return `more than ${MAX_HEADER_BYTES / 1024} KB of headers`;
+    if (!isHeaderName(name) || !isHeaderValue(value)) return "a header that HTTP cannot carry";
+  }
+  return undefined;
+}
+
+/** A guest's response in a form that is safe to send, or the fault if HTTP cannot carry it. */
+export function checkResponse(response: GuestResponse<HostBody>, kind: Target["kind"]): GuestResponse<HostBody> | Fault {
+  const { status, body } = response;
+  const flaw = findFlaw(response);
+  if (flaw) {
+    if (!(body instanceof Uint8Array)) body.destroy();
+    return { code: guestErrorCode(kind), detail: `The ${kind} responded with ${flaw}.` };
+  }
+  const headers: HeaderList = response.headers.map(([name, value]) => [name.toLowerCase(), value]);
+  return { status, headers: withoutHopByHop(headers), body };
+}

@@ -1,0 +1,48 @@
+import type { Caller } from "../../sdk/http/caller.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { GuestSettings } from "../config/settings.ts";
+import type { HostBody } from "../core/body.ts";
+import type { Cancellation } from "../core/cancellation.ts";
+import type { Fault } from "../core/fault.ts";
+import type { Guest, GuestRequest } from "../sandbox/protocol.ts";
+
+/** A module or script that can be called. It stays the same object while its versions come and go. */
+export interface Target {
+  readonly kind: "module" | "script";
+  readonly name: string;
+  /** The tenant that it belongs to; null for the platform's own. */
+  readonly tenant: string | null;
+  readonly settings: GuestSettings;
+  /** The version to run now, or why there is none. */
+  open(): Version | Fault | Promise<Version | Fault>;
+}
+
+/** One version of a target, ready to run. */
+export interface Version {
+  guest: Guest;
+  /** Whether it can read a request's body as that arrives. */
+  streams: boolean;
+  sourceMap: string | undefined;
+}
+
+/** A request body that is read only once the guards have let its call in. */
+export interface PendingBody {
+  read(mayStream: boolean): Promise<HostBody | Fault>;
+}
+
+export type Request = GuestRequest<Uint8Array | PendingBody>;
+
+/** The circumstances of one call. */
+export interface CallContext {
+  caller: Caller;
+  cancellation: Cancellation;
+  /** Inherited from a calling script. The target's own timeout can only shorten it. */
+  deadline?: number;
+  /** Takes the headers that guards have for an HTTP client. */
+  replyHeaders?: HeaderList;
+}
+
+export function guestNotFound(kind: Target["kind"], name: string): Fault {
+  const code = kind === "module" ? "MODULE_NOT_FOUND" : "SCRIPT_NOT_FOUND";
+  return { code, detail: `There is no ${kind} named ${JSON.stringify(name.slice(0, 100))}.` };
+}

@@ -1,0 +1,80 @@
+import { availableParallelism } from "node:os";
+import { now } from "../../core/clock.ts";
+import type { Lane } from "./lane.ts";
+import { Thread, type ThreadEvents } from "./thread.ts";
+
+const CORES = availableParallelism();
+/** Open threads kept while all is calm: one to work, and one for when that is held. */
+const CALM_THREADS = 2;
+/** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
+const BACKLOG_MS = 2;
+
+export interface CrewOptions {
+  entry: URL;
+  runtimeData?: unknown;
+  maxThreads: number;
+  idleMs?: number;
+}
+
+/** The threads of one pool: how many there are, and which of them a lane may use. */
+export class Crew {
+  /** Oldest first. Work goes to the first that has room, so the later ones fall idle and end. */
+  readonly threads: Thread[] = [];
+  readonly #options: CrewOptions;
+  readonly #events: ThreadEvents;
+
+  constructor(options: CrewOptions, events: ThreadEvents) {
+    this.#options = options;
+    this.#events = events;
+  }
+
+  /**
+   * Whether a lane holds its whole share. Shares are of the threads still free, so that however many lanes hold
+   * theirs, some remain: of 64, a platform guest gets 48, a second 12, and a tenant 13. The last is for a lane with none.
+   */
+  isAtBound(lane: Lane): boolean {
+    let free = this.#options.maxThreads;
+    for (const thread of this.threads) if (thread.hold) free--;
+    if (free <= 1) return lane.held > 0 || free === 0;
+    return lane.held >= free * (lane.isTenant ? 1 / 4 : 3);
+  }
+
+  /** Whether a lane may start a job now. More computing threads than this would only slow everyone down. */
+  admits(lane: Lane): boolean {
+    if (lane.held === 0) return true;
+    return lane.computing < (lane.isTenant ? Math.ceil(CORES / 2) : CORES * 2) && !this.isAtBound(lane);
+  }
+
+  /** A lane that holds threads leaves the first open one to the others, so they never wait for a thread to start. */
+  threadFor(lane: Lane): Thread | undefined {
+    let reserve = lane.held > 0;
+    for (const thread of this.threads) {
+      if (!thread.open) continue;
+      if (reserve) reserve = false;
+      else if (thread.jobs === 0 || thread.backlogMs < BACKLOG_MS) return thread;
+    }
+    return undefined;
+  }
+
+  /** Starts threads until enough are open or opening. `pressed` says that jobs found no room. */
+  grow(pressed: boolean): void {
+    const unheld = this.threads.filter((thread) => !thread.hold).length;
+    const wanted = this.threads.some((thread) => thread.ready) ? (pressed ? CORES + 1 : CALM_THREADS) : 1;
+    const { entry, runtimeData, maxThreads } = this.#options;
+    for (let count = unheld; count < wanted && this.threads.length < maxThreads; count++) {
+      this.threads.push(new Thread(entry, runtimeData, this.#events));
+    }
+  }
+
+  retireIdle(): void {
+    const idleSince = now() - (this.#options.idleMs ?? 30_000);
+    for (const thread of this.threads.filter(({ open }) => open).slice(CALM_THREADS)) {
+      if (thread.jobs === 0 && thread.lastUsedAt < idleSince) void this.dismiss(thread);
+    }
+  }
+
+  async dismiss(thread: Thread): Promise<void> {
+    this.threads.splice(this.threads.indexOf(thread), 1);
+    await thread.stop();
+  }
+}

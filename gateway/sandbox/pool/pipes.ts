@@ -1,0 +1,164 @@
+import { Readable } from "node:stream";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { BodyStream, HostBody } from "../../core/body.ts";
+import { ownBytes } from "../../core/bytes.ts";
+import { PIPE_WINDOW_BYTES, type PipeMessage, type TransferError, type WireBody } from "../protocol.ts";
+
+type Send = (message: PipeMessage) => void;
+
+interface PipeEnd {
+  receive(message: PipeMessage): void;
+  /** The job is over: nothing more will arrive. */
+  sever(error: TransferError): void;
+}
+
+/** A body broke off before its end. */
+export class BodyError extends Error implements TransferError {
+  readonly errorCode: string;
+
+  constructor({ errorCode, message }: TransferError) {
+    super(message);
+    this.errorCode = errorCode;
+  }
+}
+
+/** The HTTP thread's ends of one job's pipes. */
+export class JobPipes {
+  readonly #job: number;
+  readonly #send: Send;
+  #ends: Map<number, PipeEnd> | undefined;
+  #nextPipe = 0;
+
+  constructor(job: number, send: Send) {
+    this.#job = job;
+    this.#send = send;
+  }
+
+  /** A stream becomes the job's: it is read as fast as the guest reads, and destroyed when the job ends. */
+  toGuest(body: HostBody): WireBody {
+    if (body instanceof Uint8Array) return ownBytes(body);
+    const pipe = this.#nextPipe;
+    this.#nextPipe += 2;
+    this.#add(pipe, new Pump(this.#job, pipe, body, this.#send));
+    return { pipe };
+  }
+
+  /** Must be called as soon as `body` arrives, since its chunks follow at once. */
+  fromGuest(body: WireBody): HostBody {
+    if (body instanceof Uint8Array) return body;
+    return this.#add(body.pipe, new Outlet(this.#job, body.pipe, this.#send));
+  }
+
+  receive(message: PipeMessage): void {
+    this.#ends?.get(message.pipe)?.receive(message);
+  }
+
+  sever(error: TransferError): void {
+    for (const end of this.#ends?.values() ?? []) end.sever(error);
+    this.#ends = undefined;
+  }
+
+  #add<End extends PipeEnd>(pipe: number, end: End): End {
+    this.#ends ??= new Map();
+    this.#ends.set(pipe, end);
+    return end;
+  }
+}
+
+/** Sends a stream to the guest, as far as the guest's credit goes. */
+class Pump implements PipeEnd {
+  readonly #source: BodyStream;
+  #credit = 0;
+  /** An ending that came before the guest began to read. */
+  #sendEarlyEnding: (() => void) | undefined;
+  #started = false;
+
+  constructor(job: number, pipe: number, source: BodyStream, send: Send) {
+    this.#source = source;
+    const finish = (ending: PipeMessage): void => {
+      if (this.#started) send(ending);
+      else this.#sendEarlyEnding = () => send(ending);
+    };
+    source.pause();
+    source.on("data", (chunk: Uint8Array) => {
+      send({ kind: "chunk", job, pipe, bytes: ownBytes(chunk) });
+      this.#credit -= chunk.length;
+      if (this.#credit <= 0) source.pause();
+    });
+    source.on("end", () => finish({ kind: "end", job, pipe, trailers: source.trailers }));
+    source.on("error", ({ errorCode = "connection-terminated", message }: Error & Partial<TransferError>) => {
+      finish({ kind: "abort", job, pipe, error: { errorCode, message } });
+    });
+  }
+
+  receive(message: PipeMessage): void {
+    if (message.kind === "close") this.sever();
+    if (message.kind !== "credit") return;
+    if (!this.#started) this.#sendEarlyEnding?.();
+    this.#started = true;
+    this.#credit += message.bytes;
+    if (this.#credit > 0) this.#source.resume();
+  }
+
+  sever(): void {
+    this.#source.destroy();
+  }
+}
+
+/** What the guest writes, as a stream. Everything that arrived is read before a failure shows. */
+class Outlet extends Readable implements PipeEnd {
+  trailers: HeaderList | undefined;
+  readonly #job: number;
+  readonly #pipe: number;
+  readonly #send: Send;
+  readonly #chunks: Uint8Array[] = [];
+  #ending: "complete" | TransferError | undefined;
+  #wanted = false;
+  #creditOwed = 0;
+
+  constructor(job: number, pipe: number, send: Send) {
+    super({ highWaterMark: 0 });
+    this.#job = job;
+    this.#pipe = pipe;
+    this.#send = send;
+  }
+
+  receive(message: PipeMessage): void {
+    if (message.kind === "chunk") this.#chunks.push(message.bytes);
+    else if (message.kind === "abort") this.#ending ??= message.error;
+    else if (message.kind === "end") {
+      this.trailers = message.trailers;
+      this.#ending ??= "complete";
+    }
+    if (this.#wanted) this._read();
+  }
+
+  sever(error: TransferError): void {
+    this.#ending ??= error;
+    if (this.#wanted) this._read();
+  }
+
+  override _read(): void {
+    const chunk = this.#chunks.shift();
+    this.#wanted = !chunk && !this.#ending;
+    if (chunk) {
+      this.#credit(chunk.length);
+      this.push(chunk);
+    } else if (this.#ending === "complete") this.push(null);
+    else if (this.#ending) this.destroy(new BodyError(this.#ending));
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#wanted = false;
+    this.#chunks.length = 0;
+    if (!this.#ending) this.#send({ kind: "close", job: this.#job, pipe: this.#pipe });
+    done(error);
+  }
+
+  #credit(bytes: number): void {
+    this.#creditOwed += bytes;
+    if (this.#ending || (this.#chunks.length > 0 && this.#creditOwed < PIPE_WINDOW_BYTES / 4)) return;
+    this.#send({ kind: "credit", job: this.#job, pipe: this.#pipe, bytes: this.#creditOwed });
+    this.#creditOwed = 0;
+  }
+}

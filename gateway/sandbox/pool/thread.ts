@@ -1,0 +1,89 @@
+import { Worker } from "node:worker_threads";
+import { now } from "../../core/clock.ts";
+import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../protocol.ts";
+import type { Lane } from "./lane.ts";
+
+const STACK_MB = 16;
+/** For the host's side of the guests on one thread. Their own memory is counted apart. */
+const HEAP_MB = 1024;
+
+export interface ThreadEvents {
+  batch(thread: Thread, messages: FromThread[]): void;
+  /** The thread ended without being asked to. */
+  lost(thread: Thread, cause: Error): void;
+}
+
+/** The HTTP thread's handle on one sandbox thread. */
+export class Thread {
+  ready = false;
+  hold: { by: Hold; lane: Lane } | undefined;
+  /** Jobs that are here, in any state. */
+  jobs = 0;
+  /** The expected time of the jobs that were sent and have not run yet. */
+  backlogMs = 0;
+  lastUsedAt = now();
+
+  readonly #worker: Worker;
+  readonly #bell = new Int32Array(new SharedArrayBuffer(4));
+  readonly #guests = new Set<number>();
+  #outbox: ToThread[] = [];
+  #stopped = false;
+
+  constructor(entry: URL, runtime: unknown, events: ThreadEvents) {
+    const workerData: ThreadData = { bell: this.#bell, runtime };
+    // The thread gets neither the process's environment nor its loaders.
+    this.#worker = new Worker(entry, {
+      workerData,
+      env: {},
+      execArgv: [],
+      resourceLimits: { stackSizeMb: STACK_MB, maxOldGenerationSizeMb: HEAP_MB },
+    });
+    const lose = (cause: Error): void => {
+      if (!this.#stopped) events.lost(this, cause);
+    };
+    this.#worker.on("message", (messages: FromThread[]) => this.#stopped || events.batch(this, messages));
+    this.#worker.on("error", lose);
+    this.#worker.on("exit", (code) => lose(new Error(`The thread exited with code ${code}`)));
+  }
+
+  /** Whether it takes new jobs. */
+  get open(): boolean {
+    return this.ready && !this.hold;
+  }
+
+  /** Keeps the lanes' counts of held threads in step. */
+  setHold(hold: Thread["hold"]): void {
+    this.hold?.lane.countHold(this.hold.by, -1);
+    this.hold = hold;
+    hold?.lane.countHold(hold.by, 1);
+  }
+
+  start(job: Job, guest: Guest): void {
+    if (!this.#guests.has(guest.id)) {
+      this.#guests.add(guest.id);
+      this.send({ kind: "load", guest });
+    }
+    this.send({ kind: "start", job });
+  }
+
+  unload(guest: number): void {
+    if (this.#guests.delete(guest)) this.send({ kind: "unload", guest });
+  }
+
+  /** Messages of one turn of the event loop leave as one batch. */
+  send(message: ToThread): void {
+    if (this.#outbox.push(message) === 1) setImmediate(this.#flush);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await this.#worker.terminate();
+  }
+
+  readonly #flush = (): void => {
+    this.#worker.postMessage(this.#outbox);
+    this.#outbox = [];
+    Atomics.add(this.#bell, 0, 1);
+    Atomics.notify(this.#bell, 0);
+  };
+}

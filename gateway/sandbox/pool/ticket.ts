@@ -1,0 +1,94 @@
+import type { HostBody } from "../../core/body.ts";
+import { Cancellation } from "../../core/cancellation.ts";
+import { type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
+import type { FromThread, GuestResponse, Job, JobMessage, PipeMessage } from "../protocol.ts";
+import type { Lane } from "./lane.ts";
+import { JobPipes } from "./pipes.ts";
+import type { Thread } from "./thread.ts";
+import type { Work } from "./work.ts";
+
+export type Outcome = GuestResponse<HostBody> | Fault;
+
+type Said<Kind> = Extract<FromThread, { kind: Kind }>;
+
+/** One job, as the HTTP thread keeps it from the queue to its end, on whichever threads it runs. */
+export class Ticket {
+  readonly work: Work;
+  readonly job: Job;
+  readonly lane: Lane;
+  readonly pipes: JobPipes;
+  /** Undefined while it waits for one. */
+  thread: Thread | undefined;
+  queuedAt = 0;
+  /** Its share of its thread's backlog, until the thread has run it. */
+  expectedMs = 0;
+  /** When the thread was told to stop it. */
+  stoppedAt: number | undefined;
+
+  #settle: ((outcome: Outcome) => void) | undefined;
+  #questions: Map<number, Cancellation> | undefined;
+  /** Messages that came while it was between threads. */
+  #undelivered: JobMessage[] = [];
+  #ended = false;
+
+  constructor(id: number, work: Work, lane: Lane, settle: (outcome: Outcome) => void) {
+    this.work = work;
+    this.lane = lane;
+    this.#settle = settle;
+    this.pipes = new JobPipes(id, (message: PipeMessage) => this.tell(message));
+    const { guest, request, caller, cpuLimitMs, deadline } = work;
+    const wireRequest = request && { ...request, body: this.pipes.toGuest(request.body) };
+    this.job = { id, guest: guest.id, request: wireRequest, caller, cpuLimitMs, deadline };
+  }
+
+  startOn(thread: Thread): void {
+    this.thread = thread;
+    thread.start(this.job, this.work.guest);
+    for (const message of this.#undelivered.splice(0)) thread.send(message);
+  }
+
+  tell(message: JobMessage): void {
+    if (this.#ended) return;
+    if (this.thread) this.thread.send(message);
+    else this.#undelivered.push(message);
+  }
+
+  /** The first outcome is the caller's answer. A later fault can only be logged. */
+  answer(outcome: GuestResponse | Fault): void {
+    if (this.#settle) this.#settle(isFault(outcome) ? outcome : { ...outcome, body: this.pipes.fromGuest(outcome.body) });
+    else if (isFault(outcome) && outcome.code !== "CANCELLED" && this.stoppedAt === undefined) {
+      this.work.log({ level: "error", message: `After responding: ${outcome.detail}`, stack: outcome.cause });
+    }
+    this.#settle = undefined;
+  }
+
+  async ask({ job, question, operation, payload }: Said<"question">): Promise<void> {
+    if (this.stoppedAt !== undefined) return;
+    const cancellation = new Cancellation();
+    this.#questions ??= new Map();
+    this.#questions.set(question, cancellation);
+    const answer = await this.work.answer(operation, payload, { cancellation, pipes: this.pipes });
+    if (this.#questions.delete(question)) this.tell({ kind: "answer", job, question, answer });
+  }
+
+  withdraw(question: number): void {
+    this.#questions?.get(question)?.cancel();
+    this.#questions?.delete(question);
+  }
+
+  /** Cancels whatever the guest has asked for and not received. */
+  withdrawAll(): void {
+    for (const question of this.#questions?.keys() ?? []) this.withdraw(question);
+  }
+
+  end(cpuMs: number): void {
+    const { kind } = this.work.guest;
+    if (this.#settle) this.answer({ code: guestErrorCode(kind), detail: `The ${kind} gave no response.` });
+    this.#ended = true;
+    this.withdrawAll();
+    this.pipes.sever(CUT_SHORT);
+    this.work.ended({ cpuMs });
+  }
+}
+
+const CUT_SHORT = { errorCode: "HTTP-response-incomplete", message: "The guest ended before its body did" };

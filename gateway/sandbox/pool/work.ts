@@ -1,0 +1,31 @@
+import type { Caller } from "../../../sdk/http/caller.ts";
+import type { HostBody } from "../../core/body.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
+import type { Answer, Guest, GuestRequest, LogRecord, Operation, Question } from "../protocol.ts";
+import type { JobPipes } from "./pipes.ts";
+
+/** What comes with each question of a guest. */
+export interface Asking {
+  /** Fires when the guest withdraws the question or its job ends. */
+  cancellation: Cancellation;
+  pipes: JobPipes;
+}
+
+export interface Usage {
+  cpuMs: number;
+}
+
+/** One call of one guest, as it is handed to a `Pool`. */
+export interface Work {
+  guest: Guest;
+  request: GuestRequest<HostBody> | null;
+  caller: Caller;
+  cpuLimitMs: number;
+  deadline: number;
+  cancellation: Cancellation;
+  /** A rejection is a bug in the gateway, and ends the call. */
+  answer<Name extends Operation>(operation: Name, question: Question<Name>, asking: Asking): Promise<Answer<Name>>;
+  log(record: LogRecord): void;
+  /** The guest has stopped running. After a streamed or early response, that is later than its answer. */
+  ended(usage: Usage): void;
+}
