@@ -9,5 +9,17 @@ export function toGuest<Code>(target: Target, code: Code, config: Config): Guest
   const { kind, name, tenant } = target;
   const { memoryBytes, isolation, env, secrets } = target.settings;
   const { maxJsonBytes, maxBodyBytes } = config;
-  return { id: ++lastId, kind, name, tenant, code, memoryLimitBytes: memoryBytes, isolation, env, secrets, maxJsonBytes, maxBodyBytes };
+  return {
+    id: ++lastId,
+    kind,
+    name,
+    tenant,
+    code,
+    memoryLimitBytes: memoryBytes,
+    isolation,
+    env,
+    secrets,
+    maxJsonBytes,
+    maxBodyBytes,
+  };
 }

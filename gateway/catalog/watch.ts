@@ -34,7 +34,10 @@ export function watchFolders(subject: Watched, debounceMs: number): () => void {
 
   function enter(dir: string): void {
     try {
-      watchers.set(dir, watch(dir, { persistent: false }, changed).on("error", () => leave(dir)));
+      watchers.set(
+        dir,
+        watch(dir, { persistent: false }, changed).on("error", () => leave(dir)),
+      );
     } catch {
       // Missing, or over the system's limit on watches: polling covers it.
       leave(dir);

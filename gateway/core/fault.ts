@@ -62,7 +62,11 @@ export function overloaded(detail: string): Fault {
 
 export const CANCELLED: Fault = { code: "CANCELLED", detail: "The caller no longer waits for an answer." };
 
-export const PAST_DEADLINE: Fault = { code: "TIMEOUT", detail: "No answer came within the time limit.", limit: "deadline" };
+export const PAST_DEADLINE: Fault = {
+  code: "TIMEOUT",
+  detail: "No answer came within the time limit.",
+  limit: "deadline",
+};
 
 /** The code for a failure of the guest's own. */
 export function guestErrorCode(kind: "module" | "script"): FaultCode {

@@ -16,7 +16,10 @@ export function jsonResponse(status: number, value: unknown, type = "application
 }
 
 /** A fault as an RFC 7807 document. */
-export function problemResponse(fault: Fault, { instance, requestId, showCause }: Occurrence): GuestResponse<Uint8Array> {
+export function problemResponse(
+  fault: Fault,
+  { instance, requestId, showCause }: Occurrence,
+): GuestResponse<Uint8Array> {
   const { code, detail } = fault;
   const status = statusOf(fault);
   const problem = {

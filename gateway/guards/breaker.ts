@@ -40,7 +40,11 @@ export class Breaker {
   get refusal(): Fault | undefined {
     if (!this.#circuit.opened && !this.#probing) return undefined;
     const retryAfterSecs = Math.max(1, Math.ceil((this.#openedAt + this.#settings.resetMs - now()) / 1000));
-    return { code: "CIRCUIT_OPEN", detail: "The module has been failing, and is given time to recover.", retryAfterSecs };
+    return {
+      code: "CIRCUIT_OPEN",
+      detail: "The module has been failing, and is given time to recover.",
+      retryAfterSecs,
+    };
   }
 
   /** Lets a call through; there must be no `refusal`. While the breaker is half open, that call is the probe. */

@@ -43,7 +43,11 @@ export class ConcurrencyLimit {
       };
       const cancel = (): void => settle(CANCELLED);
       const remainingMs = deadline - now();
-      const timer = setTimeout(settle, Math.min(remainingMs, MAX_WAIT_MS), remainingMs > MAX_WAIT_MS ? busy : PAST_DEADLINE);
+      const timer = setTimeout(
+        settle,
+        Math.min(remainingMs, MAX_WAIT_MS),
+        remainingMs > MAX_WAIT_MS ? busy : PAST_DEADLINE,
+      );
       this.#waiting.add(settle);
       cancellation.on(cancel);
     });

@@ -5,7 +5,8 @@ import type { Fault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 
 function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string }): Fault {
-  if (code === "ERR_HTTP_REQUEST_TIMEOUT") return { code: "REQUEST_TIMEOUT", detail: "The request arrived too slowly." };
+  if (code === "ERR_HTTP_REQUEST_TIMEOUT")
+    return { code: "REQUEST_TIMEOUT", detail: "The request arrived too slowly." };
   if (code === "HPE_HEADER_OVERFLOW") {
     return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `The URL and headers may have ${maxHeaderSize} bytes.` };
   }

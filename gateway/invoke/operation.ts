@@ -10,6 +10,8 @@ export interface Invocation {
   readonly deadline: number;
   /** How often it has used `host.call`. */
   calls: number;
+  /** Its outbound requests whose responses have not ended. */
+  openFetches: number;
 }
 
 /** Does one kind of thing that guests ask for. The question is the guest's, so nothing in it can be trusted. */

@@ -19,7 +19,10 @@ function findFlaw({ status, headers }: GuestResponse<HostBody>): string | undefi
 }
 
 /** A guest's response in a form that is safe to send, or the fault if HTTP cannot carry it. */
-export function checkResponse(response: GuestResponse<HostBody>, kind: Target["kind"]): GuestResponse<HostBody> | Fault {
+export function checkResponse(
+  response: GuestResponse<HostBody>,
+  kind: Target["kind"],
+): GuestResponse<HostBody> | Fault {
   const { status, body } = response;
   const flaw = findFlaw(response);
   if (flaw) {

@@ -2,7 +2,10 @@ import { build, type PrettyStream } from "pino-pretty";
 
 /** Control characters would let a guest's text move the cursor, or pass for another line of the log. */
 function printable(text: unknown): string {
-  return String(text).replace(/[^\P{Cc}\n\t]/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  return String(text).replace(
+    /[^\P{Cc}\n\t]/gu,
+    (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`,
+  );
 }
 
 function summarize(record: Record<string, unknown>): string {

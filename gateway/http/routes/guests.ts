@@ -21,7 +21,11 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
 }
 
 /** `/<name>/<rest>`. What is not public looks absent. */
-export function guestMount(kind: Target["kind"], find: (name: string) => Target | undefined, call: CallOverHttp): Mount {
+export function guestMount(
+  kind: Target["kind"],
+  find: (name: string) => Target | undefined,
+  call: CallOverHttp,
+): Mount {
   return (exchange, path) => {
     const [name, rest] = firstSegment(path);
     const target = find(name);

@@ -28,7 +28,9 @@ export function staticMount(root: string): Mount {
       });
       file.on("directory", () => {
         const location = `${path}/${search}`;
-        resolve(path.endsWith("/") ? NO_ROUTE : { status: 301, headers: [["location", location]], body: new Uint8Array() });
+        resolve(
+          path.endsWith("/") ? NO_ROUTE : { status: 301, headers: [["location", location]], body: new Uint8Array() },
+        );
       });
       file.on("error", (error: SendError) => {
         if (!response.headersSent) for (const name of response.getHeaderNames()) response.removeHeader(name);

@@ -37,7 +37,10 @@ export function callOperation({ findModule, call, maxBodyBytes }: CallParts): Op
     const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
     const outcome = await call(target, checked, { caller, cancellation, deadline });
     if (isFault(outcome)) return asAnswer(outcome, checked.path, caller);
-    const body = outcome.body instanceof Uint8Array ? outcome.body : await collect(outcome.body, maxBodyBytes, stopsAt, cancellation);
+    const body =
+      outcome.body instanceof Uint8Array
+        ? outcome.body
+        : await collect(outcome.body, maxBodyBytes, stopsAt, cancellation);
     return isFault(body) ? body : { ...outcome, body };
   };
 }
@@ -45,7 +48,10 @@ export function callOperation({ findModule, call, maxBodyBytes }: CallParts): Op
 /** A script's request as a module would get it from an HTTP client. */
 function checkRequest(request: GuestRequest<Uint8Array>, maxBodyBytes: number): GuestRequest<Uint8Array> | Fault {
   const { method, body } = request;
-  const headSize = request.headers.reduce((size, [name, value]) => size + name.length + value.length + 4, request.path.length);
+  const headSize = request.headers.reduce(
+    (size, [name, value]) => size + name.length + value.length + 4,
+    request.path.length,
+  );
   if (body.length > maxBodyBytes) return tooLarge("body", maxBodyBytes);
   if (headSize + method.length > MAX_HEAD_BYTES) return tooLarge("path and headers", MAX_HEAD_BYTES);
   if (!isHeaderName(method) || !request.headers.every(([name, value]) => isHeaderName(name) && isHeaderValue(value))) {

@@ -86,9 +86,11 @@ class Pump implements PipeEnd {
       if (this.#credit <= 0) source.pause();
     });
     source.on("end", () => finish({ kind: "end", job, pipe, trailers: source.trailers }));
-    source.on("error", ({ errorCode = "connection-terminated", message }: Error & Partial<TransferError>) => {
+    const abort = ({ errorCode = "connection-terminated", message }: Error & Partial<TransferError>): void => {
       finish({ kind: "abort", job, pipe, error: { errorCode, message } });
-    });
+    };
+    source.on("error", abort);
+    if (source.errored) abort(source.errored);
   }
 
   receive(message: PipeMessage): void {

@@ -55,7 +55,8 @@ export class Ticket {
 
   /** The first outcome is the caller's answer. A later fault can only be logged. */
   answer(outcome: GuestResponse | Fault): void {
-    if (this.#settle) this.#settle(isFault(outcome) ? outcome : { ...outcome, body: this.pipes.fromGuest(outcome.body) });
+    if (this.#settle)
+      this.#settle(isFault(outcome) ? outcome : { ...outcome, body: this.pipes.fromGuest(outcome.body) });
     else if (isFault(outcome) && outcome.code !== "CANCELLED" && this.stoppedAt === undefined) {
       this.work.log({ level: "error", message: `After responding: ${outcome.detail}`, stack: outcome.cause });
     }

@@ -1,0 +1,91 @@
+import { existsSync } from "node:fs";
+import type { Writable } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
+import { watchFolders } from "./catalog/watch.ts";
+import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
+import { now } from "./core/clock.ts";
+import { type Guests, openGuests } from "./guests.ts";
+import { router } from "./http/router.ts";
+import { callOverHttp, guestMount } from "./http/routes/guests.ts";
+import { type Health, healthMount } from "./http/routes/health.ts";
+import { staticMount } from "./http/routes/static.ts";
+import { HttpServer } from "./http/server.ts";
+import { createLog, type Log } from "./telemetry/log.ts";
+
+export interface GatewayOptions {
+  /** The path of a mik.toml, or an object shaped like one. By default, ./mik.toml if there is one. */
+  config?: ConfigSource;
+  /** Beats `PORT` and the file. 0 picks a free port. */
+  port?: number;
+  /** Beats `HOST` and the file. */
+  host?: string;
+  /** Error responses carry stacks. Never for production. */
+  dev?: boolean;
+  /** Beats `MIK_ADMIN_TOKEN`. */
+  adminToken?: string;
+  /** Takes the log, as JSON lines, in place of standard output. */
+  logTo?: Writable;
+}
+
+export interface Gateway {
+  /** Such as `http://127.0.0.1:3000`. */
+  readonly url: string;
+  /** Finishes what is in flight, for `shutdown_timeout_secs` at most, then frees everything. */
+  close(): Promise<void>;
+}
+
+/** Resolves once everything is compiled and served. What the user can put right is rejected as a `UserError`. */
+export async function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
+  const config = await loadConfig(options.config, { port: options.port, host: options.host });
+  const log = await createLog(options.logTo);
+  for (const notice of config.notices) log.warn("%s", notice);
+  const guests = await openGuests(config, log);
+  const { modules, scripts, invoker, pools } = guests;
+
+  let status: Health["status"] = "starting";
+  const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
+  const route = router({
+    run: guestMount("module", (name) => modules.get(name), call),
+    script: guestMount("script", (name) => scripts.get(name), call),
+    static: staticMount(config.server.static),
+    health: healthMount(() => ({ status, modules: modules.all().length, scripts: scripts.all().length })),
+  });
+  const { maxBodyBytes } = config;
+  const server = new HttpServer({ route, log, maxBodyBytes, accessLog: config.server.logging, dev: !!options.dev });
+
+  // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
+  await Promise.all([modules.list(), scripts.list()]);
+  const url = await server.listen(config.server.host, config.server.port).catch(async (error) => {
+    await guests.close();
+    throw error;
+  });
+  if (modules.all().length > 0) pools.module.warm();
+  if (scripts.all().length > 0) pools.script.warm();
+  await Promise.all([modules.refresh(), scripts.refresh()]);
+  const watchers = [modules, scripts].map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
+  status = "ready";
+  listWhatIsServed(guests, config, log);
+
+  async function shutDown(): Promise<void> {
+    status = "draining";
+    server.draining = true;
+    for (const stopWatching of watchers) stopWatching();
+    const deadline = now() + config.server.shutdown_timeout_secs * 1000;
+    while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
+    if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
+    await server.close();
+    await guests.close();
+  }
+  let closing: Promise<void> | undefined;
+  return { url, close: () => (closing ??= shutDown()) };
+}
+
+function listWhatIsServed({ modules, scripts }: Guests, config: Config, log: Log): void {
+  const entries = [...modules.all(), ...scripts.all()];
+  for (const { kind, name, settings } of entries.filter(({ serving }) => serving)) {
+    const path = `/${kind === "module" ? "run" : "script"}/${name}`;
+    log.info({ [kind]: name }, "Serving %s", settings.public ? path : "inside the gateway only");
+  }
+  if (existsSync(config.server.static)) log.info("Serving /static/");
+  if (entries.length === 0) log.warn("No modules in %s and no scripts in %s yet", modules.dir, scripts.dir);
+}
