@@ -15,6 +15,8 @@ interface TomlError extends Error {
   column?: number;
 }
 
+const ESCAPE_HINT = "a backslash starts an escape: use / in paths, or single quotes";
+
 /** Common slips, known by the line that they are on. The first match wins. */
 const HINTS: [line: RegExp, hint: string][] = [
   [/[“”‘’]/, 'use straight quotes (") in place of curly ones'],
@@ -22,7 +24,7 @@ const HINTS: [line: RegExp, hint: string][] = [
   [/^\s*(\/\/|;)/, "comments start with #"],
   [/^\s*[\w.-]+\s*:/, "write key = value"],
   [/^\s*\[[^\]]*$/, "close the header with ]"],
-  [/"[^"]*\\/, "a backslash starts an escape: use / in paths, or single quotes"],
+  [/"[^"]*\\/, ESCAPE_HINT],
   [/^[^"]*("[^"]*"[^"]*)*"[^"]*$/, 'close the text with "'],
   [/=\s*(#.*)?$/, "give the key a value, or remove the line"],
   [/=\s*(true|false)\s*$/i, "write true or false in lower case"],
@@ -32,10 +34,14 @@ const HINTS: [line: RegExp, hint: string][] = [
 
 /** Undefined when the error is not about the text. */
 export function explainSyntaxError(error: TomlError, lines: string[]): SyntaxFault | undefined {
-  if (error.line !== undefined) return { line: error.line, column: error.column ?? 1, message: error.message };
-  if (!error.location) return undefined;
-  const { line, column } = error.location.start;
+  const { line, column = 1 } = error.location?.start ?? error;
+  if (line === undefined) return undefined;
+  const lineText = lines[line - 1] ?? "";
+  if (!error.location) {
+    const inEscape = lineText[column - 1] === "\\";
+    return { line, column, message: error.message, hint: inEscape ? ESCAPE_HINT : undefined };
+  }
   const found = error.found === "\n" ? "end of line" : error.found ? JSON.stringify(error.found) : "end of file";
-  const hint = HINTS.find(([pattern]) => pattern.test(lines[line - 1] ?? ""))?.[1];
+  const hint = HINTS.find(([pattern]) => pattern.test(lineText))?.[1];
   return { line, column, message: `not valid TOML: unexpected ${found}`, hint };
 }

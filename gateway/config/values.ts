@@ -1,5 +1,6 @@
 /** The kinds of value that sections are made of. Each message completes a sentence that starts with the key. */
 import { z } from "zod";
+import { hostPatternFault } from "../outbound/allow-list.ts";
 
 /** Timers overflow beyond this: a little under 25 days. */
 const MAX_TIMER_MS = 2 ** 31 - 1;
@@ -69,7 +70,7 @@ export const milliseconds = whole(1, MAX_TIMER_MS);
 export const seconds = (min: number): z.ZodNumber => amount(min, Math.floor(MAX_TIMER_MS / 1000));
 export const port = whole(0, 65535);
 
-export const hostPattern = matching(
-  /^(\*|(\*\.)?[^\s/:*@[\]]+|\[[\da-f:.]+\])(:\d{1,5})?$/i,
-  'must be a host with no scheme or path: "api.example.com", "*.example.com", "host:8080" or "*"',
-);
+export const hostPattern = z.string("must be a host in quotes").superRefine((pattern, context) => {
+  const fault = hostPatternFault(pattern);
+  if (fault) context.addIssue(fault);
+});
