@@ -26,8 +26,8 @@ const ERROR_CODES: [code: RegExp, errorCode: string][] = [
 
 /** Names what went wrong. Guests read the message, so it holds the error's code and never an address. */
 export function toTransferFailure(error: unknown, otherwise = "internal-error"): TransferFailure {
-  if (error instanceof TransferFailure) return error;
-  const { code, name } = error as NodeJS.ErrnoException;
+  const { code, name, message, errorCode: known } = error as NodeJS.ErrnoException & Partial<TransferError>;
+  if (known) return new TransferFailure(known, message);
   const errorCode = ERROR_CODES.find(([pattern]) => pattern.test(code ?? ""))?.[1] ?? otherwise;
   return new TransferFailure(errorCode, `The request failed with ${code ?? name}.`);
 }

@@ -67,7 +67,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
         done(error);
       },
     });
-    // It can fail before its reader arrives, who then finds the error in `errored`.
+    // A failure that nobody listens for must not end the process.
     body.on("error", () => undefined);
     const response = { status, headers: incomingFields(controller.rawHeaders), body };
     this.#response = response;
@@ -123,8 +123,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   #fail(failure: TransferFailure): void {
     if (!this.#finish("failed")) return;
-    if (this.#response) this.#response.body.destroy(failure);
-    else this.#settle({ errorCode: failure.errorCode, message: failure.message });
+    // Of no effect once the response has been handed over. Before that, nobody would hear its body fail.
+    this.#settle({ errorCode: failure.errorCode, message: failure.message });
+    this.#response?.body.destroy(failure);
   }
 
   /** False if it had finished already. */
