@@ -1,0 +1,28 @@
+/** A value that is usually there at once. A promise costs a guest more than most handlers do, so none is made for it. */
+export type Eventually<Value> = Value | PromiseLike<Value>;
+
+export function isPending<Value>(value: Eventually<Value>): value is PromiseLike<Value> {
+  return typeof (value as PromiseLike<Value> | null | undefined)?.then === "function";
+}
+
+/** `Promise.prototype.then`, without the promise when `value` is not one. */
+export function andThen<Value, Next>(
+  value: Eventually<Value>,
+  next: (value: Value) => Eventually<Next>,
+): Eventually<Next> {
+  return isPending(value) ? value.then(next) : next(value);
+}
+
+/** Gives `recover` whatever `work` throws or rejects with. */
+export function orElse<Value>(
+  work: () => Eventually<Value>,
+  recover: (thrown: unknown) => Eventually<Value>,
+): Eventually<Value> {
+  let result: Eventually<Value>;
+  try {
+    result = work();
+  } catch (thrown) {
+    return recover(thrown);
+  }
+  return isPending(result) ? result.then(undefined, recover) : result;
+}
