@@ -1,0 +1,5 @@
+import { newProject } from "./new.ts";
+import { run } from "./run.ts";
+
+/** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
+export const COMMANDS = [newProject, run];
