@@ -1,3 +1,6 @@
+export type { Log } from "./globals/log.ts";
+export { z } from "./schema/zod.ts";
 export * from "./script/api.ts";
 export type { Env, ModuleRoute, Modules, Secrets } from "./script/project.ts";
-export type { CallErrorCode, CallOptions, Handler, Host, Log, Query, Script, ScriptRequest } from "./script/types.ts";
+export type { ScriptContract } from "./script/script.ts";
+export type { CallErrorCode, CallOptions, Handler, Host, Query, Script, ScriptRequest } from "./script/types.ts";

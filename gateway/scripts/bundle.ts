@@ -4,7 +4,7 @@ import * as api from "../../sdk/script/api.ts";
 import { DiagnosticError } from "../core/diagnostic.ts";
 import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "./code.ts";
 import { isBuildFailure, toDiagnostic } from "./esbuild/diagnostics.ts";
-import { noNodeModules, savedText, sdkModule } from "./esbuild/sources.ts";
+import { noNodeModules, savedText, sdkFile, sdkModule } from "./esbuild/sources.ts";
 
 export interface BundledScript {
   code: ScriptCode;
@@ -20,7 +20,8 @@ const residentSdk: Plugin = {
     build.onResolve({ filter: /^mik-sdk$/ }, ({ path }) => ({ path, namespace: "sdk" }));
     build.onResolve({ filter: /^mik:/, namespace: "sdk" }, () => ({ external: true }));
     build.onLoad({ filter: /^/, namespace: "sdk" }, () => ({
-      contents: `export { ${Object.keys(api).join(", ")} } from "${SDK_MODULE}";`,
+      contents: `export { ${Object.keys(api).join(", ")} } from "${SDK_MODULE}"; export { z } from "./zod.js";`,
+      resolveDir: sdkFile("schema"),
     }));
   },
 };

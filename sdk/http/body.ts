@@ -19,7 +19,7 @@ export interface Message {
 /** A body is not what its `Content-Type` says. The message says where, and is fit to show to the sender. */
 export class MalformedBody extends Error {}
 
-const OPENS_JSON = /^\s*[[{]/;
+export const OPENS_JSON = /^\s*[[{]/;
 
 export function toBytes(payload: Payload): Uint8Array {
   return typeof payload === "string" ? new TextEncoder().encode(payload) : payload;

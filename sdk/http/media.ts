@@ -17,7 +17,7 @@ export function mediaKind(contentType: string | undefined): MediaKind {
 }
 
 /** A byte-order mark outranks the declared charset. UTF-16 without one shows in the zero half of an ASCII letter. */
-function charsetOf(bytes: Uint8Array, contentType: string | undefined): string {
+export function charsetOf(bytes: Uint8Array, contentType: string | undefined): string {
   const first = bytes[0];
   const second = bytes[1];
   if (first === 0xef && second === 0xbb && bytes[2] === 0xbf) return "utf-8";

@@ -3,6 +3,7 @@ import { type Cookie, formatCookie } from "./cookies.ts";
 import { type HeaderRecord, setOwn } from "./headers.ts";
 import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE } from "./media.ts";
 import { statusPhrase } from "./status.ts";
+import { escapeUrl } from "./url.ts";
 import { type HttpResponse, rememberPayload } from "./wire.ts";
 
 /** The last, optional argument of every response helper. */
@@ -57,9 +58,8 @@ export function ok<Body = null>(body?: Body, extras?: Extras): HttpResponse<Body
   return respond(200, body, extras);
 }
 
-/** Percent-encodes what a URL cannot hold, and leaves existing escapes alone. */
 function withLocation<Body>(url: string, response: HttpResponse<Body>): HttpResponse<Body> {
-  response.headers.location = String(url).replace(/[^\x21-\x7e]+/g, encodeURI);
+  response.headers.location = escapeUrl(String(url));
   return response;
 }
 

@@ -1,3 +1,4 @@
+import type { Log } from "../globals/log.ts";
 import type { AnyBody } from "../http/body.ts";
 import type { Caller } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
@@ -31,13 +32,6 @@ export interface CallOptions<Method = string, Path = string, Body = unknown> {
 }
 
 export type CallErrorCode = "MODULE_NOT_FOUND" | "CIRCUIT_OPEN" | "RATE_LIMITED" | "TIMEOUT" | "HANDLER_ERROR";
-
-export type LogLevel = "debug" | "info" | "warn" | "error";
-
-type LogMethod = (message: string, fields?: Record<string, unknown>) => void;
-
-/** Called directly, it logs at `info`. */
-export type Log = LogMethod & Record<LogLevel, LogMethod>;
 
 export interface Host {
   /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `CallError` when the module gave none. */

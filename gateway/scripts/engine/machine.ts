@@ -1,0 +1,93 @@
+import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "quickjs-emscripten";
+import { PAGE_BYTES } from "../../sandbox/wasm/binary.ts";
+import { Enclosure } from "../../sandbox/wasm/enclosure.ts";
+
+/** The build does not start with less, and cannot address more. */
+export const MIN_MEMORY_BYTES = 16 * 2 ** 20;
+const MAX_MEMORY_BYTES = 2 ** 31;
+
+/** For the steps that run none of a script's code. */
+export const UNLIMITED: Enclosure["budget"] = { check: () => true, denyMemory: () => undefined };
+
+/** One wasm instance of QuickJS, with a memory of its own. */
+export class Machine {
+  readonly enclosure: Enclosure;
+  readonly module: QuickJSEmscriptenModule;
+  readonly ffi: QuickJSFFI;
+  readonly #memory: WebAssembly.Memory;
+  #view: Buffer;
+
+  constructor(enclosure: Enclosure, memory: WebAssembly.Memory, module: QuickJSEmscriptenModule, ffi: QuickJSFFI) {
+    this.enclosure = enclosure;
+    this.module = module;
+    this.ffi = ffi;
+    this.#memory = memory;
+    this.#view = Buffer.from(memory.buffer);
+  }
+
+  /** The whole memory. Valid until the next call into wasm, which may grow it. */
+  get bytes(): Buffer {
+    if (this.#view.length === 0) this.#view = Buffer.from(this.#memory.buffer);
+    return this.#view;
+  }
+
+  /** The caller frees it. */
+  allocate(sizeBytes: number): number {
+    const address = this.module._malloc(sizeBytes);
+    return address === 0 ? outOfMemory(this.enclosure) : address;
+  }
+}
+
+function outOfMemory(enclosure: Enclosure): never {
+  enclosure.budget.denyMemory();
+  throw new RangeError("Out of memory");
+}
+
+/**
+ * Left alone, QuickJS turns a refused allocation into an exception that the script can catch, and goes on with no room
+ * to report anything. Import names are minified, but the one that grows memory is alone in answering `false`.
+ */
+function stopWhenMemoryIsRefused(imports: WebAssembly.Imports, enclosure: Enclosure): WebAssembly.Imports {
+  const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
+    if (typeof value !== "function") return value;
+    return (...operands: unknown[]): unknown => {
+      const result = value(...operands);
+      return result === false ? outOfMemory(enclosure) : result;
+    };
+  };
+  const guarded = Object.entries(imports).map(([from, values]) => [
+    from,
+    Object.fromEntries(Object.entries(values).map(([name, value]) => [name, guard(value)])),
+  ]);
+  return Object.fromEntries(guarded);
+}
+
+/** `beforeStart` sees the instance as the module's data segments left it, before any of its code has run. */
+export async function createMachine(
+  wasm: WebAssembly.Module,
+  memoryLimitBytes: number,
+  beforeStart?: (memory: WebAssembly.Memory, enclosure: Enclosure) => void,
+): Promise<Machine> {
+  const [loader, Ffi] = await Promise.all([RELEASE_SYNC.importModuleLoader(), RELEASE_SYNC.importFFI()]);
+  if (typeof loader !== "function") throw new TypeError("quickjs-emscripten gave no module loader");
+  const limitBytes = Math.min(Math.max(memoryLimitBytes, MIN_MEMORY_BYTES), MAX_MEMORY_BYTES);
+  const pages = { initial: MIN_MEMORY_BYTES / PAGE_BYTES, maximum: Math.floor(limitBytes / PAGE_BYTES) };
+  const memory = new WebAssembly.Memory(pages);
+  const enclosure = new Enclosure(limitBytes);
+  enclosure.budget = UNLIMITED;
+
+  const options = {
+    wasmMemory: memory,
+    // The C library's own output is not the script's log.
+    print: (): void => undefined,
+    printErr: (): void => undefined,
+    instantiateWasm(imports: WebAssembly.Imports, onSuccess: (instance: WebAssembly.Instance) => void) {
+      const instance = enclosure.instantiate(wasm, stopWhenMemoryIsRefused(imports, enclosure));
+      beforeStart?.(memory, enclosure);
+      onSuccess(instance);
+      return instance.exports;
+    },
+  };
+  const module = await loader(options);
+  return new Machine(enclosure, memory, module, new Ffi(module));
+}

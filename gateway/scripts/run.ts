@@ -1,0 +1,192 @@
+import type { Payload } from "../../sdk/http/body.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import type { Answer, Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
+import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
+import { Alarm } from "./alarm.ts";
+import { toPayload } from "./bodies.ts";
+import type { ScriptCode } from "./code.ts";
+import type { Engine, Occupant } from "./engine/engine.ts";
+import type { Image } from "./engine/image.ts";
+import { GuestException, type Value } from "./engine/realm.ts";
+import { NATIVES, type NativeScope } from "./natives.ts";
+
+/** A script can be refused without end, and an uncaught refusal is nearly always a recent one. */
+const MAX_KEPT_REFUSALS = 128;
+const MAX_CAUSE_CHARS = 20_000;
+const MAX_SLEEP_MS = 2 ** 31 - 1;
+
+/** What a run needs of its script's place on the thread. */
+export interface Home {
+  readonly guest: Guest<ScriptCode>;
+  /** The script once its top-level code has run. Absent before the first run, and after eviction. */
+  image: Image | undefined;
+  /** Takes back a vacated engine. One that is not `sound` was stopped halfway through something. */
+  release(engine: Engine, sound: boolean): void;
+}
+
+/** `loading` while top-level code runs or waits, and `loaded` from then until the handler is called. */
+type Phase = "loading" | "loaded" | "handling";
+
+export interface PackedRun {
+  image: Image;
+  phase: Phase;
+  refusals: Map<number, Fault>;
+}
+
+/** One call of a script, in an engine that is its own until it ends. */
+export class Run implements Suspended, Occupant, NativeScope {
+  readonly guest: Guest<ScriptCode>;
+  readonly call: Call;
+  readonly budget: Budget;
+  readonly #home: Home;
+  readonly #engine: Engine;
+  readonly #payload: Payload;
+  readonly #alarm: Alarm;
+  #phase: Phase = "loading";
+  /** The faults that the host really gave, by question, so that a script cannot pass off its own as one. */
+  #refusals = new Map<number, Fault>();
+  #outcome: GuestResponse<Uint8Array> | Fault | undefined;
+  #isOver = false;
+
+  constructor(home: Home, engine: Engine, call: Call, payload: Payload) {
+    this.guest = home.guest;
+    this.call = call;
+    this.budget = call.budget;
+    this.#home = home;
+    this.#engine = engine;
+    this.#payload = payload;
+    this.#alarm = new Alarm(call);
+  }
+
+  start(): Suspended | undefined {
+    this.#advance(() => {
+      const { image, guest } = this.#home;
+      this.#engine.occupy(this, image);
+      if (image) this.#handle();
+      else this.#engine.load(guest.code.source, JSON.stringify({ env: guest.env, secrets: guest.secrets }));
+    });
+    return this.#isOver ? undefined : this;
+  }
+
+  resume({ image, phase, refusals }: PackedRun): Suspended {
+    this.#phase = phase;
+    this.#refusals = refusals;
+    this.#attempt(() => this.#engine.occupy(this, image));
+    return this;
+  }
+
+  deliver(question: number, answer: Answer): void {
+    this.#advance(() => {
+      // A timer's `sleep` has no answer to pass on: waking is all that it is for.
+      if (answer === null) return;
+      if (isFault(answer)) this.#refuse(question, answer);
+      else this.#answer(question, answer);
+    });
+  }
+
+  pack(): PackedRun {
+    const packed = { image: this.#engine.takeImage(), phase: this.#phase, refusals: this.#refusals };
+    this.#leave(true);
+    return packed;
+  }
+
+  abandon(): void {
+    this.#leave(true);
+  }
+
+  native(name: string, values: Value[]): Value {
+    return NATIVES.get(name)?.(this, ...values) as Value;
+  }
+
+  ask<Name extends Operation>(operation: Name, question: Question<Name>): number {
+    return this.call.ask(operation, question).id;
+  }
+
+  markLoaded(): void {
+    if (this.#phase === "loading") this.#phase = "loaded";
+  }
+
+  respond(response: GuestResponse<Uint8Array>): void {
+    this.#outcome ??= response;
+  }
+
+  fail(cause: string, question: Value): void {
+    const refusal = typeof question === "number" ? this.#refusals.get(question) : undefined;
+    this.#outcome ??= refusal ? uncaught(refusal) : scriptError(cause);
+  }
+
+  #handle(): void {
+    const { request, caller } = this.call;
+    this.#phase = "handling";
+    if (!request) return void this.#engine.enter("describe");
+    const head = { method: request.method, path: request.path, headers: request.headers };
+    this.#engine.enter("handle", JSON.stringify({ head, caller }), this.#payload);
+  }
+
+  #answer(question: number, answer: object): void {
+    const { body, ...value } = answer as Partial<GuestResponse<Uint8Array>>;
+    this.#engine.enter("answer", question, JSON.stringify(value), body && toPayload(value.headers ?? [], body));
+  }
+
+  #refuse(question: number, fault: Fault): void {
+    this.#refusals.set(question, fault);
+    const [oldest] = this.#refusals.keys();
+    if (this.#refusals.size > MAX_KEPT_REFUSALS) this.#refusals.delete(oldest as number);
+    this.#engine.enter("refuse", question, JSON.stringify({ code: fault.code, detail: fault.detail }));
+  }
+
+  /** Takes `step`, then whatever else the guest can do without waiting. */
+  #advance(step: () => void): void {
+    this.#attempt(() => {
+      step();
+      while (!this.#outcome) {
+        if (this.#phase === "loaded") {
+          this.#home.image = this.#engine.takeImage();
+          this.#handle();
+          continue;
+        }
+        const dueMs = this.#engine.enter("tick");
+        if (dueMs === 0 || this.#outcome) continue;
+        return this.#alarm.set(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
+      }
+      this.#finish(this.budget.fault ?? this.#outcome, true);
+    });
+  }
+
+  #attempt(work: () => void): void {
+    try {
+      work();
+    } catch (thrown) {
+      this.#finish(this.budget.fault ?? this.#explain(thrown), false);
+    }
+  }
+
+  #explain(thrown: unknown): Fault {
+    if (!this.budget.memoryDenied) return scriptError(thrown instanceof GuestException ? thrown.message : `${thrown}`);
+    const limitMb = this.guest.memoryLimitBytes / 2 ** 20;
+    return { code: "SCRIPT_ERROR", detail: `The memory limit of ${limitMb} MB was reached.`, limit: "memory" };
+  }
+
+  #finish(outcome: GuestResponse<Uint8Array> | Fault, sound: boolean): void {
+    this.#leave(sound);
+    if (isFault(outcome)) return this.call.finish(outcome);
+    this.call.respond(outcome);
+    this.call.finish();
+  }
+
+  #leave(sound: boolean): void {
+    if (this.#isOver) return;
+    this.#isOver = true;
+    this.#engine.vacate();
+    this.#home.release(this.#engine, sound);
+  }
+}
+
+function scriptError(cause: string): Fault {
+  return { code: "SCRIPT_ERROR", detail: "The script failed.", cause: cause.slice(0, MAX_CAUSE_CHARS) };
+}
+
+/** A refusal as the script's own caller gets it. Its cause is the module's, and was logged under that name. */
+function uncaught({ cause: _cause, ...refusal }: Fault): Fault {
+  return refusal.code === "MODULE_NOT_FOUND" ? { ...refusal, status: 502 } : refusal;
+}

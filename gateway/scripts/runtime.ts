@@ -1,0 +1,99 @@
+import { LRUCache } from "lru-cache";
+import type { Payload } from "../../sdk/http/body.ts";
+import { overloaded } from "../core/fault.ts";
+import type { Guest } from "../sandbox/protocol.ts";
+import type { Call, LoadedGuest, Runtime, Suspended } from "../sandbox/runtime.ts";
+import { refuseBody, toPayload } from "./bodies.ts";
+import type { ScriptCode } from "./code.ts";
+import type { Blueprint } from "./engine/blueprint.ts";
+import { Engine } from "./engine/engine.ts";
+import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
+import type { Image } from "./engine/image.ts";
+import { type Home, type PackedRun, Run } from "./run.ts";
+
+/** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
+const MAX_IMAGE_BYTES = 64 * 2 ** 20;
+
+/** What stands in for a moved call that found no engine, and has already finished. */
+const FINISHED: Suspended = { deliver: () => undefined, pack: () => undefined, abandon: () => undefined };
+
+/** What the scripts on one thread have in common. */
+interface Shared {
+  blueprint: Blueprint;
+  idle: IdleEngines;
+  images: LRUCache<number, Image>;
+}
+
+export function createScriptRuntime(blueprint: Blueprint): Runtime<ScriptCode> {
+  const sizeCalculation = ({ statics, heap }: Image): number => statics.length + heap.length;
+  const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation });
+  const shared = { blueprint, idle: new IdleEngines(), images };
+  return (guest) => new LoadedScript(guest, shared);
+}
+
+/** The gateway buffers a script's body. */
+function payloadOf({ request }: Call): Payload {
+  return request?.body instanceof Uint8Array ? toPayload(request.headers, request.body) : "";
+}
+
+class LoadedScript implements LoadedGuest, Home {
+  readonly guest: Guest<ScriptCode>;
+  readonly #shared: Shared;
+  readonly #key: string;
+  /** Why the last attempt to make an engine failed. */
+  #shortage: string | undefined;
+
+  constructor(guest: Guest<ScriptCode>, shared: Shared) {
+    this.guest = guest;
+    this.#shared = shared;
+    this.#key = engineKey(guest);
+  }
+
+  get image(): Image | undefined {
+    return this.#shared.images.get(this.guest.id);
+  }
+
+  set image(image: Image | undefined) {
+    this.#shared.images.set(this.guest.id, image);
+  }
+
+  warm(): Promise<void> | undefined {
+    const { idle, blueprint } = this.#shared;
+    if (idle.has(this.#key)) return undefined;
+    return Engine.create(blueprint, this.guest.memoryLimitBytes).then(
+      (engine) => idle.put(this.#key, engine),
+      (thrown) => {
+        // The process is out of memory or of address space.
+        if (!(thrown instanceof RangeError)) throw thrown;
+        this.#shortage = thrown.message;
+      },
+    );
+  }
+
+  start(call: Call): Suspended | undefined {
+    const payload = payloadOf(call);
+    const refusal = refuseBody(call.request?.headers ?? [], payload, this.guest.maxJsonBytes);
+    if (refusal) return void call.finish(refusal);
+    return this.#newRun(call, payload)?.start();
+  }
+
+  resume(call: Call, state: unknown): Suspended {
+    const packed = state as PackedRun;
+    return this.#newRun(call, packed.phase === "handling" ? "" : payloadOf(call))?.resume(packed) ?? FINISHED;
+  }
+
+  unload(): void {
+    this.image = undefined;
+  }
+
+  release(engine: Engine, sound: boolean): void {
+    if (sound) this.#shared.idle.put(this.#key, engine);
+    else discard(engine);
+  }
+
+  #newRun(call: Call, payload: Payload): Run | undefined {
+    const engine = this.#shared.idle.take(this.#key);
+    if (engine) return new Run(this, engine, call, payload);
+    return void call.finish({ ...overloaded("There is no memory for another script."), cause: this.#shortage });
+  }
+}

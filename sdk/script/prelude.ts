@@ -1,0 +1,89 @@
+/** The module that the engine evaluates before any script: the SDK, and the guest's end of the bridge. */
+import { installGlobals } from "../globals/index.ts";
+import type { LogRecord } from "../globals/log.ts";
+import { isError, Summary } from "../globals/summary.ts";
+import { ok } from "../http/responses.ts";
+import { encodeResponse, type HttpResponse } from "../http/wire.ts";
+import type { Entries, Natives } from "./bridge.ts";
+import { createPlatform, parse, receivePayload, sendPayload, stringify } from "./crossing.ts";
+import { createHost } from "./host.ts";
+import { Questions } from "./questions.ts";
+import { decodeRequest } from "./request.ts";
+import { descriptionOf, runHandler } from "./script.ts";
+import type { Handler, Host } from "./types.ts";
+
+export * from "./api.ts";
+
+/** More than the log keeps, so that the log decides how to cut. */
+const MAX_TEXT_CHARS = 10_000;
+
+function clip(text: string | undefined): string | undefined {
+  return text?.slice(0, MAX_TEXT_CHARS);
+}
+
+function explain(thrown: unknown): string {
+  try {
+    if (!isError(thrown)) return `Uncaught ${new Summary().text(thrown)}`;
+    const { name, message, stack = "" } = thrown as Error;
+    return `${clip(`${name}: ${message}`)}\n${clip(stack)}`.trimEnd();
+  } catch {
+    return "Uncaught value that cannot be shown";
+  }
+}
+
+export function connect(natives: Natives): Entries {
+  const { log, timers, beginRequest } = installGlobals(createPlatform(natives), writeLog);
+  const questions = new Questions();
+  let handler: Handler;
+  let host: Host;
+
+  function writeLog({ level, message, fields, stack }: LogRecord): void {
+    natives.log(stringify({ level, message: clip(message), fields: clip(fields), stack: clip(stack) }));
+  }
+
+  /** Ends the call with the response that `work` gives, or with what it throws. */
+  async function conclude(work: () => HttpResponse | Promise<HttpResponse>): Promise<void> {
+    try {
+      const { status, headers, payload } = encodeResponse(await work());
+      natives.respond(stringify({ status, headers }), sendPayload(payload));
+    } catch (thrown) {
+      fail(thrown);
+    }
+  }
+
+  function fail(thrown: unknown): void {
+    natives.fail(stringify(explain(thrown)), questions.refusedWith(thrown));
+  }
+
+  return {
+    async load(exports, variables) {
+      try {
+        handler = ((await exports) as { default: Handler }).default;
+        if (typeof handler !== "function") throw new TypeError("A script's default export must be a function");
+        host = createHost(natives, questions, log, parse(variables));
+        natives.loaded();
+      } catch (thrown) {
+        fail(thrown);
+      }
+    },
+    handle(request, body) {
+      beginRequest();
+      const { head, caller } = parse(request);
+      void conclude(() => runHandler(handler, decodeRequest(head, receivePayload(body), caller), host));
+    },
+    describe: () => void conclude(() => ok(descriptionOf(handler))),
+    answer: (question, value, body) => questions.answer(question, parse(value), receivePayload(body)),
+    refuse(question, fault) {
+      const { code, detail } = parse(fault);
+      questions.refuse(question, code, detail);
+    },
+    tick() {
+      try {
+        return timers.runDue() ? 0 : timers.nextDueMs();
+      } catch (thrown) {
+        fail(thrown);
+        return undefined;
+      }
+    },
+  };
+}

@@ -1,0 +1,32 @@
+import { decodeBody, type Payload, parseForm } from "../http/body.ts";
+import type { Caller } from "../http/caller.ts";
+import { type HeaderList, setOwn } from "../http/headers.ts";
+import type { RequestHead } from "./bridge.ts";
+import type { ScriptRequest } from "./types.ts";
+
+/** One string for each name: repeated values are joined as HTTP prescribes. */
+export function joinHeaders(headers: HeaderList): Record<string, string> {
+  const record: Record<string, string> = {};
+  for (const [name, value] of headers) {
+    if (Object.hasOwn(record, name)) record[name] += (name === "cookie" ? "; " : ", ") + value;
+    else setOwn(record, name, value);
+  }
+  return record;
+}
+
+/** Throws `MalformedBody`. */
+export function decodeRequest(head: RequestHead, payload: Payload, caller: Caller): ScriptRequest {
+  const queryAt = head.path.indexOf("?");
+  const headers = joinHeaders(head.headers);
+  return {
+    method: head.method,
+    path: queryAt < 0 ? head.path : head.path.slice(0, queryAt),
+    headers,
+    query: queryAt < 0 ? {} : parseForm(head.path.slice(queryAt + 1)),
+    body: decodeBody(payload, headers["content-type"]),
+    requestId: caller.requestId,
+    clientIp: caller.clientIp,
+    user: caller.user,
+    tenant: caller.tenant,
+  };
+}
