@@ -23,6 +23,11 @@ export const Section = {
 
 export const Kind = { function: 0, table: 1, memory: 2, global: 3, tag: 4 } as const;
 
+/** The flags of a memory's or a table's limits. */
+export const Limit = { hasMaximum: 1, shared: 2, is64Bit: 4 } as const;
+
+export const MUTABLE = 1;
+
 export const Type = {
   i32: 0x7f,
   i64: 0x7e,
@@ -60,7 +65,6 @@ export const Op = {
   returnCallIndirect: 0x13,
   delegate: 0x18,
   catchAll: 0x19,
-  drop: 0x1a,
   tryTable: 0x1f,
   localGet: 0x20,
   localSet: 0x21,

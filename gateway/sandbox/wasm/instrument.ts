@@ -1,14 +1,18 @@
-import { HEADER, name, Section, unsigned } from "./binary.ts";
+import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
 import { enableWasmFeatures } from "./engine.ts";
 import { NAMESPACE } from "./manifest.ts";
 import { Additions } from "./rewrite/additions.ts";
-import { type Edit, planEdits } from "./rewrite/body.ts";
-import { readOutline } from "./rewrite/outline.ts";
+import { type Outline, readOutline } from "./rewrite/outline.ts";
+import { type Edit, Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
 
 export { UnsupportedWasm } from "./rewrite/reader.ts";
 
 type Chunk = Uint8Array | readonly number[];
+
+const BRANCH_HINTS = "metadata.code.branch_hint";
+/** A hint of one byte, which says "unlikely". */
+const UNLIKELY = [1, 0];
 
 /**
  * Rewrites a core module so that an `Enclosure` can stop it, cap its memory and reset it. It computes what it did before.
@@ -17,7 +21,8 @@ type Chunk = Uint8Array | readonly number[];
 export function instrument(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
   const outline = readOutline(wasm);
   const additions = new Additions(outline);
-  const bodies = outline.bodies.flatMap((body) => sized(applyEdits(body, planEdits(body, outline, additions))));
+  const { bodies, hints } = rewriteBodies(outline, new Planner(outline, additions));
+  // Last, so that an unsupported feature is refused by name whatever this version of V8 makes of it.
   assertValid(wasm);
 
   const sections = new Map<number, Chunk[]>([...outline.sections].map(([id, contents]) => [id, [contents]]));
@@ -28,9 +33,15 @@ export function instrument(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
     sections.set(id, [count, ...(id === Section.code ? bodies : [reader.rest()]), ...entries]);
   }
 
-  const manifest = [name(NAMESPACE), Buffer.from(JSON.stringify(additions.manifest))];
-  const ordered = Object.values(Section).flatMap((id) => section(id, sections.get(id)));
-  return join([HEADER, ...ordered, ...section(Section.custom, manifest)]);
+  const chunks: Chunk[] = [HEADER];
+  for (const id of Object.values(Section)) {
+    if (id === Section.code)
+      chunks.push(section(Section.custom, [name(BRANCH_HINTS), unsigned(hints.length), ...hints]));
+    const contents = sections.get(id);
+    if (contents) chunks.push(section(id, contents));
+  }
+  chunks.push(section(Section.custom, [name(NAMESPACE), Buffer.from(JSON.stringify(additions.manifest))]));
+  return join(chunks);
 }
 
 /** An index that is out of range in the original could reach the fuel or the hooks afterwards. */
@@ -44,22 +55,37 @@ function assertValid(wasm: Uint8Array): void {
   }
 }
 
-function applyEdits(body: Uint8Array, edits: Edit[]): Chunk[] {
-  const chunks: Chunk[] = [];
-  let copied = 0;
-  for (const { offset, replaces, code } of edits) {
-    chunks.push(body.subarray(copied, offset), code);
-    copied = offset + replaces;
+/** The entries of the code section, and those of the section that tells V8 which branches are seldom taken. */
+function rewriteBodies(outline: Outline, planner: Planner): { bodies: Chunk[]; hints: Chunk[] } {
+  const bodies: Chunk[] = [];
+  const hints: Chunk[] = [];
+  for (const [position, body] of outline.bodies.entries()) {
+    const index = outline.importedFunctions + position;
+    const { edited, seldomTaken } = applyEdits(body, planner.plan(index).edits);
+    bodies.push(unsigned(edited.length), edited);
+    if (seldomTaken.length === 0) continue;
+    hints.push(unsigned(index).concat(vector(seldomTaken.map((offset) => unsigned(offset).concat(UNLIKELY)))));
   }
-  return [join([...chunks, body.subarray(copied)])];
+  return { bodies, hints };
 }
 
-function section(id: number, contents: Chunk[] | undefined): Chunk[] {
-  return contents ? [[id], ...sized(contents)] : [];
+function applyEdits(body: Uint8Array, edits: Edit[]): { edited: Uint8Array; seldomTaken: number[] } {
+  const chunks: Chunk[] = [];
+  const seldomTaken: number[] = [];
+  let copied = 0;
+  let shift = 0;
+  for (const edit of edits) {
+    const { offset, code, replaces = 0 } = edit;
+    chunks.push(body.subarray(copied, offset), code);
+    if (edit.seldomTaken !== undefined) seldomTaken.push(offset + shift + edit.seldomTaken);
+    copied = offset + replaces;
+    shift += code.length - replaces;
+  }
+  return { edited: edits.length === 0 ? body : join([...chunks, body.subarray(copied)]), seldomTaken };
 }
 
-function sized(chunks: Chunk[]): Chunk[] {
-  return [unsigned(lengthOf(chunks)), ...chunks];
+function section(id: number, contents: Chunk[]): Chunk {
+  return join([[id], unsigned(lengthOf(contents)), ...contents]);
 }
 
 function lengthOf(chunks: Chunk[]): number {

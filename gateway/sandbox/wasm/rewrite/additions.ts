@@ -1,36 +1,60 @@
-import { constant, exportEntry, functionBody, Kind, Op, Section, Type, unsigned } from "../binary.ts";
+import {
+  constant,
+  exportEntry,
+  functionBody,
+  functionType,
+  Kind,
+  Limit,
+  MUTABLE,
+  Op,
+  Section,
+  Type,
+  unsigned,
+} from "../binary.ts";
 import { Exported, HOOK_NAMES, HOOKS, type Hooks, INSTRUMENT_VERSION, type Manifest } from "../manifest.ts";
 import { isNumeric, type Outline } from "./outline.ts";
 
-/** One unit is about one instruction, so the enclosure is consulted every 50 to 500 µs. */
-const FULL_TANK = 1_000_000;
+/** One unit of fuel is about one instruction, so the enclosure is consulted every 30 to 400 µs. */
+const FULL_TANK = 2_000_000;
 /** Filling or copying four bytes takes about as long as an instruction. */
 const BYTES_PER_FUEL_LOG2 = 2;
+
+export interface Snippet {
+  code: number[];
+  /** Where in `code` there is an `if` that is seldom taken. */
+  seldomTaken?: number;
+}
 
 /** What is added to a module, and the code that uses it. It all goes after what is there, so no index moves. */
 export class Additions {
   /** The entries to append, by section id. */
   readonly entries: Map<number, number[][]>;
   readonly manifest: Manifest;
-  /** Charges for the number of bytes on top of the stack, and leaves it there. */
-  readonly chargeBytes: number[];
-  readonly #outline: Outline;
-  readonly #fuel: number[];
+  /** Pays for the number of bytes on top of the stack, and leaves it there. */
+  readonly payForBytes: number[];
+  /** Pays the amount on top of the stack, and leaves it there. */
+  readonly #pay: number[];
   readonly #refuel: number[];
+  readonly #getFuel: number[];
+  readonly #setFuel: number[];
+  readonly #outline: Outline;
 
   constructor(outline: Outline) {
     const { types, functions, globals, tables, memories, start, initialPages, initialTableElements } = outline;
     this.#outline = outline;
-    this.#fuel = unsigned(globals.length);
+    this.#getFuel = [Op.globalGet, ...unsigned(globals.length)];
+    this.#setFuel = [Op.globalSet, ...unsigned(globals.length)];
     this.#refuel = [Op.call, ...unsigned(functions.length)];
-    this.chargeBytes = [Op.call, ...unsigned(functions.length + 1)];
+    this.#pay = [Op.call, ...unsigned(functions.length + 1)];
+    this.payForBytes = [Op.call, ...unsigned(functions.length + 2)];
 
-    const setFuel = (fuel: number): number[] => [...constant(fuel), Op.globalSet, ...this.#fuel];
     // The tank stays empty if the hook does not return, so a guest that carries on is stopped again at once.
-    const refuel = [...setFuel(0), ...this.hook("refuel"), ...setFuel(FULL_TANK)];
-    const length = [Op.localGet, 0];
-    const chargeBytes = [...this.charge([...length, ...constant(BYTES_PER_FUEL_LOG2), Op.i32ShrU]), ...length];
-    const typeOf = (hook: keyof Hooks): number[] => unsigned(types.length + HOOK_NAMES.indexOf(hook));
+    const refuel = [...constant(0), ...this.#setFuel, ...this.hook("refuel"), ...constant(FULL_TANK), ...this.#setFuel];
+    const operand = [Op.localGet, 0];
+    const pay = [...this.toll(operand).code, ...operand];
+    const payForBytes = [...this.toll([...operand, ...constant(BYTES_PER_FUEL_LOG2), Op.i32ShrU]).code, ...operand];
+    const refuelType = unsigned(types.length + HOOK_NAMES.indexOf("refuel"));
+    const payType = unsigned(types.length + HOOK_NAMES.length);
 
     const restorable = globals.flatMap((global, index) => (global.mutable && isNumeric(global) ? [index] : []));
     const exports = [
@@ -41,12 +65,12 @@ export class Additions {
     ];
 
     this.entries = new Map([
-      [Section.type, Object.values(HOOKS)],
-      [Section.function, [typeOf("refuel"), typeOf("tableGrow")]],
-      [Section.table, [[Type.funcref, 1, HOOK_NAMES.length, HOOK_NAMES.length]]],
-      [Section.global, [[Type.i32, 1, ...constant(FULL_TANK), Op.end]]],
+      [Section.type, [...Object.values(HOOKS), functionType([Type.i32], [Type.i32])]],
+      [Section.function, [refuelType, payType, payType]],
+      [Section.table, [[Type.funcref, Limit.hasMaximum, HOOK_NAMES.length, HOOK_NAMES.length]]],
+      [Section.global, [[Type.i32, MUTABLE, ...constant(FULL_TANK), Op.end]]],
       [Section.export, exports],
-      [Section.code, [functionBody(refuel), functionBody(chargeBytes)]],
+      [Section.code, [refuel, pay, payForBytes].map(functionBody)],
     ]);
     const version = INSTRUMENT_VERSION;
     this.manifest = { version, initialPages, initialTableElements, memories, globals: restorable.length };
@@ -60,9 +84,19 @@ export class Additions {
   }
 
   /** Takes from the tank what `amount` pushes, and refuels if it is empty. */
-  charge(amount: number[]): number[] {
-    const getFuel = [Op.globalGet, ...this.#fuel];
-    const take = [...getFuel, ...amount, Op.i32Sub, Op.globalSet, ...this.#fuel];
-    return [...take, ...getFuel, ...constant(0), Op.i32LtS, Op.if, Type.empty, ...this.#refuel, Op.end];
+  toll(amount: number[]): Snippet {
+    return ifNegative(this.#getFuel.concat(amount, Op.i32Sub, this.#setFuel, this.#getFuel), this.#refuel);
   }
+
+  /** Takes `cost` from an allowance held in `local`. When that is spent, the tank pays for it and it is renewed. */
+  loopToll(cost: number, local: number, allowance: number): Snippet {
+    const index = unsigned(local);
+    const left = [Op.localGet, ...index, ...constant(cost), Op.i32Sub, Op.localTee, ...index];
+    return ifNegative(left, constant(allowance).concat(this.#pay, Op.localSet, index));
+  }
+}
+
+function ifNegative(value: number[], consequence: number[]): Snippet {
+  const condition = value.concat(constant(0), Op.i32LtS);
+  return { code: condition.concat(Op.if, Type.empty, consequence, Op.end), seldomTaken: condition.length };
 }

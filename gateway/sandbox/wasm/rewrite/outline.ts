@@ -1,4 +1,4 @@
-import { HEADER, Kind, Section, Type } from "../binary.ts";
+import { HEADER, Kind, Limit, MUTABLE, Section, Type } from "../binary.ts";
 import { NAMESPACE } from "../manifest.ts";
 import { InstructionReader } from "./instructions.ts";
 import { GC, malformed, Reader, unsupported } from "./reader.ts";
@@ -16,6 +16,7 @@ export interface Outline {
   types: number[][];
   /** The type of each function. */
   functions: number[];
+  importedFunctions: number;
   tables: number;
   memories: number;
   globals: Global[];
@@ -26,14 +27,13 @@ export interface Outline {
   bodies: Uint8Array[];
 }
 
-const Limit = { hasMaximum: 1, shared: 2, is64Bit: 4 };
-
 /** Refuses what the sandbox could not contain. Whether the rest is valid is for V8 to say. */
 export function readOutline(wasm: Uint8Array): Outline {
   const outline: Outline = {
     sections: readSections(wasm),
     types: [],
     functions: [],
+    importedFunctions: 0,
     tables: 0,
     memories: 0,
     globals: [],
@@ -49,6 +49,7 @@ export function readOutline(wasm: Uint8Array): Outline {
 
   each(Section.type, (reader) => outline.types.push(readParameters(reader)));
   each(Section.import, (reader) => readImport(reader, outline));
+  outline.importedFunctions = outline.functions.length;
   each(Section.function, (reader) => outline.functions.push(reader.u32()));
   each(Section.table, (reader) => (outline.initialTableElements += readTable(reader, outline)));
   each(Section.memory, (reader) => (outline.initialPages += readMemory(reader, outline)));
@@ -134,7 +135,7 @@ function readTag(reader: Reader, outline: Outline): void {
 }
 
 function readGlobal(reader: Reader, outline: Outline): void {
-  outline.globals.push({ type: reader.valueType(), mutable: reader.byte() !== 0 });
+  outline.globals.push({ type: reader.valueType(), mutable: reader.byte() === MUTABLE });
 }
 
 /** Whether the host can read and write the global as plain data. */

@@ -1,131 +1,151 @@
+import { Op } from "../binary.ts";
+import type { InstructionReader } from "./instructions.ts";
 import { malformed } from "./reader.ts";
 
-/** The most fuel that code may burn between two tolls, and so the most that one toll needs to charge. */
-export const MAX_STRETCH = 2_000;
+/**
+ * Code longer than this pays as it goes. Were it paid for on entry alone, a deep recursion could pay on its way down
+ * and then work unchecked all the way up.
+ */
+export const MAX_STRETCH = 10_000;
 
-/** A place in a function where fuel is charged. */
-export interface Toll {
+interface Loop {
+  /** Of its first instruction. */
   offset: number;
-  cost: number;
+  /** The longest way from there to a branch back; 0 if there is none. */
+  turn: number;
 }
 
-/** The longest ways to a point, in fuel. Both are `-Infinity` where no way leads. */
+/** The longest ways to a point, in fuel. */
 interface Reach {
   /** From the function's entry, taking no branch backwards. */
   distance: number;
-  /** From the last toll that was placed for length alone. */
+  /** From the end of the last stretch. */
   stretch: number;
 }
 
-interface Block extends Reach {
-  /** Set for a loop, where a branch leads to the head. Otherwise the block's own `Reach` is that of its end. */
-  head?: Toll;
+interface Block {
   entry: Reach;
+  exit: Reach;
+  /** Set if a branch to the block leads back to its head. */
+  loop: Loop | undefined;
   /** An `if` whose `else` has not come, and so can be passed by. */
   skippable: boolean;
   /** The blocks that a `try_table` leaves for when it catches. */
-  handlers?: Block[];
+  handlers: Block[] | undefined;
 }
 
+const UNREACHED: Reach = { distance: -Infinity, stretch: -Infinity };
+
 /**
- * Follows a function's control flow in one pass, and decides what to charge where. Any run through a function is one
- * way forwards plus some turns of its loops. So the entry pays for the longest way, and each loop head for the longest
- * turn. Paying by size instead would overcharge an interpreter's `switch` a hundred times over.
+ * Measures a function in one pass over its control flow. Any run through it is one way forwards plus some turns of its
+ * loops, so the longest of each bounds its work.
  */
 export class Paths {
-  /** In order of offset. One that costs nothing is a loop that never repeats. */
-  readonly tolls: Toll[] = [];
-  /** The longest way seen so far. */
+  readonly loops: Loop[] = [];
+  /** The offsets at which `MAX_STRETCH` has been used up. */
+  readonly stretchEnds: number[] = [];
+  /** The longest way forwards so far. */
   longest = 0;
-  #distance = 0;
-  #stretch = 0;
+  readonly #here: Reach = { distance: 0, stretch: 0 };
   readonly #blocks: Block[] = [];
 
   constructor() {
-    this.open();
+    this.#open();
   }
 
   get ended(): boolean {
     return this.#blocks.length === 0;
   }
 
-  /**
-   * Accounts for the instruction at `offset`. Long stretches get tolls of their own: were they paid for on entry alone,
-   * a deep recursion could pay on its way down and then work unchecked all the way up.
-   */
+  /** Accounts for the instruction at `offset`. */
   step(offset: number, cost: number): void {
-    if (this.#stretch >= MAX_STRETCH) {
-      this.tolls.push({ offset, cost: MAX_STRETCH });
-      this.#stretch = 0;
+    const here = this.#here;
+    if (here.stretch >= MAX_STRETCH) {
+      this.stretchEnds.push(offset);
+      here.stretch = 0;
     }
-    this.#stretch += cost;
-    this.#distance += cost;
-    if (this.#distance > this.longest) this.longest = this.#distance;
+    here.stretch += cost;
+    here.distance += cost;
+    if (here.distance > this.longest) this.longest = here.distance;
   }
 
-  open(): Block {
-    const entry = { distance: this.#distance, stretch: this.#stretch };
-    const block = { distance: -Infinity, stretch: -Infinity, entry, skippable: false };
+  /** Goes where the instruction just read leads. */
+  follow(op: number, reader: InstructionReader): void {
+    switch (op) {
+      case Op.block:
+      case Op.try:
+        this.#open();
+        break;
+      case Op.loop: {
+        const loop = { offset: reader.offset, turn: 0 };
+        this.#open().loop = loop;
+        this.loops.push(loop);
+        break;
+      }
+      case Op.if:
+        this.#open().skippable = true;
+        break;
+      case Op.tryTable: {
+        const handlers = reader.labels.map((label) => this.#block(label));
+        this.#open().handlers = handlers;
+        break;
+      }
+      case Op.else:
+        this.#block(0).skippable = false;
+        this.#jump([0], this.#block(0).entry);
+        break;
+      case Op.catch:
+      case Op.catchAll:
+        this.#jump([0], this.#thrown());
+        break;
+      case Op.end:
+      case Op.delegate:
+        this.#close();
+        break;
+      case Op.brIf:
+        arrive(this.#block(reader.index), this.#here);
+        break;
+      case Op.br:
+        this.#jump([reader.index], UNREACHED);
+        break;
+      case Op.brTable:
+        this.#jump(reader.labels, UNREACHED);
+        break;
+      case Op.unreachable:
+      case Op.return:
+      case Op.returnCall:
+      case Op.returnCallIndirect:
+      case Op.throw:
+      case Op.rethrow:
+      case Op.throwRef:
+        this.#jump([], UNREACHED);
+    }
+  }
+
+  #open(): Block {
+    const block = { entry: { ...this.#here }, exit: UNREACHED, loop: undefined, skippable: false, handlers: undefined };
     this.#blocks.push(block);
     return block;
   }
 
-  openIf(): void {
-    this.open().skippable = true;
-  }
-
-  openLoop(headOffset: number): void {
-    const head = { offset: headOffset, cost: 0 };
-    this.open().head = head;
-    this.tolls.push(head);
-  }
-
-  openTryTable(labels: number[]): void {
-    const handlers = labels.map((label) => this.#block(label));
-    this.open().handlers = handlers;
-  }
-
-  else(): void {
+  #close(): void {
     const block = this.#block(0);
-    this.branch(0);
-    block.skippable = false;
-    this.#moveTo(block.entry);
-  }
-
-  catch(): void {
-    this.branch(0);
-    this.#moveTo(this.#thrown());
-  }
-
-  branch(label: number): void {
-    arrive(this.#block(label), this.#distance, this.#stretch);
-  }
-
-  /** The next instruction does not follow from this one. */
-  leave(): void {
-    this.#distance = this.#stretch = -Infinity;
-  }
-
-  close(): void {
-    const block = this.#block(0);
-    const thrown = this.#thrown();
-    for (const handler of block.handlers ?? []) arrive(handler, thrown.distance, thrown.stretch);
-    if (!block.head) {
-      this.branch(0);
-      if (block.skippable) arrive(block, block.entry.distance, block.entry.stretch);
-      this.#moveTo(block);
-    }
+    for (const handler of block.handlers ?? []) arrive(handler, this.#thrown());
+    if (block.skippable) arrive(block, block.entry);
+    if (!block.loop) this.#jump([], longer(block.exit, this.#here));
     this.#blocks.pop();
   }
 
-  /** An exception may come from anywhere, so the worst is assumed. */
-  #thrown(): Reach {
-    return { distance: this.longest, stretch: MAX_STRETCH };
+  /** Control leaves for `labels`, and the next instruction is reached as `next` says. */
+  #jump(labels: number[], next: Reach): void {
+    for (const label of labels) arrive(this.#block(label), this.#here);
+    this.#here.distance = next.distance;
+    this.#here.stretch = next.stretch;
   }
 
-  #moveTo({ distance, stretch }: Reach): void {
-    this.#distance = distance;
-    this.#stretch = stretch;
+  /** An exception may come from anywhere, and is slow to throw, so the worst is assumed. */
+  #thrown(): Reach {
+    return { distance: this.longest, stretch: MAX_STRETCH };
   }
 
   #block(label: number): Block {
@@ -135,12 +155,11 @@ export class Paths {
   }
 }
 
-function arrive(block: Block, distance: number, stretch: number): void {
-  if (distance === -Infinity) return;
-  if (block.head) {
-    block.head.cost = Math.min(MAX_STRETCH, Math.max(1, block.head.cost, distance - block.entry.distance));
-  } else {
-    block.distance = Math.max(block.distance, distance);
-    block.stretch = Math.max(block.stretch, stretch);
-  }
+function arrive(block: Block, from: Reach): void {
+  if (!block.loop) block.exit = longer(block.exit, from);
+  else if (from.distance >= 0) block.loop.turn = Math.max(1, block.loop.turn, from.distance - block.entry.distance);
+}
+
+function longer(a: Reach, b: Reach): Reach {
+  return { distance: Math.max(a.distance, b.distance), stretch: Math.max(a.stretch, b.stretch) };
 }
