@@ -1,5 +1,6 @@
 /** Bodies on their way into a script. */
 import { isUtf8 } from "node:buffer";
+import { MAX_FORM_CHARS, MAX_FORM_PAIRS } from "../../sdk/globals/platform.ts";
 import { OPENS_JSON, type Payload } from "../../sdk/http/body.ts";
 import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { findJsonFault } from "../../sdk/http/json.ts";
@@ -18,13 +19,18 @@ export function toPayload(headers: HeaderList, body: Uint8Array): Payload {
   return text.startsWith(BYTE_ORDER_MARK) ? body : text;
 }
 
-/** Refuses a request whose JSON is too large or, if it is declared as JSON, malformed. */
+function refuseForm(text: string): Fault | undefined {
+  if (text.length <= MAX_FORM_CHARS && text.split("&", MAX_FORM_PAIRS + 1).length <= MAX_FORM_PAIRS) return undefined;
+  return { code: "PAYLOAD_TOO_LARGE", detail: `A form may have ${MAX_FORM_CHARS} bytes and ${MAX_FORM_PAIRS} fields.` };
+}
+
+/** Refuses a request whose body is too large to parse or, if it is declared as JSON, malformed. */
 export function refuseBody(headers: HeaderList, payload: Payload, maxJsonBytes: number): Fault | undefined {
   const contentType = findHeader(headers, "content-type");
   const kind = mediaKind(contentType);
   if (payload.length === 0 || kind === "bytes" || kind === "text") return undefined;
   const text = typeof payload === "string" ? payload : readText(payload, contentType);
-  if (kind !== "json" && !OPENS_JSON.test(text ?? "")) return undefined;
+  if (kind !== "json" && !OPENS_JSON.test(text ?? "")) return kind === "form" ? refuseForm(text ?? "") : undefined;
   if (Buffer.byteLength(payload) > maxJsonBytes) {
     return { code: "PAYLOAD_TOO_LARGE", detail: `A JSON body may have ${maxJsonBytes} bytes at most.` };
   }

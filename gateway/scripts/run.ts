@@ -1,4 +1,6 @@
 import type { Payload } from "../../sdk/http/body.ts";
+import { groupPairs } from "../../sdk/http/headers.ts";
+import { toScriptRequest } from "../../sdk/script/request.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Answer, Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
 import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
@@ -119,13 +121,15 @@ export class Run implements Suspended, Occupant, NativeScope {
     const { request, caller } = this.call;
     this.#phase = "handling";
     if (!request) return void this.#engine.enter("describe");
-    const head = { method: request.method, path: request.path, headers: request.headers };
-    this.#engine.enter("handle", JSON.stringify({ head, caller }), this.#payload);
+    this.#engine.enter("handle", JSON.stringify(toScriptRequest(request, caller)), this.#payload);
   }
 
-  #answer(question: number, answer: object): void {
-    const { body, ...value } = answer as Partial<GuestResponse<Uint8Array>>;
-    this.#engine.enter("answer", question, JSON.stringify(value), body && toPayload(value.headers ?? [], body));
+  /** An answer crosses as JSON, and the body of a response beside it. */
+  #answer(question: number, answer: Answer): void {
+    if (!isResponse(answer)) return void this.#engine.enter("answer", question, JSON.stringify(answer));
+    const { status, headers, body } = answer;
+    const head = JSON.stringify({ status, headers: groupPairs(headers) });
+    this.#engine.enter("answer", question, head, toPayload(headers, body));
   }
 
   #refuse(question: number, fault: Fault): void {
@@ -182,11 +186,15 @@ export class Run implements Suspended, Occupant, NativeScope {
   }
 }
 
+function isResponse(answer: Answer): answer is GuestResponse<Uint8Array> {
+  return answer !== null && "body" in answer && answer.body instanceof Uint8Array;
+}
+
 function scriptError(cause: string): Fault {
   return { code: "SCRIPT_ERROR", detail: "The script failed.", cause: cause.slice(0, MAX_CAUSE_CHARS) };
 }
 
-/** A refusal as the script's own caller gets it. Its cause is the module's, and was logged under that name. */
-function uncaught({ cause: _cause, ...refusal }: Fault): Fault {
+/** A refusal as the script's own caller gets it. */
+function uncaught(refusal: Fault): Fault {
   return refusal.code === "MODULE_NOT_FOUND" ? { ...refusal, status: 502 } : refusal;
 }

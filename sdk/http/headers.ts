@@ -32,22 +32,31 @@ export function groupPairs(pairs: Iterable<[string, string]>): Record<string, st
   return record;
 }
 
+function toHeader(name: string, value: unknown): [string, string] {
+  // Nearly every message has this header, and a regular expression costs microseconds in a guest.
+  if (name === "content-type" && value === "application/json") return [name, value];
+  if (!isHeaderName(name)) throw new TypeError(`${JSON.stringify(name)} is not a valid header name`);
+  const text = String(value);
+  if (!isHeaderValue(text)) throw new TypeError(`Header "${name}" holds a character that HTTP does not allow`);
+  return [name.toLowerCase(), text];
+}
+
 /** Lowers the names and spreads repeated values. Throws a `TypeError` for what HTTP cannot carry. */
-export function toHeaderList(headers: HeaderRecord = {}): HeaderList {
+export function toHeaderList(headers?: HeaderRecord): HeaderList {
   const list: HeaderList = [];
-  for (const [name, values] of Object.entries(headers)) {
-    if (!isHeaderName(name)) throw new TypeError(`${JSON.stringify(name)} is not a valid header name`);
-    for (const value of Array.isArray(values) ? values : [values]) {
-      if (value === undefined || value === null) continue;
-      const text = String(value);
-      if (!isHeaderValue(text)) throw new TypeError(`Header "${name}" holds a character that HTTP does not allow`);
-      list.push([name.toLowerCase(), text]);
-    }
+  if (!headers) return list;
+  for (const name of Object.keys(headers)) {
+    const value = headers[name];
+    if (Array.isArray(value)) for (const each of value) list.push(toHeader(name, each));
+    else if (value !== undefined && value !== null) list.push(toHeader(name, value));
   }
   return list;
 }
 
 /** The first value of the header `name`, which must be in lower case. */
 export function findHeader(headers: HeaderList, name: string): string | undefined {
-  return headers.find((header) => header[0] === name)?.[1];
+  for (let index = 0; index < headers.length; index++) {
+    if (headers[index]?.[0] === name) return headers[index]?.[1];
+  }
+  return undefined;
 }

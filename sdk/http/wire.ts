@@ -24,11 +24,17 @@ export function rememberPayload({ headers }: HttpResponse, payload: Payload, con
   sources.set(headers, { payload, contentType });
 }
 
-export function decodeResponse({ status, headers, payload }: WireResponse): HttpResponse {
-  const contentType = findHeader(headers, "content-type");
-  const response = { status, headers: groupPairs(headers), body: decodeBodyLeniently(payload, contentType) };
+/** Takes headers that are already grouped, since the host does that faster than a guest. */
+export function withDecodedBody({ status, headers }: Omit<HttpResponse, "body">, payload: Payload): HttpResponse {
+  const types = headers["content-type"];
+  const contentType = Array.isArray(types) ? types[0] : types;
+  const response = { status, headers, body: decodeBodyLeniently(payload, contentType) };
   if (!(response.body instanceof Uint8Array)) rememberPayload(response, payload, contentType);
   return response;
+}
+
+export function decodeResponse({ status, headers, payload }: WireResponse): HttpResponse {
+  return withDecodedBody({ status, headers: groupPairs(headers) }, payload);
 }
 
 function unchangedMessage(response: HttpResponse): Message | undefined {

@@ -3,8 +3,8 @@
  * lone surrogate: structured data is JSON, which escapes both, and a body that holds either goes as bytes.
  */
 import type { Platform } from "../globals/platform.ts";
-import type { Caller } from "../http/caller.ts";
 import type { HeaderList } from "../http/headers.ts";
+import type { ScriptRequest } from "./types.ts";
 
 export type Crossing = string | number | ArrayBuffer | undefined;
 
@@ -46,7 +46,7 @@ export type Natives = Operations & Record<keyof Platform, (...values: Crossing[]
 export interface Entries {
   /** `exports` is the script's namespace, or a promise of it. */
   load(exports: unknown, variables: Json<{ env: object; secrets: object }>): void;
-  handle(request: Json<{ head: RequestHead; caller: Caller }>, body: Crossing): void;
+  handle(request: Json<ScriptRequest>, body: Crossing): void;
   /** Responds with what the script declares about itself. */
   describe(): void;
   answer(question: number, value: Json<unknown>, body: Crossing): void;

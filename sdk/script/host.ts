@@ -1,6 +1,6 @@
 import type { Log } from "../globals/log.ts";
-import { decodeResponse } from "../http/wire.ts";
-import type { Operations, ResponseHead } from "./bridge.ts";
+import { withDecodedBody } from "../http/wire.ts";
+import type { Operations } from "./bridge.ts";
 import { encodeCall } from "./call.ts";
 import { sendPayload, stringify } from "./crossing.ts";
 import type { Questions } from "./questions.ts";
@@ -15,13 +15,10 @@ export function createHost(
 ): Host {
   return {
     call: (name, options) =>
-      questions.wait(
-        () => {
-          const { head, payload } = encodeCall(name, options);
-          return operations.call(stringify(head), sendPayload(payload));
-        },
-        ({ status, headers }: ResponseHead, payload) => decodeResponse({ status, headers, payload }),
-      ),
+      questions.wait(() => {
+        const { head, payload } = encodeCall(name, options);
+        return operations.call(stringify(head), sendPayload(payload));
+      }, withDecodedBody),
     log,
     env: Object.freeze(env),
     secrets: Object.freeze(secrets),

@@ -2,15 +2,15 @@
 import { installGlobals } from "../globals/index.ts";
 import type { LogRecord } from "../globals/log.ts";
 import { isError, Summary } from "../globals/summary.ts";
+import { decodeBody } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import type { Entries, Natives } from "./bridge.ts";
 import { createPlatform, parse, receivePayload, sendPayload, stringify } from "./crossing.ts";
 import { createHost } from "./host.ts";
 import { Questions } from "./questions.ts";
-import { decodeRequest } from "./request.ts";
-import { descriptionOf, runHandler } from "./script.ts";
-import type { Handler, Host } from "./types.ts";
+import { asScript, descriptionOf } from "./script.ts";
+import type { Handler, Host, Script, ScriptRequest } from "./types.ts";
 
 export * from "./api.ts";
 
@@ -34,17 +34,16 @@ function explain(thrown: unknown): string {
 export function connect(natives: Natives): Entries {
   const { log, timers, beginRequest } = installGlobals(createPlatform(natives), writeLog);
   const questions = new Questions();
-  let handler: Handler;
+  let main: Script;
   let host: Host;
 
   function writeLog({ level, message, fields, stack }: LogRecord): void {
     natives.log(stringify({ level, message: clip(message), fields: clip(fields), stack: clip(stack) }));
   }
 
-  /** Ends the call with the response that `work` gives, or with what it throws. */
-  async function conclude(work: () => HttpResponse | Promise<HttpResponse>): Promise<void> {
+  function respond(response: HttpResponse): void {
     try {
-      const { status, headers, payload } = encodeResponse(await work());
+      const { status, headers, payload } = encodeResponse(response);
       natives.respond(stringify({ status, headers }), sendPayload(payload));
     } catch (thrown) {
       fail(thrown);
@@ -58,8 +57,9 @@ export function connect(natives: Natives): Entries {
   return {
     async load(exports, variables) {
       try {
-        handler = ((await exports) as { default: Handler }).default;
+        const handler = ((await exports) as { default: Handler }).default;
         if (typeof handler !== "function") throw new TypeError("A script's default export must be a function");
+        main = asScript(handler);
         host = createHost(natives, questions, log, parse(variables));
         natives.loaded();
       } catch (thrown) {
@@ -68,10 +68,11 @@ export function connect(natives: Natives): Entries {
     },
     handle(request, body) {
       beginRequest();
-      const { head, caller } = parse(request);
-      void conclude(() => runHandler(handler, decodeRequest(head, receivePayload(body), caller), host));
+      const req: ScriptRequest = parse(request);
+      req.body = decodeBody(receivePayload(body), req.headers["content-type"]);
+      main(req, host).then(respond, fail);
     },
-    describe: () => void conclude(() => ok(descriptionOf(handler))),
+    describe: () => respond(ok(descriptionOf(main))),
     answer: (question, value, body) => questions.answer(question, parse(value), receivePayload(body)),
     refuse(question, fault) {
       const { code, detail } = parse(fault);

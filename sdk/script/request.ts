@@ -1,4 +1,4 @@
-import { decodeBody, type Payload, parseForm } from "../http/body.ts";
+import { parseForm } from "../http/body.ts";
 import type { Caller } from "../http/caller.ts";
 import { type HeaderList, setOwn } from "../http/headers.ts";
 import type { RequestHead } from "./bridge.ts";
@@ -14,16 +14,15 @@ export function joinHeaders(headers: HeaderList): Record<string, string> {
   return record;
 }
 
-/** Throws `MalformedBody`. */
-export function decodeRequest(head: RequestHead, payload: Payload, caller: Caller): ScriptRequest {
+/** A script's `req`, but with its body still to be decoded. */
+export function toScriptRequest(head: RequestHead, caller: Caller): ScriptRequest {
   const queryAt = head.path.indexOf("?");
-  const headers = joinHeaders(head.headers);
   return {
     method: head.method,
     path: queryAt < 0 ? head.path : head.path.slice(0, queryAt),
-    headers,
+    headers: joinHeaders(head.headers),
     query: queryAt < 0 ? {} : parseForm(head.path.slice(queryAt + 1)),
-    body: decodeBody(payload, headers["content-type"]),
+    body: null,
     requestId: caller.requestId,
     clientIp: caller.clientIp,
     user: caller.user,

@@ -23,15 +23,11 @@ type CheckedRequest<Declared extends ScriptContract> = ScriptRequest<
   Parsed<Declared["query"], Query>
 >;
 
-const contracts = new WeakMap<object, ScriptContract>();
+/** Every script that `script` has made. */
+const contracts = new WeakMap<Handler, ScriptContract | undefined>();
 
 /** Gives the response that `handler` returns, or ends early with. */
-export async function runHandler(
-  handler: Handler,
-  req: ScriptRequest,
-  host: Host,
-  status?: number,
-): Promise<HttpResponse> {
+async function runHandler(handler: Handler, req: ScriptRequest, host: Host, status?: number): Promise<HttpResponse> {
   try {
     return toResponse(await handler(req, host), status);
   } catch (thrown) {
@@ -44,15 +40,13 @@ export async function runHandler(
 function withContract(contract: ScriptContract, handler: Handler): Script {
   const validate = createValidator(contract);
   const filter = createResponseFilter(contract);
-  const checked: Script = async (req, host) => {
+  return async (req, host) => {
     const refusal = refuseScopes(contract.scopes, req.user);
     if (refusal) return refusal;
     const parts = await validate({ query: req.query, body: req.body, contentType: req.headers["content-type"] });
     if ("refusal" in parts) return parts.refusal;
     return filter(await runHandler(handler, { ...req, ...parts } as ScriptRequest, host, contract.status));
   };
-  contracts.set(checked, contract);
-  return checked;
 }
 
 /** Makes a script of `handler`: whatever that returns becomes a response. */
@@ -63,9 +57,17 @@ export function script<const Declared extends ScriptContract>(
   handler: Handler<CheckedRequest<Declared>>,
 ): Script;
 export function script(first: Handler | ScriptContract, second?: Handler<never>): Script {
-  if (typeof first === "function") return (req, host) => runHandler(first, req, host);
-  if (typeof second !== "function") throw new TypeError("script() takes a handler function");
-  return withContract(first, second as Handler);
+  const contract = typeof first === "function" ? undefined : first;
+  const handler = (contract ? second : first) as Handler;
+  if (typeof handler !== "function") throw new TypeError("script() takes a handler function");
+  const made: Script = contract ? withContract(contract, handler) : (req, host) => runHandler(handler, req, host);
+  contracts.set(made, contract);
+  return made;
+}
+
+/** A default export may be a bare handler. */
+export function asScript(handler: Handler): Script {
+  return contracts.has(handler) ? (handler as Script) : script(handler);
 }
 
 /** Nothing, for a script that has no contract. */
