@@ -13,6 +13,20 @@ export interface Scope {
    * the guest is unwound.
    */
   waitFor(ready: () => boolean, until?: number): void;
+  /** Whether `ready` holds, once what has already arrived for the call is taken in. Does not wait. */
+  isReady(ready: () => boolean): boolean;
+  /**
+   * Ends the call with a trap that the guest cannot catch. `reason` completes "The module …" and is shown to the
+   * caller, so it holds none of the guest's own text.
+   */
+  trap(reason: string): never;
+  /**
+   * Counts bytes that the host keeps for the guest; a negative number gives them back. The guest is stopped once they
+   * pass its memory limit plus one body of the largest size.
+   */
+  hold(bytes: number): void;
+  /** Records that the guest drew random numbers, which a snapshot must not repeat. */
+  noteRandomness(): void;
 }
 
 /**
@@ -20,3 +34,8 @@ export interface Scope {
  * instance that imports it, in the shape that jco's glue calls.
  */
 export type Capability = Record<string, (scope: Scope) => object>;
+
+/** Makes a host function whose WIT type is a `result` return its error case. */
+export function fail(error?: unknown): never {
+  throw { payload: error };
+}

@@ -1,0 +1,16 @@
+import type { Capability, Scope } from "../capability.ts";
+import { grantedVariables } from "./cli.ts";
+
+function store({ guest }: Scope): object {
+  const variables = new Map(grantedVariables(guest));
+  return {
+    get: (key: string) => variables.get(key),
+    getAll: () => [...variables],
+  };
+}
+
+/** The draft renamed `runtime` to `store`, and components of both kinds are about. */
+export const wasiConfig: Capability = {
+  "wasi:config/store": store,
+  "wasi:config/runtime": store,
+};

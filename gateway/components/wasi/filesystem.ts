@@ -1,0 +1,11 @@
+import type { Capability } from "../capability.ts";
+
+/** Every descriptor stems from a preopened directory. There are none, so no guest ever holds one. */
+export const wasiFilesystem: Capability = {
+  "wasi:filesystem/preopens": () => ({ getDirectories: () => [] }),
+  "wasi:filesystem/types": () => ({
+    Descriptor: class {},
+    DirectoryEntryStream: class {},
+    filesystemErrorCode: () => undefined,
+  }),
+};

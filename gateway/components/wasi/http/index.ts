@@ -1,0 +1,34 @@
+import type { Capability, Scope } from "../../capability.ts";
+import type { IoError } from "../io/error.ts";
+import { toErrorCode } from "./error-code.ts";
+import { type Entry, Fields } from "./fields.ts";
+import { FutureTrailers, IncomingBody } from "./incoming-body.ts";
+import { IncomingRequest, IncomingResponse } from "./incoming-message.ts";
+import { OutgoingBody } from "./outgoing-body.ts";
+import { createOutgoingHandler, FutureIncomingResponse } from "./outgoing-handler.ts";
+import { OutgoingRequest } from "./outgoing-request.ts";
+import { RequestOptions } from "./request-options.ts";
+import { OutgoingResponse, ResponseOutparam } from "./outgoing-response.ts";
+
+/** The classes that a guest constructs are bound to its scope. `instanceof` sees through a bound class. */
+function types(scope: Scope): object {
+  return {
+    Fields: Object.assign(Fields.bind(null, scope), { fromList: (list: Entry[]) => Fields.from(scope, list) }),
+    OutgoingRequest: OutgoingRequest.bind(null, scope),
+    OutgoingResponse: OutgoingResponse.bind(null, scope),
+    FutureIncomingResponse,
+    FutureTrailers,
+    IncomingBody,
+    IncomingRequest,
+    IncomingResponse,
+    OutgoingBody,
+    RequestOptions,
+    ResponseOutparam,
+    httpErrorCode: (error: IoError) => toErrorCode(error.failure),
+  };
+}
+
+export const wasiHttp: Capability = {
+  "wasi:http/types": types,
+  "wasi:http/outgoing-handler": createOutgoingHandler,
+};

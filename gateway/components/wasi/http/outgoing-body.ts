@@ -1,0 +1,39 @@
+import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import { fail, type Scope } from "../../capability.ts";
+import { OutputStream } from "../io/output-stream.ts";
+import type { Departure } from "./departure.ts";
+import { toErrorCode } from "./error-code.ts";
+import type { Fields } from "./fields.ts";
+
+export class OutgoingBody implements Wasi.OutgoingBody {
+  readonly #scope: Scope;
+  readonly #departure: Departure;
+  #stream: OutputStream | undefined;
+
+  constructor(scope: Scope, departure: Departure) {
+    this.#scope = scope;
+    this.#departure = departure;
+  }
+
+  static finish(body: OutgoingBody, trailers: Fields | undefined): void {
+    body.#requireStreamDropped();
+    const failure = body.#departure.finish(trailers?.list);
+    trailers?.[Symbol.dispose]();
+    if (failure) fail(toErrorCode(failure));
+  }
+
+  write(): OutputStream {
+    if (this.#stream) fail();
+    this.#stream = new OutputStream(this.#scope, this.#departure);
+    return this.#stream;
+  }
+
+  [Symbol.dispose](): void {
+    this.#requireStreamDropped();
+    this.#departure.interrupt();
+  }
+
+  #requireStreamDropped(): void {
+    if (this.#stream?.dropped === false) this.#scope.trap("gave up an outgoing body before dropping its stream");
+  }
+}
