@@ -3,9 +3,9 @@ import { join } from "node:path";
 import { deserialize } from "node:v8";
 import { LRUCache } from "lru-cache";
 import { DiagnosticError } from "../core/diagnostic.ts";
+import { enableWasmFeatures } from "../sandbox/wasm/engine.ts";
 import { DiskCache } from "./cache.ts";
 import type { ComponentCode, Translation } from "./code.ts";
-import { enableWasmFeatures } from "../sandbox/wasm/engine.ts";
 import { sha256, toolVersion } from "./fingerprint.ts";
 import { Translator } from "./translator.ts";
 

@@ -26,7 +26,12 @@ export function callCoreHandler(handler: CoreHandler, request: GuestRequest, sco
   if (!METHODS.includes(method)) return METHOD_NOT_ALLOWED;
   if (!(body instanceof Uint8Array)) throw new Error("A buffered handler was sent a pipe");
 
-  const response = handler.handle({ method: method.toLowerCase(), path, headers, body: body.length ? body : undefined });
+  const response = handler.handle({
+    method: method.toLowerCase(),
+    path,
+    headers,
+    body: body.length ? body : undefined,
+  });
   const bytes = response.body ?? NO_BYTES;
   if (bytes.length > scope.guest.maxBodyBytes) {
     return { code: "HANDLER_ERROR", detail: "The module handed over more than max_body_size_mb at once." };

@@ -2,8 +2,8 @@ import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Guest } from "../sandbox/protocol.ts";
 import type { Call } from "../sandbox/runtime.ts";
-import type { Scope } from "./capability.ts";
 import { trap as unwindGuest } from "../sandbox/wasm/bridge.ts";
+import type { Scope } from "./capability.ts";
 
 /** The host's side of one instance, through all the calls that it serves. */
 export class InstanceScope implements Scope {

@@ -44,11 +44,13 @@ export class Translator {
     this.#children.add(child);
     let timer: NodeJS.Timeout;
     return new Promise<Verdict>((resolve) => {
-      timer = setTimeout(resolve, MAX_SECS * 1000, { message: `took more than ${MAX_SECS} s to compile` });
+      timer = setTimeout(() => resolve({ message: `took more than ${MAX_SECS} s to compile` }), MAX_SECS * 1000);
       child.on("message", resolve);
       child.on("error", (error) => resolve({ message: `could not be compiled: ${error.message}` }));
       child.on("close", (code, signal) => {
-        resolve(this.#closed ? stopped : { message: `could not be compiled: the compiler ended with ${signal ?? code}` });
+        resolve(
+          this.#closed ? stopped : { message: `could not be compiled: the compiler ended with ${signal ?? code}` },
+        );
       });
       child.send(component);
     }).finally(() => {

@@ -14,10 +14,16 @@ const EDITS: [find: RegExp, replacement: string][] = [
   // The host owns the handle tables, to bound and reset them.
   [/(const handleTable\d+) = \[T_FLAG, 0\];/g, "$1 = $host.handles.newHandleTable();"],
   [/(const captureTable\d+) ?= new Map\(\);/g, "$1 = $host.handles.newResourceTable();"],
-  [/(function rscTableCreate(?:Own|Borrow) ?\(table, rep\) \{[^}]*?)(table\.push\()/g, "$1$host.beforeNewHandle(table); $2"],
+  [
+    /(function rscTableCreate(?:Own|Borrow) ?\(table, rep\) \{[^}]*?)(table\.push\()/g,
+    "$1$host.beforeNewHandle(table); $2",
+  ],
 
   // For a handle that leads nowhere the glue makes up an object, and marks every borrowed one in case it did.
-  [/(if \(!rsc\d+\) \{\s*)rsc\d+ = Object\.create\(.*\);(?:\s*Object\.defineProperty\(.*\);)+/g, "$1$host.unknownHandle();"],
+  [
+    /(if \(!rsc\d+\) \{\s*)rsc\d+ = Object\.create\(.*\);(?:\s*Object\.defineProperty\(.*\);)+/g,
+    "$1$host.unknownHandle();",
+  ],
   [/^ *curResourceBorrows\.push\(rsc\d+\);\n/gm, ""],
   [/^ *for \(const rsc of curResourceBorrows\) \{[^}]*\}\s*curResourceBorrows = \[\];\n/gm, ""],
 

@@ -14,6 +14,10 @@ export const wasiSockets: Capability = {
   "wasi:sockets/ip-name-lookup": () => ({ ResolveAddressStream: class {}, resolveAddresses: deny }),
   "wasi:sockets/tcp": () => ({ TcpSocket: class {} }),
   "wasi:sockets/tcp-create-socket": () => ({ createTcpSocket: deny }),
-  "wasi:sockets/udp": () => ({ UdpSocket: class {}, IncomingDatagramStream: class {}, OutgoingDatagramStream: class {} }),
+  "wasi:sockets/udp": () => ({
+    UdpSocket: class {},
+    IncomingDatagramStream: class {},
+    OutgoingDatagramStream: class {},
+  }),
   "wasi:sockets/udp-create-socket": () => ({ createUdpSocket: deny }),
 };

@@ -97,7 +97,9 @@ export class Departure implements Sink {
   }
 
   #failLength(): StreamFailure {
-    return this.#failSize(`declared a content-length of ${this.#declaredLength()} but wrote ${this.writtenBytes} bytes`);
+    return this.#failSize(
+      `declared a content-length of ${this.#declaredLength()} but wrote ${this.writtenBytes} bytes`,
+    );
   }
 
   #failSize(message: string): StreamFailure {

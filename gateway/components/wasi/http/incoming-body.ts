@@ -89,7 +89,10 @@ export class FutureTrailers implements Wasi.FutureTrailers {
     this.#taken = true;
     const { error, trailers } = this.#arrival.reader.ending ?? {};
     if (error) return { tag: "ok", val: { tag: "err", val: toErrorCode(error) } };
-    return { tag: "ok", val: { tag: "ok", val: trailers?.length ? Fields.immutable(this.#scope, trailers) : undefined } };
+    return {
+      tag: "ok",
+      val: { tag: "ok", val: trailers?.length ? Fields.immutable(this.#scope, trailers) : undefined },
+    };
   }
 
   [Symbol.dispose](): void {

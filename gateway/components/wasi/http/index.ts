@@ -7,8 +7,8 @@ import { IncomingRequest, IncomingResponse } from "./incoming-message.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
 import { createOutgoingHandler, FutureIncomingResponse } from "./outgoing-handler.ts";
 import { OutgoingRequest } from "./outgoing-request.ts";
-import { RequestOptions } from "./request-options.ts";
 import { OutgoingResponse, ResponseOutparam } from "./outgoing-response.ts";
+import { RequestOptions } from "./request-options.ts";
 
 /** The classes that a guest constructs are bound to its scope. `instanceof` sees through a bound class. */
 function types(scope: Scope): object {

@@ -1,7 +1,7 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { type Answer, PIPE_WINDOW_BYTES } from "../../../sandbox/protocol.ts";
 import type { Call, Pending } from "../../../sandbox/runtime.ts";
-import { fail, type Scope } from "../../capability.ts";
+import type { Scope } from "../../capability.ts";
 import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";
 import { Arrival } from "./incoming-body.ts";

@@ -36,7 +36,9 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
     const length = contentLength(this.#headers.list);
     const isHead = this.#scope.call.request?.method === "HEAD";
     // These responses declare the length of a body that they do not carry.
-    this.departure = new Departure(this.#scope, "response", () => (isHead || this.#status === 304 ? undefined : length));
+    this.departure = new Departure(this.#scope, "response", () =>
+      isHead || this.#status === 304 ? undefined : length,
+    );
     return new OutgoingBody(this.#scope, this.departure);
   }
 

@@ -73,7 +73,8 @@ export class OutputStream implements Wasi.OutputStream {
   }
 
   blockingWriteZeroesAndFlush(length: bigint): void {
-    if (length > MAX_BLOCKING_ZEROES) this.#scope.trap(`wrote more than ${MAX_BLOCKING_ZEROES} zeroes in a blocking write`);
+    if (length > MAX_BLOCKING_ZEROES)
+      this.#scope.trap(`wrote more than ${MAX_BLOCKING_ZEROES} zeroes in a blocking write`);
     this.blockingWriteAndFlush(new Uint8Array(Number(length)));
   }
 
@@ -100,7 +101,8 @@ export class OutputStream implements Wasi.OutputStream {
 
   #requireCapacity(length: number): void {
     this.flush();
-    if (length > Math.max(this.#permitBytes, this.#sink.capacity)) this.#scope.trap("wrote more than check-write allowed");
+    if (length > Math.max(this.#permitBytes, this.#sink.capacity))
+      this.#scope.trap("wrote more than check-write allowed");
     this.#permitBytes = Math.max(0, this.#permitBytes - length);
   }
 
