@@ -33,7 +33,7 @@ export class Handles {
 
   /** Whether some table is half full, which only a guest that leaks handles from call to call reaches. */
   get crowded(): boolean {
-    return this.#handleTables.some(({ live }) => live.length > (MAX_HANDLES * SLOTS_PER_HANDLE) / 2);
+    return this.#resourceTables.some(({ live }) => live.size > MAX_HANDLES / 2);
   }
 
   /** False if the guest holds a resource whose state `reset` could not bring back. */

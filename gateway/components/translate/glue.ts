@@ -37,8 +37,8 @@ const EDITS: [find: RegExp, replacement: string][] = [
   [/new Uint8Array\((val\d+)\.buffer \|\| \1, \1\.byteOffset, len\d+ \* 1\)/g, "$1"],
 ];
 
-const UNREACHABLE_DROP = /(function (trampoline\d+)\(handle\) \{\s*)throw new TypeError\('unreachable trampoline.*/g;
-const HANDLER_ARGUMENTS = ["incoming-request", "response-outparam"];
+const UNREACHABLE_DROP =
+  /(rscTableRemove\((\w+), handle\);\s*if \(handleEntry\.own\) \{\s*)throw .*unreachable trampoline.*/g;
 
 /** Turns the transpiler's module into `Translation.glue`. */
 export function adaptGlue(source: string): string {
@@ -50,15 +50,12 @@ return instantiate((name) => $host.module(name), $host.imports(), (module, impor
 
 /**
  * The transpiler takes a resource that no imported function mentions to be unreachable, and its drop throws. But a
- * handler that ignores its request still drops it. The export's own glue tells which table holds the handle, except in a
- * composition that passes handles on, where the handle is left for the reset to clear.
+ * handler that ignores its request still drops it. The export's own glue tells which table holds the resource; one that
+ * was passed on within a composition is left for the reset to clear.
  */
 function mendDrops(source: string): string {
-  const passesHandlesOn = source.includes("function resourceTransferOwn");
-  return source.replace(UNREACHABLE_DROP, (_, head: string, trampoline: string) => {
-    const argument = HANDLER_ARGUMENTS.findIndex((type) => source.includes(`'[resource-drop]${type}': ${trampoline},`));
-    const lowering = new RegExp(`(captureTable\\d+)\\.set\\(rep, arg${argument}\\);\\s*.*\\((handleTable\\d+), rep\\)`);
-    const [, resources, handles] = lowering.exec(source) ?? [];
-    return handles && !passesHandlesOn ? `${head}${resources}.delete(rscTableRemove(${handles}, handle).rep);` : head;
+  return source.replace(UNREACHABLE_DROP, (_, head: string, handles: string) => {
+    const resources = new RegExp(`(captureTable\\d+)\\.set\\(.*\\s*.*\\(${handles}, rep\\)`).exec(source)?.[1];
+    return resources ? `${head}${resources}.delete(handleEntry.rep);` : head;
   });
 }
