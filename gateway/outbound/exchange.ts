@@ -114,7 +114,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   /** Replaces the timer with one for the next step, or for the deadline if that comes first. */
   #expect(step: string, errorCode = "", limitMs = Number.POSITIVE_INFINITY): void {
     if (this.#state !== "running") return;
-    const leftMs = Math.min(this.#options.deadline - now(), MAX_TIMER_MS);
+    // Timers can fire a millisecond early, and a guest must not hear of its deadline while it still has time to answer.
+    const leftMs = Math.min(Math.ceil(this.#options.deadline - now()) + 1, MAX_TIMER_MS);
     const code = limitMs < leftMs ? errorCode : "HTTP-response-timeout";
     const expire = (): void => this.#fail(new TransferFailure(code, `The request timed out waiting for ${step}.`));
     clearTimeout(this.#timer);

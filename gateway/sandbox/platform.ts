@@ -41,6 +41,8 @@ export const platform = {
       if (name === "href" && hasLongAuthority(value)) return undefined;
       if (name.startsWith("host") && value.length > MAX_AUTHORITY_CHARS) return undefined;
       const url = new URL(href);
+      // Node's setters parse the URL's own text again, and abort the process if that fails.
+      if (!URL.canParse(url.href)) return undefined;
       url[name] = value;
       return describe(url);
     }),
