@@ -1,9 +1,9 @@
 import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
 import { enableWasmFeatures } from "./engine.ts";
 import { NAMESPACE } from "./manifest.ts";
-import { Additions } from "./rewrite/additions.ts";
+import { Additions, type Edit } from "./rewrite/additions.ts";
 import { type Outline, readOutline } from "./rewrite/outline.ts";
-import { type Edit, Planner } from "./rewrite/plan.ts";
+import { Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
 
 export { UnsupportedWasm } from "./rewrite/reader.ts";

@@ -19,10 +19,16 @@ const FULL_TANK = 2_000_000;
 /** Filling or copying four bytes takes about as long as an instruction. */
 const BYTES_PER_FUEL_LOG2 = 2;
 
-export interface Snippet {
+interface Snippet {
   code: number[];
   /** Where in `code` there is an `if` that is seldom taken. */
   seldomTaken?: number;
+}
+
+/** Puts a snippet at `offset` in a function's body, in place of `replaces` bytes. */
+export interface Edit extends Snippet {
+  offset: number;
+  replaces?: number;
 }
 
 /** What is added to a module, and the code that uses it. It all goes after what is there, so no index moves. */

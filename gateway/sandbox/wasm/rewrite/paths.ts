@@ -2,10 +2,7 @@ import { Op } from "../binary.ts";
 import type { InstructionReader } from "./instructions.ts";
 import { malformed } from "./reader.ts";
 
-/**
- * Code longer than this pays as it goes. Were it paid for on entry alone, a deep recursion could pay on its way down
- * and then work unchecked all the way up.
- */
+/** Code that costs more than this pays as it goes, so that a check can fall inside it. */
 export const MAX_STRETCH = 10_000;
 
 interface Loop {
@@ -44,10 +41,13 @@ export class Paths {
   readonly loops: Loop[] = [];
   /** The offsets at which `MAX_STRETCH` has been used up. */
   readonly stretchEnds: number[] = [];
+  /** The offsets of the instructions that may return. */
+  readonly exits: number[] = [];
   /** The longest way forwards so far. */
   longest = 0;
   readonly #here: Reach = { distance: 0, stretch: 0 };
   readonly #blocks: Block[] = [];
+  #offset = 0;
 
   constructor() {
     this.#open();
@@ -60,6 +60,7 @@ export class Paths {
   /** Accounts for the instruction at `offset`. */
   step(offset: number, cost: number): void {
     const here = this.#here;
+    this.#offset = offset;
     if (here.stretch >= MAX_STRETCH) {
       this.stretchEnds.push(offset);
       here.stretch = 0;
@@ -103,7 +104,7 @@ export class Paths {
         this.#close();
         break;
       case Op.brIf:
-        arrive(this.#block(reader.index), this.#here);
+        this.#jump([reader.index], this.#here);
         break;
       case Op.br:
         this.#jump([reader.index], UNREACHED);
@@ -111,10 +112,12 @@ export class Paths {
       case Op.brTable:
         this.#jump(reader.labels, UNREACHED);
         break;
-      case Op.unreachable:
       case Op.return:
       case Op.returnCall:
       case Op.returnCallIndirect:
+        this.#jump([this.#blocks.length - 1], UNREACHED);
+        break;
+      case Op.unreachable:
       case Op.throw:
       case Op.rethrow:
       case Op.throwRef:
@@ -132,12 +135,13 @@ export class Paths {
     const block = this.#block(0);
     for (const handler of block.handlers ?? []) arrive(handler, this.#thrown());
     if (block.skippable) arrive(block, block.entry);
-    if (!block.loop) this.#jump([], longer(block.exit, this.#here));
+    if (!block.loop) this.#jump([0], longer(block.exit, this.#here));
     this.#blocks.pop();
   }
 
   /** Control leaves for `labels`, and the next instruction is reached as `next` says. */
   #jump(labels: number[], next: Reach): void {
+    if (this.#here.distance >= 0 && labels.includes(this.#blocks.length - 1)) this.exits.push(this.#offset);
     for (const label of labels) arrive(this.#block(label), this.#here);
     this.#here.distance = next.distance;
     this.#here.stretch = next.stretch;
