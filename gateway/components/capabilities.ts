@@ -1,4 +1,5 @@
 import type { Capability } from "./capability.ts";
+import { mikHost } from "./host/index.ts";
 import { wasiCli } from "./wasi/cli.ts";
 import { wasiClocks } from "./wasi/clocks.ts";
 import { wasiConfig } from "./wasi/config.ts";
@@ -11,6 +12,7 @@ import { wasiSockets } from "./wasi/sockets.ts";
 
 /** Everything that a component may import. */
 export const CAPABILITIES: Capability = {
+  ...mikHost,
   ...wasiCli,
   ...wasiClocks,
   ...wasiConfig,

@@ -1,0 +1,22 @@
+/** The interfaces of wit/host.wit. */
+import type { LogRecord } from "../../../sdk/globals/log.ts";
+import { now } from "../../core/clock.ts";
+import { platform } from "../../sandbox/platform.ts";
+import type { Capability } from "../capability.ts";
+import { createFetch } from "./fetch.ts";
+
+export const mikHost: Capability = {
+  "mik:host/log": (scope) => ({
+    write: (entry: LogRecord) => scope.call.log(entry),
+  }),
+  "mik:host/settings": ({ guest }) => ({
+    env: () => Object.entries(guest.env),
+    secrets: () => Object.entries(guest.secrets),
+    maxJsonBytes: () => guest.maxJsonBytes,
+  }),
+  "mik:host/clock": (scope) => ({
+    sleep: (ms: number) => scope.waitFor(() => false, now() + ms),
+  }),
+  "mik:host/fetch": createFetch,
+  "mik:host/platform": () => platform,
+};

@@ -1,0 +1,61 @@
+import { type AnyBody, decodeBody, encodeMessage, toBytes } from "../http/body.ts";
+import { findHeader, type HeaderRecord } from "../http/headers.ts";
+import { JSON_TYPE, readText } from "../http/media.ts";
+import { decodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
+import type { FetchRequest } from "./guest/interfaces.ts";
+
+export interface FetchOptions {
+  /** Default `GET`. */
+  method?: string;
+  headers?: HeaderRecord;
+  /** A string is sent as text, bytes as they are, `URLSearchParams` as a form, and anything else as JSON. */
+  body?: unknown;
+  timeoutMs?: number;
+}
+
+/** `body` is decoded by its content type. The methods read it in one given way. Returning this passes it on. */
+export interface FetchResponse extends HttpResponse {
+  /** Whether the status is 2xx. */
+  readonly ok: boolean;
+  json(): AnyBody;
+  text(): string;
+  bytes(): Uint8Array;
+}
+
+/** Why `ctx.fetch` got no response. */
+export class FetchError extends Error {
+  override readonly name = "FetchError";
+  /** A case of `wasi:http`'s `error-code`, such as `HTTP-request-denied` or `connection-refused`. */
+  readonly code: string;
+
+  constructor(code: string, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export type Send = (request: FetchRequest, timeoutMs: number | undefined) => Promise<WireResponse>;
+
+/** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `FetchError` when there is none. */
+export type Fetch = (url: string | URL, options?: FetchOptions) => Promise<FetchResponse>;
+
+function toFetchResponse(wire: WireResponse): FetchResponse {
+  const bytes = (): Uint8Array => toBytes(wire.payload);
+  const text = (): string =>
+    readText(bytes(), findHeader(wire.headers, "content-type")) ?? new TextDecoder().decode(bytes());
+  // Not enumerable, so that the value is still a plain response.
+  return Object.defineProperties(decodeResponse(wire), {
+    ok: { value: wire.status >= 200 && wire.status < 300 },
+    json: { value: () => decodeBody(wire.payload, JSON_TYPE) },
+    text: { value: text },
+    bytes: { value: bytes },
+  }) as FetchResponse;
+}
+
+export function createFetch(send: Send): Fetch {
+  return async (url, { method = "GET", headers: given, body, timeoutMs } = {}) => {
+    const { headers, payload } = encodeMessage(given, body);
+    const request = { method: method.toUpperCase(), url: String(url), headers, body: toBytes(payload) };
+    return toFetchResponse(await send(request, timeoutMs));
+  };
+}

@@ -1,0 +1,23 @@
+import * as z from "zod";
+import { Upload } from "./upload.ts";
+
+export interface FileRules {
+  maxBytes?: number;
+  /** Media types, such as `image/png` or `image/*`. */
+  types?: string[];
+}
+
+/** A zod schema for a file field of a multipart form. */
+export function file({ maxBytes = Number.POSITIVE_INFINITY, types }: FileRules = {}): z.ZodType<Upload, Upload> {
+  const hasType = ({ type }: Upload): boolean => {
+    const [essence = ""] = type.toLowerCase().split(";");
+    return !types || types.includes(essence.trim()) || types.includes(`${essence.split("/")[0]}/*`);
+  };
+  return z
+    .custom<Upload>((value) => value instanceof Upload, {
+      error: ({ input }) => (input === undefined ? undefined : "must be a file"),
+    })
+    .refine(({ bytes }) => bytes.length <= maxBytes, `must be at most ${maxBytes} bytes`)
+    .refine(hasType, `must be of type ${types?.join(" or ")}`)
+    .meta({ type: "string", format: "binary" });
+}

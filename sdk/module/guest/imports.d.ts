@@ -1,0 +1,34 @@
+/** The modules that componentize-qjs makes of the imports in wit/host.wit. */
+
+declare module "mik:host/log@0.1.0" {
+  const log: { write: import("../../globals/log.ts").WriteLog };
+  export default log;
+}
+
+declare module "mik:host/settings@0.1.0" {
+  const settings: import("./interfaces.ts").HostSettings;
+  export default settings;
+}
+
+declare module "mik:host/clock@0.1.0" {
+  const clock: { sleep(ms: number): void };
+  export default clock;
+}
+
+declare module "mik:host/fetch@0.1.0" {
+  const fetch: import("./interfaces.ts").HostFetch;
+  export default fetch;
+}
+
+declare module "mik:host/platform@0.1.0" {
+  const platform: import("../../globals/platform.ts").Platform;
+  export default platform;
+}
+
+declare module "promise-polyfill" {
+  const Polyfill: PromiseConstructor & {
+    _immediateFn(job: () => void): void;
+    _unhandledRejectionFn(reason: unknown): void;
+  };
+  export default Polyfill;
+}

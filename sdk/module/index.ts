@@ -1,0 +1,14 @@
+export type { Log } from "../globals/log.ts";
+export * from "../http/index.ts";
+export type { FieldError, Schema } from "../schema/index.ts";
+export { z } from "../schema/zod.ts";
+export type { Context } from "./context.ts";
+export { FetchError, type FetchOptions, type FetchResponse } from "./fetch.ts";
+export { type FileRules, file } from "./file.ts";
+export { compose, logRequests, type Middleware, type Next, timeout } from "./middleware.ts";
+export type { Module, ModuleCall } from "./module.ts";
+export type { FormFields } from "./multipart.ts";
+export type { Request } from "./request.ts";
+export { type Handler, type Route, type RouteOptions, route } from "./route.ts";
+export { type ModuleOptions, type RouteTable, routes } from "./routes.ts";
+export { Upload } from "./upload.ts";

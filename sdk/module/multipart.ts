@@ -1,0 +1,114 @@
+/** Reads `multipart/form-data` (RFC 7578). */
+import { MalformedBody } from "../http/body.ts";
+import { setOwn } from "../http/headers.ts";
+import { readText } from "../http/media.ts";
+import { Upload } from "./upload.ts";
+
+/** A repeated name gives an array. */
+export type FormFields = Record<string, string | Upload | (string | Upload)[]>;
+
+const MAX_PARTS = 1000;
+const MAX_PART_HEADER_BYTES = 8192;
+const [TAB, LF, CR, SPACE, DASH] = [9, 10, 13, 32, 45];
+const BLANK_LINE = [CR, LF, CR, LF];
+
+function malformed(fault: string): MalformedBody {
+  return new MalformedBody(`The body is not a valid multipart form: ${fault}`);
+}
+
+function startsWith(bytes: Uint8Array, wanted: number[], at: number): boolean {
+  let matched = 0;
+  while (matched < wanted.length && bytes[at + matched] === wanted[matched]) matched++;
+  return matched === wanted.length;
+}
+
+function indexOf(bytes: Uint8Array, wanted: number[], from: number): number {
+  let at = from - 1;
+  do at = bytes.indexOf(wanted[0] as number, at + 1);
+  while (at >= 0 && !startsWith(bytes, wanted, at));
+  return at;
+}
+
+/** Browsers leave a backslash as it is and older tools escape quotes with one, so a value ends at a quote before `;`. */
+function parametersOf(header: string): Map<string, string> {
+  const found = header.matchAll(/;[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"([^\r\n]*?)"(?=[ \t]*(?:;|$))|([^;]*))/g);
+  return new Map(
+    Array.from(found, ([, name = "", quoted, bare = ""]) => [
+      name.toLowerCase(),
+      quoted?.replaceAll('\\"', '"') ?? bare.trim(),
+    ]),
+  );
+}
+
+/** The three escapes that browsers and curl use in names. */
+function unescapeName(name: string): string {
+  return name.replace(/%(?:22|0D|0A)/gi, decodeURIComponent);
+}
+
+function fileNameOf(parameters: Map<string, string>): string | undefined {
+  const extended = /^utf-8'[^']*'(.*)$/i.exec(parameters.get("filename*") ?? "")?.[1];
+  if (extended) return new URLSearchParams(`name=${extended.replace(/[+&]/g, encodeURIComponent)}`).get("name") ?? "";
+  const name = parameters.get("filename");
+  return name && unescapeName(name);
+}
+
+function readPart(part: Uint8Array): [string, string | Upload] | undefined {
+  const headerEnd = indexOf(part.subarray(0, MAX_PART_HEADER_BYTES), BLANK_LINE, 0);
+  if (headerEnd < 0) throw malformed(`a part's headers do not end within ${MAX_PART_HEADER_BYTES} bytes`);
+  const lines = new TextDecoder().decode(part.subarray(0, headerEnd)).split("\r\n");
+  const header = (start: string): string | undefined =>
+    lines
+      .find((line) => line.toLowerCase().startsWith(start))
+      ?.slice(start.length)
+      .trim();
+
+  const parameters = parametersOf(header("content-disposition:") ?? "");
+  const escapedName = parameters.get("name");
+  if (escapedName === undefined) throw malformed("a part has no name");
+  const name = unescapeName(escapedName);
+  const type = header("content-type:");
+  const fileName = fileNameOf(parameters);
+  const bytes = part.subarray(headerEnd + BLANK_LINE.length);
+
+  // A file input that was left empty.
+  if (fileName === "" && bytes.length === 0) return undefined;
+  if (fileName !== undefined) return [name, new Upload(fileName, type ?? "application/octet-stream", bytes.slice())];
+  const text = readText(bytes, type ?? "text/plain");
+  if (text === undefined) throw malformed(`the field ${JSON.stringify(name)} is not text in UTF-8 or its own charset`);
+  return [name, text];
+}
+
+/** Where the next delimiter starts, and where the part after it does: undefined after the closing one. */
+function findDelimiter(bytes: Uint8Array, delimiter: number[], from: number): { start: number; next?: number } {
+  for (let start = from; ; start++) {
+    // The first one needs no line break before it.
+    if (start >= 0 || !startsWith(bytes, delimiter.slice(2), 0)) start = indexOf(bytes, delimiter, Math.max(start, 0));
+    if (start === -1) throw malformed("it ends before its closing boundary");
+    let end = start + delimiter.length;
+    if (startsWith(bytes, [DASH, DASH], end)) return { start };
+    while (bytes[end] === SPACE || bytes[end] === TAB) end++;
+    if (startsWith(bytes, [CR, LF], end)) return { start, next: end + 2 };
+    start = Math.max(start, -1);
+  }
+}
+
+/** Throws `MalformedBody`. */
+export function parseMultipart(bytes: Uint8Array, contentType: string): FormFields {
+  const boundary = parametersOf(contentType).get("boundary");
+  if (!boundary || boundary.length > 70) throw malformed("its Content-Type needs a boundary of 1 to 70 characters");
+  const delimiter = Array.from(`\r\n--${boundary}`, (character) => character.charCodeAt(0));
+
+  const fields: FormFields = {};
+  let partStart = findDelimiter(bytes, delimiter, -2).next;
+  for (let count = 1; partStart !== undefined; count++) {
+    if (count > MAX_PARTS) throw malformed(`it has more than ${MAX_PARTS} parts`);
+    const { start, next } = findDelimiter(bytes, delimiter, partStart);
+    const field = readPart(bytes.subarray(partStart, start));
+    if (field) {
+      const [name, value] = field;
+      setOwn(fields, name, Object.hasOwn(fields, name) ? [fields[name] ?? [], value].flat() : value);
+    }
+    partStart = next;
+  }
+  return fields;
+}

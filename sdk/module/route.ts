@@ -1,0 +1,101 @@
+import type { AnyBody } from "../http/body.ts";
+import { isResponse, toResponse } from "../http/outcome.ts";
+import { type Problem, respond } from "../http/responses.ts";
+import { isFinalStatus } from "../http/status.ts";
+import type { HttpResponse } from "../http/wire.ts";
+import { andThen, type Eventually } from "../schema/eventually.ts";
+import {
+  type Accepted,
+  type Contract,
+  createResponseFilter,
+  createValidator,
+  type Parsed,
+  refuseScopes,
+  type Schema,
+} from "../schema/index.ts";
+import type { Context } from "./context.ts";
+import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
+import type { Query, Request } from "./request.ts";
+
+export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
+
+export interface RouteOptions extends Contract {
+  /** Runs after the scopes are checked, and before the input is. The first is the outermost. */
+  middleware?: readonly Middleware[];
+}
+
+export interface Route {
+  readonly contract: Contract;
+  readonly respond: Responder;
+}
+
+/** With a `response` schema: its value, bare or in a response, or else a problem or a response with no body. */
+type Result<Declared> = [Declared] extends [Schema]
+  ? Accepted<Declared, never> | HttpResponse<Accepted<Declared, never> | Problem | null>
+  : unknown;
+
+const OPTION_NAMES = Object.keys({
+  params: 0,
+  query: 0,
+  body: 0,
+  response: 0,
+  scopes: 0,
+  middleware: 0,
+  status: 0,
+  summary: 0,
+} satisfies Record<keyof RouteOptions, 0>);
+
+/** The build does not check types, and a misspelt `scopes` would leave a route open. */
+export function refuseUnknownOptions(options: object, known: string[]): void {
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown) throw new TypeError(`There is no option "${unknown}" here. The options are ${known.join(", ")}`);
+}
+
+function checkOptions(options: RouteOptions): void {
+  refuseUnknownOptions(options, OPTION_NAMES);
+  const { status = 200, scopes = [] } = options;
+  if (!isFinalStatus(status)) throw new TypeError('"status" must be from 200 to 599');
+  if (!Array.isArray(scopes) || !scopes.every((scope) => /^[!#-[\]-~]+$/.test(scope))) {
+    throw new TypeError('"scopes" must be an array of names without spaces or quotes');
+  }
+}
+
+function responseTo(method: string, returned: unknown, declaredStatus: number | undefined): HttpResponse {
+  if (isResponse(returned)) return toResponse(returned);
+  const isEmpty = returned === undefined || returned === null;
+  const status = declaredStatus ?? (method === "POST" ? 201 : method === "DELETE" && isEmpty ? 204 : 200);
+  return respond(status, status === 204 ? undefined : returned);
+}
+
+/** A handler with schemas, scopes or middleware of its own. The schemas give `req` its types. */
+export function route<
+  Params extends Schema | undefined = undefined,
+  QuerySchema extends Schema | undefined = undefined,
+  Body extends Schema | undefined = undefined,
+  Response extends Schema | undefined = undefined,
+>(
+  options: Omit<RouteOptions, "params" | "query" | "body" | "response"> & {
+    params?: Params;
+    query?: QuerySchema;
+    body?: Body;
+    response?: Response;
+  },
+  handler: Handler<
+    Request<Parsed<Params, Record<string, string>>, Parsed<QuerySchema, Query>, Parsed<Body, AnyBody>>,
+    Result<Response>
+  >,
+): Route {
+  checkOptions(options);
+  if (typeof handler !== "function") throw new TypeError("route() needs a handler after its options");
+  const validate = createValidator(options);
+  const filter = createResponseFilter(options);
+
+  const handle: Responder = (req, ctx) =>
+    andThen(validate(req), (checked) => {
+      if ("refusal" in checked) return checked.refusal;
+      const returned = (handler as Handler)(Object.assign(req, checked), ctx);
+      return andThen(returned, (value) => filter(responseTo(req.method, value, options.status)));
+    });
+  const layered = wrap(options.middleware, (req, ctx) => allowEarlyReturn(() => handle(req, ctx)));
+  return { contract: options, respond: (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx) };
+}
