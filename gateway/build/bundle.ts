@@ -1,0 +1,134 @@
+import { join, resolve } from "node:path";
+import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
+import * as scriptApi from "../../sdk/index.ts";
+import * as moduleApi from "../../sdk/module/index.ts";
+import { DiagnosticError } from "../core/diagnostic.ts";
+import { isBuildFailure, toDiagnostic } from "../scripts/esbuild/diagnostics.ts";
+import { noNodeModules, savedText, sdkFile, sdkModule } from "../scripts/esbuild/sources.ts";
+import { compactSourceMap } from "./source-map.ts";
+import { deferZod, LINKED_ZOD, linkZod } from "./zod.ts";
+
+export interface Bundle {
+  /** One ES module, which imports only `mik:host`. Its first line is left free for `withRecording`. */
+  code: string;
+  /** Names files from the project's root, as in `modules/orders.ts`. */
+  sourceMap: string;
+  /** Absolute paths of the user's files that went in. */
+  inputs: string[];
+}
+
+const SDK_ENTRIES = new Map<string, { file: string; api: object }>([
+  ["mik-sdk", { file: "index.js", api: scriptApi }],
+  ["mik-sdk/module", { file: "module/index.js", api: moduleApi }],
+]);
+
+/** The guest's globals have to be in place before the user's top level runs. */
+const ENTRY = `
+  import { serve } from "mik:sdk/module/guest/serve.js";
+  import module from "mik:app";
+  export const handler = serve(module);
+`;
+
+const OPTIONS = {
+  bundle: true,
+  write: false,
+  metafile: true,
+  format: "esm",
+  target: "es2023",
+  platform: "neutral",
+  mainFields: ["browser", "module", "main"],
+  conditions: ["worker", "browser", "module"],
+  legalComments: "none",
+  sourcesContent: false,
+  logLevel: "silent",
+} satisfies BuildOptions;
+
+/** Leaves the SDK for the second pass. Its exports are listed so that a misspelt import fails in the first. */
+const deferSdk: Plugin = {
+  name: "defer-sdk",
+  setup(build) {
+    build.onResolve({ filter: /^mik-sdk(\/module)?$/ }, ({ path }) => ({ path, namespace: "sdk" }));
+    build.onResolve({ filter: /^mik:sdk\//, namespace: "sdk" }, () => ({ external: true }));
+    build.onLoad({ filter: /^/, namespace: "sdk" }, ({ path }) => {
+      const { file, api } = SDK_ENTRIES.get(path) ?? { api: {} };
+      const names = Object.keys(api).filter((name) => name !== "z");
+      return {
+        contents: `export { ${names} } from "mik:sdk/${file}"; import * as z from "${LINKED_ZOD}"; export { z };`,
+      };
+    });
+  },
+};
+
+function linkApp(app: string): Plugin {
+  return {
+    name: "link-app",
+    setup(build) {
+      build.onResolve({ filter: /^mik:host\// }, () => ({ external: true }));
+      build.onResolve({ filter: /^mik:sdk\// }, ({ path }) => ({ path: sdkFile(path.slice("mik:sdk/".length)) }));
+      build.onResolve({ filter: /^mik:app$/ }, () => ({ path: "app", namespace: "app" }));
+      build.onLoad({ filter: /^/, namespace: "app" }, () => ({ contents: app }));
+    },
+  };
+}
+
+function outputOf({ outputFiles }: BuildResult<typeof OPTIONS>, ending: string): string {
+  return outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
+}
+
+/** The first pass: the user's files and packages, whose functions keep their names through minifying. */
+async function bundleApp(entry: string, root: string): Promise<BuildResult<typeof OPTIONS>> {
+  let result: BuildResult<typeof OPTIONS>;
+  try {
+    result = await build({
+      ...OPTIONS,
+      entryPoints: [entry],
+      absWorkingDir: root,
+      outfile: join(root, "app.js"),
+      sourcemap: "external",
+      keepNames: true,
+      minifyWhitespace: true,
+      define: { "process.env.NODE_ENV": '"production"' },
+      supported: { "top-level-await": false },
+      plugins: [deferSdk, deferZod, sdkModule, noNodeModules, savedText],
+    });
+  } catch (thrown) {
+    if (!isBuildFailure(thrown)) throw thrown;
+    throw new DiagnosticError(thrown.errors.map((message) => toDiagnostic(message, entry, root)));
+  }
+
+  // Of two routes with the same key, only the second would reach `routes`.
+  const duplicates = result.warnings.filter(({ id }) => id === "duplicate-object-key");
+  if (duplicates.length > 0) throw new DiagnosticError(duplicates.map((message) => toDiagnostic(message, entry, root)));
+  if (!Object.values(result.metafile.outputs).some((output) => output.exports.includes("default"))) {
+    const hint = "Write `export default routes({ ... })`, or start a helper file's name with `_`.";
+    throw new DiagnosticError([{ file: entry, line: 1, column: 1, message: "The module has no default export", hint }]);
+  }
+  return result;
+}
+
+/** Bundles a module with the SDK's runtime. Rejects with a `DiagnosticError` for faults in the user's files. */
+export async function bundleModule(entry: string, root: string): Promise<Bundle> {
+  const app = await bundleApp(entry, root);
+  const code = outputOf(app, ".js");
+  const inlineMap = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;
+  const linked = await build({
+    ...OPTIONS,
+    stdin: { contents: ENTRY, sourcefile: "mik-sdk/entry.js" },
+    absWorkingDir: root,
+    outfile: join(root, "module.js"),
+    sourcemap: "external",
+    // Rewriting syntax as well would merge statements, and stacks would point at the wrong ones.
+    minifyWhitespace: true,
+    minifyIdentifiers: true,
+    banner: { js: "//" },
+    supported: { "async-await": false, "async-generator": false, "for-await": false },
+    plugins: [linkApp(`${code}\n${inlineMap}`), linkZod(code)],
+  });
+  return {
+    code: outputOf(linked, ".js"),
+    sourceMap: compactSourceMap(outputOf(linked, ".map")),
+    inputs: Object.keys(app.metafile.inputs)
+      .filter((input) => !/^(sdk|zod):/.test(input))
+      .map((input) => resolve(root, input)),
+  };
+}

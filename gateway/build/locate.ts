@@ -1,0 +1,43 @@
+import { readFile } from "node:fs/promises";
+import { resolve } from "node:path";
+import type { Diagnostic } from "../core/diagnostic.ts";
+import { decodeText } from "../core/text.ts";
+import { mapStack } from "../scripts/stack.ts";
+import type { Bundle } from "./bundle.ts";
+import type { TopLevelFault } from "./process/messages.ts";
+
+const FRAME = /^ {4}at (?:[^(]*\()?(.+):(\d+):(\d+)\)?$/gm;
+const TOP_LEVEL_HINT = "A module's top level runs during the build. Work for a request belongs in a handler.";
+
+async function linesOf(file: string): Promise<string[]> {
+  return decodeText(await readFile(file)).split(/\r\n?|\n/);
+}
+
+async function findRouteKey(key: string, files: string[]): Promise<Omit<Diagnostic, "message"> | undefined> {
+  for (const file of files) {
+    for (const [index, lineText] of (await linesOf(file)).entries()) {
+      const column = Math.max(lineText.indexOf(`"${key}"`), lineText.indexOf(`'${key}'`)) + 1;
+      if (column > 0) return { file, line: index + 1, column, lineText };
+    }
+  }
+  return undefined;
+}
+
+/** Points at the route's key, or else at the innermost frame in the user's own files. */
+export async function locateFault(
+  { message, stack = "", routeKey }: TopLevelFault,
+  bundle: Bundle,
+  { entry, root }: { entry: string; root: string },
+): Promise<Diagnostic> {
+  const own = bundle.inputs.filter((input) => !/[\\/]node_modules[\\/]/.test(input));
+  const place = routeKey === undefined ? undefined : await findRouteKey(routeKey, [entry, ...own]);
+  if (place) return { ...place, message, hint: 'Give each route its own key, written like "GET /users/{id}".' };
+
+  for (const [, source = "", line, column] of mapStack(stack, bundle.sourceMap).matchAll(FRAME)) {
+    const file = resolve(root, source);
+    if (!own.includes(file)) continue;
+    const lineText = (await linesOf(file))[Number(line) - 1];
+    return { file, line: Number(line), column: Number(column), lineText, message, hint: TOP_LEVEL_HINT };
+  }
+  return { file: entry, line: 1, column: 1, message, hint: TOP_LEVEL_HINT };
+}
