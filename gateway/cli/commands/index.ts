@@ -1,5 +1,7 @@
+import { build } from "./build.ts";
+import { dev } from "./dev.ts";
 import { newProject } from "./new.ts";
 import { run } from "./run.ts";
 
 /** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
-export const COMMANDS = [newProject, run];
+export const COMMANDS = [newProject, dev, build, run];

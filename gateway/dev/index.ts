@@ -1,0 +1,65 @@
+import { randomBytes } from "node:crypto";
+import { dirname, join } from "node:path";
+import type { BuildOptions } from "../build/index.ts";
+import { fingerprint, isSame } from "../catalog/fingerprint.ts";
+import { type Config, loadConfig, type Overrides } from "../config/index.ts";
+import { configPath } from "../config/inspect.ts";
+import { UserError } from "../core/diagnostic.ts";
+import { follow, type StopFollowing } from "./follow.ts";
+import { ModuleBuilder } from "./module-builder.ts";
+import { RestartingGateway } from "./restarting-gateway.ts";
+
+export interface DevOptions extends Overrides {
+  config?: string;
+}
+
+export interface DevReporter {
+  say(message: string): void;
+  building: BuildOptions["onProgress"];
+  listening(url: string): void;
+}
+
+/** Builds and serves a project, and follows its files. Once it has started, no fault in them stops it. */
+export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
+  const file = configPath(options.config);
+  const settingsFiles = [file, join(dirname(file), ".env")];
+  let seen = await fingerprint(settingsFiles);
+  const first = await loadConfig(options.config, options);
+  const adminToken = first.environment.MIK_ADMIN_TOKEN ? undefined : randomBytes(24).toString("base64url");
+  const gateway = new RestartingGateway({ ...options, dev: true, adminToken });
+  let stopBuilding: StopFollowing | undefined;
+
+  function onError(error: unknown): void {
+    report.say(error instanceof UserError ? error.message : `${(error as Error).stack}`);
+  }
+
+  async function adopt(config: Config): Promise<void> {
+    const { modules: modulesDir, watch_debounce_ms } = config.server;
+    const builder = new ModuleBuilder({ modulesDir, onProgress: report.building }, async () => {});
+    await builder.refresh();
+    const url = await gateway.start(config);
+    await stopBuilding?.();
+    stopBuilding = follow(builder, watch_debounce_ms, onError);
+    report.listening(url);
+  }
+
+  async function refresh(): Promise<void> {
+    const current = await fingerprint(settingsFiles);
+    if (isSame(current, seen)) return;
+    seen = current;
+    report.say("The settings have changed");
+    // Once there was a file, its absence is a fault: the defaults would make every module public.
+    await adopt(await loadConfig(first.file ?? options.config, options));
+  }
+
+  if (adminToken) report.say(`Admin token: ${adminToken}`);
+  await adopt(first);
+  const settings = { refresh, watchedDirs: () => [dirname(file)] };
+  const stopReloading = follow(settings, first.server.watch_debounce_ms, onError);
+
+  async function close(): Promise<void> {
+    await stopReloading();
+    await Promise.all([stopBuilding?.(), gateway.close()]);
+  }
+  return { close };
+}
