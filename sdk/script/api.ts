@@ -1,4 +1,4 @@
 /** The part of `mik-sdk` that the gateway evaluates once, for all scripts. */
 export * from "../http/index.ts";
-export { CallError, isCallError } from "./call-error.ts";
+export { CallError, type CallErrorCode, isCallError } from "./call-error.ts";
 export { script } from "./script.ts";

@@ -1,6 +1,5 @@
 import type { Payload } from "../http/body.ts";
-import { CallError } from "./call-error.ts";
-import type { CallErrorCode } from "./types.ts";
+import { CallError, type CallErrorCode } from "./call-error.ts";
 
 interface Waiter {
   answer(value: never, payload: Payload): void;

@@ -31,9 +31,6 @@ export interface CallOptions<Method = string, Path = string, Body = unknown> {
   timeoutMs?: number;
 }
 
-export type CallErrorCode =
-  "MODULE_NOT_FOUND" | "CIRCUIT_OPEN" | "RATE_LIMITED" | "TIMEOUT" | "HANDLER_ERROR" | "PAYLOAD_TOO_LARGE";
-
 export interface Host {
   /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `CallError` when the module gave none. */
   call<

@@ -1,0 +1,4 @@
+export * from "./context.ts";
+export { createTestHost, type TestHost, type TestHostOptions } from "./host.ts";
+export { failWith, type Mock, type RecordedCall } from "./mock.ts";
+export { createTestRequest, type TestRequestOptions } from "./request.ts";
