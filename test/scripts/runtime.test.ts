@@ -1,0 +1,129 @@
+/** What a gateway cannot be made to do at a chosen moment: move a call, or drop an image. */
+import { join } from "node:path";
+import t from "tap";
+import { bundleScript } from "#gateway/scripts/bundle";
+import { engineKey, IdleEngines } from "#gateway/scripts/engine/idle";
+import { restoreImage } from "#gateway/scripts/engine/image";
+import { createMachine } from "#gateway/scripts/engine/machine";
+import { createScriptRuntime } from "#gateway/scripts/runtime";
+import { scriptThreadData } from "#gateway/scripts/thread-data";
+import { project } from "../support/gateway.ts";
+
+const MB = 2 ** 20;
+const blueprint = await scriptThreadData({ cacheDir: join(project(t), ".mik/cache") });
+
+async function guestOf(t, source) {
+  const { code } = await bundleScript(join(project(t, { "scripts/a.ts": source }), "scripts/a.ts"));
+  const limits = { memoryLimitBytes: 64 * MB, maxJsonBytes: MB, maxBodyBytes: MB };
+  return { id: 1, kind: "script", name: "a", tenant: null, code, env: {}, secrets: {}, ...limits };
+}
+
+function newCall(request = { method: "GET", path: "/", headers: [], body: new Uint8Array() }) {
+  const asked = [];
+  return {
+    request,
+    caller: { requestId: "r", clientIp: "", user: null, tenant: null },
+    budget: { check: () => true },
+    asked,
+    ask(operation, question) {
+      const entry = { operation, ...question };
+      return { id: asked.push(entry), withdraw: () => Object.assign(entry, { withdrawn: true }) };
+    },
+    respond({ body }) {
+      this.body = JSON.parse(Buffer.from(body).toString());
+    },
+    finish(fault) {
+      this.fault = fault;
+    },
+  };
+}
+
+/** The script, on a thread of its own. */
+async function load(guest) {
+  const loaded = createScriptRuntime(blueprint)(guest);
+  await loaded.warm();
+  return loaded;
+}
+
+const answer = (text) => ({ status: 200, headers: [["content-type", "text/plain"]], body: Buffer.from(text) });
+
+t.test("a waiting call moves, with a heap larger than a new engine's memory", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default async (req, host) => {
+      const kept = new Uint8Array(30 * 2 ** 20).fill(7);
+      const { body } = await host.call("a");
+      return [body, kept.at(-1), new Date(0).getFullYear() > 0];
+    };`,
+  );
+  const state = structuredClone((await load(guest)).start(newCall()).pack());
+  const call = newCall();
+  (await load(guest)).resume(call, state).deliver(1, answer("moved"));
+  t.strictSame(call.body, ["moved", 7, true]);
+});
+
+t.test("a refusal from before a move is still the genuine one", async (t) => {
+  const guest = await guestOf(
+    t,
+    'export default async (req, host) => { try { await host.call("a") } finally { await host.call("b") } };',
+  );
+  const fault = { code: "CIRCUIT_OPEN", detail: "Open.", retryAfterSecs: 9 };
+  const suspended = (await load(guest)).start(newCall());
+  suspended.deliver(1, fault);
+  const call = newCall();
+  (await load(guest)).resume(call, structuredClone(suspended.pack())).deliver(2, answer(""));
+  t.strictSame(call.fault, fault);
+});
+
+t.test("calls overlap, and many timers need one sleep", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default (req, host) => {
+      const timers = Array.from({ length: 100 }, (_, n) => setTimeout(() => {}, 1e6 + n));
+      host.call("a").then(() => timers.forEach(clearTimeout));
+      return host.call("b");
+    };`,
+  );
+  const call = newCall();
+  const suspended = (await load(guest)).start(call);
+  t.strictSame(
+    call.asked.map(({ operation, module }) => module ?? operation),
+    ["a", "b", "sleep"],
+  );
+  suspended.deliver(1, answer(""));
+  t.ok(call.asked[2].withdrawn);
+});
+
+t.test("a script with a contract describes itself", async (t) => {
+  const guest = await guestOf(
+    t,
+    `import { script, z } from "mik-sdk";
+    export default script({ summary: "Adds", body: z.object({ n: z.int() }) }, () => 1);`,
+  );
+  const call = newCall(null);
+  (await load(guest)).start(call);
+  t.has(call.body, { routes: [{ method: "POST", path: "/", summary: "Adds", body: { required: ["n"] } }] });
+});
+
+t.test("restoring an image leaves nothing of the heap before it", async (t) => {
+  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  restoreImage(machine, blueprint.layout, blueprint.base);
+  for (const size of [64, 4096, MB, 20 * MB]) {
+    const address = machine.allocate(size);
+    machine.bytes.fill("left behind", address, address + size);
+  }
+  restoreImage(machine, blueprint.layout, blueprint.base);
+  t.equal(machine.bytes.indexOf("left behind"), -1);
+});
+
+t.test("idle engines are bounded, and stay with their tenant", async (t) => {
+  const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB });
+  const keptOf = (peakHeapBytes) => {
+    const idle = new IdleEngines();
+    const keys = Array.from({ length: 200 }, (_, n) => keyOf(`t${n}`));
+    for (const key of keys) idle.put(key, { peakHeapBytes });
+    t.equal(idle.take(keyOf(null)), undefined);
+    return keys.filter((key) => idle.take(key)).length;
+  };
+  t.strictSame([keptOf(0), keptOf(7.5 * MB), keptOf(11 * MB)], [128, 16, 0]);
+});
