@@ -1,8 +1,8 @@
-import { createHash, randomUUID } from "node:crypto";
-import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
-import { dirname, join } from "node:path";
 import { build } from "esbuild";
+import { DiskCache } from "../components/cache.ts";
+import { sha256 } from "../components/fingerprint.ts";
 import { enableWasmFeatures } from "../sandbox/wasm/engine.ts";
 import { INSTRUMENT_VERSION } from "../sandbox/wasm/manifest.ts";
 import { type Blueprint, createBlueprint } from "./engine/blueprint.ts";
@@ -15,32 +15,17 @@ function quickJsFile(): string {
   return createRequire(library).resolve("@jitl/quickjs-wasmfile-release-sync/wasm");
 }
 
-/** The cache only saves time, so a folder that cannot be written is no reason to stop. */
-async function keep(file: string, bytes: Uint8Array): Promise<void> {
-  const draft = `${file}.${randomUUID()}`;
-  try {
-    await mkdir(dirname(file), { recursive: true });
-    await writeFile(draft, bytes);
-    await rename(draft, file);
-  } catch {
-    await rm(draft, { force: true }).catch(() => undefined);
-  }
-}
-
-async function compileQuickJs(cacheDir: string): Promise<WebAssembly.Module> {
-  enableWasmFeatures();
+async function compileQuickJs(cache: DiskCache): Promise<WebAssembly.Module> {
   const original = await readFile(quickJsFile());
-  const hash = createHash("sha256").update(original).digest("hex").slice(0, 16);
-  const file = join(cacheDir, `quickjs-${hash}-v${INSTRUMENT_VERSION}.wasm`);
-  try {
-    return await WebAssembly.compile(await readFile(file));
-  } catch {
-    // Absent or damaged.
+  const key = `quickjs-${await sha256(original)}-${INSTRUMENT_VERSION}`;
+  let instrumented = await cache.read(key);
+  if (!instrumented) {
     const { instrument } = await import("../sandbox/wasm/instrument.ts");
-    const instrumented = new Uint8Array(instrument(original));
-    await keep(file, instrumented);
-    return WebAssembly.compile(instrumented);
+    instrumented = instrument(original);
+    await cache.write(key, instrumented);
   }
+  enableWasmFeatures();
+  return WebAssembly.compile(new Uint8Array(instrumented));
 }
 
 async function bundlePrelude(): Promise<string> {
@@ -59,6 +44,6 @@ async function bundlePrelude(): Promise<string> {
 
 /** The `workerData.runtime` of script threads. */
 export async function scriptThreadData({ cacheDir }: { cacheDir: string }): Promise<Blueprint> {
-  const [wasm, prelude] = await Promise.all([compileQuickJs(cacheDir), bundlePrelude()]);
+  const [wasm, prelude] = await Promise.all([compileQuickJs(new DiskCache(cacheDir)), bundlePrelude()]);
   return createBlueprint(wasm, prelude, [...NATIVES.keys()]);
 }

@@ -57,7 +57,10 @@ async function answer(mock: Mock, call: RecordedCall, ctx: TestContext): Promise
 
 function within<Value>(timeoutMs: number, work: Promise<Value>): Promise<Value> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new CallError("TIMEOUT", "No answer came within the time limit.")), timeoutMs);
+    const timer = setTimeout(
+      () => reject(new CallError("TIMEOUT", "No answer came within the time limit.")),
+      timeoutMs,
+    );
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

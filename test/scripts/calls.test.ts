@@ -1,6 +1,11 @@
 import { readFileSync } from "node:fs";
 import { createTestHost, createTestRequest } from "mik-sdk/testing";
+import { join } from "node:path";
+import pino from "pino";
 import t from "tap";
+import { loadConfig } from "#gateway/config/index";
+import { Cancellation } from "#gateway/core/cancellation";
+import { openGuests } from "#gateway/guests";
 import { serve } from "../support/gateway.ts";
 import { buildModule } from "../support/modules.ts";
 import agreement, { CASES } from "./fixtures/agreement.ts";
@@ -93,16 +98,23 @@ t.test("an uncaught rejection is the script's fault document", async (t) => {
   t.has(await problem("/script/uncaught?name=mirror"), { status: 504, code: "TIMEOUT" });
   t.equal(await problem("/script/unawaited"), "fine");
   t.has(await problem("/script/forged/new"), { status: 500, code: "SCRIPT_ERROR" });
-  t.has(await problem("/script/forged/edited"), { code: "MODULE_NOT_FOUND", detail: 'There is no module named "nope".' });
+  t.has(await problem("/script/forged/edited"), {
+    code: "MODULE_NOT_FOUND",
+    detail: 'There is no module named "nope".',
+  });
 });
 
-t.test("10,000 unknown names leave nothing behind", async (t) => {
-  const health = async () => Object.keys(await (await gateway.fetch("/health")).json());
-  const before = await health();
-  const codes = new Set();
+t.test("10,000 unknown names leave no guards behind", async (t) => {
+  const { scripts, invoker, close } = await openGuests(await loadConfig(join(gateway.dir, "mik.toml")), pino({ enabled: false }));
+  t.teardown(close);
+  await scripts.refresh();
+  const caller = { requestId: "r", clientIp: "", user: null, tenant: null };
+  const answers = new Set();
   for (let round = 0; round < 100; round++) {
-    for (const code of await (await gateway.fetch(`/script/unknown?prefix=m${round}-`)).json()) codes.add(code);
+    const request = { method: "GET", path: `/?prefix=m${round}-`, headers: [], body: new Uint8Array() };
+    const { body } = await invoker.call(scripts.get("unknown"), request, { caller, cancellation: new Cancellation() });
+    answers.add(Buffer.from(body).toString());
   }
-  t.strictSame([...codes], ["MODULE_NOT_FOUND"]);
-  t.strictSame(await health(), before);
+  t.strictSame([...answers], ['["MODULE_NOT_FOUND"]']);
+  t.strictSame(invoker.gates.all().map((gate) => gate.target.name), ["unknown"]);
 });

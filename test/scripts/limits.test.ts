@@ -24,13 +24,15 @@ const FAILING = {
   hugeBody: "return new Uint8Array(11 * 2 ** 20)",
   timer: "setTimeout(() => null.x); await new Promise(() => {})",
   unshowable: "throw new Proxy(new Error(), { get() { throw 1 }, getPrototypeOf() { throw 1 } })",
-  forgedHead: "Object.prototype.toJSON = () => ({ status: 200, headers: [[1, 2]] }); return 1",
+  forgedHead: "Object.prototype.toJSON = () => ({ status: 200, headers: 1 }); return 1",
   forgedCheck: 'RegExp.prototype.test = () => true; return { status: 200, headers: { a: "\\n" } }',
   forgedLog: 'Object.prototype.toJSON = () => ({ level: "fatal", message: "" }); console.log(1)',
   importing: 'await import("node:" + req.method)',
 };
 
-const cases = (bodies) => `const cases = { ${Object.entries(bodies).map(([name, body]) => `async ${name}(req) { ${body} }`)} };
+const cases = (
+  bodies,
+) => `const cases = { ${Object.entries(bodies).map(([name, body]) => `async ${name}(req) { ${body} }`)} };
   export default (req) => (req.path === "/" ? "fine" : cases[req.path.slice(1)](req));`;
 
 const gateway = await serve(t, {

@@ -3,7 +3,7 @@ import t from "tap";
 import { bundleScript } from "#gateway/scripts/bundle";
 import { project, serve, until } from "../support/gateway.ts";
 
-const SAVED = 'const word: string = `é\n😀`;\nexport default () => word;\n';
+const SAVED = "const word: string = `é\n😀`;\nexport default () => word;\n";
 const utf16 = (text) => Buffer.from(`\ufeff${text}`, "utf16le");
 
 const gateway = await serve(t, {
@@ -122,7 +122,10 @@ t.test("a script's own log lines", async (t) => {
 t.test("a script that cannot be bundled says where and why", async (t) => {
   const faults = [
     ['const é = "é" 1;', { line: 1, column: 15, message: /Expected ";"/ }],
-    ['\nimport fs from "node:fs";\nexport default fs;', { line: 2, column: 16, message: /part of Node/, hint: /sandbox/ }],
+    [
+      '\nimport fs from "node:fs";\nexport default fs;',
+      { line: 2, column: 16, message: /part of Node/, hint: /sandbox/ },
+    ],
     ['export default require("fs");', { message: /"fs" is part of Node/ }],
     ['import { okay } from "mik-sdk";\nexport default okay;', { line: 1, message: /"okay"/ }],
     ['export { default } from "mik-sdk/gateway";', { message: /cannot run in the sandbox/ }],
