@@ -35,7 +35,8 @@ const gateway = await serve(t, {
     return [order, text, new URL("../c?d=1", "http://h/a/b").href, atob(btoa("\\0")), typeof fetch, typeof process];
   };`,
   "scripts/typed.ts": `import { script, z } from "mik-sdk";
-    export default script({ body: z.object({ n: z.int().min(3) }) }, (req) => req.body);`,
+    export default script({ body: z.object({ n: z.int().min(3) }) }, (req) =>
+      req.body.n === 13 ? req.body.unlucky() : req.body);`,
   "scripts/bom.ts": `\ufeff${SAVED}`,
   "scripts/crlf.ts": SAVED.replaceAll("\n", "\r\n"),
   "scripts/utf16le.ts": utf16(SAVED),
@@ -102,6 +103,9 @@ t.test("a contract is enforced in the sandbox", async (t) => {
     status: 400,
     errors: [{ field: "n", message: "must be at least 3" }],
   });
+  await post("typed", "application/json", '{"n":13}');
+  const { stack } = await until(() => gateway.logs.find((line) => line.script === "typed" && line.stack));
+  t.match(stack, "(scripts/typed.ts:3:", "and stacks still point at the script");
 });
 
 t.test("an exception goes to the log, at the user's lines, and not to the caller", async (t) => {
