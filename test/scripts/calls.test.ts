@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import { createTestHost, createTestRequest } from "mik-sdk/testing";
 import { join } from "node:path";
+import { createTestHost, createTestRequest } from "mik-sdk/testing";
 import pino from "pino";
 import t from "tap";
 import { loadConfig } from "#gateway/config/index";
@@ -105,7 +105,10 @@ t.test("an uncaught rejection is the script's fault document", async (t) => {
 });
 
 t.test("10,000 unknown names leave no guards behind", async (t) => {
-  const { scripts, invoker, close } = await openGuests(await loadConfig(join(gateway.dir, "mik.toml")), pino({ enabled: false }));
+  const { scripts, invoker, close } = await openGuests(
+    await loadConfig(join(gateway.dir, "mik.toml")),
+    pino({ enabled: false }),
+  );
   t.teardown(close);
   await scripts.refresh();
   const caller = { requestId: "r", clientIp: "", user: null, tenant: null };
@@ -116,5 +119,8 @@ t.test("10,000 unknown names leave no guards behind", async (t) => {
     answers.add(Buffer.from(body).toString());
   }
   t.strictSame([...answers], ['["MODULE_NOT_FOUND"]']);
-  t.strictSame(invoker.gates.all().map((gate) => gate.target.name), ["unknown"]);
+  t.strictSame(
+    invoker.gates.all().map((gate) => gate.target.name),
+    ["unknown"],
+  );
 });

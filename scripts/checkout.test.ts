@@ -1,0 +1,34 @@
+import { createTestHost, createTestRequest, failWith } from "mik-sdk/testing";
+import t from "tap";
+import auth from "../modules/auth.ts";
+import inventory from "../modules/inventory.ts";
+import orders from "../modules/orders.ts";
+import pricing from "../modules/pricing.ts";
+import checkout from "./checkout.ts";
+
+const shop = { auth, inventory, pricing, orders };
+const basket = (token, sku) => createTestRequest({ body: { token, items: [{ sku, quantity: 2 }] } });
+const called = (host) => host.calls.map((call) => call.module);
+
+t.test("places an order", async (t) => {
+  const host = createTestHost(shop);
+  t.has(await checkout(basket("abc", "123"), host), { status: 201, body: { userId: "u1", totalCents: 4800 } });
+  t.strictSame(called(host), ["auth", "inventory", "pricing", "orders"]);
+});
+
+t.test("refuses a bad token before anything else", async (t) => {
+  const host = createTestHost({ auth: async () => ({ status: 401 }) });
+  t.has(await checkout(basket("bad", "123"), host), { status: 401, body: { title: "Unauthorized" } });
+  t.strictSame(called(host), ["auth"]);
+});
+
+t.test("orders nothing that is sold out", async (t) => {
+  const host = createTestHost(shop);
+  t.equal((await checkout(basket("abc", "789"), host)).status, 409);
+  t.strictSame(called(host), ["auth", "inventory"]);
+});
+
+t.test("fails when there is no price", async (t) => {
+  const host = createTestHost({ ...shop, pricing: failWith("TIMEOUT") });
+  await t.rejects(checkout(basket("abc", "123"), host), { code: "TIMEOUT" });
+});
