@@ -1,0 +1,62 @@
+import { deepStrictEqual } from "node:assert";
+import { setTimeout as delay } from "node:timers/promises";
+import { load, requestInit } from "./load.js";
+import { median, printTable, spread } from "./report.js";
+
+/** V8 takes this long to optimise a server's hot code on a busy core. */
+const WARM_UP_SECS = 4;
+
+/** Throws unless the answer is a success with the `expected` text or JSON value, if one is given. */
+export async function checkAnswer(url, { body, expected }) {
+  const response = await fetch(url, requestInit(body));
+  const text = await response.text();
+  if (!response.ok) throw new Error(`${url} answered ${response.status}: ${text}`);
+  if (expected !== undefined) deepStrictEqual(typeof expected === "string" ? text : JSON.parse(text), expected);
+}
+
+/**
+ * Starts the contenders (see servers.js), loads each in turn for several rounds, and prints a table. A contender may
+ * override any part of `request`: `path` (or several), `body`, `expected` and `connections`. Returns `ratio(a, b)`, of
+ * requests a second, and `p99Ms(a)`.
+ */
+export async function compare(contenders, request, { rounds, seconds }) {
+  const entries = new Map();
+  for (const contender of contenders.filter(({ start }) => start)) {
+    const server = await contender.start();
+    const { path = "/", connections = 32, body, expected } = { ...request, ...contender };
+    const urls = [path].flat().map((each) => server.url + each);
+    const plan = { urls, connections, body, expected };
+    for (const url of urls) await checkAnswer(url, plan);
+    await load({ ...plan, seconds: WARM_UP_SECS });
+    entries.set(contender, { server, plan, results: [] });
+  }
+
+  for (let round = 0; round < rounds; round++) {
+    for (const { server, plan, results } of entries.values()) {
+      const underLoad = delay(seconds * 500).then(() => checkAnswer(plan.urls[0], plan));
+      const [result] = await Promise.all([load({ ...plan, seconds }), underLoad]);
+      results.push({ ...result, memoryMb: await server.memoryMb() });
+    }
+  }
+
+  const figures = (contender, key) => entries.get(contender).results.map((result) => result[key]);
+  const rate = (contender) => median(figures(contender, "perSecond"));
+  const p99Ms = (contender) => median(figures(contender, "p99Ms"));
+  const ratio = (a, b) => (entries.has(a) && entries.has(b) ? rate(a) / rate(b) : undefined);
+  printTable(
+    contenders.map((contender) => {
+      const row = { server: contender.name, "isolates requests": contender.isolates ? "yes" : "no" };
+      if (!entries.has(contender)) return { ...row, "requests/s": "missing" };
+      return {
+        ...row,
+        "requests/s": rate(contender),
+        spread: spread(figures(contender, "perSecond")),
+        "p99 ms": p99Ms(contender),
+        "memory MB": Math.max(...figures(contender, "memoryMb")),
+        failed: figures(contender, "failed").reduce((total, failed) => total + failed),
+        "first row ÷ this": ratio(contenders[0], contender),
+      };
+    }),
+  );
+  return { ratio, p99Ms };
+}
