@@ -1,6 +1,6 @@
 import { dirname } from "node:path";
 import type { GuestSettings } from "../config/settings.ts";
-import { DiagnosticError } from "../core/diagnostic.ts";
+import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diagnostic.ts";
 import { type Fault, guestErrorCode } from "../core/fault.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import type { Log } from "../telemetry/log.ts";
@@ -26,7 +26,7 @@ export class Entry implements Target {
   readonly settings: GuestSettings;
   file: string;
   /** Why the file as it stands is not the version being served. */
-  failure: string | undefined;
+  faults: Diagnostic[] = [];
 
   readonly #parts: EntryParts;
   readonly #log: Log;
@@ -90,8 +90,12 @@ export class Entry implements Target {
       await this.#adopt(build);
       return build.inputs;
     } catch (error) {
-      this.#refuse(error instanceof DiagnosticError ? error.message : `${this.file}: ${(error as Error).stack}`);
-      const faulty = error instanceof DiagnosticError ? error.diagnostics.map(({ file }) => file) : [];
+      const faults =
+        error instanceof DiagnosticError
+          ? error.diagnostics
+          : [{ file: this.file, message: `${(error as Error).stack}` }];
+      this.#refuse(faults);
+      const faulty = faults.map(({ file }) => file);
       // A folder changes when a missing import appears in it.
       const folders = this.kind === "script" ? faulty.map(dirname) : [];
       return [...(this.#build?.inputs ?? []), ...faulty, ...folders];
@@ -106,22 +110,22 @@ export class Entry implements Target {
     const fault = previous && (await this.#parts.keeper.prove(this, await build.open()));
     if (fault || this.#discarded) {
       build.discard();
-      if (fault) this.#refuse(`${this.file}: ${fault.detail}`);
+      if (fault) this.#refuse([{ file: this.file, message: fault.detail }]);
       return;
     }
     this.#build = build;
-    this.failure = undefined;
+    this.faults = [];
     previous?.discard();
     if (!previous) return;
     this.#parts.keeper.replaced(this);
     this.#log.info(`Reloaded the ${this.kind}`);
   }
 
-  #refuse(failure: string): void {
+  #refuse(faults: Diagnostic[]): void {
     if (this.#discarded) return;
-    this.failure = failure;
+    this.faults = faults;
     const message = this.#build ? "The new version cannot be loaded, so the last one still serves" : "Cannot be loaded";
-    this.#log.error("%s: %s", message, failure);
+    this.#log.error("%s: %s", message, faults.map(formatDiagnostic).join("\n"));
   }
 
   /** The build could not be read back, as when its cache was cleared: make it again. */
@@ -139,6 +143,6 @@ export class Entry implements Target {
 
   #unusable(): Fault {
     const detail = this.kind === "module" ? "The module cannot be loaded." : "The script does not compile.";
-    return { code: guestErrorCode(this.kind), detail, cause: this.failure };
+    return { code: guestErrorCode(this.kind), detail, cause: this.faults.map(formatDiagnostic).join("\n") };
   }
 }
