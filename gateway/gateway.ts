@@ -65,6 +65,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const watchers = [modules, scripts].map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
   status = "ready";
   listWhatIsServed(guests, config, log);
+  log.info({ url }, "Ready");
 
   async function shutDown(): Promise<void> {
     status = "draining";
