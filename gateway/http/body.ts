@@ -2,8 +2,8 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
 import { collectBody, type HostBody } from "../core/body.ts";
 import { CANCELLED, type Fault } from "../core/fault.ts";
+import { TransferFailure } from "../core/transfer.ts";
 import type { PendingBody } from "../invoke/target.ts";
-import { BodyError } from "../sandbox/pool/pipes.ts";
 
 /** A body known to be this small is read whole even for a guest that streams, which is faster. */
 const SMALL_BYTES = 64 * 1024;
@@ -57,7 +57,7 @@ export class ClientBody implements PendingBody {
       if (size > this.#maxBytes) {
         const fault = tooLarge(this.#maxBytes);
         this.#abort(fault);
-        stream.destroy(new BodyError({ errorCode: "HTTP-request-body-size", message: fault.detail }));
+        stream.destroy(new TransferFailure("HTTP-request-body-size", fault.detail));
       } else if (!stream.push(chunk)) request.pause();
     };
     const stream = new Readable({

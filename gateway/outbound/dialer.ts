@@ -3,9 +3,10 @@ import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import { connect, isIP, type Socket, type TcpNetConnectOpts } from "node:net";
 import { connect as connectTls } from "node:tls";
+import { TransferFailure } from "../core/transfer.ts";
 import { isPublicAddress } from "./addresses.ts";
 import { portOf } from "./allow-list.ts";
-import { TransferFailure, toTransferFailure } from "./errors.ts";
+import { toTransferFailure } from "./errors.ts";
 import type { Target } from "./request.ts";
 
 /** The two ways in which outbound HTTP touches the network. They default to the system's. */

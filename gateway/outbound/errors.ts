@@ -1,14 +1,4 @@
-import type { TransferError } from "../sandbox/protocol.ts";
-
-/** A `TransferError` that can be thrown, or can destroy a stream. */
-export class TransferFailure extends Error implements TransferError {
-  readonly errorCode: string;
-
-  constructor(errorCode: string, message: string) {
-    super(message);
-    this.errorCode = errorCode;
-  }
-}
+import { type TransferError, TransferFailure } from "../core/transfer.ts";
 
 /** From the `code` of an error of Node's or undici's to the case of `wasi:http`'s `error-code`. */
 const ERROR_CODES: [code: RegExp, errorCode: string][] = [

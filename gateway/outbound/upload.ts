@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { BodyStream } from "../core/body.ts";
-import { TransferFailure } from "./errors.ts";
+import { TransferFailure } from "../core/transfer.ts";
 import type { Connection } from "./pool.ts";
 import { fieldsFault, outgoingFields } from "./request.ts";
 

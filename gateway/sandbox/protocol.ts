@@ -1,7 +1,12 @@
 /** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
+
+import type { LogLevel, LogRecord } from "../../sdk/globals/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { Fault } from "../core/fault.ts";
+import type { TransferError } from "../core/transfer.ts";
+
+export type { LogLevel, LogRecord, TransferError };
 
 /** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
 export interface PipeRef {
@@ -65,17 +70,6 @@ export interface MovedCall {
   logged: { lines: number; chars: number };
 }
 
-export type LogLevel = "debug" | "info" | "warn" | "error";
-
-export interface LogRecord {
-  level: LogLevel;
-  message: string;
-  /** A JSON object, as text. */
-  fields?: string;
-  /** A guest's stack, before source maps are applied. */
-  stack?: string;
-}
-
 export interface OutboundRequest {
   method: string;
   url: string;
@@ -84,12 +78,6 @@ export interface OutboundRequest {
   connectTimeoutMs?: number;
   firstByteTimeoutMs?: number;
   betweenBytesTimeoutMs?: number;
-}
-
-/** Why a transfer failed: a case of `wasi:http`'s `error-code`, such as `HTTP-request-denied`. */
-export interface TransferError {
-  errorCode: string;
-  message: string;
 }
 
 /** What a guest can ask of the HTTP thread. */

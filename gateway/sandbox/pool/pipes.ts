@@ -2,6 +2,7 @@ import { Readable } from "node:stream";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { BodyStream, HostBody } from "../../core/body.ts";
 import { ownBytes } from "../../core/bytes.ts";
+import { TransferFailure } from "../../core/transfer.ts";
 import { PIPE_WINDOW_BYTES, type PipeMessage, type TransferError, type WireBody } from "../protocol.ts";
 
 type Send = (message: PipeMessage) => void;
@@ -10,16 +11,6 @@ interface PipeEnd {
   receive(message: PipeMessage): void;
   /** The job is over: nothing more will arrive. */
   sever(error: TransferError): void;
-}
-
-/** A body broke off before its end. */
-export class BodyError extends Error implements TransferError {
-  readonly errorCode: string;
-
-  constructor({ errorCode, message }: TransferError) {
-    super(message);
-    this.errorCode = errorCode;
-  }
 }
 
 /** The HTTP thread's ends of one job's pipes. */
@@ -147,7 +138,7 @@ class Outlet extends Readable implements PipeEnd {
       this.#credit(chunk.length);
       this.push(chunk);
     } else if (this.#ending === "complete") this.push(null);
-    else if (this.#ending) this.destroy(new BodyError(this.#ending));
+    else if (this.#ending) this.destroy(new TransferFailure(this.#ending.errorCode, this.#ending.message));
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
