@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import type { GuestSettings } from "../config/settings.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diagnostic.ts";
 import { type Fault, guestErrorCode } from "../core/fault.ts";
@@ -33,6 +33,8 @@ export class Entry implements Target {
   #build: Build | undefined;
   #seen: Fingerprint = new Map();
   #updating: Promise<void> | undefined;
+  /** A script that does not bundle is tried at every update, since a missing import could appear anywhere. */
+  #retry = false;
   #discarded = false;
 
   constructor(name: string, file: string, parts: EntryParts) {
@@ -74,9 +76,9 @@ export class Entry implements Target {
 
   /** Files are looked at before they are read, so a change during a build leads to another. */
   async #catchUp(): Promise<void> {
-    while (!this.#discarded) {
+    for (let isDue = this.#retry; !this.#discarded; isDue = false) {
       const before = await fingerprint(new Set([this.file, ...this.#seen.keys()]));
-      if (isSame(before, this.#seen)) return;
+      if (!isDue && isSame(before, this.#seen)) return;
       const inputs = await this.#rebuild();
       this.#seen = await fingerprint(new Set([this.file, ...inputs]), before);
     }
@@ -85,6 +87,7 @@ export class Entry implements Target {
   /** Gives the paths to watch from now on. */
   async #rebuild(): Promise<string[]> {
     const announcement = setTimeout(() => this.#log.info(`Compiling the ${this.kind}`), ANNOUNCE_AFTER_MS);
+    this.#retry = false;
     try {
       const build = await this.#parts.source.build(this.file, this);
       await this.#adopt(build);
@@ -94,11 +97,9 @@ export class Entry implements Target {
         error instanceof DiagnosticError
           ? error.diagnostics
           : [{ file: this.file, message: `${(error as Error).stack}` }];
+      this.#retry = this.kind === "script";
       this.#refuse(faults);
-      const faulty = faults.map(({ file }) => file);
-      // A folder changes when a missing import appears in it.
-      const folders = this.kind === "script" ? faulty.map(dirname) : [];
-      return [...(this.#build?.inputs ?? []), ...faulty, ...folders];
+      return [...(this.#build?.inputs ?? []), ...faults.map(({ file }) => file)];
     } finally {
       clearTimeout(announcement);
     }
@@ -122,7 +123,7 @@ export class Entry implements Target {
   }
 
   #refuse(faults: Diagnostic[]): void {
-    if (this.#discarded) return;
+    if (this.#discarded || (this.#retry && isDeepStrictEqual(faults, this.faults))) return;
     this.faults = faults;
     const message = this.#build ? "The new version cannot be loaded, so the last one still serves" : "Cannot be loaded";
     this.#log.error("%s: %s", message, faults.map(formatDiagnostic).join("\n"));
