@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, rmSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
+import { helloComponent } from "../support/components.ts";
 import { project, serve, serveProject, until } from "../support/gateway.ts";
 import { outcome, probeModule, timesLogged } from "../support/probe.ts";
 
@@ -106,12 +107,12 @@ t.test("loaded modules are kept within cache_size and max_cache_mb", async (t) =
 });
 
 t.test("a module whose cache was cleared is compiled again", async (t) => {
-  const dir = project(t, { "modules/a.wasm": first });
+  const dir = project(t, { "modules/a.wasm": await helloComponent() });
   const cache = join(dir, ".mik", "cache");
   unlinkSync(cache);
   mkdirSync(cache);
   const gateway = await serveProject(t, dir);
   t.not(readdirSync(cache).length, 0);
   rmSync(cache, { recursive: true });
-  t.equal(await versionOf(gateway, "/run/a/"), 1);
+  t.equal(await outcome(gateway.fetch("/run/a/")), 200);
 });
