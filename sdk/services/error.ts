@@ -1,0 +1,18 @@
+export type ServiceErrorCode = "SERVICE_NOT_FOUND" | "CONNECTION_ERROR" | "QUERY_ERROR" | "STORAGE_ERROR";
+
+/** The kind of constraint that a statement broke. */
+export type Violation = "unique" | "foreign-key" | "not-null" | "check";
+
+/** Why a database, a cache or a store did not do as asked. */
+export class ServiceError extends Error {
+  override readonly name = "ServiceError";
+  readonly code: ServiceErrorCode;
+  /** The same on every back end, unlike the message. */
+  readonly violation: Violation | undefined;
+
+  constructor(code: ServiceErrorCode, message: string, violation?: Violation) {
+    super(message);
+    this.code = code;
+    this.violation = violation;
+  }
+}
