@@ -1,0 +1,84 @@
+import type { Caller } from "../../../sdk/http/caller.ts";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { Config } from "../../config/index.ts";
+import type { Rate, TenantSettings } from "../../config/settings.ts";
+import { type Fault, isFault } from "../../core/fault.ts";
+import type { Log } from "../../telemetry/log.ts";
+import { callerKey } from "./caller-key.ts";
+import type { Ledger } from "./ledger.ts";
+import { localLedger } from "./local.ts";
+import { judge } from "./verdict.ts";
+
+export interface CountedTenant {
+  id: string;
+  /** Differs between tenants that had the same id at different times, and is the same on every gateway. */
+  uid: string;
+}
+
+/** Rate limits and quotas. Each `admit` counts a call, and gives the headers for its response or else the refusal. */
+export class Rates {
+  readonly #ledger: Ledger;
+  /** By tenant id, since a caller's tenant is known by that alone. */
+  readonly #owners = new Map<string, string>();
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
+
+  /** `subject` names what is limited. Each of its callers has `rate`. */
+  async admitCaller(subject: string, caller: Caller, rate: Rate): Promise<HeaderList | Fault> {
+    const owner = caller.tenant === null ? "" : (this.#owners.get(caller.tenant) ?? caller.tenant);
+    const tally = await this.#ledger.countCaller(owner, `${subject} ${callerKey(caller)}`, fromNow(rate));
+    return judge(tally, rate, "RATE_LIMITED");
+  }
+
+  /** What the rate limit refuses costs no quota. The headers tell of whichever has fewer calls left. */
+  async admitTenant(
+    tenant: CountedTenant,
+    { rateLimit, quota }: Pick<TenantSettings, "rateLimit" | "quota">,
+  ): Promise<HeaderList | Fault> {
+    const owner = ownerOf(tenant);
+    this.#owners.set(tenant.id, owner);
+    let headers: HeaderList = [];
+    let callsLeft = Number.POSITIVE_INFINITY;
+    if (rateLimit) {
+      const tally = await this.#ledger.countRate(owner, fromNow(rateLimit));
+      const verdict = judge(tally, rateLimit, "RATE_LIMITED");
+      if (isFault(verdict)) return verdict;
+      headers = verdict;
+      callsLeft = rateLimit.count - tally.count;
+    }
+    if (!quota) return headers;
+    const tally = await this.#ledger.countQuota(owner, byTheClock(quota));
+    return quota.count - tally.count < callsLeft ? judge(tally, quota, "QUOTA_EXCEEDED") : headers;
+  }
+
+  /** Drops a deleted tenant's counts. Never rejects: what cannot be removed now ends with its window. */
+  forgetTenant(tenant: CountedTenant): Promise<void> {
+    const owner = ownerOf(tenant);
+    if (this.#owners.get(tenant.id) === owner) this.#owners.delete(tenant.id);
+    return this.#ledger.forget(owner);
+  }
+
+  close(): Promise<void> {
+    return this.#ledger.close();
+  }
+}
+
+function ownerOf({ id, uid }: CountedTenant): string {
+  return `${id}/${uid}`;
+}
+
+function fromNow({ windowSecs }: Rate): number {
+  return Date.now() + windowSecs * 1000;
+}
+
+/** A quota's day ends at midnight UTC, and its hour on the hour. */
+function byTheClock({ windowSecs }: Rate): number {
+  const windowMs = windowSecs * 1000;
+  return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
+}
+
+export async function openRates(_config: Config, _log: Log): Promise<Rates> {
+  return new Rates(localLedger());
+}
