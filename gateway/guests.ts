@@ -7,7 +7,7 @@ import type { Keeper } from "./catalog/source.ts";
 import { createCompiler } from "./components/compiler.ts";
 import { type Config, moduleSettings, scriptSettings } from "./config/index.ts";
 import { isFault } from "./core/fault.ts";
-import { createMemoryRateStore } from "./guards/rate.ts";
+import { openRates, type Rates } from "./guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
 import type { OperationTable } from "./invoke/operation.ts";
 import { callOperation } from "./invoke/operations/call.ts";
@@ -23,6 +23,7 @@ export interface Guests {
   modules: Folder;
   scripts: Folder;
   invoker: Invoker;
+  rates: Rates;
   pools: { module: Pool; script: Pool };
   close(): Promise<void>;
 }
@@ -56,7 +57,8 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
       maxBodyBytes: config.maxBodyBytes,
     }),
   };
-  const invoker: Invoker = new Invoker({ pools, operations, rates: createMemoryRateStore(), log });
+  const rates = await openRates(config, log);
+  const invoker: Invoker = new Invoker({ pools, operations, rates, log });
 
   const keeper: Keeper = {
     async prove(target, version) {
@@ -86,6 +88,7 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
     scripts.close();
     await Promise.all([pools.module.close(), pools.script.close(), compiler.close(), outbound.close()]);
     invoker.gates.close();
+    await rates.close();
   }
-  return { modules, scripts, invoker, pools, close };
+  return { modules, scripts, invoker, rates, pools, close };
 }

@@ -4,7 +4,7 @@ import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Verdict } from "../guards/breaker.ts";
-import { type RateStore, rateKey, spendRate } from "../guards/rate.ts";
+import type { Rates } from "../guards/rates/index.ts";
 import { refuseScopes } from "../guards/scopes.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Outcome } from "../sandbox/pool/ticket.ts";
@@ -22,7 +22,7 @@ const START_UP_TIMEOUT_MS = 10_000;
 export interface InvokerParts {
   pools: Record<Target["kind"], Pool>;
   operations: OperationTable;
-  rates: RateStore;
+  rates: Rates;
   log: Log;
 }
 
@@ -48,7 +48,7 @@ export class Invoker {
     const forbidden = refuseScopes(scopes, caller.user);
     if (forbidden) return forbidden;
     if (rateLimit) {
-      const spent = await spendRate(this.#parts.rates, `${gateKey(target, null)} ${rateKey(caller)}`, rateLimit);
+      const spent = await this.#parts.rates.admitCaller(gateKey(target, null), caller, rateLimit);
       if (isFault(spent)) return spent;
       context.replyHeaders?.push(...spent);
     }
