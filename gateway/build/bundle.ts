@@ -13,8 +13,13 @@ export interface Bundle {
   code: string;
   /** Names files from the project's root, as in `modules/orders.ts`. */
   sourceMap: string;
+}
+
+export interface BundledModule extends Bundle {
   /** Absolute paths of the user's files that went in. */
   inputs: string[];
+  /** The same module, with what it needs to describe itself. */
+  forRehearsal(): Promise<Bundle>;
 }
 
 const SDK_ENTRIES = new Map<string, { file: string; api: object }>([
@@ -106,11 +111,10 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
   return result;
 }
 
-/** Bundles a module with the SDK's runtime. Rejects with a `DiagnosticError` for faults in the user's files. */
-export async function bundleModule(entry: string, root: string): Promise<Bundle> {
-  const app = await bundleApp(entry, root);
+/** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/module/guest/promise.ts. */
+async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: boolean): Promise<Bundle> {
   const code = outputOf(app, ".js");
-  const inlineMap = `//# sourceMappingURL=data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;
+  const mapUrl = `data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;
   const linked = await build({
     ...OPTIONS,
     stdin: { contents: ENTRY, sourcefile: "mik-sdk/entry.js" },
@@ -122,13 +126,18 @@ export async function bundleModule(entry: string, root: string): Promise<Bundle>
     minifyIdentifiers: true,
     banner: { js: "//" },
     supported: { "async-await": false, "async-generator": false, "for-await": false },
-    plugins: [linkApp(`${code}\n${inlineMap}`), linkZod(code)],
+    plugins: [linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`), linkZod(code, describes)],
   });
+  return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };
+}
+
+/** Rejects with a `DiagnosticError` for faults in the user's files. */
+export async function bundleModule(entry: string, root: string): Promise<BundledModule> {
+  const app = await bundleApp(entry, root);
+  const inputs = Object.keys(app.metafile.inputs).filter((input) => !/^(sdk|zod):/.test(input));
   return {
-    code: outputOf(linked, ".js"),
-    sourceMap: compactSourceMap(outputOf(linked, ".map")),
-    inputs: Object.keys(app.metafile.inputs)
-      .filter((input) => !/^(sdk|zod):/.test(input))
-      .map((input) => resolve(root, input)),
+    ...(await link(app, root, false)),
+    inputs: inputs.map((input) => resolve(root, input)),
+    forRehearsal: () => link(app, root, true),
   };
 }

@@ -3,7 +3,6 @@ import { resolve } from "node:path";
 import type { Diagnostic } from "../core/diagnostic.ts";
 import { decodeText } from "../core/text.ts";
 import { mapStack } from "../scripts/stack.ts";
-import type { Bundle } from "./bundle.ts";
 import type { TopLevelFault } from "./process/messages.ts";
 
 const FRAME = /^ {4}at (?:[^(]*\()?(.+):(\d+):(\d+)\)?$/gm;
@@ -26,14 +25,13 @@ async function findRouteKey(key: string, files: string[]): Promise<Omit<Diagnost
 /** Points at the route's key, or else at the innermost frame in the user's own files. */
 export async function locateFault(
   { message, stack = "", routeKey }: TopLevelFault,
-  bundle: Bundle,
-  { entry, root }: { entry: string; root: string },
+  { entry, root, inputs, sourceMap }: { entry: string; root: string; inputs: string[]; sourceMap: string },
 ): Promise<Diagnostic> {
-  const own = bundle.inputs.filter((input) => !/[\\/]node_modules[\\/]/.test(input));
+  const own = inputs.filter((input) => !/[\\/]node_modules[\\/]/.test(input));
   const place = routeKey === undefined ? undefined : await findRouteKey(routeKey, [entry, ...own]);
   if (place) return { ...place, message, hint: 'Give each route its own key, written like "GET /users/{id}".' };
 
-  for (const [, source = "", line, column] of mapStack(stack, bundle.sourceMap).matchAll(FRAME)) {
+  for (const [, source = "", line, column] of mapStack(stack, sourceMap).matchAll(FRAME)) {
     const file = resolve(root, source);
     if (!own.includes(file)) continue;
     const lineText = (await linesOf(file))[Number(line) - 1];

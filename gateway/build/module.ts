@@ -1,6 +1,6 @@
-import { createHash, randomUUID } from "node:crypto";
+import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { readFile, rename, rm, writeFile } from "node:fs/promises";
+import { readFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { OPENAPI_SECTION } from "../openapi/describe.ts";
@@ -8,6 +8,7 @@ import { toOpenApi } from "../openapi/from-description.ts";
 import { type Bundle, bundleModule } from "./bundle.ts";
 import { locateFault } from "./locate.ts";
 import { runInProcess } from "./process/run.ts";
+import { replaceFile } from "./replace-file.ts";
 import { readSections, withSections } from "./sections.ts";
 import type { ModuleSource } from "./sources.ts";
 
@@ -36,18 +37,6 @@ const STAMP_SECTION = "mik:build";
 function stampOf({ code, sourceMap }: Bundle, toolchain: string): string {
   const hash = createHash("sha256").update(toolchain).update(code).update(sourceMap).digest("hex");
   return JSON.stringify({ version: 1, hash });
-}
-
-/** A gateway that watches the folder never sees half a file. */
-async function replaceFile(file: string, bytes: Uint8Array): Promise<void> {
-  const draft = join(dirname(file), `.${randomUUID()}.tmp`);
-  try {
-    await writeFile(draft, bytes);
-    await rename(draft, file);
-  } catch (thrown) {
-    await rm(draft, { force: true });
-    throw new DiagnosticError([{ file, message: `Cannot write the component: ${(thrown as Error).message}` }]);
-  }
 }
 
 /** A fault in the user's files is a result, not a rejection. */
@@ -80,8 +69,13 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
     }
 
     settings.onBuilding();
-    const delivery = await runInProcess({ code: bundle.code, wantsComponent: settings.write });
-    if ("fault" in delivery) throw new DiagnosticError([await locateFault(delivery.fault, bundle, { entry, root })]);
+    const rehearsal = await bundle.forRehearsal();
+    const componentCode = settings.write ? bundle.code : undefined;
+    const delivery = await runInProcess({ rehearsalCode: rehearsal.code, componentCode });
+    if ("fault" in delivery)
+      throw new DiagnosticError([
+        await locateFault(delivery.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
+      ]);
     if (!delivery.component) return result("built");
     const component = withSections(delivery.component, {
       [STAMP_SECTION]: stamp,

@@ -20,6 +20,9 @@ const ALWAYS_KEPT = ["check", "clone", "optional", "partial", "safeParse", "safe
 
 /** A method in one of zod's prototype tables, as its compiler prints it. */
 const METHOD = /^ {4}(\w+)\(.*\) \{\n(?: {8}.*\n)+ {4}\},\n/gm;
+const JSON_SCHEMA_HOOKS = /^ +(?:inst\._zod\.processJSONSchema = .*;|\w+: createStandardJSONSchemaMethod\(.*,)$/gm;
+const LOCALE_HOOK = /^ +_ensureDefaultLocale\(\);$/gm;
+const CYCLE_HOOK = /^ +_ensureDefaultMemoizer\(\);$/gm;
 
 const RESOLVING = Symbol("resolving");
 
@@ -40,27 +43,36 @@ export const deferZod: Plugin = {
   },
 };
 
-/** Drops the schema methods whose names appear nowhere in `code`. Lines keep their numbers. */
-export function pruneSchemas(source: string, code: string): string {
-  const words = new Set([...ALWAYS_KEPT, ...(code.replace(/\bimport\s*\{[^}]*\}/g, "").match(/\w+/g) ?? [])]);
-  // This builds schemas from data, with any method.
-  const pruned = words.has("fromJSONSchema")
-    ? source
-    : source.replace(METHOD, (method, name: string) => (words.has(name) ? method : method.replace(/.+/g, "")));
-  // Reached through a re-export, `util` would be kept whole.
-  const throughCore = 'import { util } from "../core/index.js";';
-  if (!pruned.includes(throughCore)) return pruned;
-  return pruned.replace(throughCore, 'import * as util from "../core/util.js";').replaceAll("core.util.", "util.");
+/** Blanks what `pattern` matches, so that the other lines keep their numbers. */
+function without(source: string, pattern: RegExp, isUnused: (name: string) => boolean = () => true): string {
+  return source.replace(pattern, (match, name: string) => (isUnused(name) ? match.replace(/.+/g, "") : match));
 }
 
-/** For the second pass. `code` is the output of the first. */
-export function linkZod(code: string): Plugin {
+/** Zod's file of schema classes, less what `code` has no word for. */
+export function pruneSchemas(original: string, code: string, describes: boolean): string {
+  const words = new Set([...ALWAYS_KEPT, ...(code.replace(/\bimport\s*\{[^}]*\}/g, "").match(/\w+/g) ?? [])]);
+  // This builds schemas from data, with any method.
+  if (words.has("fromJSONSchema")) return original;
+  let source = without(original, METHOD, (name) => !words.has(name));
+  if (!describes && !words.has("toJSONSchema") && !words.has("jsonSchema")) source = without(source, JSON_SCHEMA_HOOKS);
+  // The SDK words the faults that it reports, so zod's own messages show only where a guest parses by itself.
+  if (!/parse|validate|decode|encode|\bspa\b/i.test(code)) source = without(source, LOCALE_HOOK);
+  // Only a recursive schema can meet the same object twice on one path.
+  if (!/\blazy\b|\bget \w+\(/.test(code)) source = without(source, CYCLE_HOOK);
+  // Reached through a re-export, `util` would be kept whole.
+  return source
+    .replace('import { util } from "../core/index.js";', 'import * as util from "../core/util.js";')
+    .replaceAll("core.util.", "util.");
+}
+
+/** For the second pass. `code` is the output of the first. `describes`: the bundle must be able to give JSON Schema. */
+export function linkZod(code: string, describes = true): Plugin {
   return {
     name: "link-zod",
     setup(build) {
       build.onResolve({ filter: /^mik:zod$/ }, () => ({ path: ENTRY, sideEffects: false }));
       build.onLoad({ filter: /schemas\.js$/ }, async ({ path }) =>
-        path === SCHEMAS ? { contents: pruneSchemas(await readFile(path, "utf8"), code) } : undefined,
+        path === SCHEMAS ? { contents: pruneSchemas(await readFile(path, "utf8"), code, describes) } : undefined,
       );
     },
   };

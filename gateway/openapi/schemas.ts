@@ -32,7 +32,7 @@ export class SchemaStore {
     };
 
     const rewrite = (schema: JsonSchema): JsonSchema =>
-      mapObjects(schema, ({ "x-mik-type": _native, ...object }) => {
+      mapObjects(schema, (object) => {
         if (typeof object.$ref !== "string") return object;
         const { $ref, ...others } = object;
         const name = link($ref);

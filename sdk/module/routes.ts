@@ -3,7 +3,7 @@ import { badRequest, error, noContent, notFound } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import { andThen, orElse } from "../schema/eventually.ts";
 import { describeRoutes } from "../schema/index.ts";
-import { toJsonSchema } from "../schema/json-schema.ts";
+import { shapeOf } from "../schema/shape.ts";
 import { internalError } from "./failure.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
 import { createModule, type Module } from "./module.ts";
@@ -27,7 +27,7 @@ function toRoute(key: string, entry: unknown): Route {
 
 /** A schema that requires a parameter which the path lacks would refuse every request. */
 function checkParams({ key, segments }: Pattern, { contract }: Route): void {
-  const required = (contract.params && toJsonSchema(contract.params, "input").required) ?? [];
+  const required = (contract.params && shapeOf(contract.params).required) ?? [];
   const missing = required.find((name) => !segments.some(({ kind, text }) => kind !== "static" && text === name));
   if (missing) throw new RouteError(key, `has no {${missing}}, which its params schema requires`);
 }

@@ -60,7 +60,7 @@ function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>
     if (!variant.properties) return [];
     const fields = Object.entries(variant.properties).map(([name, field]) => [
       name,
-      "const" in field ? field.const : (skeleton(field, root, entered)[0] ?? Number.NaN),
+      field.const ?? field.enum?.[0] ?? skeleton(field, root, entered)[0] ?? Number.NaN,
     ]);
     return [Object.fromEntries(fields)];
   });

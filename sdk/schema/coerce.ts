@@ -18,16 +18,15 @@ function toDate(text: string): Date | undefined {
 }
 
 function scalarConverter(variants: JsonSchema[]): Convert {
-  const plain = variants.filter((variant) => !variant["x-mik-type"]);
-  const words = plain.flatMap((variant) => variant.enum ?? ("const" in variant ? [variant.const] : []));
-  const open = plain.filter((variant) => !variant.enum && !("const" in variant));
+  const words = variants.flatMap((variant) => variant.enum ?? ("const" in variant ? [variant.const] : []));
+  const open = variants.filter((variant) => !variant.enum && !("const" in variant));
   if (hasType(open, "string") || open.some((variant) => !variant.type)) return (value) => value;
 
-  const takesNumber = hasType(plain, "number") || hasType(plain, "integer");
-  const takesBoolean = hasType(plain, "boolean");
-  const takesNull = hasType(plain, "null");
-  const takesDate = variants.some((variant) => variant["x-mik-type"] === "date");
-  const takesBigInt = variants.some((variant) => variant["x-mik-type"] === "bigint");
+  const takesNumber = hasType(variants, "number") || hasType(variants, "integer");
+  const takesBoolean = hasType(variants, "boolean");
+  const takesNull = hasType(variants, "null");
+  const takesDate = hasType(variants, "date");
+  const takesBigInt = hasType(variants, "bigint");
   return (text) => {
     if (typeof text !== "string" || words.includes(text)) return text;
     // Browsers send a field that was left blank.

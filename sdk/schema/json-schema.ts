@@ -17,8 +17,6 @@ export interface JsonSchema {
   allOf?: JsonSchema[];
   $ref?: string;
   $defs?: Record<string, JsonSchema>;
-  /** The JavaScript type that text is turned into, where JSON has no such type. */
-  "x-mik-type"?: "date" | "bigint";
   [keyword: string]: unknown;
 }
 
@@ -27,9 +25,10 @@ interface ZodVisit {
   jsonSchema: JsonSchema;
 }
 
+/** As they are written in a path, query or form. */
 const NOT_IN_JSON: Record<string, JsonSchema> = {
-  date: { type: "string", format: "date-time", "x-mik-type": "date" },
-  bigint: { type: "integer", "x-mik-type": "bigint" },
+  date: { type: "string", format: "date-time" },
+  bigint: { type: "integer" },
 };
 
 const ZOD_OPTIONS = {

@@ -5,7 +5,8 @@ import { createCheck, type FieldError, type Verdict, warmUp } from "./check.ts";
 import { createCoercion } from "./coerce.ts";
 import type { Contract, Schema } from "./contract.ts";
 import { andThen, type Eventually } from "./eventually.ts";
-import { hasType, toJsonSchema, variantsOf } from "./json-schema.ts";
+import { hasType, variantsOf } from "./json-schema.ts";
+import { shapeOf } from "./shape.ts";
 
 /** Only the parts that have a schema are read. */
 export interface Input {
@@ -36,7 +37,7 @@ function preparePart(name: Part["name"], schema: Schema): Part {
   if (typeof schema?.["~standard"]?.validate !== "function") {
     throw new TypeError(`"${name}" must be a schema, such as z.object({ ... })`);
   }
-  const shape = toJsonSchema(schema, "input");
+  const shape = shapeOf(schema);
   const variants = variantsOf(shape);
   const whenEmpty = hasType(variants, "null") ? null : undefined;
   const coerce = createCoercion(shape);
@@ -103,7 +104,7 @@ export function createValidator(contract: Contract): (input: Input) => Eventuall
 export function createResponseFilter(contract: Contract): (response: HttpResponse) => Eventually<HttpResponse> {
   if (!contract.response) return (response) => response;
   const check = createCheck(contract.response);
-  warmUp(check, toJsonSchema(contract.response, "input"));
+  warmUp(check, shapeOf(contract.response));
 
   return (response) => {
     if (response.status >= 300 || response.status === 204) return response;

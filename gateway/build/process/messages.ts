@@ -2,9 +2,9 @@
 import type { Description } from "../../../sdk/schema/index.ts";
 
 export interface Order {
-  code: string;
-  /** False asks for the rehearsal alone. */
-  wantsComponent: boolean;
+  rehearsalCode: string;
+  /** Undefined asks for the rehearsal alone. */
+  componentCode: string | undefined;
 }
 
 /** What the top level threw, or why it was stopped. */

@@ -10,10 +10,7 @@ export function wellFormed(text: string): string {
 }
 
 function write({ level, message, fields, stack }: LogRecord): void {
-  if (!isServing()) return;
-  // The engine's name for the bundle has a colon, which reads as the start of a line number.
-  const frames = stack && wellFormed(stack).replaceAll("componentize-qjs:user.js", "module.js");
-  hostLog.write({ level, message: wellFormed(message), fields, stack: frames });
+  if (isServing()) hostLog.write({ level, message: wellFormed(message), fields, stack: stack && wellFormed(stack) });
 }
 
 const engineRandom = Math.random;

@@ -14,8 +14,11 @@ import type { HandlerRequest, HandlerResponse } from "./interfaces.ts";
 import { runJobs } from "./promise.ts";
 import { beginServing, isRehearsal, notAtTopLevel, recording } from "./top-level.ts";
 
-const BALLAST_BYTES = 512;
-const BALLAST_COUNT = 128;
+/** The engine's own hooks. The rehearsal's engine has none. */
+declare const __cqjs: { runGc(): void };
+
+const BALLAST_BYTES = 2048;
+const BALLAST_COUNT = 100;
 
 const runtime: Runtime = {
   log,
@@ -27,9 +30,11 @@ const runtime: Runtime = {
 
 /**
  * The engine collects garbage when its heap passes a mark, and then moves the mark. A snapshot taken just below the
- * mark would make every request pay for a collection, so this leaves room for a typical one.
+ * mark would make every request pay for a collection, so this leaves room for a typical one. It also zeroes
+ * memory that start-up has freed, which then takes no space in the file.
  */
 function makeHeadroom(): void {
+  __cqjs.runGc();
   Array.from({ length: BALLAST_COUNT }, () => new ArrayBuffer(BALLAST_BYTES));
 }
 
@@ -45,7 +50,7 @@ export function serve(module: unknown): Served {
   if (timers.nextDueMs() !== undefined) throw notAtTopLevel("A timer");
   const report = isRehearsal ? JSON.stringify({ description: module.describe(), recording }) : undefined;
   const { dispatch } = module;
-  makeHeadroom();
+  if (!isRehearsal) makeHeadroom();
 
   function handle({ method, path, headers, body }: HandlerRequest): HandlerResponse {
     beginServing();
