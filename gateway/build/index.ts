@@ -5,6 +5,7 @@ import { type BuildResult, buildModule } from "./module.ts";
 import { listModuleSources } from "./sources.ts";
 import { toolchainHash } from "./toolchain.ts";
 
+export { writeDeclarations } from "./declarations.ts";
 export { type BuildResult, listModuleSources };
 
 export interface BuildOptions {
