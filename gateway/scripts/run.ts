@@ -11,9 +11,8 @@ import type { Engine, Occupant } from "./engine/engine.ts";
 import type { Image } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";
 import { NATIVES, type NativeScope } from "./natives.ts";
+import { keepRefusal, type Refusals, uncaughtRefusal } from "./refusals.ts";
 
-/** A script can be refused without end, and an uncaught refusal is nearly always a recent one. */
-const MAX_KEPT_REFUSALS = 128;
 const MAX_CAUSE_CHARS = 20_000;
 const MAX_SLEEP_MS = 2 ** 31 - 1;
 
@@ -32,7 +31,7 @@ type Phase = "loading" | "loaded" | "handling";
 export interface PackedRun {
   image: Image;
   phase: Phase;
-  refusals: Map<number, Fault>;
+  refusals: Refusals;
 }
 
 /** One call of a script, in an engine that is its own until it ends. */
@@ -45,8 +44,7 @@ export class Run implements Suspended, Occupant, NativeScope {
   readonly #payload: Payload;
   readonly #alarm: Alarm;
   #phase: Phase = "loading";
-  /** The faults that the host really gave, by question, so that a script cannot pass off its own as one. */
-  #refusals = new Map<number, Fault>();
+  #refusals: Refusals = new Map();
   #outcome: GuestResponse<Uint8Array> | Fault | undefined;
   #isOver = false;
 
@@ -113,8 +111,7 @@ export class Run implements Suspended, Occupant, NativeScope {
   }
 
   fail(cause: string, question: Value): void {
-    const refusal = typeof question === "number" ? this.#refusals.get(question) : undefined;
-    this.#outcome ??= refusal ? uncaught(refusal) : scriptError(cause);
+    this.#outcome ??= uncaughtRefusal(this.#refusals, question) ?? scriptError(cause);
   }
 
   #handle(): void {
@@ -133,9 +130,7 @@ export class Run implements Suspended, Occupant, NativeScope {
   }
 
   #refuse(question: number, fault: Fault): void {
-    this.#refusals.set(question, fault);
-    const [oldest] = this.#refusals.keys();
-    if (this.#refusals.size > MAX_KEPT_REFUSALS) this.#refusals.delete(oldest as number);
+    keepRefusal(this.#refusals, question, fault);
     this.#engine.enter("refuse", question, JSON.stringify({ code: fault.code, detail: fault.detail }));
   }
 
@@ -192,9 +187,4 @@ function isResponse(answer: Answer): answer is GuestResponse<Uint8Array> {
 
 function scriptError(cause: string): Fault {
   return { code: "SCRIPT_ERROR", detail: "The script failed.", cause: cause.slice(0, MAX_CAUSE_CHARS) };
-}
-
-/** A refusal as the script's own caller gets it. */
-function uncaught(refusal: Fault): Fault {
-  return refusal.code === "MODULE_NOT_FOUND" ? { ...refusal, status: 502 } : refusal;
 }
