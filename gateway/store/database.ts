@@ -1,0 +1,74 @@
+import { UserError } from "../core/diagnostic.ts";
+import type { Fault } from "../core/fault.ts";
+
+/** Text cannot hold U+0000, so what users wrote goes in as bytes or as JSON. There are no booleans. */
+export type Value = string | number | Uint8Array | null;
+
+export type Row = Record<string, Value>;
+
+export interface Statement<Refusal extends string = never> {
+  /** With `$1`, `$2` for its values, and with `$` nowhere else. */
+  sql: string;
+  values?: Value[];
+  /** Makes it a condition: if it gives no row, the whole write is undone and resolves with this. */
+  orElse?: Refusal;
+}
+
+/** A database of the gateway's own. Every method rejects with a `StoreError` when the store cannot do its part. */
+export interface Database {
+  /** Opens it now, and not on first use, so that a format that cannot be read is reported early. */
+  verify(): Promise<void>;
+  /** Sees every write that has resolved. A file that does not exist yet gives no rows, and is not made. */
+  read<Result = Row>(sql: string, values?: Value[]): Promise<Result[]>;
+  /** All or nothing, and on disk before it resolves. Gives the rows of each statement. */
+  write<Refusal extends string = never>(statements: Statement<Refusal>[]): Promise<Row[][] | NoInfer<Refusal>>;
+  /** Finishes what was asked before. */
+  close(): Promise<void>;
+}
+
+/** The tables of one feature. */
+export interface Format {
+  /** Names the file `<name>.db`, and the feature's row of `mik_formats` in PostgreSQL. */
+  name: string;
+  /** SQL that leads from each version to the next. Their number is the format's version: append, and never edit. */
+  migrations(dialect: "sqlite" | "postgres"): string[];
+}
+
+const TROUBLES = {
+  full: "its disk is full",
+  "read-only": "its disk is read-only",
+  disk: "its disk refused a read or a write, and may be full",
+  damaged: "its data is damaged, and must be restored from a backup",
+  newer: "a newer version of mik wrote its data",
+  busy: "it has too much to do",
+  unreachable: "it cannot be reached",
+};
+
+export type Trouble = keyof typeof TROUBLES;
+
+/** Operations that may wait for one store. More are refused as `busy`. */
+export const MAX_WAITING = 4096;
+
+/** The message is for the operator, and may name files. It never holds a password. */
+export class StoreError extends UserError {
+  readonly trouble: Trouble;
+  readonly reason: string;
+
+  constructor(trouble: Trouble, where: string, reason: string) {
+    super(`Cannot use ${where}: ${TROUBLES[trouble]} (${reason})`);
+    this.trouble = trouble;
+    this.reason = reason;
+  }
+
+  get fault(): Fault {
+    const detail = `The gateway cannot use its store: ${TROUBLES[this.trouble]}.`;
+    const status = this.trouble === "full" ? 507 : 503;
+    return { code: "UNAVAILABLE", status, detail, retryAfterSecs: 1, cause: this.message };
+  }
+}
+
+/** The migrations that data of `version` still needs. */
+export function dueMigrations(migrations: string[], version: number, where: string): string[] {
+  if (version <= migrations.length) return migrations.slice(version);
+  throw new StoreError("newer", where, `it has format ${version}, and this version reads up to ${migrations.length}`);
+}

@@ -1,0 +1,18 @@
+import type { Config } from "../config/index.ts";
+import type { Database, Format } from "./database.ts";
+import { SqliteDatabase } from "./sqlite/client.ts";
+
+export { type Database, type Format, type Row, type Statement, StoreError, type Value } from "./database.ts";
+
+/** `<data>/<name>.db`. Until it is used there is no thread, and until it is written no file. */
+export function openEmbedded(config: Pick<Config, "server">, format: Format): Database {
+  return new SqliteDatabase(config.server.data, format);
+}
+
+/** The cluster's PostgreSQL, if there is one. It connects when it is used, and again after an outage. */
+export async function openShared(config: Config, format: Format): Promise<Database | undefined> {
+  const variable = config.cluster?.database_url_env;
+  if (!variable) return undefined;
+  const { PostgresDatabase } = await import("./postgres.ts");
+  return new PostgresDatabase(variable, config.environment[variable] ?? "", format);
+}

@@ -1,0 +1,86 @@
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { Worker } from "node:worker_threads";
+import type { Database, Format, Row, Statement, Value } from "../database.ts";
+import { MAX_WAITING, StoreError } from "../database.ts";
+import type { Failure, Order, Receipt, Result, Setup } from "./messages.ts";
+
+interface Waiter {
+  resolve(result: Result): void;
+  reject(error: Error): void;
+}
+
+/** A SQLite file on a thread of its own, so that neither a query nor the disk holds up HTTP. */
+export class SqliteDatabase implements Database {
+  readonly #setup: Setup;
+  readonly #waiters = new Map<number, Waiter>();
+  #worker: Worker | undefined;
+  #lastId = 0;
+  #closing: Promise<void> | undefined;
+
+  constructor(dir: string, format: Format) {
+    this.#setup = { file: join(dir, `${format.name}.db`), migrations: format.migrations("sqlite") };
+  }
+
+  async verify(): Promise<void> {
+    await this.read("SELECT 1");
+  }
+
+  async read<Shape = Row>(sql: string, values?: Value[]): Promise<Shape[]> {
+    if (!this.#worker && !existsSync(this.#setup.file)) return [];
+    const [rows] = await this.#send(false, [{ sql, values }]);
+    return rows as Shape[];
+  }
+
+  write<Refusal extends string = never>(statements: Statement<Refusal>[]): Promise<Row[][] | Refusal> {
+    return this.#send(true, statements) as Promise<Row[][] | Refusal>;
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= this.#stop();
+    return this.#closing;
+  }
+
+  async #stop(): Promise<void> {
+    if (!this.#worker) return;
+    this.#worker.postMessage(null);
+    await once(this.#worker, "exit");
+  }
+
+  #send(writes: boolean, statements: Statement<string>[]): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      const { file } = this.#setup;
+      if (this.#closing) throw new StoreError("unreachable", file, "the gateway is stopping");
+      if (this.#waiters.size >= MAX_WAITING) throw new StoreError("busy", file, `${MAX_WAITING} operations wait`);
+      this.#worker ??= this.#start();
+      const order: Order = { id: ++this.#lastId, writes, statements };
+      this.#worker.postMessage(order);
+      this.#waiters.set(order.id, { resolve, reject });
+    });
+  }
+
+  #start(): Worker {
+    const worker = new Worker(new URL("./thread.js", import.meta.url), { workerData: this.#setup, execArgv: [] });
+    let reason = "its thread ended";
+    worker.on("message", (receipt: Receipt) => {
+      const waiter = this.#waiters.get(receipt.id);
+      this.#waiters.delete(receipt.id);
+      if ("result" in receipt) waiter?.resolve(receipt.result);
+      else waiter?.reject(toError(receipt.failure, this.#setup.file));
+    });
+    worker.on("error", (error) => {
+      reason = error.message;
+    });
+    worker.on("exit", () => {
+      this.#worker = undefined;
+      for (const { reject } of this.#waiters.values()) reject(new StoreError("unreachable", this.#setup.file, reason));
+      this.#waiters.clear();
+    });
+    return worker;
+  }
+}
+
+function toError({ trouble, message }: Failure, file: string): Error {
+  return trouble ? new StoreError(trouble, file, message) : new Error(message);
+}

@@ -1,0 +1,115 @@
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import Libsql from "libsql";
+import { LRUCache } from "lru-cache";
+import { dueMigrations, type Row, type Statement, StoreError } from "../database.ts";
+import type { Result, Setup } from "./messages.ts";
+
+/** Another process, such as a backup, may hold the file for this long before a write is refused. */
+const BUSY_TIMEOUT_MS = 5000;
+
+/**
+ * A rollback journal and not a write-ahead log: with one connection that costs no concurrency, all the data is in the
+ * one file, and reading needs no write, so it goes on when the disk is full or read-only.
+ */
+const SETTINGS = `
+  PRAGMA journal_mode = TRUNCATE;
+  PRAGMA synchronous = FULL;
+  PRAGMA foreign_keys = ON;
+  PRAGMA secure_delete = ON;`;
+
+function open(file: string): Libsql.Database {
+  if (!existsSync(file)) {
+    mkdirSync(dirname(file), { recursive: true });
+    writeFileSync(file, "", { flag: "a", mode: 0o600 });
+  }
+  try {
+    return new Libsql(file);
+  } catch (thrown) {
+    // libsql gives this failure no code.
+    throw new StoreError("disk", file, (thrown as Error).message);
+  }
+}
+
+/** An open file in the current format. */
+export class Connection {
+  readonly #database: Libsql.Database;
+  readonly #prepared = new LRUCache<string, Libsql.Statement>({
+    max: 200,
+    memoMethod: (sql) => this.#database.prepare(sql.replace(/\$(\d+)/g, "?$1")),
+  });
+
+  /** Nothing is written to the file before its format is known to be one that this version reads. */
+  constructor({ file, migrations }: Setup) {
+    this.#database = open(file);
+    const due = (): string[] => dueMigrations(migrations, Number(this.#rows(VERSION)[0]?.user_version), file);
+    try {
+      this.#database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
+      const isCurrent = due().length === 0;
+      this.#database.exec(SETTINGS);
+      if (isCurrent) return;
+      this.#transact(() => {
+        for (const sql of [...due(), `PRAGMA user_version = ${migrations.length}`]) this.#database.exec(sql);
+      });
+    } catch (thrown) {
+      this.close();
+      throw thrown;
+    }
+  }
+
+  /** Stops at the first condition that is not met. */
+  run(statements: Statement<string>[]): Result {
+    const results: Row[][] = [];
+    for (const statement of statements) {
+      const rows = this.#rows(statement);
+      if (statement.orElse !== undefined && rows.length === 0) return statement.orElse;
+      results.push(rows);
+    }
+    return results;
+  }
+
+  /** Several writes in one transaction. One whose condition is not met is undone alone. */
+  commit(writes: Statement<string>[][]): Result[] {
+    return this.#transact(() =>
+      writes.map((statements) => {
+        this.#database.exec("SAVEPOINT write");
+        const result = this.run(statements);
+        this.#database.exec(typeof result === "string" ? "ROLLBACK TO write; RELEASE write" : "RELEASE write");
+        return result;
+      }),
+    );
+  }
+
+  close(): void {
+    this.#prepared.clear();
+    this.#database.close();
+  }
+
+  #rows({ sql, values = [] }: Statement<string>): Row[] {
+    try {
+      return (this.#prepared.memo(sql).all(values) as Record<string, unknown>[]).map(withBytes);
+    } catch (thrown) {
+      // A statement that failed may not have been reset.
+      this.#prepared.delete(sql);
+      throw thrown;
+    }
+  }
+
+  #transact<Outcome>(work: () => Outcome): Outcome {
+    this.#database.exec("BEGIN IMMEDIATE");
+    try {
+      const outcome = work();
+      this.#database.exec("COMMIT");
+      return outcome;
+    } finally {
+      if (this.#database.inTransaction) this.#database.exec("ROLLBACK");
+    }
+  }
+}
+
+const VERSION = { sql: "PRAGMA user_version" };
+
+function withBytes(row: Record<string, unknown>): Row {
+  for (const [name, value] of Object.entries(row)) if (value instanceof ArrayBuffer) row[name] = new Uint8Array(value);
+  return row as Row;
+}
