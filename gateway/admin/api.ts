@@ -1,0 +1,60 @@
+import { parseKey, splitPath } from "../../sdk/module/pattern.ts";
+import { Router } from "../../sdk/module/router.ts";
+import { NO_BYTES } from "../core/bytes.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import { jsonResponse } from "../core/problem.ts";
+import type { Exchange, Reply } from "../http/exchange.ts";
+import { firstSegment, type Mount, methodNotAllowed, NO_ROUTE } from "../http/router.ts";
+import { StoreError } from "../store/index.ts";
+import { Door } from "./door.ts";
+import { Answer, type Endpoint } from "./endpoint.ts";
+import type { AdminParts } from "./index.ts";
+import { type InputReader, inputReader } from "./input.ts";
+import { ownEndpoints } from "./own-endpoints.ts";
+
+/** Serves `endpoints`, and those with which the API describes itself. */
+export function serveEndpoints(endpoints: Endpoint[], { adminToken, findTenant, config, log }: AdminParts): Mount {
+  const door = new Door(adminToken, findTenant);
+  const router = new Router<{ endpoint: Endpoint; read: InputReader }>();
+  for (const endpoint of [...ownEndpoints(endpoints), ...endpoints]) {
+    const read = inputReader(endpoint, config.maxJsonBytes);
+    for (const pattern of parseKey(endpoint.route)) router.add(pattern, { endpoint, read });
+  }
+
+  function noEndpoint(parts: string[]): Fault {
+    const allowed = router.allowed(parts).filter((method) => method !== "OPTIONS");
+    return allowed.length > 0 ? methodNotAllowed(allowed) : NO_ROUTE;
+  }
+
+  /** Nothing of the body is read before the caller is known to be allowed. */
+  async function serve(exchange: Exchange, path: string): Promise<Reply> {
+    const parts = splitPath(path).map((part) => firstSegment(`/${part}`)[0]);
+    const found = router.find(exchange.method, parts);
+    if (!found) return noEndpoint(parts);
+    const { endpoint, read } = found.value;
+    const principal = await door.identify(exchange);
+    if (isFault(principal)) return principal;
+    const input = door.refuse(principal, endpoint.access, found.params.tenant) ?? (await read(exchange, found.params));
+    return isFault(input) ? input : toReply(await endpoint.handle({ ...input, principal, exchange }), endpoint);
+  }
+
+  return (exchange, path) => {
+    exchange.replyHeaders.push(["cache-control", "no-store"], ["x-content-type-options", "nosniff"]);
+    return serve(exchange, path).catch((thrown) => {
+      if (!(thrown instanceof StoreError)) throw thrown;
+      log.error({ requestId: exchange.caller.requestId }, "%s", thrown.message);
+      return thrown.fault;
+    });
+  };
+}
+
+function toReply(output: unknown, endpoint: Endpoint): Reply {
+  if (typeof output === "object" && output !== null && isFault(output)) return output;
+  const { value, head } = output instanceof Answer ? output : new Answer(output);
+  const { status = endpoint.status ?? (value === undefined ? 204 : 200), headers = [] } = head;
+  if (value === undefined) return { status, headers, body: NO_BYTES };
+  const json = jsonResponse(status, value instanceof Uint8Array ? null : value);
+  const isTyped = headers.some(([name]) => name === "content-type");
+  const body = value instanceof Uint8Array ? value : json.body;
+  return { status, headers: isTyped ? headers : [...json.headers, ...headers], body };
+}

@@ -1,0 +1,57 @@
+import type { Entry } from "../catalog/entry.ts";
+import { fingerprint } from "../catalog/fingerprint.ts";
+import { now } from "../core/clock.ts";
+import type { Invoker } from "../invoke/invoker.ts";
+import { type DescribedGuest, describeGuests } from "../openapi/index.ts";
+
+/** A guest that could not be described, perhaps as the gateway was busy, is asked again after this long. */
+const RETRY_MS = 30_000;
+
+interface Known {
+  state: string;
+  guest: DescribedGuest;
+  until: number;
+}
+
+/**
+ * What the guests of some folders say about themselves. Each is loaded once for each of its versions, however often
+ * callers ask, and whether or not it has stayed in memory.
+ */
+export class Descriptions {
+  readonly #entries: () => Entry[];
+  readonly #invoker: Pick<Invoker, "startUp">;
+  readonly #known = new WeakMap<Entry, Known>();
+  #latest: DescribedGuest[] = [];
+  #reading: Promise<DescribedGuest[]> | undefined;
+
+  constructor(entries: () => Entry[], invoker: Pick<Invoker, "startUp">) {
+    this.#entries = entries;
+    this.#invoker = invoker;
+  }
+
+  /** Gives the same array for as long as nothing has changed. */
+  read(): Promise<DescribedGuest[]> {
+    this.#reading ??= this.#read().finally(() => {
+      this.#reading = undefined;
+    });
+    return this.#reading;
+  }
+
+  async #read(): Promise<DescribedGuest[]> {
+    const guests: DescribedGuest[] = [];
+    for (const entry of this.#entries()) guests.push(await this.#describe(entry));
+    const isSame = guests.length === this.#latest.length && guests.every((guest, at) => guest === this.#latest[at]);
+    if (!isSame) this.#latest = guests;
+    return this.#latest;
+  }
+
+  async #describe(entry: Entry): Promise<DescribedGuest> {
+    const beside = await fingerprint(entry.kind === "module" ? [entry.file.replace(/\.wasm$/, ".openapi.json")] : []);
+    const state = `${entry.generation} ${[...beside.values()]}`;
+    const known = this.#known.get(entry);
+    if (known?.state === state && now() < known.until) return known.guest;
+    const [guest] = (await describeGuests([entry], this.#invoker)) as [DescribedGuest];
+    this.#known.set(entry, { state, guest, until: guest.fault ? now() + RETRY_MS : Number.POSITIVE_INFINITY });
+    return guest;
+  }
+}

@@ -1,0 +1,66 @@
+import { LRUCache } from "lru-cache";
+import { now } from "../core/clock.ts";
+import type { Fault } from "../core/fault.ts";
+import { addressKey } from "../guards/rates/caller-key.ts";
+import type { Exchange } from "../http/exchange.ts";
+import type { Access, Principal, TenantRef } from "./endpoint.ts";
+import { hashToken, isSameHash, looksLikeTenantToken } from "./tokens.ts";
+
+const MAX_FAILURES = 10;
+const FAILURE_WINDOW_MS = 60_000;
+const MAX_ADDRESSES = 10_000;
+
+const OFF: Fault = { code: "NOT_FOUND", detail: "The management API is off. Set MIK_ADMIN_TOKEN to turn it on." };
+const NO_TOKEN: Fault = {
+  code: "UNAUTHORIZED",
+  detail: "Send a token, as `Authorization: Bearer <token>`.",
+  headers: [["www-authenticate", 'Bearer realm="mik"']],
+};
+const WRONG_TOKEN: Fault = {
+  code: "UNAUTHORIZED",
+  detail: "The token is not valid.",
+  headers: [["www-authenticate", 'Bearer realm="mik", error="invalid_token"']],
+};
+const NOT_YOURS: Fault = { code: "FORBIDDEN", detail: "A tenant's token opens only that tenant's own paths." };
+
+export type FindTenant = (tokenHash: string) => Promise<TenantRef | undefined>;
+
+/** Decides who is calling the management API, and whether they may. */
+export class Door {
+  readonly #adminHash: string | undefined;
+  readonly #findTenant: FindTenant;
+  readonly #failures = new LRUCache<string, { count: number; until: number }>({ max: MAX_ADDRESSES });
+
+  constructor(adminToken: string | undefined, findTenant: FindTenant) {
+    this.#adminHash = adminToken ? hashToken(adminToken) : undefined;
+    this.#findTenant = findTenant;
+  }
+
+  /** Only hashes are compared or looked up, so the time taken says nothing about a token. */
+  async identify({ request, caller }: Exchange): Promise<Principal | Fault> {
+    const { authorization } = request.headers;
+    const token = /^Bearer +(.+)$/i.exec(authorization ?? "")?.[1];
+    if (!this.#adminHash || token === undefined) return { role: "anonymous" };
+    const hash = hashToken(token);
+    if (isSameHash(hash, this.#adminHash)) return { role: "admin" };
+    const tenant = looksLikeTenantToken(token) ? await this.#findTenant(hash) : undefined;
+    return tenant ? { role: "tenant", tenant } : this.#fail(addressKey(caller.clientIp));
+  }
+
+  /** The answer does not depend on whether the tenant in the path exists. */
+  refuse(principal: Principal, access: Access, tenantInPath: string | undefined): Fault | undefined {
+    if (access === "anyone" || principal.role === "admin") return undefined;
+    if (principal.role === "anonymous") return this.#adminHash ? NO_TOKEN : OFF;
+    return access === "token" || (access === "tenant" && principal.tenant.id === tenantInPath) ? undefined : NOT_YOURS;
+  }
+
+  /** Only failures are limited, so that nobody can lock out a valid token that shares their address. */
+  #fail(address: string): Fault {
+    const known = this.#failures.get(address);
+    const failures = known && known.until > now() ? known : { count: 0, until: now() + FAILURE_WINDOW_MS };
+    this.#failures.set(address, failures);
+    if (++failures.count <= MAX_FAILURES) return WRONG_TOKEN;
+    const retryAfterSecs = Math.ceil((failures.until - now()) / 1000);
+    return { code: "RATE_LIMITED", detail: "Too many tokens from this address were not valid.", retryAfterSecs };
+  }
+}

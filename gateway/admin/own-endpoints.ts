@@ -1,0 +1,66 @@
+import { z } from "zod";
+import { parseKey } from "../../sdk/module/pattern.ts";
+import { describeRoutes } from "../../sdk/schema/description.ts";
+import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../openapi/document.ts";
+import { toOpenApi } from "../openapi/from-description.ts";
+import { type Access, type Endpoint, endpoint } from "./endpoint.ts";
+
+const WHO: Record<Access, string> = {
+  anyone: "Needs no token, and may show more with one.",
+  token: "Takes the admin token, or any tenant's.",
+  tenant: "Takes the admin token, or that tenant's.",
+  admin: "Takes the admin token.",
+};
+
+export const openApiSchema = z.looseObject({ openapi: z.string() }).describe("An OpenAPI 3.1 document.");
+
+/** The endpoints with which the API describes its caller, and itself with `others`. */
+export function ownEndpoints(others: Endpoint[]): Endpoint[] {
+  let document: OpenApiDocument | undefined;
+  const own: Endpoint[] = [
+    endpoint({
+      route: "GET /whoami",
+      access: "token",
+      summary: "Tell whose token this is",
+      response: z.object({ role: z.enum(["admin", "tenant"]), tenant: z.string().nullable() }),
+      handle: ({ principal }) =>
+        principal.role === "tenant"
+          ? { role: "tenant" as const, tenant: principal.tenant.id }
+          : { role: "admin" as const, tenant: null },
+    }),
+    endpoint({
+      route: "GET /openapi/management",
+      access: "anyone",
+      summary: "Describe this API",
+      response: openApiSchema,
+      handle: () => (document ??= describe([...own, ...others])),
+    }),
+  ];
+  return own;
+}
+
+function describe(endpoints: Endpoint[]): OpenApiDocument {
+  const routes = endpoints.flatMap((each) => {
+    const contract = { ...each, status: each.status ?? (each.response ? 200 : 204) };
+    return parseKey(each.route).map(({ method, path }) => ({ method, path, contract }));
+  });
+  const { paths, ...document } = toOpenApi("mik management API", describeRoutes(routes));
+  for (const { method, path, operation } of operationsOf({ ...document, paths })) {
+    const route = routes.find((each) => each.method === method && each.path.replace("{*", "{") === path);
+    if (!route) continue;
+    const { access, rawBody } = route.contract;
+    const { 415: _never, ...responses } = operation.responses ?? {};
+    const refusals = { 401: problemResponse("No valid token"), 403: problemResponse("Not this token's to call") };
+    Object.assign(operation, {
+      description: WHO[access],
+      security: access === "anyone" ? [{}, { [BEARER_SCHEME]: [] }] : [{ [BEARER_SCHEME]: [] }],
+      responses: access === "anyone" ? responses : { ...responses, ...refusals },
+    });
+    if (rawBody) operation.requestBody = { required: true, content: { [rawBody]: { schema: { type: "string" } } } };
+  }
+  return {
+    ...document,
+    paths: Object.fromEntries(Object.entries(paths).map(([path, item]) => [`/_mik${path}`, item])),
+    components: { ...document.components, securitySchemes: { [BEARER_SCHEME]: { type: "http", scheme: "bearer" } } },
+  };
+}

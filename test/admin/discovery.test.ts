@@ -1,0 +1,69 @@
+import t from "tap";
+import { serve, until } from "../support/gateway.ts";
+
+const ADMIN = "an-admin-token-for-tests";
+const described = (summary) => `
+  import { script } from "mik-sdk";
+  console.log("loading");
+  export default script({ summary: "${summary}" }, () => 1);`;
+const FILES = {
+  "mik.toml": "[scripts.hidden]\npublic = false",
+  "scripts/open.ts": described("Open"),
+  "scripts/hidden.ts": described("Hidden"),
+  "modules/broken.wasm": "not a component",
+};
+const bearer = (token) => ({ headers: { authorization: `Bearer ${token}` } });
+
+const gateway = await serve(t, FILES, { adminToken: ADMIN });
+const get = async (path, init) => (await gateway.fetch(path, init)).json();
+
+t.test("without a token, only what is public", async (t) => {
+  const { handlers } = await get("/_mik/handlers");
+  t.same(
+    handlers.map(({ name }) => name),
+    ["broken", "open"],
+  );
+  t.notMatch(JSON.stringify(handlers), gateway.dir);
+  t.same(Object.keys((await get("/_mik/openapi/platform")).paths), ["/script/open"]);
+});
+
+t.test("the admin token shows everything, with faults", async (t) => {
+  const { handlers } = await get("/_mik/handlers", bearer(ADMIN));
+  t.match(handlers, [{ name: "broken", fault: /broken\.wasm/ }, { name: "hidden", public: false }, { name: "open" }]);
+  t.same(Object.keys((await get("/_mik/openapi/platform", bearer(ADMIN))).paths), ["/script/hidden", "/script/open"]);
+});
+
+t.test("asking again loads nothing, until a guest changes", async (t) => {
+  const loads = () => gateway.logs.filter(({ msg }) => msg === "loading").length;
+  const before = loads();
+  await Promise.all(Array.from({ length: 30 }, () => get("/_mik/openapi/platform")));
+  t.equal(loads(), before);
+  gateway.write("scripts/open.ts", described("Changed"));
+  t.ok(await until(async () => JSON.stringify(await get("/_mik/handlers")).includes("Changed")));
+});
+
+t.test("the API describes itself", async (t) => {
+  const { paths } = await get("/_mik/openapi/management");
+  t.match(paths["/_mik/whoami"].get, { security: [{ bearerAuth: [] }], responses: { 200: {}, 401: {} } });
+  t.same(await get("/_mik/whoami", bearer(ADMIN)), { role: "admin", tenant: null });
+  t.match(await get("/_mik/whoami", { method: "POST" }), { status: 405 });
+  t.match(await get("/_mik/nothing"), { code: "NOT_FOUND" });
+});
+
+t.test("wrong tokens are rate limited, and a valid one is not locked out", async (t) => {
+  t.match(await get("/_mik/whoami"), { code: "UNAUTHORIZED" });
+  const statuses = [];
+  for (let guess = 0; guess < 12; guess++) statuses.push((await get("/_mik/whoami", bearer(ADMIN + guess))).status);
+  t.same(statuses, [...Array(10).fill(401), 429, 429]);
+  t.ok((await gateway.fetch("/_mik/whoami", bearer("x"))).headers.get("retry-after"));
+  t.match(await get("/_mik/whoami", bearer(ADMIN)), { role: "admin" });
+  t.notMatch(JSON.stringify(gateway.logs), ADMIN);
+});
+
+t.test("with no admin token the API is off, and discovery is not", async (t) => {
+  const off = await serve(t, {}, { adminToken: "" });
+  for (const token of ["", "undefined", ADMIN]) {
+    t.match(await (await off.fetch("/_mik/whoami", bearer(token))).json(), { status: 404, detail: /MIK_ADMIN_TOKEN/ });
+  }
+  t.same(await (await off.fetch("/_mik/handlers")).json(), { handlers: [] });
+});
