@@ -15,6 +15,8 @@ export interface Scope {
   waitFor(ready: () => boolean, until?: number): void;
   /** Whether `ready` holds, once what has already arrived for the call is taken in. Does not wait. */
   isReady(ready: () => boolean): boolean;
+  /** Runs once, when the call in progress next waits or looks for news, if it does. */
+  beforeWaiting(action: () => void): void;
   /**
    * Ends the call with a trap that the guest cannot catch. `reason` completes "The module …" and is shown to the
    * caller, so it holds none of the guest's own text.

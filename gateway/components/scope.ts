@@ -14,6 +14,7 @@ export class InstanceScope implements Scope {
   heldBytes = 0;
   drewRandomness = false;
   #call: Call | undefined;
+  #beforeWaiting: (() => void)[] = [];
   #cleanUps: (() => void)[] = [];
 
   constructor(guest: Guest) {
@@ -32,6 +33,7 @@ export class InstanceScope implements Scope {
 
   end(): void {
     for (let cleanUp = this.#cleanUps.pop(); cleanUp; cleanUp = this.#cleanUps.pop()) cleanUp();
+    this.#beforeWaiting = [];
     this.#call = undefined;
   }
 
@@ -40,13 +42,17 @@ export class InstanceScope implements Scope {
   }
 
   waitFor(ready: () => boolean, until = Number.POSITIVE_INFINITY): void {
-    while (!ready() && now() < until) if (!this.call.wait(until)) unwindGuest();
+    while (!ready() && now() < until) this.#wait(until);
   }
 
   isReady(ready: () => boolean): boolean {
     if (ready()) return true;
-    if (!this.call.wait(0)) unwindGuest();
+    this.#wait(0);
     return ready();
+  }
+
+  beforeWaiting(action: () => void): void {
+    this.#beforeWaiting.push(action);
   }
 
   trap(reason: string): never {
@@ -64,5 +70,10 @@ export class InstanceScope implements Scope {
 
   noteRandomness(): void {
     this.drewRandomness = true;
+  }
+
+  #wait(until: number): void {
+    for (const action of this.#beforeWaiting.splice(0)) action();
+    if (!this.call.wait(until)) unwindGuest();
   }
 }

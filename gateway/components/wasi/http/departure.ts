@@ -19,6 +19,8 @@ export class Departure implements Sink {
   failure: StreamFailure | undefined;
   /** The body was finished or has failed. */
   ended = false;
+  /** Runs when bytes are kept, and when the body is finished. */
+  onProgress: (() => void) | undefined;
   readonly #scope: Scope;
   readonly #call: Call;
   readonly #kind: "request" | "response";
@@ -55,6 +57,7 @@ export class Departure implements Sink {
     this.#kept.push(bytes);
     this.#heldBytes += bytes.length + CHUNK_BYTES;
     this.#scope.hold(bytes.length + CHUNK_BYTES);
+    this.onProgress?.();
     return undefined;
   }
 
@@ -64,17 +67,24 @@ export class Departure implements Sink {
     this.ended = true;
     this.#trailers = trailers;
     this.#pipe?.end(trailers);
+    this.onProgress?.();
     return undefined;
   }
 
-  /** The guest will not finish the body. One that has its declared length is whole to any reader all the same. */
-  interrupt(): void {
+  /** A body that has its declared length is whole to any reader, whatever the guest does next. */
+  finishIfWhole(): void {
     if (this.writtenBytes === this.#declaredLength()) this.finish();
-    else this.#fail({ errorCode: "HTTP-protocol-error", message: `left the body of its ${this.#kind} unfinished` });
+  }
+
+  /** The guest will not finish the body. */
+  interrupt(): void {
+    this.finishIfWhole();
+    this.#fail({ errorCode: "HTTP-protocol-error", message: `left the body of its ${this.#kind} unfinished` });
   }
 
   /** The message is being sent. Gives its whole body if that is known, or else the pipe that will carry it. */
   send(): Uint8Array | PipeWriter {
+    this.onProgress = undefined;
     const kept = joinBytes(this.#release());
     if (this.ended && !this.failure && !this.#trailers?.length) return kept;
     this.#pipe = this.#call.writer();
@@ -107,11 +117,13 @@ export class Departure implements Sink {
   }
 
   #fail(failure: StreamFailure): StreamFailure {
-    if (!this.ended) {
-      this.ended = true;
-      this.failure = failure;
-      this.#pipe?.abort(failure);
-    }
+    if (this.ended) return failure;
+    this.ended = true;
+    this.failure = failure;
+    if (!this.#pipe || this.#pipe.closed) return failure;
+    // The reader may only see its connection cut, so the reason goes to the log.
+    this.#call.log({ level: "warn", message: `The module ${failure.message}.` });
+    this.#pipe.abort(failure);
     return failure;
   }
 }

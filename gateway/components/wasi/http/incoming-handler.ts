@@ -41,11 +41,11 @@ function conclude({ result }: ResponseOutparam, call: Call): Fault | undefined {
 
 /**
  * Sends what a failing guest has answered, so that the fault does not replace it: a whole response stands, and one
- * that was begun is cut. With no byte of an unfinished body written, the fault says more.
+ * that was begun is cut.
  */
 function salvage({ departure }: OutgoingResponse, call: Call): void {
-  departure?.interrupt();
-  if (!departure?.failure || departure.writtenBytes > 0) call.flush();
+  departure?.finishIfWhole();
+  call.flush();
 }
 
 function handlerError(reason: string): Fault {

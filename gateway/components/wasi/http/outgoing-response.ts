@@ -42,9 +42,20 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
     return new OutgoingBody(this.#scope, this.departure);
   }
 
+  /**
+   * A head that leaves cannot be taken back, so it stays until its body begins or the guest waits. Until then, a failure
+   * still gets a problem document rather than a cut connection.
+   */
   sendTo(call: Call): void {
-    call.respond({ status: this.#status, headers: this.#headers.list, body: this.departure?.send() ?? NO_BYTES });
+    const { departure } = this;
+    const status = this.#status;
+    const headers = this.#headers.list;
     this.#headers[Symbol.dispose]();
+    const send = (): void => call.respond({ status, headers, body: departure?.send() ?? NO_BYTES });
+    if (departure?.failure) return;
+    if (!departure || departure.ended || departure.writtenBytes > 0) return send();
+    departure.onProgress = send;
+    this.#scope.beforeWaiting(() => departure.failure ?? departure.onProgress?.());
   }
 
   [Symbol.dispose](): void {
