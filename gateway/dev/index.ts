@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { dirname, join } from "node:path";
-import type { BuildOptions } from "../build/index.ts";
+import { type BuildOptions, writeDeclarations } from "../build/index.ts";
 import { fingerprint, isSame } from "../catalog/fingerprint.ts";
 import { type Config, loadConfig, type Overrides } from "../config/index.ts";
 import { configPath } from "../config/inspect.ts";
@@ -34,12 +34,12 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
   }
 
   async function adopt(config: Config): Promise<void> {
-    const { modules: modulesDir, watch_debounce_ms } = config.server;
-    const builder = new ModuleBuilder({ modulesDir, onProgress: report.building }, async () => {});
+    const builder = new ModuleBuilder(config, report.building);
     await builder.refresh();
+    await writeDeclarations(config);
     const url = await gateway.start(config);
     await stopBuilding?.();
-    stopBuilding = follow(builder, watch_debounce_ms, onError);
+    stopBuilding = follow(builder, config.server.watch_debounce_ms, onError);
     report.listening(url);
   }
 

@@ -1,7 +1,14 @@
 import { dirname, sep } from "node:path";
-import { type BuildOptions, type BuildResult, buildModules, listModuleSources } from "../build/index.ts";
+import {
+  type BuildOptions,
+  type BuildResult,
+  buildModules,
+  listModuleSources,
+  writeDeclarations,
+} from "../build/index.ts";
 import { type Fingerprint, fingerprint, isSame } from "../catalog/fingerprint.ts";
 import type { Watched } from "../catalog/watch.ts";
+import type { Config } from "../config/index.ts";
 
 function pathsToFollow({ inputs, diagnostics }: BuildResult): string[] {
   // A folder changes when a missing import appears in it.
@@ -11,22 +18,26 @@ function pathsToFollow({ inputs, diagnostics }: BuildResult): string[] {
 
 /** Keeps a folder's components in step with their sources. The gateway notices the new files by itself. */
 export class ModuleBuilder implements Watched {
-  readonly #options: BuildOptions;
-  readonly #afterBuilding: () => Promise<void>;
+  readonly #config: Config;
+  readonly #onProgress: BuildOptions["onProgress"];
   #seen = new Map<string, Fingerprint>();
 
-  constructor(options: BuildOptions, afterBuilding: () => Promise<void>) {
-    this.#options = options;
-    this.#afterBuilding = afterBuilding;
+  constructor(config: Config, onProgress: BuildOptions["onProgress"]) {
+    this.#config = config;
+    this.#onProgress = onProgress;
   }
 
   watchedDirs(): string[] {
-    return [this.#options.modulesDir, ...[...this.#seen.values()].flatMap((files) => [...files.keys()].map(dirname))];
+    return [
+      this.#config.server.modules,
+      ...[...this.#seen.values()].flatMap((files) => [...files.keys()].map(dirname)),
+    ];
   }
 
   /** Files are looked at before they are read, so a change during a build shows at the next refresh. */
   async refresh(): Promise<void> {
-    const sources = await listModuleSources(this.#options.modulesDir);
+    const modulesDir = this.#config.server.modules;
+    const sources = await listModuleSources(modulesDir);
     const current = new Map<string, Fingerprint>();
     const names: string[] = [];
     for (const { name, entries } of sources) {
@@ -38,10 +49,10 @@ export class ModuleBuilder implements Watched {
     this.#seen = current;
     if (names.length === 0) return;
 
-    for (const result of await buildModules({ ...this.#options, names })) {
+    for (const result of await buildModules({ modulesDir, names, onProgress: this.#onProgress })) {
       const entries = sources.find(({ name }) => name === result.name)?.entries ?? [];
       current.set(result.name, await fingerprint([...entries, ...pathsToFollow(result)], current.get(result.name)));
     }
-    await this.#afterBuilding();
+    await writeDeclarations(this.#config);
   }
 }

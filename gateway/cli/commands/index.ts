@@ -1,7 +1,9 @@
 import { build } from "./build.ts";
+import { check } from "./check.ts";
 import { dev } from "./dev.ts";
 import { newProject } from "./new.ts";
+import { openapi } from "./openapi.ts";
 import { run } from "./run.ts";
 
 /** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
-export const COMMANDS = [newProject, dev, build, run];
+export const COMMANDS = [newProject, dev, build, run, check, openapi];
