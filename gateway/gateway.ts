@@ -76,6 +76,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
     await server.close();
     await guests.close();
+    log.flush();
   }
   let closing: Promise<void> | undefined;
   return { url, close: () => (closing ??= shutDown()) };

@@ -136,7 +136,14 @@ export type FromThread =
   /** A response sent while the guest still runs. */
   | { kind: "response"; job: number; response: GuestResponse }
   /** `outcome` is absent when a `response` went before and nothing failed since. */
-  | { kind: "done"; job: number; outcome?: GuestResponse<Uint8Array> | Fault; cpuMs: number; busyMs: number }
+  | {
+      kind: "done";
+      job: number;
+      outcome?: GuestResponse<Uint8Array> | Fault;
+      cpuMs: number;
+      busyMs: number;
+      waited: boolean;
+    }
   | PipeMessage;
 
 export interface ThreadData<RuntimeData = unknown> {

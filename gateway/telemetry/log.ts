@@ -6,6 +6,9 @@ export type Log = Logger;
 /** Lines that standard output has not taken yet. Beyond this, new ones are dropped. */
 const MAX_BUFFERED_BYTES = 16 * 1024 * 1024;
 
+/** Each write wakes another thread, so lines are gathered for this long. */
+const GATHER_MS = 10;
+
 /** JSON lines to `sink` or standard output; on a terminal, the same records made readable. */
 export async function createLog(sink?: Writable): Promise<Log> {
   const options = { level: "debug", base: null, formatters: { level: (level: string) => ({ level }) } };
@@ -13,7 +16,20 @@ export async function createLog(sink?: Writable): Promise<Log> {
 }
 
 async function standardOutput(): Promise<DestinationStream> {
-  if (!process.stdout.isTTY) return pino.destination({ sync: false, maxLength: MAX_BUFFERED_BYTES });
+  if (!process.stdout.isTTY) return gatheredOutput();
   const { terminalStream } = await import("./terminal.ts");
   return terminalStream();
+}
+
+function gatheredOutput(): DestinationStream & { flush(): void } {
+  const output = pino.destination({ sync: false, maxLength: MAX_BUFFERED_BYTES });
+  // A full disk must not stop the gateway. The lines stay buffered, and the next write tries again.
+  output.once("error", (error) => process.emitWarning(`Cannot write the log: ${error.message}`));
+  output.on("error", () => undefined);
+  let lines: string[] = [];
+  function flush(): void {
+    if (lines.length > 0) output.write(lines.join(""));
+    lines = [];
+  }
+  return { flush, write: (line) => lines.push(line) === 1 && setTimeout(flush, GATHER_MS) };
 }

@@ -6,6 +6,10 @@ import { Thread, type ThreadEvents } from "./thread.ts";
 const CORES = availableParallelism();
 /** Open threads kept while all is calm: one to work, and one for when that is held. */
 const CALM_THREADS = 2;
+/** Open threads for a lane that has more work than room. One core is the HTTP thread's. */
+const COMPUTING_THREADS = Math.max(CALM_THREADS, CORES - 1);
+/** The same for a lane whose guests wait, and so leave their cores free. */
+const WAITING_THREADS = CORES * 2;
 /** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
 const BACKLOG_MS = 2;
 
@@ -56,10 +60,10 @@ export class Crew {
     return undefined;
   }
 
-  /** Starts threads until enough are open or opening. `pressed` says that jobs found no room. */
-  grow(pressed: boolean): void {
+  /** Starts threads until enough are open or opening. `pressed` is a lane whose jobs found no room. */
+  grow(pressed?: Lane): void {
     const unheld = this.threads.filter((thread) => !thread.hold).length;
-    const wanted = this.threads.some((thread) => thread.ready) ? (pressed ? CORES + 1 : CALM_THREADS) : 1;
+    const wanted = this.threads.some((thread) => thread.ready) ? openThreadsFor(pressed) : 1;
     const { entry, runtimeData, maxThreads } = this.#options;
     for (let count = unheld; count < wanted && this.threads.length < maxThreads; count++) {
       this.threads.push(new Thread(entry, runtimeData, this.#events));
@@ -77,4 +81,9 @@ export class Crew {
     this.threads.splice(this.threads.indexOf(thread), 1);
     await thread.stop();
   }
+}
+
+function openThreadsFor(pressed: Lane | undefined): number {
+  if (!pressed) return CALM_THREADS;
+  return pressed.waits || pressed.held > pressed.computing ? WAITING_THREADS : COMPUTING_THREADS;
 }

@@ -54,7 +54,7 @@ export class Pool {
 
   /** Starts threads ahead of the first job. */
   warm(): void {
-    if (!this.#closed) this.#crew.grow(false);
+    if (!this.#closed) this.#crew.grow();
   }
 
   /** Resolves with the response as soon as it begins, or with the reason that there is none. */
@@ -104,6 +104,7 @@ export class Pool {
     switch (message.kind) {
       case "done":
         this.#queue.charge(ticket, message.busyMs);
+        ticket.lane.waits = message.waited;
         if (message.outcome) ticket.answer(message.outcome);
         return this.#end(ticket, undefined, message.cpuMs);
       case "suspended":

@@ -56,12 +56,12 @@ export class FairQueue {
   dispatch(): void {
     while (this.#waiting.size > 0) {
       let next: { lane: Lane; thread: Thread } | undefined;
-      let pressed = false;
+      let pressed: Lane | undefined;
       for (const lane of this.#waiting) {
         if ((next && next.lane.usedMs <= lane.usedMs) || !this.#crew.admits(lane)) continue;
         const thread = this.#crew.threadFor(lane);
         if (thread) next = { lane, thread };
-        else pressed = true;
+        else pressed = lane;
       }
       if (!next) return this.#crew.grow(pressed);
       const [ticket] = next.lane.waiting;

@@ -39,6 +39,7 @@ export class JobCall implements Call {
   readonly budget: CallBudget;
   /** Something has arrived since the last `wait`. */
   hasNews = false;
+  hasWaited = false;
   finished = false;
   /** Answers that the runtime has not seen. */
   readonly answers: { question: number; answer: Answer }[] = [];
@@ -105,6 +106,7 @@ export class JobCall implements Call {
     this.flush();
     this.#host.block(Math.min(until, this.job.deadline));
     this.hasNews = false;
+    this.hasWaited = true;
     this.answers.length = 0;
     this.budget.resume();
     return this.budget.check();

@@ -8,6 +8,13 @@ import { Turns } from "./turns.ts";
 
 /** How long a job may keep the thread before everything else on it is handed back to the pool. */
 const SLICE_MS = 4;
+/**
+ * A guest that computes is checked more often than this. A longer gap is mostly time that the thread spent waiting for
+ * a core, which handing work back would only make worse.
+ */
+const MAX_GAP_MS = 0.5;
+/** After this long the thread counts as held whatever the reason, such as slow host calls. */
+const STALL_MS = 25;
 
 interface Resident {
   guest: Guest;
@@ -34,6 +41,8 @@ export class JobServer {
   readonly #runnable = new Turns<Task>();
   #running: Task | undefined;
   #sliceEnd = 0;
+  #checkedAt = 0;
+  #computedMs = 0;
   #hold: Hold | undefined;
   #working = false;
 
@@ -113,6 +122,8 @@ export class JobServer {
     const startedAt = now();
     this.#running = task;
     this.#sliceEnd = startedAt + SLICE_MS;
+    this.#checkedAt = startedAt;
+    this.#computedMs = 0;
     call.budget.resume();
     advance(task, loaded);
     call.budget.pause();
@@ -122,7 +133,8 @@ export class JobServer {
     const busyMs = now() - startedAt;
     if (call.finished) {
       this.#tasks.delete(job);
-      this.#mailbox.send({ kind: "done", job, outcome: call.outcome, cpuMs: call.budget.cpuUsedMs, busyMs });
+      const { outcome, budget, hasWaited } = call;
+      this.#mailbox.send({ kind: "done", job, outcome, cpuMs: budget.cpuUsedMs, busyMs, waited: hasWaited });
     } else {
       this.#mailbox.send({ kind: "suspended", job, busyMs });
     }
@@ -131,10 +143,11 @@ export class JobServer {
   }
 
   #interrupt(time: number, runningMs: number): void {
+    this.#computedMs += Math.min(time - this.#checkedAt, MAX_GAP_MS, runningMs);
+    this.#checkedAt = time;
     if (time < this.#sliceEnd || !this.#running) return;
     requireStackRoom();
-    if (runningMs >= SLICE_MS) this.#setHold("computing");
-    else if (!this.#hold) this.#setHold("waiting");
+    if (this.#computedMs >= SLICE_MS || runningMs >= STALL_MS) this.#setHold("computing");
     this.#mailbox.collect();
     this.#running.call.flush();
   }
@@ -145,7 +158,10 @@ export class JobServer {
     const patience = this.#hold ? now() + SLICE_MS : this.#sliceEnd;
     this.#mailbox.collect();
     while (!call.hasNews && now() < until) {
-      if (now() >= patience) this.#setHold("waiting");
+      if (now() >= patience) {
+        this.#setHold("waiting");
+        this.#computedMs = 0;
+      }
       this.#mailbox.sleep(this.#hold === "waiting" ? until : Math.min(until, patience));
     }
   }
