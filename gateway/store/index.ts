@@ -1,12 +1,17 @@
+import { join } from "node:path";
 import type { Config } from "../config/index.ts";
 import type { Database, Format } from "./database.ts";
 import { SqliteDatabase } from "./sqlite/client.ts";
 
 export { type Database, type Format, type Row, type Statement, StoreError, type Value } from "./database.ts";
 
-/** `<data>/<name>.db`. Until it is used there is no thread, and until it is written no file. */
+export function embeddedFile(config: Pick<Config, "server">, format: Format): string {
+  return join(config.server.data, `${format.name}.db`);
+}
+
+/** Until it is used there is no thread, and until it is written no file. */
 export function openEmbedded(config: Pick<Config, "server">, format: Format): Database {
-  return new SqliteDatabase(config.server.data, format);
+  return new SqliteDatabase(embeddedFile(config, format), format);
 }
 
 /** The cluster's PostgreSQL, if there is one. It connects when it is used, and again after an outage. */

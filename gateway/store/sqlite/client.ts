@@ -1,6 +1,5 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
-import { join } from "node:path";
 import { Worker } from "node:worker_threads";
 import type { Database, Format, Row, Statement, Value } from "../database.ts";
 import { MAX_WAITING, StoreError } from "../database.ts";
@@ -19,8 +18,8 @@ export class SqliteDatabase implements Database {
   #lastId = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(dir: string, format: Format) {
-    this.#setup = { file: join(dir, `${format.name}.db`), migrations: format.migrations("sqlite") };
+  constructor(file: string, format: Format) {
+    this.#setup = { file, migrations: format.migrations("sqlite") };
   }
 
   async verify(): Promise<void> {
