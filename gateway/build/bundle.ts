@@ -48,6 +48,9 @@ const OPTIONS = {
   logLevel: "silent",
 } satisfies BuildOptions;
 
+/** esbuild's own message speaks of a target setting, which users do not have, and has no id to know it by. */
+const NO_TOP_LEVEL_AWAIT = { text: "A module cannot await at its top level", detail: "Move this into a handler." };
+
 /** Leaves the SDK for the second pass. Its exports are listed so that a misspelt import fails in the first. */
 const deferSdk: Plugin = {
   name: "defer-sdk",
@@ -98,7 +101,10 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
     });
   } catch (thrown) {
     if (!isBuildFailure(thrown)) throw thrown;
-    throw new DiagnosticError(thrown.errors.map((message) => toDiagnostic(message, entry, root)));
+    const reworded = thrown.errors.map((message) =>
+      message.text.startsWith("Top-level await") ? { ...message, ...NO_TOP_LEVEL_AWAIT } : message,
+    );
+    throw new DiagnosticError(reworded.map((message) => toDiagnostic(message, entry, root)));
   }
 
   // Of two routes with the same key, only the second would reach `routes`.

@@ -15,7 +15,7 @@ async function linesOf(file: string): Promise<string[]> {
 async function findRouteKey(key: string, files: string[]): Promise<Omit<Diagnostic, "message"> | undefined> {
   for (const file of files) {
     for (const [index, lineText] of (await linesOf(file)).entries()) {
-      const column = Math.max(lineText.indexOf(`"${key}"`), lineText.indexOf(`'${key}'`)) + 1;
+      const column = Math.max(lineText.indexOf(`"${key}":`), lineText.indexOf(`'${key}':`)) + 1;
       if (column > 0) return { file, line: index + 1, column, lineText };
     }
   }

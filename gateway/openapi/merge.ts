@@ -21,8 +21,8 @@ type Rename = (section: string, name: string) => string;
 function createRename(prefix: string, own: Components, merged: Components): Rename {
   const shared: Components = SHARED_COMPONENTS;
   const names = new Map<string, string>();
-  const taken = new Set(Object.values(merged).flatMap(Object.keys));
   for (const [section, members] of Object.entries(own)) {
+    const taken = new Set(Object.keys(merged[section] ?? {}));
     for (const [name, member] of Object.entries(members)) {
       if (isDeepStrictEqual(shared[section]?.[name], member)) continue;
       const renamed = unusedName(componentName(`${prefix}.${name}`), (candidate) => taken.has(candidate));

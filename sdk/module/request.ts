@@ -1,9 +1,10 @@
 import { type AnyBody, decodeBody, MalformedBody, type Message, parseForm, toBytes } from "../http/body.ts";
-import { findHeader, type HeaderList, setOwn } from "../http/headers.ts";
+import { findHeader } from "../http/headers.ts";
 import { JSON_TYPE, mediaKind, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
 import { unsupportedType } from "../schema/validator.ts";
+import { joinHeaders } from "../script/request.ts";
 import { preferredType } from "./accepts.ts";
 import type { Context } from "./context.ts";
 import { type FormFields, parseMultipart } from "./multipart.ts";
@@ -19,10 +20,12 @@ export type Query = Record<string, string | string[]>;
 
 const UNREAD = Symbol("unread");
 
-function orBadRequest<Value>(read: () => Value): Value {
+function orRefuse<Value>(read: () => Value): Value {
   try {
     return read();
   } catch (thrown) {
+    // From `URLSearchParams`, for a form over its limits.
+    guard(!(thrown instanceof RangeError), 413, (thrown as Error).message);
     throw thrown instanceof MalformedBody ? new EarlyReturn(badRequest(thrown.message)) : thrown;
   }
 }
@@ -72,7 +75,7 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
 
   /** Names are in lower case, and a repeated header's values are joined. */
   get headers(): Record<string, string> {
-    this.#headers ??= joinRepeated(this.#wire.headers);
+    this.#headers ??= joinHeaders(this.#wire.headers);
     return this.#headers;
   }
 
@@ -153,9 +156,9 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
 
   /** The fields of a URL-encoded or multipart form. */
   form(): FormFields {
-    if (this.isForm()) return parseForm(this.text());
+    if (this.isForm()) return orRefuse(() => parseForm(this.text()));
     if (!this.isMultipart()) throw new EarlyReturn(unsupportedType(this.contentType));
-    return orBadRequest(() => parseMultipart(this.bytes(), this.contentType ?? ""));
+    return orRefuse(() => parseMultipart(this.bytes(), this.contentType ?? ""));
   }
 
   #decode(contentType: string | undefined): unknown {
@@ -168,15 +171,6 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
       guard(kind === "undeclared", 413, `The body is over the limit of ${this.#ctx.maxJsonBytes} bytes for parsing`);
       return this.bytes();
     }
-    return orBadRequest(() => decodeBody(payload, contentType));
+    return orRefuse(() => decodeBody(payload, contentType));
   }
-}
-
-function joinRepeated(headers: HeaderList): Record<string, string> {
-  const joined: Record<string, string> = {};
-  for (const [name, value] of headers) {
-    const separator = name === "cookie" ? "; " : ", ";
-    setOwn(joined, name, Object.hasOwn(joined, name) ? joined[name] + separator + value : value);
-  }
-  return joined;
 }

@@ -53,14 +53,17 @@ export function createCheck(schema: Schema): (value: unknown) => Eventually<Verd
 
 /** Has every object and array of `schema`, with leaves that no schema takes, so that users' refinements do not run. */
 function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>): unknown[] {
-  return variantsOf(schema, root).flatMap((variant): unknown[] => {
+  const variants = variantsOf(schema, root);
+  // A tagged union goes no further without its tag.
+  const isUnion = variants.filter(({ properties }) => properties).length > 1;
+  return variants.flatMap((variant): unknown[] => {
     if (entered.has(variant)) return [];
     entered.add(variant);
-    if (hasType([variant], "array")) return [skeleton(variant.items || {}, root, entered)];
+    if (hasType([variant], "array")) return [[...skeleton(variant.items || {}, root, entered), Number.NaN]];
     if (!variant.properties) return [];
     const fields = Object.entries(variant.properties).map(([name, field]) => [
       name,
-      field.const ?? field.enum?.[0] ?? skeleton(field, root, entered)[0] ?? Number.NaN,
+      isUnion && field.enum?.length === 1 ? field.enum[0] : (skeleton(field, root, entered)[0] ?? Number.NaN),
     ]);
     return [Object.fromEntries(fields)];
   });

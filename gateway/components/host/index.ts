@@ -4,6 +4,7 @@ import { now } from "../../core/clock.ts";
 import { platform } from "../../sandbox/platform.ts";
 import type { Capability } from "../capability.ts";
 import { createFetch } from "./fetch.ts";
+import { depth } from "./json.ts";
 
 export const mikHost: Capability = {
   "mik:host/log": (scope) => ({
@@ -18,5 +19,6 @@ export const mikHost: Capability = {
     sleep: (ms: number) => scope.waitFor(() => false, now() + ms),
   }),
   "mik:host/fetch": createFetch,
+  "mik:host/json": () => ({ depth }),
   "mik:host/platform": () => platform,
 };

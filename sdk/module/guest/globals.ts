@@ -1,7 +1,9 @@
 /** Importing this defines the web globals. */
+import hostJson from "mik:host/json@0.1.0";
 import hostLog from "mik:host/log@0.1.0";
 import { installGlobals } from "../../globals/index.ts";
 import type { LogRecord } from "../../globals/log.ts";
+import { MAX_JSON_DEPTH } from "../../http/json.ts";
 import { isServing, platform } from "./top-level.ts";
 
 /** A lone surrogate cannot cross the component boundary: it would trap. */
@@ -20,3 +22,13 @@ export const { log, timers, beginRequest } = installGlobals(platform, write);
 // Libraries draw numbers as they load. The engine's generator serves those, but its seed is frozen in the snapshot.
 const hostRandom = Math.random;
 Math.random = () => (isServing() ? hostRandom() : engineRandom());
+
+// This engine does not watch its stack. Deep nesting would trap, so any caller could open the module's breaker.
+const engineParse = JSON.parse;
+JSON.parse = (given, reviver) => {
+  const text = String(given);
+  if (text.length > MAX_JSON_DEPTH && isServing() && hostJson.depth(wellFormed(text)) > MAX_JSON_DEPTH) {
+    throw new SyntaxError(`The JSON is nested more than ${MAX_JSON_DEPTH} deep`);
+  }
+  return engineParse(text, reviver);
+};

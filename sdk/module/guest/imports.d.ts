@@ -20,6 +20,11 @@ declare module "mik:host/fetch@0.1.0" {
   export default fetch;
 }
 
+declare module "mik:host/json@0.1.0" {
+  const json: { depth(text: string): number };
+  export default json;
+}
+
 declare module "mik:host/platform@0.1.0" {
   const platform: import("../../globals/platform.ts").Platform;
   export default platform;

@@ -25,6 +25,7 @@ for (const name of ["all", "allSettled", "any", "race", "try", "withResolvers"])
   Reflect.set(Polyfill, name, Reflect.get(Promise, name));
 }
 Polyfill.prototype.finally = Promise.prototype.finally;
+Reflect.set(Polyfill, Symbol.species, Polyfill);
 globalThis.Promise = Polyfill;
 
 Reflect.set(Array, "fromAsync", async (source: AsyncIterable<unknown>, map?: (...args: unknown[]) => unknown) => {
