@@ -16,3 +16,11 @@ export class ServiceError extends Error {
     this.violation = violation;
   }
 }
+
+/** A service that was not granted is told apart from one that does not exist by nothing. */
+export function serviceNotFound(kind: string, name: string): ServiceError {
+  const message = name
+    ? `The module has no ${kind} named ${JSON.stringify(name.slice(0, 100))} among its services`
+    : `The module must have exactly one ${kind} among its services, or name the one that it means`;
+  return new ServiceError("SERVICE_NOT_FOUND", message);
+}

@@ -79,3 +79,11 @@ export interface Storage {
   /** A link that lets anyone download the object, for `seconds`. */
   presignedUrl(key: string, seconds: number): Promise<string>;
 }
+
+/** Where a context gets its handles. */
+export interface Services {
+  /** Without a name, the one database that the module was granted. */
+  database(name?: string): Database;
+  cache(name: string): Cache;
+  storage(name: string): Storage;
+}

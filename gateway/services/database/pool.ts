@@ -1,0 +1,82 @@
+import type { Cancellation } from "../../core/cancellation.ts";
+import { now } from "../../core/clock.ts";
+import type { Connection, Engine } from "./connection.ts";
+import { Turnstile } from "./turnstile.ts";
+
+const IDLE_MS = 60_000;
+
+export interface Lease {
+  readonly connection: Connection;
+  /** Call it once, with no transaction open. */
+  release(): void;
+}
+
+/** The connections to one database. Writers take turns here, so that they never meet in SQLite. */
+export class ConnectionPool {
+  readonly #engine: Engine;
+  readonly #users: Turnstile;
+  readonly #writers: Turnstile;
+  readonly #all = new Set<Connection>();
+  /** The most recently used is last and is taken first, so that the others age. */
+  #idle: { connection: Connection; since: number }[] = [];
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#users = new Turnstile(engine.maxConnections);
+    this.#writers = new Turnstile(engine.maxWriters);
+  }
+
+  async lease(writes: boolean, cancellation: Cancellation): Promise<Lease> {
+    const entered: Turnstile[] = [];
+    const leave = (): void => {
+      for (const turnstile of entered.reverse()) turnstile.leave();
+    };
+    try {
+      for (const turnstile of writes ? [this.#writers, this.#users] : [this.#users]) {
+        await turnstile.enter(cancellation);
+        entered.push(turnstile);
+      }
+      const connection = await this.#take();
+      return { connection, release: () => void this.#giveBack(connection).then(leave) };
+    } catch (error) {
+      leave();
+      throw error;
+    }
+  }
+
+  /** Closes what has long been idle, but for one connection. */
+  trim(): void {
+    while (this.#idle.length > 1 && now() - (this.#idle[0]?.since ?? 0) > IDLE_MS) {
+      void this.#drop(this.#idle.shift()?.connection as Connection);
+    }
+  }
+
+  /** Ends every connection, in use or not. The pool makes new ones if it is used again. */
+  async clear(): Promise<void> {
+    this.#idle = [];
+    await Promise.all([...this.#all].map((connection) => this.#drop(connection)));
+  }
+
+  async #take(): Promise<Connection> {
+    for (let idle = this.#idle.pop(); idle; idle = this.#idle.pop()) {
+      if (!idle.connection.broken) return idle.connection;
+      void this.#drop(idle.connection);
+    }
+    const connection = await this.#engine.connect();
+    this.#all.add(connection);
+    return connection;
+  }
+
+  #giveBack(connection: Connection): Promise<unknown> {
+    if (connection.broken) return this.#drop(connection);
+    return connection.reset().then(
+      () => this.#idle.push({ connection, since: now() }),
+      () => this.#drop(connection),
+    );
+  }
+
+  #drop(connection: Connection): Promise<void> {
+    this.#all.delete(connection);
+    return connection.destroy();
+  }
+}

@@ -1,0 +1,90 @@
+/**
+ * The entry of a process that is one connection. libsql can interrupt a statement only from the thread that the
+ * statement blocks, and a thread cannot be terminated inside native code. A process can.
+ */
+import { setTimeout as delay } from "node:timers/promises";
+import { Worker } from "node:worker_threads";
+import { ServiceError, type Violation } from "../../../../sdk/services/error.ts";
+import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import type { Statement } from "../connection.ts";
+import { collectRows } from "../results.ts";
+import { SqliteFile } from "./file.ts";
+import type { Order, Reply } from "./messages.ts";
+import { findShortcut } from "./shortcut.ts";
+import { type Column, fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
+
+/** Only another gateway or tool can hold the lock, and the caller's deadline ends the wait. */
+const BUSY_TIMEOUT_MS = 2 ** 31 - 1;
+const SETTINGS = `
+  PRAGMA journal_mode = WAL;
+  PRAGMA synchronous = FULL;
+  PRAGMA foreign_keys = ON;
+  PRAGMA temp_store = FILE;
+  PRAGMA hard_heap_limit = ${256 * 1024 * 1024};`;
+
+const VIOLATIONS: Record<string, Violation> = {
+  SQLITE_CONSTRAINT_PRIMARYKEY: "unique",
+  SQLITE_CONSTRAINT_UNIQUE: "unique",
+  SQLITE_CONSTRAINT_ROWID: "unique",
+  SQLITE_CONSTRAINT_FOREIGNKEY: "foreign-key",
+  SQLITE_CONSTRAINT_NOTNULL: "not-null",
+  SQLITE_CONSTRAINT_CHECK: "check",
+};
+
+let file: SqliteFile;
+let path: string;
+
+/** Of two that turn a new file to WAL together, one is refused without the usual wait. */
+async function open(): Promise<void> {
+  try {
+    file ??= new SqliteFile(path, BUSY_TIMEOUT_MS);
+    file.db.exec(SETTINGS);
+  } catch (error) {
+    if ((error as { code?: string }).code !== "SQLITE_BUSY") throw error;
+    await delay(20).then(open);
+  }
+}
+
+function run({ text, kind }: Statement, params: Value[]): Rows {
+  if (kind === "schema") file.forgetStatements();
+  file.schemaVersion();
+  const { statement, columns } = file.prepared(text);
+  const values = params.map(toSqlite);
+  if (columns.length === 0) {
+    const { changes } = statement.run(values);
+    return { columns: [], rows: [], changes: kind === "write" ? changes : 0 };
+  }
+  const rows = collectRows(statement.iterate(values) as Iterable<SqliteValue[]>, (row) =>
+    row.map((value, index) => fromSqlite(value, columns[index] as Column)),
+  );
+  return { columns: columns.map(({ name }) => name), rows, changes: kind === "write" ? rows.length : 0 };
+}
+
+function carryOut(order: Order): unknown {
+  switch (order.type) {
+    case "open":
+      path = order.path;
+      return open();
+    case "run":
+      return run(order.statement, order.params);
+    case "findShortcut":
+      return findShortcut(file, path, order.statement);
+    case "hasTemporary":
+      return file.db.prepare("SELECT 1 FROM temp.sqlite_schema LIMIT 1").all([]).length > 0;
+  }
+}
+
+async function replyTo(order: Order): Promise<Reply> {
+  try {
+    return { result: await carryOut(order) };
+  } catch (error) {
+    const { code, message } = error as { code: string; message: string };
+    const failure = { code: "QUERY_ERROR", message, violation: VIOLATIONS[code] } as const;
+    return { failure, spoiled: error instanceof ServiceError };
+  }
+}
+
+new Worker(new URL("./watchdog.js", import.meta.url), { workerData: process.ppid }).unref();
+// A terminal or a service manager signals the whole group, while the gateway still has requests to finish.
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});
+process.on("message", async (order: Order) => process.send?.(await replyTo(order)));
