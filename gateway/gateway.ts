@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
+import { adminMount } from "./admin/index.ts";
 import { watchFolders } from "./catalog/watch.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
@@ -47,6 +48,13 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const route = router({
     run: guestMount("module", (name) => modules.get(name), call),
     script: guestMount("script", (name) => scripts.get(name), call),
+    _mik: adminMount({
+      adminToken: options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim(),
+      findTenant: async () => undefined,
+      features: [async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests)],
+      config,
+      log,
+    }),
     static: staticMount(config.server.static),
     health: healthMount(() => ({ status, modules: modules.all().length, scripts: scripts.all().length })),
   });

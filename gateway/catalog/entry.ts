@@ -27,6 +27,8 @@ export class Entry implements Target {
   file: string;
   /** Why the file as it stands is not the version being served. */
   faults: Diagnostic[] = [];
+  /** Counts the versions that it has served. */
+  generation = 0;
 
   readonly #parts: EntryParts;
   readonly #log: Log;
@@ -115,6 +117,7 @@ export class Entry implements Target {
       return;
     }
     this.#build = build;
+    this.generation++;
     this.faults = [];
     previous?.discard();
     if (!previous) return;
