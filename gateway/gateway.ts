@@ -56,6 +56,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
       log,
     }),
     static: staticMount(config.server.static),
+    storage: guests.services.downloads,
     health: healthMount(() => ({ status, modules: modules.all().length, scripts: scripts.all().length })),
   });
   const { maxBodyBytes } = config;
@@ -67,6 +68,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     await guests.close();
     throw error;
   });
+  guests.services.servedAt(url);
   if (modules.all().length > 0) pools.module.warm();
   if (scripts.all().length > 0) pools.script.warm();
   await Promise.all([modules.refresh(), scripts.refresh()]);

@@ -16,6 +16,7 @@ import { sleep } from "./invoke/operations/sleep.ts";
 import { createOutbound } from "./outbound/index.ts";
 import { Pool } from "./sandbox/pool/pool.ts";
 import { scriptThreadData } from "./scripts/thread-data.ts";
+import { openServices, type Services } from "./services/index.ts";
 import type { Log } from "./telemetry/log.ts";
 
 /** A project's modules and scripts, and the way to call them. */
@@ -24,12 +25,14 @@ export interface Guests {
   scripts: Folder;
   invoker: Invoker;
   rates: Rates;
+  services: Services;
   pools: { module: Pool; script: Pool };
   close(): Promise<void>;
 }
 
 /** Wires up everything that runs guests. The folders are empty until they are refreshed. */
 export async function openGuests(config: Config, log: Log): Promise<Guests> {
+  const services = await openServices(config, log);
   const cacheDir = join(config.server.data, "cache");
   const onThreadLost = (cause: Error): void => log.error({ stack: cause.stack }, "A sandbox thread was lost");
   const pools = {
@@ -50,6 +53,7 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
   const outbound = createOutbound();
   const operations: OperationTable = {
     sleep,
+    service: services.operation,
     fetch: fetchOperation(outbound),
     call: callOperation({
       findModule: (name) => modules.get(name),
@@ -88,7 +92,7 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
     scripts.close();
     await Promise.all([pools.module.close(), pools.script.close(), compiler.close(), outbound.close()]);
     invoker.gates.close();
-    await rates.close();
+    await Promise.all([rates.close(), services.close()]);
   }
-  return { modules, scripts, invoker, rates, pools, close };
+  return { modules, scripts, invoker, rates, services, pools, close };
 }

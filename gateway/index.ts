@@ -1,1 +1,2 @@
 export { type Gateway, type GatewayOptions, startGateway } from "./gateway.ts";
+export { type OpenTestServices, openTestServices } from "./services/testing.ts";

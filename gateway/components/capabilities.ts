@@ -1,5 +1,6 @@
 import type { Capability } from "./capability.ts";
 import { mikHost } from "./host/index.ts";
+import { services } from "./services/index.ts";
 import { wasiCli } from "./wasi/cli.ts";
 import { wasiClocks } from "./wasi/clocks.ts";
 import { wasiConfig } from "./wasi/config.ts";
@@ -13,6 +14,7 @@ import { wasiSockets } from "./wasi/sockets.ts";
 /** Everything that a component may import. */
 export const CAPABILITIES: Capability = {
   ...mikHost,
+  ...services,
   ...wasiCli,
   ...wasiClocks,
   ...wasiConfig,

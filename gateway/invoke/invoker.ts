@@ -64,7 +64,7 @@ export class Invoker {
     if (crowded) return crowded;
 
     const headers = target.kind === "module" ? request.headers.concat(callerToHeaders(caller)) : request.headers;
-    const invocation: Invocation = { target, version, context, deadline, calls: 0, openFetches: 0 };
+    const invocation = newInvocation(target, version, context, deadline);
     return this.#pass(gate, invocation, { method: request.method, path: request.path, headers, body });
   }
 
@@ -73,7 +73,7 @@ export class Invoker {
     const caller: Caller = { requestId: "start-up", clientIp: "", user: null, tenant: target.tenant };
     const context = { caller, cancellation: new Cancellation() };
     const deadline = now() + Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS);
-    return this.#run({ target, version, context, deadline, calls: 0, openFetches: 0 }, null);
+    return this.#run(newInvocation(target, version, context, deadline), null);
   }
 
   /** Runs a call that has its place at `gate`, which it keeps until the guest has ended. */
@@ -106,6 +106,7 @@ export class Invoker {
       log: (record) => writeGuestLog(log, record, version, caller),
       ended: () => {
         this.running--;
+        invocation.ended.cancel();
         gate?.concurrency.leave();
       },
     });
@@ -122,6 +123,10 @@ export class Invoker {
     this.#parts.log.error(line, "%s", fault.detail);
     return { ...fault, cause };
   }
+}
+
+function newInvocation(target: Target, version: Version, context: CallContext, deadline: number): Invocation {
+  return { target, version, context, deadline, ended: new Cancellation(), calls: 0, openFetches: 0 };
 }
 
 function isGuestsOwn({ code, limit }: Fault): boolean {

@@ -1,3 +1,4 @@
+import type { Cancellation } from "../core/cancellation.ts";
 import type { Asking } from "../sandbox/pool/work.ts";
 import type { Answer, Operation, Question } from "../sandbox/protocol.ts";
 import type { CallContext, Target, Version } from "./target.ts";
@@ -8,6 +9,8 @@ export interface Invocation {
   readonly version: Version;
   readonly context: CallContext;
   readonly deadline: number;
+  /** Fires when the guest has stopped running, however that came about: the time to free what it left open. */
+  readonly ended: Cancellation;
   /** How often it has used `host.call`. */
   calls: number;
   /** Its outbound requests whose responses have not ended. */

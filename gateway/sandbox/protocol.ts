@@ -5,6 +5,7 @@ import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { Fault } from "../core/fault.ts";
 import type { TransferError } from "../core/transfer.ts";
+import type { ServiceAnswer, ServiceQuestion } from "../services/messages.ts";
 
 export type { LogLevel, LogRecord, TransferError };
 
@@ -91,6 +92,8 @@ export interface Operations {
   sleep: { question: { ms: number }; answer: null };
   /** Outbound HTTP. */
   fetch: { question: OutboundRequest; answer: GuestResponse | TransferError };
+  /** A database, a cache or a store. */
+  service: { question: ServiceQuestion; answer: ServiceAnswer };
 }
 
 export type Operation = keyof Operations;

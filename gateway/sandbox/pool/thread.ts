@@ -1,5 +1,6 @@
 import { Worker } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
+import { movable } from "../../services/parcel.ts";
 import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../protocol.ts";
 import type { Lane } from "./lane.ts";
 
@@ -27,6 +28,7 @@ export class Thread {
   readonly #bell = new Int32Array(new SharedArrayBuffer(4));
   readonly #guests = new Set<number>();
   #outbox: ToThread[] = [];
+  #transfers: ArrayBuffer[] = [];
   #stopped = false;
 
   constructor(entry: URL, runtime: unknown, events: ThreadEvents) {
@@ -72,6 +74,7 @@ export class Thread {
 
   /** Messages of one turn of the event loop leave as one batch. */
   send(message: ToThread): void {
+    if (message.kind === "answer") this.#transfers.push(...movable(message.answer));
     if (this.#outbox.push(message) === 1) setImmediate(this.#flush);
   }
 
@@ -81,8 +84,9 @@ export class Thread {
   }
 
   readonly #flush = (): void => {
-    this.#worker.postMessage(this.#outbox);
+    this.#worker.postMessage(this.#outbox, this.#transfers);
     this.#outbox = [];
+    this.#transfers = [];
     Atomics.add(this.#bell, 0, 1);
     Atomics.notify(this.#bell, 0);
   };

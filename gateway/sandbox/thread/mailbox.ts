@@ -1,5 +1,6 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
+import { movable } from "../../services/parcel.ts";
 import type { FromThread, ToThread } from "../protocol.ts";
 
 /** Messages wait this long for company: a batch costs little more to send than one message does. */
@@ -25,6 +26,7 @@ export class Mailbox {
     if (this.#outbox.length === 0) this.#oldestAt = now();
     this.#outbox.push(message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
+    else if (message.kind === "question") this.#transfers.push(...movable(message.payload));
   }
 
   flush(): void {
