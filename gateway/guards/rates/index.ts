@@ -2,6 +2,7 @@ import type { Caller } from "../../../sdk/http/caller.ts";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { Config } from "../../config/index.ts";
 import type { Rate, TenantSettings } from "../../config/settings.ts";
+import { UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import type { Log } from "../../telemetry/log.ts";
 import { callerKey } from "./caller-key.ts";
@@ -79,6 +80,17 @@ function byTheClock({ windowSecs }: Rate): number {
   return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
 }
 
-export async function openRates(_config: Config, _log: Log): Promise<Rates> {
-  return new Rates(localLedger());
+/** In the cluster's Redis if there is one, which need not be up. */
+export async function openRates(config: Config, log: Log): Promise<Rates> {
+  const variable = config.cluster?.redis_url_env;
+  const url = variable && config.environment[variable];
+  if (!url) return new Rates(localLedger());
+  // The URL is left out of the message, as it may hold a password.
+  if (!/^rediss?:\/\//.test(url) || !URL.canParse(url) || /%(?![\da-f]{2})/i.test(url)) {
+    throw new UserError(`${variable} must be a redis:// or rediss:// URL, with its password percent-encoded.`);
+  }
+  const { RedisLedger } = await import("./redis.ts");
+  const ledger = new RedisLedger(url, log);
+  await ledger.connect();
+  return new Rates(ledger);
 }
