@@ -1,41 +1,82 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
-import { collectBody, type HostBody } from "../core/body.ts";
-import { CANCELLED, type Fault } from "../core/fault.ts";
+import type { HostBody } from "../core/body.ts";
+import { joinBytes } from "../core/bytes.ts";
+import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
 import { TransferFailure } from "../core/transfer.ts";
 import type { PendingBody } from "../invoke/target.ts";
+import { SMALL_BODY_BYTES } from "./limits.ts";
+import type { Share } from "./room.ts";
 
-/** A body known to be this small is read whole even for a guest that streams, which is faster. */
-const SMALL_BYTES = 64 * 1024;
+/** A chunk costs memory beyond its bytes, so a body sent byte by byte is joined as it comes. */
+const MAX_LOOSE_CHUNKS = 64;
 
-/** A client's request body, within a size limit. */
+const NO_ROOM = overloaded("The gateway has no room for another large body.");
+
+/** A client's request body, within the limits on its own size and on all bodies together. */
 export class ClientBody implements PendingBody {
+  receivedBytes = 0;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
-  readonly #maxBytes: number;
+  readonly #share: Share;
   readonly #abort: (fault: Fault) => void;
+  /** Set while the body is being read. */
+  #stop: ((fault: Fault) => void) | undefined;
 
-  /** `abort` is told when a body passes the limit after a guest has begun to read it. */
-  constructor(request: IncomingMessage, response: ServerResponse, maxBytes: number, abort: (fault: Fault) => void) {
+  /** `abort` is told when a body is refused after a guest has begun to read it. */
+  constructor(request: IncomingMessage, response: ServerResponse, share: Share, abort: (fault: Fault) => void) {
     this.#request = request;
     this.#response = response;
-    this.#maxBytes = maxBytes;
+    this.#share = share;
     this.#abort = abort;
+  }
+
+  /** Whether the client is what holds the request up. A guest that answers as it reads sets its own pace. */
+  get isAwaited(): boolean {
+    return this.#stop !== undefined && !this.#request.isPaused() && !this.#response.headersSent;
+  }
+
+  /** Ends a read that is under way. */
+  refuse(fault: Fault): void {
+    this.#stop?.(fault);
   }
 
   read(mayStream: boolean): Promise<HostBody | Fault> {
     const declaredBytes = this.#declaredBytes;
-    if (!mayStream || declaredBytes <= SMALL_BYTES || declaredBytes > this.#maxBytes) return this.whole();
+    const isForWhole = declaredBytes <= SMALL_BODY_BYTES || declaredBytes > this.#share.room.maxBodyBytes;
+    if (!mayStream || isForWhole || !this.#share.takeStream()) return this.whole();
     this.#invite();
     return Promise.resolve(this.#stream());
   }
 
-  async whole(maxBytes = this.#maxBytes): Promise<Uint8Array | Fault> {
-    if (this.#declaredBytes > maxBytes) return tooLarge(maxBytes);
+  whole(maxBytes = this.#share.room.maxBodyBytes): Promise<Uint8Array | Fault> {
+    const request = this.#request;
+    if (this.#declaredBytes > maxBytes) return Promise.resolve(tooLarge(maxBytes));
+    if (request.destroyed) return Promise.resolve(CANCELLED);
     this.#invite();
-    const body = await collectBody(this.#request, maxBytes);
-    if (body === "too-large") return tooLarge(maxBytes);
-    return body === "cut" ? CANCELLED : body;
+    return new Promise((resolve) => {
+      const joined: Uint8Array[] = [];
+      const loose: Uint8Array[] = [];
+      let heldBytes = 0;
+      const settle = (outcome: Uint8Array | Fault): void => {
+        this.#stop = undefined;
+        request.off("data", take).off("end", finish);
+        joined.length = loose.length = 0;
+        resolve(outcome);
+      };
+      const finish = (): void => settle(joinBytes(joined.concat(loose)));
+      const take = (chunk: Uint8Array): void => {
+        this.receivedBytes += chunk.length;
+        if (this.receivedBytes > maxBytes) return settle(tooLarge(maxBytes));
+        if (this.receivedBytes > SMALL_BODY_BYTES) {
+          if (!this.#share.takeBytes(this.receivedBytes - heldBytes)) return settle(NO_ROOM);
+          heldBytes = this.receivedBytes;
+        }
+        if (loose.push(chunk) === MAX_LOOSE_CHUNKS) joined.push(joinBytes(loose.splice(0)));
+      };
+      this.#stop = settle;
+      request.on("data", take).on("end", finish);
+    });
   }
 
   /** NaN for a chunked body. */
@@ -45,30 +86,41 @@ export class ClientBody implements PendingBody {
 
   /** A client that sent `Expect: 100-continue` uploads nothing unless its request gets this far. */
   #invite(): void {
-    if (this.#request.headers.expect) this.#response.writeContinue();
+    const { headers, httpVersion } = this.#request;
+    if (headers.expect && httpVersion === "1.1") this.#response.writeContinue();
   }
 
   /** A stream of its own, since destroying the request's would cut the connection before the response is sent. */
   #stream(): Readable {
     const request = this.#request;
-    let size = 0;
+    const { maxBodyBytes } = this.#share.room;
     const take = (chunk: Uint8Array): void => {
-      size += chunk.length;
-      if (size > this.#maxBytes) {
-        const fault = tooLarge(this.#maxBytes);
-        this.#abort(fault);
-        stream.destroy(new TransferFailure("HTTP-request-body-size", fault.detail));
-      } else if (!stream.push(chunk)) request.pause();
+      this.receivedBytes += chunk.length;
+      if (this.receivedBytes > maxBodyBytes) this.refuse(tooLarge(maxBodyBytes));
+      else if (!stream.push(chunk)) request.pause();
+    };
+    const leave = (): void => {
+      this.#stop = undefined;
+      this.#share.returnStream();
     };
     const stream = new Readable({
       read: () => void request.resume(),
       destroy: (error, done) => {
+        leave();
         request.off("data", take).resume();
         done(error);
       },
     });
+    this.#stop = (fault) => {
+      if (fault !== CANCELLED) this.#abort(fault);
+      const errorCode = fault.code === "PAYLOAD_TOO_LARGE" ? "HTTP-request-body-size" : "connection-terminated";
+      stream.destroy(new TransferFailure(errorCode, fault.detail));
+    };
+    // A call that is refused after this point never reads the stream, and so has no listener of its own.
+    stream.on("error", leave);
     request.pause().on("data", take);
     request.on("end", () => {
+      leave();
       const trailers = Object.entries(request.trailersDistinct).flatMap(([name, values = []]) =>
         values.map((value) => [name, value]),
       );

@@ -1,8 +1,10 @@
 import { randomUUID } from "node:crypto";
-import { maxHeaderSize, STATUS_CODES } from "node:http";
+import { type IncomingMessage, maxHeaderSize, STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Fault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
+
+type HttpSocket = Duplex & { bytesRead?: number; _httpMessage?: { headersSent: boolean } };
 
 function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string }): Fault {
   if (code === "ERR_HTTP_REQUEST_TIMEOUT")
@@ -13,9 +15,21 @@ function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string })
   return { code: "BAD_REQUEST", detail: `The request is not valid HTTP${reason ? `: ${reason}` : ""}.` };
 }
 
-/** Answers what Node's parser refused with a problem document, unless a response is already under way. */
-export function answerClientError(error: Error, socket: Duplex & { _httpMessage?: { headersSent: boolean } }): void {
-  if (socket.writable && !socket._httpMessage?.headersSent) {
+/** What is wrong with a request that Node's parser let through. */
+export function refuseHead(
+  { rawHeaders, headers, httpVersion }: IncomingMessage,
+  maxHeaders: number,
+): Fault | undefined {
+  if (rawHeaders.length > 2 * maxHeaders) {
+    return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `A request may have ${maxHeaders} headers.` };
+  }
+  const lacksHost = headers.host === undefined && httpVersion === "1.1";
+  return lacksHost ? { code: "BAD_REQUEST", detail: "The request has no Host header." } : undefined;
+}
+
+/** Answers what Node's parser refused with a problem document, unless a response is under way or nothing was sent. */
+export function answerClientError(error: Error, socket: HttpSocket): void {
+  if (socket.writable && socket.bytesRead !== 0 && !socket._httpMessage?.headersSent) {
     const requestId = randomUUID();
     const { status, headers, body } = problemResponse(faultFor(error), { instance: "/", requestId });
     headers.push(["x-request-id", requestId], ["content-length", String(body.length)], ["connection", "close"]);

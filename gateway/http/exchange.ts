@@ -11,6 +11,7 @@ import { withoutHopByHop } from "../core/hop-by-hop.ts";
 import type { CallContext, Request } from "../invoke/target.ts";
 import type { GuestResponse } from "../sandbox/protocol.ts";
 import { ClientBody } from "./body.ts";
+import { type Room, Share } from "./room.ts";
 
 /** What a route gives back: "sent" when it has written the response itself. */
 export type Reply = GuestResponse<HostBody> | Fault | "sent";
@@ -29,15 +30,18 @@ export class Exchange implements CallContext {
   readonly search: string;
   readonly caller: Caller;
   readonly body: ClientBody;
+  readonly share: Share;
   /** Fires when the client hangs up. */
   readonly cancellation = new Cancellation();
   /** Added to whatever response is sent, in place of a guest's headers of the same names. */
   readonly replyHeaders: HeaderList;
+  /** Whether `[cors]` speaks for this response, so that its guest may not. */
+  hasCorsPolicy = false;
   /** What the client was, or will be, told in place of a response. */
   fault: Fault | undefined;
   readonly #closing = new Cancellation();
 
-  constructor(request: IncomingMessage, response: ServerResponse, maxBodyBytes: number) {
+  constructor(request: IncomingMessage, response: ServerResponse, room: Room) {
     this.request = request;
     this.response = response;
     this.method = request.method as string;
@@ -49,7 +53,8 @@ export class Exchange implements CallContext {
     const clientIp = address.startsWith("::ffff:") ? address.slice(7) : address;
     this.caller = { requestId: randomUUID(), clientIp, user: null, tenant: null };
     this.replyHeaders = [["x-request-id", this.caller.requestId]];
-    this.body = new ClientBody(request, response, maxBodyBytes, (fault) => this.abort(fault));
+    this.share = new Share(room);
+    this.body = new ClientBody(request, response, this.share, (fault) => this.abort(fault));
   }
 
   /** Stops the work, and answers with `fault` if no response has begun. */
@@ -66,6 +71,8 @@ export class Exchange implements CallContext {
   /** For the server to call, once. */
   close(): void {
     if (!this.response.writableFinished) this.abort(CANCELLED);
+    this.body.refuse(CANCELLED);
+    this.share.release();
     this.#closing.cancel();
   }
 

@@ -5,7 +5,12 @@ import type { GuestResponse } from "../sandbox/protocol.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** Headers whose values add up, so that the gateway's do not replace a guest's. */
-const CUMULATIVE = new Set(["vary"]);
+const CUMULATIVE = new Set(["vary", "access-control-expose-headers"]);
+
+/** Who may read the gateway's responses is for the operator to say: in `[cors]`, or else in their own guests. */
+function oversteps(name: string, { hasCorsPolicy, caller }: Exchange): boolean {
+  return (hasCorsPolicy || caller.tenant !== null) && name.startsWith("access-control-") && !CUMULATIVE.has(name);
+}
 
 /** Writes a response, with a `content-length` that is true whatever the guest declared. */
 export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>): void {
@@ -16,7 +21,7 @@ export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>)
 
   const head: string[] = [];
   for (const [name, value] of reply.headers) {
-    if (name === "content-length" || name === "trailer") continue;
+    if (name === "content-length" || name === "trailer" || oversteps(name, exchange)) continue;
     if (CUMULATIVE.has(name) || findHeader(replyHeaders, name) === undefined) head.push(name, value);
   }
   for (const [name, value] of replyHeaders) head.push(name, value);

@@ -1,22 +1,31 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
+import type { Config } from "../config/index.ts";
+import type { HostBody } from "../core/body.ts";
 import { now } from "../core/clock.ts";
 import { UserError } from "../core/diagnostic.ts";
-import { internalError, isFault } from "../core/fault.ts";
+import { type Fault, internalError, isFault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
-import { answerClientError } from "./client-error.ts";
+import { answerClientError, refuseHead } from "./client-error.ts";
+import type { Connection } from "./connection.ts";
+import { Connections } from "./connections.ts";
 import { Exchange, type Reply, type Route } from "./exchange.ts";
+import { CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
+import { Room } from "./room.ts";
 import { sendResponse } from "./send.ts";
 
-/** How long a client may go on sending a body that was refused, so that it gets to read the refusal. */
-const LINGER_MS = 5000;
+const NO_ROOM_TO_ANSWER: Fault = {
+  code: "UNAVAILABLE",
+  detail: "The request was carried out, but the gateway has no room for another large response.",
+};
 
 export interface HttpOptions {
   route: Route;
   log: Log;
   accessLog: boolean;
   maxBodyBytes: number;
+  capacity?: Pick<Config["server"], "max_concurrent_requests" | "max_threads">;
   /** Puts causes in error responses. */
   dev: boolean;
 }
@@ -28,11 +37,32 @@ export class HttpServer {
   draining = false;
   readonly #options: HttpOptions;
   readonly #server: Server;
+  readonly #limits = { ...CLIENT_LIMITS };
+  readonly #room: Room;
+  readonly #connections: Connections;
+  #paceCheck: NodeJS.Timeout | undefined;
 
   constructor(options: HttpOptions) {
     this.#options = options;
-    const accept = (request: IncomingMessage, response: ServerResponse): void => void this.#serve(request, response);
-    this.#server = createServer(accept).on("checkContinue", accept).on("clientError", answerClientError);
+    const limits = this.#limits;
+    const { max_concurrent_requests: places = 1000, max_threads: threads = 64 } = options.capacity ?? {};
+    const streams = Math.min(Math.ceil(threads / 4), Math.floor(places / 2));
+    this.#room = new Room(options.maxBodyBytes, limits.bufferedBytes, streams);
+    this.#connections = new Connections(limits, this.#room, places);
+
+    const accept = (request: IncomingMessage, response: ServerResponse): void => this.#accept(request, response);
+    // Node answers a missing Host and an unknown Expect by itself, with no problem document. Bodies have their pace.
+    const timeouts = { headersTimeout: limits.headersMs, keepAliveTimeout: limits.keepAliveMs, requestTimeout: 0 };
+    this.#server = createServer(
+      { ...timeouts, connectionsCheckingInterval: limits.checkEveryMs, requireHostHeader: false },
+      accept,
+    )
+      .on("checkContinue", accept)
+      .on("checkExpectation", accept)
+      .on("connection", (socket) => this.#connections.accept(socket))
+      .on("clientError", answerClientError);
+    // Past its own count Node drops headers in silence, which could hide the X-Forwarded-For that a proxy appended.
+    this.#server.maxHeadersCount = 0;
   }
 
   /** Resolves with the server's URL. */
@@ -42,6 +72,7 @@ export class HttpServer {
       this.#server.once("error", refuse);
       this.#server.listen({ host, port, backlog: 4096 }, () => {
         this.#server.off("error", refuse).on("error", (error) => this.#options.log.error("%s", error.message));
+        this.#paceCheck = setInterval(() => this.#connections.checkPace(), this.#limits.checkEveryMs).unref();
         const { port } = this.#server.address() as AddressInfo;
         resolve(`http://${host.includes(":") ? `[${host}]` : host}:${port}`);
       });
@@ -50,18 +81,29 @@ export class HttpServer {
 
   /** Stops listening, and cuts whatever is still in flight. */
   close(): Promise<void> {
+    clearInterval(this.#paceCheck);
     return new Promise((resolve) => {
       this.#server.close(() => resolve());
       this.#server.closeAllConnections();
     });
   }
 
-  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const exchange = new Exchange(request, response, this.#options.maxBodyBytes);
+  /** A pipelined request waits for its turn, so that one connection is never more than one request's work. */
+  #accept(request: IncomingMessage, response: ServerResponse): void {
+    const connection = this.#connections.begin(request.socket);
+    if (!connection) return;
+    if (response.socket) void this.#serve(connection, request, response);
+    else response.once("socket", () => this.#serve(connection, request, response));
+  }
+
+  async #serve(connection: Connection, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (connection.socket.destroyed) return;
+    const exchange = new Exchange(request, response, this.#room);
+    connection.exchange = exchange;
     this.inFlight++;
-    whenOver(request, response, () => this.#finish(exchange));
+    response.on("close", () => this.#finish(connection, exchange));
     try {
-      this.#reply(exchange, await this.#options.route(exchange));
+      this.#reply(exchange, await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange)));
     } catch (bug) {
       const fault = internalError(bug);
       this.#options.log.error({ requestId: exchange.caller.requestId, stack: fault.cause }, "The gateway failed");
@@ -72,6 +114,7 @@ export class HttpServer {
 
   #reply(exchange: Exchange, reply: Reply): void {
     if (reply === "sent") return;
+    if (!isFault(reply) && !makeRoom(exchange, reply.body)) return this.#reply(exchange, NO_ROOM_TO_ANSWER);
     if (this.draining) exchange.replyHeaders.push(["connection", "close"]);
     if (!isFault(reply)) return sendResponse(exchange, reply);
     exchange.fault ??= reply;
@@ -79,11 +122,12 @@ export class HttpServer {
     sendResponse(exchange, problemResponse(exchange.fault, occurrence));
   }
 
-  #finish(exchange: Exchange): void {
+  #finish(connection: Connection, exchange: Exchange): void {
     const { request, response, caller, method, path } = exchange;
     this.inFlight--;
+    this.#connections.end(connection);
     exchange.close();
-    if (!request.complete) setTimeout(() => request.complete || request.destroy(), LINGER_MS).unref();
+    if (!request.complete) setTimeout(() => request.complete || request.destroy(), this.#limits.lingerMs).unref();
     if (!this.#options.accessLog) return;
     const line = {
       requestId: caller.requestId,
@@ -99,16 +143,11 @@ export class HttpServer {
   }
 }
 
-/** A pipelined response that still waits for its turn gets no event of its own when the connection goes. */
-function whenOver({ socket }: IncomingMessage, response: ServerResponse, listener: () => void): void {
-  if (response.socket) return void response.on("close", listener);
-  const over = (): void => {
-    socket.off("close", over);
-    response.off("close", over);
-    listener();
-  };
-  socket.setMaxListeners(0).on("close", over);
-  response.on("close", over);
+/** A large response takes over from its request's body, which is no longer needed. */
+function makeRoom({ share }: Exchange, body: HostBody): boolean {
+  if (!(body instanceof Uint8Array) || body.length <= SMALL_BODY_BYTES) return true;
+  share.returnBytes();
+  return share.takeBytes(body.length);
 }
 
 function whyNotListening({ code, message }: NodeJS.ErrnoException, host: string, port: number): string {

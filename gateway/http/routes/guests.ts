@@ -1,4 +1,5 @@
-import { overloaded } from "../../core/fault.ts";
+import type { HostBody } from "../../core/body.ts";
+import { type Fault, isFault, overloaded } from "../../core/fault.ts";
 import { ConcurrencyLimit } from "../../guards/concurrency.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { guestNotFound, type Target } from "../../invoke/target.ts";
@@ -8,15 +9,52 @@ import { firstSegment, type Mount } from "../router.ts";
 /** Calls `target` for an HTTP client, with `path` as the path that it sees. */
 export type CallOverHttp = (exchange: Exchange, target: Target, path: string) => Promise<Reply>;
 
-/** Every request for a guest shares one limit, and holds its place until its response has left. */
+/**
+ * Every request for a guest shares one limit. A slow client holds no place in it: one is taken once the body has
+ * arrived, and given up once the response is in memory. Only a stream keeps its place until it ends.
+ */
 export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining: () => boolean): CallOverHttp {
   const limit = new ConcurrencyLimit(maxConcurrent);
+
+  function enter({ share }: Exchange): boolean {
+    share.hasPlace = limit.tryEnter();
+    return share.hasPlace;
+  }
+
+  async function queue({ share, cancellation }: Exchange): Promise<Fault | undefined> {
+    share.room.lacksPlaces = true;
+    const refusal = await limit.queue(Number.POSITIVE_INFINITY, cancellation);
+    share.hasPlace = !refusal;
+    return refusal;
+  }
+
+  function leave({ share }: Exchange): void {
+    if (share.hasPlace) limit.leave();
+    share.hasPlace = false;
+  }
+
+  async function readThenEnter(exchange: Exchange, mayStream: boolean): Promise<HostBody | Fault> {
+    const body = await exchange.body.read(mayStream);
+    return isFault(body) || enter(exchange) ? body : ((await queue(exchange)) ?? body);
+  }
+
   return async (exchange, target, path) => {
     if (isDraining()) return overloaded("The gateway is shutting down.");
-    const crowded = limit.tryEnter() ? undefined : await limit.queue(Number.POSITIVE_INFINITY, exchange.cancellation);
-    if (crowded) return crowded;
-    exchange.onClose(() => limit.leave());
-    return invoker.call(target, exchange.toGuestRequest(path), exchange);
+    const request = exchange.toGuestRequest(path);
+    if (request.body === exchange.body) request.body = { read: (mayStream) => readThenEnter(exchange, mayStream) };
+    else if (!enter(exchange)) {
+      const crowded = await queue(exchange);
+      if (crowded) return crowded;
+    }
+    let isStreaming = false;
+    try {
+      const outcome = await invoker.call(target, request, exchange);
+      isStreaming = !isFault(outcome) && !(outcome.body instanceof Uint8Array);
+      return outcome;
+    } finally {
+      if (isStreaming) exchange.onClose(() => leave(exchange));
+      else leave(exchange);
+    }
   };
 }
 

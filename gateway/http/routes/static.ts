@@ -18,7 +18,8 @@ function faultFor({ status, headers = {} }: SendError): Fault | undefined {
 
 /** The files in `root`, with validators and ranges. Dotfiles are not served. */
 export function staticMount(root: string): Mount {
-  return readOnly(async ({ request, response, replyHeaders, path, search }, rest) => {
+  return readOnly(async (exchange, rest) => {
+    const { request, response, replyHeaders, path, search } = exchange;
     const { default: send } = await import("send");
     return new Promise<Reply>((resolve, reject) => {
       const file = send(request, rest, { root, dotfiles: "ignore" });
@@ -38,7 +39,7 @@ export function staticMount(root: string): Mount {
         if (fault) resolve(fault);
         else reject(error);
       });
-      response.on("close", () => resolve("sent"));
+      exchange.onClose(() => resolve("sent"));
       file.pipe(response);
     });
   });
