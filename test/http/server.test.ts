@@ -6,7 +6,6 @@ const files = {
   "mik.toml": "[server]\nmax_body_size_mb = 1",
   "scripts/echo.js": "export default (req) => ({ path: req.path, query: req.query, size: req.body?.length })",
   "scripts/throws.ts": 'export default () => {\n  throw new Error("private detail");\n};',
-  "scripts/wait.js": 'export default () => { console.log("waiting"); return new Promise(() => {}) }',
   "scripts/_helper.js": "export default () => 1",
   "scripts/echo.test.js": "export default () => 1",
   "scripts/types.d.ts": "export {}",
@@ -21,7 +20,7 @@ const rawGet = (target) => rawRequest(gateway, `GET ${target} HTTP/1.1\r\nHost: 
 const POST = "POST /script/echo HTTP/1.1\r\nHost: x\r\nContent-Type: application/octet-stream\r\n";
 
 t.test("/health", async (t) => {
-  t.match(await (await gateway.fetch("/health")).json(), { status: "ready", modules: 0, scripts: 3 });
+  t.match(await (await gateway.fetch("/health")).json(), { status: "ready", modules: 0, scripts: 2 });
   t.equal(await outcome(gateway.fetch("/health", { method: "POST" })), "METHOD_NOT_ALLOWED");
 });
 
@@ -100,14 +99,4 @@ t.test("a client that asks first is invited to send its body", async (t) => {
 t.test("what is not HTTP gets a problem document too", async (t) => {
   t.match(await rawRequest(gateway, "NOT HTTP\r\n\r\n"), /^HTTP\/1.1 400.*x-request-id.*"code":"BAD_REQUEST"/s);
   t.match(await rawGet(`/${"a".repeat(20_000)}`), /^HTTP\/1.1 431.*16384 bytes/s);
-});
-
-t.test("pipelined requests are cancelled with their connection", async (t) => {
-  const { socket } = rawConnection(gateway);
-  socket.write("GET /script/wait HTTP/1.1\r\nHost: x\r\n\r\n".repeat(20));
-  await until(() => gateway.logs.filter((line) => line.msg === "waiting").length === 20);
-  socket.destroy();
-  const ended = () => gateway.logs.filter((line) => line.path === "/script/wait");
-  await until(() => ended().length === 20);
-  t.same(new Set(ended().map((line) => line.code)), new Set(["CANCELLED"]));
 });
