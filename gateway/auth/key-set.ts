@@ -20,7 +20,7 @@ export class KeysUnavailable extends Error {}
 
 async function download(url: string): Promise<JWTVerifyGetKey> {
   const response = await fetch(url, { redirect: "manual", signal: AbortSignal.timeout(KEY_SET_TIMES.timeoutMs) });
-  const stream = Readable.from(response.body ?? []);
+  const stream = Readable.from((response.body ?? []) as AsyncIterable<Uint8Array>);
   try {
     const body = await collectBody(stream, MAX_BYTES);
     if (response.status !== 200) throw new Error(`it answered with status ${response.status}`);

@@ -8,6 +8,7 @@ import type { Log } from "../../telemetry/log.ts";
 import { callerKey } from "./caller-key.ts";
 import type { Ledger } from "./ledger.ts";
 import { localLedger } from "./local.ts";
+import type { Quotas } from "./quotas.ts";
 import { judge } from "./verdict.ts";
 
 export interface CountedTenant {
@@ -50,7 +51,7 @@ export class Rates {
       callsLeft = rateLimit.count - tally.count;
     }
     if (!quota) return headers;
-    const tally = await this.#ledger.countQuota(owner, byTheClock(quota));
+    const tally = await this.#ledger.countQuota(owner, byTheClock(quota), quota.count);
     return quota.count - tally.count < callsLeft ? judge(tally, quota, "QUOTA_EXCEEDED") : headers;
   }
 
@@ -80,11 +81,21 @@ function byTheClock({ windowSecs }: Rate): number {
   return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
 }
 
+async function openQuotas(config: Config, log: Log): Promise<Quotas | undefined> {
+  const { defaults, overrides } = config.tenants;
+  if (![defaults, ...Object.values(overrides)].some(({ quota }) => quota)) return undefined;
+  const [{ Quotas, QUOTAS_FORMAT }, { openEmbedded }] = await Promise.all([
+    import("./quotas.ts"),
+    import("../../store/index.ts"),
+  ]);
+  return new Quotas(openEmbedded(config, QUOTAS_FORMAT), log);
+}
+
 /** In the cluster's Redis if there is one, which need not be up. */
 export async function openRates(config: Config, log: Log): Promise<Rates> {
   const variable = config.cluster?.redis_url_env;
   const url = variable && config.environment[variable];
-  if (!url) return new Rates(localLedger());
+  if (!url) return new Rates(localLedger(await openQuotas(config, log)));
   // The URL is left out of the message, as it may hold a password.
   if (!/^rediss?:\/\//.test(url) || !URL.canParse(url) || /%(?![\da-f]{2})/i.test(url)) {
     throw new UserError(`${variable} must be a redis:// or rediss:// URL, with its password percent-encoded.`);

@@ -9,8 +9,8 @@ export interface Ledger {
   countCaller(owner: string, key: string, endsAt: number): Tally | Promise<Tally>;
   /** Counts one call against the owner's own rate, which no flood of callers can evict. */
   countRate(owner: string, endsAt: number): Tally | Promise<Tally>;
-  /** As `countRate`, for a count that outlives the process. */
-  countQuota(owner: string, endsAt: number): Tally | Promise<Tally>;
+  /** As `countRate`, for a count that outlives the process. Calls past `limit` are refused, and so use none of it. */
+  countQuota(owner: string, endsAt: number, limit: number): Tally | Promise<Tally>;
   forget(owner: string): Promise<void>;
   close(): Promise<void>;
 }

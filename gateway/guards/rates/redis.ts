@@ -57,9 +57,11 @@ export class RedisLedger implements Ledger {
   }
 
   /** Redis expires keys in whole seconds, so the key itself says which window it counts. */
-  async countQuota(owner: string, endsAt: number): Promise<Tally> {
+  async countQuota(owner: string, endsAt: number, limit: number): Promise<Tally> {
     const key = `quota:${endsAt}`;
-    const { count } = await this.#count(`${owner}:${key}`, this.#tenants.open(owner, key, endsAt), endsAt);
+    const window = this.#tenants.open(owner, key, endsAt);
+    if (window.count >= limit) return { count: window.count + 1, endsAt };
+    const { count } = await this.#count(`${owner}:${key}`, window, endsAt);
     return { count, endsAt };
   }
 
