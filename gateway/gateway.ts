@@ -2,10 +2,12 @@ import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import { adminMount } from "./admin/index.ts";
+import { forbidScopes } from "./auth/unverifiable.ts";
 import { watchFolders } from "./catalog/watch.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
 import { type Guests, openGuests } from "./guests.ts";
+import { openFront } from "./http/front.ts";
 import { router } from "./http/router.ts";
 import { callOverHttp, guestMount } from "./http/routes/guests.ts";
 import { type Health, healthMount } from "./http/routes/health.ts";
@@ -40,6 +42,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const config = await loadConfig(options.config, { port: options.port, host: options.host });
   const log = await createLog(options.logTo);
   for (const notice of config.notices) log.warn("%s", notice);
+  const front = await openFront(config, log);
   const guests = await openGuests(config, log);
   const { modules, scripts, invoker, pools } = guests;
 
@@ -60,19 +63,29 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     health: healthMount(() => ({ status, modules: modules.all().length, scripts: scripts.all().length })),
   });
   const { maxBodyBytes } = config;
-  const server = new HttpServer({ route, log, maxBodyBytes, accessLog: config.server.logging, dev: !!options.dev });
+  const server = new HttpServer({
+    route: front(route),
+    log,
+    maxBodyBytes,
+    capacity: config.server,
+    accessLog: config.server.logging,
+    dev: !!options.dev,
+  });
 
   // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
   await Promise.all([modules.list(), scripts.list()]);
-  const url = await server.listen(config.server.host, config.server.port).catch(async (error) => {
+  async function giveUp(error: unknown): Promise<never> {
+    await server.close();
     await guests.close();
     throw error;
-  });
+  }
+  const url = await server.listen(config.server.host, config.server.port).catch(giveUp);
   guests.services.servedAt(url);
   if (modules.all().length > 0) pools.module.warm();
   if (scripts.all().length > 0) pools.script.warm();
   await Promise.all([modules.refresh(), scripts.refresh()]);
-  const watchers = [modules, scripts].map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
+  const folders = config.auth ? [modules, scripts] : await forbidScopes([modules, scripts], invoker, log).catch(giveUp);
+  const watchers = folders.map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
   status = "ready";
   listWhatIsServed(guests, config, log);
   log.info({ url }, "Ready");

@@ -85,7 +85,7 @@ export class Invoker {
     }
     const report = gate.breaker?.admit();
     const outcome = await this.#run(invocation, request, gate);
-    const recording = report?.(judge(outcome, invocation));
+    const recording = report?.(judge(outcome, invocation, request.body));
     if (recording) await recording;
     return outcome;
   }
@@ -133,9 +133,10 @@ function isGuestsOwn({ code, limit }: Fault): boolean {
   return code === "HANDLER_ERROR" || code === "SCRIPT_ERROR" || limit !== undefined;
 }
 
-/** Traps, 5xx and the module's own limits are failures. A caller's shorter deadline is not the module's fault. */
-function judge(outcome: Outcome, { context, deadline }: Invocation): Verdict {
+/** Traps, 5xx and the module's own limits are failures. A caller's haste or slow body is not the module's fault. */
+function judge(outcome: Outcome, { context, deadline }: Invocation, body: HostBody): Verdict {
   if (!isFault(outcome)) return outcome.status >= 500 ? "failed" : "healthy";
-  if (outcome.limit === "deadline" && deadline === context.deadline) return "unknown";
+  const isStarved = !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
+  if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
   return isGuestsOwn(outcome) ? "failed" : "unknown";
 }
