@@ -37,8 +37,9 @@ export class Translator {
     const child = fork(new URL("./translate/main.js", import.meta.url), {
       serialization: "advanced",
       stdio: ["ignore", "ignore", "ignore", "ipc"],
-      // Loaders and debuggers given to the gateway are not for the transpiler.
-      execArgv: [],
+      // The transpiler is wasm that runs once: optimising it costs more than it saves.
+      execArgv: ["--liftoff-only"],
+      // Loaders and debuggers given to the gateway are not for it.
       env: { ...process.env, NODE_OPTIONS: "" },
     });
     this.#children.add(child);

@@ -33,6 +33,9 @@ const EDITS: [find: RegExp, replacement: string][] = [
   [/utf16Decoder\.decode\(new Uint16Array\((memory\d+)\.buffer, (\w+), (\w+)\)\)/g, "$host.liftUtf16($1, $2, $3)"],
   [/var result\d+ = \[\];\s*for \(let i = 0; i < (len\d+); i\+\+\)/g, "$host.beforeList($1); $&"],
 
+  // Between the parts of a composition, each load and store would make a view of its own.
+  [/new DataView\((exports\d+\.memory)\.buffer\)/g, "dataView($1)"],
+
   // Asking a small array for its buffer makes V8 allocate one.
   [/new Uint8Array\((val\d+)\.buffer \|\| \1, \1\.byteOffset, len\d+ \* 1\)/g, "$1"],
 ];
