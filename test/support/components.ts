@@ -15,7 +15,7 @@ export function readFixture(path) {
 }
 
 /** Calls `build` with a WIT folder that holds `world`, and WASI and the gateway's own interfaces as dependencies. */
-async function withWit(world, build) {
+export async function withWit(world, build) {
   const dir = mkdtempSync(join(tmpdir(), "mik-wit-"));
   try {
     cpSync(WASI_WIT, join(dir, "deps"), { recursive: true });
