@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { rate } from "../rate.ts";
-import { isTable, name, named, table, whole } from "../values.ts";
+import { hostPattern, isTable, name, named, table, whole } from "../values.ts";
 import { limitKeys } from "./guest.ts";
 
 export const tenantTable = table({
@@ -9,6 +9,10 @@ export const tenantTable = table({
   quota: rate.optional(),
   max_scripts: whole(0).optional(),
   max_script_kb: whole(1, 65_536).optional(),
+  total_memory_mb: whole(1, 1_000_000).optional(),
+  // Without defaults, which would hide those of `[tenants]` from a tenant that has a table of its own.
+  http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
+  services: z.array(name, "must be a list in square brackets").optional(),
 });
 
 const overridesTable = named(name, tenantTable);

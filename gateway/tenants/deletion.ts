@@ -1,0 +1,71 @@
+import { LRUCache } from "lru-cache";
+import type { TenantRef } from "../admin/endpoint.ts";
+import type { Fault } from "../core/fault.ts";
+import type { Directory } from "./directory.ts";
+import { setModulesAside } from "./modules.ts";
+import type { Parts } from "./parts.ts";
+
+/** Removes what a feature stores for a deleted tenant. It may be called again for the same tenant, after a failure. */
+export type DeletionHook = (tenant: TenantRef) => Promise<void>;
+
+const UNFINISHED: Fault = {
+  code: "UNAVAILABLE",
+  detail: "The tenant no longer serves, but not all of its data could be removed. Its id is not free until it is.",
+  retryAfterSecs: 1,
+};
+
+/** Deletes tenants. An id is free only once every hook has run, so not even a crash lets a successor inherit. */
+export class Deletion {
+  readonly #hooks: DeletionHook[];
+  readonly #parts: Parts;
+  readonly #directory: Directory;
+  /** The uids that this gateway has deleted, and so need not act on when it hears of that. */
+  readonly #own = new LRUCache<string, true>({ max: 1000 });
+
+  constructor(parts: Parts, directory: Directory, hooks: DeletionHook[]) {
+    this.#hooks = hooks;
+    this.#parts = parts;
+    this.#directory = directory;
+  }
+
+  async delete(tenant: TenantRef): Promise<Fault | undefined> {
+    const stuck = await this.#setModulesAside(tenant);
+    if (stuck) return stuck;
+    this.#own.set(tenant.uid, true);
+    await this.#parts.store.tenants.bury(tenant);
+    await this.#directory.forget(tenant);
+    return this.#finish(tenant);
+  }
+
+  /** Another gateway has deleted it. */
+  async heardOf(tenant: TenantRef): Promise<void> {
+    if (!this.#own.has(tenant.uid)) await this.#setModulesAside(tenant);
+    await this.#directory.forget(tenant);
+  }
+
+  /** Finishes the deletions that were cut short: of one id, or of all. False if there were none. */
+  async resume(id?: string): Promise<Fault | boolean> {
+    const buried = (await this.#parts.store.tenants.buried()).filter((tenant) => (id ?? tenant.id) === tenant.id);
+    const faults = await Promise.all(buried.map((tenant) => this.#finish(tenant)));
+    return faults.find(Boolean) ?? buried.length > 0;
+  }
+
+  async #finish(tenant: TenantRef): Promise<Fault | undefined> {
+    const results = await Promise.allSettled(this.#hooks.map(async (hook) => hook(tenant)));
+    const failure = results.find((result) => result.status === "rejected");
+    if (!failure) return void (await this.#parts.store.tenants.purge(tenant));
+    this.#parts.log.error({ tenant: tenant.id }, "Cannot remove a deleted tenant's data: %s", failure.reason);
+    return UNFINISHED;
+  }
+
+  async #setModulesAside({ id }: TenantRef): Promise<Fault | undefined> {
+    try {
+      return void (await setModulesAside(this.#parts.config, id));
+    } catch (thrown) {
+      const { code, message } = thrown as NodeJS.ErrnoException;
+      if (code === "ENOENT") return undefined;
+      this.#parts.log.error({ tenant: id }, "Cannot set a deleted tenant's modules aside: %s", message);
+      return { code: "CONFLICT", detail: `The tenant's folder of modules cannot be moved (${code}). Remove it first.` };
+    }
+  }
+}

@@ -1,0 +1,103 @@
+import { LRUCache } from "lru-cache";
+import type { TenantRef } from "../admin/endpoint.ts";
+import { LoadedScripts } from "./loaded.ts";
+import { hasModulesDir } from "./modules.ts";
+import { isTenantId } from "./names.ts";
+import type { Parts } from "./parts.ts";
+import { Tenant } from "./tenant.ts";
+
+const MAX_TENANTS = 10_000;
+
+/** Stands in for the uid of a tenant that has a folder of modules and no record. */
+function folderUid(id: string): string {
+  return `folder-${id}`;
+}
+
+/** The tenants that have been asked for lately. Each is read from the store when it is first needed, or has changed. */
+export class Directory {
+  readonly loaded: LoadedScripts;
+  readonly #parts: Parts;
+  readonly #tenants = new LRUCache<string, Tenant>({ max: MAX_TENANTS, dispose: (tenant) => tenant.unload() });
+  #current = new WeakSet<Tenant>();
+  /** The read that may update each id. A change takes that right away, since the read may have missed it. */
+  readonly #reading = new Map<string, Promise<Tenant | undefined>>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.loaded = new LoadedScripts(parts);
+  }
+
+  /** Reflects every change that `changed` has been told of. Rejects with a `StoreError`. */
+  find(id: string): Tenant | undefined | Promise<Tenant | undefined> {
+    const known = this.#tenants.get(id);
+    if (known && this.#current.has(known)) return known;
+    return isTenantId(id) ? (this.#reading.get(id) ?? this.#read(id)) : undefined;
+  }
+
+  /** The tenant of a record that was just read, even if this gateway has not heard of it yet. */
+  async of({ id, uid }: TenantRef): Promise<Tenant | undefined> {
+    if (this.#tenants.peek(id)?.uid !== uid) this.changed(id);
+    const tenant = await this.find(id);
+    return tenant?.uid === uid ? tenant : undefined;
+  }
+
+  changed(id: string): void {
+    const known = this.#tenants.peek(id);
+    if (known) this.#current.delete(known);
+    this.#reading.delete(id);
+  }
+
+  allChanged(): void {
+    this.#current = new WeakSet();
+    this.#reading.clear();
+  }
+
+  /** Drops everything that this gateway has in memory for a deleted tenant. */
+  async forget({ id, uid }: TenantRef): Promise<void> {
+    const { guests, logs } = this.#parts;
+    const known = this.#tenants.peek(id);
+    if (known?.uid === uid) {
+      known.end();
+      this.#tenants.delete(id);
+    }
+    this.changed(id);
+    logs.forget(uid);
+    guests.invoker.gates.forgetTenant(id);
+    await guests.rates.forgetTenant({ id, uid });
+  }
+
+  close(): void {
+    this.#tenants.clear();
+  }
+
+  #read(id: string): Promise<Tenant | undefined> {
+    const { store, config } = this.#parts;
+    const isLatest = (): boolean => this.#reading.get(id) === reading;
+    const read = async (): Promise<Tenant | undefined> => {
+      const record = await store.tenants.find(id);
+      const versions = record ? await store.reads.list(record) : [];
+      const uid = record?.uid ?? ((await hasModulesDir(config, id)) ? folderUid(id) : undefined);
+      if (!isLatest()) return this.find(id);
+      const tenant = this.#adopt(id, uid);
+      tenant?.serve(versions);
+      return tenant;
+    };
+    const reading: Promise<Tenant | undefined> = read().finally(() => isLatest() && this.#reading.delete(id));
+    this.#reading.set(id, reading);
+    return reading;
+  }
+
+  #adopt(id: string, uid: string | undefined): Tenant | undefined {
+    const known = this.#tenants.peek(id);
+    if (known && known.uid !== uid) {
+      // A tenant that only had a folder, and now gets a record, is not deleted: its requests go on.
+      if (known.uid === folderUid(id)) this.#tenants.delete(id);
+      else void this.forget(known);
+    }
+    if (uid === undefined) return undefined;
+    const tenant = known?.uid === uid ? known : new Tenant({ id, uid }, this.#parts, this.loaded);
+    this.#tenants.set(id, tenant);
+    this.#current.add(tenant);
+    return tenant;
+  }
+}

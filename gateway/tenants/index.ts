@@ -1,0 +1,76 @@
+import { existsSync } from "node:fs";
+import type { FindTenant } from "../admin/door.ts";
+import type { Endpoint } from "../admin/endpoint.ts";
+import type { Config } from "../config/index.ts";
+import type { Guests } from "../guests.ts";
+import type { Mount } from "../http/router.ts";
+import type { CallOverHttp } from "../http/routes/guests.ts";
+import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import type { DeletionHook } from "./deletion.ts";
+import type { TenantService } from "./service.ts";
+import { TENANTS_FORMAT } from "./store/format.ts";
+
+export type { DeletionHook };
+
+export interface TenantsOptions {
+  config: Config;
+  log: Log;
+  guests: Guests;
+  call: CallOverHttp;
+  /** One for each feature that stores something for tenants. */
+  deletionHooks: DeletionHook[];
+}
+
+export interface Tenants {
+  /** `/tenant/`. */
+  mount: Mount;
+  findByToken: FindTenant;
+  endpoints(): Promise<Endpoint[]>;
+  /** False while their store does not answer. */
+  isHealthy(): boolean;
+  close(): Promise<void>;
+}
+
+/**
+ * Reads no tenant, so it takes as long for thousands as for one; where there is no store yet, it loads nothing either.
+ * Rejects if the store's data cannot be read. A store that is only away is waited for.
+ */
+export async function openTenants(options: TenantsOptions): Promise<Tenants> {
+  const { config, log } = options;
+  const shared = await openShared(config, TENANTS_FORMAT);
+  const database = shared ?? openEmbedded(config, TENANTS_FORMAT);
+  let service: TenantService | undefined;
+  let loading: Promise<TenantService> | undefined;
+
+  function load(): Promise<TenantService> {
+    loading ??= import("./service.ts").then(async ({ TenantService }) => {
+      const made = new TenantService(database, options);
+      await made.follower.start();
+      service = made;
+      return made;
+    });
+    return loading;
+  }
+
+  async function close(): Promise<void> {
+    (await loading)?.close();
+    await database.close();
+  }
+
+  if (shared || existsSync(embeddedFile(config, TENANTS_FORMAT))) {
+    await database.verify().catch(async (thrown) => {
+      if (thrown instanceof StoreError && (thrown.trouble === "unreachable" || thrown.trouble === "busy")) return;
+      await close();
+      throw thrown;
+    });
+    (await load()).deletion.resume().catch((thrown: Error) => log.debug("%s", thrown.message));
+  }
+  return {
+    mount: async (exchange, path) => (service ?? (await load())).mount(exchange, path),
+    findByToken: async (tokenHash) => (await load()).findByToken(tokenHash),
+    endpoints: async () => (await load()).endpoints(),
+    isHealthy: () => service?.follower.reachable ?? true,
+    close,
+  };
+}

@@ -1,0 +1,82 @@
+import { LRUCache } from "lru-cache";
+import { toGuest } from "../catalog/version.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import type { Target, Version } from "../invoke/target.ts";
+import type { SharedMemory } from "../sandbox/protocol.ts";
+import { StoreError } from "../store/index.ts";
+import { COMPILER, type Compiled, type Order } from "./compile/compiled.ts";
+import type { Parts } from "./parts.ts";
+
+const MAX_LOADED = 2000;
+const MAX_LOADED_CHARS = 32 * 1024 * 1024;
+
+/** What loading needs of the tenant that a script belongs to. */
+export interface Holder {
+  readonly memory: SharedMemory;
+  compile(order: Order): Promise<Compiled | Fault>;
+}
+
+/** The versions of tenants' scripts that are in memory, by uid. The rest are one read of the store away. */
+export class LoadedScripts {
+  readonly #parts: Parts;
+  readonly #versions: LRUCache<string, Version>;
+  readonly #loading = new Map<string, Promise<Version | Fault | undefined>>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#versions = new LRUCache({
+      max: MAX_LOADED,
+      maxSize: MAX_LOADED_CHARS,
+      dispose: ({ guest }) => parts.guests.pools.script.forget(guest),
+    });
+  }
+
+  get(uid: string): Version | undefined {
+    return this.#versions.get(uid);
+  }
+
+  /** Undefined if the store no longer has that version. */
+  load(uid: string, target: Target, holder: Holder): Promise<Version | Fault | undefined> {
+    const loading = this.#loading.get(uid) ?? this.#load(uid, target, holder).finally(() => this.#loading.delete(uid));
+    this.#loading.set(uid, loading);
+    return loading;
+  }
+
+  /** Calls in flight run to their end. */
+  drop(uid: string): void {
+    this.#versions.delete(uid);
+  }
+
+  toVersion({ code, sourceMap }: Compiled, target: Target, { memory }: Holder): Version {
+    const guest = { ...toGuest(target, { source: code }, this.#parts.config), sharedMemory: memory };
+    return { guest, streams: false, sourceMap };
+  }
+
+  async #load(uid: string, target: Target, holder: Holder): Promise<Version | Fault | undefined> {
+    const stored = await this.#parts.store.reads.compiled(uid);
+    const compiled = stored && stored.compiler !== COMPILER ? await this.#recompile(uid, target, holder) : stored;
+    if (!compiled || isFault(compiled)) return compiled;
+    const version = this.toVersion(compiled, target, holder);
+    const size = Math.min(compiled.code.length + compiled.sourceMap.length, MAX_LOADED_CHARS);
+    this.#versions.set(uid, version, { size });
+    return version;
+  }
+
+  async #recompile(uid: string, { name, owner }: Target, holder: Holder): Promise<Compiled | Fault | undefined> {
+    const { store, log } = this.#parts;
+    const source = await store.reads.source(uid);
+    if (source === undefined) return undefined;
+    const compiled = await holder.compile({ name, source });
+    if (isFault(compiled)) {
+      if (compiled.code !== "INVALID_SCRIPT") return compiled;
+      owner?.hear({ level: "error", script: name, message: `The script no longer compiles: ${compiled.detail}` });
+      return { code: "SCRIPT_ERROR", detail: "The script does not compile." };
+    }
+    // It can serve even if it cannot be kept.
+    await store.writes.recompiled(uid, compiled).catch((thrown) => {
+      if (!(thrown instanceof StoreError)) throw thrown;
+      log.warn("%s", thrown.message);
+    });
+    return compiled;
+  }
+}

@@ -1,0 +1,16 @@
+import type { Config } from "../config/index.ts";
+import type { Guests } from "../guests.ts";
+import type { Log } from "../telemetry/log.ts";
+import type { UploadCompiler } from "./compile/compiler.ts";
+import type { TenantLogs } from "./logs.ts";
+import type { TenantStore } from "./store/index.ts";
+
+/** What all the tenants of one gateway use. */
+export interface Parts {
+  config: Config;
+  log: Log;
+  guests: Guests;
+  store: TenantStore;
+  compiler: UploadCompiler;
+  logs: TenantLogs;
+}

@@ -1,0 +1,46 @@
+import { isFault } from "../../core/fault.ts";
+import type { Exchange, Reply } from "../../http/exchange.ts";
+import { firstSegment, type Mount } from "../../http/router.ts";
+import type { CallOverHttp } from "../../http/routes/guests.ts";
+import { guestNotFound, type Target } from "../../invoke/target.ts";
+import { StoreError } from "../../store/index.ts";
+import type { Directory } from "../directory.ts";
+import type { Parts } from "../parts.ts";
+import type { Tenant } from "../tenant.ts";
+import { inbound, outbound } from "./boundary.ts";
+
+/** `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A tenant that is absent looks like one with nothing. */
+export function tenantMount({ guests }: Parts, directory: Directory, call: CallOverHttp): Mount {
+  async function admitAndCall(exchange: Exchange, tenant: Tenant, target: Target, path: string): Promise<Reply> {
+    const { cancellation } = exchange;
+    const { requests } = tenant;
+    exchange.caller.tenant = tenant.id;
+    requests.add(cancellation);
+    exchange.onClose(() => requests.delete(cancellation));
+
+    const spent = await guests.rates.admitTenant(tenant, tenant.settings);
+    if (isFault(spent)) return spent;
+    exchange.replyHeaders.push(...spent);
+
+    const reply = await call(exchange, target, path, (headers) => inbound(headers, tenant));
+    return reply === "sent" || isFault(reply) ? reply : { ...reply, headers: outbound(reply.headers, tenant) };
+  }
+
+  async function serve(exchange: Exchange, path: string): Promise<Reply> {
+    const [id, below] = firstSegment(path);
+    const first = firstSegment(below);
+    const kind = first[0] === "script" ? "script" : "module";
+    const [name, rest] = kind === "script" ? firstSegment(first[1]) : first;
+    const tenant = await directory.find(id);
+    const target = kind === "script" ? tenant?.findScript(name) : await tenant?.modules.find(name);
+    if (!tenant || !target) return guestNotFound(kind, name);
+    const reply = await admitAndCall(exchange, tenant, target, rest);
+    return tenant.deleted && reply !== "sent" && isFault(reply) ? guestNotFound(kind, name) : reply;
+  }
+
+  return (exchange, path) =>
+    serve(exchange, path).catch((thrown) => {
+      if (!(thrown instanceof StoreError)) throw thrown;
+      return thrown.fault;
+    });
+}

@@ -1,0 +1,46 @@
+import type { Endpoint, TenantRef } from "../admin/endpoint.ts";
+import type { Mount } from "../http/router.ts";
+import type { Database } from "../store/index.ts";
+import { UploadCompiler } from "./compile/compiler.ts";
+import { Deletion } from "./deletion.ts";
+import { Directory } from "./directory.ts";
+import { Follower } from "./follower.ts";
+import type { TenantsOptions } from "./index.ts";
+import { TenantLogs } from "./logs.ts";
+import type { Parts } from "./parts.ts";
+import { tenantMount } from "./serve/mount.ts";
+import { tenantStore } from "./store/index.ts";
+
+/** The parts of tenancy, wired together. */
+export class TenantService {
+  readonly mount: Mount;
+  readonly follower: Follower;
+  readonly deletion: Deletion;
+  readonly #parts: Parts;
+  readonly #directory: Directory;
+
+  constructor(database: Database, { config, log, guests, call, deletionHooks }: TenantsOptions) {
+    const store = tenantStore(database);
+    this.#parts = { config, log, guests, store, compiler: new UploadCompiler(), logs: new TenantLogs() };
+    this.#directory = new Directory(this.#parts);
+    this.deletion = new Deletion(this.#parts, this.#directory, deletionHooks);
+    this.follower = new Follower(this.#parts, this.#directory, this.deletion);
+    this.mount = tenantMount(this.#parts, this.#directory, call);
+  }
+
+  /** Always from the store, so that a token ends on every gateway at once. */
+  findByToken(tokenHash: string): Promise<TenantRef | undefined> {
+    return this.#parts.store.tenants.findByToken(tokenHash);
+  }
+
+  async endpoints(): Promise<Endpoint[]> {
+    const { allEndpoints } = await import("./endpoints/index.ts");
+    return allEndpoints({ ...this.#parts, directory: this.#directory, deletion: this.deletion });
+  }
+
+  close(): void {
+    this.follower.stop();
+    this.#parts.compiler.close();
+    this.#directory.close();
+  }
+}

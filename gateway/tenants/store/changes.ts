@@ -1,0 +1,45 @@
+import type { Database, Statement } from "../../store/index.ts";
+
+/** A gateway that falls further behind than this forgets all that it knew. */
+const KEPT_CHANGES = 1000;
+
+export interface Change {
+  revision: number;
+  tenant: string;
+  /** Set when the change deleted the tenant. */
+  deletedUid: string | null;
+}
+
+/** Locks one row until the commit, so that writers take turns, and revisions become visible in their order. */
+export const NEXT_REVISION: Statement = { sql: "UPDATE mik_tenant_revision SET revision = revision + 1" };
+
+/** Begins every write that alters what a tenant serves. */
+export function recordChange(tenant: string, deletedUid: string | null = null): Statement[] {
+  const revision = "(SELECT revision FROM mik_tenant_revision)";
+  return [
+    NEXT_REVISION,
+    { sql: `INSERT INTO mik_tenant_changes VALUES (${revision}, $1, $2)`, values: [tenant, deletedUid] },
+    { sql: `DELETE FROM mik_tenant_changes WHERE revision < ${revision} - ${KEPT_CHANGES}` },
+  ];
+}
+
+/** One gateway's place in the list of changes. Being a list in the store, it loses nothing to a broken connection. */
+export class ChangeReader {
+  readonly #database: Database;
+  #seen = -1;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  /** The changes since the last call, or "unknown" when anything may have changed. */
+  async next(): Promise<Change[] | "unknown"> {
+    const columns = 'SELECT revision, tenant, deleted_uid AS "deletedUid" FROM mik_tenant_changes';
+    const [first, ...later] = await this.#database.read<Change>(`${columns} WHERE revision >= $1 ORDER BY revision`, [
+      this.#seen,
+    ]);
+    const isUnbroken = (first?.revision ?? -1) === this.#seen;
+    this.#seen = (later.at(-1) ?? first)?.revision ?? -1;
+    return isUnbroken ? later : "unknown";
+  }
+}

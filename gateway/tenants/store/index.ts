@@ -1,0 +1,23 @@
+import type { Database } from "../../store/index.ts";
+import { ChangeReader } from "./changes.ts";
+import { ScriptReads } from "./script-reads.ts";
+import { ScriptWrites } from "./script-writes.ts";
+import { TenantTable } from "./tenants.ts";
+
+/** Tenants and their scripts, in SQLite or PostgreSQL alike. Every method may reject with a `StoreError`. */
+export interface TenantStore {
+  tenants: TenantTable;
+  reads: ScriptReads;
+  writes: ScriptWrites;
+  changes: ChangeReader;
+}
+
+/** `database` must have been opened with `TENANTS_FORMAT`. */
+export function tenantStore(database: Database): TenantStore {
+  return {
+    tenants: new TenantTable(database),
+    reads: new ScriptReads(database),
+    writes: new ScriptWrites(database),
+    changes: new ChangeReader(database),
+  };
+}

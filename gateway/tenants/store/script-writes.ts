@@ -1,0 +1,117 @@
+import { randomUUID } from "node:crypto";
+import type { TenantRef } from "../../admin/endpoint.ts";
+import type { Database, Statement } from "../../store/index.ts";
+import type { Compiled } from "../compile/compiled.ts";
+import { recordChange } from "./changes.ts";
+import { isAlive } from "./tenants.ts";
+
+export const KEPT_VERSIONS = 20;
+
+/** What the caller takes the script to be. The write is refused as `changed` if it is not. */
+export type Expectation = "anything" | "absent" | "present" | { versions: number[] };
+
+export interface Upload extends Compiled {
+  source: string;
+  /** What the script declares about itself, as JSON; empty for nothing. */
+  description: string;
+}
+
+export type Refusal = "no-tenant" | "no-script" | "no-version" | "changed" | "too-many";
+
+const SCRIPT = "tenant_uid = $1 AND name = $2";
+const LATEST = `(SELECT coalesce(max(version), 0) FROM mik_script_versions WHERE ${SCRIPT})`;
+const SERVING = `SELECT version FROM mik_scripts WHERE ${SCRIPT}`;
+
+function conditions(expected: Expectation, values: string[]): Statement<"changed">[] {
+  if (expected === "anything") return [];
+  if (expected === "absent") return [{ sql: `SELECT 1 WHERE NOT EXISTS (${SERVING})`, values, orElse: "changed" }];
+  const among = expected === "present" ? "" : ` AND version IN (${[0, ...expected.versions]})`;
+  return [{ sql: SERVING + among, values, orElse: "changed" }];
+}
+
+/** Each is one transaction, which holds its conditions until it commits. */
+export class ScriptWrites {
+  readonly #database: Database;
+
+  constructor(database: Database) {
+    this.#database = database;
+  }
+
+  /** Adds a version, which then serves, and drops the oldest beyond `KEPT_VERSIONS`. */
+  put(
+    tenant: TenantRef,
+    name: string,
+    upload: Upload,
+    maxScripts: number,
+    expected: Expectation,
+  ): Promise<number | Refusal> {
+    const values = [tenant.uid, name];
+    const source = Buffer.from(upload.source);
+    const { compiler, description, code, sourceMap } = upload;
+    const columns = [Date.now(), source.length, compiler, description, Buffer.from(code), sourceMap, source];
+    return this.#change(tenant, name, expected, [
+      {
+        sql: `SELECT 1 WHERE EXISTS (${SERVING}) OR (SELECT count(*) FROM mik_scripts WHERE tenant_uid = $1) < $3`,
+        values: [...values, maxScripts],
+        orElse: "too-many",
+      },
+      {
+        sql: `INSERT INTO mik_script_versions VALUES ($3, $1, $2, ${LATEST} + 1, $4, $5, $6, $7, $8, $9, $10)`,
+        values: [...values, randomUUID(), ...columns],
+      },
+      { sql: `DELETE FROM mik_script_versions WHERE ${SCRIPT} AND version <= ${LATEST} - ${KEPT_VERSIONS}`, values },
+      {
+        sql: `INSERT INTO mik_scripts VALUES ($1, $2, ${LATEST})
+          ON CONFLICT (tenant_uid, name) DO UPDATE SET version = excluded.version RETURNING version`,
+        values,
+      },
+    ]);
+  }
+
+  /** Makes a kept version serve: by default, the one before that which serves now. */
+  rollBack(
+    tenant: TenantRef,
+    name: string,
+    version: number | undefined,
+    expected: Expectation,
+  ): Promise<number | Refusal> {
+    const values = [tenant.uid, name];
+    const wanted = version === undefined ? `version < (${SERVING})` : "version = $3";
+    const kept = `(SELECT max(version) FROM mik_script_versions WHERE ${SCRIPT} AND ${wanted})`;
+    return this.#change(tenant, name, expected, [
+      { sql: SERVING, values, orElse: "no-script" },
+      {
+        sql: `UPDATE mik_scripts SET version = ${kept} WHERE ${SCRIPT} AND ${kept} IS NOT NULL RETURNING version`,
+        values: version === undefined ? values : [...values, version],
+        orElse: "no-version",
+      },
+    ]);
+  }
+
+  /** Removes it with all its versions. */
+  delete(tenant: TenantRef, name: string, expected: Expectation): Promise<number | Refusal> {
+    const values = [tenant.uid, name];
+    return this.#change(tenant, name, expected, [
+      { sql: `DELETE FROM mik_script_versions WHERE ${SCRIPT}`, values },
+      { sql: `DELETE FROM mik_scripts WHERE ${SCRIPT} RETURNING version`, values, orElse: "no-script" },
+    ]);
+  }
+
+  /** Replaces the compiled form of a version, which changes nothing about what it does. */
+  async recompiled(versionUid: string, { compiler, code, sourceMap }: Compiled): Promise<void> {
+    const sql = "UPDATE mik_script_versions SET compiler = $2, code = $3, source_map = $4 WHERE uid = $1";
+    await this.#database.write([{ sql, values: [versionUid, compiler, Buffer.from(code), sourceMap] }]);
+  }
+
+  /** Gives the `version` that the last statement returns. */
+  async #change(
+    tenant: TenantRef,
+    name: string,
+    expected: Expectation,
+    statements: Statement<Refusal>[],
+  ): Promise<number | Refusal> {
+    const checks = [isAlive(tenant), ...conditions(expected, [tenant.uid, name])];
+    const result = await this.#database.write<Refusal>([...recordChange(tenant.id), ...checks, ...statements]);
+    return typeof result === "string" ? result : Number(result.at(-1)?.[0]?.version);
+  }
+}

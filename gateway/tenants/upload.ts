@@ -1,0 +1,84 @@
+import { isUtf8 } from "node:buffer";
+import { type Fault, isFault } from "../core/fault.ts";
+import { decodeText } from "../core/text.ts";
+import type { Exchange } from "../http/exchange.ts";
+import { invalidScript, type Place } from "./compile/compiled.ts";
+import type { LoadedScripts } from "./loaded.ts";
+import type { Parts } from "./parts.ts";
+import type { Upload } from "./store/script-writes.ts";
+import type { Tenant } from "./tenant.ts";
+
+const MAX_UPLOADS_AT_ONCE = 64;
+/** A script whose description is longer serves, but is not described. */
+const MAX_DESCRIPTION_BYTES = 32 * 1024;
+/** The bounds on how long top-level code may wait. The lower one leaves time for a thread to start. */
+const TOP_LEVEL_MS = { least: 2000, most: 5000 };
+
+const TOO_MANY: Fault = {
+  code: "RATE_LIMITED",
+  detail: `A tenant may have ${MAX_UPLOADS_AT_ONCE} uploads under way.`,
+  retryAfterSecs: 1,
+};
+
+async function readSource(exchange: Exchange, maxBytes: number): Promise<{ source: string } | Fault> {
+  const bytes = await exchange.body.whole(maxBytes);
+  if (isFault(bytes)) return bytes;
+  const source = decodeText(bytes);
+  const damagedAt = isUtf8(bytes) ? -1 : source.indexOf("\ufffd");
+  if (damagedAt < 0) return { source };
+  const lines = source.slice(0, damagedAt).split("\n");
+  const place = { line: lines.length, column: (lines.at(-1) as string).length + 1 };
+  return invalidScript("The script is not text in UTF-8 or UTF-16. Save it as UTF-8.", place);
+}
+
+function placeIn(stack: string): Place | undefined {
+  const [, line, column] = /^ {4}at .*(?<!script\.js):(\d+):(\d+)\)?$/m.exec(stack) ?? [];
+  return line ? { line: Number(line), column: Number(column) } : undefined;
+}
+
+/** A fault of the gateway's, such as overload, says nothing against the script. */
+function blame(fault: Fault): Fault {
+  if (fault.limit) return invalidScript(`The script's top-level code passed a limit. ${fault.detail}`);
+  if (fault.code !== "SCRIPT_ERROR") return fault;
+  const cause = fault.cause ?? fault.detail;
+  return invalidScript(`The script's top-level code failed: ${cause.split("\n", 1)}`, placeIn(cause));
+}
+
+/** Checks uploads before they are stored. */
+export class UploadChecker {
+  readonly #parts: Parts;
+  readonly #loaded: LoadedScripts;
+
+  constructor(parts: Parts, loaded: LoadedScripts) {
+    this.#parts = parts;
+    this.#loaded = loaded;
+  }
+
+  /** Reads the request's body, compiles it, and runs its top-level code under the tenant's limits. */
+  async check(exchange: Exchange, tenant: Tenant, name: string): Promise<Upload | Fault> {
+    if (tenant.uploads >= MAX_UPLOADS_AT_ONCE) return TOO_MANY;
+    tenant.uploads++;
+    try {
+      const read = await readSource(exchange, tenant.settings.maxScriptBytes);
+      if (isFault(read)) return read;
+      return await tenant.inTurn(() => exchange.fault ?? this.#try(tenant, name, read.source));
+    } finally {
+      tenant.uploads--;
+    }
+  }
+
+  async #try(tenant: Tenant, name: string, source: string): Promise<Upload | Fault> {
+    const { compiler, guests } = this.#parts;
+    const compiled = await compiler.compile({ name, source });
+    if (isFault(compiled)) return compiled;
+    const target = tenant.target(name);
+    const version = this.#loaded.toVersion(compiled, target, tenant);
+    const timeoutMs = Math.min(Math.max(target.settings.timeoutMs, TOP_LEVEL_MS.least), TOP_LEVEL_MS.most);
+    const outcome = await guests.invoker.startUp(target, version, timeoutMs);
+    guests.pools.script.forget(version.guest);
+    if (isFault(outcome)) return blame(outcome);
+    const { body } = outcome;
+    const description = body instanceof Uint8Array && body.length <= MAX_DESCRIPTION_BYTES ? decodeText(body) : "";
+    return { ...compiled, source, description: description.replaceAll("\0", "") };
+  }
+}
