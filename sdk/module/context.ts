@@ -1,6 +1,7 @@
 import type { Log } from "../globals/log.ts";
 import type { AnyBody } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
+import type { Cache, Database, Services, Storage, Transaction } from "../services/types.ts";
 import { createFetch, type Fetch, type Send } from "./fetch.ts";
 
 export type Variables = Readonly<Record<string, string | undefined>>;
@@ -9,6 +10,7 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 export interface Runtime {
   log: Log;
   send: Send;
+  services: Services;
   env(): Variables;
   secrets(): Variables;
   maxJsonBytes(): number;
@@ -26,6 +28,8 @@ export class Context implements Caller {
   readonly log: Log;
   /** For middleware to pass values on. It lasts for one request. */
   readonly state: Record<string, AnyBody> = {};
+  /** Set while the handler of a transactional route runs. */
+  declare currentTransaction: Transaction | undefined;
   readonly #runtime: Runtime;
   #env: Variables | undefined;
   #secrets: Variables | undefined;
@@ -52,6 +56,25 @@ export class Context implements Caller {
 
   get fetch(): Fetch {
     return createFetch(this.#runtime.send);
+  }
+
+  /** Without a name, the one database that the module was granted. */
+  database(name?: string): Database {
+    return this.#runtime.services.database(name);
+  }
+
+  cache(name: string): Cache {
+    return this.#runtime.services.cache(name);
+  }
+
+  storage(name: string): Storage {
+    return this.#runtime.services.storage(name);
+  }
+
+  /** The transaction of a route that has `transactional` set. */
+  get tx(): Transaction {
+    if (!this.currentTransaction) throw new TypeError("ctx.tx needs `transactional: true` in the route's options");
+    return this.currentTransaction;
   }
 
   /** The largest body that is parsed as JSON. */

@@ -16,12 +16,15 @@ import {
 import type { Context } from "./context.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query, Request } from "./request.ts";
+import { transactional } from "./transactional.ts";
 
 export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
 
 export interface RouteOptions extends Contract {
   /** Runs after the scopes are checked, and before the input is. The first is the outermost. */
   middleware?: readonly Middleware[];
+  /** Runs the handler in a transaction, `ctx.tx`, on the database of this name or else the only one granted. */
+  transactional?: boolean | string;
 }
 
 export interface Route {
@@ -41,6 +44,7 @@ const OPTION_NAMES = Object.keys({
   response: 0,
   scopes: 0,
   middleware: 0,
+  transactional: 0,
   status: 0,
   summary: 0,
 } satisfies Record<keyof RouteOptions, 0>);
@@ -90,12 +94,13 @@ export function route<
   const validate = createValidator(options);
   const filter = createResponseFilter(options);
 
+  const answer: Responder = (req, ctx) =>
+    andThen((handler as Handler)(req, ctx), (value) => filter(responseTo(req.method, value, options.status)));
+  const run = options.transactional ? transactional(options.transactional, answer) : answer;
   const handle: Responder = (req, ctx) =>
-    andThen(validate(req), (checked) => {
-      if ("refusal" in checked) return checked.refusal;
-      const returned = (handler as Handler)(Object.assign(req, checked), ctx);
-      return andThen(returned, (value) => filter(responseTo(req.method, value, options.status)));
-    });
+    andThen(validate(req), (checked) =>
+      "refusal" in checked ? checked.refusal : run(Object.assign(req, checked), ctx),
+    );
   const layered = wrap(options.middleware, (req, ctx) => allowEarlyReturn(() => handle(req, ctx)));
   return { contract: options, respond: (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx) };
 }

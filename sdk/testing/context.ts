@@ -6,6 +6,7 @@ import { toResponse } from "../http/outcome.ts";
 import { encodeResponse } from "../http/wire.ts";
 import { Context } from "../module/context.ts";
 import { FetchError, type Send } from "../module/fetch.ts";
+import { type TestServices, testServices } from "./services.ts";
 
 /** A request made with `ctx.fetch`, as its receiver would decode it. */
 export interface RecordedFetch {
@@ -23,6 +24,8 @@ export interface TestContextOptions extends Partial<Omit<Caller, "user">> {
   maxJsonBytes?: number;
   /** Answers `ctx.fetch` with a response or a plain value. Without it, every host is denied. */
   fetch?: (request: RecordedFetch) => unknown;
+  /** What `ctx.database`, `ctx.cache` and `ctx.storage` give, by name. */
+  services?: TestServices;
 }
 
 export interface TestContext extends Context {
@@ -48,6 +51,7 @@ export function createTestContext(options: TestContextOptions = {}): TestContext
   const runtime = {
     log: createLog(({ fields, ...record }) => logs.push(fields ? { ...record, fields: JSON.parse(fields) } : record)),
     send,
+    services: testServices(options.services ?? {}),
     env: () => env,
     secrets: () => secrets,
     maxJsonBytes: () => options.maxJsonBytes ?? 1024 * 1024,

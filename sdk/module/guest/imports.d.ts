@@ -30,6 +30,21 @@ declare module "mik:host/platform@0.1.0" {
   export default platform;
 }
 
+declare module "mik:host/database@0.1.0" {
+  const database: import("../../services/host.ts").HostDatabase;
+  export default database;
+}
+
+declare module "mik:host/cache@0.1.0" {
+  const cache: import("../../services/host.ts").HostCache;
+  export default cache;
+}
+
+declare module "mik:host/storage@0.1.0" {
+  const storage: import("../../services/host.ts").HostStorage;
+  export default storage;
+}
+
 declare module "promise-polyfill" {
   const Polyfill: PromiseConstructor & {
     _immediateFn(job: () => void): void;

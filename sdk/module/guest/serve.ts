@@ -12,6 +12,7 @@ import { send } from "./exchanges.ts";
 import { beginRequest, log, timers } from "./globals.ts";
 import type { HandlerRequest, HandlerResponse } from "./interfaces.ts";
 import { runJobs } from "./promise.ts";
+import { services } from "./services.ts";
 import { beginServing, isRehearsal, notAtTopLevel, recording } from "./top-level.ts";
 
 /** The engine's own hooks. The rehearsal's engine has none. */
@@ -23,6 +24,7 @@ const BALLAST_COUNT = 100;
 const runtime: Runtime = {
   log,
   send,
+  services,
   env: () => Object.fromEntries(settings.env()),
   secrets: () => Object.fromEntries(settings.secrets()),
   maxJsonBytes: () => settings.maxJsonBytes(),
