@@ -3,7 +3,8 @@ import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
-import { OPENAPI_SECTION } from "../openapi/describe.ts";
+import { describeSections, OPENAPI_SECTION } from "../openapi/describe.ts";
+import type { OpenApiDocument } from "../openapi/document.ts";
 import { toOpenApi } from "../openapi/from-description.ts";
 import { type Bundle, bundleModule } from "./bundle.ts";
 import { locateFault } from "./locate.ts";
@@ -23,6 +24,8 @@ export interface BuildResult {
   diagnostics: Diagnostic[];
   /** Of the component, when there is an up-to-date one. */
   sizeBytes?: number;
+  /** What a sound module says about its routes, and the source file that says it. */
+  declared?: { file: string; document: OpenApiDocument | undefined };
 }
 
 export interface BuildSettings {
@@ -45,12 +48,14 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
   const root = dirname(settings.modulesDir);
   const [entry = "", rival] = entries;
   let inputs = entries;
+  let document: OpenApiDocument | undefined;
   const result = (status: BuildResult["status"], component?: Uint8Array): BuildResult => ({
     name,
     status,
     file,
     inputs,
     diagnostics: [],
+    declared: { file: entry, document },
     sizeBytes: component?.length,
   });
   const refusal = (at: string, message: string, hint: string): DiagnosticError =>
@@ -63,7 +68,10 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
     const stamp = stampOf(bundle, settings.toolchain);
     const existing = existsSync(file) ? await readFile(file) : undefined;
     const sections = existing && readSections(existing);
-    if (sections?.[STAMP_SECTION] === stamp) return result("current", existing);
+    if (sections?.[STAMP_SECTION] === stamp) {
+      document = describeSections(file, sections).document;
+      return result("current", existing);
+    }
     if (sections && !(STAMP_SECTION in sections)) {
       throw refusal(entry, `${basename(file)} was built by another tool, and would be lost`, "Rename or delete it.");
     }
@@ -76,10 +84,11 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
       throw new DiagnosticError([
         await locateFault(delivery.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
       ]);
+    document = toOpenApi(name, delivery.description);
     if (!delivery.component) return result("built");
     const component = withSections(delivery.component, {
       [STAMP_SECTION]: stamp,
-      [OPENAPI_SECTION]: JSON.stringify(toOpenApi(name, delivery.description)),
+      [OPENAPI_SECTION]: JSON.stringify(document),
       "mik:source-map": bundle.sourceMap,
     });
     await replaceFile(file, component);

@@ -8,10 +8,11 @@ import { hostCalls } from "./checks/host-calls.ts";
 import { loading } from "./checks/loading.ts";
 import { moduleSources } from "./checks/module-sources.ts";
 import { namedGuests } from "./checks/named-guests.ts";
+import { scopes } from "./checks/scopes.ts";
 import type { Check, Project } from "./project.ts";
 import { withGuests } from "./with-guests.ts";
 
-const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions];
+const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions, scopes];
 
 export interface Report {
   errors: Diagnostic[];
