@@ -14,6 +14,7 @@ import { type Health, healthMount } from "./http/routes/health.ts";
 import { staticMount } from "./http/routes/static.ts";
 import { HttpServer } from "./http/server.ts";
 import { createLog, type Log } from "./telemetry/log.ts";
+import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
 export interface GatewayOptions {
   /** The path of a mik.toml, or an object shaped like one. By default, ./mik.toml if there is one. */
@@ -48,19 +49,29 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
 
   let status: Health["status"] = "starting";
   const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
+  const deletionHooks: DeletionHook[] = [({ id }) => guests.services.forgetTenant(id)];
+  const tenants = await openTenants({ config, log, guests, call, deletionHooks }).catch(async (error) => {
+    await guests.close();
+    throw error;
+  });
   const route = router({
+    tenant: tenants.mount,
     run: guestMount("module", (name) => modules.get(name), call),
     script: guestMount("script", (name) => scripts.get(name), call),
     _mik: adminMount({
       adminToken: options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim(),
-      findTenant: async () => undefined,
-      features: [async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests)],
+      findTenant: tenants.findByToken,
+      features: [async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests), tenants.endpoints],
       config,
       log,
     }),
     static: staticMount(config.server.static),
     storage: guests.services.downloads,
-    health: healthMount(() => ({ status, modules: modules.all().length, scripts: scripts.all().length })),
+    health: healthMount(() => ({
+      status: status === "ready" && !tenants.isHealthy() ? "degraded" : status,
+      modules: modules.all().length,
+      scripts: scripts.all().length,
+    })),
   });
   const { maxBodyBytes } = config;
   const server = new HttpServer({
@@ -76,6 +87,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   await Promise.all([modules.list(), scripts.list()]);
   async function giveUp(error: unknown): Promise<never> {
     await server.close();
+    await tenants.close();
     await guests.close();
     throw error;
   }
@@ -98,6 +110,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
     if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
     await server.close();
+    await tenants.close();
     await guests.close();
     log.flush();
   }

@@ -1,5 +1,6 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
+import type { EntryParts } from "./catalog/entry.ts";
 import { Folder } from "./catalog/folder.ts";
 import { ModuleSource } from "./catalog/module-source.ts";
 import { scriptSource } from "./catalog/script-source.ts";
@@ -23,6 +24,8 @@ import type { Log } from "./telemetry/log.ts";
 export interface Guests {
   modules: Folder;
   scripts: Folder;
+  /** Another folder of modules, which shares the bounds on those in memory. */
+  moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
   invoker: Invoker;
   rates: Rates;
   services: Services;
@@ -72,12 +75,11 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
     replaced: (target) => invoker.gates.resetBreakers(target),
   };
   const compiler = createCompiler({ cacheDir });
-  const modules: Folder = new Folder(config.server.modules, {
-    source: new ModuleSource(compiler, pools.module, config),
-    settingsOf: (name) => moduleSettings(config, name),
+  const source = new ModuleSource(compiler, pools.module, config);
+  const moduleFolder: Guests["moduleFolder"] = (dir, parts) => new Folder(dir, { source, keeper, log, ...parts });
+  const modules = moduleFolder(config.server.modules, {
     tenant: null,
-    keeper,
-    log,
+    settingsOf: (name) => moduleSettings(config, name),
   });
   const scripts = new Folder(config.server.scripts, {
     source: scriptSource(pools.script, config),
@@ -94,5 +96,5 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
     invoker.gates.close();
     await Promise.all([rates.close(), services.close()]);
   }
-  return { modules, scripts, invoker, rates, services, pools, close };
+  return { modules, scripts, moduleFolder, invoker, rates, services, pools, close };
 }

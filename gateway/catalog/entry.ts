@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { GuestSettings } from "../config/settings.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diagnostic.ts";
 import { type Fault, guestErrorCode } from "../core/fault.ts";
-import type { Target, Version } from "../invoke/target.ts";
+import type { Owner, Target, Version } from "../invoke/target.ts";
 import type { Log } from "../telemetry/log.ts";
 import { type Fingerprint, fingerprint, isSame } from "./fingerprint.ts";
 import type { Build, Keeper, Source } from "./source.ts";
@@ -15,6 +15,7 @@ export interface EntryParts {
   keeper: Keeper;
   log: Log;
   tenant: string | null;
+  owner?: Owner;
   settingsOf(name: string): GuestSettings;
 }
 
@@ -23,6 +24,7 @@ export class Entry implements Target {
   readonly kind: Target["kind"];
   readonly name: string;
   readonly tenant: string | null;
+  readonly owner: Owner | undefined;
   readonly settings: GuestSettings;
   file: string;
   /** Why the file as it stands is not the version being served. */
@@ -43,6 +45,7 @@ export class Entry implements Target {
     this.kind = parts.source.kind;
     this.name = name;
     this.tenant = parts.tenant;
+    this.owner = parts.owner;
     this.settings = parts.settingsOf(name);
     this.file = file;
     this.#parts = parts;

@@ -37,9 +37,17 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
       }));
   }
 
+  const { defaults, overrides } = config.tenants;
+  const tenantTables = [
+    { at: [], table: defaults },
+    ...Object.entries(overrides).map(([id, table]) => ({ at: [id], table })),
+  ];
+  const tenantsServices = tenantTables.flatMap(({ at, table }) =>
+    (table.services ?? []).map((name, index) => ({ name, path: ["tenants", ...at, "services", index] })),
+  );
   const unverifiable = valueAt(written, ["auth"]) ? [] : mentions(config, ["modules", "scripts"], "scopes");
   return [
-    ...undeclared("services", mentions(config, ["modules"], "services")),
+    ...undeclared("services", [...mentions(config, ["modules"], "services"), ...tenantsServices]),
     ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
     ...unverifiable.map(({ name, path }) => ({
       path,

@@ -42,8 +42,12 @@ export interface TenantSettings {
   quota: Rate | undefined;
   maxScripts: number;
   maxScriptBytes: number;
-  /** For each of the tenant's scripts. It grants nothing. */
+  /** For all of the tenant's waiting scripts together. */
+  totalMemoryBytes: number;
+  /** For each of the tenant's scripts. It grants nothing. Its `maxConcurrent` also bounds them all together. */
   script: GuestSettings;
+  /** For each of the tenant's modules. */
+  module: GuestSettings;
 }
 
 type GuestTable = Partial<z.output<typeof moduleTable> & z.output<typeof scriptTable>>;
@@ -86,12 +90,25 @@ export function scriptSettings(config: Config, name: string): GuestSettings {
 
 export function tenantSettings(config: Config, id: string): TenantSettings {
   const { defaults, overrides } = config.tenants;
-  const { rate_limit, quota, max_scripts = 100, max_script_kb = 1024, ...limits } = { ...defaults, ...overrides[id] };
+  const table = { ...defaults, ...overrides[id] };
+  const { rate_limit, quota, max_scripts = 100, max_script_kb = 1024, http_allowed, services, ...rest } = table;
+  const limits = {
+    ...rest,
+    max_concurrent: table.max_concurrent || Math.min(64, config.server.max_per_module_requests),
+  };
+  const script = guestSettings(config, limits, 100, 64);
   return {
     rateLimit: rate_limit ?? undefined,
     quota: quota ?? undefined,
     maxScripts: max_scripts,
     maxScriptBytes: max_script_kb * 1024,
-    script: guestSettings(config, limits, 100, 64),
+    totalMemoryBytes: Math.max((table.total_memory_mb ?? 256) * MB, script.memoryBytes),
+    script,
+    module: guestSettings(
+      config,
+      { circuit_breaker: MODULE_DEFAULTS.circuit_breaker, ...limits, http_allowed, services },
+      5000,
+      128,
+    ),
   };
 }

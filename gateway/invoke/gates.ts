@@ -35,7 +35,7 @@ export class Gates {
       target,
       tenant,
       breaker: breaker && new Breaker(breaker, (state) => this.#onBreakerChange(gate, state)),
-      concurrency: new ConcurrencyLimit(maxConcurrent),
+      concurrency: target.owner?.concurrency[target.kind] ?? new ConcurrencyLimit(maxConcurrent),
     };
     this.#gates.set(key, gate);
     return gate;
@@ -48,6 +48,10 @@ export class Gates {
   /** A new version does not answer for the failures of the old one. */
   resetBreakers(target: Target): void {
     for (const gate of this.#gates.values()) if (gate.target === target) gate.breaker?.reset();
+  }
+
+  forgetTenant(tenant: string): void {
+    for (const [key, gate] of [...this.#gates]) if (gate.tenant === tenant) this.#gates.delete(key);
   }
 
   close(): void {

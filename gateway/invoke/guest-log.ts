@@ -2,7 +2,7 @@ import type { Caller } from "../../sdk/http/caller.ts";
 import type { LogRecord } from "../sandbox/protocol.ts";
 import { mapStack } from "../scripts/stack.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { Version } from "./target.ts";
+import type { Owner, Version } from "./target.ts";
 
 const MASK = "[secret]";
 
@@ -33,7 +33,7 @@ function parseFields(json: string): unknown {
 }
 
 /** A guest's own fields stay under `fields`, so that they cannot pass for the gateway's. */
-export function writeGuestLog(log: Log, record: LogRecord, version: Version, caller: Caller): void {
+export function writeGuestLog(log: Log, record: LogRecord, version: Version, caller: Caller, owner?: Owner): void {
   const { kind, name, secrets } = version.guest;
   const line = {
     requestId: caller.requestId,
@@ -42,5 +42,7 @@ export function writeGuestLog(log: Log, record: LogRecord, version: Version, cal
     fields: record.fields && parseFields(maskSecrets(record.fields, secrets)),
     stack: record.stack && readableStack(record.stack, version),
   };
-  log[record.level](line, "%s", maskSecrets(record.message, secrets));
+  const message = maskSecrets(record.message, secrets);
+  log[record.level](line, "%s", message);
+  owner?.hear({ level: record.level, message, ...line });
 }

@@ -69,10 +69,10 @@ export class Invoker {
   }
 
   /** Starts a version without calling it, outside the guards. The response's body is what it declares about itself. */
-  startUp(target: Target, version: Version): Promise<Outcome> {
+  startUp(target: Target, version: Version, timeoutMs?: number): Promise<Outcome> {
     const caller: Caller = { requestId: "start-up", clientIp: "", user: null, tenant: target.tenant };
     const context = { caller, cancellation: new Cancellation() };
-    const deadline = now() + Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS);
+    const deadline = now() + (timeoutMs ?? Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS));
     return this.#run(newInvocation(target, version, context, deadline), null);
   }
 
@@ -103,7 +103,7 @@ export class Invoker {
       deadline,
       cancellation,
       answer: (operation, question, asking) => operations[operation](question, asking, invocation),
-      log: (record) => writeGuestLog(log, record, version, caller),
+      log: (record) => writeGuestLog(log, record, version, caller, target.owner),
       ended: () => {
         this.running--;
         invocation.ended.cancel();
@@ -121,6 +121,7 @@ export class Invoker {
     const cause = fault.cause && readableStack(fault.cause, version);
     const line = { requestId, [target.kind]: target.name, tenant: tenant ?? undefined, code: fault.code, stack: cause };
     this.#parts.log.error(line, "%s", fault.detail);
+    target.owner?.hear({ level: "error", message: fault.detail, ...line });
     return { ...fault, cause };
   }
 }

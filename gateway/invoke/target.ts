@@ -4,7 +4,8 @@ import type { GuestSettings } from "../config/settings.ts";
 import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { Guest, GuestRequest } from "../sandbox/protocol.ts";
+import type { ConcurrencyLimit } from "../guards/concurrency.ts";
+import type { Guest, GuestRequest, LogLevel } from "../sandbox/protocol.ts";
 
 /** A module or script that can be called. It stays the same object while its versions come and go. */
 export interface Target {
@@ -12,9 +13,31 @@ export interface Target {
   readonly name: string;
   /** The tenant that it belongs to; null for the platform's own. */
   readonly tenant: string | null;
+  readonly owner?: Owner;
   readonly settings: GuestSettings;
   /** The version to run now, or why there is none. */
   open(): Version | Fault | Promise<Version | Fault>;
+}
+
+/** A tenant, as its own modules and scripts need it. */
+export interface Owner {
+  /** For all its guests of a kind together. Kinds are apart, or scripts could take the places that their calls need. */
+  readonly concurrency: Record<Target["kind"], ConcurrencyLimit>;
+  /** The module that its scripts reach by this name. */
+  findModule(name: string): Promise<Target | undefined>;
+  /** Takes what its own guests log, and their failures. Never those of a platform module that it calls. */
+  hear(line: GuestLine): void;
+}
+
+export interface GuestLine {
+  level: LogLevel;
+  message: string;
+  requestId?: string;
+  module?: string;
+  script?: string;
+  code?: string;
+  fields?: unknown;
+  stack?: string;
 }
 
 /** One version of a target, ready to run. */

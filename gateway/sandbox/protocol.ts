@@ -32,6 +32,12 @@ export interface GuestResponse<Body = WireBody> {
   body: Body;
 }
 
+/** A bound on the memory of several guests together, counted across threads. */
+export interface SharedMemory {
+  usedKb: Int32Array;
+  limitKb: number;
+}
+
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {
   id: number;
@@ -41,6 +47,7 @@ export interface Guest<Code = unknown> {
   tenant: string | null;
   code: Code;
   memoryLimitBytes: number;
+  sharedMemory?: SharedMemory;
   isolation: "request" | "shared";
   env: Record<string, string>;
   secrets: Record<string, string>;

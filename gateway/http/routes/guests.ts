@@ -1,3 +1,4 @@
+import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { HostBody } from "../../core/body.ts";
 import { type Fault, isFault, overloaded } from "../../core/fault.ts";
 import { ConcurrencyLimit } from "../../guards/concurrency.ts";
@@ -6,8 +7,13 @@ import { guestNotFound, type Target } from "../../invoke/target.ts";
 import type { Exchange, Reply } from "../exchange.ts";
 import { firstSegment, type Mount } from "../router.ts";
 
-/** Calls `target` for an HTTP client, with `path` as the path that it sees. */
-export type CallOverHttp = (exchange: Exchange, target: Target, path: string) => Promise<Reply>;
+/** Calls `target` for an HTTP client, with `path` as the path that it sees, and the headers that `screen` leaves. */
+export type CallOverHttp = (
+  exchange: Exchange,
+  target: Target,
+  path: string,
+  screen?: (headers: HeaderList) => HeaderList,
+) => Promise<Reply>;
 
 /**
  * Every request for a guest shares one limit. A slow client holds no place in it: one is taken once the body has
@@ -38,9 +44,10 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
     return isFault(body) || enter(exchange) ? body : ((await queue(exchange)) ?? body);
   }
 
-  return async (exchange, target, path) => {
+  return async (exchange, target, path, screen) => {
     if (isDraining()) return overloaded("The gateway is shutting down.");
     const request = exchange.toGuestRequest(path);
+    if (screen) request.headers = screen(request.headers);
     if (request.body === exchange.body) request.body = { read: (mayStream) => readThenEnter(exchange, mayStream) };
     else if (!enter(exchange)) {
       const crowded = await queue(exchange);

@@ -2,7 +2,7 @@ import { jsonResponse } from "../../core/problem.ts";
 import { type Mount, NO_ROUTE, readOnly } from "../router.ts";
 
 export interface Health {
-  status: "starting" | "ready" | "draining";
+  status: "starting" | "ready" | "degraded" | "draining";
   modules: number;
   scripts: number;
 }

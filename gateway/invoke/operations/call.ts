@@ -14,8 +14,8 @@ import { type CallContext, guestNotFound, type Request, type Target } from "../t
 const MAX_HEAD_BYTES = 16 * 1024;
 
 export interface CallParts {
-  /** Only what this caller may use. */
-  findModule(name: string, caller: Caller): Target | undefined | Promise<Target | undefined>;
+  /** For the platform's scripts. A tenant's ask their owner. */
+  findModule(name: string): Target | undefined;
   call(target: Target, request: Request, context: CallContext): Promise<Outcome>;
   maxBodyBytes: number;
 }
@@ -28,7 +28,8 @@ export function callOperation({ findModule, call, maxBodyBytes }: CallParts): Op
       return { code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.`, retryAfterSecs: 1 };
     }
     const { caller } = script.context;
-    const target = await findModule(module, caller);
+    const { tenant, owner } = script.target;
+    const target = tenant === null ? findModule(module) : await owner?.findModule(module);
     if (!target) return guestNotFound("module", module);
     const checked = checkRequest(request, maxBodyBytes);
     if (isFault(checked)) return checked;

@@ -51,7 +51,11 @@ export class Engine {
   vacate(): void {
     this.#occupant = undefined;
     this.#machine.enclosure.budget = UNLIMITED;
-    this.peakHeapBytes = Math.max(this.peakHeapBytes, heapBytes(this.#machine, this.#blueprint.layout));
+    this.peakHeapBytes = Math.max(this.peakHeapBytes, this.heapBytes);
+  }
+
+  get heapBytes(): number {
+    return heapBytes(this.#machine, this.#blueprint.layout);
   }
 
   takeImage(): Image {
