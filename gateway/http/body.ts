@@ -44,8 +44,8 @@ export class ClientBody implements PendingBody {
   read(mayStream: boolean): Promise<HostBody | Fault> {
     const declaredBytes = this.#declaredBytes;
     const isForWhole = declaredBytes <= SMALL_BODY_BYTES || declaredBytes > this.#share.room.maxBodyBytes;
-    if (!mayStream || isForWhole || !this.#share.takeStream()) return this.whole();
-    this.#invite();
+    if (!mayStream || isForWhole || this.#request.destroyed || !this.#share.takeStream()) return this.whole();
+    this.#begin();
     return Promise.resolve(this.#stream());
   }
 
@@ -53,7 +53,7 @@ export class ClientBody implements PendingBody {
     const request = this.#request;
     if (this.#declaredBytes > maxBytes) return Promise.resolve(tooLarge(maxBytes));
     if (request.destroyed) return Promise.resolve(CANCELLED);
-    this.#invite();
+    this.#begin();
     return new Promise((resolve) => {
       const joined: Uint8Array[] = [];
       const loose: Uint8Array[] = [];
@@ -85,7 +85,8 @@ export class ClientBody implements PendingBody {
   }
 
   /** A client that sent `Expect: 100-continue` uploads nothing unless its request gets this far. */
-  #invite(): void {
+  #begin(): void {
+    this.#request.on("close", () => this.refuse(CANCELLED));
     const { headers, httpVersion } = this.#request;
     if (headers.expect && httpVersion === "1.1") this.#response.writeContinue();
   }
@@ -112,7 +113,7 @@ export class ClientBody implements PendingBody {
       },
     });
     this.#stop = (fault) => {
-      if (fault !== CANCELLED) this.#abort(fault);
+      this.#abort(fault);
       const errorCode = fault.code === "PAYLOAD_TOO_LARGE" ? "HTTP-request-body-size" : "connection-terminated";
       stream.destroy(new TransferFailure(errorCode, fault.detail));
     };

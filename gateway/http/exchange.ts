@@ -71,7 +71,6 @@ export class Exchange implements CallContext {
   /** For the server to call, once. */
   close(): void {
     if (!this.response.writableFinished) this.abort(CANCELLED);
-    this.body.refuse(CANCELLED);
     this.share.release();
     this.#closing.cancel();
   }

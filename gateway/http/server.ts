@@ -25,7 +25,7 @@ export interface HttpOptions {
   log: Log;
   accessLog: boolean;
   maxBodyBytes: number;
-  capacity?: Pick<Config["server"], "max_concurrent_requests" | "max_threads">;
+  capacity: Pick<Config["server"], "max_concurrent_requests" | "max_threads">;
   /** Puts causes in error responses. */
   dev: boolean;
 }
@@ -45,7 +45,7 @@ export class HttpServer {
   constructor(options: HttpOptions) {
     this.#options = options;
     const limits = this.#limits;
-    const { max_concurrent_requests: places = 1000, max_threads: threads = 64 } = options.capacity ?? {};
+    const { max_concurrent_requests: places, max_threads: threads } = options.capacity;
     const streams = Math.min(Math.ceil(threads / 4), Math.floor(places / 2));
     this.#room = new Room(options.maxBodyBytes, limits.bufferedBytes, streams);
     this.#connections = new Connections(limits, this.#room, places);
