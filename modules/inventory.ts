@@ -1,17 +1,20 @@
 import { guard, route, routes, z } from "mik-sdk/module";
-import { findProduct, Items, PRODUCTS, Sku } from "./_shop.ts";
+import { findProduct, Items, type Product, quantities, Sku } from "./_shop.ts";
 
-const Stock = z.object({ sku: z.string(), name: z.string(), stock: z.int() }).meta({ id: "Stock" });
+const Stock = z.object({ sku: z.string(), name: z.string(), stock: z.int().nullable() }).meta({ id: "Stock" });
 
 export default routes({
   "GET /products": route(
     { summary: "List products", query: z.object({ inStock: z.boolean().optional() }), response: z.array(Stock) },
-    ({ query: { inStock } }) => PRODUCTS.filter(({ stock }) => inStock === undefined || inStock === stock > 0),
+    (req, ctx) => {
+      const sql = "SELECT * FROM products WHERE coalesce((stock IS NULL OR stock > 0) = $1, TRUE) ORDER BY sku";
+      return ctx.database("shop").query<Product>(sql, [req.query.inStock ?? null]);
+    },
   ),
 
   "GET /products/{sku}": route(
     { summary: "Get one product's stock", params: z.object({ sku: Sku }), response: Stock },
-    (req) => findProduct(req.params.sku),
+    (req, ctx) => findProduct(ctx.database("shop"), req.params.sku),
   ),
 
   "POST /check": route(
@@ -21,12 +24,10 @@ export default routes({
       response: z.object({ items: Items }),
       status: 200,
     },
-    ({ body: { items } }) => {
-      const wanted = new Map<string, number>();
-      for (const { sku, quantity } of items) wanted.set(sku, (wanted.get(sku) ?? 0) + quantity);
-      for (const [sku, quantity] of wanted) {
-        const { stock } = findProduct(sku);
-        guard(quantity <= stock, 409, `Product ${sku} has ${stock} left`);
+    async ({ body: { items } }, ctx) => {
+      for (const [sku, quantity] of quantities(items)) {
+        const { stock } = await findProduct(ctx.database("shop"), sku);
+        guard(stock === null || quantity <= stock, 409, `Product ${sku} has ${stock} left`);
       }
       return { items };
     },

@@ -1,5 +1,5 @@
 import { route, routes, z } from "mik-sdk/module";
-import { CURRENCY, findProduct, Items, Sku } from "./_shop.ts";
+import { CURRENCY, findProduct, Items, quantities, Sku } from "./_shop.ts";
 
 export default routes({
   "GET /prices/{sku}": route(
@@ -8,7 +8,7 @@ export default routes({
       params: z.object({ sku: Sku }),
       response: z.object({ sku: z.string(), priceCents: z.int(), currency: z.string() }),
     },
-    (req) => ({ ...findProduct(req.params.sku), currency: CURRENCY }),
+    async (req, ctx) => ({ ...(await findProduct(ctx.database("shop"), req.params.sku)), currency: CURRENCY }),
   ),
 
   "POST /quote": route(
@@ -18,9 +18,12 @@ export default routes({
       response: z.object({ totalCents: z.int(), currency: z.string() }),
       status: 200,
     },
-    (req) => ({
-      totalCents: req.body.items.reduce((sum, { sku, quantity }) => sum + findProduct(sku).priceCents * quantity, 0),
-      currency: CURRENCY,
-    }),
+    async (req, ctx) => {
+      let totalCents = 0;
+      for (const [sku, quantity] of quantities(req.body.items)) {
+        totalCents += (await findProduct(ctx.database("shop"), sku)).priceCents * quantity;
+      }
+      return { totalCents, currency: CURRENCY };
+    },
   ),
 });
