@@ -15,7 +15,9 @@ const program = new Command("npm run bench --")
   .option("--path <path>", "what to ask that component for", "/")
   .parse();
 const { short, component, path } = program.opts();
-const options = { component, path, rounds: short ? 2 : 5, seconds: short ? 1 : 3 };
+// On two busy cores, V8 takes about eight seconds to optimise all of the gateway's threads.
+const timing = short ? { rounds: 3, seconds: 1, warmUpSeconds: 3 } : { rounds: 9, seconds: 2, warmUpSeconds: 10 };
+const options = { component, path, ...timing };
 const byDefault = component ? ["component"] : all;
 
 console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}, ${loadGenerator}`);

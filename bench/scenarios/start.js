@@ -6,6 +6,9 @@ import { project, startMik } from "../support/servers.js";
 
 export const title = "from the start of the process to the first answer of a script that calls a TypeScript module";
 
+/** Each one compiles everything afresh. */
+const MAX_ROUNDS = 5;
+
 const files = {
   "modules/greeter.ts": `import { ok, routes } from "mik-sdk/module";
     export default routes({ "GET /": () => ok({ hello: "world" }) });`,
@@ -16,7 +19,7 @@ const files = {
 export default async function ({ rounds }) {
   const dir = await project(files);
   const times = { cold: [], cached: [] };
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < Math.min(rounds, MAX_ROUNDS); round++) {
     rmSync(join(dir, ".mik"), { recursive: true, force: true });
     for (const samples of [times.cold, times.cached]) {
       const server = await startMik(dir, "/script/greet");

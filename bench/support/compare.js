@@ -3,9 +3,6 @@ import { setTimeout as delay } from "node:timers/promises";
 import { load, requestInit } from "./load.js";
 import { median, printTable, spread } from "./report.js";
 
-/** V8 takes this long to optimise a server's hot code on a busy core. */
-const WARM_UP_SECS = 4;
-
 /** Throws unless the answer is a success with the `expected` text or JSON value, if one is given. */
 export async function checkAnswer(url, { body, expected }) {
   const response = await fetch(url, requestInit(body));
@@ -19,7 +16,7 @@ export async function checkAnswer(url, { body, expected }) {
  * override any part of `request`: `path` (or several), `body`, `expected` and `connections`. Returns `ratio(a, b)`, of
  * requests a second, and `p99Ms(a)`.
  */
-export async function compare(contenders, request, { rounds, seconds }) {
+export async function compare(contenders, request, { rounds, seconds, warmUpSeconds }) {
   const entries = new Map();
   for (const contender of contenders.filter(({ start }) => start)) {
     const server = await contender.start();
@@ -27,7 +24,7 @@ export async function compare(contenders, request, { rounds, seconds }) {
     const urls = [path].flat().map((each) => server.url + each);
     const plan = { urls, connections, body, expected };
     for (const url of urls) await checkAnswer(url, plan);
-    await load({ ...plan, seconds: WARM_UP_SECS });
+    await load({ ...plan, seconds: warmUpSeconds });
     entries.set(contender, { server, plan, results: [] });
   }
 
@@ -40,16 +37,19 @@ export async function compare(contenders, request, { rounds, seconds }) {
   }
 
   const figures = (contender, key) => entries.get(contender).results.map((result) => result[key]);
-  const rate = (contender) => median(figures(contender, "perSecond"));
   const p99Ms = (contender) => median(figures(contender, "p99Ms"));
-  const ratio = (a, b) => (entries.has(a) && entries.has(b) ? rate(a) / rate(b) : undefined);
+  // Taken round by round, because a shared machine's speed drifts.
+  const ratio = (a, b) => {
+    if (!entries.has(a) || !entries.has(b)) return undefined;
+    return median(figures(a, "perSecond").map((rate, round) => rate / figures(b, "perSecond")[round]));
+  };
   printTable(
     contenders.map((contender) => {
       const row = { server: contender.name, "isolates requests": contender.isolates ? "yes" : "no" };
       if (!entries.has(contender)) return { ...row, "requests/s": "missing" };
       return {
         ...row,
-        "requests/s": rate(contender),
+        "requests/s": median(figures(contender, "perSecond")),
         spread: spread(figures(contender, "perSecond")),
         "p99 ms": p99Ms(contender),
         "memory MB": Math.max(...figures(contender, "memoryMb")),
