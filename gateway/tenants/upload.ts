@@ -1,8 +1,8 @@
-import { isUtf8 } from "node:buffer";
 import { type Fault, isFault } from "../core/fault.ts";
 import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { invalidScript, type Place } from "./compile/compiled.ts";
+import { readSource } from "./compile/source.ts";
 import type { LoadedScripts } from "./loaded.ts";
 import type { Parts } from "./parts.ts";
 import type { Upload } from "./store/script-writes.ts";
@@ -19,17 +19,6 @@ const TOO_MANY: Fault = {
   detail: `A tenant may have ${MAX_UPLOADS_AT_ONCE} uploads under way.`,
   retryAfterSecs: 1,
 };
-
-async function readSource(exchange: Exchange, maxBytes: number): Promise<{ source: string } | Fault> {
-  const bytes = await exchange.body.whole(maxBytes);
-  if (isFault(bytes)) return bytes;
-  const source = decodeText(bytes);
-  const damagedAt = isUtf8(bytes) ? -1 : source.indexOf("\ufffd");
-  if (damagedAt < 0) return { source };
-  const lines = source.slice(0, damagedAt).split("\n");
-  const place = { line: lines.length, column: (lines.at(-1) as string).length + 1 };
-  return invalidScript("The script is not text in UTF-8 or UTF-16. Save it as UTF-8.", place);
-}
 
 function placeIn(stack: string): Place | undefined {
   const [, line, column] = /^ {4}at .*(?<!script\.js):(\d+):(\d+)\)?$/m.exec(stack) ?? [];
@@ -59,7 +48,8 @@ export class UploadChecker {
     if (tenant.uploads >= MAX_UPLOADS_AT_ONCE) return TOO_MANY;
     tenant.uploads++;
     try {
-      const read = await readSource(exchange, tenant.settings.maxScriptBytes);
+      const bytes = await exchange.body.whole(tenant.settings.maxScriptBytes);
+      const read = isFault(bytes) ? bytes : readSource(bytes);
       if (isFault(read)) return read;
       return await tenant.inTurn(() => exchange.fault ?? this.#try(tenant, name, read.source));
     } finally {

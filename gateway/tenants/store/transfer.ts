@@ -1,6 +1,9 @@
+import { existsSync } from "node:fs";
+import type { Config } from "../../config/index.ts";
 import { UserError } from "../../core/diagnostic.ts";
-import type { Database, Row, Statement } from "../../store/index.ts";
+import { type Database, embeddedFile, openEmbedded, openShared, type Row, type Statement } from "../../store/index.ts";
 import { recordChange } from "./changes.ts";
+import { TENANTS_FORMAT } from "./format.ts";
 import { type TenantRecord, TenantTable } from "./tenants.ts";
 
 const PAGE = 1000;
@@ -31,7 +34,7 @@ async function copyTenant({ id, uid }: TenantRecord, from: Database, to: Databas
  * Copies every tenant with its token and all its versions, each in one transaction, so that a run that was cut short
  * can be repeated. `from` is only read. If `to` has another tenant under one of the ids, nothing is copied.
  */
-export async function transferTenants(from: Database, to: Database): Promise<Transferred> {
+async function transferTenants(from: Database, to: Database): Promise<Transferred> {
   const [source, target] = [new TenantTable(from), new TenantTable(to)];
   const missing: TenantRecord[] = [];
   const clashes: string[] = [];
@@ -50,4 +53,14 @@ export async function transferTenants(from: Database, to: Database): Promise<Tra
   }
   for (const tenant of missing) await copyTenant(tenant, from, to);
   return { copied: missing.length, alreadyThere };
+}
+
+/** From the embedded file of `config` to the PostgreSQL of its `[cluster]`. */
+export async function moveToCluster(config: Config): Promise<Transferred> {
+  const file = embeddedFile(config, TENANTS_FORMAT);
+  if (!existsSync(file)) throw new UserError(`There is nothing to copy: ${file} does not exist.`);
+  const to = await openShared(config, TENANTS_FORMAT);
+  if (!to) throw new UserError("Name the database first, with database_url_env under [cluster] in mik.toml.");
+  const from = openEmbedded(config, TENANTS_FORMAT);
+  return transferTenants(from, to).finally(() => Promise.all([from.close(), to.close()]));
 }

@@ -1,0 +1,55 @@
+import { readFile } from "node:fs/promises";
+import { dirname, join, resolve } from "node:path";
+import { type BuildOptions, build } from "esbuild";
+import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
+import { isFault } from "../../core/fault.ts";
+import { isBuildFailure, toDiagnostic } from "../../scripts/esbuild/diagnostics.ts";
+import { noNodeModules, savedText } from "../../scripts/esbuild/sources.ts";
+import { scriptName } from "../names.ts";
+import { compileUpload } from "./compile.ts";
+import { readSource } from "./source.ts";
+
+const OPTIONS = {
+  bundle: true,
+  write: false,
+  metafile: true,
+  format: "esm",
+  target: "es2023",
+  platform: "neutral",
+  mainFields: ["browser", "module", "main"],
+  conditions: ["worker", "browser", "module"],
+  define: { "process.env.NODE_ENV": '"production"' },
+  external: ["mik-sdk"],
+  plugins: [noNodeModules, savedText],
+  // So that stacks in the tenant's log name the files that went in.
+  sourcemap: "inline",
+  sourcesContent: false,
+  logLevel: "silent",
+} satisfies BuildOptions;
+
+/** Undefined when the file imports nothing that would have to go with it. */
+async function bundle(entry: string): Promise<string | undefined> {
+  const root = dirname(entry);
+  const where = { absWorkingDir: root, entryPoints: [entry], outfile: join(root, "upload.js") };
+  const { metafile, outputFiles } = await build({ ...OPTIONS, ...where }).catch((thrown) => {
+    if (!isBuildFailure(thrown)) throw thrown;
+    throw new DiagnosticError(thrown.errors.map((message) => toDiagnostic(message, entry, root)));
+  });
+  return Object.keys(metafile.inputs).length > 1 ? outputFiles[0]?.text : undefined;
+}
+
+/** On the tenant's own machine: makes one source of a script and its imports, and checks it as the gateway will. */
+export async function packScript(file: string, name: string): Promise<{ source: string; isBundle: boolean }> {
+  const misnamed = scriptName.safeParse(name).error?.issues[0];
+  if (misnamed) throw new UserError(`The name "${name}" ${misnamed.message}. Pass another with --name.`);
+  const bytes = await readFile(file).catch((error: Error) => {
+    throw new UserError(`Cannot read ${file}: ${error.message}`);
+  });
+  const own = readSource(bytes);
+  if (isFault(own)) throw new DiagnosticError([{ file, message: own.detail, ...own.members }]);
+  const bundled = await bundle(resolve(file));
+  const source = bundled ?? own.source;
+  const compiled = await compileUpload({ name, source });
+  if (!isFault(compiled)) return { source, isBundle: bundled !== undefined };
+  throw new DiagnosticError([{ file, message: compiled.detail, ...(bundled ? {} : compiled.members) }]);
+}
