@@ -1,4 +1,5 @@
 import { Readable } from "node:stream";
+import type { ReadableStream } from "node:stream/web";
 import { createLocalJWKSet, errors, type JWTVerifyGetKey } from "jose";
 import { collectBody } from "../core/body.ts";
 import { now } from "../core/clock.ts";
@@ -20,7 +21,7 @@ export class KeysUnavailable extends Error {}
 
 async function download(url: string): Promise<JWTVerifyGetKey> {
   const response = await fetch(url, { redirect: "manual", signal: AbortSignal.timeout(KEY_SET_TIMES.timeoutMs) });
-  const stream = Readable.from((response.body ?? []) as AsyncIterable<Uint8Array>);
+  const stream = response.body ? Readable.fromWeb(response.body as ReadableStream) : Readable.from([]);
   try {
     const body = await collectBody(stream, MAX_BYTES);
     if (response.status !== 200) throw new Error(`it answered with status ${response.status}`);
