@@ -6,7 +6,7 @@ import { mapStack } from "../scripts/stack.ts";
 import type { TopLevelFault } from "./process/messages.ts";
 
 const FRAME = /^ {4}at (?:[^(]*\()?(.+):(\d+):(\d+)\)?$/gm;
-const TOP_LEVEL_HINT = "A module's top level runs during the build. Work for a request belongs in a handler.";
+const TOP_LEVEL_HINT = "This is the module's top level, which runs during the build.";
 
 async function linesOf(file: string): Promise<string[]> {
   return decodeText(await readFile(file)).split(/\r\n?|\n/);

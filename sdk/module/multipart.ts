@@ -1,6 +1,6 @@
 /** Reads `multipart/form-data` (RFC 7578). */
 import { MalformedBody } from "../http/body.ts";
-import { setOwn } from "../http/headers.ts";
+import { groupPairs } from "../http/headers.ts";
 import { readText } from "../http/media.ts";
 import { Upload } from "./upload.ts";
 
@@ -31,7 +31,7 @@ function indexOf(bytes: Uint8Array, wanted: number[], from: number): number {
 
 /** Browsers leave a backslash as it is and older tools escape quotes with one, so a value ends at a quote before `;`. */
 function parametersOf(header: string): Map<string, string> {
-  const found = header.matchAll(/;[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"([^\r\n]*?)"(?=[ \t]*(?:;|$))|([^;]*))/g);
+  const found = header.matchAll(/;[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"(.*?)(?:"(?=[ \t]*(?:;|$))|$)|([^;]*))/gs);
   return new Map(
     Array.from(found, ([, name = "", quoted, bare = ""]) => [
       name.toLowerCase(),
@@ -78,18 +78,27 @@ function readPart(part: Uint8Array): [string, string | Upload] | undefined {
   return [name, text];
 }
 
-/** Where the next delimiter starts, and where the part after it does: undefined after the closing one. */
-function findDelimiter(bytes: Uint8Array, delimiter: number[], from: number): { start: number; next?: number } {
-  for (let start = from; ; start++) {
-    // The first one needs no line break before it.
-    if (start >= 0 || !startsWith(bytes, delimiter.slice(2), 0)) start = indexOf(bytes, delimiter, Math.max(start, 0));
-    if (start === -1) throw malformed("it ends before its closing boundary");
-    let end = start + delimiter.length;
-    if (startsWith(bytes, [DASH, DASH], end)) return { start };
-    while (bytes[end] === SPACE || bytes[end] === TAB) end++;
-    if (startsWith(bytes, [CR, LF], end)) return { start, next: end + 2 };
-    start = Math.max(start, -1);
+/** Where a delimiter starts, and where the part after it does: undefined after the closing one. */
+interface Delimiter {
+  start: number;
+  next?: number;
+}
+
+/** Undefined when the boundary is not there, or is only the beginning of a longer line. */
+function delimiterAt(bytes: Uint8Array, delimiter: number[], start: number): Delimiter | undefined {
+  if (!startsWith(bytes, delimiter, start)) return undefined;
+  let end = start + delimiter.length;
+  if (startsWith(bytes, [DASH, DASH], end)) return { start };
+  while (bytes[end] === SPACE || bytes[end] === TAB) end++;
+  return startsWith(bytes, [CR, LF], end) ? { start, next: end + 2 } : undefined;
+}
+
+function findDelimiter(bytes: Uint8Array, delimiter: number[], from: number): Delimiter {
+  for (let at = indexOf(bytes, delimiter, from); at >= 0; at = indexOf(bytes, delimiter, at + 1)) {
+    const found = delimiterAt(bytes, delimiter, at);
+    if (found) return found;
   }
+  throw malformed("it ends before its closing boundary");
 }
 
 /** Throws `MalformedBody`. */
@@ -98,17 +107,16 @@ export function parseMultipart(bytes: Uint8Array, contentType: string): FormFiel
   if (!boundary || boundary.length > 70) throw malformed("its Content-Type needs a boundary of 1 to 70 characters");
   const delimiter = Array.from(`\r\n--${boundary}`, (character) => character.charCodeAt(0));
 
-  const fields: FormFields = {};
-  let partStart = findDelimiter(bytes, delimiter, -2).next;
+  const fields: [string, string | Upload][] = [];
+  // The first delimiter needs no line break before it.
+  let partStart = (delimiterAt(bytes, delimiter.slice(2), 0) ?? findDelimiter(bytes, delimiter, 0)).next;
   for (let count = 1; partStart !== undefined; count++) {
     if (count > MAX_PARTS) throw malformed(`it has more than ${MAX_PARTS} parts`);
     const { start, next } = findDelimiter(bytes, delimiter, partStart);
     const field = readPart(bytes.subarray(partStart, start));
-    if (field) {
-      const [name, value] = field;
-      setOwn(fields, name, Object.hasOwn(fields, name) ? [fields[name] ?? [], value].flat() : value);
-    }
+    if (field) fields.push(field);
     partStart = next;
   }
-  return fields;
+  // Grouping does not look into the values.
+  return groupPairs(fields as [string, string][]);
 }

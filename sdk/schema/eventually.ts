@@ -1,4 +1,4 @@
-/** A value that is usually there at once. A promise costs a guest more than most handlers do, so none is made for it. */
+/** A value that is usually there at once, in which case a guest is spared the cost of a promise. */
 export type Eventually<Value> = Value | PromiseLike<Value>;
 
 export function isPending<Value>(value: Eventually<Value>): value is PromiseLike<Value> {
