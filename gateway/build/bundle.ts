@@ -6,6 +6,7 @@ import { DiagnosticError } from "../core/diagnostic.ts";
 import { isBuildFailure, toDiagnostic } from "../scripts/esbuild/diagnostics.ts";
 import { noNodeModules, savedText, sdkFile, sdkModule } from "../scripts/esbuild/sources.ts";
 import { compactSourceMap } from "./source-map.ts";
+import { dropUnusedParts } from "./unused-parts.ts";
 import { deferZod, LINKED_ZOD, linkZod } from "./zod.ts";
 
 export interface Bundle {
@@ -132,7 +133,11 @@ async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: b
     minifyIdentifiers: true,
     banner: { js: "//" },
     supported: { "async-await": false, "async-generator": false, "for-await": false },
-    plugins: [linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`), linkZod(code, describes)],
+    plugins: [
+      linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`),
+      linkZod(code, describes),
+      dropUnusedParts(code, describes),
+    ],
   });
   return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };
 }

@@ -8,6 +8,7 @@ import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 import * as zod from "zod";
+import { wordsOf } from "./words.ts";
 
 /** What the output of the first pass imports. */
 export const LINKED_ZOD = "mik:zod";
@@ -50,7 +51,7 @@ function without(source: string, pattern: RegExp, isUnused: (name: string) => bo
 
 /** Zod's file of schema classes, less what `code` has no word for. */
 export function pruneSchemas(original: string, code: string, describes: boolean): string {
-  const words = new Set([...ALWAYS_KEPT, ...(code.replace(/\bimport\s*\{[^}]*\}/g, "").match(/\w+/g) ?? [])]);
+  const words = new Set([...ALWAYS_KEPT, ...wordsOf(code)]);
   // This builds schemas from data, with any method.
   if (words.has("fromJSONSchema")) return original;
   let source = without(original, METHOD, (name) => !words.has(name));

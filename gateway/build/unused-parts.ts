@@ -1,0 +1,33 @@
+import type { Plugin } from "esbuild";
+import { sdkFile } from "../scripts/esbuild/sources.ts";
+import { wordsOf } from "./words.ts";
+
+/** Files of the SDK that are always imported, but that only code with one of these words can reach. */
+const OPTIONAL_PARTS = [
+  { file: "globals/clone.js", exported: "structuredClone", words: ["structuredClone"] },
+  {
+    file: "module/guest/services.js",
+    exported: "services",
+    words: ["database", "cache", "storage", "transactional", "resource"],
+  },
+];
+
+/** The engine's own take their place: see sdk/module/guest/promise.ts. */
+const REPLACED_POLYFILLS = /promise-polyfill.src.(?:any|allSettled|finally)\.js$/;
+
+/** Leaves out what `code` cannot reach, though a bundler cannot tell. `describes`: it must describe its routes. */
+export function dropUnusedParts(code: string, describes: boolean): Plugin {
+  const used = wordsOf(code);
+  const unused = OPTIONAL_PARTS.filter(({ words }) => !words.some((word) => used.has(word)));
+  const exportsByPath = new Map(unused.map(({ file, exported }) => [sdkFile(file), exported]));
+  if (!describes) exportsByPath.set(sdkFile("schema/description.js"), "describeRoutes");
+  return {
+    name: "drop-unused-parts",
+    setup(build) {
+      build.onLoad({ filter: REPLACED_POLYFILLS }, () => ({ contents: "export default undefined;" }));
+      build.onLoad({ filter: /[\\/]sdk[\\/]/ }, ({ path }) =>
+        exportsByPath.has(path) ? { contents: `export const ${exportsByPath.get(path)} = undefined;` } : undefined,
+      );
+    },
+  };
+}
