@@ -21,7 +21,7 @@ export interface BuildOptions {
 /** Each build holds a few hundred megabytes. */
 const MAX_BUILDS_AT_ONCE = 4;
 
-/** Turns the TypeScript modules of a folder into components beside them. Rejects with a `UserError` for unknown names. */
+/** Makes a component beside each TypeScript module of a folder. Rejects with a `UserError` for unknown names. */
 export async function buildModules({
   names = [],
   write = true,

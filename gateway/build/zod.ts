@@ -38,9 +38,9 @@ export const deferZod: Plugin = {
       return found.errors.length > 0 || found.path === ENTRY ? { path, namespace: "zod" } : undefined;
     });
     const names = Object.keys(zod).filter((name) => name !== "z" && name !== "default");
-    build.onLoad({ filter: /^/, namespace: "zod" }, () => ({
-      contents: `import * as z from "${LINKED_ZOD}"; export { z, z as default }; export { ${names} } from "${LINKED_ZOD}";`,
-    }));
+    const namespace = `import * as z from "${LINKED_ZOD}"; export { z, z as default };`;
+    const contents = `${namespace} export { ${names} } from "${LINKED_ZOD}";`;
+    build.onLoad({ filter: /^/, namespace: "zod" }, () => ({ contents }));
   },
 };
 

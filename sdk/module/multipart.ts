@@ -29,7 +29,7 @@ function indexOf(bytes: Uint8Array, wanted: number[], from: number): number {
   return at;
 }
 
-/** Browsers leave a backslash as it is and older tools escape quotes with one, so a value ends at a quote before `;`. */
+/** Browsers keep backslashes and older tools escape quotes with them, so a value ends at a quote before `;`. */
 function parametersOf(header: string): Map<string, string> {
   const found = header.matchAll(/;[ \t]*([\w*-]+)[ \t]*=[ \t]*(?:"(.*?)(?:"(?=[ \t]*(?:;|$))|$)|([^;]*))/gs);
   return new Map(

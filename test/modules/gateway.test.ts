@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { createServer, request } from "node:http";
 import { buffer } from "node:stream/consumers";
+import { SignJWT } from "jose";
 import t from "tap";
 import { encodeMessage } from "#sdk/http/body";
 import { decodeResponse } from "#sdk/http/wire";
@@ -11,6 +12,7 @@ import { runCases } from "./cases.ts";
 const source = readFileSync(new URL("fixtures/kitchen.ts", import.meta.url), "utf8");
 const component = await buildModule(source);
 
+const JWT_SECRET = "a secret that is long enough for HS256";
 const MB = 1024 * 1024;
 const gathered = [];
 let hangUps = 0;
@@ -33,8 +35,11 @@ const host = `127.0.0.1:${upstream.address().port}`;
 const gateway = await serve(t, {
   "modules/kitchen.wasm": component,
   "modules/shared.wasm": component,
-  ".env": "API_KEY=s3cret-value",
+  ".env": `API_KEY=s3cret-value\nJWT_SECRET=${JWT_SECRET}`,
   "mik.toml": `
+    [auth]
+    secret_env = "JWT_SECRET"
+
     [modules.kitchen]
     env = { REGION = "eu" }
     secrets = ["API_KEY"]
@@ -94,6 +99,16 @@ t.test("the context is the gateway's, whatever the caller claims", async (t) => 
     secrets: { API_KEY: "s3cret-value" },
   });
   t.strictSame((await send({ module: "shared", path: "/ctx" })).body.secrets, {});
+});
+
+t.test("a route's scopes are checked against the caller's token", async (t) => {
+  const as = async (scope) => {
+    const claims = new SignJWT({ sub: "ada", scope }).setProtectedHeader({ alg: "HS256" }).setExpirationTime("1h");
+    const token = await claims.sign(Buffer.from(JWT_SECRET));
+    return send({ path: "/private", headers: { authorization: `Bearer ${token}` } });
+  };
+  t.equal((await as("a.read")).status, 403);
+  t.has(await as("a.read b.read"), { status: 200, body: { id: "ada" } });
 });
 
 t.test("logs are structured, and hide secrets", async (t) => {

@@ -13,7 +13,7 @@ t.test("the guide's examples run, and are described beside scripts and foreign c
   const hello = await helloComponent();
   const { dir } = await runExamples(t, "docs/modules.md", {
     "notes.txt": "Buy tea.\n",
-    ".env": "RATES_KEY=key",
+    ".env": `RATES_KEY=key\nJWT_SECRET=${"s".repeat(32)}`,
     "modules/foreign.wasm": hello,
     "modules/foreign.openapi.json": '{"openapi":"3.1.0","paths":{"/":{"get":{"summary":"Hello"}}}}',
     "modules/misdescribed.wasm": hello,

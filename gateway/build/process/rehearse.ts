@@ -1,4 +1,4 @@
-/** Runs a module's top level in a QuickJS that can be stopped and can call the host. See sdk/module/guest/top-level.ts. */
+/** Runs a module's top level in a QuickJS that can be stopped and has a host: see sdk/module/guest/top-level.ts. */
 import { getQuickJS } from "quickjs-emscripten";
 import type { Recording } from "../../../sdk/module/guest/top-level.ts";
 import type { Description } from "../../../sdk/schema/index.ts";
