@@ -61,7 +61,11 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
     _mik: adminMount({
       adminToken: options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim(),
       findTenant: tenants.findByToken,
-      features: [async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests), tenants.endpoints],
+      features: [
+        async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
+        tenants.endpoints,
+        () => guests.flows.endpoints(),
+      ],
       config,
       log,
     }),
@@ -98,6 +102,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   await Promise.all([modules.refresh(), scripts.refresh()]);
   const folders = config.auth ? [modules, scripts] : await forbidScopes([modules, scripts], invoker, log).catch(giveUp);
   const watchers = folders.map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
+  await guests.flows.start();
   status = "ready";
   listWhatIsServed(guests, config, log);
   log.info({ url }, "Ready");
@@ -105,6 +110,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   async function shutDown(): Promise<void> {
     status = "draining";
     server.draining = true;
+    guests.flows.drain();
     for (const stopWatching of watchers) stopWatching();
     const deadline = now() + config.server.shutdown_timeout_secs * 1000;
     while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);

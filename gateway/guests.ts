@@ -8,6 +8,7 @@ import type { Keeper } from "./catalog/source.ts";
 import { createCompiler } from "./components/compiler.ts";
 import { type Config, moduleSettings, scriptSettings } from "./config/index.ts";
 import { isFault } from "./core/fault.ts";
+import { Flows } from "./flows/index.ts";
 import { openRates, type Rates } from "./guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
 import type { OperationTable } from "./invoke/operation.ts";
@@ -27,6 +28,7 @@ export interface Guests {
   /** Another folder of modules, which shares the bounds on those in memory. */
   moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
   invoker: Invoker;
+  flows: Flows;
   rates: Rates;
   services: Services;
   pools: { module: Pool; script: Pool };
@@ -54,8 +56,11 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
   };
 
   const outbound = createOutbound();
+  const flows: Flows = new Flows(() => ({ config, log, invoker, modules, scripts, scriptPool: pools.script }));
   const operations: OperationTable = {
     sleep,
+    emit: flows.emit,
+    step: flows.step,
     service: services.operation,
     fetch: fetchOperation(outbound),
     call: callOperation({
@@ -65,7 +70,7 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
     }),
   };
   const rates = await openRates(config, log);
-  const invoker: Invoker = new Invoker({ pools, operations, rates, log });
+  const invoker: Invoker = new Invoker({ pools, operations, trigger: flows.trigger, rates, log });
 
   const keeper: Keeper = {
     async prove(target, version) {
@@ -90,11 +95,12 @@ export async function openGuests(config: Config, log: Log): Promise<Guests> {
   });
 
   async function close(): Promise<void> {
+    await flows.close();
     modules.close();
     scripts.close();
     await Promise.all([pools.module.close(), pools.script.close(), compiler.close(), outbound.close()]);
     invoker.gates.close();
     await Promise.all([rates.close(), services.close()]);
   }
-  return { modules, scripts, moduleFolder, invoker, rates, services, pools, close };
+  return { modules, scripts, moduleFolder, invoker, flows, rates, services, pools, close };
 }

@@ -53,7 +53,9 @@ export async function inspectConfig(source?: ConfigSource, overrides: Overrides 
   const environment = await readEnvironment(root);
   const { present, notices } = findRustKeys(document.data);
   const { sections, faults: keyFaults } = validate(document.data, present);
-  const faults = [...keyFaults, ...referenceFaults(sections, document.data)].map(document.locate);
+  const cronFaults =
+    sections.schedules.length > 0 ? (await import("../flows/schedules/faults.ts")).cronFaults(sections.schedules) : [];
+  const faults = [...keyFaults, ...cronFaults, ...referenceFaults(sections, document.data)].map(document.locate);
 
   const { server } = sections;
   for (const key of [...FOLDER_KEYS, "data"] as const) server[key] = resolve(root, server[key].replaceAll("\\", "/"));

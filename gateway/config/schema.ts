@@ -4,6 +4,7 @@ import { cluster } from "./sections/cluster.ts";
 import { cors } from "./sections/cors.ts";
 import { eventTable } from "./sections/events.ts";
 import { moduleTable } from "./sections/modules.ts";
+import { runs } from "./sections/runs.ts";
 import { schedules } from "./sections/schedules.ts";
 import { scriptTable } from "./sections/scripts.ts";
 import { server } from "./sections/server.ts";
@@ -23,6 +24,7 @@ export const fileSchema = table({
   cluster: cluster.optional(),
   schedules: schedules.prefault([]),
   events: named(name, eventTable),
+  runs: runs.prefault({}),
   tracing: tracing.prefault({}),
 });
 

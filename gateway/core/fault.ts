@@ -43,6 +43,8 @@ export interface Fault {
   members?: Record<string, unknown>;
   /** The limit that stopped the guest. */
   limit?: "cpu" | "deadline" | "memory";
+  /** It is the refusal of something that a script asked for, and did not catch. */
+  relayed?: true;
   /** For the log only: the guest's exception text, and its stack before source maps are applied. */
   cause?: string;
 }

@@ -22,6 +22,8 @@ const START_UP_TIMEOUT_MS = 10_000;
 export interface InvokerParts {
   pools: Record<Target["kind"], Pool>;
   operations: OperationTable;
+  /** Emits the `triggers` of a script that has answered an HTTP client. */
+  trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
   rates: Rates;
   log: Log;
 }
@@ -52,8 +54,8 @@ export class Invoker {
       if (isFault(spent)) return spent;
       context.replyHeaders?.push(...spent);
     }
-    const gate = this.gates.for(target, caller.tenant);
-    const opening = gate.breaker?.refusal ?? target.open();
+    const gate = this.gates.for(target, partyOf(context));
+    const opening = gate.breaker?.refusal ?? context.version ?? target.open();
     const version = opening instanceof Promise ? await opening : opening;
     if (isFault(version)) return version;
 
@@ -87,7 +89,8 @@ export class Invoker {
     const outcome = await this.#run(invocation, request, gate);
     const recording = report?.(judge(outcome, invocation, request.body));
     if (recording) await recording;
-    return outcome;
+    const hasTriggers = invocation.target.settings.triggers.length > 0 && !invocation.context.scope;
+    return hasTriggers ? this.#parts.trigger(outcome, invocation) : outcome;
   }
 
   async #run(invocation: Invocation, request: GuestRequest<HostBody> | null, gate?: Gate): Promise<Outcome> {
@@ -99,6 +102,7 @@ export class Invoker {
       guest: version.guest,
       request,
       caller,
+      party: partyOf(context),
       cpuLimitMs: target.settings.cpuMs,
       deadline,
       cancellation,
@@ -124,6 +128,11 @@ export class Invoker {
     target.owner?.hear({ level: "error", message: fault.detail, ...line });
     return { ...fault, cause };
   }
+}
+
+/** All background work counts as one more tenant: it has its own gates, and a tenant's share of the threads. */
+function partyOf({ caller, scope }: CallContext): string | null {
+  return scope ? "(background)" : caller.tenant;
 }
 
 function newInvocation(target: Target, version: Version, context: CallContext, deadline: number): Invocation {

@@ -4,6 +4,7 @@ import type { GuestSettings } from "../config/settings.ts";
 import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
+import type { RunScope } from "../flows/scope.ts";
 import type { ConcurrencyLimit } from "../guards/concurrency.ts";
 import type { Guest, GuestRequest, LogLevel } from "../sandbox/protocol.ts";
 
@@ -63,6 +64,10 @@ export interface CallContext {
   deadline?: number;
   /** Takes the headers that guards have for an HTTP client. */
   replyHeaders?: HeaderList;
+  /** Set for background work. */
+  scope?: RunScope;
+  /** Runs in place of the target's current version. */
+  version?: Version;
 }
 
 export function guestNotFound(kind: Target["kind"], name: string): Fault {

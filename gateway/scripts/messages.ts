@@ -2,12 +2,17 @@
 import { toBytes } from "../../sdk/http/body.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
 import { isFinalStatus } from "../../sdk/http/status.ts";
+import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
+import { findStepFault, type StepFailure, type StepOptions } from "../../sdk/script/step-protocol.ts";
 import type { GuestResponse, LogLevel, LogRecord, Question } from "../sandbox/protocol.ts";
 import type { Value } from "./engine/realm.ts";
 
 const MAX_HEAD_CHARS = 64 * 1024;
 /** Three clipped texts, with every character escaped. */
 const MAX_RECORD_CHARS = 256 * 1024;
+/** A result, whose JSON is escaped once more. */
+const MAX_STEP_CHARS = 2 * MAX_VALUE_BYTES + MAX_HEAD_CHARS;
+const MAX_FAILURE_CHARS = 2000;
 
 const LEVELS: unknown[] = ["debug", "info", "warn", "error"] satisfies LogLevel[];
 
@@ -56,6 +61,30 @@ export function readCall(head: Value, payload: Value): Question<"call"> {
   expect(typeof method === "string" && isHeaderName(method), "an invalid method");
   expect(timeoutMs === undefined || (typeof timeoutMs === "number" && timeoutMs > 0), "an invalid timeout");
   return { module, request: { method, path, headers: readHeaders(headers), body: readBody(payload) }, timeoutMs };
+}
+
+export function readEmission(event: Value, payload: Value): Question<"emit"> {
+  expect(typeof payload === "string" && payload.length <= MAX_VALUE_BYTES, "a malformed payload");
+  return { event: readText(event), payload };
+}
+
+function readFailure(failure: unknown): StepFailure {
+  const { name, message, code, stack } = (failure ?? {}) as Record<string, unknown>;
+  const read = (text: unknown): string | undefined =>
+    typeof text === "string" ? text.slice(0, MAX_FAILURE_CHARS) : undefined;
+  return { name: read(name) ?? "Error", message: read(message) ?? "", code: read(code), stack: read(stack) };
+}
+
+export function readStep(json: Value): Question<"step"> {
+  const { verb, name: written, result, failure, ...rest } = readObject(json, MAX_STEP_CHARS);
+  if (verb === "history" || verb === "pause") return { verb };
+  const { retries, backoffMs }: StepOptions = rest;
+  expect(!findStepFault(written, { retries, backoffMs }), "a malformed step");
+  const name = written as string;
+  if (verb === "begin" || verb === "uncaught") return { verb, name };
+  if (verb === "fail") return { verb, name, failure: readFailure(failure), retries, backoffMs };
+  expect(verb === "finish" && typeof result === "string", "a malformed step");
+  return { verb, name, result };
 }
 
 export function readLogRecord(json: Value): LogRecord {

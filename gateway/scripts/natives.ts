@@ -4,7 +4,7 @@ import { platform } from "../sandbox/platform.ts";
 import type { Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
 import type { Call } from "../sandbox/runtime.ts";
 import type { Value } from "./engine/realm.ts";
-import { readCall, readLogRecord, readResponse, readText } from "./messages.ts";
+import { readCall, readEmission, readLogRecord, readResponse, readStep, readText } from "./messages.ts";
 
 /** The call in progress, as host functions see it. */
 export interface NativeScope {
@@ -22,6 +22,8 @@ type Native = (scope: NativeScope, ...values: Value[]) => unknown;
 const operations: Record<keyof Operations, Native> = {
   loaded: (scope) => scope.markLoaded(),
   call: (scope, head, body) => scope.ask("call", readCall(head, body)),
+  emit: (scope, event, payload) => scope.ask("emit", readEmission(event, payload)),
+  step: (scope, question) => scope.ask("step", readStep(question)),
   respond: (scope, head, body) => scope.respond(readResponse(head, body, scope.guest.maxBodyBytes)),
   fail: (scope, cause, question) => scope.fail(readText(cause), question),
   log: (scope, record) => scope.call.log(readLogRecord(record)),

@@ -15,5 +15,5 @@ export function keepRefusal(refusals: Refusals, question: number, fault: Fault):
 /** What the script's own caller gets when the refusal of `question` goes uncaught. */
 export function uncaughtRefusal(refusals: Refusals, question: unknown): Fault | undefined {
   const fault = refusals.get(question as number);
-  return fault?.code === "MODULE_NOT_FOUND" ? { ...fault, status: 502 } : fault;
+  return fault && { ...fault, status: fault.code === "MODULE_NOT_FOUND" ? 502 : fault.status, relayed: true };
 }

@@ -4,6 +4,7 @@
  */
 import type { Platform } from "../globals/platform.ts";
 import type { HeaderList } from "../http/headers.ts";
+import type { StepQuestion } from "./step-protocol.ts";
 import type { ScriptRequest } from "./types.ts";
 
 export type Crossing = string | number | ArrayBuffer | undefined;
@@ -33,6 +34,8 @@ export interface Operations {
   /** The script's top-level code has run. */
   loaded(): void;
   call(head: Json<CallHead>, body: Crossing): number;
+  emit(event: Json<string>, payload: Json<unknown>): number;
+  step(question: Json<StepQuestion>): number;
   respond(head: Json<ResponseHead>, body: Crossing): void;
   /** `question` is the one whose refusal went uncaught, if that is what happened. */
   fail(cause: Json<string>, question: number | undefined): void;

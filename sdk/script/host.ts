@@ -2,23 +2,51 @@ import type { Log } from "../globals/log.ts";
 import { withDecodedBody } from "../http/wire.ts";
 import type { Operations } from "./bridge.ts";
 import { encodeCall } from "./call.ts";
+import { CallError } from "./call-error.ts";
 import { sendPayload, stringify } from "./crossing.ts";
+import { EmitError, encodeEmission } from "./emit.ts";
 import type { Questions } from "./questions.ts";
+import { Steps } from "./steps.ts";
 import type { Host } from "./types.ts";
+
+export function createSteps(operations: Operations, questions: Questions): Steps {
+  return new Steps((question) =>
+    questions.wait(
+      () => operations.step(stringify(question)),
+      (answer: never) => answer,
+      CallError,
+    ),
+  );
+}
 
 /** The `host` of a script that runs in the gateway. */
 export function createHost(
   operations: Operations,
   questions: Questions,
+  steps: Steps,
   log: Log,
   { env, secrets }: Pick<Host, "env" | "secrets">,
 ): Host {
   return {
     call: (name, options) =>
-      questions.wait(() => {
-        const { head, payload } = encodeCall(name, options);
-        return operations.call(stringify(head), sendPayload(payload));
-      }, withDecodedBody),
+      questions.wait(
+        () => {
+          const { head, payload } = encodeCall(name, options);
+          return operations.call(stringify(head), sendPayload(payload));
+        },
+        withDecodedBody,
+        CallError,
+      ),
+    emit: (name, value) =>
+      questions.wait(
+        () => {
+          const { event, payload } = encodeEmission(name, value);
+          return operations.emit(stringify(event), payload);
+        },
+        () => undefined,
+        EmitError,
+      ),
+    step: (name, fn, options) => steps.run(name, fn, options) as Promise<never>,
     log,
     env: Object.freeze(env),
     secrets: Object.freeze(secrets),

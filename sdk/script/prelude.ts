@@ -7,7 +7,7 @@ import { ok } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import type { Entries, Natives } from "./bridge.ts";
 import { createPlatform, parse, receivePayload, sendPayload, stringify } from "./crossing.ts";
-import { createHost } from "./host.ts";
+import { createHost, createSteps } from "./host.ts";
 import { Questions } from "./questions.ts";
 import { asScript, descriptionOf } from "./script.ts";
 import type { Handler, Host, Script, ScriptRequest } from "./types.ts";
@@ -34,6 +34,7 @@ function explain(thrown: unknown): string {
 export function connect(natives: Natives): Entries {
   const { log, timers, beginRequest } = installGlobals(createPlatform(natives), writeLog);
   const questions = new Questions();
+  const steps = createSteps(natives, questions);
   let main: Script;
   let host: Host;
 
@@ -60,7 +61,7 @@ export function connect(natives: Natives): Entries {
         const handler = ((await exports) as { default: Handler }).default;
         if (typeof handler !== "function") throw new TypeError("A script's default export must be a function");
         main = asScript(handler);
-        host = createHost(natives, questions, log, parse(variables));
+        host = createHost(natives, questions, steps, log, parse(variables));
         natives.loaded();
       } catch (thrown) {
         fail(thrown);
@@ -70,7 +71,7 @@ export function connect(natives: Natives): Entries {
       beginRequest();
       const req: ScriptRequest = parse(request);
       req.body = decodeBody(receivePayload(body), req.headers["content-type"]);
-      main(req, host).then(respond, fail);
+      main(req, host).then(respond, (thrown) => steps.failAfterSteps(thrown, () => fail(thrown)));
     },
     describe: () => respond(ok(descriptionOf(main))),
     answer: (question, value, body) => questions.answer(question, parse(value), receivePayload(body)),
@@ -80,7 +81,10 @@ export function connect(natives: Natives): Entries {
     },
     tick() {
       try {
-        return timers.runDue() ? 0 : timers.nextDueMs();
+        if (timers.runDue()) return 0;
+        const dueMs = timers.nextDueMs();
+        if (questions.areAnswered) steps.idle(dueMs !== undefined);
+        return dueMs;
       } catch (thrown) {
         fail(thrown);
         return undefined;

@@ -4,6 +4,7 @@ import type { Caller } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import type { Env, Modules, RouteAt, RoutesOf, Secrets, Suggested, Variables } from "./project.ts";
+import type { StepContext, StepOptions } from "./step-protocol.ts";
 
 export type Query = Record<string, string | string[]>;
 
@@ -41,6 +42,13 @@ export interface Host {
     name: Name,
     options?: CallOptions<Method, Path, RouteAt<Name, Method, Path>["body"]>,
   ): Promise<HttpResponse<RouteAt<Name, Method, Path>["response"]>>;
+  /** Resolves once the event is stored, with a run for each subscribed script. Rejects with an `EmitError`. */
+  emit(event: string, payload?: unknown): Promise<void>;
+  /**
+   * Runs `fn`, and gives its result as JSON carries it. In a run the result is stored, and given again when the run
+   * resumes. A step that is cut off midway runs again, so pass its `idempotencyKey` to whatever it changes.
+   */
+  step<Result>(name: string, fn: (step: StepContext) => Result, options?: StepOptions): Promise<Awaited<Result>>;
   log: Log;
   env: Variables<Env>;
   secrets: Variables<Secrets>;

@@ -6,13 +6,16 @@ import { decodeResponse, encodeResponse, type HttpResponse } from "../http/wire.
 import type { CallHead } from "../script/bridge.ts";
 import { encodeCall } from "../script/call.ts";
 import { CALL_ERROR_CODES, CallError } from "../script/call-error.ts";
+import { encodeEmission } from "../script/emit.ts";
 import { joinHeaders } from "../script/request.ts";
 import type { CallOptions, Host } from "../script/types.ts";
 import { createTestContext, type TestContext, type TestContextOptions } from "./context.ts";
+import { type EmittedEvent, type TestEventOptions, TestEvents } from "./events.ts";
 import type { Mock, RecordedCall } from "./mock.ts";
+import { createTestSteps, type RecordedStep, type TestStepOptions } from "./steps.ts";
 
 /** The caller, `env`, `secrets` and `fetch` also make the context that each mock gets. */
-export interface TestHostOptions extends TestContextOptions {
+export interface TestHostOptions extends TestContextOptions, TestEventOptions, TestStepOptions {
   /** Default 100, as in the gateway. */
   maxCalls?: number;
 }
@@ -20,6 +23,9 @@ export interface TestHostOptions extends TestContextOptions {
 export interface TestHost extends Host {
   /** In order, with those that were refused. */
   readonly calls: RecordedCall[];
+  readonly emitted: EmittedEvent[];
+  /** In the order in which the script asked for them. */
+  readonly steps: RecordedStep[];
   /** What the script logged through `host.log`. */
   readonly logs: TestContext["logs"];
 }
@@ -82,6 +88,17 @@ export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHo
     return head.timeoutMs === undefined ? response : within(head.timeoutMs, response);
   }
 
+  const events = new TestEvents(options);
+  const emit: Host["emit"] = async (event, payload) => events.emit(encodeEmission(event, payload));
   const variables = { env: Object.freeze({ ...env }), secrets: Object.freeze({ ...secrets }) };
-  return { call: call as Host["call"], log, ...(variables as Pick<Host, "env" | "secrets">), calls, logs };
+  return {
+    call: call as Host["call"],
+    emit,
+    ...createTestSteps(options),
+    log,
+    ...(variables as Pick<Host, "env" | "secrets">),
+    calls,
+    emitted: events.emitted,
+    logs,
+  };
 }

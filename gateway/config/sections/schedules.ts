@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { flag, list, matching, name, named, oneOf, table, text } from "../values.ts";
+import { retryKeys } from "./events.ts";
 
 function isTimeZone(timeZone: string): boolean {
   try {
@@ -30,6 +31,7 @@ export const scheduleTable = table({
   headers: named(text, text),
   body: z.unknown().optional(),
   triggers: list(name),
+  ...retryKeys(0),
 }).refine((schedule) => Boolean(schedule.script) !== Boolean(schedule.module), "must have either script or module");
 
 export const schedules = z

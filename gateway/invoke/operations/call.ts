@@ -27,7 +27,7 @@ export function callOperation({ findModule, call, maxBodyBytes }: CallParts): Op
     if (++script.calls > maxCalls) {
       return { code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.`, retryAfterSecs: 1 };
     }
-    const { caller } = script.context;
+    const { caller, scope } = script.context;
     const { tenant, owner } = script.target;
     const target = tenant === null ? findModule(module) : await owner?.findModule(module);
     if (!target) return guestNotFound("module", module);
@@ -36,7 +36,7 @@ export function callOperation({ findModule, call, maxBodyBytes }: CallParts): Op
 
     const deadline = Math.min(script.deadline, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
     const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
-    const outcome = await call(target, checked, { caller, cancellation, deadline });
+    const outcome = await call(target, checked, { caller, cancellation, deadline, scope });
     if (isFault(outcome)) return asAnswer(outcome, checked.path, caller);
     const body =
       outcome.body instanceof Uint8Array

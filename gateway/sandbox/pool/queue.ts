@@ -31,8 +31,8 @@ export class FairQueue {
   }
 
   /** The lane of `work`, which counts it until `leave`. */
-  join({ caller, guest }: Work): Lane {
-    const owner = caller.tenant ?? guest.id;
+  join({ party, guest }: Work): Lane {
+    const owner = party ?? guest.id;
     const lane = this.#lanes.get(owner) ?? new Lane(owner, this.#floorMs);
     if (lane.jobs++ === 0) this.#lanes.set(owner, lane);
     return lane;

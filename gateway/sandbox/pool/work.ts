@@ -20,6 +20,8 @@ export interface Work {
   guest: Guest;
   request: GuestRequest<HostBody> | null;
   caller: Caller;
+  /** Whose share of the threads it uses. Without one, each guest has its own. */
+  party?: string | null;
   cpuLimitMs: number;
   deadline: number;
   cancellation: Cancellation;

@@ -1,0 +1,133 @@
+import { z } from "zod";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/script/step-protocol.ts";
+import { Answer, type Endpoint, endpoint } from "../../admin/endpoint.ts";
+import type { Fault } from "../../core/fault.ts";
+import { guestNotFound } from "../../invoke/target.ts";
+import { cancelRun, retryRun } from "../control.ts";
+import type { Engine } from "../engine.ts";
+import { countRuns, findRun, listRuns } from "../ledger/history.ts";
+import { RUN_STATUSES, type Run } from "../ledger/rows.ts";
+import { readSteps } from "../ledger/steps.ts";
+import { encodeInput } from "../value.ts";
+import { type RunView, runSchema, showRun, showSummary, summarySchema } from "./views.ts";
+
+const RUN_ID = /^[0-9a-f]{28}$/;
+const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
+
+const params = z.object({ id: z.string() });
+const filterText = z
+  .string()
+  .min(1)
+  .refine((text) => !text.includes("\0"), "must be text")
+  .optional();
+
+const startBody = z.strictObject({
+  script: z.string(),
+  input: z.unknown().optional().describe("The script's `req.body`."),
+  retries: z.int().min(0).max(MAX_RETRIES).default(0),
+  backoffMs: z.int().min(0).max(MAX_BACKOFF_MS).default(DEFAULT_BACKOFF_MS),
+});
+
+const listQuery = z
+  .strictObject({
+    status: z.enum(RUN_STATUSES).optional(),
+    script: filterText,
+    module: filterText,
+    schedule: filterText,
+    event: filterText,
+    parent: filterText,
+    before: z.string().regex(RUN_ID).optional().describe("The `next` of the page before."),
+    limit: z.int().min(1).max(500).default(50),
+  })
+  .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" });
+
+export const startedSchema = z.object({ id: z.string() });
+
+export function started(id: string): Answer<{ id: string }> {
+  return new Answer({ id }, { headers: [["location", `/_mik/runs/${id}`]] });
+}
+
+async function start(engine: Engine, body: z.infer<typeof startBody>): Promise<Answer<{ id: string }> | Fault> {
+  const { script: target, retries, backoffMs } = body;
+  if (!engine.scripts.get(target)) return guestNotFound("script", target);
+  const input = encodeInput(body.input);
+  if (typeof input !== "string") return input;
+  const full = await engine.intake.refuseWhenFull();
+  if (full) return full;
+  const [id] = await engine.store([{ kind: "script", target, input, depth: 0, retries, backoff_ms: backoffMs }]);
+  return started(id as string);
+}
+
+type Change = (engine: Engine, run: Run) => Promise<Fault | undefined>;
+
+/** Shows a run, after `change` if there is one. */
+async function show(engine: Engine, id: string, change?: Change): Promise<RunView | Fault> {
+  const run = RUN_ID.test(id) ? await findRun(engine.database, id) : undefined;
+  if (!run) return NO_RUN;
+  return change
+    ? ((await change(engine, run)) ?? show(engine, id))
+    : showRun(run, await readSteps(engine.database, id));
+}
+
+export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
+  return [
+    endpoint({
+      route: "POST /runs",
+      access: "admin",
+      summary: "Start a durable run of a script",
+      body: startBody,
+      status: 202,
+      response: startedSchema,
+      handle: async ({ body }) => start(await open(), body),
+    }),
+    endpoint({
+      route: "GET /runs",
+      access: "admin",
+      summary: "List runs, newest first",
+      query: listQuery,
+      response: z.object({ runs: z.array(summarySchema), next: z.string().nullable() }),
+      async handle({ query: { script, module, limit, ...filter } }) {
+        const kind = script ? "script" : module && "module";
+        const found = await listRuns((await open()).database, { ...filter, kind, target: script ?? module }, limit + 1);
+        const next = found.length > limit ? found[limit - 1]?.id : undefined;
+        return { runs: found.slice(0, limit).map(showSummary), next: next ?? null };
+      },
+    }),
+    endpoint({
+      route: "GET /runs/counts",
+      access: "admin",
+      summary: "Count the stored runs, by status",
+      response: z.record(z.enum(RUN_STATUSES), z.int()),
+      handle: async () => countRuns((await open()).database),
+    }),
+    endpoint({
+      route: "GET /runs/{id}",
+      access: "admin",
+      summary: "Show a run, step by step",
+      params,
+      response: runSchema,
+      handle: async ({ params }) => show(await open(), params.id),
+    }),
+    endpoint({
+      route: "POST /runs/{id}/cancel",
+      access: "admin",
+      summary: "Stop a run, which then counts as failed",
+      params,
+      response: runSchema,
+      handle: async ({ params }) => show(await open(), params.id, cancelRun),
+    }),
+    endpoint({
+      route: "POST /runs/{id}/retry",
+      access: "admin",
+      summary: "Resume a failed run after its finished steps",
+      params,
+      body: z.strictObject({
+        latest: z.boolean().default(false).describe("Moves it to the script's current version."),
+      }),
+      status: 202,
+      response: runSchema,
+      handle: async ({ params, body }) =>
+        show(await open(), params.id, (engine, run) => retryRun(engine, run, body.latest)),
+    }),
+  ];
+}

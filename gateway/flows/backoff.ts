@@ -1,0 +1,6 @@
+import { MAX_BACKOFF_MS } from "../../sdk/script/step-protocol.ts";
+
+/** Up to a tenth is added at random, so that runs which failed together do not all come back together. */
+export function backoffDelayMs(firstMs: number, failures: number): number {
+  return Math.min(Math.round(firstMs * 2 ** (failures - 1) * (1 + Math.random() / 10)), MAX_BACKOFF_MS);
+}

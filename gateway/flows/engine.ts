@@ -1,0 +1,86 @@
+import { now } from "../core/clock.ts";
+import { openEmbedded, openShared, StoreError } from "../store/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import { Bundles } from "./bundles.ts";
+import { Intake } from "./intake.ts";
+import { RUNS } from "./ledger/format.ts";
+import { forgetOldRuns } from "./ledger/history.ts";
+import type { NewRun } from "./ledger/rows.ts";
+import type { EngineParts, GatewayParts } from "./parts.ts";
+import { EmbeddedQueue } from "./queue/embedded.ts";
+import type { Reports } from "./reports.ts";
+import { startRoutine } from "./routine.ts";
+import { startSchedules } from "./schedules/scheduler.ts";
+import { Worker } from "./worker.ts";
+
+const TIDY_EVERY_MS = 60_000;
+/** A store that is down fails every operation, and one line says it all. */
+const COMPLAIN_EVERY_MS = 10_000;
+
+export interface Engine extends EngineParts {
+  worker: Worker;
+  /** Gives the runs' ids, once they are stored. */
+  store(runs: NewRun[]): Promise<string[]>;
+  /** Until this, runs are stored but none is taken. */
+  start(): void;
+  drain(): void;
+  close(): Promise<void>;
+}
+
+function complainer(log: Log): EngineParts["complain"] {
+  let quietUntil = 0;
+  return (error) => {
+    if (now() < quietUntil) return;
+    quietUntil = now() + COMPLAIN_EVERY_MS;
+    const stack = error instanceof StoreError ? undefined : (error as Error).stack;
+    log.error({ stack }, "Background work is held up: %s", (error as Error).message);
+  };
+}
+
+/** Wires up background work, on the cluster's PostgreSQL if there is one. */
+export async function openEngine(gateway: GatewayParts, reports: Reports): Promise<Engine> {
+  const { config, log, scriptPool } = gateway;
+  const shared = await openShared(config, RUNS);
+  const database = shared ?? openEmbedded(config, RUNS);
+  const queue = shared
+    ? new (await import("./queue/cluster.ts")).ClusterQueue(shared, config)
+    : new EmbeddedQueue(database);
+  const intake = new Intake(database, queue, config.runs.max_queued);
+  const bundles = new Bundles(database, config, scriptPool);
+  const wake = (dueAt?: number): void => worker.wake(dueAt);
+  const parts: EngineParts = { ...gateway, database, queue, intake, bundles, reports, wake, complain: complainer(log) };
+  const worker: Worker = new Worker(parts);
+  let routines: (() => void)[] = [];
+
+  async function tidy(): Promise<number> {
+    await forgetOldRuns(database, config.runs);
+    await bundles.collect();
+    return Date.now() + TIDY_EVERY_MS;
+  }
+
+  function drain(): void {
+    for (const stop of routines) stop();
+    worker.drain();
+  }
+
+  return {
+    ...parts,
+    worker,
+    async store(runs) {
+      const { ids, statements } = await intake.admit(runs);
+      await database.write(statements);
+      wake();
+      return ids;
+    },
+    start() {
+      worker.start();
+      routines = [...startSchedules(parts), startRoutine(tidy, parts.complain)];
+    },
+    drain,
+    async close() {
+      drain();
+      await worker.close();
+      await database.close();
+    },
+  };
+}

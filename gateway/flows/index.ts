@@ -1,0 +1,74 @@
+import { EventEmitter } from "node:events";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import type { Endpoint } from "../admin/endpoint.ts";
+import type { Engine } from "./engine.ts";
+import type { RunStatus } from "./ledger/rows.ts";
+import type { Operations } from "./operations.ts";
+import type { GatewayParts } from "./parts.ts";
+import type { Reports } from "./reports.ts";
+
+/** Schedules, events and durable steps. Each part is loaded when it is first needed. */
+export class Flows {
+  readonly reports: Reports = new EventEmitter();
+  readonly #parts: () => GatewayParts;
+  #state: "new" | "started" | "stopped" = "new";
+  #operations: Promise<Operations> | undefined;
+  #opening: Promise<Engine> | undefined;
+  #engine: Engine | undefined;
+
+  /** The parts are asked for late, since the invoker is itself made from these operations. */
+  constructor(parts: () => GatewayParts) {
+    this.#parts = parts;
+  }
+
+  readonly emit: Operations["emit"] = async (...asked) => (await this.#load()).emit(...asked);
+  readonly step: Operations["step"] = async (...asked) => (await this.#load()).step(...asked);
+  readonly trigger: Operations["trigger"] = async (...given) => (await this.#load()).trigger(...given);
+
+  async endpoints(): Promise<Endpoint[]> {
+    return (await import("./api/index.ts")).flowEndpoints(this.#parts().config, () => this.#open());
+  }
+
+  /** The stored runs, by status. Undefined while background work is not in use. */
+  async counts(): Promise<Record<RunStatus, number> | undefined> {
+    return this.#engine && (await import("./ledger/history.ts")).countRuns(this.#engine.database);
+  }
+
+  /** Fires schedules and resumes runs. In a cluster there may be runs at any time, from another gateway. */
+  async start(): Promise<void> {
+    const { schedules, cluster, server } = this.#parts().config;
+    const hasWork = schedules.length > 0 || cluster?.database_url_env || existsSync(join(server.data, "runs.db"));
+    this.#state = "started";
+    if (this.#engine) this.#engine.start();
+    else if (hasWork) await this.#open();
+  }
+
+  /** Starts nothing more. Events are still stored, for the next start or another gateway. */
+  drain(): void {
+    this.#state = "stopped";
+    this.#engine?.drain();
+  }
+
+  async close(): Promise<void> {
+    this.drain();
+    await Promise.allSettled([this.#opening]);
+    await this.#engine?.close();
+  }
+
+  #load(): Promise<Operations> {
+    this.#operations ??= import("./operations.ts").then(({ createOperations }) =>
+      createOperations(this.#parts().config, this.reports, () => this.#open()),
+    );
+    return this.#operations;
+  }
+
+  #open(): Promise<Engine> {
+    this.#opening ??= import("./engine.ts").then(async ({ openEngine }) => {
+      this.#engine = await openEngine(this.#parts(), this.reports);
+      if (this.#state === "started") this.#engine.start();
+      return this.#engine;
+    });
+    return this.#opening;
+  }
+}

@@ -1,0 +1,85 @@
+import { Cancellation } from "../core/cancellation.ts";
+import type { Database, Statement } from "../store/index.ts";
+import type { Run } from "./ledger/rows.ts";
+
+/** How soon an attempt learns that another gateway has cancelled its run or taken it over. */
+const WATCH_MS = 1000;
+
+/** True while the attempt numbered `$2` still has the run `$1`. */
+export const IS_HELD = "id = $1 AND attempt = $2 AND status = 'running'";
+
+/** `lost`: the run is no longer this attempt's. `unstored`: the store failed, so it is tried again. */
+export type Interruption = "paused" | "lost" | "unstored";
+
+/** One attempt's hold on its run. Every write proves that hold, so a stale gateway can change nothing. */
+export class Lease {
+  readonly run: Run;
+  readonly cancellation = new Cancellation();
+  /** Why the attempt was stopped from outside its script. */
+  interruption: Interruption | undefined;
+  /** The gateway is shutting down, so no further step begins. */
+  isRecalled = false;
+  /** Stores the script's bundle and gives its hash. The first write ties the run to it. */
+  keepVersion: (() => Promise<string>) | undefined;
+
+  readonly #database: Database;
+  readonly #complain: (error: unknown) => void;
+  readonly #writes = new Set<Promise<void>>();
+  readonly #watcher: NodeJS.Timeout;
+  #isClosed = false;
+
+  constructor(run: Run, database: Database, complain: (error: unknown) => void) {
+    this.run = run;
+    this.#database = database;
+    this.#complain = complain;
+    this.#watcher = setInterval(() => this.#watch().catch(complain), WATCH_MS).unref();
+  }
+
+  interrupt(why: Interruption): void {
+    this.interruption ??= why;
+    this.cancellation.cancel();
+  }
+
+  /** The gateway cannot wait any longer. An attempt whose script has answered keeps that answer. */
+  recall(): void {
+    this.isRecalled = true;
+    this.cancellation.cancel();
+  }
+
+  /** Never rejects. When it cannot write, it stops the attempt, so the script never goes on as if it had. */
+  write(prepare: () => Statement<string>[] | Promise<Statement<string>[]>): Promise<void> {
+    if (this.#isClosed) return Promise.resolve();
+    const writing = this.#write(prepare)
+      .catch((error) => {
+        this.#complain(error);
+        this.interrupt("unstored");
+      })
+      .finally(() => this.#writes.delete(writing));
+    this.#writes.add(writing);
+    return writing;
+  }
+
+  /** Takes no more writes, and waits for those under way. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    clearInterval(this.#watcher);
+    await Promise.all(this.#writes);
+  }
+
+  async version(): Promise<string | null> {
+    return this.run.version ?? (await this.keepVersion?.()) ?? null;
+  }
+
+  async #write(prepare: () => Statement<string>[] | Promise<Statement<string>[]>): Promise<void> {
+    const statements = await prepare();
+    const version = await this.version();
+    const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD} RETURNING id`;
+    const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };
+    if ((await this.#database.write([proof, ...statements])) === "lost") this.interrupt("lost");
+  }
+
+  async #watch(): Promise<void> {
+    const held = await this.#database.read(`SELECT 1 FROM mik_runs WHERE ${IS_HELD}`, [this.run.id, this.run.attempt]);
+    if (held.length === 0 && !this.#isClosed) this.interrupt("lost");
+  }
+}

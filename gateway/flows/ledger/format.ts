@@ -1,0 +1,52 @@
+import type { Format } from "../../store/index.ts";
+
+/** Times are milliseconds since 1970. The long columns come last, so that SQLite reads the others without them. */
+const TABLES = `
+  CREATE TABLE mik_runs (
+    id text PRIMARY KEY,
+    status text NOT NULL,
+    kind text NOT NULL,
+    target text NOT NULL,
+    schedule text,
+    event text,
+    parent text,
+    depth integer NOT NULL,
+    once text,
+    retries integer NOT NULL,
+    backoff_ms integer NOT NULL,
+    ticket text NOT NULL,
+    attempt integer NOT NULL DEFAULT 0,
+    failures integer NOT NULL DEFAULT 0,
+    version text,
+    created_at bigint NOT NULL,
+    due_at bigint NOT NULL,
+    started_at bigint,
+    ended_at bigint,
+    error text,
+    input text NOT NULL,
+    result text
+  );
+  CREATE INDEX mik_runs_by_status ON mik_runs (status, id);
+  CREATE INDEX mik_runs_due ON mik_runs (status, due_at) WHERE status = 'queued';
+  CREATE INDEX mik_runs_ended ON mik_runs (status, ended_at, id) WHERE ended_at IS NOT NULL;
+  CREATE INDEX mik_runs_by_schedule ON mik_runs (schedule, id) WHERE schedule IS NOT NULL;
+  CREATE UNIQUE INDEX mik_runs_no_overlap ON mik_runs (schedule) WHERE schedule IS NOT NULL AND ended_at IS NULL;
+  CREATE UNIQUE INDEX mik_runs_once ON mik_runs (once) WHERE once IS NOT NULL;
+
+  CREATE TABLE mik_steps (
+    run text NOT NULL REFERENCES mik_runs (id) ON DELETE CASCADE,
+    name text NOT NULL,
+    position integer NOT NULL,
+    status text NOT NULL,
+    due_at bigint NOT NULL,
+    attempts text NOT NULL,
+    result text NOT NULL,
+    PRIMARY KEY (run, name)
+  );
+
+  CREATE TABLE mik_bundles (hash text PRIMARY KEY, format integer NOT NULL, used_at bigint NOT NULL, bundle text NOT NULL);
+
+  CREATE TABLE mik_schedules (timetable text PRIMARY KEY, served_until bigint NOT NULL);`;
+
+/** Both engines keep the same tables, and differ only in how a run reaches a gateway. */
+export const RUNS: Format = { name: "runs", migrations: () => [TABLES] };

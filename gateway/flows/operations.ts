@@ -1,0 +1,87 @@
+/** What guests ask of background work. */
+
+import type { Config } from "../config/index.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import type { Invocation, OperationTable } from "../invoke/operation.ts";
+import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Question } from "../sandbox/protocol.ts";
+import { StoreError } from "../store/database.ts";
+import type { Engine } from "./engine.ts";
+import { emitFault, runsOfEvent, runsOfTriggers } from "./events.ts";
+import type { NewRun } from "./ledger/rows.ts";
+import type { Reports } from "./reports.ts";
+import { StepBook } from "./steps/book.ts";
+import { requestPolicy } from "./steps/in-request.ts";
+import { bodyAsJson } from "./value.ts";
+
+const MAX_EMITS = 1000;
+const MAX_EMITTED_CHARS = 16 * 2 ** 20;
+
+const TOO_MANY = emitFault(
+  "RATE_LIMITED",
+  `One call may emit ${MAX_EMITS} events, with ${MAX_EMITTED_CHARS / 2 ** 20} MB in all.`,
+);
+const NOT_FOR_TENANTS = emitFault("FORBIDDEN", "A tenant's code cannot emit events.");
+
+export interface Operations extends Pick<OperationTable, "emit" | "step"> {
+  /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */
+  trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
+}
+
+/** Counts an event against its call. Events that are only checked have a tally of their own, with the same limits. */
+function tallier(): (invocation: Invocation, payload: string) => boolean {
+  const tallies = new WeakMap<Invocation, { emits: number; chars: number }>();
+  return (invocation, payload) => {
+    const { emits, chars } = tallies.get(invocation) ?? { emits: 0, chars: 0 };
+    tallies.set(invocation, { emits: emits + 1, chars: chars + payload.length });
+    return emits < MAX_EMITS && chars + payload.length <= MAX_EMITTED_CHARS;
+  };
+}
+
+export function createOperations(config: Config, reports: Reports, engine: () => Promise<Engine>): Operations {
+  const books = new WeakMap<Invocation, StepBook>();
+  const fits = { checked: tallier(), stored: tallier() };
+
+  async function withEngine(work: (engine: Engine) => Promise<Fault | undefined>): Promise<Fault | undefined> {
+    try {
+      return await work(await engine());
+    } catch (thrown) {
+      if (thrown instanceof StoreError) return thrown.fault;
+      throw thrown;
+    }
+  }
+
+  function store(runs: NewRun[]): Promise<Fault | undefined> {
+    return withEngine(async (engine) => void (await engine.store(runs)));
+  }
+
+  /** A run is not refused for a full queue, since running it is what empties the queue. */
+  async function emit({ phase, ...emission }: Question<"emit">, invocation: Invocation): Promise<Fault | undefined> {
+    const checkOnly = phase === "before-commit";
+    const { scope } = invocation.context;
+    if (invocation.target.tenant !== null) return NOT_FOR_TENANTS;
+    if (!fits[checkOnly ? "checked" : "stored"](invocation, emission.payload)) return TOO_MANY;
+    const runs = runsOfEvent(config, emission, scope?.run);
+    if (isFault(runs)) return runs;
+    if (runs.length === 0) return undefined;
+    if (scope) return checkOnly ? undefined : void (await scope.store(runs));
+    const full = phase === "after-commit" ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull());
+    return full ?? (checkOnly ? undefined : store(runs));
+  }
+
+  return {
+    emit: async (question, _asking, invocation) => (await emit(question, invocation)) ?? {},
+    step(question, asking, invocation) {
+      const book =
+        books.get(invocation) ?? new StepBook(invocation.context.scope?.steps ?? requestPolicy(), invocation, reports);
+      books.set(invocation, book);
+      return book.answer(question, asking);
+    },
+    async trigger(outcome, { target }) {
+      if (isFault(outcome) || outcome.status >= 400 || !(outcome.body instanceof Uint8Array)) return outcome;
+      const runs = runsOfTriggers(config, target.settings.triggers, bodyAsJson(outcome.headers, outcome.body));
+      if (isFault(runs)) return runs;
+      return (runs.length > 0 ? await store(runs) : undefined) ?? outcome;
+    },
+  };
+}

@@ -1,0 +1,33 @@
+import type { Folder } from "../catalog/folder.ts";
+import type { Config } from "../config/index.ts";
+import type { Invoker } from "../invoke/invoker.ts";
+import type { Pool } from "../sandbox/pool/pool.ts";
+import type { Database } from "../store/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import type { Bundles } from "./bundles.ts";
+import type { Intake } from "./intake.ts";
+import type { Queue } from "./queue/queue.ts";
+import type { Reports } from "./reports.ts";
+
+/** What background work needs of the rest of the gateway. */
+export interface GatewayParts {
+  config: Config;
+  log: Log;
+  invoker: Invoker;
+  modules: Folder;
+  scripts: Folder;
+  scriptPool: Pool;
+}
+
+/** What the pieces of the engine share. */
+export interface EngineParts extends GatewayParts {
+  database: Database;
+  queue: Queue;
+  intake: Intake;
+  bundles: Bundles;
+  reports: Reports;
+  /** This gateway has queued a run, which is due now or at `dueAt`. */
+  wake(dueAt?: number): void;
+  /** Logs a failure that no caller is there to hear of. */
+  complain(error: unknown): void;
+}

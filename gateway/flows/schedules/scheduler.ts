@@ -1,0 +1,75 @@
+import type { Statement } from "../../store/index.ts";
+import type { NewRun } from "../ledger/rows.ts";
+import type { EngineParts } from "../parts.ts";
+import type { Schedule } from "../request.ts";
+import { startRoutine } from "../routine.ts";
+import { Timetable } from "./timetable.ts";
+
+/** How often a schedule that is due looks whether its last run has ended. */
+const OVERLAP_CHECK_MS = 500;
+
+/** A schedule whose times were changed starts afresh, and has missed nothing. */
+function keyOf({ name, cron, timezone }: Schedule): string {
+  return JSON.stringify([name, cron, timezone]);
+}
+
+function runOf({ name, script, module, body, retries, backoff_ms }: Schedule): NewRun {
+  const kind = script ? "script" : "module";
+  const input = JSON.stringify(body) ?? "";
+  return { kind, target: script ?? (module as string), input, schedule: name, depth: 0, retries, backoff_ms };
+}
+
+/** Starts a run of a schedule and gives its id, unless the last has not ended or one of `conditions` is not met. */
+export async function fire<Refusal extends string = never>(
+  schedule: Schedule,
+  { database, intake, wake }: EngineParts,
+  ...conditions: Statement<Refusal>[]
+): Promise<{ id: string } | Refusal | "overlap"> {
+  const { ids, statements } = await intake.admit([runOf(schedule)]);
+  const written = await database.write<Refusal | "overlap">([...conditions, ...statements]);
+  if (typeof written === "string") return written;
+  wake();
+  return { id: ids[0] as string };
+}
+
+/**
+ * The store holds the time up to which a schedule has been served. Moving that to the present and starting the run are
+ * one write, so of several gateways one fires, and any number of missed times make one run.
+ */
+async function serve(schedule: Schedule, timetable: Timetable, parts: EngineParts): Promise<number> {
+  const key = keyOf(schedule);
+  const [row] = await parts.database.read("SELECT served_until FROM mik_schedules WHERE timetable = $1", [key]);
+  const time = Date.now();
+  if (!row) {
+    await parts.database.write([
+      { sql: "INSERT INTO mik_schedules VALUES ($1, $2) ON CONFLICT DO NOTHING", values: [key, time] },
+    ]);
+    return time;
+  }
+  const servedUntil = Number(row.served_until);
+  const dueAt = timetable.next(servedUntil);
+  if (dueAt > time) return dueAt;
+  const sql =
+    "UPDATE mik_schedules SET served_until = $3 WHERE timetable = $1 AND served_until = $2 RETURNING timetable";
+  const fired = await fire(schedule, parts, { sql, values: [key, servedUntil, time], orElse: "fired elsewhere" });
+  return fired === "overlap" ? time + OVERLAP_CHECK_MS : time;
+}
+
+/** A schedule that comes back after it was removed or disabled has missed nothing. */
+async function forgetOthers(schedules: Schedule[], { database }: EngineParts): Promise<void> {
+  const keys = new Set(schedules.map(keyOf));
+  const rows = await database.read<{ timetable: string }>("SELECT timetable FROM mik_schedules");
+  for (const { timetable } of rows.filter((row) => !keys.has(row.timetable))) {
+    await database.write([{ sql: "DELETE FROM mik_schedules WHERE timetable = $1", values: [timetable] }]);
+  }
+}
+
+/** Fires the enabled schedules. Gives the functions that stop it. */
+export function startSchedules(parts: EngineParts): (() => void)[] {
+  const enabled = parts.config.schedules.filter((schedule) => schedule.enabled);
+  forgetOthers(enabled, parts).catch(parts.complain);
+  return enabled.map((schedule) => {
+    const timetable = new Timetable(schedule.cron, schedule.timezone);
+    return startRoutine(() => serve(schedule, timetable, parts), parts.complain);
+  });
+}

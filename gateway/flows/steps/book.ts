@@ -1,0 +1,131 @@
+import { createHash } from "node:crypto";
+import type { StepAnswer, StepFailure, StepQuestion } from "../../../sdk/script/step-protocol.ts";
+import type { Fault } from "../../core/fault.ts";
+import { readableStack } from "../../invoke/guest-log.ts";
+import type { Invocation } from "../../invoke/operation.ts";
+import type { Asking } from "../../sandbox/pool/work.ts";
+import { backoffDelayMs } from "../backoff.ts";
+import type { Step, StepAttempt } from "../ledger/rows.ts";
+import type { Reports } from "../reports.ts";
+import { refuseValue } from "../value.ts";
+import type { StepPolicy } from "./policy.ts";
+
+const MAX_STEPS = 5000;
+/** For the results and errors of all of a run's steps. A replay loads them into the script's memory. */
+const MAX_TOTAL_BYTES = 8 * 2 ** 20;
+
+const OUT_OF_TURN: Fault = { code: "SCRIPT_ERROR", detail: "The script reported on a step out of turn." };
+const TOO_MANY: Fault = { code: "PAYLOAD_TOO_LARGE", status: 500, detail: `A run may have ${MAX_STEPS} steps.` };
+const TOO_LARGE: Fault = {
+  ...TOO_MANY,
+  detail: `The steps of a run may store ${MAX_TOTAL_BYTES / 2 ** 20} MB in all.`,
+};
+
+function sizeOf(failure: StepFailure | undefined): number {
+  return failure ? Buffer.byteLength(JSON.stringify(failure)) : 0;
+}
+
+/** The host's side of `host.step`, for one call of a script. */
+export class StepBook {
+  readonly #policy: StepPolicy;
+  readonly #invocation: Invocation;
+  readonly #reports: Reports;
+  readonly #steps = new Map<string, Step>();
+  /** The steps whose functions are running, with those attempts. */
+  readonly #open = new Map<Step, StepAttempt>();
+  #storedBytes = 0;
+  #nextPosition = 0;
+
+  constructor(policy: StepPolicy, invocation: Invocation, reports: Reports) {
+    this.#policy = policy;
+    this.#invocation = invocation;
+    this.#reports = reports;
+    for (const step of policy.earlier ?? []) {
+      this.#steps.set(step.name, step);
+      this.#nextPosition = step.position + 1;
+      this.#storedBytes += step.attempts.reduce(
+        (sum, { error }) => sum + sizeOf(error),
+        Buffer.byteLength(step.result),
+      );
+    }
+  }
+
+  async answer(question: StepQuestion, asking: Asking): Promise<StepAnswer | Fault> {
+    if (question.verb === "history") {
+      const finished = this.#policy.earlier?.filter(({ status }) => status === "completed");
+      return { durable: finished !== undefined, finished: finished?.map(({ name, result }) => [name, result]) ?? [] };
+    }
+    if (question.verb === "pause") return this.#policy.pause?.() ?? {};
+    if (question.verb === "begin") return this.#begin(question.name, asking);
+    const step = this.#steps.get(question.name);
+    if (!step) return OUT_OF_TURN;
+    return question.verb === "uncaught" ? (this.#policy.uncaught?.(step) ?? {}) : this.#end(step, question);
+  }
+
+  async #begin(name: string, asking: Asking): Promise<StepAnswer<"begin"> | Fault> {
+    const step = this.#steps.get(name) ?? this.#add(name);
+    if (!step) return TOO_MANY;
+    if (step.status === "completed" || this.#open.has(step)) return OUT_OF_TURN;
+    const isAdmitted = step.status !== "failed" && (await this.#policy.admit(step, this.#invocation, asking));
+    const failure = step.attempts.at(-1)?.error;
+    if (!isAdmitted) return step.status === "failed" && failure ? { spent: failure } : { parked: true };
+    if (this.#storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+
+    const attempt = { startedAt: Date.now() };
+    this.#open.set(step, attempt);
+    step.attempts.push(attempt);
+    step.status = "running";
+    await this.#policy.record?.(step);
+    const idempotencyKey = `${this.#policy.id}-${createHash("sha256").update(name).digest("hex").slice(0, 20)}`;
+    return { go: { idempotencyKey, attempt: step.attempts.length } };
+  }
+
+  #add(name: string): Step | undefined {
+    if (this.#steps.size >= MAX_STEPS) return undefined;
+    const step: Step = { name, position: this.#nextPosition++, status: "waiting", due_at: 0, attempts: [], result: "" };
+    this.#steps.set(name, step);
+    return step;
+  }
+
+  async #end(step: Step, question: StepQuestion<"finish" | "fail">): Promise<object | Fault> {
+    const attempt = this.#open.get(step);
+    if (!attempt) return OUT_OF_TURN;
+    const refusal = question.verb === "finish" ? this.#finish(step, question) : this.#fail(step, attempt, question);
+    if (refusal) return refusal;
+    this.#open.delete(step);
+    attempt.endedAt = Date.now();
+    const report = { invocation: this.#invocation, name: step.name, attempt: step.attempts.length };
+    this.#reports.emit("step", { ...report, ...attempt, endedAt: attempt.endedAt });
+    await this.#policy.record?.(step);
+    return {};
+  }
+
+  #finish(step: Step, { result }: StepQuestion<"finish">): Fault | undefined {
+    const unfit = result === "" ? undefined : refuseValue("A step's result", result);
+    if (unfit) return { ...unfit, status: 500 };
+    const storedBytes = this.#storedBytes + Buffer.byteLength(result);
+    if (storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+    this.#storedBytes = storedBytes;
+    Object.assign(step, { status: "completed", result });
+    return undefined;
+  }
+
+  #fail(step: Step, attempt: StepAttempt, question: StepQuestion<"fail">): undefined {
+    const { defaults } = this.#policy;
+    const { retries = defaults.retries, backoffMs = defaults.backoffMs, failure } = question;
+    step.status = "waiting";
+    if (this.#policy.excuses?.(failure, this.#invocation)) return;
+    const readable = (text: string): string => readableStack(text, this.#invocation.version);
+    const { name, message, code, stack } = failure;
+    attempt.error = {
+      name: readable(name),
+      message: readable(message),
+      code: code && readable(code),
+      stack: stack && readable(stack),
+    };
+    this.#storedBytes += sizeOf(attempt.error);
+    const failures = step.attempts.filter(({ error }) => error).length;
+    if (failures > retries) step.status = "failed";
+    else step.due_at = Date.now() + backoffDelayMs(backoffMs, failures);
+  }
+}

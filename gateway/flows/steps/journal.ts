@@ -1,0 +1,91 @@
+import type { StepFailure } from "../../../sdk/script/step-protocol.ts";
+import { now } from "../../core/clock.ts";
+import type { Invocation } from "../../invoke/operation.ts";
+import type { Lease } from "../lease.ts";
+import type { Step } from "../ledger/rows.ts";
+import { saveStep } from "../ledger/steps.ts";
+import type { StepPolicy } from "./policy.ts";
+
+/** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
+const SHOW_AFTER_MS = 200;
+const MAX_STEPS_IN_ATTEMPT = 500;
+
+/** The steps of one attempt at a run: each is stored as it ends, and one that must wait ends the attempt. */
+export class Journal implements StepPolicy {
+  readonly id: string;
+  readonly defaults: StepPolicy["defaults"];
+  readonly earlier: Step[];
+  /** How many steps have come to a result or a counted failure in this attempt. */
+  progress = 0;
+  /** When the first of the parked steps can go on. */
+  resumeAt = Number.POSITIVE_INFINITY;
+  /** The step whose error the script failed with. */
+  fatalStep: Step | undefined;
+
+  readonly #lease: Lease;
+  /** For each running step, the timer that stores it as such, and then that write. */
+  readonly #running = new Map<Step, { timer: NodeJS.Timeout; shown?: Promise<void> }>();
+  /** A retry that is due any later belongs to another attempt, however short its back-off. */
+  readonly #startedAt = Date.now();
+  #isWindingUp = false;
+
+  constructor(lease: Lease, earlier: Step[]) {
+    const { id, retries, backoff_ms } = lease.run;
+    this.id = id;
+    this.defaults = { retries, backoffMs: backoff_ms };
+    this.earlier = earlier;
+    this.#lease = lease;
+  }
+
+  get isInsideStep(): boolean {
+    return this.#running.size > 0;
+  }
+
+  /** A run that has used half of an attempt's limits goes on in a new one, so that they do not cut a step off. */
+  admit(step: Step, { calls, deadline, target }: Invocation): boolean {
+    const { maxCalls, timeoutMs } = target.settings;
+    const isHalfSpent =
+      calls > maxCalls / 2 || deadline - now() < timeoutMs / 2 || this.progress >= MAX_STEPS_IN_ATTEMPT;
+    const mustYield =
+      this.#isWindingUp || this.#lease.isRecalled || (isHalfSpent && this.progress > 0 && !this.isInsideStep);
+    if (!mustYield && step.due_at <= this.#startedAt) return true;
+    this.resumeAt = Math.min(this.resumeAt, step.due_at);
+    return false;
+  }
+
+  /** Other steps have used up `max_calls`, and the next attempt has them afresh. */
+  excuses({ code }: StepFailure, { calls, target }: Invocation): boolean {
+    const hasCompany = this.progress > 0 || this.#running.size > 1;
+    const isCrowdedOut = code === "RATE_LIMITED" && calls > target.settings.maxCalls && hasCompany;
+    this.#isWindingUp ||= isCrowdedOut;
+    return isCrowdedOut;
+  }
+
+  record(step: Step): Promise<void> | undefined {
+    if (step.status !== "running") return this.#store(step);
+    const show = (): void =>
+      void this.#running.set(step, { timer, shown: this.#lease.write(() => [saveStep(this.id, step)]) });
+    const timer = setTimeout(show, SHOW_AFTER_MS).unref();
+    this.#running.set(step, { timer });
+    return undefined;
+  }
+
+  uncaught(step: Step): void {
+    if (step.status === "failed") this.fatalStep = step;
+  }
+
+  pause(): void {
+    this.#lease.interrupt("paused");
+  }
+
+  #store(step: Step): Promise<void> {
+    const { timer, shown } = this.#running.get(step) ?? {};
+    clearTimeout(timer);
+    this.#running.delete(step);
+    if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
+    return this.#lease.write(async () => {
+      await shown;
+      return [saveStep(this.id, step)];
+    });
+  }
+}
