@@ -81,6 +81,21 @@ t.test("a runaway is stopped at the first check that fails, after bounded work",
   }
 });
 
+const hasTryTable = WebAssembly.validate(await assemble("(func (try_table))"));
+
+t.test(
+  "a loop whose only way back is a try_table is stopped",
+  { skip: !hasTryTable && "this Node has no try_table" },
+  async (t) => {
+    const module = await compile(
+      `${COUNTER} (tag $e) (func (export "run") (loop $again (try_table (catch_all $again) ${WORK} (throw $e))))`,
+    );
+    const { exports } = enclose(module, { allowedChecks: 0 });
+    t.throws(exports.run, WebAssembly.RuntimeError);
+    t.ok(exports.work.value < 5000, `threw ${exports.work.value} times`);
+  },
+);
+
 t.test("a guest that swallows stack overflows is still stopped", async (t) => {
   const module = await compile('(func $run (export "run") (loop try (call $run) catch_all end (br 0)))');
   const { exports } = enclose(module, { allowedChecks: 3 });

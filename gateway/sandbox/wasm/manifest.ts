@@ -2,7 +2,7 @@
 import { functionType, Type } from "./binary.ts";
 
 /** Changes whenever the rewriter's output does, so it belongs in the key of any cache of instrumented modules. */
-export const INSTRUMENT_VERSION = 3;
+export const INSTRUMENT_VERSION = 4;
 
 /** Names the custom section that holds the manifest, as JSON, and starts the name of every added export. */
 export const NAMESPACE = "mik.enclosure";

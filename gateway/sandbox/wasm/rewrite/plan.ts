@@ -23,6 +23,8 @@ interface Plan extends Callee {
 const CALL_COST = 5;
 /** For a callee that is unknown, and for instructions that V8 hands to its runtime. */
 const SLOW_COST = 100;
+/** V8 takes microseconds to unwind. */
+const THROW_COST = 10_000;
 /** A chain of calls longer than this is treated as a recursion is. */
 const MAX_HEIGHT = 64;
 
@@ -133,5 +135,6 @@ export class Planner {
 
 function costOf(op: number): number {
   if (op === Op.block || op === Op.end) return 0;
+  if (op === Op.throw || op === Op.rethrow || op === Op.throwRef) return THROW_COST;
   return op === Op.memorySize || op === Op.tableGet || op === Op.refFunc ? SLOW_COST : 1;
 }
