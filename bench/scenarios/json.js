@@ -25,5 +25,6 @@ export default async function (options) {
     { ...gateway, name: "mik, 100 KB", ...echoOf(100) },
     { ...workerd({ front: worker }), name: "workerd, 1 MB", ...echoOf(1000) },
   ];
-  await compare(contenders, { connections: 4 }, options);
+  // Longer rounds, so that each holds enough of these slow requests.
+  await compare(contenders, { connections: 4 }, { ...options, seconds: 2 * options.seconds });
 }

@@ -29,9 +29,10 @@ export async function compare(contenders, request, { rounds, seconds, warmUpSeco
   }
 
   for (let round = 0; round < rounds; round++) {
-    for (const { server, plan, results } of entries.values()) {
+    for (const [{ name }, { server, plan, results }] of entries) {
       const underLoad = delay(seconds * 500).then(() => checkAnswer(plan.urls[0], plan));
       const [result] = await Promise.all([load({ ...plan, seconds }), underLoad]);
+      if (result.perSecond === 0) throw new Error(`${name} answered nothing in ${seconds} s. Is the machine busy?`);
       results.push({ ...result, memoryMb: await server.memoryMb() });
     }
   }
