@@ -1,19 +1,20 @@
 import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
-import { adminMount } from "./admin/index.ts";
 import { forbidScopes } from "./auth/unverifiable.ts";
 import { watchFolders } from "./catalog/watch.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
+import { Teardown } from "./core/teardown.ts";
 import { type Guests, openGuests } from "./guests.ts";
 import { openFront } from "./http/front.ts";
 import { router } from "./http/router.ts";
-import { callOverHttp, guestMount } from "./http/routes/guests.ts";
-import { type Health, healthMount } from "./http/routes/health.ts";
-import { staticMount } from "./http/routes/static.ts";
+import { callOverHttp } from "./http/routes/guests.ts";
+import type { Health } from "./http/routes/health.ts";
 import { HttpServer } from "./http/server.ts";
+import { createMounts } from "./routes.ts";
 import { createLog, type Log } from "./telemetry/log.ts";
+import { observeRequests } from "./telemetry/requests.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
 export interface GatewayOptions {
@@ -43,66 +44,41 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   const config = await loadConfig(options.config, { port: options.port, host: options.host });
   const log = await createLog(options.logTo);
   for (const notice of config.notices) log.warn("%s", notice);
-  const front = await openFront(config, log);
-  const guests = await openGuests(config, log);
-  const { modules, scripts, invoker, pools } = guests;
+  return Teardown.guard((parts) => open(config, log, options, parts));
+}
 
+async function open(config: Config, log: Log, options: GatewayOptions, parts: Teardown): Promise<Gateway> {
   let status: Health["status"] = "starting";
+  parts.defer(() => log.flush());
+  const front = await openFront(config, log);
+  const guests = parts.add(await openGuests(config, log));
+  const { modules, scripts, invoker, services, flows, telemetry } = guests;
+
   const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
-  const deletionHooks: DeletionHook[] = [({ id }) => guests.services.forgetTenant(id)];
-  const tenants = await openTenants({ config, log, guests, call, deletionHooks }).catch(async (error) => {
-    await guests.close();
-    throw error;
-  });
-  const route = router({
-    tenant: tenants.mount,
-    run: guestMount("module", (name) => modules.get(name), call),
-    script: guestMount("script", (name) => scripts.get(name), call),
-    _mik: adminMount({
-      adminToken: options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim(),
-      findTenant: tenants.findByToken,
-      features: [
-        async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
-        tenants.endpoints,
-        () => guests.flows.endpoints(),
-      ],
-      config,
+  const deletionHooks: DeletionHook[] = [
+    ({ id }) => services.forgetTenant(id),
+    async ({ id }) => telemetry.forgetTenant(id),
+  ];
+  const tenants = parts.add(await openTenants({ config, log, guests, call, deletionHooks }));
+  const adminToken = options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim();
+  const mounts = createMounts({ config, log, guests, tenants, call, adminToken, status: () => status });
+  const server = parts.add(
+    new HttpServer({
+      route: front(router(mounts)),
+      observe: observeRequests(telemetry, Object.keys(mounts), config.server.logging ? log : undefined),
       log,
+      maxBodyBytes: config.maxBodyBytes,
+      capacity: config.server,
+      dev: !!options.dev,
     }),
-    static: staticMount(config.server.static),
-    storage: guests.services.downloads,
-    health: healthMount(() => ({
-      status: status === "ready" && !tenants.isHealthy() ? "degraded" : status,
-      modules: modules.all().length,
-      scripts: scripts.all().length,
-    })),
-  });
-  const { maxBodyBytes } = config;
-  const server = new HttpServer({
-    route: front(route),
-    log,
-    maxBodyBytes,
-    capacity: config.server,
-    accessLog: config.server.logging,
-    dev: !!options.dev,
-  });
+  );
 
   // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
   await Promise.all([modules.list(), scripts.list()]);
-  async function giveUp(error: unknown): Promise<never> {
-    await server.close();
-    await tenants.close();
-    await guests.close();
-    throw error;
-  }
-  const url = await server.listen(config.server.host, config.server.port).catch(giveUp);
-  guests.services.servedAt(url);
-  if (modules.all().length > 0) pools.module.warm();
-  if (scripts.all().length > 0) pools.script.warm();
-  await Promise.all([modules.refresh(), scripts.refresh()]);
-  const folders = config.auth ? [modules, scripts] : await forbidScopes([modules, scripts], invoker, log).catch(giveUp);
-  const watchers = folders.map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
-  await guests.flows.start();
+  const url = await server.listen(config.server.host, config.server.port);
+  services.servedAt(url);
+  parts.defer(await followFiles(guests, config, log));
+  await flows.start();
   status = "ready";
   listWhatIsServed(guests, config, log);
   log.info({ url }, "Ready");
@@ -110,18 +86,30 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
   async function shutDown(): Promise<void> {
     status = "draining";
     server.draining = true;
-    guests.flows.drain();
-    for (const stopWatching of watchers) stopWatching();
+    flows.drain();
     const deadline = now() + config.server.shutdown_timeout_secs * 1000;
     while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
     if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
-    await server.close();
-    await tenants.close();
-    await guests.close();
-    log.flush();
+    await parts.close();
   }
   let closing: Promise<void> | undefined;
   return { url, close: () => (closing ??= shutDown()) };
+}
+
+/** Compiles the project's files, then reloads them as they change. Gives the way to stop that. */
+async function followFiles(
+  { modules, scripts, pools, invoker }: Guests,
+  config: Config,
+  log: Log,
+): Promise<() => void> {
+  if (modules.all().length > 0) pools.module.warm();
+  if (scripts.all().length > 0) pools.script.warm();
+  await Promise.all([modules.refresh(), scripts.refresh()]);
+  const folders = config.auth ? [modules, scripts] : await forbidScopes([modules, scripts], invoker, log);
+  const watchers = folders.map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
+  return () => {
+    for (const stop of watchers) stop();
+  };
 }
 
 function listWhatIsServed({ modules, scripts }: Guests, config: Config, log: Log): void {

@@ -8,99 +8,104 @@ import type { Keeper } from "./catalog/source.ts";
 import { createCompiler } from "./components/compiler.ts";
 import { type Config, moduleSettings, scriptSettings } from "./config/index.ts";
 import { isFault } from "./core/fault.ts";
+import { Teardown } from "./core/teardown.ts";
 import { Flows } from "./flows/index.ts";
 import { openRates, type Rates } from "./guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
-import type { OperationTable } from "./invoke/operation.ts";
 import { callOperation } from "./invoke/operations/call.ts";
 import { fetchOperation } from "./invoke/operations/fetch.ts";
 import { sleep } from "./invoke/operations/sleep.ts";
+import { withSpans } from "./invoke/operations/traced.ts";
 import { createOutbound } from "./outbound/index.ts";
 import { Pool } from "./sandbox/pool/pool.ts";
 import { scriptThreadData } from "./scripts/thread-data.ts";
 import { openServices, type Services } from "./services/index.ts";
+import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
 
-/** A project's modules and scripts, and the way to call them. */
+/** A project's modules and scripts, the way to call them, and what they can reach. */
 export interface Guests {
   modules: Folder;
   scripts: Folder;
   /** Another folder of modules, which shares the bounds on those in memory. */
   moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
+  moduleCache: ModuleSource;
   invoker: Invoker;
   flows: Flows;
   rates: Rates;
   services: Services;
+  telemetry: Telemetry;
   pools: { module: Pool; script: Pool };
   close(): Promise<void>;
 }
 
 /** Wires up everything that runs guests. The folders are empty until they are refreshed. */
-export async function openGuests(config: Config, log: Log): Promise<Guests> {
-  const services = await openServices(config, log);
-  const cacheDir = join(config.server.data, "cache");
+export function openGuests(config: Config, log: Log): Promise<Guests> {
+  return Teardown.guard(async (parts) => {
+    const cacheDir = join(config.server.data, "cache");
+    const telemetry = parts.add(await openTelemetry(config, log));
+    const services = parts.add(await openServices(config, log));
+    const rates = parts.add(await openRates(config, log));
+    const outbound = parts.add(createOutbound());
+    const compiler = parts.add(createCompiler({ cacheDir }));
+    const pools = await openPools(config, cacheDir, log, parts);
+
+    const flows: Flows = new Flows(() => ({ config, log, invoker, modules, scripts, scriptPool: pools.script }));
+    const operations = withSpans({
+      call: callOperation({
+        findModule: (name) => modules.get(name),
+        call: (target, request, context) => invoker.call(target, request, context),
+        metrics: telemetry.metrics,
+        maxBodyBytes: config.maxBodyBytes,
+      }),
+      sleep,
+      fetch: fetchOperation(outbound),
+      service: services.operation,
+      emit: flows.emit,
+      step: flows.step,
+    });
+    const invoker: Invoker = new Invoker({ pools, operations, trigger: flows.trigger, rates, telemetry, log });
+    parts.add(invoker.gates);
+
+    const keeper: Keeper = {
+      async prove(target, version) {
+        const outcome = await invoker.startUp(target, version);
+        return isFault(outcome) ? outcome : undefined;
+      },
+      replaced: (target) => invoker.gates.resetBreakers(target),
+    };
+    const moduleCache = new ModuleSource(compiler, pools.module, config);
+    const moduleFolder: Guests["moduleFolder"] = (dir, own) =>
+      new Folder(dir, { source: moduleCache, keeper, log, ...own });
+    const modules = moduleFolder(config.server.modules, {
+      tenant: null,
+      settingsOf: (name) => moduleSettings(config, name),
+    });
+    const scripts = new Folder(config.server.scripts, {
+      source: scriptSource(pools.script, config),
+      tenant: null,
+      settingsOf: (name) => scriptSettings(config, name),
+      keeper,
+      log,
+    });
+    for (const part of [modules, scripts, flows]) parts.add(part);
+
+    const close = (): Promise<void> => parts.close();
+    return { modules, scripts, moduleFolder, moduleCache, invoker, flows, rates, services, telemetry, pools, close };
+  });
+}
+
+async function openPools(config: Config, cacheDir: string, log: Log, parts: Teardown): Promise<Guests["pools"]> {
   const onThreadLost = (cause: Error): void => log.error({ stack: cause.stack }, "A sandbox thread was lost");
-  const pools = {
-    module: new Pool({
-      entry: new URL("./components/thread.js", import.meta.url),
-      maxThreads: config.server.max_threads,
-      onThreadLost,
-    }),
+  const modules = { entry: new URL("./components/thread.js", import.meta.url), maxThreads: config.server.max_threads };
+  const scripts = {
+    entry: new URL("./scripts/thread.js", import.meta.url),
+    runtimeData: await scriptThreadData({ cacheDir }),
     // Scripts wait without a thread, so only those that compute for long need one of their own.
-    script: new Pool({
-      entry: new URL("./scripts/thread.js", import.meta.url),
-      runtimeData: await scriptThreadData({ cacheDir }),
-      maxThreads: 8 + 2 * availableParallelism(),
-      onThreadLost,
-    }),
+    maxThreads: 8 + 2 * availableParallelism(),
   };
-
-  const outbound = createOutbound();
-  const flows: Flows = new Flows(() => ({ config, log, invoker, modules, scripts, scriptPool: pools.script }));
-  const operations: OperationTable = {
-    sleep,
-    emit: flows.emit,
-    step: flows.step,
-    service: services.operation,
-    fetch: fetchOperation(outbound),
-    call: callOperation({
-      findModule: (name) => modules.get(name),
-      call: (target, request, context) => invoker.call(target, request, context),
-      maxBodyBytes: config.maxBodyBytes,
-    }),
+  return {
+    module: parts.add(new Pool({ ...modules, onThreadLost })),
+    script: parts.add(new Pool({ ...scripts, onThreadLost })),
   };
-  const rates = await openRates(config, log);
-  const invoker: Invoker = new Invoker({ pools, operations, trigger: flows.trigger, rates, log });
-
-  const keeper: Keeper = {
-    async prove(target, version) {
-      const outcome = await invoker.startUp(target, version);
-      return isFault(outcome) ? outcome : undefined;
-    },
-    replaced: (target) => invoker.gates.resetBreakers(target),
-  };
-  const compiler = createCompiler({ cacheDir });
-  const source = new ModuleSource(compiler, pools.module, config);
-  const moduleFolder: Guests["moduleFolder"] = (dir, parts) => new Folder(dir, { source, keeper, log, ...parts });
-  const modules = moduleFolder(config.server.modules, {
-    tenant: null,
-    settingsOf: (name) => moduleSettings(config, name),
-  });
-  const scripts = new Folder(config.server.scripts, {
-    source: scriptSource(pools.script, config),
-    settingsOf: (name) => scriptSettings(config, name),
-    tenant: null,
-    keeper,
-    log,
-  });
-
-  async function close(): Promise<void> {
-    await flows.close();
-    modules.close();
-    scripts.close();
-    await Promise.all([pools.module.close(), pools.script.close(), compiler.close(), outbound.close()]);
-    invoker.gates.close();
-    await Promise.all([rates.close(), services.close()]);
-  }
-  return { modules, scripts, moduleFolder, invoker, flows, rates, services, pools, close };
 }

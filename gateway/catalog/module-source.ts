@@ -14,6 +14,7 @@ export class ModuleSource implements Source {
   readonly #compiler: Compiler;
   readonly #config: Config;
   readonly #loaded: LRUCache<Build, Version>;
+  readonly #lookups = { hits: 0, misses: 0 };
 
   constructor(compiler: Compiler, pool: Pool, config: Config) {
     this.#compiler = compiler;
@@ -25,8 +26,8 @@ export class ModuleSource implements Source {
     });
   }
 
-  get stats(): { loaded: number; bytes: number } {
-    return { loaded: this.#loaded.size, bytes: this.#loaded.calculatedSize };
+  get stats(): { hits: number; misses: number; bytes: number } {
+    return { ...this.#lookups, bytes: this.#loaded.calculatedSize };
   }
 
   nameOf(fileName: string): string | undefined {
@@ -40,6 +41,7 @@ export class ModuleSource implements Source {
       inputs: [file],
       open: () => {
         const loaded = this.#loaded.get(build);
+        this.#lookups[loaded ? "hits" : "misses"]++;
         if (loaded) return loaded;
         loading ??= this.#load(build, key, target).finally(() => {
           loading = undefined;

@@ -10,6 +10,7 @@ import { CANCELLED, type Fault } from "../core/fault.ts";
 import { withoutHopByHop } from "../core/hop-by-hop.ts";
 import type { CallContext, Request } from "../invoke/target.ts";
 import type { GuestResponse } from "../sandbox/protocol.ts";
+import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
 import { type Room, Share } from "./room.ts";
 
@@ -39,6 +40,7 @@ export class Exchange implements CallContext {
   hasCorsPolicy = false;
   /** What the client was, or will be, told in place of a response. */
   fault: Fault | undefined;
+  span: Span | undefined;
   readonly #closing = new Cancellation();
 
   constructor(request: IncomingMessage, response: ServerResponse, room: Room) {

@@ -31,6 +31,15 @@ export function router(mounts: Record<string, Mount>): Route {
   };
 }
 
+/** A mount whose code is loaded by its first request. */
+export function lazyMount(load: () => Promise<Mount>): Mount {
+  let loading: Promise<Mount> | undefined;
+  return async (exchange, rest) => {
+    loading ??= load();
+    return (await loading)(exchange, rest);
+  };
+}
+
 export function methodNotAllowed(allowed: string[]): Fault {
   const allow = allowed.join(", ");
   return { code: "METHOD_NOT_ALLOWED", detail: `This path takes ${allow}.`, headers: [["allow", allow]] };

@@ -2,7 +2,6 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { AddressInfo } from "node:net";
 import type { Config } from "../config/index.ts";
 import type { HostBody } from "../core/body.ts";
-import { now } from "../core/clock.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { type Fault, internalError, isFault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
@@ -20,10 +19,13 @@ const NO_ROOM_TO_ANSWER: Fault = {
   detail: "The request was carried out, but the gateway has no room for another large response.",
 };
 
+/** Is told of each request as it arrives, and gives what to call once it is over. */
+export type RequestObserver = (exchange: Exchange) => () => void;
+
 export interface HttpOptions {
   route: Route;
   log: Log;
-  accessLog: boolean;
+  observe: RequestObserver;
   maxBodyBytes: number;
   capacity: Pick<Config["server"], "max_concurrent_requests" | "max_threads">;
   /** Puts causes in error responses. */
@@ -101,7 +103,11 @@ export class HttpServer {
     const exchange = new Exchange(request, response, this.#room);
     connection.exchange = exchange;
     this.inFlight++;
-    response.on("close", () => this.#finish(connection, exchange));
+    const account = this.#options.observe(exchange);
+    response.on("close", () => {
+      this.#finish(connection, exchange);
+      account();
+    });
     try {
       this.#reply(exchange, await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange)));
     } catch (bug) {
@@ -123,23 +129,11 @@ export class HttpServer {
   }
 
   #finish(connection: Connection, exchange: Exchange): void {
-    const { request, response, caller, method, path } = exchange;
+    const { request } = exchange;
     this.inFlight--;
     this.#connections.end(connection);
     exchange.close();
     if (!request.complete) setTimeout(() => request.complete || request.destroy(), this.#limits.lingerMs).unref();
-    if (!this.#options.accessLog) return;
-    const line = {
-      requestId: caller.requestId,
-      method,
-      path,
-      status: response.headersSent ? response.statusCode : 499,
-      code: exchange.fault?.code,
-      ms: Math.round((now() - exchange.startedAt) * 10) / 10,
-      clientIp: caller.clientIp,
-      tenant: caller.tenant ?? undefined,
-    };
-    this.#options.log.info(line, "request");
   }
 }
 

@@ -1,8 +1,10 @@
-import type { Caller } from "../../sdk/http/caller.ts";
+import type { Fault } from "../core/fault.ts";
 import type { LogRecord } from "../sandbox/protocol.ts";
 import { mapStack } from "../scripts/stack.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { Owner, Version } from "./target.ts";
+import type { Invocation } from "./operation.ts";
+import type { GuestLine, Version } from "./target.ts";
+import { isGuestsOwn } from "./verdict.ts";
 
 const MASK = "[secret]";
 
@@ -32,17 +34,33 @@ function parseFields(json: string): unknown {
   }
 }
 
+type Said = Pick<GuestLine, "level" | "message" | "code" | "fields" | "stack">;
+
+/** Writes to the gateway's log, to the request's trace and, for a tenant's guest, to that tenant's log. */
+function write(log: Log, said: Said, { target, context, spans }: Invocation): void {
+  const { level, message, ...details } = said;
+  const { requestId, tenant } = context.caller;
+  const traceId = spans.own.context?.traceId;
+  const line = { requestId, traceId, [target.kind]: target.name, tenant: tenant ?? undefined, ...details };
+  log[level](line, "%s", message);
+  spans.own.note(said);
+  target.owner?.hear({ level, message, ...line });
+}
+
 /** A guest's own fields stay under `fields`, so that they cannot pass for the gateway's. */
-export function writeGuestLog(log: Log, record: LogRecord, version: Version, caller: Caller, owner?: Owner): void {
-  const { kind, name, secrets } = version.guest;
-  const line = {
-    requestId: caller.requestId,
-    [kind]: name,
-    tenant: caller.tenant ?? undefined,
-    fields: record.fields && parseFields(maskSecrets(record.fields, secrets)),
-    stack: record.stack && readableStack(record.stack, version),
-  };
+export function writeGuestLog(log: Log, record: LogRecord, invocation: Invocation): void {
+  const { version } = invocation;
+  const { secrets } = version.guest;
   const message = maskSecrets(record.message, secrets);
-  log[record.level](line, "%s", message);
-  owner?.hear({ level: record.level, message, ...line });
+  const fields = record.fields && parseFields(maskSecrets(record.fields, secrets));
+  const stack = record.stack && readableStack(record.stack, version);
+  write(log, { level: record.level, message, fields, stack }, invocation);
+}
+
+/** Logs a guest's failure with its cause, which goes on in readable form. */
+export function logFailure(log: Log, fault: Fault, invocation: Invocation): Fault {
+  if (!fault.cause && !isGuestsOwn(fault)) return fault;
+  const cause = fault.cause && readableStack(fault.cause, invocation.version);
+  write(log, { level: "error", message: fault.detail, code: fault.code, stack: cause }, invocation);
+  return { ...fault, cause };
 }

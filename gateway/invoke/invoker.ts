@@ -2,19 +2,22 @@ import { type Caller, callerToHeaders } from "../../sdk/http/caller.ts";
 import type { HostBody } from "../core/body.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
-import { type Fault, isFault } from "../core/fault.ts";
-import type { Verdict } from "../guards/breaker.ts";
+import { isFault, statusOf } from "../core/fault.ts";
 import type { Rates } from "../guards/rates/index.ts";
 import { refuseScopes } from "../guards/scopes.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Outcome } from "../sandbox/pool/ticket.ts";
 import type { GuestRequest } from "../sandbox/protocol.ts";
+import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
+import { type Span, unrecordedSpan } from "../telemetry/span.ts";
+import { CallSpans } from "./call-spans.ts";
 import { type Gate, Gates, gateKey } from "./gates.ts";
-import { readableStack, writeGuestLog } from "./guest-log.ts";
+import { logFailure, writeGuestLog } from "./guest-log.ts";
 import type { Invocation, OperationTable } from "./operation.ts";
 import { checkResponse } from "./response.ts";
 import type { CallContext, Request, Target, Version } from "./target.ts";
+import { judge } from "./verdict.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
@@ -25,6 +28,7 @@ export interface InvokerParts {
   /** Emits the `triggers` of a script that has answered an HTTP client. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
   rates: Rates;
+  telemetry: Telemetry;
   log: Log;
 }
 
@@ -43,8 +47,29 @@ export class Invoker {
     });
   }
 
-  /** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */
   async call(target: Target, request: Request, context: CallContext): Promise<Outcome> {
+    const { telemetry } = this.#parts;
+    const { kind, name, tenant } = target;
+    const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
+    span.owner = tenant;
+    const outcome = await this.#guard(target, request, context, span);
+    if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
+    else span.end(outcome.status);
+    telemetry.metrics.countCall(span);
+    if (!context.span) telemetry.recent.add(span.trace);
+    return outcome;
+  }
+
+  /** Starts a version without calling it, outside the guards. The response's body is what it declares about itself. */
+  startUp(target: Target, version: Version, timeoutMs?: number): Promise<Outcome> {
+    const caller: Caller = { requestId: "start-up", clientIp: "", user: null, tenant: target.tenant };
+    const context = { caller, cancellation: new Cancellation() };
+    const deadline = now() + (timeoutMs ?? Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS));
+    return this.#run(newInvocation(target, version, context, deadline, unrecordedSpan(target.kind, target.name)), null);
+  }
+
+  /** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */
+  async #guard(target: Target, request: Request, context: CallContext, span: Span): Promise<Outcome> {
     const { caller, cancellation } = context;
     const { scopes, rateLimit, timeoutMs } = target.settings;
     const forbidden = refuseScopes(scopes, caller.user);
@@ -65,17 +90,10 @@ export class Invoker {
     const crowded = gate.concurrency.tryEnter() ? undefined : await gate.concurrency.queue(deadline, cancellation);
     if (crowded) return crowded;
 
-    const headers = target.kind === "module" ? request.headers.concat(callerToHeaders(caller)) : request.headers;
-    const invocation = newInvocation(target, version, context, deadline);
+    const traced = span.propagate(request.headers);
+    const headers = target.kind === "module" ? traced.concat(callerToHeaders(caller)) : traced;
+    const invocation = newInvocation(target, version, context, deadline, span);
     return this.#pass(gate, invocation, { method: request.method, path: request.path, headers, body });
-  }
-
-  /** Starts a version without calling it, outside the guards. The response's body is what it declares about itself. */
-  startUp(target: Target, version: Version, timeoutMs?: number): Promise<Outcome> {
-    const caller: Caller = { requestId: "start-up", clientIp: "", user: null, tenant: target.tenant };
-    const context = { caller, cancellation: new Cancellation() };
-    const deadline = now() + (timeoutMs ?? Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS));
-    return this.#run(newInvocation(target, version, context, deadline), null);
   }
 
   /** Runs a call that has its place at `gate`, which it keeps until the guest has ended. */
@@ -94,9 +112,9 @@ export class Invoker {
   }
 
   async #run(invocation: Invocation, request: GuestRequest<HostBody> | null, gate?: Gate): Promise<Outcome> {
-    const { target, version, context, deadline } = invocation;
+    const { target, version, context, deadline, spans } = invocation;
     const { caller, cancellation } = context;
-    const { pools, operations, log } = this.#parts;
+    const { pools, operations, telemetry, log } = this.#parts;
     this.running++;
     const answer = await pools[target.kind].run({
       guest: version.guest,
@@ -106,27 +124,22 @@ export class Invoker {
       cpuLimitMs: target.settings.cpuMs,
       deadline,
       cancellation,
-      answer: (operation, question, asking) => operations[operation](question, asking, invocation),
-      log: (record) => writeGuestLog(log, record, version, caller, target.owner),
-      ended: () => {
+      answer: (operation, question, asking) => {
+        spans.follow(asking, spans.parentOf(asking));
+        return operations[operation](question, asking, invocation);
+      },
+      log: (record) => writeGuestLog(log, record, invocation),
+      ended: ({ cpuMs }) => {
         this.running--;
+        spans.own.cpuMs = cpuMs;
+        spans.close();
+        telemetry.metrics.countCpu(spans.own, cpuMs);
         invocation.ended.cancel();
         gate?.concurrency.leave();
       },
     });
     const outcome = isFault(answer) ? answer : checkResponse(answer, target.kind);
-    return isFault(outcome) ? this.#explain(outcome, invocation) : outcome;
-  }
-
-  /** Logs a failure with its cause, which goes on in readable form. */
-  #explain(fault: Fault, { target, version, context }: Invocation): Fault {
-    if (!fault.cause && !isGuestsOwn(fault)) return fault;
-    const { requestId, tenant } = context.caller;
-    const cause = fault.cause && readableStack(fault.cause, version);
-    const line = { requestId, [target.kind]: target.name, tenant: tenant ?? undefined, code: fault.code, stack: cause };
-    this.#parts.log.error(line, "%s", fault.detail);
-    target.owner?.hear({ level: "error", message: fault.detail, ...line });
-    return { ...fault, cause };
+    return isFault(outcome) ? logFailure(log, outcome, invocation) : outcome;
   }
 }
 
@@ -135,18 +148,13 @@ function partyOf({ caller, scope }: CallContext): string | null {
   return scope ? "(background)" : caller.tenant;
 }
 
-function newInvocation(target: Target, version: Version, context: CallContext, deadline: number): Invocation {
-  return { target, version, context, deadline, ended: new Cancellation(), calls: 0, openFetches: 0 };
-}
-
-function isGuestsOwn({ code, limit }: Fault): boolean {
-  return code === "HANDLER_ERROR" || code === "SCRIPT_ERROR" || limit !== undefined;
-}
-
-/** Traps, 5xx and the module's own limits are failures. A caller's haste or slow body is not the module's fault. */
-function judge(outcome: Outcome, { context, deadline }: Invocation, body: HostBody): Verdict {
-  if (!isFault(outcome)) return outcome.status >= 500 ? "failed" : "healthy";
-  const isStarved = !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
-  if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
-  return isGuestsOwn(outcome) ? "failed" : "unknown";
+function newInvocation(
+  target: Target,
+  version: Version,
+  context: CallContext,
+  deadline: number,
+  span: Span,
+): Invocation {
+  const spans = new CallSpans(span);
+  return { target, version, context, deadline, spans, ended: new Cancellation(), calls: 0, openFetches: 0 };
 }

@@ -1,6 +1,7 @@
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Asking } from "../sandbox/pool/work.ts";
 import type { Answer, Operation, Question } from "../sandbox/protocol.ts";
+import type { CallSpans } from "./call-spans.ts";
 import type { CallContext, Target, Version } from "./target.ts";
 
 /** A call that has passed its guards. */
@@ -9,6 +10,7 @@ export interface Invocation {
   readonly version: Version;
   readonly context: CallContext;
   readonly deadline: number;
+  readonly spans: CallSpans;
   /** Fires when the guest has stopped running, however that came about: the time to free what it left open. */
   readonly ended: Cancellation;
   /** How often it has used `host.call`. */

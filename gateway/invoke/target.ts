@@ -7,6 +7,7 @@ import type { Fault } from "../core/fault.ts";
 import type { RunScope } from "../flows/scope.ts";
 import type { ConcurrencyLimit } from "../guards/concurrency.ts";
 import type { Guest, GuestRequest, LogLevel } from "../sandbox/protocol.ts";
+import type { Span } from "../telemetry/span.ts";
 
 /** A module or script that can be called. It stays the same object while its versions come and go. */
 export interface Target {
@@ -64,6 +65,8 @@ export interface CallContext {
   deadline?: number;
   /** Takes the headers that guards have for an HTTP client. */
   replyHeaders?: HeaderList;
+  /** The span that the call is part of. Without one, it begins a trace. */
+  span?: Span;
   /** Set for background work. */
   scope?: RunScope;
   /** Runs in place of the target's current version. */

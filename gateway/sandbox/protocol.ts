@@ -145,7 +145,14 @@ export type FromThread =
   | { kind: "bounced"; message: JobMessage }
   /** The job waits without using the thread. */
   | { kind: "suspended"; job: number; busyMs: number }
-  | { kind: "question"; job: number; question: number; operation: Operation; payload: Question<Operation> }
+  | {
+      kind: "question";
+      job: number;
+      question: number;
+      after: number;
+      operation: Operation;
+      payload: Question<Operation>;
+    }
   /** The guest no longer wants the answer. */
   | { kind: "withdraw"; job: number; question: number }
   | { kind: "log"; job: number; record: LogRecord }

@@ -5,6 +5,8 @@ export interface Health {
   status: "starting" | "ready" | "degraded" | "draining";
   modules: number;
   scripts: number;
+  /** A service that is down fails its own calls only, so it does not change `status`. */
+  services: Record<string, string>;
 }
 
 /** 200 only while a load balancer should send requests here. */

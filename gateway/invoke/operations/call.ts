@@ -2,11 +2,12 @@ import { type Caller, isCallerHeader } from "../../../sdk/http/caller.ts";
 import { findHeader, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { type BodyStream, collectBody } from "../../core/body.ts";
 import { now } from "../../core/clock.ts";
-import { type Fault, isFault, PAST_DEADLINE } from "../../core/fault.ts";
+import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
 import { problemResponse } from "../../core/problem.ts";
 import type { Outcome } from "../../sandbox/pool/ticket.ts";
 import type { GuestRequest } from "../../sandbox/protocol.ts";
+import type { Metrics } from "../../telemetry/metrics.ts";
 import type { OperationHandler } from "../operation.ts";
 import { type CallContext, guestNotFound, type Request, type Target } from "../target.ts";
 
@@ -17,26 +18,36 @@ export interface CallParts {
   /** For the platform's scripts. A tenant's ask their owner. */
   findModule(name: string): Target | undefined;
   call(target: Target, request: Request, context: CallContext): Promise<Outcome>;
+  metrics: Metrics;
   maxBodyBytes: number;
 }
 
 /** `host.call`: the module is reached through the same guards as from HTTP, with the script's caller and deadline. */
-export function callOperation({ findModule, call, maxBodyBytes }: CallParts): OperationHandler<"call"> {
-  return async ({ module, request, timeoutMs }, { cancellation }, script) => {
+export function callOperation({ findModule, call, metrics, maxBodyBytes }: CallParts): OperationHandler<"call"> {
+  return async ({ module, request, timeoutMs }, asking, script) => {
+    const { cancellation } = asking;
+    const span = script.spans.parentOf(asking);
+    /** A call that never reaches the invoker still shows in the trace. */
+    function refuse(fault: Fault): Fault {
+      const refused = span.child("module", module.slice(0, 100));
+      refused.end(statusOf(fault), fault.code);
+      metrics.countRefusal(refused);
+      return fault;
+    }
     const { maxCalls } = script.target.settings;
     if (++script.calls > maxCalls) {
-      return { code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.`, retryAfterSecs: 1 };
+      return refuse({ code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.`, retryAfterSecs: 1 });
     }
     const { caller, scope } = script.context;
     const { tenant, owner } = script.target;
     const target = tenant === null ? findModule(module) : await owner?.findModule(module);
-    if (!target) return guestNotFound("module", module);
+    if (!target) return refuse(guestNotFound("module", module));
     const checked = checkRequest(request, maxBodyBytes);
-    if (isFault(checked)) return checked;
+    if (isFault(checked)) return refuse(checked);
 
     const deadline = Math.min(script.deadline, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
     const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
-    const outcome = await call(target, checked, { caller, cancellation, deadline, scope });
+    const outcome = await call(target, checked, { caller, cancellation, deadline, span, scope });
     if (isFault(outcome)) return asAnswer(outcome, checked.path, caller);
     const body =
       outcome.body instanceof Uint8Array

@@ -63,12 +63,12 @@ export class Ticket {
     this.#settle = undefined;
   }
 
-  async ask({ job, question, operation, payload }: Said<"question">): Promise<void> {
+  async ask({ job, question, after, operation, payload }: Said<"question">): Promise<void> {
     if (this.stoppedAt !== undefined) return;
     const cancellation = new Cancellation();
     this.#questions ??= new Map();
     this.#questions.set(question, cancellation);
-    const answer = await this.work.answer(operation, payload, { cancellation, pipes: this.pipes });
+    const answer = await this.work.answer(operation, payload, { question, after, cancellation, pipes: this.pipes });
     if (this.#questions.delete(question)) this.tell({ kind: "answer", job, question, answer });
   }
 

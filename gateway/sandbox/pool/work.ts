@@ -6,6 +6,9 @@ import type { JobPipes } from "./pipes.ts";
 
 /** What comes with each question of a guest. */
 export interface Asking {
+  question: number;
+  /** The question whose answer the guest was acting on when it asked; 0 for none. */
+  after: number;
   /** Fires when the guest withdraws the question or its job ends. */
   cancellation: Cancellation;
   pipes: JobPipes;

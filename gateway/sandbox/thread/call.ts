@@ -41,6 +41,8 @@ export class JobCall implements Call {
   hasNews = false;
   hasWaited = false;
   finished = false;
+  /** The question whose answer was last delivered to a suspended guest. */
+  lastAnswered = 0;
   /** Answers that the runtime has not seen. */
   readonly answers: { question: number; answer: Answer }[] = [];
 
@@ -92,7 +94,7 @@ export class JobCall implements Call {
     this.#open.set(question, { pending, bytes });
     this.#openBytes += bytes;
     if (this.#openBytes <= this.guest.memoryLimitBytes) {
-      this.#host.send({ kind: "question", job, question, operation, payload });
+      this.#host.send({ kind: "question", job, question, after: this.lastAnswered, operation, payload });
     } else {
       const detail = "The calls in progress hold more than the memory limit.";
       this.budget.stop({ code: guestErrorCode(this.guest.kind), detail, limit: "memory" });

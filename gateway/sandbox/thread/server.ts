@@ -194,6 +194,7 @@ function advance(task: Task, loaded: LoadedGuest): void {
   while (task.suspended && !call.finished && call.budget.check()) {
     const next = call.answers.shift();
     if (!next) return;
+    call.lastAnswered = next.question;
     task.suspended.deliver(next.question, next.answer);
   }
   if (call.finished) return;

@@ -1,0 +1,114 @@
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import { now } from "../core/clock.ts";
+import type { LogLevel } from "../sandbox/protocol.ts";
+import { formatTraceparent, type TraceContext } from "./traceparent.ts";
+
+export const SPAN_KINDS = ["request", "script", "module", "fetch", "service", "step"] as const;
+export type SpanKind = (typeof SPAN_KINDS)[number];
+
+/** For one trace's record. Further spans are still exported, and further lines still logged. */
+const MAX_SPANS = 200;
+const MAX_LINES = 50;
+const MAX_LINE_CHARS = 2000;
+
+/** Sends spans elsewhere as they end. */
+export interface Exporter {
+  /** Gives the span its place in a distributed trace, and the way to end it there. */
+  begin(span: Span, parent: TraceContext | undefined): { context: TraceContext; end(): void };
+}
+
+export interface TraceLine {
+  level: LogLevel;
+  message: string;
+  stack?: string;
+}
+
+/** What is kept of one request or one attempt at a run: no bodies, headers or queries. */
+export class Trace {
+  readonly requestId: string;
+  readonly exporter: Exporter | undefined;
+  /** In order of their start, the root first. */
+  readonly spans: Span[] = [];
+  lines: (TraceLine & { span: Span; at: number })[] | undefined;
+  /** Spans and lines that were left out. */
+  dropped = 0;
+  tenant: string | null = null;
+
+  constructor(requestId: string, exporter: Exporter | undefined) {
+    this.requestId = requestId;
+    this.exporter = exporter;
+  }
+}
+
+/** One timed piece of work. Every request has some, so they are plain and cheap. */
+export class Span {
+  readonly trace: Trace;
+  readonly parent: Span | undefined;
+  readonly kind: SpanKind;
+  readonly name: string;
+  readonly startedAt = now();
+  /** Without an exporter, this is the caller's context, which is passed on as it came. */
+  readonly context: TraceContext | undefined;
+  endedAt: number | undefined;
+  /** The HTTP status that it ended with. */
+  status: number | undefined;
+  /** The code of the fault or error that it ended with. */
+  code: string | undefined;
+  cpuMs: number | undefined;
+  /** The tenant whose guest this is. Only that tenant may read its lines. */
+  owner: string | null = null;
+  readonly #endExport: (() => void) | undefined;
+
+  constructor(trace: Trace, parent: Span | undefined, kind: SpanKind, name: string, remote?: TraceContext) {
+    this.trace = trace;
+    this.parent = parent;
+    this.kind = kind;
+    this.name = name;
+    const above = parent?.context ?? remote;
+    const exported = trace.exporter?.begin(this, above);
+    this.context = exported?.context ?? above;
+    this.#endExport = exported?.end;
+    if (trace.spans.length < MAX_SPANS) trace.spans.push(this);
+    else trace.dropped++;
+  }
+
+  get failed(): boolean {
+    return this.status === undefined ? this.code !== undefined : this.status >= 500;
+  }
+
+  child(kind: SpanKind, name: string): Span {
+    return new Span(this.trace, this, kind, name);
+  }
+
+  /** Only the first ending counts. */
+  end(status?: number, code?: string): void {
+    if (this.endedAt !== undefined) return;
+    this.endedAt = now();
+    this.status = status;
+    this.code = code;
+    this.#endExport?.();
+  }
+
+  note({ level, message, stack }: TraceLine): void {
+    const { trace } = this;
+    trace.lines ??= [];
+    // An error explains the request, so it has room even after a guest has filled the record.
+    if (trace.lines.length >= (level === "error" ? 2 * MAX_LINES : MAX_LINES)) return void trace.dropped++;
+    trace.lines.push({ span: this, at: now(), level, message: clip(message), stack: stack && clip(stack) });
+  }
+
+  /** `headers` with this span as the parent of whatever receives them. */
+  propagate(headers: HeaderList): HeaderList {
+    if (!this.context) return headers;
+    return [...headers.filter(([name]) => name !== "traceparent"), ["traceparent", formatTraceparent(this.context)]];
+  }
+}
+
+/** For work that is timed, but neither kept nor exported. */
+export function unrecordedSpan(kind: SpanKind, name: string): Span {
+  return new Span(new Trace("", undefined), undefined, kind, name);
+}
+
+function clip(text: string): string {
+  return text.length > MAX_LINE_CHARS ? `${text.slice(0, MAX_LINE_CHARS)}…` : text;
+}

@@ -1,0 +1,65 @@
+import t from "tap";
+import { parseTraceparent } from "#gateway/telemetry/traceparent";
+import { listen } from "../outbound/support.ts";
+import { serve, until } from "../support/gateway.ts";
+import { outcome } from "../support/probe.ts";
+import { collector } from "./otlp.ts";
+import { checkoutTree, observedProject, treeBelow } from "./project.ts";
+
+const [traceId, parentId] = ["0af7651916cd43dd8448eb211c80319c", "b7ad6b7169203331"];
+const traceparent = `00-${traceId}-${parentId}-01`;
+
+const sentUpstream = [];
+const upstream = await listen(t, (request, response) => {
+  sentUpstream.push(request.headers.traceparent);
+  response.end();
+});
+const exportingTo = (url) => `[tracing]\notlp_endpoint = "${url}"\nservice_name = "the-shop"`;
+
+t.test("spans nest across threads, under the caller's trace", async (t) => {
+  const { url, spans } = await collector(t);
+  const gateway = await serve(t, await observedProject(upstream.url, exportingTo(url)));
+  const response = await gateway.fetch("/script/checkout", { headers: { traceparent } });
+  const seen = await response.json();
+  await outcome(gateway.fetch("/health"));
+  await outcome(gateway.fetch("/script/rated", { headers: { traceparent: `00-${traceId}-${parentId}-00` } }));
+  await gateway.close();
+
+  t.same(treeBelow(spans, parentId), ["GET script checkout", ...checkoutTree(upstream.url).map((line) => `  ${line}`)]);
+  t.equal(spans.length, 10, "neither /health nor an unsampled trace is exported");
+  t.same(new Set(spans.map((span) => span.traceId)), new Set([traceId]));
+  t.match(spans[0].resource, "the-shop");
+  t.notMatch(spans.map(({ raw }) => raw).join(), "secret-");
+
+  const parentAs = (label) => `00-${traceId}-${spans.find((span) => span.label.startsWith(label)).id}-01`;
+  t.equal(seen.traceparent, parentAs("script"));
+  t.equal(sentUpstream.at(-1), parentAs("fetch"));
+  const lines = gateway.logs.filter((line) => line.requestId === response.headers.get("x-request-id"));
+  t.same(
+    lines.map((line) => [line.msg, line.traceId]),
+    ["platform line", "went on without it", "request"].map((message) => [message, traceId]),
+  );
+});
+
+t.test("without a collector, a caller's traceparent is passed on as it came", async (t) => {
+  const gateway = await serve(t, await observedProject(upstream.url));
+  t.same(await (await gateway.fetch("/script/checkout", { headers: { traceparent } })).json(), { traceparent });
+  t.equal(sentUpstream.at(-1), traceparent);
+  t.same(await (await gateway.fetch("/script/checkout")).json(), {});
+});
+
+t.test("requests do not wait for a collector that never answers, and the log says so", async (t) => {
+  let exports = 0;
+  const silent = await listen(t, () => exports++);
+  const gateway = await serve(t, { "mik.toml": exportingTo(silent.url), "scripts/a.js": "export default () => ({})" });
+  await until(async () => (await outcome(gateway.fetch("/script/a"))) === 200 && exports > 0);
+  t.equal(await outcome(gateway.fetch("/script/a")), 200);
+  await until(() => gateway.logs.some((line) => /Spans are being dropped/.test(line.msg)));
+});
+
+t.test("only a valid traceparent is accepted", async (t) => {
+  t.same(parseTraceparent(`cc-${traceId}-${parentId}-01-more`), { traceId, spanId: parentId, flags: 1 });
+  const zeros = (id) => traceparent.replace(id, "0".repeat(id.length));
+  const invalid = [`${traceparent}-more`, `ff${traceparent.slice(2)}`, traceparent.toUpperCase(), "", undefined];
+  for (const header of [...invalid, zeros(traceId), zeros(parentId)]) t.equal(parseTraceparent(header), undefined);
+});
