@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { TenantRef } from "../admin/endpoint.ts";
 import { LoadedScripts } from "./loaded.ts";
+import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
 import { isTenantId } from "./names.ts";
 import type { Parts } from "./parts.ts";
@@ -27,11 +28,15 @@ export class Directory {
     this.loaded = new LoadedScripts(parts);
   }
 
-  /** Reflects every change that `changed` has been told of. Rejects with a `StoreError`. */
+  /** Reflects every change that `changed` has been told of, unless the store is away. Rejects with a `StoreError`. */
   find(id: string): Tenant | undefined | Promise<Tenant | undefined> {
     const known = this.#tenants.get(id);
     if (known && this.#current.has(known)) return known;
-    return isTenantId(id) ? (this.#reading.get(id) ?? this.#read(id)) : undefined;
+    if (!isTenantId(id)) return undefined;
+    return (this.#reading.get(id) ?? this.#read(id)).catch((thrown) => {
+      if (known && !known.deleted && isUnreachable(thrown)) return known;
+      throw thrown;
+    });
   }
 
   /** The tenant of a record that was just read, even if this gateway has not heard of it yet. */
@@ -71,10 +76,10 @@ export class Directory {
   }
 
   #read(id: string): Promise<Tenant | undefined> {
-    const { store, config } = this.#parts;
+    const { store, config, lookups } = this.#parts;
     const isLatest = (): boolean => this.#reading.get(id) === reading;
     const read = async (): Promise<Tenant | undefined> => {
-      const record = await store.tenants.find(id);
+      const record = await lookups.run(() => store.tenants.find(id));
       const versions = record ? await store.reads.list(record) : [];
       const uid = record?.uid ?? ((await hasModulesDir(config, id)) ? folderUid(id) : undefined);
       if (!isLatest()) return this.find(id);

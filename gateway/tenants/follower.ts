@@ -7,8 +7,6 @@ const POLL_MS = 200;
 
 /** Tells this gateway of what others have changed in the store. While the store is away, what is known stays. */
 export class Follower {
-  /** Whether the store answered when it was last asked. */
-  reachable = true;
   readonly #parts: Parts;
   readonly #directory: Directory;
   readonly #deletion: Deletion;
@@ -20,6 +18,10 @@ export class Follower {
     this.#parts = parts;
     this.#directory = directory;
     this.#deletion = deletion;
+  }
+
+  get reachable(): boolean {
+    return !this.#parts.lookups.outage;
   }
 
   /** Resolves after the first look. Never rejects. */
@@ -34,15 +36,15 @@ export class Follower {
   }
 
   async #poll(): Promise<void> {
-    const { log } = this.#parts;
+    const { log, lookups } = this.#parts;
     try {
       await this.#catchUp();
       if (!this.reachable) log.info("The tenants' store is back");
-      this.reachable = true;
+      lookups.outage = undefined;
     } catch (thrown) {
       if (this.reachable && !this.#stopped)
         log.error("%s", thrown instanceof StoreError ? thrown.message : (thrown as Error).stack);
-      this.reachable = false;
+      lookups.outage = thrown as Error;
     }
     if (!this.#stopped) this.#timer = setTimeout(() => this.#poll(), POLL_MS).unref();
   }

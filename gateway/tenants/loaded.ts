@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { toGuest } from "../catalog/version.ts";
+import type { TenantSettings } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Target, Version } from "../invoke/target.ts";
-import type { SharedMemory } from "../sandbox/protocol.ts";
 import { StoreError } from "../store/index.ts";
 import { COMPILER, type Compiled, type Order } from "./compile/compiled.ts";
 import type { Parts } from "./parts.ts";
@@ -12,7 +12,7 @@ const MAX_LOADED_CHARS = 32 * 1024 * 1024;
 
 /** What loading needs of the tenant that a script belongs to. */
 export interface Holder {
-  readonly memory: SharedMemory;
+  readonly settings: TenantSettings;
   compile(order: Order): Promise<Compiled | Fault>;
 }
 
@@ -47,8 +47,8 @@ export class LoadedScripts {
     this.#versions.delete(uid);
   }
 
-  toVersion({ code, sourceMap }: Compiled, target: Target, { memory }: Holder): Version {
-    const guest = { ...toGuest(target, { source: code }, this.#parts.config), sharedMemory: memory };
+  toVersion({ code, sourceMap }: Compiled, target: Target, { settings: { totalMemoryBytes } }: Holder): Version {
+    const guest = { ...toGuest(target, { source: code }, this.#parts.config), totalMemoryBytes };
     return { guest, streams: false, sourceMap };
   }
 

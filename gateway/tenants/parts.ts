@@ -3,6 +3,7 @@ import type { Guests } from "../guests.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { UploadCompiler } from "./compile/compiler.ts";
 import type { TenantLogs } from "./logs.ts";
+import type { Lookups } from "./lookups.ts";
 import type { TenantStore } from "./store/index.ts";
 
 /** What all the tenants of one gateway use. */
@@ -13,4 +14,5 @@ export interface Parts {
   store: TenantStore;
   compiler: UploadCompiler;
   logs: TenantLogs;
+  lookups: Lookups;
 }

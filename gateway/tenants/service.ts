@@ -7,6 +7,7 @@ import { Directory } from "./directory.ts";
 import { Follower } from "./follower.ts";
 import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
+import { Lookups } from "./lookups.ts";
 import type { Parts } from "./parts.ts";
 import { tenantMount } from "./serve/mount.ts";
 import { tenantStore } from "./store/index.ts";
@@ -21,7 +22,15 @@ export class TenantService {
 
   constructor(database: Database, { config, log, guests, call, deletionHooks }: TenantsOptions) {
     const store = tenantStore(database);
-    this.#parts = { config, log, guests, store, compiler: new UploadCompiler(), logs: new TenantLogs() };
+    this.#parts = {
+      config,
+      log,
+      guests,
+      store,
+      compiler: new UploadCompiler(),
+      logs: new TenantLogs(),
+      lookups: new Lookups(),
+    };
     this.#directory = new Directory(this.#parts);
     this.deletion = new Deletion(this.#parts, this.#directory, deletionHooks);
     this.follower = new Follower(this.#parts, this.#directory, this.deletion);
@@ -30,7 +39,8 @@ export class TenantService {
 
   /** Always from the store, so that a token ends on every gateway at once. */
   findByToken(tokenHash: string): Promise<TenantRef | undefined> {
-    return this.#parts.store.tenants.findByToken(tokenHash);
+    const { lookups, store } = this.#parts;
+    return lookups.run(() => store.tenants.findByToken(tokenHash));
   }
 
   async endpoints(): Promise<Endpoint[]> {

@@ -5,7 +5,6 @@ import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import { ConcurrencyLimit } from "../guards/concurrency.ts";
 import { type GuestLine, guestNotFound, type Owner, type Target, type Version } from "../invoke/target.ts";
-import type { SharedMemory } from "../sandbox/protocol.ts";
 import type { Compiled, Order } from "./compile/compiled.ts";
 import type { Holder, LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
@@ -19,7 +18,6 @@ export class Tenant implements TenantRef, Owner, Holder {
   readonly settings: TenantSettings;
   readonly modules: TenantModules;
   readonly concurrency: Owner["concurrency"];
-  readonly memory: SharedMemory;
   /** Its requests in flight, which end with it. */
   readonly requests = new Set<Cancellation>();
   /** Its uploads are compiled and tried one at a time, so that it never holds more than one compiler. */
@@ -40,7 +38,7 @@ export class Tenant implements TenantRef, Owner, Holder {
     this.#parts = parts;
     this.#loaded = loaded;
     this.settings = tenantSettings(parts.config, id);
-    const { module, script, totalMemoryBytes } = this.settings;
+    const { module, script } = this.settings;
     const folder = parts.guests.moduleFolder(modulesDir(parts.config, id), {
       tenant: id,
       owner: this,
@@ -51,7 +49,6 @@ export class Tenant implements TenantRef, Owner, Holder {
       script: new ConcurrencyLimit(script.maxConcurrent),
       module: new ConcurrencyLimit(module.maxConcurrent),
     };
-    this.memory = { usedKb: new Int32Array(new SharedArrayBuffer(4)), limitKb: totalMemoryBytes / 1024 };
   }
 
   get deleted(): boolean {

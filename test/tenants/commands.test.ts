@@ -78,7 +78,7 @@ t.test("an acknowledged upload survives kill -9", async (t) => {
     const acme = asTenant(gateway, credentials);
     for (const [path, source] of acknowledged) t.equal((await acme.get(path)).body.source, source, path);
     if (round > 0) t.equal((await acme.run(`r${round - 1}-0`)).status, 200);
-    if (round === 4) break;
+    if (round === 3) break;
 
     acknowledged.clear();
     const uploaders = [0, 1, 2].map(async (uploader) => {

@@ -17,6 +17,8 @@ const FILES = {
     cpu_ms = 5000
     [tenants.metered]
     quota = "2/day"
+    [tenants.spinner]
+    cpu_ms = 30000
     [tenants.narrow]
     max_concurrent = 2
     [tenants.greedy]
@@ -243,6 +245,20 @@ t.test("concurrency and memory are bounded across all of a tenant's scripts", as
     await tenant.deploy("c", WAIT.replace("20000", "1"));
     t.ok(await until(async () => (await tenant.run(`c?mb=${mb * 2}`)).status === 200), "and given back");
   }
+});
+
+t.test("a tenant that spins on more requests than there are threads keeps no other waiting", async (t) => {
+  const spinner = await createTenant(gateway, "spinner");
+  await spinner.deploy("spin", 'export default () => { console.log("waiting"); for (;;) {} }');
+  const hangUp = new AbortController();
+  let ended = 0;
+  const spin = () => spinner.run("spin", { signal: hangUp.signal }).then(({ status }) => (ended += status === 504));
+  const flood = Promise.allSettled(Array.from({ length: 60 }, spin));
+  await until(() => waiting(spinner));
+  for (let count = 0; count < 10; count++) t.equal((await acme.run("spy")).status, 200);
+  t.equal(ended, 0, "all while the first of them still ran");
+  hangUp.abort();
+  await flood;
 });
 
 t.test("a deleted tenant's data goes, and its successor inherits nothing", async (t) => {
