@@ -11,6 +11,8 @@ export const IS_HELD = "id = $1 AND attempt = $2 AND status = 'running'";
 /** `lost`: the run is no longer this attempt's. `unstored`: the store failed, so it is tried again. */
 export type Interruption = "paused" | "lost" | "unstored";
 
+type Prepare = () => Statement<string>[] | Promise<Statement<string>[]>;
+
 /** One attempt's hold on its run. Every write proves that hold, so a stale gateway can change nothing. */
 export class Lease {
   readonly run: Run;
@@ -24,8 +26,9 @@ export class Lease {
 
   readonly #database: Database;
   readonly #complain: (error: unknown) => void;
-  readonly #writes = new Set<Promise<void>>();
+  readonly #waiting: Prepare[] = [];
   readonly #watcher: NodeJS.Timeout;
+  #lastWrite = Promise.resolve();
   #isClosed = false;
 
   constructor(run: Run, database: Database, complain: (error: unknown) => void) {
@@ -46,32 +49,35 @@ export class Lease {
     this.cancellation.cancel();
   }
 
-  /** Never rejects. When it cannot write, it stops the attempt, so the script never goes on as if it had. */
-  write(prepare: () => Statement<string>[] | Promise<Statement<string>[]>): Promise<void> {
-    if (this.#isClosed) return Promise.resolve();
-    const writing = this.#write(prepare)
-      .catch((error) => {
-        this.#complain(error);
-        this.interrupt("unstored");
-      })
-      .finally(() => this.#writes.delete(writing));
-    this.#writes.add(writing);
-    return writing;
+  /**
+   * Writes go in order, and those that wait share a transaction, so a run takes one connection however many of its
+   * steps end at once. Never rejects: when it cannot write, it stops the attempt, so the script never goes on as if it had.
+   */
+  write(prepare: Prepare): Promise<void> {
+    if (!this.#isClosed && this.#waiting.push(prepare) === 1) {
+      this.#lastWrite = this.#lastWrite
+        .then(() => this.#flush())
+        .catch((error) => {
+          this.#complain(error);
+          this.interrupt("unstored");
+        });
+    }
+    return this.#lastWrite;
   }
 
   /** Takes no more writes, and waits for those under way. */
-  async close(): Promise<void> {
+  close(): Promise<void> {
     this.#isClosed = true;
     clearInterval(this.#watcher);
-    await Promise.all(this.#writes);
+    return this.#lastWrite;
   }
 
   async version(): Promise<string | null> {
     return this.run.version ?? (await this.keepVersion?.()) ?? null;
   }
 
-  async #write(prepare: () => Statement<string>[] | Promise<Statement<string>[]>): Promise<void> {
-    const statements = await prepare();
+  async #flush(): Promise<void> {
+    const statements = (await Promise.all(this.#waiting.splice(0).map((prepare) => prepare()))).flat();
     const version = await this.version();
     const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD} RETURNING id`;
     const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };

@@ -23,8 +23,8 @@ export class Journal implements StepPolicy {
   fatalStep: Step | undefined;
 
   readonly #lease: Lease;
-  /** For each running step, the timer that stores it as such, and then that write. */
-  readonly #running = new Map<Step, { timer: NodeJS.Timeout; shown?: Promise<void> }>();
+  /** For each running step, the timer that stores it as such. */
+  readonly #running = new Map<Step, NodeJS.Timeout>();
   /** A retry that is due any later belongs to another attempt, however short its back-off. */
   readonly #startedAt = Date.now();
   #isWindingUp = false;
@@ -62,12 +62,12 @@ export class Journal implements StepPolicy {
   }
 
   record(step: Step): Promise<void> | undefined {
-    if (step.status !== "running") return this.#store(step);
-    const show = (): void =>
-      void this.#running.set(step, { timer, shown: this.#lease.write(() => [saveStep(this.id, step)]) });
-    const timer = setTimeout(show, SHOW_AFTER_MS).unref();
-    this.#running.set(step, { timer });
-    return undefined;
+    const save = (): Promise<void> => this.#lease.write(() => [saveStep(this.id, step)]);
+    if (step.status === "running") return void this.#running.set(step, setTimeout(save, SHOW_AFTER_MS).unref());
+    clearTimeout(this.#running.get(step));
+    this.#running.delete(step);
+    if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
+    return save();
   }
 
   uncaught(step: Step): void {
@@ -76,16 +76,5 @@ export class Journal implements StepPolicy {
 
   pause(): void {
     this.#lease.interrupt("paused");
-  }
-
-  #store(step: Step): Promise<void> {
-    const { timer, shown } = this.#running.get(step) ?? {};
-    clearTimeout(timer);
-    this.#running.delete(step);
-    if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
-    return this.#lease.write(async () => {
-      await shown;
-      return [saveStep(this.id, step)];
-    });
   }
 }
