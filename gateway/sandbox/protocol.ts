@@ -34,12 +34,6 @@ export interface GuestResponse<Body = WireBody> {
   body: Body;
 }
 
-/** A bound on the memory of several guests together, counted across threads. */
-export interface SharedMemory {
-  usedKb: Int32Array;
-  limitKb: number;
-}
-
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {
   id: number;
@@ -49,7 +43,8 @@ export interface Guest<Code = unknown> {
   tenant: string | null;
   code: Code;
   memoryLimitBytes: number;
-  sharedMemory?: SharedMemory;
+  /** For all the waiting calls of its tenant together. Those that run are bounded by the tenant's share of threads. */
+  totalMemoryBytes?: number;
   isolation: "request" | "shared";
   env: Record<string, string>;
   secrets: Record<string, string>;
@@ -144,6 +139,7 @@ export type FromThread =
   /** A message that arrived after its job had been returned. */
   | { kind: "bounced"; message: JobMessage }
   /** The job waits without using the thread. */
+<<<<<<< Updated upstream
   | { kind: "suspended"; job: number; busyMs: number }
   | {
       kind: "question";
@@ -153,6 +149,10 @@ export type FromThread =
       operation: Operation;
       payload: Question<Operation>;
     }
+=======
+  | { kind: "suspended"; job: number; busyMs: number; memoryBytes: number }
+  | { kind: "question"; job: number; question: number; operation: Operation; payload: Question<Operation> }
+>>>>>>> Stashed changes
   /** The guest no longer wants the answer. */
   | { kind: "withdraw"; job: number; question: number }
   | { kind: "log"; job: number; record: LogRecord }

@@ -33,6 +33,8 @@ export interface LoadedGuest {
 
 /** A call that waits without using its thread. */
 export interface Suspended {
+  /** What it keeps in memory meanwhile. */
+  readonly memoryBytes?: number;
   /** Runs the guest on, until it finishes or waits again. */
   deliver(question: number, answer: Answer): void;
   /**

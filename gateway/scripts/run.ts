@@ -1,12 +1,11 @@
 import type { Payload } from "../../sdk/http/body.ts";
 import { groupPairs } from "../../sdk/http/headers.ts";
 import { toScriptRequest } from "../../sdk/script/request.ts";
-import { type Fault, isFault, overloaded } from "../core/fault.ts";
+import { type Fault, isFault } from "../core/fault.ts";
 import type { Answer, Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
 import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
 import { Alarm } from "./alarm.ts";
 import { toPayload } from "./bodies.ts";
-import { Claim } from "./claim.ts";
 import type { ScriptCode } from "./code.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
 import type { Image } from "./engine/image.ts";
@@ -16,11 +15,6 @@ import { keepRefusal, type Refusals, uncaughtRefusal } from "./refusals.ts";
 
 const MAX_CAUSE_CHARS = 20_000;
 const MAX_SLEEP_MS = 2 ** 31 - 1;
-
-const SHARED_MEMORY_FULL: Fault = {
-  ...overloaded("The tenant's calls together hold all the memory that they may."),
-  limit: "memory",
-};
 
 /** What a run needs of its script's place on the thread. */
 export interface Home {
@@ -49,7 +43,6 @@ export class Run implements Suspended, Occupant, NativeScope {
   readonly #engine: Engine;
   readonly #payload: Payload;
   readonly #alarm: Alarm;
-  readonly #claim: Claim | undefined;
   #phase: Phase = "loading";
   #refusals: Refusals = new Map();
   #outcome: GuestResponse<Uint8Array> | Fault | undefined;
@@ -63,7 +56,10 @@ export class Run implements Suspended, Occupant, NativeScope {
     this.#engine = engine;
     this.#payload = payload;
     this.#alarm = new Alarm(call);
-    this.#claim = this.guest.sharedMemory && new Claim(this.guest.sharedMemory);
+  }
+
+  get memoryBytes(): number {
+    return this.#engine.heapBytes;
   }
 
   start(): Suspended | undefined {
@@ -79,7 +75,6 @@ export class Run implements Suspended, Occupant, NativeScope {
   resume({ image, phase, refusals }: PackedRun): Suspended {
     this.#phase = phase;
     this.#refusals = refusals;
-    this.#claim?.set(image.heap.length);
     this.#attempt(() => this.#engine.occupy(this, image));
     return this;
   }
@@ -155,7 +150,6 @@ export class Run implements Suspended, Occupant, NativeScope {
         }
         const dueMs = this.#engine.enter("tick");
         if (dueMs === 0 || this.#outcome) continue;
-        if (this.#claim?.set(this.#engine.heapBytes) === false) return this.#finish(SHARED_MEMORY_FULL, true);
         return this.#alarm.set(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
       }
       this.#finish(this.budget.fault ?? this.#outcome, true);
@@ -186,7 +180,6 @@ export class Run implements Suspended, Occupant, NativeScope {
   #leave(sound: boolean): void {
     if (this.#isOver) return;
     this.#isOver = true;
-    this.#claim?.set(0);
     this.#engine.vacate();
     this.#home.release(this.#engine, sound);
   }

@@ -13,6 +13,8 @@ export class Lane {
   /** Threads that its jobs keep past their slice, and how many of those compute. */
   held = 0;
   computing = 0;
+  /** What its jobs held when they last began to wait, wherever they are now. */
+  memoryBytes = 0;
   /** Its last job blocked its thread for a while. */
   waits = false;
 

@@ -108,6 +108,7 @@ export class Pool {
         if (message.outcome) ticket.answer(message.outcome);
         return this.#end(ticket, undefined, message.cpuMs);
       case "suspended":
+        if (!ticket.hold(message.memoryBytes)) this.#stop(ticket, NO_MEMORY);
         return this.#queue.charge(ticket, message.busyMs);
       case "held":
         thread.setHold({ by: message.by, lane: ticket.lane });
@@ -179,3 +180,4 @@ export class Pool {
 const SHUTTING_DOWN = overloaded("The gateway is shutting down.");
 const NEVER_STARTED: Fault = { code: "TIMEOUT", detail: "No thread came free within the time limit." };
 const NO_THREAD = overloaded("All the threads that this call may use are busy.");
+const NO_MEMORY: Fault = { ...overloaded("The tenant's calls hold all the memory that they may."), limit: "memory" };

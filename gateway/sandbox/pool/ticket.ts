@@ -29,6 +29,7 @@ export class Ticket {
   #questions: Map<number, Cancellation> | undefined;
   /** Messages that came while it was between threads. */
   #undelivered: JobMessage[] = [];
+  #memoryBytes = 0;
   #ended = false;
 
   constructor(id: number, work: Work, lane: Lane, settle: (outcome: Outcome) => void) {
@@ -45,6 +46,14 @@ export class Ticket {
     this.thread = thread;
     thread.start(this.job, this.work.guest);
     for (const message of this.#undelivered.splice(0)) thread.send(message);
+  }
+
+  /** Counts what it holds while it waits. False if that grew, and its tenant now holds more than it may. */
+  hold(memoryBytes: number): boolean {
+    const growth = memoryBytes - this.#memoryBytes;
+    this.#memoryBytes = memoryBytes;
+    this.lane.memoryBytes += growth;
+    return growth <= 0 || this.lane.memoryBytes <= (this.work.guest.totalMemoryBytes ?? Number.POSITIVE_INFINITY);
   }
 
   tell(message: JobMessage): void {
@@ -86,6 +95,7 @@ export class Ticket {
     const { kind } = this.work.guest;
     if (this.#settle) this.answer({ code: guestErrorCode(kind), detail: `The ${kind} gave no response.` });
     this.#ended = true;
+    this.hold(0);
     this.withdrawAll();
     this.pipes.sever(CUT_SHORT);
     this.work.ended({ cpuMs });

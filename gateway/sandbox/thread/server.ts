@@ -136,7 +136,7 @@ export class JobServer {
       const { outcome, budget, hasWaited } = call;
       this.#mailbox.send({ kind: "done", job, outcome, cpuMs: budget.cpuUsedMs, busyMs, waited: hasWaited });
     } else {
-      this.#mailbox.send({ kind: "suspended", job, busyMs });
+      this.#mailbox.send({ kind: "suspended", job, busyMs, memoryBytes: task.suspended?.memoryBytes ?? 0 });
     }
     if (this.#hold) this.#mailbox.send({ kind: "released" });
     this.#hold = undefined;
