@@ -117,6 +117,16 @@ t.test("a guest that never blocks still gets its body", async (t) => {
   t.equal(await json("/size?busy", { method: "POST", body: Buffer.alloc(3_000_000) }), 3_000_000);
 });
 
+t.test("a client that does not read holds the guest back", async (t) => {
+  const { outgoing, response } = open(`${app}/fill`);
+  outgoing.end();
+  const incoming = await response;
+  const { msg } = await until(() => logsOf(incoming).find(({ msg }) => msg.startsWith("full after")));
+  const written = Number(msg.split(" ").at(-1));
+  t.ok(written < 64 * 2 ** 20, msg);
+  t.equal((await drain(incoming)).text.length, written);
+});
+
 t.test("a response may be far larger than a request", async (t) => {
   let received = 0;
   for await (const chunk of (await fetch(`${app}/stream?bytes=50000000`)).body) received += chunk.length;

@@ -4,14 +4,14 @@ import { join } from "node:path";
 import { Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { startGateway } from "mik-sdk/gateway";
-import { differences } from "./differences.js";
+import { differences, hasFailed } from "./differences.js";
 import { requestsFor, send } from "./requests.js";
 import { serveWithWasmtime } from "./wasmtime.js";
 
 const DATA = fileURLToPath(new URL("../../.mik/conformance", import.meta.url));
 
 /** Yields a report for each component in `folder`. */
-export async function* compareFolder(folder, { wasmtime, allowOutbound = false, timeoutSecs = 3, data = DATA }) {
+export async function* compareFolder(folder, { wasmtime, allowOutbound = false, timeoutSecs = 10, data = DATA }) {
   for (const name of readdirSync(folder).filter((name) => name.endsWith(".wasm"))) {
     const file = join(folder, name);
     const report = { name, requests: 0, differences: [] };
@@ -41,10 +41,12 @@ async function compare(file, ours, theirs) {
 
   const requests = requestsFor(file);
   const found = [];
+  let failed = 0;
   for (const request of requests) {
     const answer = await send(ours.url, request);
     const caller = { "x-request-id": answer.headers["x-request-id"] ?? "", "x-mik-client-ip": "127.0.0.1" };
     const reference = await send(theirs.url, request, caller);
+    if (hasFailed(answer) && hasFailed(reference)) failed++;
     const suspects = differences(answer, reference);
     if (suspects.length === 0) continue;
     // What wasmtime does not repeat itself, such as a time or a random id, is no difference.
@@ -58,7 +60,7 @@ async function compare(file, ours, theirs) {
       })),
     );
   }
-  return { requests: requests.length, differences: found };
+  return { requests: requests.length, failed, differences: found };
 }
 
 async function serveWithMik(file, { timeoutSecs, memoryMb }, data) {

@@ -10,7 +10,7 @@ const SERVERS_OWN = new Set([
 ]);
 
 /** The gateway reports a failed component with a problem document, and wasmtime with a page of its own. */
-function hasFailed({ cut, status, headers, body }) {
+export function hasFailed({ cut, status, headers, body }) {
   if (cut) return true;
   // The answer to HEAD has only its status and type to go by.
   const says = (pattern) => body.length === 0 || pattern.test(body);

@@ -12,8 +12,10 @@ const wasmtime = findWasmtime() ?? exit("wasmtime was not found. Put it on PATH,
 
 const totals = { components: 0, requests: 0, differences: 0, intended: 0, skipped: 0 };
 for await (const report of compareFolder(positionals[0], { wasmtime, allowOutbound: values["allow-outbound"] })) {
-  const { name, requests, differences, note, skipped } = report;
-  console.log(`${name}: ${note ?? `${requests} requests, ${differences.length} differences`}`);
+  const { name, requests, failed, differences, note, skipped } = report;
+  console.log(
+    `${name}: ${note ?? `${requests} requests (${failed} failed on both), ${differences.length} differences`}`,
+  );
   for (const { request, aspect, mik, wasmtime, intended } of differences) {
     console.log(`  ${request}: ${aspect}${intended ? ` (intended: ${intended})` : ""}`);
     console.log(`    mik:      ${mik}\n    wasmtime: ${wasmtime}`);
