@@ -51,6 +51,7 @@ t.test("responses without a body", async (t) => {
   t.has(await send(`${app}/length?declare=5&write=0`, { method: "HEAD" }), { status: 200, ...declared });
   t.has(await send(`${app}/length?declare=5&write=5`, { method: "HEAD" }), { status: 200, ...declared });
   t.has(await send(`${app}/length/304?declare=5&write=0`), { status: 304, ...declared });
+  t.has(await send(`${app}/drop-body`, { method: "HEAD" }), { status: 200, complete: true });
 });
 
 t.test("a body must have its declared length", async (t) => {

@@ -24,19 +24,26 @@ export class Departure implements Sink {
   readonly #scope: Scope;
   readonly #call: Call;
   readonly #kind: "request" | "response";
-  readonly #declaredLength: () => number | undefined;
+  readonly #contentLength: string | undefined;
+  readonly #isCarried: () => boolean;
   #kept: Uint8Array[] = [];
   #heldBytes = 0;
   #trailers: HeaderList | undefined;
   #pipe: PipeWriter | undefined;
   #abandoned = false;
 
-  /** `declaredLength` is asked late, since a response's status can still change whether it has a body at all. */
-  constructor(scope: Scope, kind: "request" | "response", declaredLength: () => number | undefined) {
+  /** `isCarried` is asked late, since a response's status can still change whether it has a body at all. */
+  constructor(scope: Scope, kind: "request" | "response", headers: HeaderList, isCarried = (): boolean => true) {
     this.#scope = scope;
     this.#call = scope.call;
     this.#kind = kind;
-    this.#declaredLength = declaredLength;
+    this.#contentLength = findHeader(headers, "content-length");
+    this.#isCarried = isCarried;
+  }
+
+  /** A message that carries no body may still declare the length of one. */
+  get #declaredLength(): number | undefined {
+    return this.#contentLength !== undefined && this.#isCarried() ? Number(this.#contentLength) : undefined;
   }
 
   get capacity(): number {
@@ -49,7 +56,7 @@ export class Departure implements Sink {
 
   write(bytes: Uint8Array): StreamFailure | undefined {
     this.writtenBytes += bytes.length;
-    if (this.writtenBytes > (this.#declaredLength() ?? Number.POSITIVE_INFINITY)) return this.#failLength();
+    if (this.writtenBytes > (this.#declaredLength ?? Number.POSITIVE_INFINITY)) return this.#failLength();
     if (this.#pipe) return void this.#pipe.write(bytes);
     if (this.writtenBytes > this.#scope.guest.maxBodyBytes) {
       return this.#failSize(`wrote more than max_body_size_mb before sending its ${this.#kind}`);
@@ -63,7 +70,7 @@ export class Departure implements Sink {
 
   finish(trailers?: HeaderList): StreamFailure | undefined {
     if (this.ended) return this.failure;
-    if (this.writtenBytes !== (this.#declaredLength() ?? this.writtenBytes)) return this.#failLength();
+    if (this.writtenBytes !== (this.#declaredLength ?? this.writtenBytes)) return this.#failLength();
     this.ended = true;
     this.#trailers = trailers;
     this.#pipe?.end(trailers);
@@ -73,12 +80,13 @@ export class Departure implements Sink {
 
   /** A body that has its declared length is whole to any reader, whatever the guest does next. */
   finishIfWhole(): void {
-    if (this.writtenBytes === this.#declaredLength()) this.finish();
+    if (this.writtenBytes === this.#declaredLength) this.finish();
   }
 
   /** The guest will not finish the body. */
   interrupt(): void {
-    this.finishIfWhole();
+    if (this.#isCarried()) this.finishIfWhole();
+    else this.finish();
     this.#fail({ errorCode: "HTTP-protocol-error", message: `left the body of its ${this.#kind} unfinished` });
   }
 
@@ -107,9 +115,7 @@ export class Departure implements Sink {
   }
 
   #failLength(): StreamFailure {
-    return this.#failSize(
-      `declared a content-length of ${this.#declaredLength()} but wrote ${this.writtenBytes} bytes`,
-    );
+    return this.#failSize(`declared a content-length of ${this.#declaredLength} but wrote ${this.writtenBytes} bytes`);
   }
 
   #failSize(message: string): StreamFailure {
@@ -126,9 +132,4 @@ export class Departure implements Sink {
     this.#pipe.abort(failure);
     return failure;
   }
-}
-
-export function contentLength(headers: HeaderList): number | undefined {
-  const value = findHeader(headers, "content-length");
-  return value === undefined ? undefined : Number(value);
 }

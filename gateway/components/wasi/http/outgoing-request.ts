@@ -3,7 +3,7 @@ import { isHeaderName as isToken } from "../../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { OutboundRequest } from "../../../sandbox/protocol.ts";
 import { fail, type Scope } from "../../capability.ts";
-import { contentLength, Departure } from "./departure.ts";
+import { Departure } from "./departure.ts";
 import { Fields } from "./fields.ts";
 import { nameOf } from "./method.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
@@ -71,8 +71,7 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
 
   body(): OutgoingBody {
     if (this.#departure) fail();
-    const length = contentLength(this.#headers.list);
-    this.#departure = new Departure(this.#scope, "request", () => length);
+    this.#departure = new Departure(this.#scope, "request", this.#headers.list);
     return new OutgoingBody(this.#scope, this.#departure);
   }
 

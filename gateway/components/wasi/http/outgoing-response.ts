@@ -2,7 +2,7 @@ import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { Call } from "../../../sandbox/runtime.ts";
 import { fail, type Scope } from "../../capability.ts";
-import { contentLength, Departure } from "./departure.ts";
+import { Departure } from "./departure.ts";
 import type { ErrorCode } from "./error-code.ts";
 import { Fields } from "./fields.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
@@ -33,12 +33,9 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
 
   body(): OutgoingBody {
     if (this.departure) fail();
-    const length = contentLength(this.#headers.list);
     const isHead = this.#scope.call.request?.method === "HEAD";
-    // These responses declare the length of a body that they do not carry.
-    this.departure = new Departure(this.#scope, "response", () =>
-      isHead || this.#status === 304 ? undefined : length,
-    );
+    const isCarried = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
+    this.departure = new Departure(this.#scope, "response", this.#headers.list, isCarried);
     return new OutgoingBody(this.#scope, this.departure);
   }
 
