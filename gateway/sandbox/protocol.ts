@@ -3,6 +3,7 @@
 import type { LogLevel, LogRecord } from "../../sdk/globals/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { EmitPhase } from "../../sdk/module/events.ts";
 import type { Emission } from "../../sdk/script/emit.ts";
 import type { StepAnswer, StepQuestion } from "../../sdk/script/step-protocol.ts";
 import type { Fault } from "../core/fault.ts";
@@ -94,8 +95,8 @@ export interface Operations {
   };
   /** A script's timer, kept off its thread so that the script can move. */
   sleep: { question: { ms: number }; answer: null };
-  /** `host.emit` and `ctx.emit`. In a transaction, an event is checked before the commit and stored after it. */
-  emit: { question: Emission & { phase?: "before-commit" | "after-commit" }; answer: object | Fault };
+  /** `host.emit` and `ctx.emit`. */
+  emit: { question: Emission & { phase?: EmitPhase }; answer: object | Fault };
   /** A script's `host.step`. */
   step: { question: StepQuestion; answer: StepAnswer | Fault };
   /** Outbound HTTP. */

@@ -2,6 +2,7 @@ import type { Log } from "../globals/log.ts";
 import type { AnyBody } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import type { Cache, Database, Services, Storage, Transaction } from "../services/types.ts";
+import { emit, type SendEvent } from "./events.ts";
 import { createFetch, type Fetch, type Send } from "./fetch.ts";
 
 export type Variables = Readonly<Record<string, string | undefined>>;
@@ -10,6 +11,7 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 export interface Runtime {
   log: Log;
   send: Send;
+  sendEvent: SendEvent;
   services: Services;
   env(): Variables;
   secrets(): Variables;
@@ -56,6 +58,11 @@ export class Context implements Caller {
 
   get fetch(): Fetch {
     return createFetch(this.#runtime.send);
+  }
+
+  /** Resolves once the event is stored. In a transactional route it is stored after the commit, and only then. */
+  emit(event: string, payload?: unknown): Promise<void> {
+    return emit(this.#runtime.sendEvent, this.currentTransaction, event, payload);
   }
 
   /** Without a name, the one database that the module was granted. */

@@ -2,6 +2,7 @@ export type { Log } from "../globals/log.ts";
 export * from "../http/index.ts";
 export type { FieldError, Schema } from "../schema/index.ts";
 export { z } from "../schema/zod.ts";
+export { EmitError, type EmitErrorCode } from "../script/emit.ts";
 export * from "../services/index.ts";
 export type { Context } from "./context.ts";
 export { FetchError, type FetchOptions, type FetchResponse } from "./fetch.ts";

@@ -14,6 +14,7 @@ import {
   type Schema,
 } from "../schema/index.ts";
 import type { Context } from "./context.ts";
+import { triggering } from "./events.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query, Request } from "./request.ts";
 import { transactional } from "./transactional.ts";
@@ -25,6 +26,8 @@ export interface RouteOptions extends Contract {
   middleware?: readonly Middleware[];
   /** Runs the handler in a transaction, `ctx.tx`, on the database of this name or else the only one granted. */
   transactional?: boolean | string;
+  /** Events that are emitted with the body of each response that is not an error. */
+  triggers?: readonly string[];
 }
 
 export interface Route {
@@ -45,6 +48,7 @@ const OPTION_NAMES = Object.keys({
   scopes: 0,
   middleware: 0,
   transactional: 0,
+  triggers: 0,
   status: 0,
   summary: 0,
 } satisfies Record<keyof RouteOptions, 0>);
@@ -96,7 +100,8 @@ export function route<
 
   const answer: Responder = (req, ctx) =>
     andThen((handler as Handler)(req, ctx), (value) => filter(responseTo(req.method, value, options.status)));
-  const run = options.transactional ? transactional(options.transactional, answer) : answer;
+  const announce = options.triggers ? triggering(options.triggers, answer) : answer;
+  const run = options.transactional ? transactional(options.transactional, announce) : announce;
   const handle: Responder = (req, ctx) =>
     andThen(validate(req), (checked) =>
       "refusal" in checked ? checked.refusal : run(Object.assign(req, checked), ctx),

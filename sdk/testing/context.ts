@@ -6,6 +6,7 @@ import { toResponse } from "../http/outcome.ts";
 import { encodeResponse } from "../http/wire.ts";
 import { Context } from "../module/context.ts";
 import { FetchError, type Send } from "../module/fetch.ts";
+import { type EmittedEvent, type TestEventOptions, testEvents } from "./events.ts";
 import { type TestServices, testServices } from "./services.ts";
 
 /** A request made with `ctx.fetch`, as its receiver would decode it. */
@@ -16,7 +17,7 @@ export interface RecordedFetch {
   body: AnyBody;
 }
 
-export interface TestContextOptions extends Partial<Omit<Caller, "user">> {
+export interface TestContextOptions extends Partial<Omit<Caller, "user">>, TestEventOptions {
   user?: (Partial<User> & Pick<User, "id">) | null;
   timestamp?: number;
   env?: Record<string, string>;
@@ -32,6 +33,7 @@ export interface TestContext extends Context {
   /** What was logged, with the errors that handlers threw. */
   readonly logs: (Omit<LogRecord, "fields"> & { fields?: AnyBody })[];
   readonly fetches: RecordedFetch[];
+  readonly emitted: EmittedEvent[];
 }
 
 /** The second argument for calling a module in-process. */
@@ -48,14 +50,16 @@ export function createTestContext(options: TestContextOptions = {}): TestContext
     if (!options.fetch) throw new FetchError("HTTP-request-denied", "createTestContext was given no `fetch`");
     return encodeResponse(toResponse(await options.fetch(request)));
   };
+  const { emitted = [] } = options;
   const runtime = {
     log: createLog(({ fields, ...record }) => logs.push(fields ? { ...record, fields: JSON.parse(fields) } : record)),
     send,
+    sendEvent: testEvents(options.events, emitted),
     services: testServices(options.services ?? {}),
     env: () => env,
     secrets: () => secrets,
     maxJsonBytes: () => options.maxJsonBytes ?? 1024 * 1024,
   };
   const context = new Context({ requestId, clientIp, user, tenant }, runtime, options.timestamp);
-  return Object.assign(context, { logs, fetches });
+  return Object.assign(context, { logs, fetches, emitted });
 }

@@ -1,5 +1,6 @@
 import type { AnyBody } from "../http/body.ts";
-import { type Emission, EmitError } from "../script/emit.ts";
+import type { SendEvent } from "../module/events.ts";
+import { EmitError } from "../script/emit.ts";
 
 export interface EmittedEvent {
   event: string;
@@ -9,24 +10,16 @@ export interface EmittedEvent {
 export interface TestEventOptions {
   /** The events that mik.toml declares. Any other is then refused, as in the gateway. Default: all are taken. */
   events?: readonly string[];
+  /** The list to record events in, for several contexts to share. */
+  emitted?: EmittedEvent[];
 }
 
 /** Stands in for the gateway's store of events. */
-export class TestEvents {
-  readonly emitted: EmittedEvent[] = [];
-  readonly #declared: readonly string[] | undefined;
-
-  constructor({ events }: TestEventOptions) {
-    this.#declared = events;
-  }
-
-  check({ event }: Emission): void {
-    if (this.#declared?.includes(event) !== false) return;
-    throw new EmitError("NOT_FOUND", `The event ${JSON.stringify(event)} is not declared in mik.toml.`);
-  }
-
-  emit(emission: Emission): void {
-    this.check(emission);
-    this.emitted.push({ event: emission.event, payload: JSON.parse(emission.payload) });
-  }
+export function testEvents(declared: TestEventOptions["events"], emitted: EmittedEvent[]): SendEvent {
+  return ({ event, payload }, phase) => {
+    if (declared && !declared.includes(event)) {
+      throw new EmitError("NOT_FOUND", `The event ${JSON.stringify(event)} is not declared in mik.toml.`);
+    }
+    if (phase !== "before-commit") emitted.push({ event, payload: JSON.parse(payload) });
+  };
 }

@@ -6,16 +6,15 @@ import { decodeResponse, encodeResponse, type HttpResponse } from "../http/wire.
 import type { CallHead } from "../script/bridge.ts";
 import { encodeCall } from "../script/call.ts";
 import { CALL_ERROR_CODES, CallError } from "../script/call-error.ts";
-import { encodeEmission } from "../script/emit.ts";
 import { joinHeaders } from "../script/request.ts";
 import type { CallOptions, Host } from "../script/types.ts";
 import { createTestContext, type TestContext, type TestContextOptions } from "./context.ts";
-import { type EmittedEvent, type TestEventOptions, TestEvents } from "./events.ts";
+import type { EmittedEvent } from "./events.ts";
 import type { Mock, RecordedCall } from "./mock.ts";
 import { createTestSteps, type RecordedStep, type TestStepOptions } from "./steps.ts";
 
 /** The caller, `env`, `secrets` and `fetch` also make the context that each mock gets. */
-export interface TestHostOptions extends TestContextOptions, TestEventOptions, TestStepOptions {
+export interface TestHostOptions extends TestContextOptions, TestStepOptions {
   /** Default 100, as in the gateway. */
   maxCalls?: number;
 }
@@ -23,6 +22,7 @@ export interface TestHostOptions extends TestContextOptions, TestEventOptions, T
 export interface TestHost extends Host {
   /** In order, with those that were refused. */
   readonly calls: RecordedCall[];
+  /** By the script, and by the modules that it called. */
   readonly emitted: EmittedEvent[];
   /** In the order in which the script asked for them. */
   readonly steps: RecordedStep[];
@@ -74,7 +74,8 @@ function within<Value>(timeoutMs: number, work: Promise<Value>): Promise<Value> 
 /** The second argument for calling a script in-process. `mocks` stand in for modules, by name. */
 export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHostOptions = {}): TestHost {
   const { maxCalls = 100, env = {}, secrets = {} } = options;
-  const { log, logs } = createTestContext();
+  const own = createTestContext(options);
+  const { log, logs, emitted } = own;
   const calls: RecordedCall[] = [];
 
   async function call(name: string, callOptions?: CallOptions): Promise<HttpResponse> {
@@ -84,12 +85,11 @@ export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHo
     const mock = Object.hasOwn(mocks, name) ? mocks[name] : undefined;
     if (!mock) throw new CallError("MODULE_NOT_FOUND", `There is no module named ${JSON.stringify(name)}.`);
     // Received again, so that a mock which changes its call does not change the record.
-    const response = answer(mock, receive(head, payload), createTestContext(options));
+    const response = answer(mock, receive(head, payload), createTestContext({ ...options, emitted }));
     return head.timeoutMs === undefined ? response : within(head.timeoutMs, response);
   }
 
-  const events = new TestEvents(options);
-  const emit: Host["emit"] = async (event, payload) => events.emit(encodeEmission(event, payload));
+  const emit: Host["emit"] = (event, payload) => own.emit(event, payload);
   const variables = { env: Object.freeze({ ...env }), secrets: Object.freeze({ ...secrets }) };
   return {
     call: call as Host["call"],
@@ -98,7 +98,7 @@ export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHo
     log,
     ...(variables as Pick<Host, "env" | "secrets">),
     calls,
-    emitted: events.emitted,
+    emitted,
     logs,
   };
 }

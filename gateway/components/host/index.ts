@@ -3,6 +3,7 @@ import type { LogRecord } from "../../../sdk/globals/log.ts";
 import { now } from "../../core/clock.ts";
 import { platform } from "../../sandbox/platform.ts";
 import type { Capability } from "../capability.ts";
+import { createEvents } from "./events.ts";
 import { createFetch } from "./fetch.ts";
 import { depth } from "./json.ts";
 
@@ -19,6 +20,7 @@ export const mikHost: Capability = {
     sleep: (ms: number) => scope.waitFor(() => false, now() + ms),
   }),
   "mik:host/fetch": createFetch,
+  "mik:host/events": createEvents,
   "mik:host/json": () => ({ depth }),
   "mik:host/platform": () => platform,
 };

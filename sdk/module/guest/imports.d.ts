@@ -20,6 +20,11 @@ declare module "mik:host/fetch@0.1.0" {
   export default fetch;
 }
 
+declare module "mik:host/events@0.1.0" {
+  const events: import("./interfaces.ts").HostEvents;
+  export default events;
+}
+
 declare module "mik:host/json@0.1.0" {
   const json: { depth(text: string): number };
   export default json;

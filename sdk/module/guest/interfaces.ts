@@ -1,6 +1,8 @@
 /** The interfaces of wit/, as JavaScript sees them on both sides of the component boundary. */
 import type { Maybe } from "../../globals/platform.ts";
 import type { HeaderList } from "../../http/headers.ts";
+import type { EmitErrorCode } from "../../script/emit.ts";
+import type { EmitPhase } from "../events.ts";
 
 export interface HandlerRequest {
   /** In lower case. */
@@ -20,6 +22,10 @@ export interface HostSettings {
   env(): [string, string][];
   secrets(): [string, string][];
   maxJsonBytes(): number;
+}
+
+export interface HostEvents {
+  emit(event: string, payload: string, phase: Maybe<EmitPhase>): Maybe<{ code: EmitErrorCode; message: string }>;
 }
 
 export interface FetchRequest {

@@ -8,6 +8,7 @@ import { Context, type Runtime } from "../context.ts";
 import { internalError } from "../failure.ts";
 import { isModule } from "../module.ts";
 import { dropUnfinished, runUntil } from "./event-loop.ts";
+import { sendEvent } from "./events.ts";
 import { send } from "./exchanges.ts";
 import { beginRequest, log, timers } from "./globals.ts";
 import type { HandlerRequest, HandlerResponse } from "./interfaces.ts";
@@ -24,6 +25,7 @@ const BALLAST_COUNT = 100;
 const runtime: Runtime = {
   log,
   send,
+  sendEvent,
   services,
   env: () => Object.fromEntries(settings.env()),
   secrets: () => Object.fromEntries(settings.secrets()),
