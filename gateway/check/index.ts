@@ -10,6 +10,7 @@ import { moduleSources } from "./checks/module-sources.ts";
 import { namedGuests } from "./checks/named-guests.ts";
 import { scopes } from "./checks/scopes.ts";
 import type { Check, Project } from "./project.ts";
+import { type ScheduleTimes, scheduleTimes } from "./schedule-times.ts";
 import { withGuests } from "./with-guests.ts";
 
 const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions, scopes];
@@ -20,6 +21,7 @@ export interface Report {
   warnings: Diagnostic[];
   scripts: number;
   modules: number;
+  schedules: ScheduleTimes[];
 }
 
 /** In reading order, and once each: two scripts that import a faulty file both report it. */
@@ -38,7 +40,13 @@ async function runChecks(inspection: Inspection, guests: Guests): Promise<Report
   const project: Project = { config, document, scripts, components, moduleNames, invoker: guests.invoker };
   const found = await Promise.all(CHECKS.map((check) => check(project)));
   const errors = tidy([...faults, ...missingFolders, ...found.flat()]);
-  return { errors, warnings: tidy(unsetVariables), scripts: scripts.length, modules: moduleNames.length };
+  return {
+    errors,
+    warnings: tidy(unsetVariables),
+    scripts: scripts.length,
+    modules: moduleNames.length,
+    schedules: scheduleTimes(config),
+  };
 }
 
 /** Finds every fault in a project. Settings that cannot be read at all end the search, as they name the folders. */
@@ -48,6 +56,6 @@ export async function checkProject(source?: string): Promise<Report> {
     return await withGuests(inspection.config, (guests) => runChecks(inspection, guests));
   } catch (error) {
     if (!(error instanceof DiagnosticError)) throw error;
-    return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0 };
+    return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0, schedules: [] };
   }
 }

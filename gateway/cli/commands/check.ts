@@ -17,9 +17,10 @@ export function check(program: Command): void {
     .option("--json", "print the report as JSON")
     .action(async (options: ProjectOptions & { json?: boolean }) => {
       const { checkProject } = await import("../../check/index.ts");
+      const { formatScheduleTimes } = await import("../../check/schedule-times.ts");
       const report = await checkProject(options.config);
       if (options.json) printJson(report);
-      else console.log(describe(report));
+      else console.log([...report.schedules.map(formatScheduleTimes), describe(report)].join("\n\n"));
       if (report.errors.length > 0) process.exitCode = 1;
     });
 }

@@ -1,0 +1,134 @@
+import { readFile } from "node:fs/promises";
+import { setTimeout as delay } from "node:timers/promises";
+import type { Command } from "commander";
+import { type AdminClient, apiPath } from "../../admin/client.ts";
+import { UserError } from "../../core/diagnostic.ts";
+import { decodeText } from "../../core/text.ts";
+import type { RunView, ScheduleView, SummaryView } from "../../flows/api/views.ts";
+import { say } from "../output.ts";
+import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
+import { runLine, runLines, scheduleLine } from "../run-lines.ts";
+
+const POLL_MS = 250;
+const FILTERS = ["status", "script", "module", "schedule", "event", "parent", "before", "limit"] as const;
+
+interface StartOptions extends RemoteOptions {
+  wait?: boolean;
+}
+
+/** JSON as it is written, or from the file after `@`. */
+async function readInput(given: string | undefined): Promise<unknown> {
+  if (given === undefined) return undefined;
+  const json = given.startsWith("@") ? decodeText(await readFile(given.slice(1))) : given;
+  try {
+    return JSON.parse(json);
+  } catch (error) {
+    throw new UserError(`The input is not JSON: ${(error as Error).message}`);
+  }
+}
+
+/** Prints the id of a run that has been queued or, with `--wait`, the run once it has ended. */
+async function follow(client: AdminClient, { id }: { id: string }, options: StartOptions): Promise<void> {
+  if (!options.wait) return show(options, { id }, [id]);
+  for (; ; await delay(POLL_MS)) {
+    const run = await client.send<RunView>("GET", apiPath`/runs/${id}`);
+    if (run.status === "failed") process.exitCode = 1;
+    if (run.endedAt) return show(options, run, runLines(run));
+  }
+}
+
+async function list(options: RemoteOptions & Partial<Record<(typeof FILTERS)[number], string>>): Promise<void> {
+  const query = new URLSearchParams(
+    FILTERS.flatMap((key) => (options[key] === undefined ? [] : [[key, options[key]]])),
+  );
+  const page = await (await connect(options)).send<{ runs: SummaryView[]; next: string | null }>(
+    "GET",
+    `/runs?${query}`,
+  );
+  show(options, page, page.runs.map(runLine));
+  if (page.runs.length === 0) say("No runs.");
+  if (page.next) say(`There are more. Add --before ${page.next}`);
+}
+
+export function runs(program: Command): void {
+  const parent = program.command("runs").description("manage the background work of a running gateway");
+  const queueing = (name: string): Command =>
+    remoteCommand(parent, name).option("-w, --wait", "wait for the run to end, and exit with 1 if it fails");
+
+  queueing("start")
+    .description("start a run of a script, and print its id")
+    .argument("<script>")
+    .option("--input <json>", "the script's req.body, or @file")
+    .option("--retries <count>", "how often to try again after a failure", Number)
+    .option("--backoff-ms <ms>", "the wait before the first retry", Number)
+    .action(
+      async (script: string, options: StartOptions & { input?: string; retries?: number; backoffMs?: number }) => {
+        const body = {
+          script,
+          input: await readInput(options.input),
+          retries: options.retries,
+          backoffMs: options.backoffMs,
+        };
+        const client = await connect(options);
+        await follow(client, await client.send("POST", "/runs", { body }), options);
+      },
+    );
+
+  remoteCommand(parent, "list")
+    .description("list runs, newest first")
+    .option("--status <status>", "queued, running, completed or failed")
+    .option("--script <name>", "only those of this script")
+    .option("--module <name>", "only those of this module")
+    .option("--schedule <name>", "only those of this schedule")
+    .option("--event <name>", "only those of this event")
+    .option("--parent <id>", "only those that this run's events started")
+    .option("--before <id>", "only those older than this run")
+    .option("--limit <count>", "how many (default: 50)")
+    .action(list);
+
+  remoteCommand(parent, "inspect")
+    .alias("show")
+    .description("show a run, step by step")
+    .argument("<id>")
+    .action(async (id: string, options: RemoteOptions) => {
+      const run = await (await connect(options)).send<RunView>("GET", apiPath`/runs/${id}`);
+      show(options, run, runLines(run));
+    });
+
+  remoteCommand(parent, "cancel")
+    .description("stop a run")
+    .argument("<id>")
+    .action(async (id: string, options: RemoteOptions) => {
+      const run = await (await connect(options)).send<RunView>("POST", apiPath`/runs/${id}/cancel`);
+      show(options, run, [runLine(run)]);
+    });
+
+  queueing("retry")
+    .description("resume a failed run after its finished steps")
+    .argument("<id>")
+    .option("--latest", "move it to the script's current version")
+    .action(async (id: string, options: StartOptions & { latest?: boolean }) => {
+      const client = await connect(options);
+      await follow(
+        client,
+        await client.send("POST", apiPath`/runs/${id}/retry`, { body: { latest: options.latest } }),
+        options,
+      );
+    });
+
+  remoteCommand(parent, "schedules")
+    .description("list the schedules, with their next times and last runs")
+    .action(async (options: RemoteOptions) => {
+      const answer = await (await connect(options)).send<{ schedules: ScheduleView[] }>("GET", "/schedules");
+      show(options, answer, answer.schedules.map(scheduleLine));
+      if (answer.schedules.length === 0) say("No schedules. Add [[schedules]] to mik.toml.");
+    });
+
+  queueing("fire")
+    .description("start a schedule's run now, and print its id")
+    .argument("<schedule>")
+    .action(async (name: string, options: StartOptions) => {
+      const client = await connect(options);
+      await follow(client, await client.send("POST", apiPath`/schedules/${name}/fire`), options);
+    });
+}
