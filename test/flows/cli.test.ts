@@ -1,0 +1,48 @@
+import t from "tap";
+import { mik } from "../support/cli.ts";
+import { project, serve } from "../support/gateway.ts";
+import { onEngine, scriptOf } from "./support.ts";
+
+const schedule = (name, cron) =>
+  `[[schedules]]\nname = "${name}"\nscript = "report"\ncron = "${cron}"\ntimezone = "Europe/Berlin"\n`;
+const report = scriptOf(
+  `return host.step("count", () => { if (req.body?.fail) throw new Error("no\\nstock"); return req.body; });`,
+);
+
+t.test("mik check refuses a bad cron at its line, and prints the next times of a good one", async (t) => {
+  const crons = ["every 5 hours", "0 9am * * *", "0 0 30 2 *", "every weekday at 8am"];
+  const cwd = project(t, {
+    "mik.toml": crons.map((cron, n) => schedule(`s${n}`, cron)).join(""),
+    "scripts/report.ts": report,
+  });
+  const { code, stdout } = await mik(["check"], { cwd });
+  t.equal(code, 1);
+  t.match(stdout, /mik\.toml:4:\d+: every 5 hours does not divide a day/);
+  t.match(stdout, /mik\.toml:9:\d+: "9am" is not valid in the hours field/);
+  t.match(stdout, /mik\.toml:14:\d+: "0 0 30 2 \*" never fires/);
+  t.match(stdout, /Schedule "s3": 0 8 \* \* 1-5 in Europe\/Berlin(\n {2}\w+day.* 08:00:00 CES?T){3}\n/);
+});
+
+t.test("mik runs", async (t) => {
+  const files = { ...onEngine(undefined, schedule("nightly", "@yearly")), "scripts/report.ts": report };
+  const gateway = await serve(t, { ...files, "input.json": Buffer.from('\ufeff{"fail":true}\r\n', "utf16le") });
+  const runs = (...args) => mik(["runs", ...args, "--url", gateway.url], { cwd: gateway.dir });
+
+  const failed = await runs("start", "report", "--input", "@input.json", "--wait");
+  t.equal(failed.code, 1);
+  t.match(failed.stdout, /step "count": failed\n {4}attempt 1 at .* ms: "no\\nstock"\n/);
+  const [id] = failed.stdout.split("\t");
+  const [listed, inspected, cancelled, fired] = await Promise.all([
+    runs("list", "--status", "failed"),
+    runs("inspect", id, "--json"),
+    runs("cancel", id),
+    runs("fire", "nightly", "--wait"),
+  ]);
+  t.match(listed.stdout, new RegExp(`^${id}\tfailed\treport\tby hand\t\\S+\n$`));
+  t.has(JSON.parse(inspected.stdout), { id, input: { fail: true } });
+  t.match(cancelled, { code: 1, stderr: "The run has ended already." });
+  t.match(fired, { code: 0, stdout: "completed\treport\tschedule nightly" });
+  const [retried, schedules] = await Promise.all([runs("retry", id), runs("schedules")]);
+  t.equal(retried.stdout, `${id}\n`);
+  t.match(schedules.stdout, /^nightly\t@yearly \(Europe\/Berlin\)\tnext \S+\tlast completed/);
+});
