@@ -49,9 +49,9 @@ export class Invoker {
 
   async call(target: Target, request: Request, context: CallContext): Promise<Outcome> {
     const { telemetry } = this.#parts;
-    const { kind, name, tenant } = target;
+    const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
-    span.owner = tenant;
+    span.owner = target.tenant;
     const outcome = await this.#guard(target, request, context, span);
     if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
     else span.end(outcome.status);
@@ -65,7 +65,9 @@ export class Invoker {
     const caller: Caller = { requestId: "start-up", clientIp: "", user: null, tenant: target.tenant };
     const context = { caller, cancellation: new Cancellation() };
     const deadline = now() + (timeoutMs ?? Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS));
-    return this.#run(newInvocation(target, version, context, deadline, unrecordedSpan(target.kind, target.name)), null);
+    const span = unrecordedSpan(target.kind, target.name);
+    span.owner = target.tenant;
+    return this.#run(newInvocation(target, version, context, deadline, span), null);
   }
 
   /** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */

@@ -105,7 +105,10 @@ t.test("a recent request shows its calls and lines, and no body, query or creden
 
 t.test("a tenant sees its own requests and counts, and nothing inside platform modules", async (t) => {
   const own = client(gateway, acme.token);
-  t.match((await admin.get(`/requests/${ofTenant}`)).body.lines.at(-1).stack, "platform detail");
+  t.match((await admin.get(`/requests/${ofTenant}`)).body.lines.at(-1), {
+    message: "platform detail",
+    stack: "module.ts",
+  });
   const { body } = await own.get(`/requests/${ofTenant}`);
   t.same(treeOf(body), ["script private-name", "  module stock", "  module stock"]);
   t.match(body.lines, { length: 1, 0: { message: "own line" } });
