@@ -5,6 +5,8 @@ import { wordsOf } from "./words.ts";
 /** Files of the SDK that are always imported, but that only code with one of these words can reach. */
 const OPTIONAL_PARTS = [
   { file: "globals/clone.js", exported: "structuredClone", words: ["structuredClone"] },
+  { file: "services/cache.js", exported: "createCache", words: ["cache"] },
+  { file: "services/storage.js", exported: "createStorage", words: ["storage"] },
   {
     file: "module/guest/services.js",
     exported: "services",

@@ -67,7 +67,7 @@ t.test("a module is built once, and again only when what went in has changed", a
 
   writeFileSync(join(modulesDir, "_shop.ts"), shared);
   t.equal((await build()).status, "current");
-  writeFileSync(join(modulesDir, "_shop.ts"), shared.replace("max(64)", "max(65)"));
+  writeFileSync(join(modulesDir, "_shop.ts"), `${shared}\nglobalThis.changed = true;`);
   t.equal((await build(false)).status, "built");
   writeFileSync(join(modulesDir, "_shop.ts"), "export const = 1;");
   t.has(await build(), { status: "failed", inputs: [join(modulesDir, "orders.ts"), join(modulesDir, "_shop.ts")] });

@@ -20,7 +20,10 @@ import { beginServing, isRehearsal, notAtTopLevel, recording } from "./top-level
 declare const __cqjs: { runGc(): void };
 
 const BALLAST_BYTES = 2048;
-const BALLAST_COUNT = 100;
+const BALLAST_COUNT = 70;
+/** The engine keeps small blocks in pools by size, which only small values reach. */
+const POOL_STEP_BYTES = 16;
+const POOL_COUNT = 32;
 
 const runtime: Runtime = {
   log,
@@ -39,7 +42,11 @@ const runtime: Runtime = {
  */
 function makeHeadroom(): void {
   __cqjs.runGc();
-  Array.from({ length: BALLAST_COUNT }, () => new ArrayBuffer(BALLAST_BYTES));
+  const ballast: unknown[] = [];
+  for (let size = POOL_STEP_BYTES; size <= POOL_STEP_BYTES * POOL_COUNT; size += POOL_STEP_BYTES) {
+    for (let filled = 0; filled < BALLAST_BYTES; filled += size) ballast.push("\0".repeat(size));
+  }
+  for (let count = 0; count < BALLAST_COUNT; count++) ballast.push(new ArrayBuffer(BALLAST_BYTES));
 }
 
 export interface Served {
