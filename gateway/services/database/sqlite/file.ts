@@ -51,3 +51,11 @@ export class SqliteFile {
     return { statement: columns.length > 0 ? statement.raw(true) : statement, columns };
   }
 }
+
+/**
+ * An EXPLAIN stays active after its last row, which would hold its connection to one snapshot for good. libsql resets
+ * a statement only after `get`.
+ */
+export function finishExplain(statement: Prepared["statement"], params: SqliteValue[]): void {
+  statement.get(params);
+}

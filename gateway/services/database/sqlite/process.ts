@@ -8,7 +8,7 @@ import { ServiceError, type Violation } from "../../../../sdk/services/error.ts"
 import type { Rows, Value } from "../../../../sdk/services/host.ts";
 import type { Statement } from "../connection.ts";
 import { collectRows } from "../results.ts";
-import { SqliteFile } from "./file.ts";
+import { finishExplain, SqliteFile } from "./file.ts";
 import type { Order, Reply } from "./messages.ts";
 import { findShortcut } from "./shortcut.ts";
 import { type Column, fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
@@ -57,6 +57,7 @@ function run({ text, kind }: Statement, params: Value[]): Rows {
   const rows = collectRows(statement.iterate(values) as Iterable<SqliteValue[]>, (row) =>
     row.map((value, index) => fromSqlite(value, columns[index] as Column)),
   );
+  if (/^explain/i.test(text)) finishExplain(statement, values);
   return { columns: columns.map(({ name }) => name), rows, changes: kind === "write" ? rows.length : 0 };
 }
 

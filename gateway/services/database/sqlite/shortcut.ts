@@ -3,7 +3,7 @@
  * may run it, and spare it six hops between threads and processes.
  */
 import type { Statement } from "../connection.ts";
-import type { SqliteFile } from "./file.ts";
+import { finishExplain, type SqliteFile } from "./file.ts";
 import type { Column } from "./values.ts";
 
 export interface Shortcut {
@@ -39,7 +39,9 @@ function withoutText(sql: string, columns: Column[]): string {
 
 export function findShortcut(file: SqliteFile, path: string, { text, parameters }: Statement): Shortcut | undefined {
   const schemaVersion = file.schemaVersion();
-  const program = file.db.prepare(`EXPLAIN ${text}`).raw(true).all([]) as Parameters<typeof isStraight>[0];
+  const { statement } = file.prepared(`EXPLAIN ${text}`);
+  const program = statement.all([]) as Parameters<typeof isStraight>[0];
+  finishExplain(statement, []);
   const results = program.filter(([, opcode]) => opcode === "ResultRow");
   if (results.length !== 1 || !isStraight(program)) return undefined;
   const { columns } = file.prepared(text);
