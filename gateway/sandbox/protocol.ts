@@ -140,8 +140,7 @@ export type FromThread =
   /** A message that arrived after its job had been returned. */
   | { kind: "bounced"; message: JobMessage }
   /** The job waits without using the thread. */
-<<<<<<< Updated upstream
-  | { kind: "suspended"; job: number; busyMs: number }
+  | { kind: "suspended"; job: number; busyMs: number; memoryBytes: number }
   | {
       kind: "question";
       job: number;
@@ -150,10 +149,6 @@ export type FromThread =
       operation: Operation;
       payload: Question<Operation>;
     }
-=======
-  | { kind: "suspended"; job: number; busyMs: number; memoryBytes: number }
-  | { kind: "question"; job: number; question: number; operation: Operation; payload: Question<Operation> }
->>>>>>> Stashed changes
   /** The guest no longer wants the answer. */
   | { kind: "withdraw"; job: number; question: number }
   | { kind: "log"; job: number; record: LogRecord }
