@@ -20,6 +20,7 @@ export interface GuestSettings {
   cpuMs: number;
   memoryBytes: number;
   maxConcurrent: number;
+  maxThreads: number | undefined;
   maxCalls: number;
   rateLimit: Rate | undefined;
   /** Undefined when switched off, and for scripts. */
@@ -62,6 +63,7 @@ function guestSettings(config: Config, table: GuestTable, cpuMs: number, memoryM
     cpuMs: table.cpu_ms ?? cpuMs,
     memoryBytes: (table.memory_mb ?? memoryMb) * MB,
     maxConcurrent: table.max_concurrent || config.server.max_per_module_requests,
+    maxThreads: table.max_threads,
     maxCalls: table.max_calls ?? SCRIPT_DEFAULTS.max_calls,
     rateLimit: table.rate_limit ?? undefined,
     breaker: breaker

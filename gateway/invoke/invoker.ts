@@ -124,6 +124,7 @@ export class Invoker {
       caller,
       party: partyOf(context),
       cpuLimitMs: target.settings.cpuMs,
+      maxThreads: target.settings.maxThreads,
       deadline,
       cancellation,
       answer: (operation, question, asking) => {

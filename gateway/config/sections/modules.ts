@@ -21,5 +21,6 @@ export const moduleTable = table({
   tenants: z.preprocess((input) => (input === "*" ? ["*"] : input), list(name.or(z.literal("*")))).prefault([]),
   isolation: oneOf("request", "shared").default("request"),
   http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
+  max_threads: whole(1).optional(),
   services: list(name),
 });

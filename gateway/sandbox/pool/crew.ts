@@ -45,6 +45,7 @@ export class Crew {
 
   /** Whether a lane may start a job now. More computing threads than this would only slow everyone down. */
   admits(lane: Lane): boolean {
+    if (lane.jobs - lane.waiting.size >= lane.maxPlaced) return false;
     if (lane.held === 0) return true;
     return lane.computing < (lane.isTenant ? Math.ceil(CORES / 2) : CORES * 2) && !this.isAtBound(lane);
   }

@@ -15,6 +15,8 @@ export class Lane {
   computing = 0;
   /** What its jobs held when they last began to wait, wherever they are now. */
   memoryBytes = 0;
+  /** With this many on threads, its other jobs wait their turn for as long as their deadlines allow. */
+  maxPlaced = Number.POSITIVE_INFINITY;
   /** Its last job blocked its thread for a while. */
   waits = false;
 

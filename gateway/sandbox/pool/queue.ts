@@ -31,9 +31,10 @@ export class FairQueue {
   }
 
   /** The lane of `work`, which counts it until `leave`. */
-  join({ party, guest }: Work): Lane {
+  join({ party, guest, maxThreads }: Work): Lane {
     const owner = party ?? guest.id;
     const lane = this.#lanes.get(owner) ?? new Lane(owner, this.#floorMs);
+    if (maxThreads && !lane.isTenant) lane.maxPlaced = maxThreads;
     if (lane.jobs++ === 0) this.#lanes.set(owner, lane);
     return lane;
   }

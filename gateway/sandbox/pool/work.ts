@@ -26,6 +26,8 @@ export interface Work {
   /** Whose share of the threads it uses. Without one, each guest has its own. */
   party?: string | null;
   cpuLimitMs: number;
+  /** How many threads the guest may use at once, if that is less than its share. */
+  maxThreads?: number;
   deadline: number;
   cancellation: Cancellation;
   /** A rejection is a bug in the gateway, and ends the call. */
