@@ -8,7 +8,6 @@ import { forgetOldRuns } from "./ledger/history.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
-import type { Reports } from "./reports.ts";
 import { startRoutine } from "./routine.ts";
 import { startSchedules } from "./schedules/scheduler.ts";
 import { Worker } from "./worker.ts";
@@ -38,7 +37,7 @@ function complainer(log: Log): EngineParts["complain"] {
 }
 
 /** Wires up background work, on the cluster's PostgreSQL if there is one. */
-export async function openEngine(gateway: GatewayParts, reports: Reports): Promise<Engine> {
+export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const { config, log, scriptPool } = gateway;
   const shared = await openShared(config, RUNS);
   const database = shared ?? openEmbedded(config, RUNS);
@@ -48,7 +47,7 @@ export async function openEngine(gateway: GatewayParts, reports: Reports): Promi
   const intake = new Intake(database, queue, config.runs.max_queued);
   const bundles = new Bundles(database, config, scriptPool);
   const wake = (dueAt?: number): void => worker.wake(dueAt);
-  const parts: EngineParts = { ...gateway, database, queue, intake, bundles, reports, wake, complain: complainer(log) };
+  const parts: EngineParts = { ...gateway, database, queue, intake, bundles, wake, complain: complainer(log) };
   const worker: Worker = new Worker(parts);
   let routines: (() => void)[] = [];
 

@@ -1,18 +1,16 @@
-import { EventEmitter } from "node:events";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Endpoint } from "../admin/endpoint.ts";
+import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import type { RunStatus } from "./ledger/rows.ts";
 import type { Operations } from "./operations.ts";
 import type { GatewayParts } from "./parts.ts";
-import type { Reports } from "./reports.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
 export class Flows {
-  readonly reports: Reports = new EventEmitter();
   readonly #parts: () => GatewayParts;
-  #state: "new" | "started" | "stopped" = "new";
+  #state: "new" | "started" | "draining" | "closed" = "new";
   #operations: Promise<Operations> | undefined;
   #opening: Promise<Engine> | undefined;
   #engine: Engine | undefined;
@@ -46,26 +44,27 @@ export class Flows {
 
   /** Starts nothing more. Events are still stored, for the next start or another gateway. */
   drain(): void {
-    this.#state = "stopped";
+    this.#state = "draining";
     this.#engine?.drain();
   }
 
   async close(): Promise<void> {
-    this.drain();
+    this.#state = "closed";
     await Promise.allSettled([this.#opening]);
     await this.#engine?.close();
   }
 
   #load(): Promise<Operations> {
     this.#operations ??= import("./operations.ts").then(({ createOperations }) =>
-      createOperations(this.#parts().config, this.reports, () => this.#open()),
+      createOperations(this.#parts().config, () => this.#open()),
     );
     return this.#operations;
   }
 
-  #open(): Promise<Engine> {
+  async #open(): Promise<Engine> {
+    if (this.#state === "closed") throw new StoreError("unreachable", "the store of runs", "the gateway is stopping");
     this.#opening ??= import("./engine.ts").then(async ({ openEngine }) => {
-      this.#engine = await openEngine(this.#parts(), this.reports);
+      this.#engine = await openEngine(this.#parts());
       if (this.#state === "started") this.#engine.start();
       return this.#engine;
     });

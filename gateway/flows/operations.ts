@@ -9,7 +9,6 @@ import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import { emitFault, runsOfEvent, runsOfTriggers } from "./events.ts";
 import type { NewRun } from "./ledger/rows.ts";
-import type { Reports } from "./reports.ts";
 import { StepBook } from "./steps/book.ts";
 import { requestPolicy } from "./steps/in-request.ts";
 import { bodyAsJson } from "./value.ts";
@@ -38,7 +37,7 @@ function tallier(): (invocation: Invocation, payload: string) => boolean {
   };
 }
 
-export function createOperations(config: Config, reports: Reports, engine: () => Promise<Engine>): Operations {
+export function createOperations(config: Config, engine: () => Promise<Engine>): Operations {
   const books = new WeakMap<Invocation, StepBook>();
   const fits = { checked: tallier(), stored: tallier() };
 
@@ -73,7 +72,7 @@ export function createOperations(config: Config, reports: Reports, engine: () =>
     emit: async (question, _asking, invocation) => (await emit(question, invocation)) ?? {},
     step(question, asking, invocation) {
       const book =
-        books.get(invocation) ?? new StepBook(invocation.context.scope?.steps ?? requestPolicy(), invocation, reports);
+        books.get(invocation) ?? new StepBook(invocation.context.scope?.steps ?? requestPolicy(), invocation);
       books.set(invocation, book);
       return book.answer(question, asking);
     },

@@ -7,7 +7,6 @@ import type { Log } from "../telemetry/log.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
 import type { Queue } from "./queue/queue.ts";
-import type { Reports } from "./reports.ts";
 
 /** What background work needs of the rest of the gateway. */
 export interface GatewayParts {
@@ -25,7 +24,6 @@ export interface EngineParts extends GatewayParts {
   queue: Queue;
   intake: Intake;
   bundles: Bundles;
-  reports: Reports;
   /** This gateway has queued a run, which is due now or at `dueAt`. */
   wake(dueAt?: number): void;
   /** Logs a failure that no caller is there to hear of. */

@@ -60,7 +60,7 @@ export class Worker {
 
   #advance(): void {
     const room = this.#parts.config.runs.max_concurrent - this.#active.size;
-    if (this.#state !== "working" || this.#taking || room === 0 || !Number.isFinite(this.#dueAt)) return;
+    if (this.#state !== "working" || this.#taking || room === 0) return;
     clearTimeout(this.#timer);
     const waitMs = this.#dueAt - Date.now();
     if (waitMs > 0) {
@@ -96,13 +96,11 @@ export class Worker {
   }
 
   async #work(lease: Lease): Promise<void> {
-    const { queue, reports, log } = this.#parts;
+    const { queue, log } = this.#parts;
     const { run } = lease;
-    const startedAt = Date.now();
     const verdict = await this.#attempt(lease);
     if (lease.interruption === "lost" || !(await this.#settle(lease, verdict))) return;
     const { status, error } = verdict;
-    reports.emit("attempt", { run, status, startedAt, endedAt: Date.now() });
     if (error) {
       const line = { requestId: run.id, [run.kind]: run.target, code: error.code, step: error.step };
       if (status === "failed") log.error(line, "The run failed: %s", error.message);

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { flag, list, matching, name, named, oneOf, table, text } from "../values.ts";
 import { retryKeys } from "./events.ts";
 
@@ -28,7 +29,10 @@ export const scheduleTable = table({
   module: moduleName.optional(),
   method: method.default("GET"),
   path: matching(/^\/\S*$/, "must be a path that starts with /").default("/"),
-  headers: named(text, text),
+  headers: named(
+    text.refine(isHeaderName, "must be the name of a header"),
+    text.refine(isHeaderValue, "must be one line of Latin-1 text"),
+  ),
   body: z.unknown().optional(),
   triggers: list(name),
   ...retryKeys(0),

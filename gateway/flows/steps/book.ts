@@ -6,7 +6,6 @@ import type { Invocation } from "../../invoke/operation.ts";
 import type { Asking } from "../../sandbox/pool/work.ts";
 import { backoffDelayMs } from "../backoff.ts";
 import type { Step, StepAttempt } from "../ledger/rows.ts";
-import type { Reports } from "../reports.ts";
 import { refuseValue } from "../value.ts";
 import type { StepPolicy } from "./policy.ts";
 
@@ -29,17 +28,15 @@ function sizeOf(failure: StepFailure | undefined): number {
 export class StepBook {
   readonly #policy: StepPolicy;
   readonly #invocation: Invocation;
-  readonly #reports: Reports;
   readonly #steps = new Map<string, Step>();
   /** The steps whose functions are running, with those attempts. */
   readonly #open = new Map<Step, StepAttempt>();
   #storedBytes = 0;
   #nextPosition = 0;
 
-  constructor(policy: StepPolicy, invocation: Invocation, reports: Reports) {
+  constructor(policy: StepPolicy, invocation: Invocation) {
     this.#policy = policy;
     this.#invocation = invocation;
-    this.#reports = reports;
     for (const step of policy.earlier ?? []) {
       this.#steps.set(step.name, step);
       this.#nextPosition = step.position + 1;
@@ -94,8 +91,6 @@ export class StepBook {
     if (refusal) return refusal;
     this.#open.delete(step);
     attempt.endedAt = Date.now();
-    const report = { invocation: this.#invocation, name: step.name, attempt: step.attempts.length };
-    this.#reports.emit("step", { ...report, ...attempt, endedAt: attempt.endedAt });
     await this.#policy.record?.(step);
     return {};
   }
