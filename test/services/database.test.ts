@@ -103,6 +103,17 @@ async function suite(t, dialect, url) {
     for (let time = 0; time < 4; time++) t.strictSame(await read(1), { id: 1, done: true });
   });
 
+  t.test("a connection that has explained a statement still sees the others' writes", async (t) => {
+    for (let count = 1; count <= 4; count++) {
+      const reads = ["EXPLAIN SELECT * FROM marks", `SELECT ${count} FROM marks`, `SELECT ${count} FROM marks`];
+      for (const sql of reads) await db.query(sql);
+      const { end } = await steps(...reads.map((outside) => ({ outside })), mark(count));
+      t.strictSame(end, { value: "committed" });
+      const counts = await Promise.all(Array.from({ length: 4 }, async () => (await marks()).length));
+      t.strictSame(counts, Array(4).fill(count));
+    }
+  });
+
   t.test("a result has a size limit", async (t) => {
     const rows = (count) =>
       `WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ${count}) SELECT i, CAST($1 AS TEXT) AS s FROM n`;

@@ -2,18 +2,21 @@
 import t from "tap";
 import { until } from "../support/gateway.ts";
 import { redis, s3, unlessInstalled } from "../support/servers.ts";
-import { GRANTS, keyvalueModule, serveDriven } from "./support.ts";
+import { client, createTenant } from "../support/tenants.ts";
+import { drive, drivenModule, GRANTS, keyvalueModule, serveDriven } from "./support.ts";
 
 const keysOf = (objects) => objects.map(({ key }) => key);
 
 async function suite(t, urls) {
-  const toml = `[modules.wasi]\n${GRANTS}\n[server]\nmax_body_size_mb = 2`;
-  const { gateway, cache, files, post } = await serveDriven(
-    t,
-    urls,
-    { "modules/wasi.wasm": await keyvalueModule() },
-    toml,
-  );
+  const toml = `[modules.wasi]
+${GRANTS}
+[server]
+max_body_size_mb = 2
+[tenants]
+services = ["db", "cache", "files"]`;
+  const modules = { "modules/wasi.wasm": await keyvalueModule() };
+  for (const id of ["acme", "acme2"]) modules[`user-modules/${id}/app.wasm`] = await drivenModule();
+  const { gateway, cache, files, post } = await serveDriven(t, urls, modules, toml);
 
   t.test("a cache keeps values as they are", async (t) => {
     for (const value of [
@@ -135,6 +138,26 @@ async function suite(t, urls) {
     const brief = await files.presignedUrl("page.html", 1);
     await until(async () => (await status(brief)) >= 400);
     await t.rejects(files.presignedUrl("page.html", 0), { code: "STORAGE_ERROR" });
+  });
+
+  t.test("a tenant's module has a key space of its own, which goes with the tenant", async (t) => {
+    for (const id of ["acme", "acme2"]) await createTenant(gateway, id);
+    const [acme, other] = [drive(gateway, "/tenant/acme/app"), drive(gateway, "/tenant/acme2/app")];
+    const owners = Object.entries({ acme, other, platform: { cache, files } });
+    for (const [name, owner] of owners)
+      await Promise.all([owner.cache.set("who", name), owner.files.put("-who", name)]);
+    const held = async (owner) => [await owner.cache.get("who"), (await owner.files.get("-who"))?.sizeBytes];
+    for (const [name, owner] of owners) t.strictSame(await held(owner), [name, name.length]);
+    t.strictSame(keysOf(await acme.files.list()), ["-who"]);
+    t.strictSame(keysOf(await files.list("", { limit: 2 })), ["-who", "kept/empty"]);
+    t.equal(await (await fetch(await acme.files.presignedUrl("-who", 600))).text(), "acme");
+    await t.rejects(acme.db.query("SELECT 1"), { code: "SERVICE_NOT_FOUND" });
+
+    await client(gateway).send("DELETE", "/tenants/acme");
+    gateway.write("user-modules/acme/app.wasm", modules["user-modules/acme/app.wasm"]);
+    await createTenant(gateway, "acme");
+    t.strictSame(await held(acme), [null, undefined]);
+    t.strictSame(await held(other), ["other", 5]);
   });
 
   t.test("large values cross whole, up to their limits", async (t) => {

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { withWit } from "../support/components.ts";
 import { cached, project, serveProject } from "../support/gateway.ts";
 import { buildModule } from "../support/modules.ts";
+import { ADMIN_TOKEN } from "../support/tenants.ts";
 import { tag, untag } from "./fixtures/tagged.ts";
 
 const fixture = (name) => readFileSync(new URL(`fixtures/${name}`, import.meta.url), "utf8");
@@ -66,6 +67,6 @@ export function drive(gateway, path = "/run/app") {
 export async function serveDriven(t, urls, files = {}, toml = "") {
   const config = `${servicesToml(urls)}[modules.app]\n${GRANTS}\n${toml}`;
   const dir = project(t, { "mik.toml": config, "modules/app.wasm": await drivenModule(), ...files });
-  const gateway = await serveProject(t, dir);
+  const gateway = await serveProject(t, dir, { adminToken: ADMIN_TOKEN });
   return { gateway, ...drive(gateway) };
 }
