@@ -14,10 +14,10 @@ import {
   type Schema,
 } from "../schema/index.ts";
 import type { Context } from "./context.ts";
-import { triggering } from "./events.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query, Request } from "./request.ts";
 import { transactional } from "./transactional.ts";
+import { triggering } from "./triggers.ts";
 
 export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
 
