@@ -51,7 +51,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   let status: Health["status"] = "starting";
   parts.defer(() => log.flush());
   const front = await openFront(config, log);
-  const guests = parts.add(await openGuests(config, log));
+  const guests = parts.add(await openGuests(config, log, options.dev));
   const { modules, scripts, invoker, services, flows, telemetry } = guests;
 
   const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");

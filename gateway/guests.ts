@@ -40,14 +40,14 @@ export interface Guests {
 }
 
 /** Wires up everything that runs guests. The folders are empty until they are refreshed. */
-export function openGuests(config: Config, log: Log): Promise<Guests> {
+export function openGuests(config: Config, log: Log, dev = false): Promise<Guests> {
   return Teardown.guard(async (parts) => {
     const cacheDir = join(config.server.data, "cache");
     const telemetry = parts.add(await openTelemetry(config, log));
     const services = parts.add(await openServices(config, log));
     const rates = parts.add(await openRates(config, log));
     const outbound = parts.add(createOutbound());
-    const compiler = parts.add(createCompiler({ cacheDir }));
+    const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, log, parts);
 
     const flows: Flows = new Flows(() => ({ config, log, invoker, modules, scripts, scriptPool: pools.script }));
@@ -97,9 +97,12 @@ export function openGuests(config: Config, log: Log): Promise<Guests> {
 
 async function openPools(config: Config, cacheDir: string, log: Log, parts: Teardown): Promise<Guests["pools"]> {
   const onThreadLost = (cause: Error): void => log.error({ stack: cause.stack }, "A sandbox thread was lost");
-  const modules = { entry: new URL("./components/thread.js", import.meta.url), maxThreads: config.server.max_threads };
+  const modules = {
+    entry: new URL("./components/thread.bundle.js", import.meta.url),
+    maxThreads: config.server.max_threads,
+  };
   const scripts = {
-    entry: new URL("./scripts/thread.js", import.meta.url),
+    entry: new URL("./scripts/thread.bundle.js", import.meta.url),
     runtimeData: await scriptThreadData({ cacheDir }),
     // Scripts wait without a thread, so only those that compute for long need one of their own.
     maxThreads: 8 + 2 * availableParallelism(),

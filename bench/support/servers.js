@@ -16,8 +16,8 @@ export async function project(files) {
   return dir;
 }
 
-export function startMik(dir, readyPath = "/health") {
-  return launch(dir, (port) => [process.execPath, MIK, "run", "--host", HOST, "--port", port], readyPath);
+export function startMik(dir, readyPath = "/health", command = "run") {
+  return launch(dir, (port) => [process.execPath, MIK, command, "--host", HOST, "--port", port], readyPath);
 }
 
 /** The gateway with its defaults. Contenders that are spread from one of these share its process. */

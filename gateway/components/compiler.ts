@@ -23,10 +23,16 @@ export interface Compiler {
   close(): Promise<void>;
 }
 
-export function createCompiler({ cacheDir }: { cacheDir: string }): Compiler {
+export interface CompilerOptions {
+  cacheDir: string;
+  /** Keeps the transpiler loaded between one saved file and the next. */
+  dev?: boolean;
+}
+
+export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
   enableWasmFeatures();
   const cache = new DiskCache(join(cacheDir, "components"));
-  const translator = new Translator();
+  const translator = new Translator(dev ? 30 * 60_000 : 1000);
   const files = new LRUCache<string, string>({ max: MAX_KNOWN_KEYS });
   const building = new Map<string, Promise<Uint8Array>>();
   let version: Promise<string> | undefined;

@@ -52,6 +52,7 @@ export class Invoker {
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
     span.owner = target.tenant;
+    span.asked = { method: request.method, path: request.path };
     const outcome = await this.#guard(target, request, context, span);
     if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
     else span.end(outcome.status);

@@ -55,6 +55,8 @@ export class Span {
   /** The code of the fault or error that it ended with. */
   code: string | undefined;
   cpuMs: number | undefined;
+  /** What a module or script was asked. The path still has its query, which is never shown. */
+  asked: { method: string; path: string } | undefined;
   /** The tenant whose guest this is. Only that tenant may read its lines. */
   owner: string | null = null;
   readonly #endExport: (() => void) | undefined;

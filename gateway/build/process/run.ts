@@ -13,8 +13,8 @@ function runIn(scratchDir: string, order: Order): Promise<Delivery> {
   return new Promise((resolve, reject) => {
     const child = fork(new URL("./main.js", import.meta.url), {
       cwd: scratchDir,
-      // The caller's loaders and debugger flags are not meant for it.
-      execArgv: [],
+      // The caller's loaders and debugger flags are not meant for it, and its wasm runs too briefly to optimise.
+      execArgv: ["--liftoff-only"],
       env: { ...process.env, NODE_OPTIONS: "" },
       serialization: "advanced",
       stdio: ["ignore", "ignore", "pipe", "ipc"],

@@ -10,7 +10,11 @@ export function dev(program: Command): void {
     .action((options: ServeOptions) =>
       serveUntilSignal(async () => {
         const { startDev } = await import("../../dev/index.ts");
-        return startDev(options, { say, building: showBuildProgress, listening: announce });
+        function listening(url: string): void {
+          announce(url);
+          say(`The console is at ${url}/_mik/`);
+        }
+        return startDev(options, { say, building: showBuildProgress, listening });
       }),
     );
 }

@@ -1,4 +1,4 @@
-/** The process that translates one component: it is sent the file's bytes, and sends back a `Verdict`. */
+/** The process that translates components: it is sent a file's bytes, and sends back a `Verdict`. */
 import { serialize } from "node:v8";
 import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
 import { Refusal } from "./refusal.ts";
@@ -16,5 +16,5 @@ async function judge(component: Uint8Array): Promise<Verdict> {
 }
 
 enableWasmFeatures();
-process.once("message", async (component: Uint8Array) => process.send?.(await judge(component)));
+process.on("message", async (component: Uint8Array) => process.send?.(await judge(component)));
 process.once("disconnect", () => process.exit());

@@ -71,7 +71,9 @@ export class Crew {
     }
   }
 
-  retireIdle(): void {
+  /** Brings a crew that is in use back to its calm size. The spare thread starts here, so as not to slow start-up. */
+  settle(): void {
+    if (this.threads.some(({ ready }) => ready)) this.grow();
     const idleSince = now() - (this.#options.idleMs ?? 30_000);
     for (const thread of this.threads.filter(({ open }) => open).slice(CALM_THREADS)) {
       if (thread.jobs === 0 && thread.lastUsedAt < idleSince) void this.dismiss(thread);

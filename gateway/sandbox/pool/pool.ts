@@ -44,7 +44,7 @@ export class Pool {
       lost: (thread, cause) => this.#lose(thread, cause),
     });
     this.#queue = new FairQueue(this.#crew);
-    this.#retirer = setInterval(() => this.#crew.retireIdle(), RETIRE_EVERY_MS).unref();
+    this.#retirer = setInterval(() => this.#crew.settle(), RETIRE_EVERY_MS).unref();
   }
 
   get stats(): PoolStats {
@@ -87,10 +87,8 @@ export class Pool {
   #receive(thread: Thread, messages: FromThread[]): void {
     thread.lastUsedAt = now();
     for (const message of messages) {
-      if (message.kind === "ready") {
-        thread.ready = true;
-        this.warm();
-      } else if (message.kind === "released") thread.setHold(undefined);
+      if (message.kind === "ready") thread.ready = true;
+      else if (message.kind === "released") thread.setHold(undefined);
       else if (message.kind === "bounced") this.#tickets.get(message.message.job)?.tell(message.message);
       else {
         const ticket = this.#tickets.get(message.job);

@@ -14,6 +14,7 @@ const tallySchema = z.object({
 
 const statsSchema = z.object({
   time: z.iso.datetime(),
+  startedAt: z.iso.datetime().describe("When this process started. The counts are since then."),
   bucketsMs: z.array(z.number()),
   total: tallySchema.describe("HTTP requests for modules and scripts."),
   guests: z.array(
@@ -91,6 +92,7 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
         const tenant = confinedTo(principal);
         return {
           time: new Date().toISOString(),
+          startedAt: new Date(performance.timeOrigin).toISOString(),
           bucketsMs: BUCKETS_SECS.map((seconds) => seconds * 1000),
           ...(await (tenant === undefined ? platform() : ofTenant(tenant))),
           breakers: breakerGates(tenant).map(({ target, tenant: caller, breaker }) => {
