@@ -1,0 +1,64 @@
+import type { Problem } from "./types.ts";
+
+const TIMEOUT_MS = 30_000;
+
+/** The console's own folder, `/_mik/`, is the root of the management API. */
+export const API_ROOT = new URL(".", location.href);
+
+export class ApiError extends Error {
+  readonly problem: Problem;
+
+  constructor(problem: Problem) {
+    super(problem.detail);
+    this.problem = problem;
+  }
+}
+
+/** Anything else that was thrown is a bug, and goes on up. */
+export function problemOf(thrown: unknown): Problem {
+  if (thrown instanceof ApiError) return thrown.problem;
+  throw thrown;
+}
+
+export interface Sent {
+  /** Text goes as it is, and anything else as JSON. */
+  body?: unknown;
+  headers?: Record<string, string>;
+}
+
+/** Escapes the values in a path: path`tenants/${id}`. */
+export function path(parts: TemplateStringsArray, ...values: (string | number)[]): string {
+  return String.raw(parts, ...values.map(encodeURIComponent));
+}
+
+/** One call of the management API. It follows no redirect, so the token goes nowhere else. */
+export async function request<Result>(token: string, method: string, to: string, sent: Sent = {}): Promise<Result> {
+  const { body, headers } = sent;
+  const isText = body === undefined || typeof body === "string";
+  const init: RequestInit = {
+    method,
+    headers: {
+      ...(token && { authorization: `Bearer ${token}` }),
+      "content-type": isText ? "text/plain" : "application/json",
+      ...headers,
+    },
+    body: isText ? body : JSON.stringify(body),
+    redirect: "error",
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  };
+  const { response, value } = await exchange(new URL(`./${to}`, API_ROOT), init);
+  const { ok, status } = response;
+  if (ok && (status === 204 || value)) return value as Result;
+  const { detail = `Something other than the gateway answered, with status ${status}.` } = (value ?? {}) as Problem;
+  throw new ApiError({ ...value, status, detail });
+}
+
+async function exchange(url: URL, init: RequestInit): Promise<{ response: Response; value: object | undefined }> {
+  try {
+    const response = await fetch(url, init);
+    const isJson = response.headers.get("content-type")?.includes("json");
+    return { response, value: isJson ? await response.json() : undefined };
+  } catch {
+    throw new ApiError({ status: 0, detail: "The gateway does not answer. Check that it is running." });
+  }
+}

@@ -1,0 +1,82 @@
+import { useEffect, useState } from "preact/hooks";
+import { problemOf, request, type Sent } from "./client.ts";
+import type { Identity } from "./types.ts";
+
+const STORAGE_KEY = "mik.token.v1";
+
+export interface Session extends Identity {
+  token: string;
+}
+
+/** Without a session, `hasExpired` tells whether the gateway ended the last one. */
+interface State {
+  session?: Session;
+  hasExpired?: boolean;
+}
+
+let state: State = {};
+const listeners = new Set<(state: State) => void>();
+
+function change(next: State): void {
+  state = next;
+  for (const listener of listeners) listener(next);
+}
+
+export function useSession(): State {
+  const [, listener] = useState(state);
+  useEffect(() => {
+    listeners.add(listener);
+    listener(state);
+    return () => void listeners.delete(listener);
+  }, []);
+  return state;
+}
+
+/** A browser that blocks site data throws at the mention of it. The token then lives in memory alone. */
+function storage(): Storage | undefined {
+  try {
+    return sessionStorage;
+  } catch {
+    return undefined;
+  }
+}
+
+export function rememberedToken(): string {
+  return storage()?.getItem(STORAGE_KEY) ?? "";
+}
+
+export async function signIn(token: string, remember: boolean): Promise<void> {
+  const identity = await request<Identity>(token, "GET", "whoami");
+  if (remember) storage()?.setItem(STORAGE_KEY, token);
+  change({ session: { ...identity, token } });
+}
+
+export function signOut(hasExpired = false): void {
+  storage()?.removeItem(STORAGE_KEY);
+  change({ hasExpired });
+}
+
+let renewal: Promise<unknown> | undefined;
+
+/** Goes on with the token that `replace` gives. Calls that fail with the old one meanwhile do not end the session. */
+export function renewToken<Result extends { token: string }>(replace: () => Promise<Result>): Promise<Result> {
+  const renewed = replace().then(async (result) => {
+    await signIn(result.token, rememberedToken() !== "");
+    return result;
+  });
+  renewal = Promise.allSettled([renewed]).then(() => {
+    renewal = undefined;
+  });
+  return renewed;
+}
+
+/** A call with the session's token. If the gateway no longer takes that, the session ends. */
+export async function api<Result = void>(method: string, to: string, sent?: Sent): Promise<Result> {
+  const token = state.session?.token ?? "";
+  try {
+    return await request<Result>(token, method, to, sent);
+  } catch (thrown) {
+    if (problemOf(thrown).status === 401 && !renewal && token === state.session?.token) signOut(true);
+    throw thrown;
+  }
+}

@@ -1,0 +1,82 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { useResource } from "../api/hooks.ts";
+import type { Session } from "../api/session.ts";
+import type { Tenant } from "../api/types.ts";
+import { Filter, matches, Select } from "../ui/controls.tsx";
+import { Page } from "../ui/layout.tsx";
+import { go, href } from "../ui/route.ts";
+import { Empty, Loaded } from "../ui/states.tsx";
+import { type Listed, useOperations } from "./apis.ts";
+import { OperationForm } from "./form.tsx";
+
+function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: Listed }): VNode {
+  const [filter, setFilter] = useState("");
+  const shown = all.filter(({ method, path, summary }) => matches(filter, method, path, summary));
+  const link = (operation: Listed): VNode => (
+    <a
+      href={href(["explorer"], { api, method: operation.method, path: operation.path })}
+      aria-current={operation === chosen}
+      title={operation.summary}
+    >
+      <span class={`method ${operation.method}`}>{operation.method}</span> <code>{operation.path}</code>
+    </a>
+  );
+  return (
+    <nav class="card operations" aria-label="Operations">
+      <Filter label="Filter operations" value={filter} onInput={setFilter} />
+      {[...new Set(shown.map(({ group }) => group))].map((group) => (
+        <div key={group}>
+          <h2>{group}</h2>
+          {shown.filter((operation) => operation.group === group).map(link)}
+        </div>
+      ))}
+      {shown.length === 0 && <p class="empty">No operation matches.</p>}
+    </nav>
+  );
+}
+
+export function ExplorerPage({ session, query }: { session: Session; query: URLSearchParams }): VNode {
+  const tenants = useResource<{ tenants: Tenant[] }>(session.tenant ? undefined : "tenants");
+  const own = session.tenant ? `tenant/${session.tenant}` : "platform";
+  const asked = query.get("api") ?? "";
+  const api = asked === "management" || (!session.tenant && /^tenant\/[\w-]+$/.test(asked)) ? asked : own;
+  const operations = useOperations(api);
+  const apis = new Set([own, "management", ...(tenants.data?.tenants ?? []).map(({ id }) => `tenant/${id}`), api]);
+  const titles: Record<string, string> = { platform: "Modules and scripts", management: "Management API" };
+  const options = [...apis].map((each): [string, string] => [each, titles[each] ?? each.replace("tenant/", "Tenant ")]);
+
+  function explorer(all: Listed[]): VNode {
+    const isAsked = ({ method, path }: Listed): boolean =>
+      path === query.get("path") && method === (query.get("method") ?? method);
+    const chosen = all.find(isAsked) ?? all[0];
+    if (!chosen) {
+      const how = api === "platform" ? "Put a script in scripts/ or a component in modules/" : "Deploy a script";
+      return <Empty title="There is nothing to call yet">{how}, and it is listed here.</Empty>;
+    }
+    return (
+      <div class="explorer">
+        <Operations api={api} all={all} chosen={chosen} />
+        <OperationForm
+          key={`${chosen.method} ${chosen.path}`}
+          operation={chosen}
+          token={session.token}
+          isManagement={api === "management"}
+          isInternal={chosen.isInternal}
+        />
+      </div>
+    );
+  }
+
+  return (
+    <Page
+      title="Explorer"
+      about="Sends real requests to this gateway, from its OpenAPI documents."
+      actions={
+        <Select label="API" options={options} value={api} onChange={(each) => go(["explorer"], { api: each })} />
+      }
+    >
+      <Loaded from={operations}>{explorer}</Loaded>
+    </Page>
+  );
+}

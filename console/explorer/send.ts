@@ -1,0 +1,88 @@
+import { API_ROOT, ApiError } from "../api/client.ts";
+
+export const MAX_BODY_BYTES = 1024 * 1024;
+const TIMEOUT_MS = 60_000;
+const GATEWAY_ROOT = new URL("..", API_ROOT);
+
+export interface Draft {
+  method: string;
+  /** From the gateway's root, with the query. */
+  path: string;
+  /** One `Name: value` a line. */
+  headers: string;
+  body: string;
+}
+
+export interface Received {
+  /** Undefined for a redirect, of which a browser tells a page nothing. */
+  status: number | undefined;
+  headers: Headers;
+  bytes: Uint8Array;
+  /** The body was longer than what was read of it, or broke off. */
+  isPartial: boolean;
+  ms: number;
+}
+
+function refuse(detail: string): never {
+  throw new ApiError({ status: 400, detail });
+}
+
+function parseHeaders(text: string): Headers {
+  const headers = new Headers();
+  for (const line of text.split("\n").filter((each) => each.trim() !== "")) {
+    const [, name, value = ""] = /^([\w!#$%&'*+.^`|~-]+):([\t\x20-\x7e\xa0-\xff]*)$/.exec(line.trim()) ?? [];
+    headers.append(name ?? refuse(`Write each header as "Name: value", in Latin letters. This is not: ${line}`), value);
+  }
+  return headers;
+}
+
+async function readBody({ body }: Response): Promise<Pick<Received, "bytes" | "isPartial">> {
+  const bytes = new Uint8Array(MAX_BODY_BYTES);
+  let length = 0;
+  const sink = new WritableStream<Uint8Array>({
+    write(chunk): void {
+      const part = chunk.subarray(0, MAX_BODY_BYTES - length);
+      bytes.set(part, length);
+      length += part.length;
+      if (part.length < chunk.length) throw new RangeError("The body is too long to show");
+    },
+  });
+  const [piped] = await Promise.allSettled([body?.pipeTo(sink)]);
+  return { bytes: bytes.slice(0, length), isPartial: piped.status === "rejected" };
+}
+
+/**
+ * The session's token goes only with a call that was picked from the management API's own document, and only if the
+ * resolved URL is still within that API. So a guest's document can neither obtain the token nor spend it.
+ */
+export async function send(draft: Draft, token: string, isManagement: boolean): Promise<Received> {
+  if (!draft.path.startsWith("/")) refuse("The path must start with /.");
+  const url = new URL(`.${draft.path}`, GATEWAY_ROOT);
+  const headers = parseHeaders(draft.headers);
+  const staysWithin = url.pathname.startsWith(API_ROOT.pathname) && !/%2f|%5c/i.test(url.pathname);
+  if (isManagement && staysWithin) headers.set("authorization", `Bearer ${token}`);
+  else if ([draft.path, draft.headers, draft.body].some((text) => text.split(/[\s"=&?/:]/).includes(token))) {
+    refuse("This request holds your management token, which a module or script must never get. It was not sent.");
+  }
+
+  const { method, body } = draft;
+  const startedAt = performance.now();
+  const signal = AbortSignal.timeout(TIMEOUT_MS);
+  const response = await fetch(url, {
+    method,
+    headers,
+    body: body || undefined,
+    redirect: "manual",
+    cache: "no-store",
+    signal,
+  }).catch(() =>
+    refuse(signal.aborted ? "No answer came within a minute." : "No answer came. Check that the gateway is running."),
+  );
+  const read = await readBody(response);
+  return {
+    ...read,
+    status: response.status || undefined,
+    headers: response.headers,
+    ms: performance.now() - startedAt,
+  };
+}

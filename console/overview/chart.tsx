@@ -1,0 +1,105 @@
+import type { VNode } from "preact";
+import { useEffect, useRef, useState } from "preact/hooks";
+import uPlot from "uplot";
+import { clock } from "../ui/format.ts";
+import { KEPT_SECS } from "./history.ts";
+
+const HEIGHT_PX = 150;
+const MIN_SPAN_SECS = 60;
+
+export interface Series {
+  label: string;
+  /** The name of a colour in the style sheet. */
+  colour: string;
+  values: (number | null)[];
+  /** Over the last minute. */
+  lately: number | null;
+}
+
+interface ChartProps {
+  title: string;
+  timesSecs: number[];
+  series: Series[];
+  format(value: number | null): string;
+}
+
+function colour(name: string): string {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+/** A value between two blanks has no line to show it. */
+function lonePoints(plot: uPlot, series: number): number[] {
+  const values = [...(plot.data[series] ?? [])];
+  return values.flatMap((value, at) =>
+    value !== null && (values[at - 1] ?? values[at + 1] ?? null) === null ? at : [],
+  );
+}
+
+function options({ series, format }: ChartProps, onPoint: (at: number | undefined) => void): uPlot.Options {
+  const axis = { stroke: () => colour("muted"), font: `11px ${colour("sans")}`, ticks: { show: false } };
+  const lines = series.map((each): uPlot.Series => {
+    const stroke = (): string => colour(each.colour);
+    const points = { show: true, size: 4, fill: stroke, filter: lonePoints };
+    return { stroke, fill: () => `${stroke()}18`, width: 1.75, points };
+  });
+  return {
+    width: 0,
+    height: HEIGHT_PX,
+    padding: [10, 16, 0, 0],
+    legend: { show: false },
+    cursor: { y: false, drag: { x: false }, points: { show: false }, sync: { key: "overview" } },
+    scales: {
+      x: { range: (_, from, to) => [Math.max(to - KEPT_SECS, Math.min(from, to - MIN_SPAN_SECS)), to] },
+      y: { range: (_, _least, most) => [0, most * 1.15 || 1] },
+    },
+    axes: [
+      { ...axis, size: 26, space: 80, grid: { show: false }, values: (_, all) => all.map((at) => clock(at * 1000)) },
+      { ...axis, size: 58, grid: { stroke: () => colour("line"), width: 1 }, values: (_, all) => all.map(format) },
+    ],
+    series: [{}, ...lines],
+    hooks: { setCursor: [({ cursor }) => onPoint(cursor.idx ?? undefined)] },
+  };
+}
+
+/** Its figures are text, for the last minute or for the moment under the pointer. */
+export function Chart(props: ChartProps): VNode {
+  const { title, timesSecs, series, format } = props;
+  const holder = useRef<HTMLDivElement>(null);
+  const plot = useRef<uPlot | null>(null);
+  const [pointed, setPointed] = useState<number>();
+
+  useEffect(() => {
+    const element = holder.current as HTMLDivElement;
+    const made = new uPlot(options(props, setPointed), [[], ...series.map(() => [])], element);
+    plot.current = made;
+    const sizes = new ResizeObserver(() => made.setSize({ width: element.clientWidth, height: HEIGHT_PX }));
+    sizes.observe(element);
+    const scheme = matchMedia("(prefers-color-scheme: dark)");
+    scheme.onchange = () => made.redraw();
+    return () => {
+      scheme.onchange = null;
+      sizes.disconnect();
+      made.destroy();
+    };
+  }, []);
+  useEffect(() => plot.current?.setData([timesSecs, ...series.map(({ values }) => values)]), [timesSecs, series]);
+
+  const pointedSecs = pointed === undefined ? undefined : timesSecs[pointed];
+  return (
+    <section class="card chart" aria-label={title}>
+      <header>
+        <h2>{title}</h2>
+        <span class="muted">{pointedSecs ? clock(pointedSecs * 1000) : "Last minute"}</span>
+      </header>
+      <dl>
+        {series.map(({ label, colour, values, lately }) => (
+          <div key={label} style={{ "--tone": `var(--${colour})` }}>
+            <dt>{label}</dt>
+            <dd>{format(pointed === undefined ? lately : (values[pointed] ?? null))}</dd>
+          </div>
+        ))}
+      </dl>
+      <div class="plot" ref={holder} aria-hidden="true" />
+    </section>
+  );
+}

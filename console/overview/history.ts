@@ -1,0 +1,54 @@
+import type { GuestStats, Stats, Tally } from "../api/types.ts";
+import { calls, combine, NOTHING } from "./tally.ts";
+
+export const KEPT_SECS = 300;
+/** Counts from a longer pause in the polling would pass an average off as a moment. */
+const MAX_INTERVAL_SECS = 15;
+
+/** The key of all requests together. */
+export const TOTAL = "total";
+
+/** What happened between two polls. */
+export interface Interval {
+  endSecs: number;
+  seconds: number;
+  /** By `keyOf` and `TOTAL`, for whatever was called. Null where the polls cannot be compared, which charts leave blank. */
+  tallies: Map<string, Tally> | null;
+}
+
+export function keyOf({ kind, name }: Pick<GuestStats, "kind" | "name">): string {
+  return `${kind} ${name}`;
+}
+
+export function talliesOf({ total, guests }: Stats): Map<string, Tally> {
+  return new Map([[TOTAL, total], ...guests.map((guest): [string, Tally] => [keyOf(guest), guest])]);
+}
+
+function difference(before: Stats, after: Stats): Interval["tallies"] {
+  if (before.startedAt !== after.startedAt) return null;
+  const earlier = talliesOf(before);
+  const tallies = new Map<string, Tally>();
+  for (const [key, tally] of talliesOf(after)) {
+    const change = combine(tally, earlier.get(key) ?? tally, -1);
+    if (Object.values(change.outcomes).some((amount) => amount < 0)) return null;
+    if (calls(change) > 0) tallies.set(key, change);
+  }
+  return tallies;
+}
+
+/** `history`, with the interval between two polls and without what has grown too old. */
+export function extend(history: Interval[], before: Stats, after: Stats): Interval[] {
+  const endSecs = Date.parse(after.time) / 1000;
+  const seconds = endSecs - Date.parse(before.time) / 1000;
+  const tallies = seconds > 0 && seconds <= MAX_INTERVAL_SECS ? difference(before, after) : null;
+  const kept = history.filter((each) => each.endSecs > endSecs - KEPT_SECS && each.endSecs < endSecs);
+  return [...kept, { endSecs, seconds, tallies }];
+}
+
+/** The sum for `key` over the last minute, and how much of that minute was watched. */
+export function lastMinute(history: Interval[], key: string): { tally: Tally; seconds: number } {
+  const since = (history.at(-1)?.endSecs ?? 0) - 60;
+  const watched = history.filter(({ endSecs, tallies }) => tallies && endSecs > since);
+  const tally = watched.reduce((total, { tallies }) => combine(total, tallies?.get(key) ?? NOTHING), NOTHING);
+  return { tally, seconds: watched.reduce((total, each) => total + each.seconds, 0) };
+}

@@ -1,0 +1,74 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { POLL_MS, useResource } from "../api/hooks.ts";
+import type { Session } from "../api/session.ts";
+import type { RequestSummary } from "../api/types.ts";
+import { RequestTable } from "../requests/list.tsx";
+import { Select } from "../ui/controls.tsx";
+import { plural } from "../ui/format.ts";
+import { Card, Page } from "../ui/layout.tsx";
+import { href } from "../ui/route.ts";
+import { Empty, Loaded } from "../ui/states.tsx";
+import { BrokenGuest, TrippedBreaker } from "./alerts.tsx";
+import { Charts } from "./charts.tsx";
+import { Guests } from "./guests.tsx";
+import { keyOf, TOTAL } from "./history.ts";
+import type { Live } from "./live.ts";
+import { calls } from "./tally.ts";
+
+function LatestFailures(): VNode {
+  const failed = useResource<{ requests: RequestSummary[] }>("requests?failed=true&limit=5", POLL_MS);
+  const none = (
+    <Empty title="Nothing has failed lately">
+      Every call's timing is under <a href={href(["requests"])}>Requests</a>.
+    </Empty>
+  );
+  return (
+    <Card title="Latest failures" actions={<a href={href(["requests"], { show: "failed" })}>See all</a>}>
+      <Loaded from={failed}>
+        {({ requests }) => (requests.length > 0 ? <RequestTable requests={requests} /> : none)}
+      </Loaded>
+    </Card>
+  );
+}
+
+export function OverviewPage({ session, live: { stats, history } }: { session: Session; live: Live }): VNode {
+  const [subject, setSubject] = useState(TOTAL);
+  const isAdmin = session.role === "admin";
+  const { guests = [], breakers = [], total } = stats.data ?? {};
+  const tripped = breakers.filter(({ state }) => state !== "closed");
+  const subjects = guests.map((guest): [string, string] => [keyOf(guest), `${guest.name} (${guest.kind})`]);
+  const closed = breakers.length > 0 && tripped.length === 0 ? " Every circuit breaker is closed." : "";
+
+  return (
+    <Page
+      title="Overview"
+      about={total && `${plural(calls(total), "request")} since this gateway started.${closed}`}
+      actions={
+        subjects.length > 0 && (
+          <Select
+            label="Charts of"
+            options={[[TOTAL, "All requests"], ...subjects]}
+            value={subject}
+            onChange={setSubject}
+          />
+        )
+      }
+    >
+      {tripped.map((breaker) => (
+        <TrippedBreaker
+          key={`${breaker.module} ${breaker.caller}`}
+          breaker={breaker}
+          canReset={isAdmin}
+          onReset={stats.reload}
+        />
+      ))}
+      {guests.map((guest) => !guest.serving && <BrokenGuest key={keyOf(guest)} guest={guest} />)}
+      <Charts history={history} subject={subject} bucketsMs={stats.data?.bucketsMs ?? []} />
+      {isAdmin && stats.data && (
+        <Guests stats={stats.data} history={history} subject={subject} onSubject={setSubject} />
+      )}
+      <LatestFailures />
+    </Page>
+  );
+}

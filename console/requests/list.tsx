@@ -1,0 +1,94 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { POLL_MS, useResource } from "../api/hooks.ts";
+import type { RequestSummary } from "../api/types.ts";
+import { Badge, StatusBadge, toneOf } from "../ui/badges.tsx";
+import { Button, Filter, matches, Switch } from "../ui/controls.tsx";
+import { clock, duration } from "../ui/format.ts";
+import { Card, type Column, Page, Table } from "../ui/layout.tsx";
+import { go, href } from "../ui/route.ts";
+import { Empty, Loaded } from "../ui/states.tsx";
+
+const VIEWS: [string, string][] = [
+  ["", "Newest"],
+  ["slowest", "Slowest"],
+  ["failed", "Failed"],
+];
+
+export function titleOf({ kind, name }: RequestSummary): string {
+  return kind === "request" ? name : `Run of ${name}`;
+}
+
+function remark(request: RequestSummary): VNode | null {
+  if (request.code) return <code class="muted">{request.code}</code>;
+  return request.hasFailure && toneOf(request) !== "bad" ? <Badge tone="warn">a call failed</Badge> : null;
+}
+
+export function RequestTable({ requests }: { requests: RequestSummary[] }): VNode {
+  const longestMs = Math.max(1, ...requests.map(({ ms }) => ms ?? 0));
+  const meter = ({ ms }: RequestSummary): VNode => (
+    <span class="meter">
+      <i style={{ width: `${(100 * (ms ?? 0)) / longestMs}%` }} />
+    </span>
+  );
+  const columns: Column<RequestSummary>[] = [
+    { title: "Time", class: "wide muted", cell: ({ startedAt }) => clock(startedAt) },
+    { title: "Status", cell: (request) => <StatusBadge of={request} /> },
+    { title: "Request", class: "main", cell: (each) => <a href={href(["requests", each.id])}>{titleOf(each)}</a> },
+    { title: "Error", class: "wide", cell: remark },
+    {
+      title: "Took",
+      class: "end",
+      cell: (request) => (
+        <>
+          {duration(request.ms)} {meter(request)}
+        </>
+      ),
+    },
+  ];
+  // The attempts at one run share its id.
+  return <Table rows={requests} keyOf={({ id, ms }) => `${id} ${ms}`} columns={columns} />;
+}
+
+export function RequestsPage({ query }: { query: URLSearchParams }): VNode {
+  const view = query.get("show") ?? "";
+  const [filter, setFilter] = useState("");
+  const [isPaused, setPaused] = useState(false);
+  const from = `requests?limit=400&failed=${view === "failed"}`;
+  const recent = useResource<{ requests: RequestSummary[] }>(from, isPaused ? undefined : POLL_MS);
+
+  function list({ requests }: { requests: RequestSummary[] }): VNode {
+    const shown = requests.filter((each) =>
+      matches(filter, titleOf(each), each.status, each.code, each.id, each.traceId),
+    );
+    if (view === "slowest") shown.sort((a, b) => (b.ms ?? 0) - (a.ms ?? 0));
+    if (shown.length > 0) return <RequestTable requests={shown} />;
+    if (requests.length > 0)
+      return <Empty title="No request matches">Try a path, a status, an error code or an id.</Empty>;
+    return (
+      <Empty title={view === "failed" ? "Nothing has failed lately" : "No requests yet"}>
+        Send one from the <a href={href(["explorer"])}>explorer</a> or any client, and it appears here.
+      </Empty>
+    );
+  }
+
+  return (
+    <Page
+      title="Requests"
+      about="The latest, and the latest that failed or were slow. Open one to see where its time went."
+      actions={<Button onClick={() => setPaused(!isPaused)}>{isPaused ? "Resume updates" : "Pause updates"}</Button>}
+    >
+      <Card
+        title="Recent requests"
+        actions={
+          <>
+            <Filter label="Filter by path, status or id" value={filter} onInput={setFilter} />
+            <Switch label="Show" options={VIEWS} value={view} onChange={(show) => go(["requests"], { show })} />
+          </>
+        }
+      >
+        <Loaded from={recent}>{list}</Loaded>
+      </Card>
+    </Page>
+  );
+}

@@ -1,0 +1,83 @@
+import type { VNode } from "preact";
+import { path } from "../api/client.ts";
+import { useResource } from "../api/hooks.ts";
+import type { Trace } from "../api/types.ts";
+import { StatusBadge } from "../ui/badges.tsx";
+import { dateTime, duration } from "../ui/format.ts";
+import { Card, Facts, Page } from "../ui/layout.tsx";
+import { href } from "../ui/route.ts";
+import { Empty, Loaded, Notice } from "../ui/states.tsx";
+import { blameDelay, blameFailure } from "./blame.ts";
+import { titleOf } from "./list.tsx";
+import { TraceLog } from "./log.tsx";
+import { arrange, type Call } from "./tree.ts";
+import { DelayVerdict, FailureVerdict } from "./verdict.tsx";
+import { Waterfall } from "./waterfall.tsx";
+
+const LEGEND = (
+  <span class="legend muted">
+    <i class="bar" /> own time <i class="bar faint" /> waiting for its calls <i class="mark" /> log line
+  </span>
+);
+
+function Details({ trace }: { trace: Trace }): VNode {
+  const calls = arrange(trace.spans);
+  const root = calls[0] as Call;
+  const blame = blameFailure(calls);
+  const delay = blameDelay(root);
+  const showsDelay =
+    calls.length > 1 && (!blame || (delay.ms > root.endMs / 2 && !delay.calls.includes(blame.culprit)));
+  return (
+    <>
+      <Facts
+        of={{
+          Started: dateTime(trace.startedAt),
+          Took: duration(trace.ms),
+          Tenant: trace.tenant && <a href={href(["tenants", trace.tenant])}>{trace.tenant}</a>,
+          "Request id": trace.kind === "request" && <code>{trace.id}</code>,
+          Run: trace.kind !== "request" && <a href={href(["runs", trace.id])}>{trace.id}</a>,
+          "Trace id": trace.traceId && <code>{trace.traceId}</code>,
+        }}
+      />
+      {blame && <FailureVerdict trace={trace} blame={blame} />}
+      {showsDelay && <DelayVerdict totalMs={root.endMs} delay={delay} />}
+      <Card title="Waterfall" actions={LEGEND}>
+        <Waterfall trace={trace} calls={calls} culprit={blame?.culprit} slowest={showsDelay ? delay.calls : []} />
+      </Card>
+      {trace.dropped > 0 && (
+        <Notice tone="plain" title={`Calls and log lines that did not fit in this record: ${trace.dropped}`}>
+          <p>The gateway's log and a trace collector are not bound by its size.</p>
+        </Notice>
+      )}
+      <Card title="Logs">
+        {trace.lines.length > 0 ? (
+          <TraceLog spans={trace.spans} lines={trace.lines} />
+        ) : (
+          <Empty title="It logged nothing">
+            What <code>console</code>, <code>host.log</code> and <code>ctx.log</code> write is shown here.
+          </Empty>
+        )}
+      </Card>
+    </>
+  );
+}
+
+export function RequestPage({ id }: { id: string }): VNode {
+  const trace = useResource<Trace>(path`requests/${id}`);
+  const missing = (
+    <Empty title="This request is not among the recent ones">
+      A gateway keeps only its own latest requests, until it restarts. Search its log for <code>{id}</code>.
+    </Empty>
+  );
+  return (
+    <Page
+      title={trace.data ? titleOf(trace.data) : "Request"}
+      trail={[["Requests", href(["requests"])]]}
+      badge={trace.data && <StatusBadge of={trace.data} />}
+    >
+      <Loaded from={trace} missing={missing}>
+        {(data) => <Details trace={data} />}
+      </Loaded>
+    </Page>
+  );
+}

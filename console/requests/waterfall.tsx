@@ -1,0 +1,70 @@
+import type { VNode } from "preact";
+import type { Trace } from "../api/types.ts";
+import { Kind, StatusBadge, toneOf } from "../ui/badges.tsx";
+import { duration } from "../ui/format.ts";
+import { Facts } from "../ui/layout.tsx";
+import { Timeline, TimelineRow } from "../ui/timeline.tsx";
+import { TraceLog } from "./log.tsx";
+import { type Call, ownStretches } from "./tree.ts";
+
+interface WaterfallProps {
+  trace: Trace;
+  calls: Call[];
+  culprit: Call | undefined;
+  slowest: Call[];
+}
+
+function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call }): VNode {
+  const { span, index, depth, endMs } = call;
+  const own = ownStretches(call);
+  const lines = trace.lines.filter((line) => line.span === index);
+  const colour = toneOf(span) === "bad" ? "bad" : span.kind;
+  const isSlowest = slowest.includes(call);
+  return (
+    <TimelineRow
+      depth={depth}
+      label={
+        <>
+          <Kind of={span.kind} /> <b>{span.name}</b> <span class="muted">{span.detail}</span>
+        </>
+      }
+      badge={<StatusBadge of={span} />}
+      time={duration(span.ms)}
+      bars={[
+        { fromMs: span.startMs, toMs: endMs, colour, isFaint: true },
+        ...own.map(([fromMs, toMs]) => ({ fromMs, toMs, colour })),
+      ]}
+      marksMs={lines.map(({ atMs }) => atMs)}
+      flag={
+        call === culprit
+          ? { tone: span.failed ? "bad" : "warn", text: "cause" }
+          : isSlowest
+            ? { tone: "info", text: "slowest" }
+            : undefined
+      }
+    >
+      <Facts
+        of={{
+          Call: `${span.name} ${span.detail ?? ""}`,
+          Error: span.code,
+          Started: `after ${duration(span.startMs)}`,
+          Took: duration(span.ms),
+          "Outside its calls":
+            call.children.length > 0 && duration(own.reduce((sum, [from, to]) => sum + to - from, 0)),
+          CPU: span.cpuMs !== undefined && duration(span.cpuMs),
+        }}
+      />
+      {lines.length > 0 && <TraceLog spans={trace.spans} lines={lines} />}
+    </TimelineRow>
+  );
+}
+
+export function Waterfall(props: WaterfallProps): VNode {
+  return (
+    <Timeline title="Call" totalMs={Math.max(...props.calls.map(({ endMs }) => endMs))}>
+      {props.calls.map((call) => (
+        <Row key={call.index} call={call} {...props} />
+      ))}
+    </Timeline>
+  );
+}

@@ -1,0 +1,64 @@
+import type { VNode } from "preact";
+import { POLL_MS, useResource } from "../api/hooks.ts";
+import type { RunStatus, RunSummary } from "../api/types.ts";
+import { Ago } from "../ui/badges.tsx";
+import { Switch } from "../ui/controls.tsx";
+import { count } from "../ui/format.ts";
+import { Card, type Column, Page, Table } from "../ui/layout.tsx";
+import { go, href, search } from "../ui/route.ts";
+import { Empty, Loaded } from "../ui/states.tsx";
+import { StartRun } from "./start.tsx";
+import { originOf, RunBadge, RunLink, tookOf } from "./status.tsx";
+
+const STATUSES: [RunStatus, string][] = [
+  ["queued", "Queued"],
+  ["running", "Running"],
+  ["completed", "Completed"],
+  ["failed", "Failed"],
+];
+
+const COLUMNS: Column<RunSummary>[] = [
+  { title: "Status", cell: (run) => <RunBadge run={run} /> },
+  { title: "Run", class: "main", cell: (run) => <RunLink run={run} /> },
+  { title: "Started by", class: "wide muted", cell: originOf },
+  { title: "Attempts", class: "end wide", cell: ({ attempts }) => attempts },
+  { title: "Took", class: "end wide", cell: tookOf },
+  { title: "Created", class: "end muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
+];
+
+export function RunTable({ runs }: { runs: RunSummary[] }): VNode {
+  return <Table rows={runs} keyOf={({ id }) => id} columns={COLUMNS} />;
+}
+
+export function RunsPage({ query }: { query: URLSearchParams }): VNode {
+  const filter = { status: query.get("status"), schedule: query.get("schedule") };
+  const from = `runs${search({ ...filter, before: query.get("before") })}`;
+  const page = useResource<{ runs: RunSummary[]; next: string | null }>(from, POLL_MS);
+  const { data: counts } = useResource<Record<RunStatus, number>>(filter.schedule ? undefined : "runs/counts", POLL_MS);
+  const options = STATUSES.map(([status, text]): [string, string] => [
+    status,
+    counts?.[status] ? `${text} ${count(counts[status])}` : text,
+  ]);
+
+  const none = (
+    <Empty title={filter.status ? `No ${filter.status} runs` : "No runs yet"}>
+      A <a href={href(["schedules"])}>schedule</a> or an event starts one, and so does Start run.
+    </Empty>
+  );
+  const statuses = (
+    <Switch
+      label="Status"
+      options={[["", "All"], ...options]}
+      value={filter.status ?? ""}
+      onChange={(status) => go(["runs"], { ...filter, status })}
+    />
+  );
+  return (
+    <Page title="Runs" about="Work in the background, which survives restarts." actions={<StartRun />}>
+      <Card title={filter.schedule ? `Runs of the schedule ${filter.schedule}` : "Stored runs"} actions={statuses}>
+        <Loaded from={page}>{({ runs }) => (runs.length > 0 ? <RunTable runs={runs} /> : none)}</Loaded>
+      </Card>
+      {page.data?.next && <a href={href(["runs"], { ...filter, before: page.data.next })}>Older runs</a>}
+    </Page>
+  );
+}

@@ -1,0 +1,121 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { path } from "../api/client.ts";
+import { POLL_MS, useResource } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
+import type { Run, RunError, RunSummary } from "../api/types.ts";
+import { Ago } from "../ui/badges.tsx";
+import { Json } from "../ui/code.tsx";
+import { Ask } from "../ui/dialog.tsx";
+import { dateTime } from "../ui/format.ts";
+import { Card, Facts, Page } from "../ui/layout.tsx";
+import { href, search } from "../ui/route.ts";
+import { Empty, Loaded, Notice } from "../ui/states.tsx";
+import { RunTable } from "./list.tsx";
+import { originOf, RunBadge, tookOf } from "./status.tsx";
+import { Steps } from "./steps.tsx";
+
+function Controls({ run, onChange }: { run: Run; onChange(): void }): VNode {
+  const [latest, setLatest] = useState(false);
+  const post = (verb: string, body?: object): Promise<void> =>
+    api("POST", path`runs/${run.id}/${verb}`, { body }).then(onChange);
+  return (
+    <>
+      {run.attempts > 0 && (
+        <a class="button" href={href(["requests", run.id])}>
+          Calls and logs
+        </a>
+      )}
+      {run.status === "failed" && (
+        <Ask text="Retry" title="Retry this run?" look="primary" onAgree={() => post("retry", { latest })}>
+          <p>Its completed steps keep their results. The rest of it runs again.</p>
+          {run.script && (
+            <label class="row">
+              <input type="checkbox" checked={latest} onChange={(event) => setLatest(event.currentTarget.checked)} />
+              Use the script's current version
+            </label>
+          )}
+        </Ask>
+      )}
+      {run.endedAt === null && (
+        <Ask text="Cancel run" title="Cancel this run?" look="danger" onAgree={() => post("cancel")}>
+          <p>It stops now, and counts as failed. What its steps have done is not undone.</p>
+        </Ask>
+      )}
+    </>
+  );
+}
+
+function Cause({ error: { code, message, step, stack }, hasEnded }: { error: RunError; hasEnded: boolean }): VNode {
+  if (code === "CANCELLED") return <Notice tone="plain" title={message} />;
+  const who = step ? `The step ${step}` : hasEnded ? "The run" : "The last attempt";
+  return (
+    <Notice tone={hasEnded ? "bad" : "warn"} title={`${who} failed with ${code}`}>
+      <p>{message}</p>
+      {stack && <pre>{stack.trimEnd()}</pre>}
+    </Notice>
+  );
+}
+
+function Details({ run }: { run: Run }): VNode {
+  const { data: started } = useResource<{ runs: RunSummary[] }>(`runs${search({ parent: run.id })}`, POLL_MS);
+  return (
+    <>
+      <Facts
+        of={{
+          Created: dateTime(run.createdAt),
+          "Started by": run.parent ? <a href={href(["runs", run.parent])}>{originOf(run)}</a> : originOf(run),
+          Took: run.endedAt && tookOf(run),
+          Due: run.dueAt && <Ago time={run.dueAt} />,
+          Attempts: String(run.attempts),
+          Id: <code>{run.id}</code>,
+        }}
+      />
+      {run.error && <Cause error={run.error} hasEnded={run.endedAt !== null} />}
+      <Card title="Steps">
+        {run.steps.length > 0 ? (
+          <Steps run={run} />
+        ) : (
+          <Empty title={run.endedAt ? "It had no steps" : "No steps yet"}>
+            Work inside <code>host.step(name, fn)</code> is listed here, and is not repeated by a retry.
+          </Empty>
+        )}
+      </Card>
+      <div class="halves">
+        <Card title="Input">
+          <Json value={run.input} />
+        </Card>
+        <Card title="Result">
+          {run.status === "completed" ? <Json value={run.result} /> : <p class="padded muted">It has not completed.</p>}
+        </Card>
+      </div>
+      {started && started.runs.length > 0 && (
+        <Card title="Runs that its events started">
+          <RunTable runs={started.runs} />
+        </Card>
+      )}
+    </>
+  );
+}
+
+export function RunPage({ id }: { id: string }): VNode {
+  const resource = useResource<Run>(path`runs/${id}`, POLL_MS);
+  const run = resource.data;
+  const missing = (
+    <Empty title="There is no such run">
+      Old runs are forgotten. See the <a href={href(["runs"])}>stored ones</a>.
+    </Empty>
+  );
+  return (
+    <Page
+      title={run?.script ?? run?.module ?? "Run"}
+      trail={[["Runs", href(["runs"])]]}
+      badge={<span role="status">{run && <RunBadge run={run} />}</span>}
+      actions={run && <Controls run={run} onChange={resource.reload} />}
+    >
+      <Loaded from={resource} missing={missing}>
+        {(data) => <Details run={data} />}
+      </Loaded>
+    </Page>
+  );
+}

@@ -1,0 +1,36 @@
+import type { VNode } from "preact";
+import type { RunSummary, Step } from "../api/types.ts";
+import { Badge, type Tone } from "../ui/badges.tsx";
+import { duration } from "../ui/format.ts";
+import { href } from "../ui/route.ts";
+
+export const TONES: Record<RunSummary["status"] | Step["status"], Tone> = {
+  queued: "plain",
+  running: "info",
+  waiting: "warn",
+  interrupted: "warn",
+  completed: "good",
+  failed: "bad",
+};
+
+export function RunBadge({ run: { status, error } }: { run: RunSummary }): VNode {
+  if (status === "failed" && error?.code === "CANCELLED") return <Badge tone="plain">cancelled</Badge>;
+  if (status === "queued" && error) return <Badge tone="warn">will retry</Badge>;
+  return <Badge tone={TONES[status]}>{status}</Badge>;
+}
+
+export function RunLink({ run }: { run: RunSummary }): VNode {
+  return (
+    <a href={href(["runs", run.id])}>
+      {run.script ?? run.module} <code class="muted">{run.id.slice(-6)}</code>
+    </a>
+  );
+}
+
+export function originOf({ schedule, event }: RunSummary): string {
+  return schedule ? `Schedule ${schedule}` : event ? `Event ${event}` : "Management API";
+}
+
+export function tookOf({ startedAt, endedAt }: RunSummary): string {
+  return duration(startedAt && endedAt ? Date.parse(endedAt) - Date.parse(startedAt) : null);
+}

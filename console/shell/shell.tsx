@@ -1,0 +1,68 @@
+import { Fragment, type VNode } from "preact";
+import { useEffect, useErrorBoundary } from "preact/hooks";
+import { type Session, signOut } from "../api/session.ts";
+import { useLive } from "../overview/live.ts";
+import { forgetDrafts } from "../tenants/drafts.ts";
+import { Button } from "../ui/controls.tsx";
+import { href, useRoute } from "../ui/route.ts";
+import { Notice } from "../ui/states.tsx";
+import { pageAt, sectionsFor } from "./pages.tsx";
+
+function leave(): void {
+  if (forgetDrafts()) signOut();
+}
+
+/** Keeps the navigation alive if a page cannot draw what it was given. */
+function Guard({ children }: { children: VNode }): VNode {
+  const [error] = useErrorBoundary((thrown) => reportError(thrown));
+  if (!error) return children;
+  return (
+    <Notice tone="bad" title="This page could not be drawn">
+      <p>Reload it: the gateway may have been upgraded. {String(error)}</p>
+    </Notice>
+  );
+}
+
+export function Shell({ session }: { session: Session }): VNode {
+  const route = useRoute();
+  const live = useLive();
+  const { problem } = live.stats;
+
+  // Only an API that has been turned off has no such path. The sign-in page says what to do then.
+  useEffect(() => {
+    if (problem?.code === "NOT_FOUND") signOut();
+  }, [problem]);
+
+  return (
+    <div class="shell">
+      <header class="top">
+        <a class="brand" href={href([])}>
+          <img src="console/icon.svg" alt="" /> mik
+        </a>
+        <nav aria-label="Sections">
+          {sectionsFor(session).map(([title, parts]) => (
+            <a key={title} href={href(parts)} aria-current={parts[0] === route.parts[0] ? "page" : undefined}>
+              {title}
+            </a>
+          ))}
+        </nav>
+        <div class="who">
+          <span class="muted">{session.tenant ? `Tenant ${session.tenant}` : "Admin"}</span>
+          <Button look="quiet" onClick={leave}>
+            Sign out
+          </Button>
+        </div>
+      </header>
+      <main class="stack">
+        {problem && (
+          <Notice tone="warn" title={problem.detail}>
+            <p>The console keeps trying, and shows what it last saw.</p>
+          </Notice>
+        )}
+        <Fragment key={route.parts.join("/")}>
+          <Guard>{pageAt(route, session, live)}</Guard>
+        </Fragment>
+      </main>
+    </div>
+  );
+}

@@ -1,0 +1,87 @@
+import type { VNode } from "preact";
+import { useRef } from "preact/hooks";
+import type { Problem } from "../api/types.ts";
+import { useColours } from "../ui/code.tsx";
+import { AS_TYPED, Button } from "../ui/controls.tsx";
+import { Notice } from "../ui/states.tsx";
+
+interface EditorProps {
+  source: string;
+  /** A fault in this very source. */
+  flaw: Problem | undefined;
+  onInput(source: string): void;
+  onSave(): void;
+}
+
+/** The text before the fault is laid out unseen, which puts the mark under its column whatever the characters' widths. */
+function Mark({ lines, flaw: { line = 1, column = 1, detail } }: { lines: string[]; flaw: Problem }): VNode {
+  const text = lines[line - 1] ?? "";
+  const [, word, rest] = /^([\w$]+|.?)(.*)$/su.exec(text.slice(column - 1)) ?? [];
+  return (
+    <div class="flaw" style={{ "--line-number": Math.min(line, lines.length) }} aria-hidden="true">
+      {text.slice(0, column - 1)}
+      <mark>{word || " "}</mark>
+      {rest}
+      <em>{detail}</em>
+    </div>
+  );
+}
+
+/** A text area over a coloured copy of its text. So undo, input methods and Tab all work as anywhere else. */
+export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
+  const area = useRef<HTMLTextAreaElement>(null);
+  const lines = source.split("\n");
+
+  function onKeyDown(event: KeyboardEvent): void {
+    if (event.key !== "Enter" || event.isComposing) return;
+    event.preventDefault();
+    if (event.ctrlKey || event.metaKey) return onSave();
+    const { value, selectionStart } = event.target as HTMLTextAreaElement;
+    const line = value.slice(0, selectionStart).split("\n").at(-1) ?? "";
+    // Alone among the ways to change a text area, this one can be undone.
+    document.execCommand("insertText", false, `\n${/^[ \t]*/.exec(line)}${/[[{(]$/.test(line) ? "  " : ""}`);
+  }
+
+  function goTo({ line = 1, column = 1 }: Problem): void {
+    const offset = lines.slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, column - 1);
+    area.current?.focus({ preventScroll: true });
+    area.current?.setSelectionRange(offset, offset);
+    area.current?.parentElement?.querySelector("mark")?.scrollIntoView({ block: "center", inline: "center" });
+  }
+
+  return (
+    <>
+      <div class="editor">
+        <pre class="gutter" aria-hidden="true">
+          {lines.map((_, at) => at + 1).join("\n")}
+        </pre>
+        <div class="sheet">
+          {flaw && <Mark lines={lines} flaw={flaw} />}
+          <pre aria-hidden="true">
+            {useColours(source)}
+            {"\n"}
+          </pre>
+          <textarea
+            {...AS_TYPED}
+            ref={area}
+            aria-label="Source"
+            aria-invalid={flaw !== undefined}
+            wrap="off"
+            value={source}
+            onInput={(event) => onInput(event.currentTarget.value)}
+            onKeyDown={onKeyDown}
+          />
+        </div>
+      </div>
+      {flaw && (
+        <Notice
+          tone="bad"
+          title={`Line ${flaw.line}, column ${flaw.column}`}
+          actions={<Button onClick={() => goTo(flaw)}>Go there</Button>}
+        >
+          <p>{flaw.detail}</p>
+        </Notice>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,88 @@
+import type { VNode } from "preact";
+import { useEffect, useState } from "preact/hooks";
+import { path, problemOf } from "../api/client.ts";
+import { useAction } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
+import type { ScriptSource, ScriptVersion } from "../api/types.ts";
+import { Ask } from "../ui/dialog.tsx";
+import { Card, Page } from "../ui/layout.tsx";
+import { go, href } from "../ui/route.ts";
+import { Empty, Loaded } from "../ui/states.tsx";
+import { drafts } from "./drafts.ts";
+import { TenantLogs } from "./logs.tsx";
+import { SourceCard } from "./source.tsx";
+import { Versions } from "./versions.tsx";
+
+/** A script that has not been deployed yet has no live version. */
+interface Stored {
+  live?: ScriptSource;
+  versions: ScriptVersion[];
+}
+
+async function read(at: string): Promise<Stored> {
+  try {
+    const [live, kept] = await Promise.all([api<ScriptSource>("GET", at), api<Stored>("GET", `${at}/versions`)]);
+    return { live, versions: kept.versions };
+  } catch (thrown) {
+    if (problemOf(thrown).code === "SCRIPT_NOT_FOUND") return { versions: [] };
+    throw thrown;
+  }
+}
+
+export function ScriptPage({ tenant, name, isAdmin }: { tenant: string; name: string; isAdmin: boolean }): VNode {
+  const at = path`tenants/${tenant}/scripts/${name}`;
+  const url = `/tenant/${tenant}/script/${name}`;
+  const [stored, setStored] = useState<Stored>();
+  const loading = useAction();
+  const refresh = (): Promise<void> => read(at).then(setStored);
+  const reload = (): void => void loading.run(refresh);
+  useEffect(reload, []);
+
+  async function remove(): Promise<void> {
+    await api("DELETE", at);
+    drafts.delete(at);
+    go(["tenants", tenant]);
+  }
+
+  const trail: [string, string][] = [
+    ["Tenants", href(["tenants"])],
+    [tenant, href(["tenants", tenant])],
+  ];
+  const actions = (
+    <>
+      <a class="button" href={href(["explorer"], { api: `tenant/${tenant}`, path: url })}>
+        Call it
+      </a>
+      <Ask text="Delete script" title={`Delete ${name}?`} look="danger" onAgree={remove}>
+        <p>It stops being served, and all its versions go with it. This cannot be undone.</p>
+      </Ask>
+    </>
+  );
+
+  return (
+    <Page
+      title={name}
+      trail={trail.slice(isAdmin ? 0 : 1)}
+      about={<code>{url}</code>}
+      actions={stored?.live && actions}
+    >
+      <Loaded from={{ data: stored, problem: loading.problem, reload }}>
+        {({ live, versions }) => (
+          <>
+            <div class="with-aside">
+              <SourceCard at={at} live={live} onDeploy={refresh} />
+              {live ? (
+                <Versions at={at} versions={versions} onChange={refresh} />
+              ) : (
+                <Card title="Versions">
+                  <Empty title="Not deployed yet">Each deploy is kept here, to roll back to.</Empty>
+                </Card>
+              )}
+            </div>
+            <TenantLogs tenant={tenant} script={name} />
+          </>
+        )}
+      </Loaded>
+    </Page>
+  );
+}

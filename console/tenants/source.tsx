@@ -1,0 +1,130 @@
+import type { VNode } from "preact";
+import { useEffect, useState } from "preact/hooks";
+import { problemOf } from "../api/client.ts";
+import { useAction } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
+import type { Problem, ScriptSource } from "../api/types.ts";
+import { Badge } from "../ui/badges.tsx";
+import { Button } from "../ui/controls.tsx";
+import { Ask } from "../ui/dialog.tsx";
+import { Card } from "../ui/layout.tsx";
+import { Failure, Notice } from "../ui/states.tsx";
+import { type Draft, drafts } from "./drafts.ts";
+import { Editor } from "./editor.tsx";
+
+const CHECK_AFTER_MS = 700;
+
+const STARTER = `import { ok, script } from "mik-sdk";
+
+export default script(async (req, host) => {
+  host.log.info("Greeting", { name: req.query.name });
+  return ok({ message: \`Hello, \${req.query.name ?? "world"}!\` });
+});
+`;
+
+/** What the gateway made of a source. */
+interface Verdict {
+  source: string;
+  problem?: Problem;
+  version?: number;
+}
+
+function upload(to: string, source: string, headers?: Record<string, string>): Promise<Verdict> {
+  return api<{ version: number } | undefined>("PUT", to, { body: source, headers }).then(
+    (answer) => ({ source, version: answer?.version }),
+    (thrown) => ({ source, problem: problemOf(thrown) }),
+  );
+}
+
+interface SourceProps {
+  /** The script's path in the management API. */
+  at: string;
+  /** Undefined for a new script. */
+  live: ScriptSource | undefined;
+  /** Resolves once `live` is current. */
+  onDeploy(): Promise<void>;
+}
+
+/** The editor, with a dry run at each pause in typing. A deploy never overwrites a version that the user has not seen. */
+export function SourceCard({ at, live, onDeploy }: SourceProps): VNode {
+  const [draft, setDraft] = useState(drafts.get(at));
+  const [verdict, setVerdict] = useState<Verdict>();
+  const [isOvertaken, setOvertaken] = useState(false);
+  const action = useAction();
+  // A text area turns every line ending into a line feed.
+  const deployed = (live?.source ?? STARTER).replace(/\r\n?/g, "\n");
+  const source = draft?.source ?? deployed;
+  const checked = verdict?.source === source ? verdict : undefined;
+  const flaw = checked?.problem?.code === "INVALID_SCRIPT" ? checked.problem : undefined;
+
+  function keep(next: Draft | undefined): void {
+    if (next) drafts.set(at, next);
+    else drafts.delete(at);
+    setDraft(next);
+  }
+
+  useEffect(() => {
+    if (!draft || action.isBusy || checked) return;
+    let isCurrent = true;
+    const check = (): unknown => upload(`${at}?dryRun=true`, source).then((found) => isCurrent && setVerdict(found));
+    const timer = setTimeout(check, CHECK_AFTER_MS);
+    return () => {
+      isCurrent = false;
+      clearTimeout(timer);
+    };
+  }, [source, action.isBusy]);
+
+  async function deploy(base: number | undefined): Promise<void> {
+    const result = await upload(at, source, base ? { "if-match": `"${base}"` } : { "if-none-match": "*" });
+    const wasOvertaken = result.problem?.code === "PRECONDITION_FAILED";
+    setVerdict(wasOvertaken ? { source } : result);
+    if (result.problem && !wasOvertaken) return;
+    await onDeploy();
+    setOvertaken(wasOvertaken);
+    if (wasOvertaken) return keep(drafts.get(at) ?? { source, base });
+    // What was typed meanwhile stays, as an edit of the version that has just been deployed.
+    const typed = drafts.get(at)?.source ?? source;
+    keep(typed === source ? undefined : { source: typed, base: result.version });
+  }
+
+  const base = draft ? draft.base : live?.version;
+  const canDeploy = !action.isBusy && (draft !== undefined || !live);
+  const save = (): unknown => canDeploy && action.run(() => deploy(base));
+  const actions = (
+    <>
+      <span role="status">
+        {!draft && live && <span class="muted">Version {live.version} is live</span>}
+        {draft && !checked && <span class="muted">Checking…</span>}
+        {draft && checked && !checked.problem && <Badge tone="good">No errors, not deployed</Badge>}
+      </span>
+      {draft && (
+        <Ask text="Discard edits" title="Discard your edits?" onAgree={async () => keep(undefined)}>
+          <p>The editor goes back to {live ? `version ${live.version}` : "the example"}.</p>
+        </Ask>
+      )}
+      <Button look="primary" isIdle={!canDeploy} onClick={save}>
+        Deploy
+      </Button>
+    </>
+  );
+
+  return (
+    <Card title="Editor" actions={actions}>
+      {isOvertaken && draft && (
+        <Notice
+          tone="warn"
+          title={`Not deployed: ${live ? `version ${live.version} went live` : "the script was deleted"} while you were editing`}
+          actions={<Button onClick={() => action.run(() => deploy(live?.version))}>Deploy anyway</Button>}
+        />
+      )}
+      <Editor
+        source={source}
+        flaw={flaw}
+        onSave={save}
+        onInput={(text) => keep(text === deployed ? undefined : { source: text, base })}
+      />
+      <Failure problem={action.problem ?? (flaw ? undefined : checked?.problem)} />
+      <footer class="muted">TypeScript or JavaScript. Ctrl+Enter or ⌘+Enter deploys.</footer>
+    </Card>
+  );
+}

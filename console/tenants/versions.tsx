@@ -1,0 +1,46 @@
+import type { VNode } from "preact";
+import { useResource } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
+import type { ScriptSource, ScriptVersion } from "../api/types.ts";
+import { Ago, Badge } from "../ui/badges.tsx";
+import { Code } from "../ui/code.tsx";
+import { Ask } from "../ui/dialog.tsx";
+import { Card, type Column, Table } from "../ui/layout.tsx";
+import { Loaded } from "../ui/states.tsx";
+
+function Preview({ at, version }: { at: string; version: number }): VNode {
+  const kept = useResource<ScriptSource>(`${at}?version=${version}`);
+  return <Loaded from={kept}>{({ source }) => <Code text={source} />}</Loaded>;
+}
+
+export function Versions(props: { at: string; versions: ScriptVersion[]; onChange(): Promise<void> }): VNode {
+  const { at, versions, onChange } = props;
+  const live = versions.find(({ active }) => active)?.version ?? 0;
+
+  function state({ version, active }: ScriptVersion): VNode {
+    if (active) return <Badge tone="good">live</Badge>;
+    const text = version < live ? "Roll back" : "Restore";
+    const rollBack = (): Promise<void> => api("POST", `${at}/rollback`, { body: { version } }).then(onChange);
+    return (
+      <Ask
+        text={text}
+        label={`${text} to version ${version}`}
+        title={`Make version ${version} live?`}
+        onAgree={rollBack}
+      >
+        <p>The next request gets this source. Version {live} is kept.</p>
+        <Preview at={at} version={version} />
+      </Ask>
+    );
+  }
+  const columns: Column<ScriptVersion>[] = [
+    { title: "No.", cell: ({ version }) => <b>{version}</b> },
+    { title: "Deployed", class: "main muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
+    { title: "State", class: "end", cell: state },
+  ];
+  return (
+    <Card title="Versions">
+      <Table rows={versions} keyOf={({ version }) => version} columns={columns} />
+    </Card>
+  );
+}

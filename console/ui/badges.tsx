@@ -1,0 +1,33 @@
+import type { ComponentChildren, VNode } from "preact";
+import type { Outcome } from "../api/types.ts";
+import { dateTime, relative } from "./format.ts";
+
+export type Tone = "good" | "warn" | "bad" | "info" | "plain";
+
+export function Badge({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}
+
+type Ending = Pick<Outcome, "status" | "code" | "ms">;
+
+export function toneOf({ status, code, ms }: Ending): Tone {
+  if (ms === null) return "plain";
+  if (status === undefined) return code ? "bad" : "good";
+  return status >= 500 ? "bad" : status >= 400 ? "warn" : "good";
+}
+
+export function StatusBadge({ of }: { of: Ending }): VNode {
+  return <Badge tone={toneOf(of)}>{of.ms === null ? "open" : (of.status ?? (of.code ? "failed" : "ok"))}</Badge>;
+}
+
+export function Kind({ of }: { of: Outcome["kind"] }): VNode {
+  return <span class={`kind ${of}`}>{of}</span>;
+}
+
+export function Ago({ time }: { time: string }): VNode {
+  return (
+    <time dateTime={time} title={dateTime(time)}>
+      {relative(time)}
+    </time>
+  );
+}

@@ -1,0 +1,124 @@
+import type { ComponentChildren, VNode } from "preact";
+
+interface ButtonProps {
+  /** Without one, it submits its form. */
+  onClick?(): void;
+  look?: "primary" | "danger" | "quiet";
+  /** It then does nothing, but keeps the focus, which a disabled button would lose. */
+  isIdle?: boolean;
+  /** Its whole name, where its text is clear only beside its row. */
+  label?: string;
+  children: ComponentChildren;
+}
+
+export function Button({ onClick, look, isIdle, label, children }: ButtonProps): VNode {
+  return (
+    <button
+      type={onClick ? "button" : "submit"}
+      class={`button ${look ?? ""}`}
+      aria-disabled={isIdle}
+      aria-label={label}
+      onClick={(event) => (isIdle ? event.preventDefault() : onClick?.())}
+    >
+      {children}
+    </button>
+  );
+}
+
+interface ChoiceProps<Value> {
+  label: string;
+  options: [value: Value, text: string][];
+  value: Value;
+  onChange(value: Value): void;
+}
+
+/** A few options, side by side. */
+export function Switch<Value>({ label, options, value, onChange }: ChoiceProps<Value>): VNode {
+  return (
+    <fieldset class="switch" aria-label={label}>
+      {options.map(([each, text]) => (
+        <button key={each} type="button" aria-pressed={each === value} onClick={() => onChange(each)}>
+          {text}
+        </button>
+      ))}
+    </fieldset>
+  );
+}
+
+export function Select({ label, options, value, onChange }: ChoiceProps<string>): VNode {
+  return (
+    <select aria-label={label} value={value} onChange={(event) => onChange(event.currentTarget.value)}>
+      {options.map(([each, text]) => (
+        <option key={each} value={each}>
+          {text}
+        </option>
+      ))}
+    </select>
+  );
+}
+
+interface TextProps {
+  label: string;
+  value: string;
+  onInput(value: string): void;
+}
+
+/** Everything that is typed into the console is code or a name. */
+export const AS_TYPED = { spellcheck: false, autocomplete: "off", autocapitalize: "off" } as const;
+
+export function Filter({ label, value, onInput }: TextProps): VNode {
+  return (
+    <input
+      {...AS_TYPED}
+      type="search"
+      aria-label={label}
+      placeholder={label}
+      value={value}
+      onInput={(event) => onInput(event.currentTarget.value)}
+    />
+  );
+}
+
+export function matches(filter: string, ...texts: (string | number | null | undefined)[]): boolean {
+  const all = texts.join(" ").toLowerCase();
+  return filter.split(" ").every((word) => all.includes(word.toLowerCase()));
+}
+
+interface FieldProps extends TextProps {
+  hint?: string;
+  placeholder?: string;
+  required?: boolean;
+  pattern?: string;
+  /** With this, it takes several lines. */
+  rows?: number;
+}
+
+export function Field({ label, hint, onInput, rows, pattern, ...rest }: FieldProps): VNode {
+  const shared = {
+    ...AS_TYPED,
+    ...rest,
+    "aria-label": label,
+    "aria-description": hint,
+    onInput: (event: { currentTarget: { value: string } }) => onInput(event.currentTarget.value),
+  };
+  return (
+    // biome-ignore lint/a11y/noLabelWithoutControl: either branch is a control
+    <label class="field">
+      <span>{label}</span>
+      {rows ? <textarea {...shared} rows={rows} /> : <input {...shared} pattern={pattern} />}
+      {hint && <small>{hint}</small>}
+    </label>
+  );
+}
+
+export function Form(props: { onSubmit(): void; class?: string; children: ComponentChildren }): VNode {
+  function submit(event: Event): void {
+    event.preventDefault();
+    props.onSubmit();
+  }
+  return (
+    <form class={props.class ?? "stack"} onSubmit={submit}>
+      {props.children}
+    </form>
+  );
+}

@@ -1,0 +1,50 @@
+import type { ComponentChildren, VNode } from "preact";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useAction } from "../api/hooks.ts";
+import { Button, Form } from "./controls.tsx";
+import { Failure } from "./states.tsx";
+
+interface AskProps {
+  /** Of the button that opens the dialog, and of the one that agrees. */
+  text: string;
+  title: string;
+  look?: "primary" | "danger";
+  /** The dialog closes once this has succeeded, and otherwise shows why it has not. */
+  onAgree(): Promise<unknown>;
+  children: ComponentChildren;
+}
+
+function Dialog({ text, title, look, onAgree, onClose, children }: AskProps & { onClose(): void }): VNode {
+  const dialog = useRef<HTMLDialogElement>(null);
+  const action = useAction();
+  const close = (): void => dialog.current?.close();
+  useLayoutEffect(() => dialog.current?.showModal(), []);
+  return (
+    <dialog ref={dialog} aria-label={title} onClose={onClose}>
+      <Form onSubmit={() => action.run(() => onAgree().then(close))}>
+        <h2>{title}</h2>
+        {children}
+        <Failure problem={action.problem} />
+        <div class="row end">
+          <Button onClick={close}>Close</Button>
+          <Button look={look ?? "primary"} isIdle={action.isBusy}>
+            {text}
+          </Button>
+        </div>
+      </Form>
+    </dialog>
+  );
+}
+
+/** A button that asks first, for consent or for the fields among its children. */
+export function Ask(props: AskProps & { label?: string }): VNode {
+  const [isOpen, setOpen] = useState(false);
+  return (
+    <>
+      <Button look={props.look} label={props.label} onClick={() => setOpen(true)}>
+        {props.text}
+      </Button>
+      {isOpen && <Dialog {...props} onClose={() => setOpen(false)} />}
+    </>
+  );
+}

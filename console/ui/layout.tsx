@@ -1,0 +1,112 @@
+import type { ComponentChildren, VNode } from "preact";
+import { useEffect, useRef } from "preact/hooks";
+
+interface PageProps {
+  title: string;
+  /** The pages above this one, outermost first. */
+  trail?: [label: string, href: string][];
+  badge?: ComponentChildren;
+  about?: ComponentChildren;
+  actions?: ComponentChildren;
+  children: ComponentChildren;
+}
+
+/** Takes the focus as it opens, as a newly loaded page would, so that Tab and screen readers go on from its title. */
+export function Page({ title, trail, badge, about, actions, children }: PageProps): VNode {
+  const heading = useRef<HTMLHeadingElement>(null);
+  useEffect(() => {
+    scrollTo(0, 0);
+    heading.current?.focus({ preventScroll: true });
+  }, []);
+  useEffect(() => {
+    document.title = `${title} · mik`;
+  }, [title]);
+  return (
+    <>
+      <header class="page-head">
+        <div>
+          {trail && (
+            <nav class="trail" aria-label="Breadcrumb">
+              {trail.map(([label, to]) => (
+                <a key={to} href={to}>
+                  {label}
+                </a>
+              ))}
+            </nav>
+          )}
+          <div class="row">
+            <h1 ref={heading} tabIndex={-1}>
+              {title}
+            </h1>
+            {badge}
+          </div>
+          {about && <p class="muted">{about}</p>}
+        </div>
+        {actions && <div class="row">{actions}</div>}
+      </header>
+      {children}
+    </>
+  );
+}
+
+export function Card(props: { title: string; actions?: ComponentChildren; children: ComponentChildren }): VNode {
+  return (
+    <section class="card" aria-label={props.title}>
+      <header>
+        <h2>{props.title}</h2>
+        {props.actions && <div class="row">{props.actions}</div>}
+      </header>
+      {props.children}
+    </section>
+  );
+}
+
+/** Leaves out those without a value. */
+export function Facts({ of }: { of: Record<string, ComponentChildren> }): VNode {
+  const known = Object.entries(of).filter(([, value]) => value);
+  return (
+    <dl class="facts">
+      {known.map(([name, value]) => (
+        <div key={name}>
+          <dt>{name}</dt>
+          <dd>{value}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+export interface Column<Row> {
+  title: string;
+  cell(row: Row): ComponentChildren;
+  /** `main` takes the spare width, `end` aligns right, and `wide` is left out on a narrow screen. */
+  class?: string;
+}
+
+export function Table<Row>(props: { rows: Row[]; keyOf(row: Row): string | number; columns: Column<Row>[] }): VNode {
+  const { rows, keyOf, columns } = props;
+  return (
+    <table>
+      <thead>
+        <tr>
+          {columns.map((column) => (
+            <th key={column.title} scope="col" class={column.class}>
+              {column.title}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map((row) => (
+          <tr key={keyOf(row)}>
+            {columns.map((column) => (
+              <td key={column.title} class={column.class}>
+                {column.cell(row)}
+              </td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  );
+}

@@ -1,0 +1,62 @@
+import type { ComponentChildren, VNode } from "preact";
+import type { Resource } from "../api/hooks.ts";
+import type { Problem } from "../api/types.ts";
+import type { Tone } from "./badges.tsx";
+import { Button } from "./controls.tsx";
+
+interface Message {
+  title: ComponentChildren;
+  children?: ComponentChildren;
+}
+
+export function Notice({
+  tone,
+  title,
+  actions,
+  children,
+}: Message & { tone: Tone; actions?: ComponentChildren }): VNode {
+  return (
+    <div class={`notice ${tone}`} role={tone === "bad" ? "alert" : "status"}>
+      <div>
+        <strong>{title}</strong>
+        {children}
+      </div>
+      {actions}
+    </div>
+  );
+}
+
+export function Failure({ problem }: { problem: Problem | undefined }): VNode | null {
+  return problem ? <Notice tone="bad" title={problem.detail} /> : null;
+}
+
+/** Says that there is nothing, and what to do about it. */
+export function Empty({ title, children }: Message): VNode {
+  return (
+    <div class="empty">
+      <strong>{title}</strong>
+      <p>{children}</p>
+    </div>
+  );
+}
+
+interface LoadedProps<Data> {
+  from: Resource<Data>;
+  /** Shown in place of a 404. */
+  missing?: VNode;
+  children(data: Data): ComponentChildren;
+}
+
+/** What was last read stays on show while the gateway is away, which the shell reports once for the whole page. */
+export function Loaded<Data>({ from: { data, problem, reload }, missing, children }: LoadedProps<Data>): VNode {
+  if (missing && problem?.status === 404) return missing;
+  if (!problem && data === undefined) return <p class="empty loading">Loading…</p>;
+  return (
+    <>
+      {problem && (problem.status !== 0 || data === undefined) && (
+        <Notice tone="bad" title={problem.detail} actions={<Button onClick={reload}>Try again</Button>} />
+      )}
+      {data !== undefined && children(data)}
+    </>
+  );
+}
