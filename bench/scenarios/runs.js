@@ -6,6 +6,8 @@ import { mik } from "../support/servers.js";
 
 export const title = "durable runs of three steps, and the replay of a run's steps, on the embedded engine";
 
+const BATCH = 100;
+const TARGET = 500;
 const TOKEN = "a-token-for-the-benchmark";
 
 const script = (body) => `import { script } from "mik-sdk"; export default script(async (req, host) => { ${body} });`;
@@ -14,6 +16,9 @@ const files = {
   ".env": `MIK_ADMIN_TOKEN=${TOKEN}`,
   "mik.toml": '[events.placed]\nscripts = ["three"]',
   "scripts/place.ts": script('await host.emit("placed", { order: 1 });'),
+  "scripts/batch.ts": script(
+    `await Promise.all(Array.from({ length: ${BATCH} }, (_, order) => host.emit("placed", { order })));`,
+  ),
   "scripts/three.ts": script(`
     const a = await host.step("a", () => req.body.order + 1);
     const b = await host.step("b", () => a + 1);
@@ -34,11 +39,17 @@ export default async function ({ rounds, seconds, warmUpSeconds }) {
   const api = async (path, body) =>
     (await fetch(`${url}/_mik${path}`, { headers, method: body ? "POST" : "GET", body: JSON.stringify(body) })).json();
 
+  const oneByOne = (seconds) => load({ urls: [`${url}/script/place`], connections: 16, seconds });
+
+  async function inBatches(seconds) {
+    for (let sent = 0; sent < seconds * TARGET; sent += BATCH) equal((await fetch(`${url}/script/batch`)).status, 204);
+  }
+
   /** From the first emit until the last run has completed, so storing the events counts too. */
-  async function runsPerSecond(seconds) {
+  async function runsPerSecond(emit, seconds) {
     const before = await api("/runs/counts");
     const startedAt = performance.now();
-    await load({ urls: [`${url}/script/place`], connections: 16, seconds });
+    await emit(seconds);
     for (; ; await delay(50)) {
       const { queued, running, completed, failed } = await api("/runs/counts");
       equal(failed, 0);
@@ -60,12 +71,19 @@ export default async function ({ rounds, seconds, warmUpSeconds }) {
     return values;
   }
 
-  await runsPerSecond(warmUpSeconds);
-  const rates = await repeat(rounds, () => runsPerSecond(seconds));
+  await runsPerSecond(oneByOne, warmUpSeconds);
+  const single = await repeat(rounds, () => runsPerSecond(oneByOne, seconds));
+  const batched = await repeat(rounds, () => runsPerSecond(inBatches, seconds));
   const few = await repeat(3, () => replayMs(100));
   const many = await repeat(3, () => replayMs(1000));
   const row = (what, values) => ({ what, median: median(values), spread: spread(values) });
-  printTable([row("runs a second", rates), row("ms to replay 100 steps", few), row("ms to replay 1,000 steps", many)]);
-  printTarget("runs a second", median(rates), { atLeast: 500 });
+  printTable([
+    row("runs a second, each from its own HTTP request", single),
+    row(`runs a second, ${BATCH} from each request`, batched),
+    row("ms to replay 100 steps", few),
+    row("ms to replay 1,000 steps", many),
+  ]);
+  printTarget("runs a second, each from its own HTTP request", median(single), { atLeast: TARGET });
+  printTarget(`runs a second, ${BATCH} from each request`, median(batched), { atLeast: TARGET });
   printTarget("replay of 1,000 steps, as times that of 100", median(many) / median(few), { atMost: 15 });
 }
