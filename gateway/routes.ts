@@ -1,5 +1,6 @@
 import { adminMount } from "./admin/index.ts";
 import type { Config } from "./config/index.ts";
+import { withConsole } from "./console/index.ts";
 import type { Guests } from "./guests.ts";
 import { lazyMount, type Mount } from "./http/router.ts";
 import { type CallOverHttp, guestMount } from "./http/routes/guests.ts";
@@ -35,18 +36,20 @@ export function createMounts(parts: RouteParts): Record<string, Mount> {
       services: services.health(),
     })),
     metrics: lazyMount(async () => (await import("./telemetry/scrape.ts")).metricsMount(guests, adminToken)),
-    _mik: adminMount({
-      adminToken,
-      findTenant: tenants.findByToken,
-      features: [
-        async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
-        async () => (await import("./telemetry/api/stats.ts")).statsEndpoints(guests),
-        async () => (await import("./telemetry/api/requests.ts")).requestEndpoints(telemetry.recent),
-        () => tenants.endpoints(),
-        () => flows.endpoints(),
-      ],
-      config,
-      log,
-    }),
+    _mik: withConsole(
+      adminMount({
+        adminToken,
+        findTenant: tenants.findByToken,
+        features: [
+          async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
+          async () => (await import("./telemetry/api/stats.ts")).statsEndpoints(guests),
+          async () => (await import("./telemetry/api/requests.ts")).requestEndpoints(telemetry.recent),
+          () => tenants.endpoints(),
+          () => flows.endpoints(),
+        ],
+        config,
+        log,
+      }),
+    ),
   };
 }

@@ -4,12 +4,12 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
-const here = fileURLToPath(new URL(".", import.meta.url));
-const outdir = join(here, "../dist/console");
+const sources = fileURLToPath(new URL("../console", import.meta.url));
+const outdir = join(sources, "../dist/console");
 const notice = "/*! The licences of the libraries in this file are in licenses.txt, beside it. */";
 
 const { metafile } = await build({
-  absWorkingDir: here,
+  absWorkingDir: sources,
   entryPoints: ["main.tsx", { in: "styles/index.css", out: "main" }, "icon.svg"],
   outdir,
   bundle: true,
@@ -23,7 +23,7 @@ const { metafile } = await build({
 
 const packages = Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []);
 const licences = [...new Set(packages)].sort().map((folder) => {
-  const read = (file) => readFileSync(join(here, folder, file), "utf8");
+  const read = (file) => readFileSync(join(sources, folder, file), "utf8");
   const { name, version } = JSON.parse(read("package.json"));
   return `${name} ${version}\n\n${read("LICENSE").trim()}\n`;
 });
