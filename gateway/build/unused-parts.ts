@@ -5,6 +5,9 @@ import { wordsOf } from "./words.ts";
 /** Files of the SDK that are always imported, but that only code with one of these words can reach. */
 const OPTIONAL_PARTS = [
   { file: "globals/clone.js", exported: "structuredClone", words: ["structuredClone"] },
+  { file: "module/events.js", exported: "emit", words: ["emit", "triggers"] },
+  { file: "module/guest/events.js", exported: "sendEvent", words: ["emit", "triggers"] },
+  { file: "module/triggers.js", exported: "triggering", words: ["triggers"] },
   { file: "services/cache.js", exported: "createCache", words: ["cache"] },
   { file: "services/storage.js", exported: "createStorage", words: ["storage"] },
   {
