@@ -12,3 +12,14 @@ await build({
   platform: "node",
   format: "esm",
 });
+
+// What runs in QuickJS before any script. Names stay, because scripts see those of classes and functions.
+await build({
+  entryPoints: ["dist/sdk/script/prelude.js"],
+  outfile: "dist/sdk/script/prelude.bundle.js",
+  bundle: true,
+  format: "esm",
+  target: "es2023",
+  minifyWhitespace: true,
+  minifySyntax: true,
+});

@@ -1,13 +1,20 @@
 import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
-import { build } from "esbuild";
+import { Deserializer, Serializer } from "node:v8";
 import { DiskCache } from "../components/cache.ts";
 import { sha256 } from "../components/fingerprint.ts";
 import { enableWasmFeatures } from "../sandbox/wasm/engine.ts";
 import { INSTRUMENT_VERSION } from "../sandbox/wasm/manifest.ts";
-import { type Blueprint, createBlueprint } from "./engine/blueprint.ts";
-import { sdkFile } from "./esbuild/sources.ts";
-import { NATIVES } from "./natives.ts";
+import type { Blueprint } from "./engine/blueprint.ts";
+
+const PRELUDE = new URL("../../sdk/script/prelude.bundle.js", import.meta.url);
+/** With QuickJS itself, the code that decides what a blueprint holds. */
+const MAKERS = [
+  PRELUDE,
+  ...["./engine/blueprint.js", "./thread.bundle.js"].map((path) => new URL(path, import.meta.url)),
+];
+
+type Stored = Omit<Blueprint, "wasm"> & { wasm: Uint8Array<ArrayBuffer> };
 
 /** The binary belongs to a dependency of quickjs-emscripten, so it is looked for from there. */
 function quickJsFile(): string {
@@ -15,35 +22,37 @@ function quickJsFile(): string {
   return createRequire(library).resolve("@jitl/quickjs-wasmfile-release-sync/wasm");
 }
 
-async function compileQuickJs(cache: DiskCache): Promise<WebAssembly.Module> {
-  const original = await readFile(quickJsFile());
-  const key = `quickjs-${await sha256(original)}-${INSTRUMENT_VERSION}`;
-  let instrumented = await cache.read(key);
-  if (!instrumented) {
-    const { instrument } = await import("../sandbox/wasm/instrument.ts");
-    instrumented = instrument(original);
-    await cache.write(key, instrumented);
-  }
-  enableWasmFeatures();
-  return WebAssembly.compile(new Uint8Array(instrumented));
+async function make(): Promise<Uint8Array> {
+  const [{ instrument }, { createBlueprint }, { NATIVES }] = await Promise.all([
+    import("../sandbox/wasm/instrument.ts"),
+    import("./engine/blueprint.ts"),
+    import("./natives.ts"),
+  ]);
+  const wasm = new Uint8Array(instrument(await readFile(quickJsFile())));
+  const prelude = await readFile(PRELUDE, "utf8");
+  const blueprint = await createBlueprint(await WebAssembly.compile(wasm), prelude, [...NATIVES.keys()]);
+  const serializer = new Serializer();
+  serializer.writeHeader();
+  serializer.writeValue({ ...blueprint, wasm } satisfies Stored);
+  return serializer.releaseBuffer();
 }
 
-async function bundlePrelude(): Promise<string> {
-  const { outputFiles } = await build({
-    entryPoints: [sdkFile("script/prelude.js")],
-    bundle: true,
-    write: false,
-    format: "esm",
-    target: "es2023",
-    // Names stay, because scripts see those of classes and functions.
-    minifyWhitespace: true,
-    minifySyntax: true,
-  });
-  return outputFiles.map((file) => file.text).join("");
+/** Unlike `v8.deserialize`, this gives each array a buffer of its own, as it had. */
+function read(entry: Uint8Array): Stored {
+  const deserializer = new Deserializer(entry);
+  deserializer.readHeader();
+  return deserializer.readValue();
 }
 
-/** The `workerData.runtime` of script threads. */
+/** The `workerData.runtime` of script threads. It is made once, and then read from the cache. */
 export async function scriptThreadData({ cacheDir }: { cacheDir: string }): Promise<Blueprint> {
-  const [wasm, prelude] = await Promise.all([compileQuickJs(new DiskCache(cacheDir)), bundlePrelude()]);
-  return createBlueprint(wasm, prelude, [...NATIVES.keys()]);
+  enableWasmFeatures();
+  const cache = new DiskCache(cacheDir);
+  const inputs = await Promise.all([quickJsFile(), ...MAKERS].map((file) => readFile(file)));
+  const key = `quickjs-${await sha256(Buffer.concat(inputs))}-${INSTRUMENT_VERSION}-${process.version}`;
+  const cached = await cache.read(key);
+  const entry = cached ?? (await make());
+  if (!cached) await cache.write(key, entry);
+  const stored = read(entry);
+  return { ...stored, wasm: await WebAssembly.compile(stored.wasm) };
 }
