@@ -24,7 +24,7 @@ export function readExamples(page) {
   const files = {};
   const exchanges = [];
   for (const [, language, code] of readFileSync(join(ROOT, page), "utf8").matchAll(/^```(\w*)\n(.*?)^```$/gms)) {
-    const path = /^(?:\/\/|#) ([\w/.-]+\.\w+)\n/.exec(code)?.[1];
+    const path = /^(?:\/\/|#|--) ([\w/.-]+\.\w+)\n/.exec(code)?.[1];
     if (path) files[path] = (files[path] ?? "") + code;
     else if (language === "ts") throw new Error(`${page} has an example that names no file:\n${code}`);
     else if (language === "console") {
