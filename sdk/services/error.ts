@@ -1,7 +1,7 @@
 export type ServiceErrorCode = "SERVICE_NOT_FOUND" | "CONNECTION_ERROR" | "QUERY_ERROR" | "STORAGE_ERROR";
 
-/** The kind of constraint that a statement broke. */
-export type Violation = "unique" | "foreign-key" | "not-null" | "check";
+/** The kind of constraint that a statement broke. `data` is a value that its type cannot hold. */
+export type Violation = "unique" | "foreign-key" | "not-null" | "check" | "data";
 
 /** Why a database, a cache or a store did not do as asked. */
 export class ServiceError extends Error {

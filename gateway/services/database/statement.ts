@@ -1,4 +1,5 @@
 /** Decides whether a guest's SQL may run, and how. */
+import { ServiceError } from "../../../sdk/services/error.ts";
 import type { Value } from "../../../sdk/services/host.ts";
 import type { Dialect } from "../../../sdk/services/types.ts";
 import { queryError } from "../service.ts";
@@ -76,16 +77,19 @@ export function compileStatement(sql: string, dialect: Dialect): Statement {
   return { text: text.slice(tokens[0]?.start, tokens.at(-1)?.end), kind, parameters: countParameters(parameters) };
 }
 
+function unfit(message: string): ServiceError {
+  return new ServiceError("QUERY_ERROR", message, "data");
+}
+
 /** Refuses on both back ends what one of them would refuse, or silently change. */
 export function checkParameters(expected: number, params: Value[]): void {
   if (params.length !== expected)
     throw queryError(`The statement takes ${expected} parameters, and got ${params.length}`);
   params.forEach((value, index) => {
     const name = `$${index + 1}`;
-    if (value.tag === "text" && value.val.includes("\0")) throw queryError(`${name} holds U+0000: pass it as bytes`);
-    if (value.tag === "real" && Number.isNaN(value.val)) throw queryError(`${name} is NaN`);
-    if (value.tag === "timestamp" && !isWithinYears(value.val))
-      throw queryError(`${name} is not in the years 1 to 9999`);
+    if (value.tag === "text" && value.val.includes("\0")) throw unfit(`${name} holds U+0000: pass it as bytes`);
+    if (value.tag === "real" && Number.isNaN(value.val)) throw unfit(`${name} is NaN`);
+    if (value.tag === "timestamp" && !isWithinYears(value.val)) throw unfit(`${name} is not in the years 1 to 9999`);
   });
 }
 

@@ -15,6 +15,8 @@ const VIOLATIONS: Record<string, Violation> = {
   23505: "unique",
   23514: "check",
 };
+/** The class of data exceptions, and a value too large for its index. */
+const UNFIT_VALUE = /^(22|54000)/;
 /** The SQLSTATEs with which a server ends a session. */
 const SESSION_ENDED = /^(57P0|25P03)/;
 const CHANGING = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
@@ -103,7 +105,8 @@ class PostgresConnection implements Connection {
     } catch (error) {
       if (this.#replyBytes > MAX_REPLY_BYTES) throw resultTooLarge();
       if (error instanceof pg.DatabaseError && !SESSION_ENDED.test(error.code ?? "")) {
-        throw new ServiceError("QUERY_ERROR", error.message, VIOLATIONS[error.code ?? ""]);
+        const { code = "", message } = error;
+        throw new ServiceError("QUERY_ERROR", message, UNFIT_VALUE.test(code) ? "data" : VIOLATIONS[code]);
       }
       this.broken = true;
       throw unreachable(error);

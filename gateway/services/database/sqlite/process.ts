@@ -29,6 +29,8 @@ const VIOLATIONS: Record<string, Violation> = {
   SQLITE_CONSTRAINT_FOREIGNKEY: "foreign-key",
   SQLITE_CONSTRAINT_NOTNULL: "not-null",
   SQLITE_CONSTRAINT_CHECK: "check",
+  SQLITE_CONSTRAINT_DATATYPE: "data",
+  SQLITE_MISMATCH: "data",
 };
 
 let file: SqliteFile;
