@@ -1,5 +1,6 @@
 import { ServiceError } from "../../sdk/services/error.ts";
 import type { Config } from "../config/index.ts";
+import { pack, unpack } from "../core/parcel.ts";
 import type { Mount } from "../http/router.ts";
 import type { OperationHandler } from "../invoke/operation.ts";
 import type { Log } from "../telemetry/log.ts";
@@ -8,7 +9,6 @@ import { downloadMount } from "./download.ts";
 import { ServiceLink } from "./link.ts";
 import type { Definition, ServiceState } from "./messages.ts";
 import { serviceOperation } from "./operation.ts";
-import { pack, unpack } from "./parcel.ts";
 
 /** The databases, caches and stores of `[services]`. */
 export interface Services {

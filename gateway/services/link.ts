@@ -2,6 +2,7 @@ import { Worker } from "node:worker_threads";
 import type { Failure } from "../../sdk/services/host.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../core/diagnostic.ts";
+import { movable } from "../core/parcel.ts";
 import type { Log } from "../telemetry/log.ts";
 import type {
   Asker,
@@ -12,7 +13,6 @@ import type {
   ServiceState,
   ToServices,
 } from "./messages.ts";
-import { movable } from "./parcel.ts";
 
 const RESTART_AFTER_MS = 1000;
 /** How long the thread has to close its connections before it is terminated. */

@@ -1,7 +1,7 @@
 /** Everything that crosses between a sandbox thread, the HTTP thread and the services' thread. */
 import type { Failure } from "../../sdk/services/host.ts";
 import type { Diagnostic } from "../core/diagnostic.ts";
-import type { Parcel } from "./parcel.ts";
+import type { Parcel } from "../core/parcel.ts";
 
 export type ServiceKind = "database" | "cache" | "storage";
 

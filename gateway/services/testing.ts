@@ -9,12 +9,12 @@ import type { HostCache, HostDatabase, HostStorage } from "../../sdk/services/ho
 import { createStorage } from "../../sdk/services/storage.ts";
 import type { TestServices } from "../../sdk/testing/services.ts";
 import { type ConfigSource, loadBuildConfig } from "../config/index.ts";
+import { pack, unpack } from "../core/parcel.ts";
 import { createLog } from "../telemetry/log.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
 import type { Definition } from "./messages.ts";
 import { METHODS } from "./methods.ts";
-import { pack, unpack } from "./parcel.ts";
 
 export interface OpenTestServices {
   /** For `createTestContext` and `createTestHost`, and for the test's own set-up and checks. */

@@ -1,5 +1,5 @@
+import { pack, unpack } from "../../core/parcel.ts";
 import type { ServiceAnswer, ServiceKind } from "../../services/messages.ts";
-import { pack, unpack } from "../../services/parcel.ts";
 import { fail, type Scope } from "../capability.ts";
 
 /** Blocks until the service has answered. Its failure becomes the error case of the host function's `result`. */

@@ -1,6 +1,6 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
-import { movable } from "../../services/parcel.ts";
+import { movable } from "../../core/parcel.ts";
 import type { FromThread, ToThread } from "../protocol.ts";
 
 /** Messages wait this long for company: a batch costs little more to send than one message does. */

@@ -2,8 +2,8 @@ import { ServiceError } from "../../../sdk/services/error.ts";
 import type { Failure } from "../../../sdk/services/host.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
+import { pack, unpack } from "../../core/parcel.ts";
 import type { Asker, Definition, FromServices, ServiceAnswer, ServiceQuestion, ServiceState } from "../messages.ts";
-import { pack, unpack } from "../parcel.ts";
 import type { Service } from "../service.ts";
 import { describeCause } from "./cause.ts";
 

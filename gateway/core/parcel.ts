@@ -1,5 +1,5 @@
 import { deserialize, serialize } from "node:v8";
-import { ownBytes } from "../core/bytes.ts";
+import { ownBytes } from "./bytes.ts";
 
 /** Below this, a copy is cheaper than handing the buffer over. */
 const MOVE_FROM_BYTES = 16 * 1024;
