@@ -1,6 +1,6 @@
 import { script } from "mik-sdk";
 
-/** Runs for each `order-placed` event. Should it fail halfway, the products already looked up are not asked for again. */
+/** Runs for each `order-placed` event. Should it fail halfway, a retry skips the products that it has looked up. */
 export default script(async (req, host) => {
   const order = req.body;
   const lines: string[] = [];

@@ -24,8 +24,8 @@ export async function retryRun(engine: Engine, run: Run, onLatestVersion: boolea
   const statements: Statement<"not failed" | "overlap">[] = [
     { sql: "SELECT 1 FROM mik_runs WHERE id = $1 AND status = 'failed'", values: [run.id], orElse: "not failed" },
     {
-      sql: `UPDATE mik_runs SET status = 'queued', ticket = $2, due_at = $3, version = $4, failures = 0, ended_at = NULL,
-          error = NULL, result = NULL
+      sql: `UPDATE mik_runs SET status = 'queued', ticket = $2, due_at = $3, version = $4, failures = 0,
+          ended_at = NULL, error = NULL, result = NULL
         WHERE id = $1 AND status = 'failed'
           AND NOT EXISTS (SELECT 1 FROM mik_runs WHERE schedule = $5 AND ended_at IS NULL) RETURNING id`,
       values: [run.id, job.ticket, job.due_at, onLatestVersion ? null : run.version, run.schedule],

@@ -7,7 +7,8 @@ import type { Job, Queue } from "./queue/queue.ts";
 const RECOUNT_MS = 1000;
 
 const INSERT = `INSERT INTO mik_runs
-  (id, ticket, created_at, due_at, status, kind, target, input, retries, backoff_ms, depth, schedule, event, parent, once)
+  (id, ticket, created_at, due_at, status, kind, target, input, retries, backoff_ms, depth,
+    schedule, event, parent, once)
   VALUES ($1, $2, $3, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING RETURNING id`;
 
 let lastTick = 0;

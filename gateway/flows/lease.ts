@@ -51,7 +51,8 @@ export class Lease {
 
   /**
    * Writes go in order, and those that wait share a transaction, so a run takes one connection however many of its
-   * steps end at once. Never rejects: when it cannot write, it stops the attempt, so the script never goes on as if it had.
+   * steps end at once. Never rejects: when it cannot write, it stops the attempt, so the script never goes on
+   * as if it had.
    */
   write(prepare: Prepare): Promise<void> {
     if (!this.#isClosed && this.#waiting.push(prepare) === 1) {

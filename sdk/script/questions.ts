@@ -18,7 +18,7 @@ export class Questions {
     return this.#waiters.size === 0;
   }
 
-  /** `ask` gives the question's id, and `read` makes the result from its answer. If `ask` throws, the promise rejects. */
+  /** `ask` gives the question's id, and `read` makes the result from its answer. If `ask` throws, this rejects. */
   wait<Value, Result>(
     ask: () => number,
     read: (value: Value, payload: Payload) => Result,

@@ -44,7 +44,12 @@ const TABLES = `
     PRIMARY KEY (run, name)
   );
 
-  CREATE TABLE mik_bundles (hash text PRIMARY KEY, format integer NOT NULL, used_at bigint NOT NULL, bundle text NOT NULL);
+  CREATE TABLE mik_bundles (
+    hash text PRIMARY KEY,
+    format integer NOT NULL,
+    used_at bigint NOT NULL,
+    bundle text NOT NULL
+  );
 
   CREATE TABLE mik_schedules (timetable text PRIMARY KEY, served_until bigint NOT NULL);`;
 
