@@ -62,6 +62,7 @@ export async function launch(cwd, commandFor, readyPath = "/") {
 
   const server = {
     dir: cwd,
+    pid: child.pid,
     url: `http://${HOST}:${port}`,
     memoryMb: () => groupMemoryMb(child.pid),
     async stop() {

@@ -1,0 +1,88 @@
+// Sends mixed requests, one in ten hostile, while scripts are uploaded and reloaded. Exits with 1 if an innocent one
+// fails or holds another's data, or if the gateway keeps growing. Linux only: it reads /proc.
+import { randomUUID } from "node:crypto";
+import { readdirSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
+import { Command } from "commander";
+import { Pool } from "undici";
+import { stopAll } from "../support/process.js";
+import { median, printTable } from "../support/report.js";
+import { project, startMik } from "../support/servers.js";
+import { echoScript, soakProject } from "./project.js";
+import { send } from "./traffic.js";
+
+const CONNECTIONS = 32;
+const SAMPLES = 20;
+const CHANGE_EVERY_MS = 2000;
+/** How much higher the last quarter of the samples may lie than the second. */
+const MAX_GROWTH = 1.2;
+
+const program = new Command("npm run soak --").option("--requests <count>", "how many to send", Number, 1_000_000);
+const { requests } = program.parse().opts();
+
+process.env.MIK_ADMIN_TOKEN = randomUUID();
+const server = await startMik(await project(await soakProject()));
+const client = new Pool(server.url, { connections: CONNECTIONS });
+const problems = new Map();
+const samples = [];
+let sent = 0;
+
+function note(problem) {
+  if (problem) problems.set(problem, (problems.get(problem) ?? 0) + 1);
+}
+
+async function manage(method, path, body) {
+  const headers = { authorization: `Bearer ${process.env.MIK_ADMIN_TOKEN}` };
+  const response = await fetch(`${server.url}/_mik${path}`, { method, headers, body });
+  await response.arrayBuffer();
+  if (!response.ok) note(`${method} ${path} gave ${response.status}`);
+}
+
+async function change(version) {
+  await manage("PUT", "/tenants/acme/scripts/echo", echoScript(version));
+  writeFileSync(join(server.dir, "draft"), echoScript(version));
+  renameSync(join(server.dir, "draft"), join(server.dir, "scripts/echo.js"));
+}
+
+async function keepChanging() {
+  for (let version = 1; sent < requests; version++) await Promise.all([change(version), delay(CHANGE_EVERY_MS)]);
+}
+
+async function sample(count) {
+  const entries = (kind) => readdirSync(`/proc/${server.pid}/${kind}`).length;
+  const seconds = (performance.now() - startedAt) / 1000;
+  samples.push({
+    requests: count,
+    seconds,
+    MB: await server.memoryMb(),
+    threads: entries("task"),
+    files: entries("fd"),
+  });
+}
+
+async function keepSending() {
+  while (sent < requests) {
+    const index = sent++;
+    note(await send(client, index));
+    if ((index + 1) % Math.ceil(requests / SAMPLES) === 0) await sample(index + 1);
+  }
+}
+
+await manage("POST", "/tenants", '{"id":"acme"}');
+await change(0);
+const startedAt = performance.now();
+await Promise.all([keepChanging(), ...Array.from({ length: CONNECTIONS }, keepSending)]);
+await client.close();
+await stopAll();
+
+printTable(samples);
+for (const measure of ["MB", "threads", "files"]) {
+  const [early, late] = [1, 3].map((quarter) =>
+    median(samples.slice((quarter * SAMPLES) / 4, ((quarter + 1) * SAMPLES) / 4).map((each) => each[measure])),
+  );
+  if (late > early * MAX_GROWTH) note(`${measure} grew from ${Math.round(early)} to ${Math.round(late)}`);
+}
+if (problems.size > 0) printTable([...problems].map(([problem, times]) => ({ problem, times })));
+console.log(problems.size > 0 ? "The soak test failed." : `${requests} requests, and nothing went wrong.`);
+process.exitCode = problems.size > 0 ? 1 : 0;
