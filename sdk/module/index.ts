@@ -1,9 +1,11 @@
 export type { Log } from "../globals/log.ts";
 export * from "../http/index.ts";
+export { type Hooks, type Resource, type ResourceOptions, resource } from "../resource/index.ts";
 export type { FieldError, Schema } from "../schema/index.ts";
 export { z } from "../schema/zod.ts";
 export { EmitError, type EmitErrorCode } from "../script/emit.ts";
 export * from "../services/index.ts";
+export * as sql from "../sql/index.ts";
 export type { Context } from "./context.ts";
 export { FetchError, type FetchOptions, type FetchResponse } from "./fetch.ts";
 export { type FileRules, file } from "./file.ts";
