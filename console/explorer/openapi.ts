@@ -72,7 +72,7 @@ function resolve<Value extends object>(document: Document, value: Value | undefi
 function exampleOf(document: Document, root: Schema | undefined): unknown {
   let left = MAX_EXAMPLE_VALUES;
   function make(given: Schema | undefined, depth: number): unknown {
-    if (depth > MAX_DEPTH || --left < 0) return null;
+    if (depth > MAX_DEPTH || --left < 0) return undefined;
     const schema = resolve(document, given);
     const inner = (each: Schema | undefined): unknown => make(each, depth + 1);
     const stated = schema.examples?.[0] ?? schema.example ?? schema.const ?? schema.default ?? schema.enum?.[0];

@@ -2,6 +2,7 @@ import { API_ROOT, ApiError } from "../api/client.ts";
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 const TIMEOUT_MS = 60_000;
+const MIN_TELLING_CHARS = 8;
 const GATEWAY_ROOT = new URL("..", API_ROOT);
 
 export interface Draft {
@@ -36,6 +37,12 @@ function parseHeaders(text: string): Headers {
   return headers;
 }
 
+/** A very short token, such as `dev`, is looked for only where it would be a credential. */
+function holds({ path, headers, body }: Draft, token: string): boolean {
+  const forms = token.length < MIN_TELLING_CHARS ? [`Bearer ${token}`] : [token, encodeURIComponent(token)];
+  return forms.some((form) => `${path}\n${headers}\n${body}`.includes(form));
+}
+
 async function readBody({ body }: Response): Promise<Pick<Received, "bytes" | "isPartial">> {
   const bytes = new Uint8Array(MAX_BODY_BYTES);
   let length = 0;
@@ -61,11 +68,13 @@ export async function send(draft: Draft, token: string, isManagement: boolean): 
   const headers = parseHeaders(draft.headers);
   const staysWithin = url.pathname.startsWith(API_ROOT.pathname) && !/%2f|%5c/i.test(url.pathname);
   if (isManagement && staysWithin) headers.set("authorization", `Bearer ${token}`);
-  else if ([draft.path, draft.headers, draft.body].some((text) => text.split(/[\s"=&?/:]/).includes(token))) {
+  else if (holds(draft, token)) {
     refuse("This request holds your management token, which a module or script must never get. It was not sent.");
   }
 
   const { method, body } = draft;
+  // A browser would call it plain text, and a script would then get a string.
+  if (!headers.has("content-type") && /^\s*[[{]/.test(body)) headers.set("content-type", "application/json");
   const startedAt = performance.now();
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(url, {

@@ -6,6 +6,7 @@ const FAILURES = new Set([
   "circuit_open",
   "handler_error",
   "internal_error",
+  "missing_module",
   "overloaded",
   "script_error",
   "timeout",

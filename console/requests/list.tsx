@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { POLL_MS, useResource } from "../api/hooks.ts";
+import { POLL_MS, type Resource, useResource } from "../api/hooks.ts";
 import type { RequestSummary } from "../api/types.ts";
 import { Badge, StatusBadge, toneOf } from "../ui/badges.tsx";
 import { Button, Filter, matches, Switch } from "../ui/controls.tsx";
@@ -8,6 +8,10 @@ import { clock, duration } from "../ui/format.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
+
+interface Recent {
+  requests: RequestSummary[];
+}
 
 const VIEWS: [string, string][] = [
   ["", "Newest"],
@@ -24,7 +28,7 @@ function remark(request: RequestSummary): VNode | null {
   return request.hasFailure && toneOf(request) !== "bad" ? <Badge tone="warn">a call failed</Badge> : null;
 }
 
-export function RequestTable({ requests }: { requests: RequestSummary[] }): VNode {
+export function RequestTable({ requests }: Recent): VNode {
   const longestMs = Math.max(1, ...requests.map(({ ms }) => ms ?? 0));
   const meter = ({ ms }: RequestSummary): VNode => (
     <span class="meter">
@@ -46,18 +50,22 @@ export function RequestTable({ requests }: { requests: RequestSummary[] }): VNod
       ),
     },
   ];
-  // The attempts at one run share its id.
-  return <Table rows={requests} keyOf={({ id, ms }) => `${id} ${ms}`} columns={columns} />;
+  // The attempts at one run share its id, which leads to the latest of them.
+  const rows = requests.filter(({ id }, at) => requests.findIndex((each) => each.id === id) === at);
+  return <Table rows={rows} keyOf={({ id }) => id} columns={columns} />;
 }
 
 export function RequestsPage({ query }: { query: URLSearchParams }): VNode {
   const view = query.get("show") ?? "";
   const [filter, setFilter] = useState("");
-  const [isPaused, setPaused] = useState(false);
+  const [held, setHeld] = useState<{ from: string; recent: Resource<Recent> }>();
   const from = `requests?limit=400&failed=${view === "failed"}`;
-  const recent = useResource<{ requests: RequestSummary[] }>(from, isPaused ? undefined : POLL_MS);
+  const isPaused = held?.from === from;
+  const polled = useResource<Recent>(isPaused ? undefined : from, POLL_MS);
+  const recent = isPaused ? held.recent : polled;
+  const togglePause = (): void => setHeld(isPaused ? undefined : { from, recent });
 
-  function list({ requests }: { requests: RequestSummary[] }): VNode {
+  function list({ requests }: Recent): VNode {
     const shown = requests.filter((each) =>
       matches(filter, titleOf(each), each.status, each.code, each.id, each.traceId),
     );
@@ -76,7 +84,7 @@ export function RequestsPage({ query }: { query: URLSearchParams }): VNode {
     <Page
       title="Requests"
       about="The latest, and the latest that failed or were slow. Open one to see where its time went."
-      actions={<Button onClick={() => setPaused(!isPaused)}>{isPaused ? "Resume updates" : "Pause updates"}</Button>}
+      actions={<Button onClick={togglePause}>{isPaused ? "Resume updates" : "Pause updates"}</Button>}
     >
       <Card
         title="Recent requests"

@@ -13,15 +13,22 @@ const ADVICE: Record<string, string> = {
   TIMEOUT: "It did not answer within its time limit.",
 };
 
+/** A failure that the request got over, or that was its client's fault, is only a warning. */
+export function severityOf(trace: Trace): "bad" | "warn" {
+  return toneOf(trace) === "bad" ? "bad" : "warn";
+}
+
 function subject({ kind, name, detail }: Span): string {
   if (kind === "request") return "The gateway";
   if (kind === "module") return detail ? `${name} (${detail})` : name;
-  return kind === "script" || kind === "step" ? `The ${kind} ${name}` : name;
+  if (kind === "step") return `The step "${name}"`;
+  return kind === "script" ? `The script ${name}` : name;
 }
 
 function ending({ kind, status, code, ms }: Span): string {
   if (ms === null || (code === "CANCELLED" && kind !== "request")) return "had not answered when it was given up";
   if (code === "CANCELLED") return `lost its client after ${duration(ms)}`;
+  if (code === "STEP_FAILED") return `failed after ${duration(ms)}`;
   if (code && kind === "request") return `answered ${code}`;
   return `${code ? `failed with ${code}` : `answered ${status}`} after ${duration(ms)}`;
 }
@@ -32,10 +39,7 @@ export function FailureVerdict({ trace, blame }: { trace: Trace; blame: Blame })
   const error = trace.lines.findLast(({ span, level }) => span === owner?.index && level === "error");
   const explanation = error?.message ?? ADVICE[culprit.span.code ?? ""];
   return (
-    <Notice
-      tone={!isRecovered && toneOf(trace) === "bad" ? "bad" : "warn"}
-      title={`${subject(culprit.span)} ${ending(culprit.span)}`}
-    >
+    <Notice tone={severityOf(trace)} title={`${subject(culprit.span)} ${ending(culprit.span)}`}>
       <p>
         {explanation} {earlier && `Before that, ${earlier.span.name} ${ending(earlier.span)}. `}
         {isRecovered && "The request succeeded all the same."}

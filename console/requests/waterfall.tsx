@@ -1,11 +1,12 @@
 import type { VNode } from "preact";
 import type { Trace } from "../api/types.ts";
-import { Kind, StatusBadge, toneOf } from "../ui/badges.tsx";
+import { Kind, StatusBadge } from "../ui/badges.tsx";
 import { duration } from "../ui/format.ts";
 import { Facts } from "../ui/layout.tsx";
 import { Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { TraceLog } from "./log.tsx";
 import { type Call, ownStretches } from "./tree.ts";
+import { severityOf } from "./verdict.tsx";
 
 interface WaterfallProps {
   trace: Trace;
@@ -18,8 +19,10 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
   const { span, index, depth, endMs } = call;
   const own = ownStretches(call);
   const lines = trace.lines.filter((line) => line.span === index);
-  const colour = toneOf(span) === "bad" ? "bad" : span.kind;
-  const isSlowest = slowest.includes(call);
+  const severity = severityOf(trace);
+  // Callers that only passed a failure on keep their colours, so that the eye goes to where it began.
+  const colour = call === culprit ? severity : span.failed && call.children.length === 0 ? "bad" : span.kind;
+  const delay = slowest.includes(call) ? ({ tone: "info", text: "slowest" } as const) : undefined;
   return (
     <TimelineRow
       depth={depth}
@@ -35,13 +38,7 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
         ...own.map(([fromMs, toMs]) => ({ fromMs, toMs, colour })),
       ]}
       marksMs={lines.map(({ atMs }) => atMs)}
-      flag={
-        call === culprit
-          ? { tone: span.failed ? "bad" : "warn", text: "cause" }
-          : isSlowest
-            ? { tone: "info", text: "slowest" }
-            : undefined
-      }
+      flag={call === culprit ? { tone: severity, text: "cause" } : delay}
     >
       <Facts
         of={{

@@ -48,9 +48,9 @@ function Controls({ run, onChange }: { run: Run; onChange(): void }): VNode {
 
 function Cause({ error: { code, message, step, stack }, hasEnded }: { error: RunError; hasEnded: boolean }): VNode {
   if (code === "CANCELLED") return <Notice tone="plain" title={message} />;
-  const who = step ? `The step ${step}` : hasEnded ? "The run" : "The last attempt";
+  const title = step ? `The step "${step}" failed` : `The ${hasEnded ? "run" : "last attempt"} failed with ${code}`;
   return (
-    <Notice tone={hasEnded ? "bad" : "warn"} title={`${who} failed with ${code}`}>
+    <Notice tone={hasEnded ? "bad" : "warn"} title={title}>
       <p>{message}</p>
       {stack && <pre>{stack.trimEnd()}</pre>}
     </Notice>

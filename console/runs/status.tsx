@@ -13,9 +13,9 @@ export const TONES: Record<RunSummary["status"] | Step["status"], Tone> = {
   failed: "bad",
 };
 
-export function RunBadge({ run: { status, error } }: { run: RunSummary }): VNode {
+export function RunBadge({ run: { status, error, attempts } }: { run: RunSummary }): VNode {
   if (status === "failed" && error?.code === "CANCELLED") return <Badge tone="plain">cancelled</Badge>;
-  if (status === "queued" && error) return <Badge tone="warn">will retry</Badge>;
+  if (status === "queued" && attempts > 0) return <Badge tone="warn">will resume</Badge>;
   return <Badge tone={TONES[status]}>{status}</Badge>;
 }
 

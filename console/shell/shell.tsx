@@ -14,7 +14,8 @@ function leave(): void {
 
 /** Keeps the navigation alive if a page cannot draw what it was given. */
 function Guard({ children }: { children: VNode }): VNode {
-  const [error] = useErrorBoundary((thrown) => reportError(thrown));
+  const [error, reset] = useErrorBoundary((thrown) => reportError(thrown));
+  useEffect(reset, [location.hash]);
   if (!error) return children;
   return (
     <Notice tone="bad" title="This page could not be drawn">

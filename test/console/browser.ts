@@ -32,8 +32,8 @@ export async function launch(t) {
  * A tab. Its `faults` are its uncaught errors, its breaches of the content security policy, its alerts, and its
  * requests to other origins than `origin`.
  */
-export async function openTab(browser, origin, options = {}) {
-  const context = await browser.newContext({ viewport: { width: 1280, height: 800 }, ...options });
+export async function openTab(browser, origin) {
+  const context = await browser.newContext({ viewport: { width: 1280, height: 800 } });
   context.setDefaultTimeout(60_000);
   const page = await context.newPage();
   const faults = [];
@@ -47,4 +47,9 @@ export async function openTab(browser, origin, options = {}) {
     return dialog.accept();
   });
   return { page, faults };
+}
+
+/** Waits for `text` to be visible within a page or a part of one. */
+export async function sees(t, within, text) {
+  await t.resolves(within.getByText(text).first().waitFor(), `shows ${text}`);
 }

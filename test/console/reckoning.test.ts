@@ -1,0 +1,111 @@
+/** What the console works out from the API's answers. None of this needs a browser. */
+import fc from "fast-check";
+import t from "tap";
+import { FAULTS } from "#gateway/core/fault";
+import { outcomeOf } from "#gateway/telemetry/outcome";
+import { indentJson } from "../../console/explorer/indent.ts";
+import { operationsOf } from "../../console/explorer/openapi.ts";
+import { extend, lastMinute, TOTAL } from "../../console/overview/history.ts";
+import { calls, failures, quantileMs } from "../../console/overview/tally.ts";
+import { blameDelay, blameFailure } from "../../console/requests/blame.ts";
+import { arrange, criticalMs } from "../../console/requests/tree.ts";
+
+/** A script named `root`, and the calls that it made. Each is `[name, startMs, ms, status, code]`. */
+function trace(...rows) {
+  const spans = rows.map(([name, startMs, ms, status = 200, code], at) => {
+    return {
+      kind: at ? "module" : "script",
+      parent: at ? 0 : null,
+      name,
+      startMs,
+      ms,
+      status,
+      code,
+      failed: status >= 500,
+    };
+  });
+  return arrange(spans);
+}
+
+t.test("a failure is blamed on where it began", async (t) => {
+  const cases = {
+    "a fault passed on": [[502, "HANDLER_ERROR"], [1, 5, 502, "HANDLER_ERROR"], "call"],
+    "a response passed on": [[500], [1, 5, 500], "call"],
+    "a 4xx passed on": [[409], [1, 5, 409], "call"],
+    "a module that is missing": [[502, "MODULE_NOT_FOUND"], [1, 0, 404, "MODULE_NOT_FOUND"], "call"],
+    "a timeout while waiting": [[504, "TIMEOUT"], [1, 99, 499, "CANCELLED"], "call"],
+    "a timeout with the call still open": [[504, "TIMEOUT"], [1, null], "call"],
+    "a timeout after the call": [[504, "TIMEOUT"], [1, 5], "root"],
+    "a throw after a failed call": [[500, "SCRIPT_ERROR"], [1, 5, 503, "CIRCUIT_OPEN"], "root"],
+    "a failure that was caught": [[200], [1, 5, 504, "TIMEOUT"], "call"],
+    "a 404 that was expected": [[200], [1, 5, 404], undefined],
+  };
+  for (const [title, [root, call, culprit]] of Object.entries(cases)) {
+    t.equal(blameFailure(trace(["root", 0, 100, ...root], ["call", ...call]))?.culprit.span.name, culprit, title);
+  }
+});
+
+t.test("a delay is blamed on what held the request up", async (t) => {
+  const blamed = (...rows) => {
+    const { calls, ms } = blameDelay(trace(["root", 0, 100], ...rows)[0]);
+    return [calls.map(({ span }) => span.name).join(), ms];
+  };
+  t.same(blamed(["a", 0, 10]), ["root", 90]);
+  t.same(blamed(["a", 0, 80], ["b", 0, 95]), ["b", 95], "of overlapping calls, the last to end");
+  t.same(blamed(["a", 0, 30], ["b", 30, 20], ["b", 50, 20], ["b", 70, 20]), ["b,b,b", 60], "many small calls");
+  t.same(blamed(["a", 0, 20], ["a", 20, 70]), ["a", 70], "one long call among those to a module");
+
+  const row = fc.tuple(fc.constant("a"), fc.nat(120), fc.option(fc.nat(120)));
+  const addsUp = (rows) =>
+    [...criticalMs(trace(["root", 0, 100], ...rows)[0]).values()].reduce((a, b) => a + b) === 100;
+  t.doesNotThrow(() => fc.assert(fc.property(fc.array(row), addsUp), { seed: 1 }), "the shares add up to the whole");
+});
+
+t.test("charts come from differences, and leave restarts and pauses blank", async (t) => {
+  const poll = (secs, count, startedAt = "first") => {
+    const total = { outcomes: { "2xx": count }, buckets: [count], cpuMs: 0 };
+    return { time: new Date(secs * 1000).toISOString(), startedAt, total, guests: [] };
+  };
+  const polls = [poll(0, 100), poll(2, 110), poll(4, 500, "second"), poll(6, 530, "second"), poll(50, 900, "second")];
+  const history = polls.slice(1).reduce((all, after, at) => extend(all, polls[at], after), []);
+  t.same(
+    history.map(({ tallies }) => tallies && calls(tallies.get(TOTAL))),
+    [10, null, 30, null],
+  );
+  t.match(lastMinute(history, TOTAL), { tally: { outcomes: { "2xx": 40 } }, seconds: 4 });
+  t.equal(extend(history, poll(398, 0), poll(400, 0)).length, 1, "old intervals are dropped");
+});
+
+t.test("quantiles are estimated within buckets", async (t) => {
+  const tally = { outcomes: { "2xx": 100 }, buckets: [20, 80, 90] };
+  t.same(
+    [0.1, 0.5, 0.95].map((share) => quantileMs(tally, [10, 20, 50], share)),
+    [5, 15, 50],
+  );
+  t.equal(quantileMs({ outcomes: {}, buckets: [] }, [10], 0.5), null);
+});
+
+t.test("an outcome counts as a failure exactly when its status is 5xx", async (t) => {
+  const usual = Object.entries(FAULTS).map(([code, { status }]) => ({ code, status }));
+  for (const ending of [...usual, { code: "RATE_LIMITED", status: 503 }, { code: "MODULE_NOT_FOUND", status: 502 }]) {
+    t.equal(failures({ outcomes: { [outcomeOf(ending)]: 1 } }), ending.status >= 500 ? 1 : 0, ending.code);
+  }
+});
+
+t.test("JSON is laid out without being changed", async (t) => {
+  const isAsUsual = (value) => indentJson(JSON.stringify([value])) === JSON.stringify([value], null, 2);
+  t.doesNotThrow(() => fc.assert(fc.property(fc.jsonValue({ maxDepth: 4 }), isAsUsual), { seed: 1 }));
+  t.equal(indentJson("[12345678901234567890]"), "[\n  12345678901234567890\n]");
+});
+
+t.test("an example is bounded, whatever a schema refers to", async (t) => {
+  const node = { $ref: "#/components/schemas/Node" };
+  const properties = Object.fromEntries(Array.from({ length: 20 }, (_, at) => [`p${at}`, node]));
+  const requestBody = { content: { "application/json": { schema: node } } };
+  const [operation] = operationsOf({
+    paths: { "/a": { post: { requestBody, parameters: [{ $ref: "#/loop" }, { $ref: "#/no/where" }] } } },
+    components: { schemas: { Node: { properties } } },
+    loop: { $ref: "#/loop" },
+  });
+  t.ok(operation.body.example.length < 20_000);
+});
