@@ -6,15 +6,15 @@ import { watchFolders } from "./catalog/watch.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
 import { Teardown } from "./core/teardown.ts";
+import { openFront } from "./front.ts";
 import { type Guests, openGuests } from "./guests.ts";
-import { openFront } from "./http/front.ts";
 import { router } from "./http/router.ts";
 import { callOverHttp } from "./http/routes/guests.ts";
 import type { Health } from "./http/routes/health.ts";
 import { HttpServer } from "./http/server.ts";
+import { observeRequests } from "./monitor/observe.ts";
 import { createMounts } from "./routes.ts";
 import { createLog, type Log } from "./telemetry/log.ts";
-import { observeRequests } from "./telemetry/requests.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
 export interface GatewayOptions {

@@ -35,15 +35,15 @@ export function createMounts(parts: RouteParts): Record<string, Mount> {
       scripts: scripts.all().length,
       services: services.health(),
     })),
-    metrics: lazyMount(async () => (await import("./telemetry/scrape.ts")).metricsMount(guests, adminToken)),
+    metrics: lazyMount(async () => (await import("./monitor/scrape.ts")).metricsMount(guests, adminToken)),
     _mik: withConsole(
       adminMount({
         adminToken,
         findTenant: tenants.findByToken,
         features: [
           async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
-          async () => (await import("./telemetry/api/stats.ts")).statsEndpoints(guests),
-          async () => (await import("./telemetry/api/requests.ts")).requestEndpoints(telemetry.recent),
+          async () => (await import("./monitor/stats.ts")).statsEndpoints(guests),
+          async () => (await import("./monitor/requests.ts")).requestEndpoints(telemetry.recent),
           () => tenants.endpoints(),
           () => flows.endpoints(),
         ],

@@ -1,5 +1,6 @@
 /** Scopes that guests declare in their code. Without `[auth]` no caller has a user, so their routes refuse everyone. */
 import { readFile } from "node:fs/promises";
+import type { ScriptCode } from "../bundling/script-code.ts";
 import type { Entry } from "../catalog/entry.ts";
 import type { Folder } from "../catalog/folder.ts";
 import type { Watched } from "../catalog/watch.ts";
@@ -8,7 +9,6 @@ import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diag
 import { isFault } from "../core/fault.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
-import type { ScriptCode } from "../scripts/code.ts";
 import type { Log } from "../telemetry/log.ts";
 
 /** A fault for each route in a guest's own description that needs a user. */

@@ -2,12 +2,13 @@ import { join, resolve } from "node:path";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
 import * as scriptApi from "../../sdk/index.ts";
 import * as moduleApi from "../../sdk/module/index.ts";
+import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
+import { GUEST_BUNDLE } from "../bundling/options.ts";
+import { noNodeModules, savedText, sdkFile, sdkModule } from "../bundling/sources.ts";
+import { deferZod, LINKED_ZOD, linkZod } from "../bundling/zod.ts";
 import { DiagnosticError } from "../core/diagnostic.ts";
-import { isBuildFailure, toDiagnostic } from "../scripts/esbuild/diagnostics.ts";
-import { noNodeModules, savedText, sdkFile, sdkModule } from "../scripts/esbuild/sources.ts";
 import { compactSourceMap } from "./source-map.ts";
 import { dropUnusedParts } from "./unused-parts.ts";
-import { deferZod, LINKED_ZOD, linkZod } from "./zod.ts";
 
 export interface Bundle {
   /** One ES module, which imports only `mik:host`. Its first line is left free for `withRecording`. */
@@ -36,17 +37,8 @@ const ENTRY = `
 `;
 
 const OPTIONS = {
-  bundle: true,
-  write: false,
-  metafile: true,
-  format: "esm",
-  target: "es2023",
-  platform: "neutral",
-  mainFields: ["browser", "module", "main"],
-  conditions: ["worker", "browser", "module"],
+  ...GUEST_BUNDLE,
   legalComments: "none",
-  sourcesContent: false,
-  logLevel: "silent",
 } satisfies BuildOptions;
 
 /** esbuild's own message speaks of a target setting, which users do not have, and has no id to know it by. */

@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
+import { mapStack } from "../bundling/stack.ts";
 import type { Diagnostic } from "../core/diagnostic.ts";
 import { decodeText } from "../core/text.ts";
-import { mapStack } from "../scripts/stack.ts";
 import type { TopLevelFault } from "./process/messages.ts";
 
 const FRAME = /^ {4}at (?:[^(]*\()?(.+):(\d+):(\d+)\)?$/gm;

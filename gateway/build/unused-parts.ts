@@ -1,6 +1,6 @@
 import type { Plugin } from "esbuild";
-import { sdkFile } from "../scripts/esbuild/sources.ts";
-import { wordsOf } from "./words.ts";
+import { sdkFile } from "../bundling/sources.ts";
+import { wordsOf } from "../bundling/words.ts";
 
 /** Files of the SDK that are always imported, but that only code with one of these words can reach. */
 const OPTIONAL_PARTS = [

@@ -1,6 +1,6 @@
+import { ScheduleError } from "../config/cron/error.ts";
+import { Timetable } from "../config/cron/timetable.ts";
 import type { Config } from "../config/index.ts";
-import { ScheduleError } from "../flows/schedules/error.ts";
-import { Timetable } from "../flows/schedules/timetable.ts";
 
 const NEXT_TIMES = 3;
 

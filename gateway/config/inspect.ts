@@ -54,7 +54,7 @@ export async function inspectConfig(source?: ConfigSource, overrides: Overrides 
   const { present, notices } = findRustKeys(document.data);
   const { sections, faults: keyFaults } = validate(document.data, present);
   const cronFaults =
-    sections.schedules.length > 0 ? (await import("../flows/schedules/faults.ts")).cronFaults(sections.schedules) : [];
+    sections.schedules.length > 0 ? (await import("./cron/faults.ts")).cronFaults(sections.schedules) : [];
   const faults = [...keyFaults, ...cronFaults, ...referenceFaults(sections, document.data)].map(document.locate);
 
   const { server } = sections;

@@ -9,7 +9,7 @@ import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
 import { startRoutine } from "./routine.ts";
-import { startSchedules } from "./schedules/scheduler.ts";
+import { startSchedules } from "./scheduler.ts";
 import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;

@@ -2,6 +2,7 @@ import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { mediaKind, readText } from "../../sdk/http/media.ts";
 import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
 import type { Fault } from "../core/fault.ts";
+import { isJson } from "../core/text.ts";
 
 /** V8 parses JSON of any depth, but cannot write it out again, as the management API must. */
 const MAX_DEPTH = 100;
@@ -15,15 +16,6 @@ function isTooDeep(json: string): boolean {
     else if (token.length === 1 && ++depth > MAX_DEPTH) return true;
   }
   return false;
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 /** A response's body as JSON: text as a string, and null for no body or a binary one. */

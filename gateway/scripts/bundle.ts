@@ -1,11 +1,12 @@
 import { dirname, join, resolve } from "node:path";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
 import * as api from "../../sdk/script/api.ts";
-import { deferZod, LINKED_ZOD, linkZod } from "../build/zod.ts";
+import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
+import { GUEST_BUNDLE } from "../bundling/options.ts";
+import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "../bundling/script-code.ts";
+import { noNodeModules, savedText, sdkModule } from "../bundling/sources.ts";
+import { deferZod, LINKED_ZOD, linkZod } from "../bundling/zod.ts";
 import { DiagnosticError } from "../core/diagnostic.ts";
-import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "./code.ts";
-import { isBuildFailure, toDiagnostic } from "./esbuild/diagnostics.ts";
-import { noNodeModules, savedText, sdkModule } from "./esbuild/sources.ts";
 
 export interface BundledScript {
   code: ScriptCode;
@@ -30,22 +31,13 @@ const residentSdk: Plugin = {
 };
 
 const OPTIONS = {
-  bundle: true,
-  write: false,
-  metafile: true,
-  format: "esm",
-  target: "es2023",
-  platform: "neutral",
-  mainFields: ["browser", "module", "main"],
-  conditions: ["worker", "browser", "module"],
+  ...GUEST_BUNDLE,
   define: { "process.env.NODE_ENV": '"production"' },
   external: [SDK_MODULE],
   // The engine keeps each function's text, in memory that is restored for every request.
   minifyWhitespace: true,
   legalComments: "none",
   sourcemap: "external",
-  sourcesContent: false,
-  logLevel: "silent",
 } satisfies BuildOptions;
 
 type Result = BuildResult<typeof OPTIONS>;

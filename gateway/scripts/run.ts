@@ -1,12 +1,12 @@
 import type { Payload } from "../../sdk/http/body.ts";
 import { groupPairs } from "../../sdk/http/headers.ts";
 import { toScriptRequest } from "../../sdk/script/request.ts";
+import type { ScriptCode } from "../bundling/script-code.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Answer, Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
 import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
 import { Alarm } from "./alarm.ts";
 import { toPayload } from "./bodies.ts";
-import type { ScriptCode } from "./code.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
 import type { Image } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";

@@ -1,10 +1,10 @@
 import { LRUCache } from "lru-cache";
 import type { Payload } from "../../sdk/http/body.ts";
+import type { ScriptCode } from "../bundling/script-code.ts";
 import { overloaded } from "../core/fault.ts";
 import type { Guest } from "../sandbox/protocol.ts";
 import type { Call, LoadedGuest, Runtime, Suspended } from "../sandbox/runtime.ts";
 import { refuseBody, toPayload } from "./bodies.ts";
-import type { ScriptCode } from "./code.ts";
 import type { Blueprint } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
 import { discard, engineKey, IdleEngines } from "./engine/idle.ts";

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import t from "tap";
-import { ScheduleError } from "#gateway/flows/schedules/error";
-import { Timetable } from "#gateway/flows/schedules/timetable";
+import { ScheduleError } from "#gateway/config/cron/error";
+import { Timetable } from "#gateway/config/cron/timetable";
 
 const SEEDED = { seed: 7, numRuns: 300 };
 const MONDAY = Date.parse("2026-01-05T00:00Z");

@@ -4,7 +4,7 @@ import { basename, dirname, join, relative } from "node:path";
 import t from "tap";
 import { buildModules, listModuleSources } from "#gateway/build/index";
 import { readSections } from "#gateway/build/sections";
-import { pruneSchemas } from "#gateway/build/zod";
+import { pruneSchemas } from "#gateway/bundling/zod";
 import { helloComponent } from "../support/components.ts";
 import { project, ROOT } from "../support/gateway.ts";
 

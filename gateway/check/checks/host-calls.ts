@@ -1,10 +1,10 @@
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { type Position, type Token, tokenizer, tokTypes } from "acorn";
+import type { ScriptCode } from "../../bundling/script-code.ts";
 import type { Entry } from "../../catalog/entry.ts";
 import { suggest } from "../../config/suggest.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
-import type { ScriptCode } from "../../scripts/code.ts";
 import type { Project } from "../project.ts";
 import { sourcePosition } from "../source-position.ts";
 

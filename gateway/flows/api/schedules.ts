@@ -1,12 +1,12 @@
 import { z } from "zod";
 import { type Endpoint, endpoint } from "../../admin/endpoint.ts";
+import { Timetable } from "../../config/cron/timetable.ts";
 import type { Config } from "../../config/index.ts";
 import { OVERLAP } from "../control.ts";
 import type { Engine } from "../engine.ts";
 import { listRuns } from "../ledger/history.ts";
 import type { Schedule } from "../request.ts";
-import { fire } from "../schedules/scheduler.ts";
-import { Timetable } from "../schedules/timetable.ts";
+import { fire } from "../scheduler.ts";
 import { started, startedSchema } from "./runs.ts";
 import { type ScheduleView, scheduleSchema, showSummary } from "./views.ts";
 

@@ -1,6 +1,6 @@
 import type { HostRefId, IntrinsicsFlags } from "quickjs-emscripten";
 import type { Entries } from "../../../sdk/script/bridge.ts";
-import { SDK_MODULE } from "../code.ts";
+import { SDK_MODULE } from "../../bundling/script-code.ts";
 import { findLayout, type Image, type Layout, takeImage, verifyLayout } from "./image.ts";
 import { createMachine, MIN_MEMORY_BYTES } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type RealmPointers } from "./realm.ts";

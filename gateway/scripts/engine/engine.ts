@@ -1,7 +1,7 @@
 import type { JSValueConstPointer, QuickJSEmscriptenModule } from "quickjs-emscripten";
 import type { Entries } from "../../../sdk/script/bridge.ts";
+import { SCRIPT_MODULE } from "../../bundling/script-code.ts";
 import type { Budget } from "../../sandbox/runtime.ts";
-import { SCRIPT_MODULE } from "../code.ts";
 import type { Blueprint } from "./blueprint.ts";
 import { heapBytes, type Image, restoreImage, takeImage } from "./image.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";

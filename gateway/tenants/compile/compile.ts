@@ -1,8 +1,8 @@
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { getLineInfo } from "acorn";
 import { type Message, type TransformOptions, transform } from "esbuild";
+import { isBuildFailure, toDiagnostic } from "../../bundling/diagnostics.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
-import { isBuildFailure, toDiagnostic } from "../../scripts/esbuild/diagnostics.ts";
 import { COMPILER, type Compiled, invalidScript, type Order, type Place } from "./compiled.ts";
 import { link } from "./link.ts";
 import { FREE_REQUIRE, outline } from "./outline.ts";

@@ -1,11 +1,11 @@
 import type { ImportDeclaration } from "acorn";
 import { build } from "esbuild";
-import { SDK_MODULE } from "../../scripts/code.ts";
+import { SDK_MODULE } from "../../bundling/script-code.ts";
 import { nameOf } from "./outline.ts";
 
 /** Defines `__mik_z`. The bundler is given zod's own names and files, and nothing that the tenant wrote. */
 async function zodFor(code: string): Promise<string> {
-  const [zod, { LINKED_ZOD, linkZod }] = await Promise.all([import("zod"), import("../../build/zod.ts")]);
+  const [zod, { LINKED_ZOD, linkZod }] = await Promise.all([import("zod"), import("../../bundling/zod.ts")]);
   const words = new Set(code.match(/\w+/g));
   const names = Object.keys(zod).filter((name) => words.has(name) && name !== "z" && name !== "default");
   const { outputFiles } = await build({

@@ -1,30 +1,22 @@
 import { readFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { type BuildOptions, build } from "esbuild";
+import { isBuildFailure, toDiagnostic } from "../../bundling/diagnostics.ts";
+import { GUEST_BUNDLE } from "../../bundling/options.ts";
+import { noNodeModules, savedText } from "../../bundling/sources.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
-import { isBuildFailure, toDiagnostic } from "../../scripts/esbuild/diagnostics.ts";
-import { noNodeModules, savedText } from "../../scripts/esbuild/sources.ts";
 import { scriptName } from "../names.ts";
 import { compileUpload } from "./compile.ts";
 import { readSource } from "./source.ts";
 
 const OPTIONS = {
-  bundle: true,
-  write: false,
-  metafile: true,
-  format: "esm",
-  target: "es2023",
-  platform: "neutral",
-  mainFields: ["browser", "module", "main"],
-  conditions: ["worker", "browser", "module"],
+  ...GUEST_BUNDLE,
   define: { "process.env.NODE_ENV": '"production"' },
   external: ["mik-sdk"],
   plugins: [noNodeModules, savedText],
   // So that stacks in the tenant's log name the files that went in.
   sourcemap: "inline",
-  sourcesContent: false,
-  logLevel: "silent",
 } satisfies BuildOptions;
 
 /** Undefined when the file imports nothing that would have to go with it. */

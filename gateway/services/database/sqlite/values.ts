@@ -1,5 +1,7 @@
 /** SQLite has five types of value. A column's declared type says which of the others its values stand for. */
+
 import type { Value } from "../../../../sdk/services/host.ts";
+import { isJson } from "../../../core/text.ts";
 import { NULL, readTimestamp } from "../results.ts";
 
 export type SqliteValue = null | bigint | number | string | Uint8Array;
@@ -21,15 +23,6 @@ export function toSqlite(value: Value): SqliteValue {
       return Buffer.from(value.val.buffer, value.val.byteOffset, value.val.byteLength);
     default:
       return value.val;
-  }
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
   }
 }
 

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import type { BuildFailure, Message } from "esbuild";
-import type { Diagnostic } from "../../core/diagnostic.ts";
+import type { Diagnostic } from "../core/diagnostic.ts";
 
 /** Longer lines are minified code, which is no help in a message. */
 const MAX_LINE_CHARS = 300;

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { type Endpoint, endpoint, type Principal } from "../../admin/endpoint.ts";
-import { now } from "../../core/clock.ts";
-import { hasFailure, type RecentTraces, rootOf } from "../recent.ts";
-import { SPAN_KINDS, type Span, type Trace } from "../span.ts";
+import { type Endpoint, endpoint, type Principal } from "../admin/endpoint.ts";
+import { now } from "../core/clock.ts";
+import { hasFailure, type RecentTraces, rootOf } from "../telemetry/recent.ts";
+import { SPAN_KINDS, type Span, type Trace } from "../telemetry/span.ts";
 
 const outcomeFields = {
   kind: z.enum(SPAN_KINDS),

@@ -2,10 +2,10 @@ import { now } from "../core/clock.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { firstSegment } from "../http/router.ts";
 import type { RequestObserver } from "../http/server.ts";
-import type { Telemetry } from "./index.ts";
-import type { Log } from "./log.ts";
-import { type Span, unrecordedSpan } from "./span.ts";
-import { parseTraceparent } from "./traceparent.ts";
+import type { Telemetry } from "../telemetry/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import { type Span, unrecordedSpan } from "../telemetry/span.ts";
+import { parseTraceparent } from "../telemetry/traceparent.ts";
 
 const MAX_PATH_CHARS = 256;
 /** Polled by machines and by the console, so they are counted but not traced. */

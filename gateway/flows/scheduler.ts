@@ -1,9 +1,9 @@
-import type { Statement } from "../../store/index.ts";
-import type { NewRun } from "../ledger/rows.ts";
-import type { EngineParts } from "../parts.ts";
-import type { Schedule } from "../request.ts";
-import { startRoutine } from "../routine.ts";
-import { Timetable } from "./timetable.ts";
+import { Timetable } from "../config/cron/timetable.ts";
+import type { Statement } from "../store/index.ts";
+import type { NewRun } from "./ledger/rows.ts";
+import type { EngineParts } from "./parts.ts";
+import type { Schedule } from "./request.ts";
+import { startRoutine } from "./routine.ts";
 
 /** How often a schedule that is due looks whether its last run has ended. */
 const OVERLAP_CHECK_MS = 500;

@@ -1,5 +1,5 @@
 /** Schedules in plain English, as cron patterns. */
-import { suggest } from "../../config/suggest.ts";
+import { suggest } from "../suggest.ts";
 import { ScheduleError } from "./error.ts";
 
 const DAYS = ["sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"];

@@ -1,9 +1,9 @@
 import type { Counter, Histogram } from "prom-client";
 import { z } from "zod";
-import { type Endpoint, endpoint } from "../../admin/endpoint.ts";
-import type { Guests } from "../../guests.ts";
-import type { Gate } from "../../invoke/gates.ts";
-import { BUCKETS_SECS } from "../metrics.ts";
+import { type Endpoint, endpoint } from "../admin/endpoint.ts";
+import type { Guests } from "../guests.ts";
+import type { Gate } from "../invoke/gates.ts";
+import { BUCKETS_SECS } from "../telemetry/metrics.ts";
 import { confinedTo } from "./requests.ts";
 
 const tallySchema = z.object({

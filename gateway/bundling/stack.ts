@@ -1,6 +1,6 @@
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { LRUCache } from "lru-cache";
-import { SDK_MODULE } from "./code.ts";
+import { SDK_MODULE } from "./script-code.ts";
 
 /** `at name (file:line:column)` or `at file:line:column`. */
 const FRAME = /^( {4}at (?:[^(]*\()?)([^():]+):(\d+):(\d+)(\)?)$/;

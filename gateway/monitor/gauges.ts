@@ -2,7 +2,7 @@ import { performance } from "node:perf_hooks";
 import { Counter, Gauge, type Registry } from "prom-client";
 import type { Guests } from "../guests.ts";
 import type { Gate } from "../invoke/gates.ts";
-import type { Metrics } from "./metrics.ts";
+import type { Metrics } from "../telemetry/metrics.ts";
 
 type Reading = [labels: Record<string, string>, value: number];
 

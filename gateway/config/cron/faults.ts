@@ -1,5 +1,5 @@
-import type { KeyFault } from "../../config/document.ts";
-import type { Sections } from "../../config/schema.ts";
+import type { KeyFault } from "../document.ts";
+import type { Sections } from "../schema.ts";
 import { ScheduleError } from "./error.ts";
 import { Timetable } from "./timetable.ts";
 

@@ -4,13 +4,13 @@ import { isBuiltin } from "node:module";
 import { extname } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Loader, Plugin } from "esbuild";
-import { decodeText } from "../../core/text.ts";
+import { decodeText } from "../core/text.ts";
 
 const LOADERS: Record<string, Loader> = { ".ts": "ts", ".mts": "ts", ".cts": "ts", ".json": "json" };
 
 /** The path of one of the SDK's compiled files, such as `module/index.js`. */
 export function sdkFile(name: string): string {
-  return fileURLToPath(new URL(`../../../sdk/${name}`, import.meta.url));
+  return fileURLToPath(new URL(`../../sdk/${name}`, import.meta.url));
 }
 
 /** Reads sources as editors save them: with a byte-order mark, or in UTF-16. */
