@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { useAction } from "../api/hooks.ts";
 import { Code } from "../ui/code.tsx";
 import { AS_TYPED, Button, Field, Form, Select } from "../ui/controls.tsx";
@@ -44,6 +44,10 @@ export function OperationForm({ operation, token, isManagement, isInternal }: Fo
   const [values, setValues] = useState(new Map<string, string>());
   const [received, setReceived] = useState<Received>();
   const action = useAction();
+  const outcome = useRef<HTMLDivElement>(null);
+  useEffect(() => {
+    if (received || action.problem) outcome.current?.scrollIntoView({ block: "nearest" });
+  }, [received, action.problem]);
   const edit = (part: keyof Draft) => (text: string) => setDraft({ ...draft, [part]: text });
   const takesBody = draft.method !== "GET" && draft.method !== "HEAD";
 
@@ -117,7 +121,7 @@ export function OperationForm({ operation, token, isManagement, isInternal }: Fo
           {operation.responses.length > 0 && <Responses responses={operation.responses} />}
         </Form>
       </Card>
-      <div aria-live="polite" class="stack">
+      <div ref={outcome} aria-live="polite" class="stack">
         <Failure problem={action.problem} />
         {received && <ResponseCard received={received} isTraced={!isManagement} />}
       </div>

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
 import type { Tenant } from "../api/types.ts";
@@ -12,6 +12,11 @@ import { OperationForm } from "./form.tsx";
 
 function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: Listed }): VNode {
   const [filter, setFilter] = useState("");
+  const list = useRef<HTMLElement>(null);
+  useEffect(() => {
+    const current = list.current?.querySelector<HTMLElement>('[aria-current="true"]');
+    if (current) list.current?.scrollTo(0, current.offsetTop - list.current.clientHeight / 2);
+  }, []);
   const shown = all.filter(({ method, path, summary }) => matches(filter, method, path, summary));
   const link = (operation: Listed): VNode => (
     <a
@@ -23,7 +28,7 @@ function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: 
     </a>
   );
   return (
-    <nav class="card operations" aria-label="Operations">
+    <nav ref={list} class="card operations" aria-label="Operations">
       <Filter label="Filter operations" value={filter} onInput={setFilter} />
       {[...new Set(shown.map(({ group }) => group))].map((group) => (
         <div key={group}>

@@ -19,7 +19,7 @@ function State({ guest, stats }: { guest: GuestStats; stats: Stats }): VNode {
   const tripped = stats.breakers.find(({ module, state }) => module === guest.name && state !== "closed");
   if (!guest.serving) return <Badge tone="bad">not loaded</Badge>;
   if (guest.kind === "module" && tripped) {
-    return <Badge tone={tripped.state === "open" ? "bad" : "warn"}>{tripped.state}</Badge>;
+    return <Badge tone={tripped.state === "open" ? "bad" : "warn"}>breaker {tripped.state}</Badge>;
   }
   return guest.public ? <Badge tone="good">serving</Badge> : <Badge tone="plain">internal</Badge>;
 }
@@ -56,7 +56,7 @@ export function Guests({ stats, history, subject, onSubject }: GuestsProps): VNo
     { title: "Name", class: "main", cell: name },
     { title: "Kind", class: "wide", cell: ({ guest }) => <Kind of={guest.kind} /> },
     { title: "State", cell: ({ guest }) => <State guest={guest} stats={stats} /> },
-    { title: "Rate now", class: "end wide", cell: ({ perSecond }) => rate(perSecond) },
+    { title: "Rate", class: "end wide", cell: ({ perSecond }) => rate(perSecond) },
     { title: "Calls", class: "end wide", cell: ({ tally }) => count(calls(tally)) },
     { title: "Failed", class: "end", cell: failed },
     { title: "Median", class: "end wide", cell: ({ tally }) => duration(quantileMs(tally, stats.bucketsMs, 0.5)) },
