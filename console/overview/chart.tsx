@@ -35,6 +35,12 @@ function lonePoints(plot: uPlot, series: number): number[] {
   );
 }
 
+/** From a minute up to all that is kept. Before the first interval, it is the minute until now. */
+function timeRange({ data: [times] }: uPlot): uPlot.Range.MinMax {
+  const to = times[times.length - 1] ?? Date.now() / 1000;
+  return [Math.max(to - KEPT_SECS, Math.min(times[0] ?? to, to - MIN_SPAN_SECS)), to];
+}
+
 function options({ series, format }: ChartProps, onPoint: (at: number | undefined) => void): uPlot.Options {
   const axis = { stroke: () => colour("muted"), font: `11px ${colour("sans")}`, ticks: { show: false } };
   const lines = series.map((each): uPlot.Series => {
@@ -45,11 +51,11 @@ function options({ series, format }: ChartProps, onPoint: (at: number | undefine
   return {
     width: 0,
     height: HEIGHT_PX,
-    padding: [10, 16, 0, 0],
+    padding: [10, 28, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false }, points: { show: false }, sync: { key: "overview" } },
     scales: {
-      x: { range: (_, from, to) => [Math.max(to - KEPT_SECS, Math.min(from, to - MIN_SPAN_SECS)), to] },
+      x: { range: timeRange },
       y: { range: (_, _least, most) => [0, most * 1.15 || 1] },
     },
     axes: [

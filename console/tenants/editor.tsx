@@ -27,19 +27,29 @@ function Mark({ lines, flaw: { line = 1, column = 1, detail } }: { lines: string
   );
 }
 
+/** Gives a new line the indentation of the one above, and more after an opening bracket. */
+function indent({ value, selectionStart }: HTMLTextAreaElement): void {
+  const above = value.slice(0, selectionStart).split("\n").at(-2) ?? "";
+  const spaces = `${/^[ \t]*/.exec(above)}${/[[{(]$/.test(above) ? "  " : ""}`;
+  // Alone among the ways to change a text area, this one can be undone.
+  if (spaces) document.execCommand("insertText", false, spaces);
+}
+
 /** A text area over a coloured copy of its text. So undo, input methods and Tab all work as anywhere else. */
 export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
   const area = useRef<HTMLTextAreaElement>(null);
   const lines = source.split("\n");
 
   function onKeyDown(event: KeyboardEvent): void {
-    if (event.key !== "Enter" || event.isComposing) return;
+    if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
     event.preventDefault();
-    if (event.ctrlKey || event.metaKey) return onSave();
-    const { value, selectionStart } = event.target as HTMLTextAreaElement;
-    const line = value.slice(0, selectionStart).split("\n").at(-1) ?? "";
-    // Alone among the ways to change a text area, this one can be undone.
-    document.execCommand("insertText", false, `\n${/^[ \t]*/.exec(line)}${/[[{(]$/.test(line) ? "  " : ""}`);
+    onSave();
+  }
+
+  function onEdit(event: InputEvent): void {
+    const edited = event.target as HTMLTextAreaElement;
+    if (event.inputType === "insertLineBreak") indent(edited);
+    onInput(edited.value);
   }
 
   function goTo({ line = 1, column = 1 }: Problem): void {
@@ -68,7 +78,7 @@ export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
             aria-invalid={flaw !== undefined}
             wrap="off"
             value={source}
-            onInput={(event) => onInput(event.currentTarget.value)}
+            onInput={onEdit}
             onKeyDown={onKeyDown}
           />
         </div>
