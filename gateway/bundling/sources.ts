@@ -1,10 +1,10 @@
 /** esbuild plugins for what a guest may import. */
 import { readFile } from "node:fs/promises";
 import { isBuiltin } from "node:module";
-import { extname } from "node:path";
+import { extname, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Loader, Plugin } from "esbuild";
-import { decodeText } from "../core/text.ts";
+import { decodeText, findUndecoded, NOT_UNICODE } from "../core/text.ts";
 
 const LOADERS: Record<string, Loader> = { ".ts": "ts", ".mts": "ts", ".cts": "ts", ".json": "json" };
 
@@ -13,14 +13,23 @@ export function sdkFile(name: string): string {
   return fileURLToPath(new URL(`../../sdk/${name}`, import.meta.url));
 }
 
-/** Reads sources as editors save them: with a byte-order mark, or in UTF-16. */
+/**
+ * Reads sources as editors save them: with a byte-order mark, or in UTF-16. A legacy code page is refused, except in
+ * packages, which the user cannot save again, and which are read as Node reads them.
+ */
 export const savedText: Plugin = {
   name: "saved-text",
   setup(build) {
-    build.onLoad({ filter: /\.([cm]?[jt]s|json)$/, namespace: "file" }, async ({ path }) => ({
-      contents: decodeText(await readFile(path)),
-      loader: LOADERS[extname(path)] ?? "js",
-    }));
+    build.onLoad({ filter: /\.([cm]?[jt]s|json)$/, namespace: "file" }, async ({ path }) => {
+      const bytes = await readFile(path);
+      const contents = decodeText(bytes);
+      const place = path.includes(`${sep}node_modules${sep}`) ? undefined : findUndecoded(bytes, contents);
+      if (!place) return { contents, loader: LOADERS[extname(path)] ?? "js" };
+      const lineText = contents.split(/\r\n?|\n/)[place.line - 1] as string;
+      const column = Buffer.byteLength(lineText.slice(0, place.column - 1));
+      const location = { file: path, line: place.line, column, lineText };
+      return { errors: [{ text: NOT_UNICODE.message, detail: NOT_UNICODE.hint, location }] };
+    });
   },
 };
 

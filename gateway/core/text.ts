@@ -1,3 +1,5 @@
+import { isUtf8 } from "node:buffer";
+
 /** UTF-16 is known by its byte-order mark or, without one, by the zero byte beside a first character in ASCII. */
 function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return "utf-16le";
@@ -8,6 +10,17 @@ function encodingOf([first, second]: Uint8Array): string {
 /** The text of a file as editors save it: UTF-8 or UTF-16, less any byte-order mark. Invalid bytes become U+FFFD. */
 export function decodeText(bytes: Uint8Array): string {
   return new TextDecoder(encodingOf(bytes)).decode(bytes);
+}
+
+/** What a reader of source files says of one whose strings would silently change. */
+export const NOT_UNICODE = { message: "The file is not text in UTF-8 or UTF-16", hint: "Save it as UTF-8." };
+
+/** Where `text`, decoded from `bytes`, first lost a character, as happens to a file in a legacy code page. */
+export function findUndecoded(bytes: Uint8Array, text: string): { line: number; column: number } | undefined {
+  const lostAt = encodingOf(bytes) === "utf-8" && !isUtf8(bytes) ? text.indexOf("\ufffd") : -1;
+  if (lostAt < 0) return undefined;
+  const lines = text.slice(0, lostAt).split(/\r\n?|\n/);
+  return { line: lines.length, column: (lines.at(-1) as string).length + 1 };
 }
 
 export function isJson(text: string): boolean {

@@ -140,3 +140,14 @@ t.test("a script that cannot be bundled says where and why", async (t) => {
     await t.rejects(bundleScript(file), { diagnostics: [{ file, ...fault }] }, source);
   }
 });
+
+t.test("a source in a legacy code page is refused where it would change, unless it is a package's", async (t) => {
+  const dir = project(t, {
+    "own.ts": Buffer.from('// Greets\r\nexport default () => "Zoë";', "latin1"),
+    "node_modules/old/index.js": Buffer.from("// © Zoë\nmodule.exports = 1;", "latin1"),
+    "uses.ts": 'import old from "old";\nexport default () => [old, "\ufffd"];',
+  });
+  const fault = { file: join(dir, "own.ts"), line: 2, column: 25, message: /not text in UTF-8/, hint: /Save it/ };
+  t.match(await bundleScript(join(dir, "own.ts")).catch((error) => error.diagnostics), [fault]);
+  await t.resolves(bundleScript(join(dir, "uses.ts")));
+});

@@ -2,8 +2,8 @@ import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
 import { type AdminClient, apiPath } from "../../admin/client.ts";
-import { UserError } from "../../core/diagnostic.ts";
-import { decodeText } from "../../core/text.ts";
+import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
+import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import type { RunView, ScheduleView, SummaryView } from "../../flows/api/views.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
@@ -16,10 +16,18 @@ interface StartOptions extends RemoteOptions {
   wait?: boolean;
 }
 
+async function readInputFile(file: string): Promise<string> {
+  const bytes = await readFile(file);
+  const text = decodeText(bytes);
+  const undecoded = findUndecoded(bytes, text);
+  if (undecoded) throw new DiagnosticError([{ file, ...undecoded, ...NOT_UNICODE }]);
+  return text;
+}
+
 /** JSON as it is written, or from the file after `@`. */
 async function readInput(given: string | undefined): Promise<unknown> {
   if (given === undefined) return undefined;
-  const json = given.startsWith("@") ? decodeText(await readFile(given.slice(1))) : given;
+  const json = given.startsWith("@") ? await readInputFile(given.slice(1)) : given;
   try {
     return JSON.parse(json);
   } catch (error) {

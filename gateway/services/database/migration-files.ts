@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { Dialect } from "../../../sdk/services/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
-import { decodeText } from "../../core/text.ts";
+import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import { splitStatements } from "./tokens.ts";
 
 const FILE_NAME = /^(?<name>[^.].*?)(?:\.(?<only>sqlite|postgres))?\.sql$/i;
@@ -22,7 +22,10 @@ export interface Migration {
 
 async function readMigration(name: string, path: string, dialect: Dialect): Promise<Migration> {
   const file = displayPath(path);
-  const sql = decodeText(await readFile(path)).replace(/\r\n?/g, "\n");
+  const bytes = await readFile(path);
+  const sql = decodeText(bytes).replace(/\r\n?/g, "\n");
+  const undecoded = findUndecoded(bytes, sql);
+  if (undecoded) throw new DiagnosticError([{ file, ...undecoded, ...NOT_UNICODE }]);
   let line = 1;
   let counted = 0;
   const statements = splitStatements(sql, dialect).flatMap((tokens) => {
