@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { type ConfigDocument, objectDocument, tomlDocument } from "./document.ts";
 import { numberVariable, readEnvironment } from "./environment.ts";
@@ -13,8 +14,8 @@ import { MB } from "./settings.ts";
 import { validate } from "./validate.ts";
 import { port, whole } from "./values.ts";
 
-/** The path of a file (or of its folder), or an object shaped like the file. By default, ./mik.toml if there is one. */
-export type ConfigSource = string | object | undefined;
+/** The path or URL of a file or its folder, or an object shaped like the file. By default, ./mik.toml if it exists. */
+export type ConfigSource = string | URL | object | undefined;
 
 /** Command-line flags, which beat both the environment and the file. */
 export interface Overrides {
@@ -38,6 +39,7 @@ export function configPath(source = "mik.toml"): string {
 }
 
 async function open(source: ConfigSource): Promise<{ document: ConfigDocument; file?: string }> {
+  if (source instanceof URL) return open(fileURLToPath(source));
   if (typeof source === "object") return { document: objectDocument(source) };
   const file = configPath(source);
   const text = await readSettingsFile(file);

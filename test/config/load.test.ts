@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import t from "tap";
 import { loadBuildConfig, loadConfig, moduleSettings, scriptSettings, tenantSettings } from "#gateway/config/index";
 
@@ -27,6 +28,11 @@ t.test("an empty file gives the defaults, and its default folders may be absent"
   });
   t.has(scriptSettings(config, "a"), { cpuMs: 1000, memoryBytes: 64 * MB, maxCalls: 100, breaker: undefined });
   t.has(tenantSettings(config, "a"), { maxScripts: 100, maxScriptBytes: MB, quota: undefined, script: { cpuMs: 100 } });
+});
+
+t.test("the file can be named by its URL", async (t) => {
+  const dir = t.testdir({ "mik.toml": "[server]\nport = 7" });
+  t.has(await loadConfig(pathToFileURL(join(dir, "mik.toml"))), { root: dir, server: { port: 7 } });
 });
 
 t.test("a guest's own keys beat the server's", async (t) => {
