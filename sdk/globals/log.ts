@@ -13,18 +13,26 @@ export interface LogRecord {
 
 export type WriteLog = (record: LogRecord) => void;
 
-/** Writes one structured line. `fields` is an object whose members go beside the message, or an error. */
-export type Log = Record<LogLevel, (message: unknown, fields?: unknown) => void>;
+/**
+ * Writes one structured line. `fields` is an object whose members go beside the message, or an error. They may also
+ * come before the message, as in pino.
+ */
+type WriteLine = (message: unknown, fields?: unknown) => void;
+
+/** Called itself, it writes at `info`. */
+export type Log = WriteLine & Record<LogLevel, WriteLine>;
 
 export function createLog(write: WriteLog): Log {
-  const at = (level: LogLevel) => (message: unknown, fields?: unknown) => {
+  const at = (level: LogLevel) => (first: unknown, second?: unknown) => {
+    const hasFieldsFirst = typeof first === "object" && first !== null && typeof second === "string";
+    const fields = hasFieldsFirst ? first : second;
     const summary = new Summary();
-    const record: LogRecord = { level, message: summary.text(message) };
+    const record: LogRecord = { level, message: summary.text(hasFieldsFirst ? second : first) };
     if (fields !== undefined && fields !== null) record.fields = JSON.stringify(toFields(fields, summary));
     if (summary.stack) record.stack = summary.stack;
     write(record);
   };
-  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+  return Object.assign(at("info"), { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") });
 }
 
 function toFields(fields: unknown, summary: Summary): object {

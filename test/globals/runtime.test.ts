@@ -133,6 +133,11 @@ t.test("any value can be logged", async (t) => {
   t.strictSame(logged(`log.debug("plain")`), [{ level: "debug", message: "plain" }]);
 });
 
+t.test("the log is a function too, and takes fields before the message", async (t) => {
+  const record = { level: "info", message: "m", fields: '{"a":1}' };
+  t.strictSame(logged(`log("m", { a: 1 }); log.info({ a: 1 }, "m")`), [record, record]);
+});
+
 t.test("an error's stack is kept apart", async (t) => {
   const [printed, direct, nested] = logged(`
     const maker = () => Object.assign(new TypeError("boom", { cause: new Error("root") }), { code: "X" });
