@@ -92,6 +92,17 @@ function defaultType(body: unknown): string {
   return isSearchParams(body) ? "application/x-www-form-urlencoded" : JSON_TYPE;
 }
 
+function isPromise(value: unknown): boolean {
+  return typeof (value as Partial<Promise<unknown>> | null | undefined)?.then === "function";
+}
+
+/** JSON writes a promise as `{}`, which would hide a forgotten `await`. Looks one level down, which is cheap. */
+function refusePromises(body: object): void {
+  if (isPromise(body)) throw new TypeError("The body is a promise: await it first");
+  const member = Object.entries(body).find(([, value]) => isPromise(value));
+  if (member) throw new TypeError(`The body's member ${JSON.stringify(member[0])} is a promise: await it first`);
+}
+
 /** Throws a `TypeError` for what JSON cannot hold, such as a cycle. */
 export function encodeBody(body: unknown, contentType: string | undefined): Payload {
   if (body === undefined) return "";
@@ -108,6 +119,7 @@ export function encodeBody(body: unknown, contentType: string | undefined): Payl
   if (kind === "form" && typeof body === "object") return formatForm(body);
   const json: string | undefined = JSON.stringify(body);
   if (json === undefined) throw new TypeError(`A ${typeof body} cannot be sent as a body`);
+  if (json.includes("{}")) refusePromises(body);
   return json;
 }
 

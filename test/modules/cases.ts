@@ -61,6 +61,7 @@ export const CASES = {
     ["GET /nothing", {}, { status: 204 }],
     ["GET /guard", {}, { status: 403, problem: { detail: "No pass" } }],
     ["GET /guard?pass=1", {}, { status: 404, problem: { detail: "No thing" } }],
+    ["GET /unawaited", {}, { status: 500 }],
     ["GET /throw", {}, { status: 500, problem: { detail: "The handler failed. The cause is in the log." } }],
     ["GET /bad-header", {}, { status: 500, headers: { "x-b": undefined } }],
     ["GET /filtered", {}, { body: { id: 1 } }],

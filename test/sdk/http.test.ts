@@ -72,6 +72,14 @@ t.test("JSON that is already text is not quoted again", async (t) => {
   t.equal(encodeMessage(JSON_HEADERS, "hello").payload, '"hello"');
 });
 
+t.test("a promise in a body is a forgotten await, and not an empty object", async (t) => {
+  const promise = Promise.resolve(1);
+  t.throws(() => encodeResponse(ok(promise)), /The body is a promise/);
+  t.throws(() => encodeResponse(ok({ id: 1, user: promise })), /"user" is a promise/);
+  t.throws(() => encodeMessage({}, [promise]), /"0" is a promise/);
+  t.equal(encodeMessage({}, { empty: {}, none: null }).payload, '{"empty":{},"none":null}');
+});
+
 t.test("text is read in its charset, and stays bytes when it breaks it", async (t) => {
   const latin1 = new Uint8Array([0x63, 0xe9]);
   t.equal(decodeBody(latin1, "text/plain; charset=ISO-8859-1"), "cé");

@@ -25,6 +25,8 @@ for (const name of ["all", "allSettled", "any", "race", "try", "withResolvers"])
   Reflect.set(Polyfill, name, Reflect.get(Promise, name));
 }
 Polyfill.prototype.finally = Promise.prototype.finally;
+// As JSON, the engine's promises are {}. The polyfill's would show their insides.
+Reflect.set(Polyfill.prototype, "toJSON", () => ({}));
 Reflect.set(Polyfill, Symbol.species, Polyfill);
 globalThis.Promise = Polyfill;
 
