@@ -13,10 +13,17 @@ export interface FetchOptions {
   timeoutMs?: number;
 }
 
+/** Reads headers as the web's `Headers` does: in any letter case, with repeated values joined. */
+interface HeaderReader {
+  get(name: string): string | null;
+  has(name: string): boolean;
+}
+
 /** `body` is decoded by its content type. The methods read it in one given way. Returning this passes it on. */
 export interface FetchResponse extends HttpResponse {
   /** Whether the status is 2xx. */
   readonly ok: boolean;
+  headers: HeaderRecord & HeaderReader;
   json(): AnyBody;
   text(): string;
   bytes(): Uint8Array;
@@ -43,8 +50,17 @@ function toFetchResponse(wire: WireResponse): FetchResponse {
   const bytes = (): Uint8Array => toBytes(wire.payload);
   const text = (): string =>
     readText(bytes(), findHeader(wire.headers, "content-type")) ?? new TextDecoder().decode(bytes());
+  const valuesOf = (name: string): string[] =>
+    wire.headers.filter(([each]) => each === name.toLowerCase()).map(([, value]) => value);
+  const has = (name: string): boolean => valuesOf(name).length > 0;
+  const get = (name: string): string | null => (has(name) ? valuesOf(name).join(", ") : null);
+  const response = decodeResponse(wire);
   // Not enumerable, so that the value is still a plain response.
-  return Object.defineProperties(decodeResponse(wire), {
+  Object.defineProperties(response.headers, {
+    get: { value: get, enumerable: false },
+    has: { value: has, enumerable: false },
+  });
+  return Object.defineProperties(response, {
     ok: { value: wire.status >= 200 && wire.status < 300 },
     json: { value: () => decodeBody(wire.payload, JSON_TYPE) },
     text: { value: text },

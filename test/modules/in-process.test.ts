@@ -40,6 +40,15 @@ t.test("a test context gives settings, and records logs and fetches", async (t) 
   await t.rejects(kitchen({}), /createTestContext/);
 });
 
+t.test("a fetched response's headers are a record that also reads as the web's Headers", async (t) => {
+  const sent = { "x-tag": ["a", "b"] };
+  const ctx = createTestContext({ fetch: () => ({ status: 204, headers: { ...sent, get: "no method" } }) });
+  const { headers } = await ctx.fetch("https://example.com/");
+  t.strictSame({ ...headers }, sent);
+  t.strictSame([headers.get("X-Tag"), headers.get("other"), headers.has("x-tag")], ["a, b", null, true]);
+  t.equal(headers.get("get"), "no method");
+});
+
 t.test("a test host takes a module in place of a mock", async (t) => {
   const main = script(async (req, host) =>
     ok(await host.call("kitchen", { method: "POST", path: "/people", body: req.body })),
