@@ -24,8 +24,9 @@ function toObject({ summary, contentType, body }: HostObject): StoredObject {
 export function createStorage(host: HostStorage, service: string): Storage {
   const keyOf = (key: string): string => asText(key, "A key");
   return {
-    put: (key, body, { contentType } = {}) =>
+    put: (key, body, options) =>
       answered(() => {
+        const contentType = typeof options === "string" ? options : options?.contentType;
         if (body === undefined) throw new TypeError("put() needs a body");
         const { headers, payload } = encodeMessage(contentType ? { "content-type": contentType } : {}, body);
         const type = findHeader(headers, "content-type") ?? "application/octet-stream";

@@ -68,8 +68,8 @@ export interface ListOptions {
 }
 
 export interface Storage {
-  /** A string is stored as text, bytes as they are, and anything else as JSON. */
-  put(key: string, body: unknown, options?: { contentType?: string }): Promise<void>;
+  /** A string is stored as text, bytes as they are, and anything else as JSON. `options` may be the type alone. */
+  put(key: string, body: unknown, options?: string | { contentType?: string }): Promise<void>;
   /** Null when there is no such object. */
   get(key: string): Promise<StoredObject | null>;
   /** The objects whose keys start with `prefix`, in the order of their keys' UTF-8 bytes. */

@@ -20,8 +20,18 @@ t.test("a unit test gets real embedded services, whatever the project names", as
   await services.files.put("a", { b: 1 });
   const object = await services.files.get("a");
   t.strictSame([object.json(), object.text()], [{ b: 1 }, '{"b":1}']);
+  await services.files.put("b", "1,2", "text/csv");
+  t.equal((await services.files.get("b")).contentType, "text/csv");
   await services.cache.set("a", Uint8Array.of(1));
   t.strictSame(await services.cache.get("a"), Uint8Array.of(1));
+});
+
+t.test("a migration in a legacy code page is refused, and not applied with its text changed", async (t) => {
+  const dir = project(t, {
+    "mik.toml": servicesToml(),
+    "migrations/db/1.sql": Buffer.from("CREATE TABLE names (name TEXT);\nINSERT INTO names VALUES ('Zoë')", "latin1"),
+  });
+  await t.rejects(openTestServices(`${dir}/mik.toml`), /1\.sql:2:30: .*not text in UTF-8/);
 });
 
 t.test("or fakes, and nothing else", async (t) => {

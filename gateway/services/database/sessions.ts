@@ -7,7 +7,7 @@ import type { ConnectionPool } from "./pool.ts";
 import { OpenTransaction, transactionEnded } from "./transaction.ts";
 
 /** A call that waited for its own transaction would wait for ever. */
-const OWN_TRANSACTION = "This request has a transaction open on the database, and must use its handle for this";
+const OWN_TRANSACTION = "This request has a transaction open on the database: use its `tx`, or `ctx.tx`, for this";
 
 /** Runs the calls' statements on one database, each call having one transaction at most. */
 export class Sessions {
