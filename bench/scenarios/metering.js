@@ -14,12 +14,14 @@ function timed(work) {
   return { result, ms: performance.now() - startedAt };
 }
 
-async function measure({ wasm, load }, durationMs) {
+async function measure({ wasm, load, prepare = (bytes) => bytes }, durationMs) {
   let checks = 0;
   const enclosure = new Enclosure(MEMORY_LIMIT_BYTES);
   // It reads the clock, as a real budget does.
   enclosure.budget = { check: () => ++checks + performance.now() > 0, denyMemory: () => undefined };
-  const metered = await load((imports) => enclosure.instantiate(new WebAssembly.Module(instrument(wasm)), imports));
+  const metered = await load((imports) =>
+    enclosure.instantiate(new WebAssembly.Module(instrument(prepare(wasm))), imports),
+  );
   const plain = await load((imports) => new WebAssembly.Instance(new WebAssembly.Module(wasm), imports));
 
   const pairs = [];

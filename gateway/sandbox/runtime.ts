@@ -18,7 +18,7 @@ import type {
 export type Runtime<Code> = (guest: Guest<Code>) => LoadedGuest;
 
 export interface LoadedGuest {
-  /** Awaited before each `start` or `resume`, for set-up that cannot be synchronous. Runs no guest code. */
+  /** Awaited before each turn of a call, for set-up that cannot be synchronous. Runs no guest code. */
   warm?(): Promise<void> | undefined;
   /**
    * Runs the guest until it calls `call.finish`, or until it has nothing to do but wait for answers, in which case
@@ -37,6 +37,8 @@ export interface Suspended {
   readonly memoryBytes?: number;
   /** Runs the guest on, until it finishes or waits again. */
   deliver(question: number, answer: Answer): void;
+  /** Its turn is over, and other calls may run before its next. */
+  rest(): void;
   /**
    * Gives up the call as plain data, for `resume` on another thread. Happens in the middle of another guest's run,
    * when that one has outlasted its time slice.

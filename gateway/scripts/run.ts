@@ -8,19 +8,23 @@ import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
 import { Alarm } from "./alarm.ts";
 import { toPayload } from "./bodies.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
-import type { Image } from "./engine/image.ts";
+import { type Image, imageBytes } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";
 import { NATIVES, type NativeScope } from "./natives.ts";
 import { keepRefusal, type Refusals, uncaughtRefusal } from "./refusals.ts";
 
 const MAX_CAUSE_CHARS = 20_000;
 const MAX_SLEEP_MS = 2 ** 31 - 1;
+/** A run whose heap has grown by more keeps its engine while it waits, which is then cheaper than copying. */
+const MAX_PARKED_GROWTH_BYTES = 256 * 1024;
 
 /** What a run needs of its script's place on the thread. */
 export interface Home {
   readonly guest: Guest<ScriptCode>;
   /** The script once its top-level code has run. Absent before the first run, and after eviction. */
   image: Image | undefined;
+  /** An engine that `warm` has made ready, or why there is none. */
+  lend(): Engine | Fault;
   /** Takes back a vacated engine. One that is not `sound` was stopped halfway through something. */
   release(engine: Engine, sound: boolean): void;
 }
@@ -34,64 +38,70 @@ export interface PackedRun {
   refusals: Refusals;
 }
 
-/** One call of a script, in an engine that is its own until it ends. */
+/**
+ * One call of a script. While it waits it is parked: kept as an image, so that all the runs on a thread take turns in
+ * one engine. With an engine each, they would overflow the processor's caches and run three times slower.
+ */
 export class Run implements Suspended, Occupant, NativeScope {
   readonly guest: Guest<ScriptCode>;
   readonly call: Call;
   readonly budget: Budget;
   readonly #home: Home;
-  readonly #engine: Engine;
   readonly #payload: Payload;
   readonly #alarm: Alarm;
+  /** Absent while it is parked. */
+  #engine: Engine | undefined;
+  /** What the next engine is to hold. Absent while it has one, and before the script has ever loaded. */
+  #image: Image | undefined;
   #phase: Phase = "loading";
   #refusals: Refusals = new Map();
   #outcome: GuestResponse<Uint8Array> | Fault | undefined;
-  #isOver = false;
 
-  constructor(home: Home, engine: Engine, call: Call, payload: Payload) {
+  constructor(home: Home, call: Call, payload: Payload) {
     this.guest = home.guest;
     this.call = call;
     this.budget = call.budget;
     this.#home = home;
-    this.#engine = engine;
     this.#payload = payload;
     this.#alarm = new Alarm(call);
   }
 
   get memoryBytes(): number {
-    return this.#engine.heapBytes;
+    return this.#image ? imageBytes(this.#image) : (this.#engine?.heapBytes ?? 0);
   }
 
   start(): Suspended | undefined {
-    this.#advance(() => {
-      const { image, guest } = this.#home;
-      this.#engine.occupy(this, image);
-      if (image) this.#handle();
-      else this.#engine.load(guest.code.source, JSON.stringify({ env: guest.env, secrets: guest.secrets }));
+    const { image, guest } = this.#home;
+    this.#image = image;
+    this.#advance((engine) => {
+      if (image) this.#handle(engine);
+      else engine.load(guest.code.source, JSON.stringify({ env: guest.env, secrets: guest.secrets }));
     });
-    return this.#isOver ? undefined : this;
+    return this.#engine && this;
   }
 
   resume({ image, phase, refusals }: PackedRun): Suspended {
+    this.#image = image;
     this.#phase = phase;
     this.#refusals = refusals;
-    this.#attempt(() => this.#engine.occupy(this, image));
     return this;
   }
 
   deliver(question: number, answer: Answer): void {
-    this.#advance(() => {
+    this.#advance((engine) => {
       // A timer's `sleep` has no answer to pass on: waking is all that it is for.
       if (answer === null) return;
-      if (isFault(answer)) this.#refuse(question, answer);
-      else this.#answer(question, answer);
+      if (isFault(answer)) this.#refuse(engine, question, answer);
+      else this.#answer(engine, question, answer);
     });
   }
 
+  rest(): void {
+    if (this.#engine && this.#engine.growthBytes <= MAX_PARKED_GROWTH_BYTES) this.#park();
+  }
+
   pack(): PackedRun {
-    const packed = { image: this.#engine.takeImage(), phase: this.#phase, refusals: this.#refusals };
-    this.#leave(true);
-    return packed;
+    return { image: this.#park(), phase: this.#phase, refusals: this.#refusals };
   }
 
   abandon(): void {
@@ -118,50 +128,63 @@ export class Run implements Suspended, Occupant, NativeScope {
     this.#outcome ??= uncaughtRefusal(this.#refusals, question) ?? scriptError(cause);
   }
 
-  #handle(): void {
+  #handle(engine: Engine): void {
     const { request, caller } = this.call;
     this.#phase = "handling";
-    if (!request) return void this.#engine.enter("describe");
-    this.#engine.enter("handle", JSON.stringify(toScriptRequest(request, caller)), this.#payload);
+    if (!request) return void engine.enter("describe");
+    engine.enter("handle", JSON.stringify(toScriptRequest(request, caller)), this.#payload);
   }
 
   /** An answer crosses as JSON, and the body of a response beside it. */
-  #answer(question: number, answer: Answer): void {
-    if (!isResponse(answer)) return void this.#engine.enter("answer", question, JSON.stringify(answer));
+  #answer(engine: Engine, question: number, answer: Answer): void {
+    if (!isResponse(answer)) return void engine.enter("answer", question, JSON.stringify(answer));
     const { status, headers, body } = answer;
     const head = JSON.stringify({ status, headers: groupPairs(headers) });
-    this.#engine.enter("answer", question, head, toPayload(headers, body));
+    engine.enter("answer", question, head, toPayload(headers, body));
   }
 
-  #refuse(question: number, fault: Fault): void {
+  #refuse(engine: Engine, question: number, fault: Fault): void {
     keepRefusal(this.#refusals, question, fault);
-    this.#engine.enter("refuse", question, JSON.stringify({ code: fault.code, detail: fault.detail }));
+    engine.enter("refuse", question, JSON.stringify({ code: fault.code, detail: fault.detail }));
   }
 
-  /** Takes `step`, then whatever else the guest can do without waiting. */
-  #advance(step: () => void): void {
-    this.#attempt(() => {
-      step();
-      while (!this.#outcome) {
-        if (this.#phase === "loaded") {
-          this.#home.image = this.#engine.takeImage();
-          this.#handle();
-          continue;
-        }
-        const dueMs = this.#engine.enter("tick");
-        if (dueMs === 0 || this.#outcome) continue;
-        return this.#alarm.set(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
-      }
-      this.#finish(this.budget.fault ?? this.#outcome, true);
-    });
-  }
-
-  #attempt(work: () => void): void {
+  /** Takes `step` in an engine, then whatever else the guest can do without waiting. */
+  #advance(step: (engine: Engine) => void): void {
+    const engine = this.#engine ?? this.#home.lend();
+    if (isFault(engine)) return this.call.finish(engine);
     try {
-      work();
+      if (!this.#engine) this.#unpark(engine);
+      step(engine);
+      this.#runOn(engine);
     } catch (thrown) {
       this.#finish(this.budget.fault ?? this.#explain(thrown), false);
     }
+  }
+
+  #runOn(engine: Engine): void {
+    while (!this.#outcome) {
+      if (this.#phase === "loaded") {
+        this.#home.image = engine.takeImage();
+        this.#handle(engine);
+        continue;
+      }
+      const dueMs = engine.enter("tick");
+      if (dueMs === 0 || this.#outcome) continue;
+      return this.#alarm.set(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
+    }
+    this.#finish(this.budget.fault ?? this.#outcome, true);
+  }
+
+  #park(): Image {
+    this.#image ??= (this.#engine as Engine).takeImage();
+    this.#leave(true);
+    return this.#image;
+  }
+
+  #unpark(engine: Engine): void {
+    this.#engine = engine;
+    engine.occupy(this, this.#image);
+    this.#image = undefined;
   }
 
   #explain(thrown: unknown): Fault {
@@ -178,10 +201,11 @@ export class Run implements Suspended, Occupant, NativeScope {
   }
 
   #leave(sound: boolean): void {
-    if (this.#isOver) return;
-    this.#isOver = true;
-    this.#engine.vacate();
-    this.#home.release(this.#engine, sound);
+    const engine = this.#engine;
+    if (!engine) return;
+    this.#engine = undefined;
+    engine.vacate();
+    this.#home.release(engine, sound);
   }
 }
 

@@ -1,21 +1,18 @@
 import { LRUCache } from "lru-cache";
 import type { Payload } from "../../sdk/http/body.ts";
 import type { ScriptCode } from "../bundling/script-code.ts";
-import { overloaded } from "../core/fault.ts";
+import { type Fault, overloaded } from "../core/fault.ts";
 import type { Guest } from "../sandbox/protocol.ts";
 import type { Call, LoadedGuest, Runtime, Suspended } from "../sandbox/runtime.ts";
 import { refuseBody, toPayload } from "./bodies.ts";
 import type { Blueprint } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
 import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
-import type { Image } from "./engine/image.ts";
+import { type Image, imageBytes } from "./engine/image.ts";
 import { type Home, type PackedRun, Run } from "./run.ts";
 
 /** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
 const MAX_IMAGE_BYTES = 64 * 2 ** 20;
-
-/** What stands in for a moved call that found no engine, and has already finished. */
-const FINISHED: Suspended = { deliver: () => undefined, pack: () => undefined, abandon: () => undefined };
 
 /** What the scripts on one thread have in common. */
 interface Shared {
@@ -25,8 +22,7 @@ interface Shared {
 }
 
 export function createScriptRuntime(blueprint: Blueprint): Runtime<ScriptCode> {
-  const sizeCalculation = ({ statics, heap }: Image): number => statics.length + heap.length;
-  const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation });
+  const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation: imageBytes });
   const shared = { blueprint, idle: new IdleEngines(), images };
   return (guest) => new LoadedScript(guest, shared);
 }
@@ -74,26 +70,25 @@ class LoadedScript implements LoadedGuest, Home {
     const payload = payloadOf(call);
     const refusal = refuseBody(call.request?.headers ?? [], payload, this.guest.maxJsonBytes);
     if (refusal) return void call.finish(refusal);
-    return this.#newRun(call, payload)?.start();
+    return new Run(this, call, payload).start();
   }
 
   resume(call: Call, state: unknown): Suspended {
     const packed = state as PackedRun;
-    return this.#newRun(call, packed.phase === "handling" ? "" : payloadOf(call))?.resume(packed) ?? FINISHED;
+    return new Run(this, call, packed.phase === "handling" ? "" : payloadOf(call)).resume(packed);
   }
 
   unload(): void {
     this.image = undefined;
   }
 
+  lend(): Engine | Fault {
+    const engine = this.#shared.idle.take(this.#key);
+    return engine ?? { ...overloaded("There is no memory for another script."), cause: this.#shortage };
+  }
+
   release(engine: Engine, sound: boolean): void {
     if (sound) this.#shared.idle.put(this.#key, engine);
     else discard(engine);
-  }
-
-  #newRun(call: Call, payload: Payload): Run | undefined {
-    const engine = this.#shared.idle.take(this.#key);
-    if (engine) return new Run(this, engine, call, payload);
-    return void call.finish({ ...overloaded("There is no memory for another script."), cause: this.#shortage });
   }
 }

@@ -3,9 +3,11 @@ import { createRequire } from "node:module";
 import { Deserializer, Serializer } from "node:v8";
 import { DiskCache } from "../components/cache.ts";
 import { sha256 } from "../components/fingerprint.ts";
+import { TRACKING_VERSION } from "../sandbox/wasm/cards.ts";
 import { enableWasmFeatures } from "../sandbox/wasm/engine.ts";
 import { INSTRUMENT_VERSION } from "../sandbox/wasm/manifest.ts";
 import type { Blueprint } from "./engine/blueprint.ts";
+import { CARD_TABLE } from "./engine/written.ts";
 
 const PRELUDE = new URL("../../sdk/script/prelude.bundle.js", import.meta.url);
 /** With QuickJS itself, the code that decides what a blueprint holds. */
@@ -23,12 +25,13 @@ function quickJsFile(): string {
 }
 
 async function make(): Promise<Uint8Array> {
-  const [{ instrument }, { createBlueprint }, { NATIVES }] = await Promise.all([
+  const [{ instrument }, { trackWrites }, { createBlueprint }, { NATIVES }] = await Promise.all([
     import("../sandbox/wasm/instrument.ts"),
+    import("../sandbox/wasm/track.ts"),
     import("./engine/blueprint.ts"),
     import("./natives.ts"),
   ]);
-  const wasm = new Uint8Array(instrument(await readFile(quickJsFile())));
+  const wasm = new Uint8Array(instrument(trackWrites(await readFile(quickJsFile()), CARD_TABLE.start)));
   const prelude = await readFile(PRELUDE, "utf8");
   const blueprint = await createBlueprint(await WebAssembly.compile(wasm), prelude, [...NATIVES.keys()]);
   const serializer = new Serializer();
@@ -49,7 +52,7 @@ export async function scriptThreadData({ cacheDir }: { cacheDir: string }): Prom
   enableWasmFeatures();
   const cache = new DiskCache(cacheDir);
   const inputs = await Promise.all([quickJsFile(), ...MAKERS].map((file) => readFile(file)));
-  const key = `quickjs-${await sha256(Buffer.concat(inputs))}-${INSTRUMENT_VERSION}-${process.version}`;
+  const key = `quickjs-${await sha256(Buffer.concat(inputs))}-${INSTRUMENT_VERSION}-${TRACKING_VERSION}-${process.version}`;
   const cached = await cache.read(key);
   const entry = cached ?? (await make());
   if (!cached) await cache.write(key, entry);

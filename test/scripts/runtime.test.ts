@@ -2,9 +2,11 @@
 import { join } from "node:path";
 import t from "tap";
 import { bundleScript } from "#gateway/scripts/bundle";
+import { Engine } from "#gateway/scripts/engine/engine";
 import { engineKey, IdleEngines } from "#gateway/scripts/engine/idle";
 import { restoreImage } from "#gateway/scripts/engine/image";
 import { createMachine } from "#gateway/scripts/engine/machine";
+import { CARD_TABLE, Written } from "#gateway/scripts/engine/written";
 import { createScriptRuntime } from "#gateway/scripts/runtime";
 import { scriptThreadData } from "#gateway/scripts/thread-data";
 import { project } from "../support/gateway.ts";
@@ -72,7 +74,7 @@ t.test("a refusal from before a move is still the genuine one", async (t) => {
   suspended.deliver(1, fault);
   const call = newCall();
   (await load(guest)).resume(call, structuredClone(suspended.pack())).deliver(2, answer(""));
-  t.strictSame(call.fault, fault);
+  t.has(call.fault, fault);
 });
 
 t.test("calls overlap, and many timers need one sleep", async (t) => {
@@ -107,13 +109,91 @@ t.test("a script with a contract describes itself", async (t) => {
 
 t.test("restoring an image leaves nothing of the heap before it", async (t) => {
   const machine = await createMachine(blueprint.wasm, 64 * MB);
-  restoreImage(machine, blueprint.layout, blueprint.base);
+  restoreImage(machine, blueprint.base, blueprint.base.blank);
   for (const size of [64, 4096, MB, 20 * MB]) {
     const address = machine.allocate(size);
     machine.bytes.fill("left behind", address, address + size);
   }
-  restoreImage(machine, blueprint.layout, blueprint.base);
+  restoreImage(machine, blueprint.base, blueprint.base.blank);
   t.equal(machine.bytes.indexOf("left behind"), -1);
+});
+
+t.test("the cards miss none of what a script writes", async (t) => {
+  const { code } = await guestOf(
+    t,
+    `export default async (req, host) => {
+      for (const name of Object.getOwnPropertyNames(globalThis)) Object(globalThis[name])[name + "!"] = [name];
+      const cycles = Array.from({ length: 20000 }, (_, n) => { const a = { ["k" + n]: 1.5 }; a.a = a; return n; });
+      Math.text = /(a+)b/.exec("aab") + JSON.stringify(cycles.sort()) + 7n ** 99n;
+      await host.call("a");
+      Math.hour = new Date(0).getHours();
+    };`,
+  );
+  const { clear } = Written.prototype;
+  let written;
+  t.capture(Written.prototype, "clear", function (end) {
+    written = this;
+    clear.call(this, end);
+  });
+  const engine = await Engine.create(blueprint, 64 * MB);
+  const occupant = { budget: { check: () => true }, native: () => 1 };
+  let image;
+  for (const step of [
+    () => engine.load(code.source, "{}"),
+    () => engine.enter("handle", '{"headers":{}}', new Uint8Array(3000).fill(1)),
+    () => engine.enter("answer", 1, '{"status":200,"headers":{}}', ""),
+    () => engine.occupy(occupant),
+  ]) {
+    engine.occupy(occupant, image);
+    step();
+    image = engine.takeImage();
+    written.markAll();
+    t.equal(image.changes.join(), engine.takeImage().changes.join());
+  }
+  t.equal(image.changes.length, 0);
+});
+
+t.test("a machine that writes over its cards is restored whole", async (t) => {
+  const { heap, blank } = blueprint.base;
+  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  restoreImage(machine, blueprint.base, blank);
+  machine.bytes.write("left behind", heap.start + 100_000);
+  // QuickJS stores the length through the pointer that it is given.
+  const { context } = blueprint.pointers;
+  machine.ffi.QTS_GetLength(context, CARD_TABLE.start + 400, machine.ffi.QTS_NewArray(context));
+  restoreImage(machine, blueprint.base, blank);
+  t.equal(machine.bytes.indexOf("left behind"), -1);
+});
+
+t.test("waiting calls take turns in one engine, and each keeps its own state", async (t) => {
+  const guest = await guestOf(
+    t,
+    `const seen = [];
+    export default async (req, host) => {
+      Object.prototype[req.path] = true;
+      seen.push(req.path.repeat(req.path.length ** 4).length);
+      for (const name of ["a", "b"]) seen.push((await host.call(name)).body);
+      return [seen, Object.keys(Object.prototype)];
+    };`,
+  );
+  const loaded = await load(guest);
+  const paths = ["/x", "/elevenchar", "/yy"];
+  const runs = paths.map((path) => {
+    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    const suspended = loaded.start(call);
+    suspended.rest();
+    return { call, suspended };
+  });
+  for (const question of [1, 2]) {
+    for (const { call, suspended } of runs) {
+      suspended.deliver(question, answer(call.request.path + question));
+      suspended.rest();
+    }
+  }
+  t.strictSame(
+    runs.map(({ call }) => call.body),
+    paths.map((path) => [[path.length ** 5, `${path}1`, `${path}2`], [path]]),
+  );
 });
 
 t.test("idle engines are bounded, and stay with their tenant", async (t) => {

@@ -1,14 +1,13 @@
 import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
 import { enableWasmFeatures } from "./engine.ts";
 import { NAMESPACE } from "./manifest.ts";
-import { Additions, type Edit } from "./rewrite/additions.ts";
+import { Additions } from "./rewrite/additions.ts";
 import { type Outline, readOutline } from "./rewrite/outline.ts";
 import { Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
+import { applyEdits, type Chunk, join, section } from "./rewrite/splice.ts";
 
 export { UnsupportedWasm } from "./rewrite/reader.ts";
-
-type Chunk = Uint8Array | readonly number[];
 
 const BRANCH_HINTS = "metadata.code.branch_hint";
 /** A hint of one byte, which says "unlikely". */
@@ -67,37 +66,4 @@ function rewriteBodies(outline: Outline, planner: Planner): { bodies: Chunk[]; h
     hints.push(unsigned(index).concat(vector(seldomTaken.map((offset) => unsigned(offset).concat(UNLIKELY)))));
   }
   return { bodies, hints };
-}
-
-function applyEdits(body: Uint8Array, edits: Edit[]): { edited: Uint8Array; seldomTaken: number[] } {
-  const chunks: Chunk[] = [];
-  const seldomTaken: number[] = [];
-  let copied = 0;
-  let shift = 0;
-  for (const edit of edits) {
-    const { offset, code, replaces = 0 } = edit;
-    chunks.push(body.subarray(copied, offset), code);
-    if (edit.seldomTaken !== undefined) seldomTaken.push(offset + shift + edit.seldomTaken);
-    copied = offset + replaces;
-    shift += code.length - replaces;
-  }
-  return { edited: edits.length === 0 ? body : join([...chunks, body.subarray(copied)]), seldomTaken };
-}
-
-function section(id: number, contents: Chunk[]): Chunk {
-  return join([[id], unsigned(lengthOf(contents)), ...contents]);
-}
-
-function lengthOf(chunks: Chunk[]): number {
-  return chunks.reduce((total, chunk) => total + chunk.length, 0);
-}
-
-function join(chunks: Chunk[]): Uint8Array<ArrayBuffer> {
-  const joined = new Uint8Array(lengthOf(chunks));
-  let offset = 0;
-  for (const chunk of chunks) {
-    joined.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return joined;
 }

@@ -1,12 +1,10 @@
 import type { HostRefId, IntrinsicsFlags } from "quickjs-emscripten";
 import type { Entries } from "../../../sdk/script/bridge.ts";
 import { SDK_MODULE } from "../../bundling/script-code.ts";
-import { findLayout, type Image, type Layout, takeImage, verifyLayout } from "./image.ts";
-import { createMachine, MIN_MEMORY_BYTES } from "./machine.ts";
+import { type Base, takeBase } from "./image.ts";
+import { findLayout, heapEnd, type Layout, MAX_STACK_BYTES, verifyLayout } from "./layout.ts";
+import { createMachine, type Machine, MIN_MEMORY_BYTES } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type RealmPointers } from "./realm.ts";
-
-/** About 5,000 nested calls, and well within a thread's native stack. */
-const MAX_STACK_BYTES = 2 ** 20;
 
 const ALL_INTRINSICS = 0 as IntrinsicsFlags;
 
@@ -15,13 +13,12 @@ const ENTRY_NAMES: (keyof Entries)[] = ["load", "handle", "describe", "answer", 
 /** All that a thread needs to make engines. It is cloneable. */
 export interface Blueprint {
   wasm: WebAssembly.Module;
-  layout: Layout;
   pointers: RealmPointers;
   entries: Record<keyof Entries, Handle>;
   /** The host's functions. The guest calls one by its place here, counted from 1. */
   nativeNames: string[];
   /** The prelude has run, and no script has. */
-  base: Image;
+  base: Base;
 }
 
 /** Starts QuickJS once and runs the prelude in it, so that no thread and no script has to. */
@@ -30,7 +27,7 @@ export async function createBlueprint(
   prelude: string,
   nativeNames: string[],
 ): Promise<Blueprint> {
-  let layout: Layout = { heapStart: 0, heapEndAddress: 0 };
+  let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
   const machine = await createMachine(wasm, MIN_MEMORY_BYTES, (memory, enclosure) => {
     layout = findLayout(memory, enclosure);
   });
@@ -50,7 +47,22 @@ export async function createBlueprint(
   const connected = realm.call(connect, [natives]);
   const entries = Object.fromEntries(ENTRY_NAMES.map((name) => [name, realm.property(connected, name)]));
 
-  const base = takeImage(machine, layout);
+  const base = takeBase(machine, layout, fillGaps(machine, layout));
   verifyLayout(machine, layout);
-  return { wasm, layout, pointers, entries: entries as Blueprint["entries"], nativeNames, base };
+  return { wasm, pointers, entries: entries as Blueprint["entries"], nativeNames, base };
+}
+
+/**
+ * Parsing leaves hundreds of gaps in the heap. With those taken for good, what a script allocates lies together beyond
+ * the base, and is copied in one piece. Gives where the free heap now starts.
+ */
+function fillGaps(machine: Machine, layout: Layout): number {
+  const end = heapEnd(machine, layout);
+  let address = 0;
+  for (const sizeBytes of [4096, 256, 32, 1]) {
+    do address = machine.allocate(sizeBytes);
+    while (address < end);
+    machine.module._free(address);
+  }
+  return address;
 }

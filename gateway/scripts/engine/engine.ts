@@ -3,7 +3,8 @@ import type { Entries } from "../../../sdk/script/bridge.ts";
 import { SCRIPT_MODULE } from "../../bundling/script-code.ts";
 import type { Budget } from "../../sandbox/runtime.ts";
 import type { Blueprint } from "./blueprint.ts";
-import { heapBytes, type Image, restoreImage, takeImage } from "./image.ts";
+import { growthBytes, type Image, restoreImage, takeImage } from "./image.ts";
+import { heapEnd } from "./layout.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
 
@@ -25,6 +26,8 @@ export class Engine {
   readonly #machine: Machine;
   readonly #realm: Realm;
   #occupant: Occupant | undefined;
+  /** The image that was last taken, until the engine next runs. */
+  #held: Image | undefined;
 
   static async create(blueprint: Blueprint, memoryLimitBytes: number): Promise<Engine> {
     return new Engine(blueprint, await createMachine(blueprint.wasm, memoryLimitBytes));
@@ -42,10 +45,11 @@ export class Engine {
   }
 
   /** Replaces whatever the engine held with `image`, or with the prelude alone. */
-  occupy(occupant: Occupant, image = this.#blueprint.base): void {
+  occupy(occupant: Occupant, image = this.#blueprint.base.blank): void {
     this.#occupant = occupant;
     this.#machine.enclosure.budget = occupant.budget;
-    restoreImage(this.#machine, this.#blueprint.layout, image);
+    restoreImage(this.#machine, this.#blueprint.base, image, this.#held);
+    this.#held = undefined;
   }
 
   vacate(): void {
@@ -55,21 +59,30 @@ export class Engine {
   }
 
   get heapBytes(): number {
-    return heapBytes(this.#machine, this.#blueprint.layout);
+    const { layout } = this.#blueprint.base;
+    return heapEnd(this.#machine, layout) - layout.heapStart;
+  }
+
+  /** How far the heap has outgrown the prelude's. */
+  get growthBytes(): number {
+    return growthBytes(this.#machine, this.#blueprint.base);
   }
 
   takeImage(): Image {
-    return takeImage(this.#machine, this.#blueprint.layout);
+    this.#held = takeImage(this.#machine, this.#blueprint.base);
+    return this.#held;
   }
 
   /** Runs a script's top-level code as far as it can go without waiting. */
   load(source: string, variables: string): void {
+    this.#held = undefined;
     const realm = this.#realm;
     this.#enter("load", [realm.evaluateModule(SCRIPT_MODULE, source), realm.write(variables)]);
   }
 
   /** Calls into the guest, then runs its promise jobs. */
   enter(entry: keyof Entries, ...values: Value[]): Value {
+    this.#held = undefined;
     const handles = values.map((value) => this.#realm.write(value));
     return this.#enter(entry, handles);
   }

@@ -1,6 +1,7 @@
 import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "quickjs-emscripten";
 import { PAGE_BYTES } from "../../sandbox/wasm/binary.ts";
 import { Enclosure } from "../../sandbox/wasm/enclosure.ts";
+import { Written } from "./written.ts";
 
 /** The build does not start with less, and cannot address more. */
 export const MIN_MEMORY_BYTES = 16 * 2 ** 20;
@@ -14,21 +15,38 @@ export class Machine {
   readonly enclosure: Enclosure;
   readonly module: QuickJSEmscriptenModule;
   readonly ffi: QuickJSFFI;
+  /** Whoever writes to the memory from outside must tell this. */
+  readonly written: Written;
   readonly #memory: WebAssembly.Memory;
   #view: Buffer;
+  #words: Int32Array;
 
-  constructor(enclosure: Enclosure, memory: WebAssembly.Memory, module: QuickJSEmscriptenModule, ffi: QuickJSFFI) {
+  constructor(
+    enclosure: Enclosure,
+    memory: WebAssembly.Memory,
+    written: Written,
+    module: QuickJSEmscriptenModule,
+    ffi: QuickJSFFI,
+  ) {
+    this.written = written;
     this.enclosure = enclosure;
     this.module = module;
     this.ffi = ffi;
     this.#memory = memory;
     this.#view = Buffer.from(memory.buffer);
+    this.#words = new Int32Array(memory.buffer);
   }
 
   /** The whole memory. Valid until the next call into wasm, which may grow it. */
   get bytes(): Buffer {
     if (this.#view.length === 0) this.#view = Buffer.from(this.#memory.buffer);
     return this.#view;
+  }
+
+  /** The same, as words. */
+  get words(): Int32Array {
+    if (this.#words.length === 0) this.#words = new Int32Array(this.#memory.buffer);
+    return this.#words;
   }
 
   /** The caller frees it. */
@@ -43,14 +61,20 @@ function outOfMemory(enclosure: Enclosure): never {
   throw new RangeError("Out of memory");
 }
 
+/** Import names are minified. The one that calls the host's functions is alone in taking this many operands. */
+const HOST_CALL_OPERANDS = 5;
+
 /**
  * Left alone, QuickJS turns a refused allocation into an exception that the script can catch, and goes on with no room
- * to report anything. Import names are minified, but the one that grows memory is alone in answering `false`.
+ * to report anything. The import that grows memory is alone in answering `false`.
+ *
+ * Emscripten's other imports, such as the one for local time, write where their operands point and set no card.
  */
-function stopWhenMemoryIsRefused(imports: WebAssembly.Imports, enclosure: Enclosure): WebAssembly.Imports {
+function guardImports(imports: WebAssembly.Imports, enclosure: Enclosure, written: Written): WebAssembly.Imports {
   const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
     if (typeof value !== "function") return value;
     return (...operands: unknown[]): unknown => {
+      if (operands.length > 0 && operands.length !== HOST_CALL_OPERANDS) written.markAll();
       const result = value(...operands);
       return result === false ? outOfMemory(enclosure) : result;
     };
@@ -75,6 +99,7 @@ export async function createMachine(
   const memory = new WebAssembly.Memory(pages);
   const enclosure = new Enclosure(limitBytes);
   enclosure.budget = UNLIMITED;
+  const written = new Written(memory);
 
   const options = {
     wasmMemory: memory,
@@ -82,12 +107,12 @@ export async function createMachine(
     print: (): void => undefined,
     printErr: (): void => undefined,
     instantiateWasm(imports: WebAssembly.Imports, onSuccess: (instance: WebAssembly.Instance) => void) {
-      const instance = enclosure.instantiate(wasm, stopWhenMemoryIsRefused(imports, enclosure));
+      const instance = enclosure.instantiate(wasm, guardImports(imports, enclosure, written));
       beforeStart?.(memory, enclosure);
       onSuccess(instance);
       return instance.exports;
     },
   };
   const module = await loader(options);
-  return new Machine(enclosure, memory, module, new Ffi(module));
+  return new Machine(enclosure, memory, written, module, new Ffi(module));
 }

@@ -30,6 +30,9 @@ export const MAX_ARGUMENTS = 4;
 
 const AS_MODULE = 1 as EvalFlags;
 
+/** The types that cross, by the first four letters of their names read as one word, which makes no string. */
+const TYPES = new Map(["number", "object", "string"].map((name) => [Buffer.from(name).readInt32LE(), name]));
+
 /** JavaScript in the engine threw. */
 export class GuestException extends Error {}
 
@@ -60,9 +63,10 @@ export class Realm {
 
   /** Frees `handles`. */
   call(callee: Handle, handles: Handle[]): Handle {
-    const { ffi, bytes } = this.machine;
+    const { ffi, bytes, written } = this.machine;
     const list = this.#pointers.scratch as JSValueConstPointerPointer;
     for (const [index, handle] of handles.entries()) bytes.writeUInt32LE(handle, list + 4 * index);
+    written.mark(list, 4 * handles.length);
     const result = ffi.QTS_Call(this.#context, callee, ffi.QTS_GetUndefined(), handles.length, list);
     for (const handle of handles) this.free(handle);
     return this.#unlessThrown(result);
@@ -104,6 +108,7 @@ export class Realm {
     }
     const address = this.machine.allocate(value.length + 1);
     this.machine.bytes.set(value, address);
+    this.machine.written.mark(address, value.length);
     return ffi.QTS_NewArrayBuffer(this.#context, address as JSVoidPointer, value.length);
   }
 
@@ -111,7 +116,7 @@ export class Realm {
   read(handle: Handle | JSValueConstPointer): Value {
     const { ffi, module } = this.machine;
     const typeName = ffi.QTS_Typeof(this.#context, handle);
-    const type = this.#readString(typeName);
+    const type = TYPES.get(this.machine.words[typeName >> 2] as number);
     module._free(typeName);
     if (type === "number") return ffi.QTS_GetFloat64(this.#context, handle);
     if (type === "object") return this.#readBuffer(handle);
@@ -142,6 +147,7 @@ export class Realm {
     const { bytes } = this.machine;
     bytes.write(text, address, sizeBytes);
     bytes[address + sizeBytes] = 0;
+    this.machine.written.mark(address, sizeBytes + 1);
     return address as BorrowedHeapCharPointer;
   }
 
