@@ -1,3 +1,4 @@
+import { JobTable } from "../job-table.ts";
 import type { Hold } from "../protocol.ts";
 import type { Ticket } from "./ticket.ts";
 
@@ -5,7 +6,7 @@ import type { Ticket } from "./ticket.ts";
 export class Lane {
   readonly owner: string | number;
   /** In order of arrival. */
-  readonly waiting = new Set<Ticket>();
+  readonly waiting = new JobTable<Ticket>();
   /** Queued, running or suspended. The lane exists while there are any. */
   jobs = 0;
   /** Thread time used. The lane that has used least goes first. */

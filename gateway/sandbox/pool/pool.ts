@@ -1,5 +1,6 @@
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, internalError, overloaded, PAST_DEADLINE } from "../../core/fault.ts";
+import { JobTable } from "../job-table.ts";
 import type { FromThread, Guest } from "../protocol.ts";
 import { Crew, type CrewOptions } from "./crew.ts";
 import { FairQueue } from "./queue.ts";
@@ -30,7 +31,7 @@ export class Pool {
   readonly #options: PoolOptions;
   readonly #crew: Crew;
   readonly #queue: FairQueue;
-  readonly #tickets = new Map<number, Ticket>();
+  readonly #tickets = new JobTable<Ticket>();
   readonly #forgotten = new WeakSet<Guest>();
   readonly #retirer: NodeJS.Timeout;
   #sweeper: NodeJS.Timeout | undefined;
@@ -129,7 +130,7 @@ export class Pool {
 
   /** Answers the caller at once. The job itself ends when its thread confirms. */
   #stop(ticket: Ticket, fault: Fault): void {
-    if (ticket.stoppedAt !== undefined || !this.#tickets.has(ticket.job.id)) return;
+    if (ticket.stoppedAt !== undefined || !this.#tickets.get(ticket.job.id)) return;
     if (!ticket.thread) return this.#end(ticket, fault);
     ticket.answer(fault);
     ticket.stoppedAt = now();

@@ -49,7 +49,7 @@ export class FairQueue {
   add(ticket: Ticket): void {
     this.#unplace(ticket);
     ticket.queuedAt ||= now();
-    ticket.lane.waiting.add(ticket);
+    ticket.lane.waiting.set(ticket.job.id, ticket);
     this.#waiting.add(ticket.lane);
   }
 
@@ -65,8 +65,7 @@ export class FairQueue {
         else pressed = lane;
       }
       if (!next) return this.#crew.grow(pressed);
-      const [ticket] = next.lane.waiting;
-      this.#place(ticket as Ticket, next.thread);
+      this.#place(next.lane.waiting.first as Ticket, next.thread);
     }
   }
 
@@ -92,7 +91,7 @@ export class FairQueue {
 
   #unqueue(ticket: Ticket): void {
     const { lane } = ticket;
-    if (lane.waiting.delete(ticket) && lane.waiting.size === 0) this.#waiting.delete(lane);
+    if (lane.waiting.delete(ticket.job.id) && lane.waiting.size === 0) this.#waiting.delete(lane);
   }
 
   #unplace(ticket: Ticket): void {

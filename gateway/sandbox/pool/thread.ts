@@ -2,6 +2,7 @@ import { Worker } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
 import { movable } from "../../core/parcel.ts";
 import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../protocol.ts";
+import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import type { Lane } from "./lane.ts";
 
 const STACK_MB = 16;
@@ -27,7 +28,7 @@ export class Thread {
   readonly #worker: Worker;
   readonly #bell = new Int32Array(new SharedArrayBuffer(4));
   readonly #guests = new Set<number>();
-  #outbox: ToThread[] = [];
+  #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
   #stopped = false;
 
@@ -43,7 +44,7 @@ export class Thread {
     const lose = (cause: Error): void => {
       if (!this.#stopped) events.lost(this, cause);
     };
-    this.#worker.on("message", (messages: FromThread[]) => this.#stopped || events.batch(this, messages));
+    this.#worker.on("message", (batch: Batch) => this.#stopped || events.batch(this, readBatch(batch)));
     this.#worker.on("error", lose);
     this.#worker.on("exit", (code) => lose(new Error(`The thread exited with code ${code}`)));
   }
@@ -75,7 +76,8 @@ export class Thread {
   /** Messages of one turn of the event loop leave as one batch. */
   send(message: ToThread): void {
     if (message.kind === "answer") this.#transfers.push(...movable(message.answer));
-    if (this.#outbox.push(message) === 1) setImmediate(this.#flush);
+    if (this.#outbox.length === 0) setImmediate(this.#flush);
+    writeMessage(this.#outbox, message);
   }
 
   async stop(): Promise<void> {

@@ -2,6 +2,7 @@ import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
 import { movable } from "../../core/parcel.ts";
 import type { FromThread, ToThread } from "../protocol.ts";
+import { type Batch, readBatch, writeMessage } from "../wire.ts";
 
 /** Messages wait this long for company: a batch costs little more to send than one message does. */
 const LINGER_MS = 0.5;
@@ -12,7 +13,7 @@ export class Mailbox {
   readonly #bell: Int32Array;
   readonly #receive: (message: ToThread) => void;
   #rings = 0;
-  #outbox: FromThread[] = [];
+  #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
   #oldestAt = 0;
 
@@ -24,7 +25,7 @@ export class Mailbox {
 
   send(message: FromThread): void {
     if (this.#outbox.length === 0) this.#oldestAt = now();
-    this.#outbox.push(message);
+    writeMessage(this.#outbox, message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
     else if (message.kind === "question") this.#transfers.push(...movable(message.payload));
   }
@@ -46,7 +47,7 @@ export class Mailbox {
     if (rings === this.#rings) return;
     this.#rings = rings;
     for (let batch = receiveMessageOnPort(this.#port); batch; batch = receiveMessageOnPort(this.#port)) {
-      for (const message of batch.message as ToThread[]) this.#receive(message);
+      for (const message of readBatch<ToThread>(batch.message)) this.#receive(message);
     }
   }
 

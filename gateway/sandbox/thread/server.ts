@@ -1,7 +1,9 @@
 import type { MessagePort } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
+import { JobTable } from "../job-table.ts";
 import type { Guest, Hold, Job, JobMessage, ToThread } from "../protocol.ts";
 import type { LoadedGuest, Runtime, Suspended } from "../runtime.ts";
+import { type Batch, readBatch } from "../wire.ts";
 import { type CallHost, JobCall } from "./call.ts";
 import { Mailbox } from "./mailbox.ts";
 import { Turns } from "./turns.ts";
@@ -37,7 +39,7 @@ export class JobServer {
   readonly #runtime: Runtime<unknown>;
   readonly #mailbox: Mailbox;
   readonly #residents = new Map<number, Resident>();
-  readonly #tasks = new Map<number, Task>();
+  readonly #tasks = new JobTable<Task>();
   readonly #runnable = new Turns<Task>();
   #running: Task | undefined;
   #sliceEnd = 0;
@@ -60,8 +62,8 @@ export class JobServer {
   }
 
   listen(): void {
-    this.#port.on("message", (batch: ToThread[]) => {
-      for (const message of batch) this.#receive(message);
+    this.#port.on("message", (batch: Batch) => {
+      for (const message of readBatch<ToThread>(batch)) this.#receive(message);
       if (!this.#working) void this.#work();
     });
     this.#mailbox.send({ kind: "ready" });
@@ -104,7 +106,7 @@ export class JobServer {
     this.#working = true;
     for (let task = this.#runnable.next(); task; task = this.#runnable.next()) {
       task.resident.loaded ??= this.#runtime(task.resident.guest);
-      const warming = task.suspended ? undefined : task.resident.loaded.warm?.();
+      const warming = task.resident.loaded.warm?.();
       if (warming) {
         this.#mailbox.flush();
         await warming;
@@ -193,7 +195,7 @@ function advance(task: Task, loaded: LoadedGuest): void {
   }
   while (task.suspended && !call.finished && call.budget.check()) {
     const next = call.answers.shift();
-    if (!next) return;
+    if (!next) return task.suspended.rest();
     call.lastAnswered = next.question;
     task.suspended.deliver(next.question, next.answer);
   }

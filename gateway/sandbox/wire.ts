@@ -1,0 +1,144 @@
+/**
+ * Batches as they cross between threads. Cloning costs far more for each object than for each string or number, so the
+ * messages that every request needs are laid out flat. The others cross as they are.
+ */
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import { NO_BYTES } from "../core/bytes.ts";
+import type { FromThread, GuestRequest, GuestResponse, Job, Question, ToThread, WireBody } from "./protocol.ts";
+
+type Message = ToThread | FromThread;
+
+/** A message, or one of the tags below followed by that kind's fields. */
+export type Batch = unknown[];
+
+const [START, ANSWER, CALL, SUSPENDED, DONE] = [0, 1, 2, 3, 4];
+
+export function writeMessage(batch: Batch, message: Message): void {
+  if (message.kind === "start" && message.job.request && !message.job.moved) {
+    const { id, guest, caller, cpuLimitMs, deadline, request } = message.job;
+    batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
+    writeRequest(batch, request);
+  } else if (message.kind === "answer" && isResponse(message.answer)) {
+    batch.push(ANSWER, message.job, message.question);
+    writeResponse(batch, message.answer);
+  } else if (message.kind === "question" && message.operation === "call") {
+    const { module, timeoutMs, request } = message.payload as Question<"call">;
+    batch.push(CALL, message.job, message.question, message.after, module, timeoutMs);
+    writeRequest(batch, request);
+  } else if (message.kind === "suspended") {
+    batch.push(SUSPENDED, message.job, message.busyMs, message.memoryBytes);
+  } else if (message.kind === "done" && isResponse(message.outcome)) {
+    batch.push(DONE, message.job, message.cpuMs, message.busyMs, message.waited);
+    writeResponse(batch, message.outcome);
+  } else batch.push(message);
+}
+
+export function readBatch<Read extends Message>(batch: Batch): Read[] {
+  const reader = new BatchReader(batch);
+  const messages: Message[] = [];
+  while (!reader.done) messages.push(reader.message());
+  return messages as Read[];
+}
+
+function isResponse(value: object | null | undefined): value is GuestResponse {
+  return value !== null && value !== undefined && "headers" in value && "body" in value;
+}
+
+function writeRequest(batch: Batch, { method, path, headers, body }: GuestRequest): void {
+  batch.push(method, path);
+  writeContent(batch, headers, body);
+}
+
+function writeResponse(batch: Batch, { status, headers, body }: GuestResponse): void {
+  batch.push(status);
+  writeContent(batch, headers, body);
+}
+
+function writeContent(batch: Batch, headers: HeaderList, body: WireBody): void {
+  batch.push(headers.length);
+  for (const header of headers) batch.push(header[0], header[1]);
+  batch.push(body instanceof Uint8Array && body.length === 0 ? null : body);
+}
+
+/** The members of each literal here are in the order in which they were written. */
+class BatchReader {
+  readonly #batch: Batch;
+  #at = 0;
+
+  constructor(batch: Batch) {
+    this.#batch = batch;
+  }
+
+  get done(): boolean {
+    return this.#at === this.#batch.length;
+  }
+
+  message(): Message {
+    const tag = this.#next<number | Message>();
+    if (typeof tag !== "number") return tag;
+    const job = this.#next<number>();
+    switch (tag) {
+      case START:
+        return { kind: "start", job: this.#job(job) };
+      case ANSWER:
+        return { kind: "answer", job, question: this.#next(), answer: this.#response() };
+      case CALL:
+        return {
+          kind: "question",
+          job,
+          question: this.#next(),
+          after: this.#next(),
+          operation: "call",
+          payload: this.#call(),
+        };
+      case SUSPENDED:
+        return { kind: "suspended", job, busyMs: this.#next(), memoryBytes: this.#next() };
+      default:
+        return {
+          kind: "done",
+          job,
+          cpuMs: this.#next(),
+          busyMs: this.#next(),
+          waited: this.#next(),
+          outcome: this.#response(),
+        };
+    }
+  }
+
+  #job(id: number): Job {
+    return {
+      id,
+      guest: this.#next(),
+      caller: { requestId: this.#next(), clientIp: this.#next(), user: this.#next(), tenant: this.#next() },
+      cpuLimitMs: this.#next(),
+      deadline: this.#next(),
+      request: this.#request(),
+    };
+  }
+
+  #call(): Question<"call"> {
+    return { module: this.#next(), timeoutMs: this.#next(), request: this.#request() };
+  }
+
+  #request<Body>(): GuestRequest<Body> {
+    return { method: this.#next(), path: this.#next(), headers: this.#headers(), body: this.#body() };
+  }
+
+  #response<Body>(): GuestResponse<Body> {
+    return { status: this.#next(), headers: this.#headers(), body: this.#body() };
+  }
+
+  #headers(): HeaderList {
+    const headers: HeaderList = [];
+    for (let left = this.#next<number>(); left > 0; left--) headers.push([this.#next(), this.#next()]);
+    return headers;
+  }
+
+  #body<Body>(): Body {
+    return this.#next<Body | null>() ?? (NO_BYTES as Body);
+  }
+
+  #next<Value>(): Value {
+    return this.#batch[this.#at++] as Value;
+  }
+}
