@@ -21,7 +21,7 @@ const FAILED = new Error("The call failed");
 export class Breaker {
   readonly #settings: BreakerSettings;
   readonly #onChange: (state: BreakerState) => void;
-  #circuit: CircuitBreaker<[failed: boolean]>;
+  #circuit: CircuitBreaker<[]>;
   #openedAt = 0;
   #probing = false;
 
@@ -57,7 +57,7 @@ export class Breaker {
       if (circuit !== this.#circuit || !(isProbe || circuit.closed)) return undefined;
       if (isProbe) return this.#endProbe(verdict);
       if (verdict === "failed") return this.#fail();
-      if (verdict === "healthy") void circuit.fire(false);
+      if (verdict === "healthy") countSuccess(circuit);
       return undefined;
     };
   }
@@ -82,11 +82,11 @@ export class Breaker {
   }
 
   #fail(): Promise<unknown> {
-    return Promise.allSettled([this.#circuit.fire(true)]);
+    return Promise.allSettled([this.#circuit.fire()]);
   }
 
-  #newCircuit(): CircuitBreaker<[failed: boolean]> {
-    const circuit = new CircuitBreaker((failed: boolean) => (failed ? Promise.reject(FAILED) : Promise.resolve()), {
+  #newCircuit(): CircuitBreaker<[]> {
+    const circuit = new CircuitBreaker(() => Promise.reject(FAILED), {
       timeout: false,
       volumeThreshold: this.#settings.minCalls,
       // opossum opens above its threshold, and `error_percent` means "at or above".
@@ -103,4 +103,10 @@ export class Breaker {
     circuit.on("halfOpen", () => this.#onChange("half-open"));
     return circuit;
   }
+}
+
+/** opossum keeps its counts by these events. Firing a call would come to the same, through three promises. */
+function countSuccess(circuit: CircuitBreaker): void {
+  circuit.emit("fire");
+  circuit.emit("success");
 }

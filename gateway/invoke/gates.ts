@@ -20,6 +20,8 @@ export function gateKey(target: Target, tenant: string | null): string {
 /** Gates exist only for targets that do, and the least recently used make room. */
 export class Gates {
   readonly #gates = new LRUCache<string, Gate>({ max: MAX_GATES, dispose: (gate) => gate.breaker?.shutDown() });
+  /** The keys of the platform's own gates, which would otherwise be built and hashed for every call. */
+  readonly #platformKeys = new WeakMap<Target, string>();
   readonly #onBreakerChange: (gate: Gate, state: BreakerState) => void;
 
   constructor(onBreakerChange: (gate: Gate, state: BreakerState) => void) {
@@ -27,7 +29,7 @@ export class Gates {
   }
 
   for(target: Target, tenant: string | null): Gate {
-    const key = gateKey(target, tenant);
+    const key = (tenant === null && this.#platformKeys.get(target)) || gateKey(target, tenant);
     const known = this.#gates.get(key);
     if (known?.target === target) return known;
     const { breaker, maxConcurrent } = target.settings;
@@ -38,6 +40,7 @@ export class Gates {
       concurrency: target.owner?.concurrency[target.kind] ?? new ConcurrencyLimit(maxConcurrent),
     };
     this.#gates.set(key, gate);
+    if (tenant === null) this.#platformKeys.set(target, key);
     return gate;
   }
 

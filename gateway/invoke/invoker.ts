@@ -96,7 +96,7 @@ export class Invoker {
     const traced = span.propagate(request.headers);
     const headers = target.kind === "module" ? traced.concat(callerToHeaders(caller)) : traced;
     const invocation = newInvocation(target, version, context, deadline, span);
-    return this.#pass(gate, invocation, { method: request.method, path: request.path, headers, body });
+    return await this.#pass(gate, invocation, { method: request.method, path: request.path, headers, body });
   }
 
   /** Runs a call that has its place at `gate`, which it keeps until the guest has ended. */
