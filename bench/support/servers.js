@@ -16,14 +16,22 @@ export async function project(files) {
   return dir;
 }
 
-export function startMik(dir, readyPath = "/health", command = "run") {
-  return launch(dir, (port) => [process.execPath, MIK, command, "--host", HOST, "--port", port], readyPath);
+export function startMik(dir, readyPath = "/health", command = "run", nodeFlags = []) {
+  return launch(
+    dir,
+    (port) => [process.execPath, ...nodeFlags, MIK, command, "--host", HOST, "--port", port],
+    readyPath,
+  );
 }
 
 /** The gateway with its defaults. Contenders that are spread from one of these share its process. */
-export function mik(files) {
+export function mik(files, nodeFlags) {
   let started;
-  return { name: "mik", isolates: true, start: () => (started ??= project(files).then(startMik)) };
+  return {
+    name: "mik",
+    isolates: true,
+    start: () => (started ??= project(files).then((dir) => startMik(dir, "/health", "run", nodeFlags))),
+  };
 }
 
 function peer(name, isolates, files, commandFor, readyPath) {
