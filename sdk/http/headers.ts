@@ -1,3 +1,5 @@
+import { JSON_TYPE, TEXT_TYPE } from "./media.ts";
+
 /** Headers as they travel: in order, with one pair for each value. */
 export type HeaderList = [name: string, value: string][];
 
@@ -34,7 +36,7 @@ export function groupPairs(pairs: Iterable<[string, string]>): Record<string, st
 
 function toHeader(name: string, value: unknown): [string, string] {
   // Nearly every message has this header, and a regular expression costs microseconds in a guest.
-  if (name === "content-type" && value === "application/json") return [name, value];
+  if (name === "content-type" && (value === JSON_TYPE || value === TEXT_TYPE)) return [name, value];
   if (!isHeaderName(name)) throw new TypeError(`${JSON.stringify(name)} is not a valid header name`);
   const text = String(value);
   if (!isHeaderValue(text)) throw new TypeError(`Header "${name}" holds a character that HTTP does not allow`);

@@ -8,7 +8,9 @@ const TEXTUAL = /^text\/|[/+](?:xml|yaml)$|^application\/(?:javascript|graphql|s
 
 /** How a body with this `Content-Type` is read. */
 export function mediaKind(contentType: string | undefined): MediaKind {
+  // In a guest, what follows these costs several microseconds.
   if (contentType === JSON_TYPE) return "json";
+  if (contentType === TEXT_TYPE || contentType === "text/plain") return "text";
   const type = contentType?.split(";", 1)[0]?.trim().toLowerCase();
   if (!type) return "undeclared";
   if (type.endsWith("/json") || type.endsWith("+json")) return "json";
