@@ -7,19 +7,32 @@ import type { Watched } from "../catalog/watch.ts";
 import { displayPath } from "../config/files.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
+import { decodeText } from "../core/text.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
 import type { Log } from "../telemetry/log.ts";
+
+/** Where a source file first names `scope`. A component has no lines, and a scope may be named in another file. */
+function findScope(lines: string[], scope: string | undefined): Pick<Diagnostic, "line" | "column" | "lineText"> {
+  for (const [index, lineText] of lines.entries()) {
+    const column = Math.max(lineText.indexOf(`"${scope}"`), lineText.indexOf(`'${scope}'`)) + 1;
+    if (column > 0) return { line: index + 1, column, lineText };
+  }
+  return {};
+}
 
 /** A fault for each route in a guest's own description that needs a user. */
 export async function scopesIn(file: string, document: OpenApiDocument | undefined): Promise<Diagnostic[]> {
   if (!document) return [];
   const { BEARER_SCHEME, operationsOf } = await import("../openapi/document.ts");
+  // A file that has just gone has no lines to point at.
+  const source = file.endsWith(".wasm") ? "" : await readFile(file).then(decodeText, () => "");
   return operationsOf(document).flatMap(({ method, path, operation }) => {
     const scopes = operation.security?.[0]?.[BEARER_SCHEME];
     if (!scopes) return [];
     const message = `the scopes ${JSON.stringify(scopes)} of ${method.toUpperCase()} ${path} cannot be checked without an [auth] section`;
-    return { file: displayPath(file), message, hint: "add [auth] with jwks_url, public_key or secret_env" };
+    const hint = "add [auth] with jwks_url, public_key or secret_env";
+    return { file: displayPath(file), ...findScope(source.split(/\r\n?|\n/), scopes[0]), message, hint };
   });
 }
 

@@ -174,7 +174,10 @@ t.test("a key set", async (t) => {
 
 t.test("scopes in code, with no [auth]", async (t) => {
   const files = { "scripts/me.ts": GUARDED, "modules/users.wasm": users };
-  await t.rejects(serve(t, files), /users.wasm: the scopes \["admin"\] of GET \/admin.*me.ts: .* without an \[auth\]/s);
+  await t.rejects(
+    serve(t, files),
+    /users.wasm: the scopes \["admin"\] of GET \/admin.*me.ts:2:36: .* without an \[auth\]/s,
+  );
 
   const gateway = await serve(t, { "scripts/me.ts": "export default (req) => ({ scopes: req.user?.scopes })" });
   t.equal(await outcome(gateway.fetch("/script/me")), 200, "the mere word stops nothing");
@@ -190,5 +193,5 @@ t.test("mik check reports them too", async (t) => {
   const cwd = project(t, { "scripts/me.ts": GUARDED, "modules/users.ts": USERS });
   const { code, stdout, stderr } = await mik(["check"], { cwd });
   t.equal(code, 1);
-  t.match(stdout + stderr, /users.ts: the scopes \["admin"\].*me.ts: the scopes \["read"\]/s);
+  t.match(stdout + stderr, /users.ts:5:36: the scopes \["admin"\].*me.ts:2:36: the scopes \["read"\]/s);
 });
