@@ -19,8 +19,8 @@ export type Dialect = "sqlite" | "postgres";
 export interface Queryable {
   readonly dialect: Dialect;
   query<Shape = Row>(sql: string | Statement, params?: readonly Parameter[]): Promise<Shape[]>;
-  /** The first row, or null. */
-  queryOne<Shape = Row>(sql: string | Statement, params?: readonly Parameter[]): Promise<Shape | null>;
+  /** The first row, or null. Only with a `Shape` does the compiler ask for a check, which `RETURNING` does not need. */
+  queryOne<Shape = AnyBody>(sql: string | Statement, params?: readonly Parameter[]): Promise<Shape | null>;
   /** How many rows were inserted, updated or deleted. */
   execute(sql: string | Statement, params?: readonly Parameter[]): Promise<number>;
   /** Commits when `work` returns, and rolls back when it throws. Inside a transaction, it is a savepoint. */
