@@ -13,6 +13,7 @@ import { callOverHttp } from "./http/routes/guests.ts";
 import type { Health } from "./http/routes/health.ts";
 import { HttpServer } from "./http/server.ts";
 import { observeRequests } from "./monitor/observe.ts";
+import { withLoggedStacks } from "./monitor/stacks.ts";
 import { createMounts } from "./routes.ts";
 import { createLog, type Log } from "./telemetry/log.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
@@ -64,7 +65,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   const mounts = createMounts({ config, log, guests, tenants, call, adminToken, status: () => status });
   const server = parts.add(
     new HttpServer({
-      route: front(router(mounts)),
+      route: front(options.dev ? withLoggedStacks(router(mounts)) : router(mounts)),
       observe: observeRequests(telemetry, Object.keys(mounts), config.server.logging ? log : undefined),
       log,
       maxBodyBytes: config.maxBodyBytes,

@@ -7,7 +7,7 @@ import { project, until } from "../support/gateway.ts";
 const cwd = project(t, {
   "modules/word.ts": `import { routes } from "mik-sdk/module";
 import { word } from "./_word.ts";
-export default routes({ "GET /": () => ({ word }) });`,
+export default routes({ "GET /": () => ({ word }), "GET /fail": () => { throw new Error("on purpose"); } });`,
   "modules/_word.ts": 'export const word = "first";',
   "scripts/say.ts": "export default (req, host) => ({ version: 1, ...host.env, ...host.secrets });",
   "scripts/fail.ts": 'export default () => { throw new Error("on purpose"); };',
@@ -29,6 +29,7 @@ async function restart(change) {
 t.test("it builds, serves, shows stacks and prints an admin token", async (t) => {
   t.strictSame(await get("/run/word/"), { word: "first" });
   t.match(JSON.stringify(await get("/script/fail")), /on purpose.*scripts\/fail.ts:1/);
+  t.match((await get("/run/word/fail")).stack, /^Error: on purpose\n.*modules\/word.ts:3/);
   t.match(dev.output.stderr, /Admin token: [\w-]{32}\n/);
 });
 
