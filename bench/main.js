@@ -10,13 +10,13 @@ const all = readdirSync(scenarios).map((file) => file.replace(/\.js$/, ""));
 
 const program = new Command("npm run bench --")
   .addArgument(new Argument("[scenario...]", "what to run; all by default").choices(all))
-  .option("--short", "fewer and shorter rounds, for a quick look")
+  .option("--short", "fewer rounds, for a quick look")
   .option("--component <file>", "a wasi:http component, in place of the built-in one")
   .option("--path <path>", "what to ask that component for", "/")
   .parse();
 const { short, component, path } = program.opts();
 // On two busy cores, V8 takes about eight seconds to optimise all of the gateway's threads.
-const timing = short ? { rounds: 3, seconds: 1, warmUpSeconds: 3 } : { rounds: 9, seconds: 2, warmUpSeconds: 10 };
+const timing = { rounds: short ? 3 : 5, seconds: 1, warmUpSeconds: 8 };
 const options = { component, path, ...timing };
 const byDefault = component ? ["component"] : all;
 

@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { compare } from "../support/compare.js";
+import { compare, withMoreRounds } from "../support/compare.js";
 import { HELLO, helloComponent } from "../support/fixtures.js";
 import { printTarget } from "../support/report.js";
 import { bareNode, jcoServe, mik, wasmtimeServe } from "../support/servers.js";
@@ -18,7 +18,7 @@ export default async function (options) {
   const expected = options.component && sample !== (await answer()) ? undefined : sample;
 
   const [wasmtime, jco, node] = [wasmtimeServe(component, path), jcoServe(component, path), bareNode(sample)];
-  const { ratio } = await compare([ours, wasmtime, jco, node], { path, expected }, options);
+  const { ratio } = await compare([ours, wasmtime, jco, node], { path, expected }, withMoreRounds(options));
   printTarget("times wasmtime serve", ratio(ours, wasmtime), { atLeast: 1 });
   printTarget("times jco serve", ratio(ours, jco), { atLeast: 10 });
   printTarget("times node:http", ratio(ours, node), { atLeast: 0.5 });

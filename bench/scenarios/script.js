@@ -1,4 +1,4 @@
-import { compare } from "../support/compare.js";
+import { compare, withMoreRounds } from "../support/compare.js";
 import { HELLO, helloComponent } from "../support/fixtures.js";
 import { printTarget } from "../support/report.js";
 import { mik, workerd } from "../support/servers.js";
@@ -40,7 +40,11 @@ export default async function (options) {
   const typeScript = { ...gateway, name: "mik, TypeScript modules", path: "/script/typescript" };
   const peer = workerd({ front: worker, a: service, b: service });
 
-  const { ratio } = await compare([wasi, typeScript, peer], { expected: { first: HELLO, second: HELLO } }, options);
+  const { ratio } = await compare(
+    [wasi, typeScript, peer],
+    { expected: { first: HELLO, second: HELLO } },
+    withMoreRounds(options),
+  );
   printTarget("times workerd, with wasi:http modules", ratio(wasi, peer), { atLeast: 1 });
   printTarget("times workerd, with TypeScript modules", ratio(typeScript, peer), { atLeast: 1 });
 }

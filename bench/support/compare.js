@@ -3,6 +3,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import { load, requestInit } from "./load.js";
 import { median, printTable, spread } from "./report.js";
 
+const QUICK_WARM_UP_SECS = 2;
+
+/** For the comparisons that the headline figures come from. */
+export function withMoreRounds(options) {
+  return { ...options, rounds: 2 * options.rounds - 1 };
+}
+
 /** Throws unless the answer is a success with the `expected` text or JSON value, if one is given. */
 export async function checkAnswer(url, { body, expected }) {
   const response = await fetch(url, requestInit(body));
@@ -24,7 +31,7 @@ export async function compare(contenders, request, { rounds, seconds, warmUpSeco
     const urls = [path].flat().map((each) => server.url + each);
     const plan = { urls, connections, body, expected };
     for (const url of urls) await checkAnswer(url, plan);
-    await load({ ...plan, seconds: warmUpSeconds });
+    await load({ ...plan, seconds: contender.warmsQuickly ? QUICK_WARM_UP_SECS : warmUpSeconds });
     entries.set(contender, { server, plan, results: [] });
   }
 

@@ -1,5 +1,5 @@
 // The servers that are compared. `isolates` says whether each request gets a clean guest, and `start` is absent if the
-// server is not installed.
+// server is not installed. One that `warmsQuickly` has little or no JavaScript to optimise.
 import { fileURLToPath } from "node:url";
 import { folder, HOST, isInstalled, launch, run } from "./process.js";
 
@@ -36,7 +36,12 @@ export function mik(files, nodeFlags) {
 
 function peer(name, isolates, files, commandFor, readyPath) {
   const start = () => launch(folder(files), commandFor, readyPath);
-  return { name, isolates, start: isInstalled(commandFor(0)[0]) ? start : undefined };
+  return {
+    name,
+    isolates,
+    warmsQuickly: name !== "jco serve",
+    start: isInstalled(commandFor(0)[0]) ? start : undefined,
+  };
 }
 
 export function wasmtimeServe(component, readyPath) {
