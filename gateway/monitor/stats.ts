@@ -4,6 +4,7 @@ import { type Endpoint, endpoint } from "../admin/endpoint.ts";
 import type { Guests } from "../guests.ts";
 import type { Gate } from "../invoke/gates.ts";
 import { BUCKETS_SECS } from "../telemetry/metrics.ts";
+import type { Durations } from "../telemetry/series.ts";
 import { confinedTo } from "./requests.ts";
 
 const tallySchema = z.object({
@@ -40,7 +41,7 @@ type Sample = { metricName?: string; labels: Labels; value: number };
 
 const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant"]);
 
-async function samples(...metrics: (Counter | Histogram)[]): Promise<Sample[]> {
+async function samples(...metrics: (Counter | Histogram | Durations)[]): Promise<Sample[]> {
   const read = await Promise.all(metrics.map((metric) => metric.get()));
   return read.flatMap(({ name, values }) => values.map((value) => ({ metricName: name, ...value })));
 }

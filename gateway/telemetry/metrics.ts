@@ -1,5 +1,6 @@
-import { Counter, Histogram, Registry } from "prom-client";
+import { Counter, Registry } from "prom-client";
 import { outcomeOf, wasRefused } from "./outcome.ts";
+import { Durations, Totals } from "./series.ts";
 import type { Span } from "./span.ts";
 import { TenantMetrics } from "./tenant-metrics.ts";
 
@@ -13,26 +14,32 @@ export class Metrics {
   readonly registry = new Registry();
   readonly tenants = new TenantMetrics(BUCKETS_SECS);
 
-  readonly requests = new Histogram({
-    name: "mik_http_request_duration_seconds",
-    help: "HTTP requests, from their arrival until the response has left.",
-    labelNames: ["route", "outcome"],
-    buckets: BUCKETS_SECS,
-    registers: [this.registry],
-  });
-  readonly calls = new Histogram({
-    name: "mik_call_duration_seconds",
-    help: "Calls of modules and scripts from anywhere, until the response begins.",
-    labelNames: ["kind", "name", "outcome"],
-    buckets: BUCKETS_SECS,
-    registers: [this.registry],
-  });
-  readonly cpu = new Counter({
-    name: "mik_guest_cpu_seconds_total",
-    help: "Time that guests have spent running.",
-    labelNames: ["kind", "name"],
-    registers: [this.registry],
-  });
+  readonly requests = new Durations(
+    {
+      name: "mik_http_request_duration_seconds",
+      help: "HTTP requests, from their arrival until the response has left.",
+      labelNames: ["route", "outcome"],
+    },
+    BUCKETS_SECS,
+    this.registry,
+  );
+  readonly calls = new Durations(
+    {
+      name: "mik_call_duration_seconds",
+      help: "Calls of modules and scripts from anywhere, until the response begins.",
+      labelNames: ["kind", "name", "outcome"],
+    },
+    BUCKETS_SECS,
+    this.registry,
+  );
+  readonly cpu = new Totals(
+    {
+      name: "mik_guest_cpu_seconds_total",
+      help: "Time that guests have spent running.",
+      labelNames: ["kind", "name"],
+    },
+    this.registry,
+  );
   readonly #refusals = new Counter({
     name: "mik_refusals_total",
     help: "Requests and calls that a guard turned away.",
@@ -41,18 +48,18 @@ export class Metrics {
   });
 
   countRequest(span: Span, route: string): void {
-    this.requests.observe({ route, outcome: outcomeOf(span) }, secondsOf(span));
+    this.requests.observe([route, outcomeOf(span)], secondsOf(span));
     this.countRefusal(span);
     if (span.trace.tenant !== null) this.tenants.countRequest(span.trace.tenant, outcomeOf(span), secondsOf(span));
   }
 
   countCall(span: Span): void {
-    this.calls.observe({ kind: span.kind, name: labelOf(span), outcome: outcomeOf(span) }, secondsOf(span));
+    this.calls.observe([span.kind, labelOf(span), outcomeOf(span)], secondsOf(span));
     this.countRefusal(span);
   }
 
   countCpu(span: Span, cpuMs: number): void {
-    this.cpu.inc({ kind: span.kind, name: labelOf(span) }, cpuMs / 1000);
+    this.cpu.add([span.kind, labelOf(span)], cpuMs / 1000);
     if (span.trace.tenant !== null) this.tenants.countCpu(span.trace.tenant, cpuMs / 1000);
   }
 

@@ -9,9 +9,11 @@ const REFUSALS = new Set([
   "UNAUTHORIZED",
 ]);
 
+const STATUS_CLASSES = Array.from({ length: 10 }, (_, digit) => `${digit}xx`);
+
 /** How a call ended, as one of a fixed set of words: `2xx` to `5xx` for a response, or else the fault's code. */
 export function outcomeOf({ status = 0, code }: Span): string {
-  if (code === undefined) return `${Math.floor(status / 100)}xx`;
+  if (code === undefined) return STATUS_CLASSES[Math.floor(status / 100)] as string;
   if (code === "MODULE_NOT_FOUND" && status === 502) return "missing_module";
   return code === "RATE_LIMITED" && status === 503 ? "overloaded" : code.toLowerCase();
 }
