@@ -37,6 +37,7 @@ export class CallBudget implements Budget {
   }
 
   pause(): void {
+    if (!this.#mark && threadCpuMs) this.#forgiveStall(now() - (this.#resumedAt ?? now()));
     this.#correct();
     this.#usedMs = this.cpuUsedMs;
     this.#resumedAt = undefined;
@@ -49,6 +50,7 @@ export class CallBudget implements Budget {
     const runningMs = time - (this.#resumedAt ?? time);
     this.#interrupt(time, runningMs);
     if (runningMs > LONG_RUN_MS && !this.#mark && threadCpuMs) {
+      this.#forgiveStall(runningMs);
       this.#mark = { usedMs: this.#usedAt(time), threadMs: threadCpuMs() };
     }
     if (time >= this.#job.deadline) this.stop(PAST_DEADLINE);
@@ -74,6 +76,11 @@ export class CallBudget implements Budget {
     const { cpuLimitMs } = this.#job;
     if (this.cpuUsedMs <= cpuLimitMs) return;
     this.stop({ code: "TIMEOUT", detail: `The CPU limit of ${cpuLimitMs} ms was reached.`, limit: "cpu" });
+  }
+
+  /** Until the mark there is only wall time. A guest checks so often that a long gap before it was not the guest's. */
+  #forgiveStall(runningMs: number): void {
+    this.#usedMs -= Math.max(0, runningMs - 2 * LONG_RUN_MS);
   }
 
   /** Takes off the time since the mark that the thread spent waiting for a core. */
