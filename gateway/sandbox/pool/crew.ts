@@ -10,6 +10,8 @@ const CALM_THREADS = 2;
 const COMPUTING_THREADS = Math.max(CALM_THREADS, CORES - 1);
 /** The same for a lane whose guests wait, and so leave their cores free. */
 const WAITING_THREADS = CORES * 2;
+/** The threads on which one tenant may compute for long. */
+const TENANT_THREADS = Math.ceil(CORES / 2);
 /** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
 const BACKLOG_MS = 2;
 
@@ -46,15 +48,22 @@ export class Crew {
   /** Whether a lane may start a job now. More computing threads than this would only slow everyone down. */
   admits(lane: Lane): boolean {
     if (lane.jobs - lane.waiting.size >= lane.maxPlaced) return false;
+    const blocked = lane.held - lane.computing;
+    if (lane.isHeavy && lane.starting - blocked >= TENANT_THREADS) return false;
     if (lane.held === 0) return true;
-    return lane.computing < (lane.isTenant ? Math.ceil(CORES / 2) : CORES * 2) && !this.isAtBound(lane);
+    return lane.computing < (lane.isTenant ? TENANT_THREADS : CORES * 2) && !this.isAtBound(lane);
   }
 
-  /** A lane that holds threads leaves the first open one to the others, so they never wait for a thread to start. */
+  /**
+   * A lane that holds threads, or is heavy, leaves the first open one to the others, so they never wait for a thread to
+   * start. They in turn would rather wait for that one than go behind a heavy lane.
+   */
   threadFor(lane: Lane): Thread | undefined {
-    let reserve = lane.held > 0;
+    let reserve = lane.held > 0 || lane.isHeavy;
+    let hasOneToWaitFor = false;
     for (const thread of this.threads) {
-      if (!thread.open) continue;
+      if (!thread.open || (hasOneToWaitFor && thread.heavyLane?.isHeavy)) continue;
+      hasOneToWaitFor ||= !reserve && !lane.isHeavy;
       if (reserve) reserve = false;
       else if (thread.jobs === 0 || thread.backlogMs < BACKLOG_MS) return thread;
     }

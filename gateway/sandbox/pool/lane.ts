@@ -1,6 +1,10 @@
+import { now } from "../../core/clock.ts";
 import { JobTable } from "../job-table.ts";
 import type { Hold } from "../protocol.ts";
 import type { Ticket } from "./ticket.ts";
+
+/** How long a tenant counts as heavy after its jobs have shown that it is. */
+const HEAVY_MS = 1000;
 
 /** The jobs of one owner: a tenant, or one of the platform's guests. Threads are shared fairly between lanes. */
 export class Lane {
@@ -20,6 +24,9 @@ export class Lane {
   maxPlaced = Number.POSITIVE_INFINITY;
   /** Its last job blocked its thread for a while. */
   waits = false;
+  /** Sent to a thread, and not yet done or suspended there. */
+  starting = 0;
+  #heavyUntil = 0;
 
   constructor(owner: string | number, usedMs: number) {
     this.owner = owner;
@@ -28,7 +35,18 @@ export class Lane {
 
   countHold(by: Hold, change: 1 | -1): void {
     this.held += change;
-    if (by === "computing") this.computing += change;
+    if (by !== "computing") return;
+    this.computing += change;
+    this.markHeavy();
+  }
+
+  markHeavy(): void {
+    if (this.isTenant) this.#heavyUntil = now() + HEAVY_MS;
+  }
+
+  /** Its next job will probably hold a thread too. A hold shows only after a slice: too late to keep it off the rest. */
+  get isHeavy(): boolean {
+    return this.#heavyUntil > 0 && now() < this.#heavyUntil;
   }
 
   get isTenant(): boolean {

@@ -10,6 +10,8 @@ import type { Work } from "./work.ts";
 const FIRST_GUESS_MS = 1;
 /** The weight of the latest run in a guest's expected time. */
 const SMOOTHING = 0.2;
+/** A guest can take this long without holding its thread, as one does that fills fresh memory. */
+const HEAVY_RUN_MS = 3;
 
 /** Decides which waiting job runs next, and where. Thread time is shared between owners, not between requests. */
 export class FairQueue {
@@ -75,6 +77,7 @@ export class FairQueue {
     const expectedMs = this.#expectedMs.get(guest) ?? FIRST_GUESS_MS;
     // A long run costs the jobs behind it one slice at most, since the thread then hands them back.
     this.#expectedMs.set(guest, expectedMs + SMOOTHING * (Math.min(busyMs, 10) - expectedMs));
+    if (expectedMs >= HEAVY_RUN_MS) ticket.lane.markHeavy();
     this.#clearBacklog(ticket);
     ticket.lane.usedMs += busyMs;
   }
@@ -86,6 +89,8 @@ export class FairQueue {
     ticket.lane.usedMs += ticket.expectedMs;
     thread.backlogMs += ticket.expectedMs;
     thread.jobs++;
+    if (ticket.lane.isHeavy) thread.heavyLane = ticket.lane;
+    ticket.lane.starting++;
     ticket.startOn(thread);
   }
 
@@ -102,8 +107,10 @@ export class FairQueue {
   }
 
   #clearBacklog(ticket: Ticket): void {
-    if (ticket.thread) ticket.thread.backlogMs -= ticket.expectedMs;
+    if (ticket.expectedMs === undefined) return;
+    (ticket.thread as Thread).backlogMs -= ticket.expectedMs;
+    ticket.lane.starting--;
     ticket.lane.usedMs -= ticket.expectedMs;
-    ticket.expectedMs = 0;
+    ticket.expectedMs = undefined;
   }
 }

@@ -24,6 +24,8 @@ export class Thread {
   /** The expected time of the jobs that were sent and have not run yet. */
   backlogMs = 0;
   lastUsedAt = now();
+  /** The heavy lane that was last sent here. */
+  heavyLane: Lane | undefined;
 
   readonly #worker: Worker;
   readonly #bell = new Int32Array(new SharedArrayBuffer(4));

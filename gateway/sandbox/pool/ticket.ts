@@ -9,6 +9,9 @@ import type { Work } from "./work.ts";
 
 export type Outcome = GuestResponse<HostBody> | Fault;
 
+/** Engines of this size are soon dropped, and collecting them stops their thread. */
+const HEAVY_BYTES = 4 * 2 ** 20;
+
 type Said<Kind> = Extract<FromThread, { kind: Kind }>;
 
 /** One job, as the HTTP thread keeps it from the queue to its end, on whichever threads it runs. */
@@ -21,7 +24,7 @@ export class Ticket {
   thread: Thread | undefined;
   queuedAt = 0;
   /** Its share of its thread's backlog, until the thread has run it. */
-  expectedMs = 0;
+  expectedMs: number | undefined;
   /** When the thread was told to stop it. */
   stoppedAt: number | undefined;
 
@@ -53,6 +56,7 @@ export class Ticket {
     const growth = memoryBytes - this.#memoryBytes;
     this.#memoryBytes = memoryBytes;
     this.lane.memoryBytes += growth;
+    if (growth > HEAVY_BYTES) this.lane.markHeavy();
     return growth <= 0 || this.lane.memoryBytes <= (this.work.guest.totalMemoryBytes ?? Number.POSITIVE_INFINITY);
   }
 

@@ -18,6 +18,12 @@ const MAX_GAP_MS = 0.5;
 /** After this long the thread counts as held whatever the reason, such as slow host calls. */
 const STALL_MS = 25;
 
+/**
+ * How long a tenant's waiting scripts stay behind one of its own that computes. Moving copies their memory through the
+ * HTTP thread, which would let a tenant slow everyone down.
+ */
+const OWN_TENANT_MS = 500;
+
 interface Resident {
   guest: Guest;
   /** Made by its first job. */
@@ -99,7 +105,7 @@ export class JobServer {
   }
 
   #schedule(task: Task): void {
-    this.#runnable.add(task.call.caller.tenant ?? task.resident, task);
+    this.#runnable.add(ownerOf(task), task);
   }
 
   async #work(): Promise<void> {
@@ -150,6 +156,7 @@ export class JobServer {
     if (time < this.#sliceEnd || !this.#running) return;
     requireStackRoom();
     if (this.#computedMs >= SLICE_MS || runningMs >= STALL_MS) this.#setHold("computing");
+    if (this.#hold && runningMs >= OWN_TENANT_MS) this.#handBackOthers(null);
     this.#mailbox.collect();
     this.#running.call.flush();
   }
@@ -172,8 +179,16 @@ export class JobServer {
     if (this.#hold === by) return;
     this.#hold = by;
     this.#mailbox.send({ kind: "held", job: (this.#running as Task).call.job.id, by });
-    this.#runnable.clear();
-    for (const task of this.#tasks.values()) if (task !== this.#running) this.#handBack(task);
+    this.#handBackOthers((this.#running as Task).resident.guest.tenant);
+  }
+
+  #handBackOthers(keptTenant: string | null): void {
+    for (const task of this.#tasks.values()) {
+      const stays = task.suspended && keptTenant !== null && task.resident.guest.tenant === keptTenant;
+      if (task === this.#running || stays) continue;
+      this.#runnable.delete(ownerOf(task), task);
+      this.#handBack(task);
+    }
   }
 
   #handBack({ call, suspended }: Task): void {
@@ -184,6 +199,10 @@ export class JobServer {
       this.#mailbox.send({ kind: "bounced", message: { kind: "answer", job, question, answer } });
     }
   }
+}
+
+function ownerOf(task: Task): unknown {
+  return task.call.caller.tenant ?? task.resident;
 }
 
 /** Runs a task's guest until it has finished or has nothing to do. */

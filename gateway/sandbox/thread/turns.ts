@@ -20,7 +20,8 @@ export class Turns<Item> {
     return undefined;
   }
 
-  clear(): void {
-    this.#queues.clear();
+  delete(owner: unknown, item: Item): void {
+    const queue = this.#queues.get(owner);
+    if (queue?.delete(item) && queue.size === 0) this.#queues.delete(owner);
   }
 }
