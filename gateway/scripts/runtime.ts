@@ -56,7 +56,8 @@ class LoadedScript implements LoadedGuest, Home {
   warm(): Promise<void> | undefined {
     const { idle, blueprint } = this.#shared;
     if (idle.has(this.#key)) return undefined;
-    return Engine.create(blueprint, this.guest.memoryLimitBytes).then(
+    const { memoryLimitBytes } = this.guest;
+    return Engine.create(blueprint, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
       (engine) => idle.put(this.#key, engine),
       (thrown) => {
         // The process is out of memory or of address space.

@@ -196,6 +196,19 @@ t.test("waiting calls take turns in one engine, and each keeps its own state", a
   );
 });
 
+t.test("a memory that passes to another tenant has nothing left in it", async (t) => {
+  const idle = new IdleEngines();
+  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  for (const address of [0, 3 * MB - 4, 16 * MB - 11]) machine.bytes.write("left behind", address);
+  const engine = () => ({ peakHeapBytes: 0, wipe: () => machine.wipe() });
+  idle.put(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }), engine());
+  t.equal(idle.reclaimMemory(64 * MB), undefined, "not while there is room");
+  for (let n = 1; n < 128; n++) idle.put(engineKey({ tenant: `t${n}`, memoryLimitBytes: 64 * MB }), engine());
+  t.equal(idle.reclaimMemory(32 * MB), undefined, "nor for another limit");
+  t.ok(Buffer.from(idle.reclaimMemory(64 * MB).buffer).equals(Buffer.alloc(16 * MB)));
+  t.notOk(idle.has(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB })));
+});
+
 t.test("idle engines are bounded, and stay with their tenant", async (t) => {
   const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB });
   const keptOf = (peakHeapBytes) => {

@@ -116,6 +116,8 @@ export class JobServer {
       if (warming) {
         this.#mailbox.flush();
         await warming;
+        // An answer may have queued it again meanwhile, and this turn will see to that.
+        this.#runnable.delete(ownerOf(task), task);
       }
       this.#run(task, task.resident.loaded);
       this.#mailbox.flushIfDue();

@@ -28,8 +28,10 @@ export async function createBlueprint(
   nativeNames: string[],
 ): Promise<Blueprint> {
   let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
-  const machine = await createMachine(wasm, MIN_MEMORY_BYTES, (memory, enclosure) => {
-    layout = findLayout(memory, enclosure);
+  const machine = await createMachine(wasm, MIN_MEMORY_BYTES, {
+    beforeStart(memory, enclosure) {
+      layout = findLayout(memory, enclosure);
+    },
   });
   const { ffi } = machine;
   const runtime = ffi.QTS_NewRuntime();

@@ -29,8 +29,8 @@ export class Engine {
   /** The image that was last taken, until the engine next runs. */
   #held: Image | undefined;
 
-  static async create(blueprint: Blueprint, memoryLimitBytes: number): Promise<Engine> {
-    return new Engine(blueprint, await createMachine(blueprint.wasm, memoryLimitBytes));
+  static async create(blueprint: Blueprint, memoryLimitBytes: number, wiped?: WebAssembly.Memory): Promise<Engine> {
+    return new Engine(blueprint, await createMachine(blueprint.wasm, memoryLimitBytes, { wiped }));
   }
 
   private constructor(blueprint: Blueprint, machine: Machine) {
@@ -66,6 +66,11 @@ export class Engine {
   /** How far the heap has outgrown the prelude's. */
   get growthBytes(): number {
     return growthBytes(this.#machine, this.#blueprint.base);
+  }
+
+  /** Ends the engine. See `Machine.wipe`. */
+  wipe(): WebAssembly.Memory | undefined {
+    return this.#machine.wipe();
   }
 
   takeImage(): Image {

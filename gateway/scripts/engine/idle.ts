@@ -38,6 +38,20 @@ export class IdleEngines {
     return this.#remove(key, (stack) => stack.pop());
   }
 
+  /**
+   * When another engine would push out the oldest, gives that one's memory, wiped, if it has this limit. V8 starts a
+   * full collection for nearly every new memory, which costs several times what the rest of an engine does.
+   */
+  reclaimMemory(memoryLimitBytes: number): WebAssembly.Memory | undefined {
+    const [oldestKey] = this.#keys.values();
+    const isFull = this.#keys.size >= MAX_IDLE_ENGINES || this.#bytes + 4 * OVERHEAD_BYTES > MAX_IDLE_BYTES;
+    if (!isFull || !oldestKey?.startsWith(`${memoryLimitBytes}:`)) return undefined;
+    const engine = this.#remove(oldestKey, (oldest) => oldest.shift()) as Engine;
+    const memory = engine.wipe();
+    if (!memory) discard(engine);
+    return memory;
+  }
+
   put(key: string, engine: Engine): void {
     if (engine.peakHeapBytes > MAX_KEPT_HEAP_BYTES) return discard(engine);
     const stack = this.#stacks.get(key);

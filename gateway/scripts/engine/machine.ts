@@ -7,6 +7,8 @@ import { Written } from "./written.ts";
 export const MIN_MEMORY_BYTES = 16 * 2 ** 20;
 const MAX_MEMORY_BYTES = 2 ** 31;
 
+const BLANK = Buffer.alloc(PAGE_BYTES);
+
 /** For the steps that run none of a script's code. */
 export const UNLIMITED: Enclosure["budget"] = { check: () => true, denyMemory: () => undefined };
 
@@ -49,6 +51,18 @@ export class Machine {
     return this.#words;
   }
 
+  /** Ends the machine, and gives its memory with every byte zero, as a new one is. Undefined if it has grown. */
+  wipe(): WebAssembly.Memory | undefined {
+    const { bytes } = this;
+    if (bytes.length > MIN_MEMORY_BYTES) return undefined;
+    // Pages that were never written are only read, so that they stay out of the resident set.
+    for (let start = 0; start < bytes.length; start += BLANK.length) {
+      const end = start + BLANK.length;
+      if (bytes.compare(BLANK, 0, BLANK.length, start, end) !== 0) bytes.fill(0, start, end);
+    }
+    return this.#memory;
+  }
+
   /** The caller frees it. */
   allocate(sizeBytes: number): number {
     const address = this.module._malloc(sizeBytes);
@@ -86,17 +100,23 @@ function guardImports(imports: WebAssembly.Imports, enclosure: Enclosure, writte
   return Object.fromEntries(guarded);
 }
 
-/** `beforeStart` sees the instance as the module's data segments left it, before any of its code has run. */
+export interface MachineOptions {
+  /** From `wipe`, of a machine with the same limit. */
+  wiped?: WebAssembly.Memory;
+  /** Sees the instance as the module's data segments left it, before any of its code has run. */
+  beforeStart?(memory: WebAssembly.Memory, enclosure: Enclosure): void;
+}
+
 export async function createMachine(
   wasm: WebAssembly.Module,
   memoryLimitBytes: number,
-  beforeStart?: (memory: WebAssembly.Memory, enclosure: Enclosure) => void,
+  { wiped, beforeStart }: MachineOptions = {},
 ): Promise<Machine> {
   const [loader, Ffi] = await Promise.all([RELEASE_SYNC.importModuleLoader(), RELEASE_SYNC.importFFI()]);
   if (typeof loader !== "function") throw new TypeError("quickjs-emscripten gave no module loader");
   const limitBytes = Math.min(Math.max(memoryLimitBytes, MIN_MEMORY_BYTES), MAX_MEMORY_BYTES);
   const pages = { initial: MIN_MEMORY_BYTES / PAGE_BYTES, maximum: Math.floor(limitBytes / PAGE_BYTES) };
-  const memory = new WebAssembly.Memory(pages);
+  const memory = wiped ?? new WebAssembly.Memory(pages);
   const enclosure = new Enclosure(limitBytes);
   enclosure.budget = UNLIMITED;
   const written = new Written(memory);
