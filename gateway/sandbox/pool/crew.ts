@@ -13,7 +13,7 @@ const WAITING_THREADS = CORES * 2;
 /** The threads on which one tenant may compute for long. */
 const TENANT_THREADS = Math.ceil(CORES / 2);
 /** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
-const BACKLOG_MS = 2;
+const BACKLOG_MS = 4;
 
 export interface CrewOptions {
   entry: URL;

@@ -3,7 +3,7 @@
  * and has cards of its own, which are set after any write to it. So a guest cannot wipe a mark without leaving one.
  */
 
-export const CARD_SHIFT = 7;
+export const CARD_SHIFT = 6;
 export const CARD_BYTES = 1 << CARD_SHIFT;
 
 /** The cards cover this much from the memory's start. Higher addresses share them, which can only set too many. */
@@ -16,4 +16,4 @@ export const TABLE_BYTES = 2 * CARD_COUNT + 2;
 export const OVERHANG_BYTES = 8;
 
 /** Changes whenever `trackWrites` rewrites differently, since what it gives is cached. */
-export const TRACKING_VERSION = 1;
+export const TRACKING_VERSION = 2;

@@ -7,8 +7,8 @@ export const CARD_TABLE = { start: 2 ** 20, end: 2 ** 20 + TABLE_BYTES };
 export class Written {
   readonly #memory: WebAssembly.Memory;
   #cards: Uint8Array = new Uint8Array();
-  /** Four cards at a time, since nearly all are clear. */
-  #quads: Int32Array = new Int32Array();
+  /** Eight cards at a time, since nearly all are clear. Cards that are 0 or 1 make a zero only if all are 0. */
+  #octets: Float64Array = new Float64Array();
   #isUnknown = true;
 
   constructor(memory: WebAssembly.Memory) {
@@ -50,20 +50,20 @@ export class Written {
     return stretches;
   }
 
-  /** Whether something was written over the cards of the memory below `end`. */
+  /** Whether something was written over the cards of the memory below `end`, or over those that would tell. */
   #wasOverwritten(end: number): boolean {
-    const endCard = Math.ceil((CARD_TABLE.start + end / CARD_BYTES) / CARD_BYTES);
+    const endCard = Math.ceil((CARD_TABLE.start + Math.max(end, CARD_TABLE.end) / CARD_BYTES) / CARD_BYTES);
     return this.#nextSet((CARD_TABLE.start - OVERHANG_BYTES) >>> CARD_SHIFT, endCard) < endCard;
   }
 
   /** The first card from `from` that is set. If none before `endCard` is, the result is not less than that. */
   #nextSet(from: number, endCard: number): number {
     const cards = this.#cards;
-    const quads = this.#quads;
+    const octets = this.#octets;
     let card = from;
     while (card < endCard && cards[card] === 0) {
       card++;
-      if (card % 4 === 0) while (card < endCard && quads[card >> 2] === 0) card += 4;
+      if ((card & 7) === 0) while (card < endCard && octets[card >> 3] === 0) card += 8;
     }
     return card;
   }
@@ -72,6 +72,6 @@ export class Written {
   #refreshViews(): void {
     if (this.#cards.length > 0) return;
     this.#cards = new Uint8Array(this.#memory.buffer, CARD_TABLE.start, CARD_COUNT);
-    this.#quads = new Int32Array(this.#memory.buffer, CARD_TABLE.start, CARD_COUNT / 4);
+    this.#octets = new Float64Array(this.#memory.buffer, CARD_TABLE.start, CARD_COUNT / 8);
   }
 }
