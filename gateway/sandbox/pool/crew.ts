@@ -38,11 +38,12 @@ export class Crew {
    * Whether a lane holds its whole share. Shares are of the threads still free, so that however many lanes hold
    * theirs, some remain: of 64, a platform guest gets 48, a second 12, and a tenant 13. The last is for a lane with none.
    */
-  isAtBound(lane: Lane): boolean {
-    let free = this.#options.maxThreads;
+  isAtBound(lane: Lane, aboutToHold = 0): boolean {
+    const held = lane.held + aboutToHold;
+    let free = this.#options.maxThreads - aboutToHold;
     for (const thread of this.threads) if (thread.hold) free--;
-    if (free <= 1) return lane.held > 0 || free === 0;
-    return lane.held >= free * (lane.isTenant ? 1 / 4 : 3);
+    if (free <= 1) return held > 0 || free === 0;
+    return held >= free * (lane.isTenant ? 1 / 4 : 3);
   }
 
   /** Whether a lane may start a job now. More computing threads than this would only slow everyone down. */
@@ -61,11 +62,14 @@ export class Crew {
   threadFor(lane: Lane): Thread | undefined {
     let reserve = lane.held > 0 || lane.isHeavy;
     let hasOneToWaitFor = false;
+    let full = 0;
     for (const thread of this.threads) {
       if (!thread.open || (hasOneToWaitFor && thread.heavyLane?.isHeavy)) continue;
       hasOneToWaitFor ||= !reserve && !lane.isHeavy;
       if (reserve) reserve = false;
       else if (thread.jobs === 0 || thread.backlogMs < BACKLOG_MS) return thread;
+      // What fills that thread may be this lane's, and about to hold it.
+      else if (lane.held > 0 && this.isAtBound(lane, ++full)) return undefined;
     }
     return undefined;
   }
