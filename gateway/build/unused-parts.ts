@@ -6,6 +6,7 @@ import { wordsOf } from "../bundling/words.ts";
 const OPTIONAL_PARTS = [
   { file: "globals/clone.js", exported: "structuredClone", words: ["structuredClone"] },
   { file: "module/events.js", exported: "emit", words: ["emit", "triggers"] },
+  { file: "module/fetch.js", exported: "createFetch", words: ["fetch"] },
   { file: "module/guest/events.js", exported: "sendEvent", words: ["emit", "triggers"] },
   { file: "module/triggers.js", exported: "triggering", words: ["triggers"] },
   { file: "services/cache.js", exported: "createCache", words: ["cache"] },

@@ -29,18 +29,6 @@ export interface FetchResponse extends HttpResponse {
   bytes(): Uint8Array;
 }
 
-/** Why `ctx.fetch` got no response. */
-export class FetchError extends Error {
-  override readonly name = "FetchError";
-  /** A case of `wasi:http`'s `error-code`, such as `HTTP-request-denied` or `connection-refused`. */
-  readonly code: string;
-
-  constructor(code: string, message: string) {
-    super(message);
-    this.code = code;
-  }
-}
-
 export type Send = (request: FetchRequest, timeoutMs: number | undefined) => Promise<WireResponse>;
 
 /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `FetchError` when there is none. */

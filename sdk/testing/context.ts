@@ -5,7 +5,8 @@ import { findHeader, groupPairs, type HeaderRecord } from "../http/headers.ts";
 import { toResponse } from "../http/outcome.ts";
 import { encodeResponse } from "../http/wire.ts";
 import { Context } from "../module/context.ts";
-import { FetchError, type Send } from "../module/fetch.ts";
+import type { Send } from "../module/fetch.ts";
+import { FetchError } from "../module/fetch-error.ts";
 import { type EmittedEvent, type TestEventOptions, testEvents } from "./events.ts";
 import { type TestServices, testServices } from "./services.ts";
 

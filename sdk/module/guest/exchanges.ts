@@ -1,6 +1,7 @@
 /** Outbound requests as promises, over the host's `fetch` interface. */
 import hostFetch from "mik:host/fetch@0.1.0";
-import { FetchError, type Send } from "../fetch.ts";
+import type { Send } from "../fetch.ts";
+import { FetchError } from "../fetch-error.ts";
 import { wellFormed } from "./globals.ts";
 import type { Completion, FetchRequest } from "./interfaces.ts";
 
