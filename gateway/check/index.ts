@@ -6,6 +6,7 @@ import type { Guests } from "../guests.ts";
 import { descriptions } from "./checks/descriptions.ts";
 import { hostCalls } from "./checks/host-calls.ts";
 import { loading } from "./checks/loading.ts";
+import { migrations } from "./checks/migrations.ts";
 import { moduleSources } from "./checks/module-sources.ts";
 import { namedGuests } from "./checks/named-guests.ts";
 import { scopes } from "./checks/scopes.ts";
@@ -13,7 +14,7 @@ import type { Check, Project } from "./project.ts";
 import { type ScheduleTimes, scheduleTimes } from "./schedule-times.ts";
 import { withGuests } from "./with-guests.ts";
 
-const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions, scopes];
+const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions, scopes, migrations];
 
 export interface Report {
   errors: Diagnostic[];

@@ -1,12 +1,13 @@
-import { Writable } from "node:stream";
 import type { Config } from "../config/index.ts";
 import { type Guests, openGuests } from "../guests.ts";
-import { createLog } from "../telemetry/log.ts";
+import { silentLog } from "./silent-log.ts";
 
-/** Lends `use` the project's modules and scripts, compiled, with no server and no log. */
+/**
+ * Lends `use` the project's modules and scripts, compiled, with no server and no log. Services and the cluster are left
+ * out: opening them would connect to their servers, and apply migrations to real data.
+ */
 export async function withGuests<Result>(config: Config, use: (guests: Guests) => Promise<Result>): Promise<Result> {
-  const nowhere = new Writable({ write: (_line, _encoding, done) => done() });
-  const guests = await openGuests(config, await createLog(nowhere));
+  const guests = await openGuests({ ...config, services: {}, cluster: undefined }, await silentLog());
   try {
     await Promise.all([guests.modules.refresh(), guests.scripts.refresh()]);
     return await use(guests);

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { existsSync } from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import t from "tap";
 import { mik } from "../support/cli.ts";
@@ -126,4 +128,41 @@ t.test("a secret that this machine lacks is only a warning", async (t) => {
   const { code, stdout } = await mik(["check"], { cwd });
   t.equal(code, 0);
   t.match(stdout, /warning: A_KEY is not set.*No errors in 0 modules and 1 script\n$/s);
+});
+
+t.test("neither check nor openapi touches the project's data or its servers", async (t) => {
+  let connections = 0;
+  const server = createServer((socket) => {
+    connections++;
+    socket.destroy();
+  }).listen(0, "127.0.0.1");
+  t.teardown(() => server.close());
+  await once(server, "listening");
+  const address = `127.0.0.1:${server.address().port}`;
+  const cwd = project(t, {
+    "mik.toml": `
+      services.local = { kind = "database" }
+      services.remote = { kind = "database", url = "postgres://${address}/shop" }
+      cluster = { redis_url_env = "REDIS_URL" }`,
+    "migrations/local/1.sql": "CREATE TABLE notes (body TEXT)",
+    "migrations/remote/1.sql": "CREATE EXTENSION citext",
+  });
+  for (const command of ["check", "openapi"]) {
+    t.has(await mik([command], { cwd, env: { REDIS_URL: `redis://${address}` } }), { code: 0 }, command);
+  }
+  t.equal(connections, 0);
+  t.notOk(existsSync(join(cwd, ".mik/services")));
+});
+
+t.test("a migration that fails is one fault among the others", async (t) => {
+  const cwd = project(t, {
+    "mik.toml": 'services.db = { kind = "database" }',
+    "migrations/db/1.sql": "CREATE TABLE notes (body TEXT);\nINSERT INTO nots VALUES ('a');",
+    "scripts/a.js": "export const a = 1;",
+  });
+  t.match(JSON.parse((await mik(["check", "--json"], { cwd })).stdout).errors, {
+    length: 2,
+    0: { file: "migrations/db/1.sql", line: 2, message: /nots/ },
+    1: { file: "scripts/a.js" },
+  });
 });
