@@ -63,6 +63,9 @@ t.test("a tenant's day on the command line", async (t) => {
 
   t.match((await run("rollback", "hello")).stdout, "version 1 is live");
   t.same((await acme.run("hello")).body, { word: "hi" });
+  for (const command of ["logs", "rotate"]) {
+    t.match(await mik(["tenant", command, "--tenant", "acme"], { cwd, env }), { code: 0, stdout: /\S/ }, command);
+  }
   t.match(await mik(["tenant", "delete", "acme"], { cwd, env }), { code: 0 });
   await gateway.close();
   t.match(await run("tenant", "scripts"), { code: 1, stderr: /No answer from/ });

@@ -3,7 +3,15 @@ import { apiPath } from "../../admin/client.ts";
 import type { TenantLine } from "../../tenants/logs.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { count, say } from "../output.ts";
-import { connect, type RemoteOptions, remoteCommand, show, tenantOf } from "../remote.ts";
+import {
+  connect,
+  type RemoteOptions,
+  remoteCommand,
+  show,
+  type TenantOptions,
+  tenantCommand,
+  tenantOf,
+} from "../remote.ts";
 import { tenantScripts } from "./tenant-scripts.ts";
 
 interface Listed {
@@ -59,12 +67,13 @@ export function tenant(program: Command): void {
 
   remoteCommand(parent, "list").description("list the tenants").action(list);
 
-  remoteCommand(parent, "rotate")
+  tenantCommand(parent, "rotate")
     .description("replace a tenant's token, and print the new one")
-    .argument("[id]", "default: the token's own")
-    .action(async (id: string | undefined, options: RemoteOptions) => {
+    .argument("[id]", "the same as --tenant")
+    .action(async (named: string | undefined, options: TenantOptions) => {
       const client = await connect(options);
-      showToken(options, await client.send("POST", apiPath`/tenants/${await tenantOf(client, id)}/token`));
+      const id = await tenantOf(client, named ?? options.tenant);
+      showToken(options, await client.send("POST", apiPath`/tenants/${id}/token`));
     });
 
   remoteCommand(parent, "delete")
@@ -75,15 +84,13 @@ export function tenant(program: Command): void {
       say(`Deleted "${id}"`);
     });
 
-  remoteCommand(parent, "logs")
+  tenantCommand(parent, "logs")
     .description("print a tenant's recent log lines and errors")
-    .argument("[id]", "default: the token's own")
-    .action(async (id: string | undefined, options: RemoteOptions) => {
+    .argument("[id]", "the same as --tenant")
+    .action(async (named: string | undefined, options: TenantOptions) => {
       const client = await connect(options);
-      const answer = await client.send<{ logs: TenantLine[] }>(
-        "GET",
-        apiPath`/tenants/${await tenantOf(client, id)}/logs`,
-      );
+      const id = await tenantOf(client, named ?? options.tenant);
+      const answer = await client.send<{ logs: TenantLine[] }>("GET", apiPath`/tenants/${id}/logs`);
       show(options, answer, answer.logs.map(formatLine));
     });
 
