@@ -103,10 +103,9 @@ t.test("a secret is needed to run, but not to build, and reaches only its guest"
 });
 
 t.test("names of Object.prototype are names like any other", async (t) => {
-  const dir = t.testdir({ "mik.toml": "[modules.__proto__]\ncpu_ms = 1\n[tenants.__proto__]\nmax_scripts = 1" });
+  const dir = t.testdir({ "mik.toml": "[modules.__proto__]\ncpu_ms = 1" });
   const config = await loadConfig(dir);
   t.equal(moduleSettings(config, "__proto__").cpuMs, 1);
-  t.equal(tenantSettings(config, "__proto__").maxScripts, 1);
   for (const name of ["constructor", "toString", "cpu_ms"]) {
     t.strictSame(moduleSettings(config, name), moduleSettings(config, "other"));
     t.strictSame(scriptSettings(config, name), scriptSettings(config, "other"));

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { hostPattern, list, milliseconds, name, oneOf, table, whole } from "../values.ts";
+import { hostPattern, list, milliseconds, name, oneOf, TENANT_ID, TENANT_ID_RULE, table, whole } from "../values.ts";
 import { accessKeys, limitKeys } from "./guest.ts";
 
 const breaker = table({
@@ -14,11 +14,13 @@ const breakerOrFlag = z.preprocess((input) => {
   return input ? {} : null;
 }, breaker.nullable());
 
+const tenantOrAll = z.string(TENANT_ID_RULE).refine((id) => id === "*" || TENANT_ID.test(id), TENANT_ID_RULE);
+
 export const moduleTable = table({
   ...limitKeys,
   ...accessKeys,
   circuit_breaker: breakerOrFlag.prefault({}),
-  tenants: z.preprocess((input) => (input === "*" ? ["*"] : input), list(name.or(z.literal("*")))).prefault([]),
+  tenants: z.preprocess((input) => (input === "*" ? ["*"] : input), list(tenantOrAll)).prefault([]),
   isolation: oneOf("request", "shared").default("request"),
   http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
   max_threads: whole(1).optional(),

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { rate } from "../rate.ts";
-import { hostPattern, isTable, name, named, table, whole } from "../values.ts";
+import { hostPattern, isTable, matching, name, named, TENANT_ID, TENANT_ID_RULE, table, whole } from "../values.ts";
 import { limitKeys } from "./guest.ts";
 
 export const tenantTable = table({
@@ -15,7 +15,7 @@ export const tenantTable = table({
   services: z.array(name, "must be a list in square brackets").optional(),
 });
 
-const overridesTable = named(name, tenantTable);
+const overridesTable = named(matching(TENANT_ID, TENANT_ID_RULE), tenantTable);
 
 /** `[tenants]` holds both the defaults, as plain keys, and a table of overrides for each tenant. */
 export const tenants = z.custom<Record<string, unknown>>(isTable, "must be a table").transform((input, context) => {
