@@ -3,16 +3,11 @@ import type { TenantRef } from "../admin/endpoint.ts";
 import { LoadedScripts } from "./loaded.ts";
 import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
-import { isTenantId } from "./names.ts";
+import { folderUid, isTenantId } from "./names.ts";
 import type { Parts } from "./parts.ts";
 import { Tenant } from "./tenant.ts";
 
 const MAX_TENANTS = 10_000;
-
-/** Stands in for the uid of a tenant that has a folder of modules and no record. */
-function folderUid(id: string): string {
-  return `folder-${id}`;
-}
 
 /** The tenants that have been asked for lately. Each is read from the store when it is first needed, or has changed. */
 export class Directory {

@@ -1,15 +1,17 @@
+import { createHash } from "node:crypto";
 import { z } from "zod";
-
-/** An id also names a folder, so it has one spelling even where the file system ignores letter case. */
-const TENANT_ID = /^[a-z0-9][a-z0-9_-]{0,62}$/;
+import { TENANT_ID, TENANT_ID_RULE } from "../config/values.ts";
 
 export function isTenantId(text: string): boolean {
   return TENANT_ID.test(text);
 }
 
-export const tenantId = z
-  .string()
-  .regex(TENANT_ID, "must be 1 to 63 lower-case letters, digits, - or _, starting with a letter or digit");
+/** Stands in for the uid of a tenant that has a folder of modules and no record. Its start names the cookie jar. */
+export function folderUid(id: string): string {
+  return createHash("sha256").update(id).digest("hex").slice(0, 32);
+}
+
+export const tenantId = z.string().regex(TENANT_ID, TENANT_ID_RULE);
 
 export const scriptName = z
   .string()

@@ -2,6 +2,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { SignJWT } from "jose";
 import t from "tap";
+import { folderUid } from "#gateway/tenants/names";
+import { confineCookie, ownCookies } from "#gateway/tenants/serve/cookies";
 import { serve, until } from "../support/gateway.ts";
 import { FAN_OUT, postJson, probeModule, rawConnection, rawRequest, timesLogged } from "../support/probe.ts";
 import { ADMIN_TOKEN, answering, asTenant, client, createTenant, read } from "../support/tenants.ts";
@@ -194,6 +196,12 @@ t.test("a response cannot act on the gateway's origin", async (t) => {
   t.equal((await acme.run("spy", { headers: { cookie } })).body.headers.cookie, "session=evil");
   t.equal((await rival.run("spy", { headers: { cookie } })).body.headers.cookie, undefined);
   t.equal((await acme.call("/own/")).headers.get("content-security-policy"), "sandbox");
+});
+
+t.test("tenants that are only folders have a cookie jar each too", async (t) => {
+  const [north, northeast] = ["north", "northeast"].map((id) => ({ id, uid: folderUid(id) }));
+  const [cookie] = confineCookie("session=1", north).split(";");
+  t.same([ownCookies(cookie, north), ownCookies(cookie, northeast)], ["session=1", ""]);
 });
 
 t.test("a tenant's log has its own lines and errors, and no one else's", async (t) => {
