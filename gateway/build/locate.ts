@@ -1,11 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
-import { mapStack } from "../bundling/stack.ts";
+import { mapStack, placesIn } from "../bundling/stack.ts";
 import type { Diagnostic } from "../core/diagnostic.ts";
 import { decodeText } from "../core/text.ts";
 import type { TopLevelFault } from "./process/messages.ts";
 
-const FRAME = /^ {4}at (?:[^(]*\()?(.+):(\d+):(\d+)\)?$/gm;
 const TOP_LEVEL_HINT = "This is the module's top level, which runs during the build.";
 
 async function linesOf(file: string): Promise<string[]> {
@@ -31,11 +30,11 @@ export async function locateFault(
   const place = routeKey === undefined ? undefined : await findRouteKey(routeKey, [entry, ...own]);
   if (place) return { ...place, message, hint: 'Give each route its own key, written like "GET /users/{id}".' };
 
-  for (const [, source = "", line, column] of mapStack(stack, sourceMap).matchAll(FRAME)) {
+  for (const { file: source, line, column } of placesIn(mapStack(stack, sourceMap))) {
     const file = resolve(root, source);
     if (!own.includes(file)) continue;
-    const lineText = (await linesOf(file))[Number(line) - 1];
-    return { file, line: Number(line), column: Number(column), lineText, message, hint: TOP_LEVEL_HINT };
+    const lineText = (await linesOf(file))[line - 1];
+    return { file, line, column, lineText, message, hint: TOP_LEVEL_HINT };
   }
   return { file: entry, line: 1, column: 1, message, hint: TOP_LEVEL_HINT };
 }

@@ -3,7 +3,10 @@ import { LRUCache } from "lru-cache";
 import { SDK_MODULE } from "./script-code.ts";
 
 /** `at name (file:line:column)` or `at file:line:column`. */
-const FRAME = /^( {4}at (?:[^(]*\()?)([^():]+):(\d+):(\d+)(\)?)$/;
+const FRAME = /^( {4}at (?:[^(]*\()?)([^:]+):(\d+):(\d+)(\)?)$/;
+
+/** What QuickJS calls text that was given to `eval` or `JSON.parse`. */
+const EVALUATED = "<input>";
 
 const MAX_CACHED_CHARS = 8 * 1024 * 1024;
 
@@ -16,8 +19,8 @@ const maps = new LRUCache<string, TraceMap>({
 
 function mapFrame(frame: string, map: TraceMap): string {
   const [, before, file, line, column, after] = FRAME.exec(frame) ?? [];
-  // Text given to `eval` or `JSON.parse` is called `<input>`. The guest can write any numbers, but none counts from 0.
-  if (file === undefined || file === "<input>" || Number(line) < 1 || Number(column) < 1) return frame;
+  // The guest can write any numbers, but none counts from 0.
+  if (file === undefined || file === EVALUATED || Number(line) < 1 || Number(column) < 1) return frame;
   const found = originalPositionFor(map, { line: Number(line), column: Number(column) - 1 });
   return found.source === null ? frame : `${before}${found.source}:${found.line}:${found.column + 1}${after}`;
 }
@@ -31,4 +34,12 @@ export function mapStack(stack: string, sourceMap: string): string {
     .filter((line) => !(line.startsWith("    at ") && line.includes(`(${SDK_MODULE}:`)))
     .map((line) => mapFrame(line, map))
     .join("\n");
+}
+
+/** The places in files that a stack passes through, innermost first. */
+export function placesIn(stack: string): { file: string; line: number; column: number }[] {
+  return stack.split("\n").flatMap((frame) => {
+    const [, , file, line, column] = FRAME.exec(frame) ?? [];
+    return file === undefined || file === EVALUATED ? [] : { file, line: Number(line), column: Number(column) };
+  });
 }

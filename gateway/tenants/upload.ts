@@ -1,7 +1,9 @@
+import { SCRIPT_MODULE } from "../bundling/script-code.ts";
+import { placesIn } from "../bundling/stack.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";
-import { invalidScript, type Place } from "./compile/compiled.ts";
+import { invalidScript } from "./compile/compiled.ts";
 import { readSource } from "./compile/source.ts";
 import type { LoadedScripts } from "./loaded.ts";
 import type { Parts } from "./parts.ts";
@@ -20,17 +22,14 @@ const TOO_MANY: Fault = {
   retryAfterSecs: 1,
 };
 
-function placeIn(stack: string): Place | undefined {
-  const [, line, column] = /^ {4}at .*(?<!script\.js):(\d+):(\d+)\)?$/m.exec(stack) ?? [];
-  return line ? { line: Number(line), column: Number(column) } : undefined;
-}
-
 /** A fault of the gateway's, such as overload, says nothing against the script. */
 function blame(fault: Fault): Fault {
   if (fault.limit) return invalidScript(`The script's top-level code passed a limit. ${fault.detail}`);
   if (fault.code !== "SCRIPT_ERROR") return fault;
   const cause = fault.cause ?? fault.detail;
-  return invalidScript(`The script's top-level code failed: ${cause.split("\n", 1)}`, placeIn(cause));
+  const [headline] = cause.split("\n", 1);
+  const place = placesIn(cause).find(({ file }) => file !== SCRIPT_MODULE);
+  return invalidScript(`The script's top-level code failed: ${headline}`, place);
 }
 
 /** Checks uploads before they are stored. */

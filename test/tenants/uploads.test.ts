@@ -94,6 +94,7 @@ t.test("a refused upload says where, and changes nothing", async (t) => {
     ["export default 5", { detail: /must be a function/ }],
     ['\nimport { okay } from "mik-sdk"; export default okay', { line: 2, column: 10, detail: /"okay"/ }],
     ['\n\n  throw new Error("early");\nexport default () => 1', { line: 3, detail: /Error: early/ }],
+    ['\n\nconst table = JSON.parse("{");\nexport default () => table', { line: 3, detail: /SyntaxError/ }],
     ["for (;;) {}\nexport default () => 1", { detail: /limit/ }],
     ['const a = []; for (;;) a.push("x".repeat(1e6));\nexport default () => 1', { detail: /limit/ }],
     ["await new Promise(() => {});\nexport default () => 1", { detail: /limit/ }],

@@ -1,3 +1,4 @@
+import { placesIn } from "../../bundling/stack.ts";
 import type { Entry } from "../../catalog/entry.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
@@ -5,12 +6,10 @@ import type { Invoker } from "../../invoke/invoker.ts";
 import type { Project } from "../project.ts";
 import { sourcePosition } from "../source-position.ts";
 
-const FRAME = /^ {4}at (?:.*\()?([^()]+):(\d+):(\d+)\)?$/gm;
-
 /** Placed at the innermost frame in the user's own files, if the fault has a stack. */
 function startUpDiagnostic({ file }: Entry, { detail, cause = "" }: Fault): Diagnostic {
-  const position = [...cause.matchAll(FRAME)]
-    .map(([, source = "", line, column]) => sourcePosition(file, source, Number(line), Number(column)))
+  const position = placesIn(cause)
+    .map((place) => sourcePosition(file, place.file, place.line, place.column))
     .find(Boolean);
   return { file, ...position, message: `Fails as it starts: ${cause.split("\n")[0] || detail}` };
 }
