@@ -19,7 +19,11 @@ export interface DevReporter {
   listening(url: string): void;
 }
 
-/** Builds and serves a project, and follows its files. Once it has started, no fault in them stops it. */
+function explain(error: unknown): string {
+  return error instanceof UserError ? error.message : `${(error as Error).stack}`;
+}
+
+/** Builds and serves a project, and follows its files. Once it has started, no fault in them ends it. */
 export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
   const file = configPath(options.config);
   const settingsFiles = [file, join(dirname(file), ".env")];
@@ -28,9 +32,10 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
   const adminToken = first.environment.MIK_ADMIN_TOKEN ? undefined : randomBytes(24).toString("base64url");
   const gateway = new RestartingGateway({ ...options, dev: true, adminToken });
   let stopBuilding: StopFollowing | undefined;
+  let lastFailure: string | undefined;
 
   function onError(error: unknown): void {
-    report.say(error instanceof UserError ? error.message : `${(error as Error).stack}`);
+    report.say(explain(error));
   }
 
   async function adopt(config: Config): Promise<void> {
@@ -43,13 +48,21 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
     report.listening(url);
   }
 
+  /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every look. */
   async function refresh(): Promise<void> {
     const current = await fingerprint(settingsFiles);
-    if (isSame(current, seen)) return;
+    const hasChanged = !isSame(current, seen);
+    if (!hasChanged && gateway.isUp) return;
     seen = current;
-    report.say("The settings have changed");
-    // Once there was a file, its absence is a fault: the defaults would make every module public.
-    await adopt(await loadConfig(first.file ?? options.config, options));
+    if (hasChanged) report.say("The settings have changed");
+    try {
+      // Once there was a file, its absence is a fault: the defaults would make every module public.
+      await adopt(await loadConfig(first.file ?? options.config, options));
+    } catch (error) {
+      const failure = gateway.isUp ? explain(error) : `${explain(error)}\nNothing is served until that is put right`;
+      if (hasChanged || failure !== lastFailure) report.say(failure);
+      lastFailure = failure;
+    }
   }
 
   if (adminToken) report.say(`Admin token: ${adminToken}`);

@@ -12,6 +12,10 @@ export class RestartingGateway {
     this.#options = options;
   }
 
+  get isUp(): boolean {
+    return this.#gateway !== undefined;
+  }
+
   /** Gives the URL. The old gateway stops first only when the new one needs its port. */
   async start({ server }: Config): Promise<string> {
     const keptPort = server.port === this.#port?.asked ? this.#port.bound : undefined;

@@ -1,4 +1,4 @@
-import { writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { startMik } from "../support/cli.ts";
@@ -61,6 +61,15 @@ t.test("changed settings take effect at the same URL, and broken ones change not
   await restart(() => save(".env", "SAY_KEY=abc"));
   t.strictSame(await get("/script/say"), { version: 3, SAY_KEY: "abc" });
   t.equal(dev.url(), url);
+});
+
+t.test("after a restart that failed for another file, it serves as soon as that is put right", async (t) => {
+  mkdirSync(join(cwd, "migrations/db"), { recursive: true });
+  save("migrations/db/1.sql", "CREATE TABEL notes (body TEXT)");
+  save("mik.toml", 'services.db = { kind = "database" }');
+  await shown("Nothing is served until");
+  await restart(() => save("migrations/db/1.sql", "CREATE TABLE notes (body TEXT)"));
+  t.strictSame(await get("/script/say"), { version: 3 });
 });
 
 t.test("it stops cleanly", async (t) => {
