@@ -9,9 +9,10 @@ export interface FileRules {
 
 /** A zod schema for a file field of a multipart form. */
 export function file({ maxBytes = Number.POSITIVE_INFINITY, types }: FileRules = {}): z.ZodType<Upload, Upload> {
+  const allowed = (types ?? ["*/*"]).map((type) => type.toLowerCase());
   const hasType = ({ type }: Upload): boolean => {
     const [essence = ""] = type.toLowerCase().split(";");
-    return !types || types.includes(essence.trim()) || types.includes(`${essence.split("/")[0]}/*`);
+    return [essence.trim(), `${essence.split("/")[0]}/*`, "*/*"].some((range) => allowed.includes(range));
   };
   return z
     .custom<Upload>((value) => value instanceof Upload, {

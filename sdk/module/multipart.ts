@@ -52,9 +52,17 @@ function fileNameOf(parameters: Map<string, string>): string | undefined {
   return name && unescapeName(name);
 }
 
+/** A part that has no contents may end with its last header's line, and no blank one (RFC 2046, 5.1.1). */
+function findHeaderEnd(part: Uint8Array): number {
+  const head = part.subarray(0, MAX_PART_HEADER_BYTES);
+  const blankLineAt = indexOf(head, BLANK_LINE, 0);
+  if (blankLineAt >= 0) return blankLineAt;
+  if (startsWith(head, [CR, LF], part.length - 2)) return part.length - 2;
+  throw malformed(`a part's headers do not end within ${MAX_PART_HEADER_BYTES} bytes`);
+}
+
 function readPart(part: Uint8Array): [string, string | Upload] | undefined {
-  const headerEnd = indexOf(part.subarray(0, MAX_PART_HEADER_BYTES), BLANK_LINE, 0);
-  if (headerEnd < 0) throw malformed(`a part's headers do not end within ${MAX_PART_HEADER_BYTES} bytes`);
+  const headerEnd = findHeaderEnd(part);
   const lines = new TextDecoder().decode(part.subarray(0, headerEnd)).split("\r\n");
   const header = (start: string): string | undefined =>
     lines

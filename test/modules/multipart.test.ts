@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import t from "tap";
 import { MalformedBody } from "#sdk/http/body";
+import { file } from "#sdk/module/file";
 import { parseMultipart } from "#sdk/module/multipart";
 import { Upload } from "#sdk/module/upload";
 
@@ -72,6 +73,7 @@ t.test("the forms that other senders make", async (t) => {
   });
   t.strictSame(parse(`${part('name="a"')}--b--`, 'Multipart/Form-Data; charset=utf-8; Boundary="b"'), { a: "x" });
   t.strictSame(parse(`${part('name="a"; filename=""', "\r\n\r\n")}--b--`), {}, "an empty file input");
+  t.strictSame(parse(`${part("name=a", "\r\n")}${part("name=b")}--b--`), { a: "", b: "x" }, "headers alone");
   t.strictSame(parse("--b--\r\n"), {});
 });
 
@@ -84,4 +86,13 @@ t.test("refusals name the cause", async (t) => {
     () => parse(`${part("name=a", "\r\nContent-Type: text/plain; charset=nope\r\n\r\nx")}--b--`),
     /"a" is not text/,
   );
+});
+
+t.test("a file's type is matched as media types are", async (t) => {
+  const macros = "application/vnd.ms-excel.sheet.macroEnabled.12";
+  const takes = (types, type) => file({ types }).safeParse(new Upload("a", type, new Uint8Array())).success;
+  t.ok(takes([macros], macros), "in any letter case");
+  t.ok(takes(["*/*"], "image/png"));
+  t.ok(takes(["text/csv"], "Text/CSV; charset=utf-8"));
+  t.notOk(takes(["text/*", macros], "image/png"));
 });
