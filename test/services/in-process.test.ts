@@ -37,6 +37,7 @@ t.test("a migration in a legacy code page is refused, and not applied with its t
 t.test("or fakes, and nothing else", async (t) => {
   const ctx = createTestContext({ services: { db: { queryOne: async () => ({ id: 1 }) } } });
   t.strictSame(await ctx.database("db").queryOne("SELECT 1"), { id: 1 });
+  t.equal(ctx.database(), ctx.database("db"), "the only database needs no name");
   t.throws(() => ctx.cache("cache"), { code: "SERVICE_NOT_FOUND" });
   t.throws(() => ctx.tx, { message: /transactional: true/ });
 });
