@@ -20,7 +20,7 @@ export function keyOf({ kind, name }: Pick<GuestStats, "kind" | "name">): string
   return `${kind} ${name}`;
 }
 
-export function talliesOf({ total, guests }: Stats): Map<string, Tally> {
+function talliesOf({ total, guests }: Stats): Map<string, Tally> {
   return new Map([[TOTAL, total], ...guests.map((guest): [string, Tally] => [keyOf(guest), guest])]);
 }
 

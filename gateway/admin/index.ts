@@ -1,5 +1,5 @@
 import type { Config } from "../config/index.ts";
-import type { Mount } from "../http/router.ts";
+import { lazyMount, type Mount } from "../http/router.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { FindTenant } from "./door.ts";
 import type { Endpoint } from "./endpoint.ts";
@@ -22,13 +22,8 @@ export function adminMount(parts: AdminParts): Mount {
   if (adminToken && adminToken.length < MIN_TOKEN_CHARS) {
     log.warn("The admin token is short enough to guess. Make one with `openssl rand -hex 32`");
   }
-  async function load(): Promise<Mount> {
+  return lazyMount(async () => {
     const { serveEndpoints } = await import("./api.ts");
     return serveEndpoints((await Promise.all(features.map((feature) => feature()))).flat(), parts);
-  }
-  let loading: Promise<Mount> | undefined;
-  return async (exchange, path) => {
-    loading ??= load();
-    return (await loading)(exchange, path);
-  };
+  });
 }

@@ -30,7 +30,7 @@ export async function scopesIn(file: string, document: OpenApiDocument | undefin
   return operationsOf(document).flatMap(({ method, path, operation }) => {
     const scopes = operation.security?.[0]?.[BEARER_SCHEME];
     if (!scopes) return [];
-    const message = `the scopes ${JSON.stringify(scopes)} of ${method.toUpperCase()} ${path} cannot be checked without an [auth] section`;
+    const message = `the scopes ${JSON.stringify(scopes)} of ${method} ${path} cannot be checked without an [auth] section`;
     const hint = "add [auth] with jwks_url, public_key or secret_env";
     return { file: displayPath(file), ...findScope(source.split(/\r\n?|\n/), scopes[0]), message, hint };
   });

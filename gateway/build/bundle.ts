@@ -36,10 +36,7 @@ const ENTRY = `
   export const handler = serve(module);
 `;
 
-const OPTIONS = {
-  ...GUEST_BUNDLE,
-  legalComments: "none",
-} satisfies BuildOptions;
+const OPTIONS = { ...GUEST_BUNDLE, legalComments: "none" } satisfies BuildOptions;
 
 /** esbuild's own message speaks of a target setting, which users do not have, and has no id to know it by. */
 const NO_TOP_LEVEL_AWAIT = { text: "A module cannot await at its top level", detail: "Move this into a handler." };

@@ -1,12 +1,11 @@
 import { LRUCache } from "lru-cache";
 import type { Compiler } from "../components/compiler.ts";
 import type { Config } from "../config/index.ts";
+import { MB } from "../config/settings.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Build, Source } from "./source.ts";
 import { toGuest } from "./version.ts";
-
-const MB = 1024 * 1024;
 
 /** Components are compiled to the disk cache, and loaded from there when called, within the configured bounds. */
 export class ModuleSource implements Source {

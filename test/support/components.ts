@@ -7,8 +7,7 @@ import { cached, ROOT } from "./gateway.ts";
 const FIXTURES = join(ROOT, "test", "fixtures");
 const WASI_WIT = join(ROOT, "node_modules/@bytecodealliance/jco/lib/wit/builtin/0.2.12");
 
-export const PROXY_WORLD = "package test:fixture; world fixture { include wasi:http/proxy@0.2.12; }";
-export const CORE_WORLD = "package test:fixture; world fixture { export mik:core/handler@0.1.0; }";
+const PROXY_WORLD = "package test:fixture; world fixture { include wasi:http/proxy@0.2.12; }";
 
 export function readFixture(path) {
   return readFileSync(join(FIXTURES, path), "utf8");

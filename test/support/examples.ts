@@ -20,7 +20,7 @@ const CURL_OPTIONS = {
 };
 
 /** `page` is a path from the repository's root. Throws for a TypeScript block that names no file. */
-export function readExamples(page) {
+function readExamples(page) {
   const files = {};
   const exchanges = [];
   for (const [, language, code] of readFileSync(join(ROOT, page), "utf8").matchAll(/^```(\w*)\n(.*?)^```$/gms)) {

@@ -4,7 +4,7 @@ import ts from "typescript";
 import { ROOT } from "./gateway.ts";
 
 /** Makes `mik-sdk` importable in a project's folder, as installing it would. */
-export function linkSdk(dir) {
+function linkSdk(dir) {
   if (existsSync(join(dir, "node_modules"))) return;
   mkdirSync(join(dir, "node_modules"));
   symlinkSync(ROOT, join(dir, "node_modules", "mik-sdk"), "junction");

@@ -20,7 +20,7 @@ const method = z.preprocess(
 /** The Rust runtime also names a module by its file, as in "modules/cleanup.wasm". */
 const moduleName = text.transform((value) => value.replace(/^.*[\\/]|\.wasm$/g, "")).pipe(name);
 
-export const scheduleTable = table({
+const scheduleTable = table({
   name: text,
   cron: text,
   timezone: text.refine(isTimeZone, 'must be a time zone such as "Europe/Berlin"').default("UTC"),

@@ -11,7 +11,7 @@ export interface Change {
 }
 
 /** Locks one row until the commit, so that writers take turns, and revisions become visible in their order. */
-export const NEXT_REVISION: Statement = { sql: "UPDATE mik_tenant_revision SET revision = revision + 1" };
+const NEXT_REVISION: Statement = { sql: "UPDATE mik_tenant_revision SET revision = revision + 1" };
 
 /** Begins every write that alters what a tenant serves. */
 export function recordChange(tenant: string, deletedUid: string | null = null): Statement[] {
