@@ -11,7 +11,7 @@ export const OVERLAP: Fault = { code: "CONFLICT", detail: "The schedule has a ru
 
 export async function cancelRun({ database, worker }: Engine, { id }: Run): Promise<Fault | undefined> {
   const sql =
-    "UPDATE mik_runs SET status = 'failed', ended_at = $2, error = $3 WHERE id = $1 AND ended_at IS NULL RETURNING id";
+    "UPDATE mik_runs SET status = 'failed', ended_at = $2, error = $3 WHERE id = $1 AND ended_at IS NULL";
   const written = await database.write([{ sql, values: [id, Date.now(), JSON.stringify(CANCELLED)], orElse: "ended" }]);
   if (written === "ended") return { code: "CONFLICT", detail: "The run has ended already." };
   worker.abandon(id);
@@ -27,7 +27,7 @@ export async function retryRun(engine: Engine, run: Run, onLatestVersion: boolea
       sql: `UPDATE mik_runs SET status = 'queued', ticket = $2, due_at = $3, version = $4, failures = 0,
           ended_at = NULL, error = NULL, result = NULL
         WHERE id = $1 AND status = 'failed'
-          AND NOT EXISTS (SELECT 1 FROM mik_runs WHERE schedule = $5 AND ended_at IS NULL) RETURNING id`,
+          AND NOT EXISTS (SELECT 1 FROM mik_runs WHERE schedule = $5 AND ended_at IS NULL)`,
       values: [run.id, job.ticket, job.due_at, onLatestVersion ? null : run.version, run.schedule],
       orElse: run.schedule ? "overlap" : "not failed",
     },

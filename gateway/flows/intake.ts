@@ -9,7 +9,7 @@ const RECOUNT_MS = 1000;
 const INSERT = `INSERT INTO mik_runs
   (id, ticket, created_at, due_at, status, kind, target, input, retries, backoff_ms, depth,
     schedule, event, parent, once)
-  VALUES ($1, $2, $3, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING RETURNING id`;
+  VALUES ($1, $2, $3, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING`;
 
 let lastTick = 0;
 

@@ -80,7 +80,7 @@ export class Lease {
   async #flush(): Promise<void> {
     const statements = (await Promise.all(this.#waiting.splice(0).map((prepare) => prepare()))).flat();
     const version = await this.version();
-    const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD} RETURNING id`;
+    const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD}`;
     const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };
     if ((await this.#database.write([proof, ...statements])) === "lost") this.interrupt("lost");
   }

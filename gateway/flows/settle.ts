@@ -4,7 +4,7 @@ import type { EngineParts } from "./parts.ts";
 import type { Verdict } from "./verdict.ts";
 
 const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
-  error = $9, result = $10 WHERE ${IS_HELD} RETURNING id`;
+  error = $9, result = $10 WHERE ${IS_HELD}`;
 
 /** Stores an attempt's verdict and the runs that follow from it, together. False if the run was no longer held. */
 export async function settle(lease: Lease, verdict: Verdict, parts: EngineParts): Promise<boolean> {

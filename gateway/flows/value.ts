@@ -10,6 +10,7 @@ const MAX_DEPTH = 100;
 const STRINGS_AND_BRACKETS = /"[^"\\]*(?:\\.[^"\\]*)*"|[[\]{}]/g;
 
 function isTooDeep(json: string): boolean {
+  if (json.length <= 2 * MAX_DEPTH) return false;
   let depth = 0;
   for (const [token] of json.matchAll(STRINGS_AND_BRACKETS)) {
     if (token === "]" || token === "}") depth--;

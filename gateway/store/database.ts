@@ -10,7 +10,7 @@ export interface Statement<Refusal extends string = never> {
   /** With `$1`, `$2` for its values, and with `$` nowhere else. */
   sql: string;
   values?: Value[];
-  /** Makes it a condition: if it gives no row, the whole write is undone and resolves with this. */
+  /** Makes it a condition: if it neither gives nor changes a row, the whole write is undone and resolves with this. */
   orElse?: Refusal;
 }
 
@@ -30,6 +30,11 @@ export interface Database {
 export interface Format {
   /** Names the file `<name>.db`, and the feature's row of `mik_formats` in PostgreSQL. */
   name: string;
+  /**
+   * For data that is written all the time. SQLite then keeps a write-ahead log, so that a commit waits for the disk once
+   * and not three times. The price: recent data is in a second file, deleted data lingers there, and opening writes.
+   */
+  writeAhead?: boolean;
   /** SQL that leads from each version to the next. Their number is the format's version: append, and never edit. */
   migrations(dialect: "sqlite" | "postgres"): string[];
 }

@@ -79,8 +79,8 @@ export class PostgresDatabase implements Database {
       // A gateway that freezes halfway must not keep its locks from the others.
       await client.query(`BEGIN; SET LOCAL idle_in_transaction_session_timeout = ${QUERY_TIMEOUT_MS}`);
       for (const { sql, values, orElse } of statements) {
-        const { rows } = await client.query(sql, values);
-        if (orElse !== undefined && rows.length === 0) return client.query("ROLLBACK").then(() => orElse);
+        const { rows, rowCount } = await client.query(sql, values);
+        if (orElse !== undefined && !rowCount) return client.query("ROLLBACK").then(() => orElse);
         results.push(rows);
       }
       await client.query("COMMIT");

@@ -54,4 +54,4 @@ const TABLES = `
   CREATE TABLE mik_schedules (timetable text PRIMARY KEY, served_until bigint NOT NULL);`;
 
 /** Both engines keep the same tables, and differ only in how a run reaches a gateway. */
-export const RUNS: Format = { name: "runs", migrations: () => [TABLES] };
+export const RUNS: Format = { name: "runs", writeAhead: true, migrations: () => [TABLES] };

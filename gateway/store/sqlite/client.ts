@@ -1,9 +1,16 @@
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { Worker } from "node:worker_threads";
+import { now } from "../../core/clock.ts";
 import type { Database, Format, Row, Statement, Value } from "../database.ts";
 import { MAX_WAITING, StoreError } from "../database.ts";
-import type { Failure, Order, Receipt, Result, Setup } from "./messages.ts";
+import type { Batch, Failure, Order, Receipt, Result, Setup } from "./messages.ts";
+
+/**
+ * Under load, batches leave this far apart. A commit costs about the same however much is in it, and so does waking
+ * each thread that waits for its outcome. A caller who is alone never waits.
+ */
+const BUSY_INTERVAL_MS = 4;
 
 interface Waiter {
   resolve(result: Result): void;
@@ -15,11 +22,13 @@ export class SqliteDatabase implements Database {
   readonly #setup: Setup;
   readonly #waiters = new Map<number, Waiter>();
   #worker: Worker | undefined;
+  #unsent: Order[] = [];
+  #nextBatchAt = 0;
   #lastId = 0;
   #closing: Promise<void> | undefined;
 
   constructor(file: string, format: Format) {
-    this.#setup = { file, migrations: format.migrations("sqlite") };
+    this.#setup = { file, migrations: format.migrations("sqlite"), writeAhead: format.writeAhead ?? false };
   }
 
   async verify(): Promise<void> {
@@ -43,7 +52,7 @@ export class SqliteDatabase implements Database {
 
   async #stop(): Promise<void> {
     if (!this.#worker) return;
-    this.#worker.postMessage(null);
+    this.#flush(true);
     await once(this.#worker, "exit");
   }
 
@@ -54,19 +63,35 @@ export class SqliteDatabase implements Database {
       if (this.#waiters.size >= MAX_WAITING) throw new StoreError("busy", file, `${MAX_WAITING} operations wait`);
       this.#worker ??= this.#start();
       const order: Order = { id: ++this.#lastId, writes, statements };
-      this.#worker.postMessage(order);
       this.#waiters.set(order.id, { resolve, reject });
+      if (this.#unsent.push(order) === 1) this.#flushSoon();
     });
+  }
+
+  #flushSoon(): void {
+    const waitMs = this.#nextBatchAt - now();
+    if (waitMs > 0) setTimeout(() => this.#flush(), waitMs);
+    else setImmediate(() => this.#flush());
+  }
+
+  #flush(isLast = false): void {
+    const batch: Batch = { orders: this.#unsent.splice(0), isLast };
+    if (batch.orders.length > 1) this.#nextBatchAt = now() + BUSY_INTERVAL_MS;
+    if (batch.orders.length > 0 || isLast) this.#worker?.postMessage(batch);
+  }
+
+  #receive(receipt: Receipt): void {
+    const waiter = this.#waiters.get(receipt.id);
+    this.#waiters.delete(receipt.id);
+    if ("result" in receipt) waiter?.resolve(receipt.result);
+    else waiter?.reject(toError(receipt.failure, this.#setup.file));
   }
 
   #start(): Worker {
     const worker = new Worker(new URL("./thread.js", import.meta.url), { workerData: this.#setup, execArgv: [] });
     let reason = "its thread ended";
-    worker.on("message", (receipt: Receipt) => {
-      const waiter = this.#waiters.get(receipt.id);
-      this.#waiters.delete(receipt.id);
-      if ("result" in receipt) waiter?.resolve(receipt.result);
-      else waiter?.reject(toError(receipt.failure, this.#setup.file));
+    worker.on("message", (receipts: Receipt[]) => {
+      for (const receipt of receipts) this.#receive(receipt);
     });
     worker.on("error", (error) => {
       reason = error.message;
@@ -75,6 +100,7 @@ export class SqliteDatabase implements Database {
       this.#worker = undefined;
       for (const { reject } of this.#waiters.values()) reject(new StoreError("unreachable", this.#setup.file, reason));
       this.#waiters.clear();
+      this.#unsent = [];
     });
     return worker;
   }

@@ -9,14 +9,22 @@ import type { Result, Setup } from "./messages.ts";
 const BUSY_TIMEOUT_MS = 5000;
 
 /**
- * A rollback journal and not a write-ahead log: with one connection that costs no concurrency, all the data is in the
- * one file, and reading needs no write, so it goes on when the disk is full or read-only.
+ * A rollback journal unless the format asks otherwise: with one connection that costs no concurrency, all the data is
+ * in the one file, and reading needs no write, so it goes on when the disk is full or read-only.
  */
-const SETTINGS = `
-  PRAGMA journal_mode = TRUNCATE;
-  PRAGMA synchronous = FULL;
-  PRAGMA foreign_keys = ON;
-  PRAGMA secure_delete = ON;`;
+function settings(writeAhead: boolean): string {
+  return `
+    PRAGMA journal_mode = ${writeAhead ? "WAL" : "TRUNCATE"};
+    PRAGMA synchronous = FULL;
+    PRAGMA foreign_keys = ON;
+    PRAGMA secure_delete = ON;
+    PRAGMA temp_store = MEMORY;`;
+}
+
+interface Prepared {
+  statement: Libsql.Statement;
+  givesRows: boolean;
+}
 
 function open(file: string): Libsql.Database {
   if (!existsSync(file)) {
@@ -34,19 +42,22 @@ function open(file: string): Libsql.Database {
 /** An open file in the current format. */
 export class Connection {
   readonly #database: Libsql.Database;
-  readonly #prepared = new LRUCache<string, Libsql.Statement>({
+  readonly #prepared = new LRUCache<string, Prepared>({
     max: 200,
-    memoMethod: (sql) => this.#database.prepare(sql.replace(/\$(\d+)/g, "?$1")),
+    memoMethod: (sql) => {
+      const statement = this.#database.prepare(sql.replace(/\$(\d+)/g, "?$1"));
+      return { statement, givesRows: statement.columns().length > 0 };
+    },
   });
 
   /** Nothing is written to the file before its format is known to be one that this version reads. */
-  constructor({ file, migrations }: Setup) {
+  constructor({ file, migrations, writeAhead }: Setup) {
     this.#database = open(file);
-    const due = (): string[] => dueMigrations(migrations, Number(this.#rows(VERSION)[0]?.user_version), file);
+    const due = (): string[] => dueMigrations(migrations, this.#version(), file);
     try {
       this.#database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
       const isCurrent = due().length === 0;
-      this.#database.exec(SETTINGS);
+      this.#database.exec(settings(writeAhead));
       if (isCurrent) return;
       this.#transact(() => {
         for (const sql of [...due(), `PRAGMA user_version = ${migrations.length}`]) this.#database.exec(sql);
@@ -61,8 +72,8 @@ export class Connection {
   run(statements: Statement<string>[]): Result {
     const results: Row[][] = [];
     for (const statement of statements) {
-      const rows = this.#rows(statement);
-      if (statement.orElse !== undefined && rows.length === 0) return statement.orElse;
+      const { rows, count } = this.#execute(statement);
+      if (statement.orElse !== undefined && count === 0) return statement.orElse;
       results.push(rows);
     }
     return results;
@@ -70,14 +81,7 @@ export class Connection {
 
   /** Several writes in one transaction. One whose condition is not met is undone alone. */
   commit(writes: Statement<string>[][]): Result[] {
-    return this.#transact(() =>
-      writes.map((statements) => {
-        this.#database.exec("SAVEPOINT write");
-        const result = this.run(statements);
-        this.#database.exec(typeof result === "string" ? "ROLLBACK TO write; RELEASE write" : "RELEASE write");
-        return result;
-      }),
-    );
+    return this.#transact(() => writes.map((statements) => this.#write(statements)));
   }
 
   close(): void {
@@ -85,14 +89,31 @@ export class Connection {
     this.#database.close();
   }
 
-  #rows({ sql, values = [] }: Statement<string>): Row[] {
+  /** A write that can only be refused at its first statement has nothing to undo, which spares it the savepoint. */
+  #write(statements: Statement<string>[]): Result {
+    if (statements.findLastIndex(({ orElse }) => orElse !== undefined) <= 0) return this.run(statements);
+    this.#database.exec("SAVEPOINT write");
+    const result = this.run(statements);
+    this.#database.exec(typeof result === "string" ? "ROLLBACK TO write; RELEASE write" : "RELEASE write");
+    return result;
+  }
+
+  /** `count` is of the rows that it gave, or else of those that it changed. */
+  #execute({ sql, values = [] }: Statement<string>): { rows: Row[]; count: number } {
     try {
-      return (this.#prepared.memo(sql).all(values) as Record<string, unknown>[]).map(withBytes);
+      const { statement, givesRows } = this.#prepared.memo(sql);
+      if (!givesRows) return { rows: [], count: statement.run(values).changes };
+      const rows = (statement.all(values) as Record<string, unknown>[]).map(withBytes);
+      return { rows, count: rows.length };
     } catch (thrown) {
       // A statement that failed may not have been reset.
       this.#prepared.delete(sql);
       throw thrown;
     }
+  }
+
+  #version(): number {
+    return Number(this.#execute({ sql: "PRAGMA user_version" }).rows[0]?.user_version);
   }
 
   #transact<Outcome>(work: () => Outcome): Outcome {
@@ -107,9 +128,7 @@ export class Connection {
   }
 }
 
-const VERSION = { sql: "PRAGMA user_version" };
-
 function withBytes(row: Record<string, unknown>): Row {
-  for (const [name, value] of Object.entries(row)) if (value instanceof ArrayBuffer) row[name] = new Uint8Array(value);
+  for (const name in row) if (row[name] instanceof ArrayBuffer) row[name] = new Uint8Array(row[name]);
   return row as Row;
 }

@@ -1,9 +1,10 @@
-/** Everything that crosses between the HTTP thread and the thread of one SQLite file. */
+/** Everything that crosses between the HTTP thread and the thread of one SQLite file, always in batches. */
 import type { Row, Statement, Trouble } from "../database.ts";
 
 export interface Setup {
   file: string;
   migrations: string[];
+  writeAhead: boolean;
 }
 
 export interface Order {
@@ -12,6 +13,13 @@ export interface Order {
   statements: Statement<string>[];
 }
 
+export interface Batch {
+  orders: Order[];
+  /** The thread ends after it. */
+  isLast: boolean;
+}
+
+/** The rows of each statement, or the `orElse` of the condition that was not met. */
 export type Result = Row[][] | string;
 
 /** Without a `trouble`, it is a bug in the gateway. */

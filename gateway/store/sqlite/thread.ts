@@ -2,10 +2,10 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
 import { Connection } from "./connection.ts";
 import { toFailure } from "./failure.ts";
-import type { Order, Receipt, Setup } from "./messages.ts";
+import type { Batch, Order, Receipt, Setup } from "./messages.ts";
 
-/** Writes that wait at the same time share one commit, and so one wait for the disk. */
-const MAX_WRITES_IN_COMMIT = 256;
+/** Orders that wait at the same time share one commit, and so one wait for the disk. No more join beyond this. */
+const ENOUGH_ORDERS = 256;
 
 const port = parentPort as MessagePort;
 let connection: Connection | undefined;
@@ -16,41 +16,45 @@ function connect(): Connection {
   return connection;
 }
 
-function answer(receipt: Receipt): void {
-  port.postMessage(receipt);
-}
-
-function read({ id, statements }: Order): void {
+function read({ id, statements }: Order): Receipt {
   try {
-    answer({ id, result: connect().run(statements) });
+    return { id, result: connect().run(statements) };
   } catch (thrown) {
-    answer({ id, failure: toFailure(thrown) });
+    return { id, failure: toFailure(thrown) };
   }
 }
 
 /** When a shared commit fails, each write is tried alone, so that only those at fault are refused. */
-function write(orders: Order[]): void {
+function write(orders: Order[]): Receipt[] {
   try {
     const results = connect().commit(orders.map(({ statements }) => statements));
-    for (const [index, result] of results.entries()) answer({ id: (orders[index] as Order).id, result });
+    return results.map((result, index) => ({ id: (orders[index] as Order).id, result }));
   } catch (thrown) {
     const failure = toFailure(thrown);
-    if (orders.length > 1 && failure.trouble !== "busy") for (const order of orders) write([order]);
-    else for (const { id } of orders) answer({ id, failure });
+    if (orders.length > 1 && failure.trouble !== "busy") return orders.flatMap((order) => write([order]));
+    return orders.map(({ id }) => ({ id, failure }));
   }
 }
 
-// Null asks the thread to end.
-port.on("message", (first: Order | null) => {
-  const writes: Order[] = [];
-  let order: Order | null | undefined = first;
-  while (order) {
-    if (order.writes) writes.push(order);
-    else read(order);
-    order = writes.length < MAX_WRITES_IN_COMMIT ? receiveMessageOnPort(port)?.message : undefined;
+/** Adds the batches that have come since `first`. */
+function gather(first: Batch): Batch {
+  let { orders, isLast } = first;
+  while (!isLast && orders.length < ENOUGH_ORDERS) {
+    const next: Batch | undefined = receiveMessageOnPort(port)?.message;
+    if (!next) break;
+    orders = orders.concat(next.orders);
+    isLast = next.isLast;
   }
-  if (writes.length > 0) write(writes);
-  if (order !== null) return;
+  return { orders, isLast };
+}
+
+port.on("message", (first: Batch) => {
+  const { orders, isLast } = gather(first);
+  const reads = orders.filter((order) => !order.writes);
+  const writes = orders.filter((order) => order.writes);
+  if (reads.length > 0) port.postMessage(reads.map(read));
+  if (writes.length > 0) port.postMessage(write(writes));
+  if (!isLast) return;
   connection?.close();
   port.close();
 });
