@@ -11,7 +11,8 @@ import type { GatewayParts } from "./parts.ts";
 export class Flows {
   readonly #parts: () => GatewayParts;
   #state: "new" | "started" | "draining" | "closed" = "new";
-  #operations: Promise<Operations> | undefined;
+  #loading: Promise<Operations> | undefined;
+  #operations: Operations | undefined;
   #opening: Promise<Engine> | undefined;
   #engine: Engine | undefined;
 
@@ -21,7 +22,9 @@ export class Flows {
   }
 
   readonly emit: Operations["emit"] = async (...asked) => (await this.#load()).emit(...asked);
-  readonly step: Operations["step"] = async (...asked) => (await this.#load()).step(...asked);
+  /** Once loaded it waits for nothing, so that a step has begun before the script's next question is heard. */
+  readonly step: Operations["step"] = (...asked) =>
+    this.#operations?.step(...asked) ?? this.#load().then(({ step }) => step(...asked));
   readonly trigger: Operations["trigger"] = async (...given) => (await this.#load()).trigger(...given);
 
   async endpoints(): Promise<Endpoint[]> {
@@ -55,10 +58,11 @@ export class Flows {
   }
 
   #load(): Promise<Operations> {
-    this.#operations ??= import("./operations.ts").then(({ createOperations }) =>
-      createOperations(this.#parts().config, () => this.#open()),
-    );
-    return this.#operations;
+    this.#loading ??= import("./operations.ts").then(({ createOperations }) => {
+      this.#operations = createOperations(this.#parts().config, () => this.#open());
+      return this.#operations;
+    });
+    return this.#loading;
   }
 
   async #open(): Promise<Engine> {

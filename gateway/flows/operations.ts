@@ -41,6 +41,16 @@ export function createOperations(config: Config, engine: () => Promise<Engine>):
   const books = new WeakMap<Invocation, StepBook>();
   const fits = { checked: tallier(), stored: tallier() };
 
+  function bookOf(invocation: Invocation): StepBook {
+    const known = books.get(invocation);
+    if (known) return known;
+    const book = new StepBook(invocation.context.scope?.steps ?? requestPolicy(), invocation);
+    books.set(invocation, book);
+    // The book refers to its key, and only a full garbage collection would free such an entry.
+    invocation.ended.on(() => books.delete(invocation));
+    return book;
+  }
+
   async function withEngine(work: (engine: Engine) => Promise<Fault | undefined>): Promise<Fault | undefined> {
     try {
       return await work(await engine());
@@ -70,12 +80,7 @@ export function createOperations(config: Config, engine: () => Promise<Engine>):
 
   return {
     emit: async (question, _asking, invocation) => (await emit(question, invocation)) ?? {},
-    step(question, asking, invocation) {
-      const book =
-        books.get(invocation) ?? new StepBook(invocation.context.scope?.steps ?? requestPolicy(), invocation);
-      books.set(invocation, book);
-      return book.answer(question, asking);
-    },
+    step: (question, asking, invocation) => bookOf(invocation).answer(question, asking),
     async trigger(outcome, { target }) {
       if (isFault(outcome) || outcome.status >= 400 || !(outcome.body instanceof Uint8Array)) return outcome;
       const runs = runsOfTriggers(config, target.settings.triggers, bodyAsJson(outcome.headers, outcome.body));

@@ -81,7 +81,7 @@ export function readStep(json: Value): Question<"step"> {
   const { retries, backoffMs }: StepOptions = rest;
   expect(!findStepFault(written, { retries, backoffMs }), "a malformed step");
   const name = written as string;
-  if (verb === "begin" || verb === "uncaught") return { verb, name };
+  if (verb === "begin" || verb === "begun" || verb === "uncaught") return { verb, name };
   if (verb === "fail") return { verb, name, failure: readFailure(failure), retries, backoffMs };
   expect(verb === "finish" && typeof result === "string", "a malformed step");
   return { verb, name, result };

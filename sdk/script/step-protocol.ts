@@ -28,12 +28,19 @@ export interface StepFailure {
   stack?: string;
 }
 
+/** Lets one step that is new begin at once, without asking. It holds the start of that step's idempotency key. */
+export interface Pass {
+  pass?: string;
+}
+
 export interface StepExchanges {
   /** Asked once, so that replaying a step costs no round trip. Results are JSON, and "" stands for `undefined`. */
-  history: { question: object; answer: { durable: boolean; finished: [name: string, result: string][] } };
+  history: { question: object; answer: { durable: boolean; finished: [name: string, result: string][] } & Pass };
   /** `parked`: not in this attempt of the run. `spent`: it has no retries left. */
   begin: { question: { name: string }; answer: { go: StepContext } | { parked: true } | { spent: StepFailure } };
-  finish: { question: { name: string; result: string }; answer: object };
+  /** The step has begun on a pass. This is never answered, which is what spares the script a turn on its thread. */
+  begun: { question: { name: string }; answer: never };
+  finish: { question: { name: string; result: string }; answer: Pass };
   fail: { question: StepOptions & { name: string; failure: StepFailure }; answer: object };
   /** The script is failing with the error of this spent step, which another attempt would only repeat. */
   uncaught: { question: { name: string }; answer: object };
@@ -50,6 +57,11 @@ export type StepAnswer<Verb extends StepVerb = StepVerb> = StepExchanges[Verb]["
 export type AskAboutStep = <Verb extends StepVerb>(
   question: { verb: Verb } & StepExchanges[Verb]["question"],
 ) => Promise<StepAnswer<Verb>>;
+
+/** The idempotency key of a step whose name is short and plain enough to be in it. The host hashes other names. */
+export function plainKey(prefix: string, name: string): string | undefined {
+  return /^[\w -]{1,24}$/.test(name) ? `${prefix}-${name.replaceAll(" ", ".")}` : undefined;
+}
 
 function isWithin(value: unknown, max: number): boolean {
   return value === undefined || (Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max);

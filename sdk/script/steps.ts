@@ -6,12 +6,20 @@ import { MAX_VALUE_BYTES } from "./emit.ts";
 import {
   type AskAboutStep,
   findStepFault,
+  type Pass,
+  plainKey,
   type StepContext,
   type StepFailure,
   type StepOptions,
+  type StepQuestion,
 } from "./step-protocol.ts";
 
 const MAX_TEXT_CHARS = 2000;
+/** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
+const PASS_LASTS_MS = 2;
+
+type StepFunction = (step: StepContext) => unknown;
+type Tell = (notice: StepQuestion<"begun">) => void;
 
 function toFailure(thrown: unknown): StepFailure {
   const clip = (text: unknown): string => String(text).slice(0, MAX_TEXT_CHARS);
@@ -45,29 +53,39 @@ function decodeResult(json: string): unknown {
 /** The steps of one call of a script. */
 export class Steps {
   readonly #ask: AskAboutStep;
+  readonly #tell: Tell | undefined;
   readonly #names = new Set<string>();
   /** The errors of steps that have no retries left, with those steps' names. */
   readonly #spent = new Map<unknown, string>();
   #finished: Promise<Map<string, string>> | undefined;
   #isDurable = false;
+  #pass: { keyPrefix: string; givenAt: number } | undefined;
+  /** Steps that were asked for, and have yet to look at the history. */
+  #arriving = 0;
   #running = 0;
   /** Ends the attempt, once nothing is under way that would be wasted. */
   #end: (() => void) | undefined;
   #isFailing = false;
 
-  constructor(ask: AskAboutStep) {
+  /** Without `tell`, every step asks before it begins. */
+  constructor(ask: AskAboutStep, tell?: Tell) {
     this.#ask = ask;
+    this.#tell = tell;
   }
 
   /** The result always passes through JSON, so that a first run and a replay see the same value. */
-  async run(name: string, fn: (step: StepContext) => unknown, options: StepOptions = {}): Promise<unknown> {
+  async run(name: string, fn: StepFunction, options: StepOptions = {}): Promise<unknown> {
     const fault = findStepFault(name, options);
     if (fault) throw new TypeError(fault);
     if (typeof fn !== "function") throw new TypeError("host.step takes a name and then a function");
     if (this.#names.has(name)) throw new TypeError(`The step name "${name}" is used twice. In a loop, add the index`);
     this.#names.add(name);
     this.#finished ??= this.#readHistory();
-    return decodeResult((await this.#finished).get(name) ?? (await this.#perform(name, fn, options)));
+    this.#arriving++;
+    const finished = await this.#finished;
+    // Steps that come together all ask, so that they begin in order and each is traced apart.
+    if (this.#arriving-- > 1) this.#pass = undefined;
+    return decodeResult(finished.get(name) ?? (await this.#perform(name, fn, options)));
   }
 
   /** The script has thrown. In a run, the steps in flight may finish before `fail` is called. */
@@ -88,15 +106,29 @@ export class Steps {
   }
 
   async #readHistory(): Promise<Map<string, string>> {
-    const { durable, finished } = await this.#ask({ verb: "history" });
-    this.#isDurable = durable;
-    return new Map(finished);
+    const history = await this.#ask({ verb: "history" });
+    this.#isDurable = history.durable;
+    this.#keepPass(history);
+    return new Map(history.finished);
   }
 
-  async #perform(name: string, fn: (step: StepContext) => unknown, options: StepOptions): Promise<string> {
+  #keepPass({ pass }: Pass): void {
+    this.#pass = pass === undefined ? undefined : { keyPrefix: pass, givenAt: Date.now() };
+  }
+
+  #usePass(name: string): { go: StepContext } | undefined {
+    const pass = this.#pass;
+    this.#pass = undefined;
+    const idempotencyKey = pass && Date.now() - pass.givenAt <= PASS_LASTS_MS && plainKey(pass.keyPrefix, name);
+    if (!idempotencyKey || !this.#tell) return undefined;
+    this.#tell({ verb: "begun", name });
+    return { go: { idempotencyKey, attempt: 1 } };
+  }
+
+  async #perform(name: string, fn: StepFunction, options: StepOptions): Promise<string> {
     let last: { thrown: unknown } | undefined;
     while (!this.#isFailing) {
-      const turn = await this.#ask({ verb: "begin", name });
+      const turn = (last ? undefined : this.#usePass(name)) ?? (await this.#ask({ verb: "begin", name }));
       if ("parked" in turn) break;
       if ("spent" in turn) {
         const thrown = last ? last.thrown : toError(turn.spent);
@@ -119,7 +151,7 @@ export class Steps {
       const value = await work();
       hasReturned = true;
       const result = encodeResult(name, value);
-      await this.#ask({ verb: "finish", name, result });
+      this.#keepPass(await this.#ask({ verb: "finish", name, result }));
       return result;
     } catch (thrown) {
       const retries = hasReturned || earlyResponse(thrown) ? 0 : options.retries;

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { StepAnswer, StepFailure, StepQuestion } from "../../../sdk/script/step-protocol.ts";
+import { type Pass, plainKey, type StepAnswer, type StepFailure, type StepQuestion } from "../../../sdk/script/step-protocol.ts";
 import type { Fault } from "../../core/fault.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
 import type { Invocation } from "../../invoke/operation.ts";
@@ -24,6 +24,10 @@ function sizeOf(failure: StepFailure | undefined): number {
   return failure ? Buffer.byteLength(JSON.stringify(failure)) : 0;
 }
 
+function keyOf(prefix: string, name: string): string {
+  return plainKey(prefix, name) ?? `${prefix}_${createHash("sha256").update(name).digest("hex").slice(0, 20)}`;
+}
+
 /** The host's side of `host.step`, for one call of a script. */
 export class StepBook {
   readonly #policy: StepPolicy;
@@ -31,12 +35,15 @@ export class StepBook {
   readonly #steps = new Map<string, Step>();
   /** The steps whose functions are running, with those attempts. */
   readonly #open = new Map<Step, StepAttempt>();
+  /** The script knows only the finished steps of earlier attempts, and would take any other for a new one. */
+  readonly #hasLooseEnds: boolean;
   #storedBytes = 0;
   #nextPosition = 0;
 
   constructor(policy: StepPolicy, invocation: Invocation) {
     this.#policy = policy;
     this.#invocation = invocation;
+    this.#hasLooseEnds = policy.earlier?.some(({ status }) => status !== "completed") ?? false;
     for (const step of policy.earlier ?? []) {
       this.#steps.set(step.name, step);
       this.#nextPosition = step.position + 1;
@@ -48,15 +55,25 @@ export class StepBook {
   }
 
   async answer(question: StepQuestion, asking: Asking): Promise<StepAnswer | Fault> {
-    if (question.verb === "history") {
-      const finished = this.#policy.earlier?.filter(({ status }) => status === "completed");
-      return { durable: finished !== undefined, finished: finished?.map(({ name, result }) => [name, result]) ?? [] };
-    }
+    if (question.verb === "history") return this.#history();
     if (question.verb === "pause") return this.#policy.pause?.() ?? {};
     if (question.verb === "begin") return this.#begin(question.name, asking);
+    if (question.verb === "begun") return this.#begun(question.name, asking);
     const step = this.#steps.get(question.name);
     if (!step) return OUT_OF_TURN;
     return question.verb === "uncaught" ? (this.#policy.uncaught?.(step) ?? {}) : this.#end(step, question);
+  }
+
+  #history(): StepAnswer<"history"> {
+    const { earlier } = this.#policy;
+    const finished = earlier?.filter(({ status }) => status === "completed") ?? [];
+    return { durable: !!earlier, finished: finished.map(({ name, result }) => [name, result]), ...this.#pass() };
+  }
+
+  #pass(): Pass {
+    const isClear = this.#open.size === 0 && !this.#hasLooseEnds && this.#steps.size < MAX_STEPS;
+    const mayBegin = isClear && this.#storedBytes <= MAX_TOTAL_BYTES && this.#policy.hasRoom(this.#invocation);
+    return mayBegin ? { pass: this.#policy.id } : {};
   }
 
   async #begin(name: string, asking: Asking): Promise<StepAnswer<"begin"> | Fault> {
@@ -67,14 +84,28 @@ export class StepBook {
     const failure = step.attempts.at(-1)?.error;
     if (!isAdmitted) return step.status === "failed" && failure ? { spent: failure } : { parked: true };
     if (this.#storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+    this.#start(step);
+    return { go: { idempotencyKey: keyOf(this.#policy.id, name), attempt: step.attempts.length } };
+  }
 
+  /** It takes effect before this returns, since the questions that come next are the step's own. */
+  #begun(name: string, asking: Asking): Promise<never> {
+    const step = this.#steps.has(name) || this.#storedBytes > MAX_TOTAL_BYTES ? undefined : this.#add(name);
+    if (step) {
+      const { spans } = this.#invocation;
+      // The script runs on from the answer that it had before, so that is what leads into the step.
+      spans.beginStep(name, spans.parentOf(asking), { ...asking, question: asking.after });
+      this.#start(step);
+    }
+    return new Promise(() => undefined);
+  }
+
+  #start(step: Step): void {
     const attempt = { startedAt: Date.now() };
     this.#open.set(step, attempt);
     step.attempts.push(attempt);
     step.status = "running";
-    await this.#policy.record?.(step);
-    const idempotencyKey = `${this.#policy.id}-${createHash("sha256").update(name).digest("hex").slice(0, 20)}`;
-    return { go: { idempotencyKey, attempt: step.attempts.length } };
+    this.#policy.began?.(step);
   }
 
   #add(name: string): Step | undefined {
@@ -84,15 +115,15 @@ export class StepBook {
     return step;
   }
 
-  async #end(step: Step, question: StepQuestion<"finish" | "fail">): Promise<object | Fault> {
+  async #end(step: Step, question: StepQuestion<"finish" | "fail">): Promise<Pass | Fault> {
     const attempt = this.#open.get(step);
     if (!attempt) return OUT_OF_TURN;
     const refusal = question.verb === "finish" ? this.#finish(step, question) : this.#fail(step, attempt, question);
     if (refusal) return refusal;
     this.#open.delete(step);
     attempt.endedAt = Date.now();
-    await this.#policy.record?.(step);
-    return {};
+    await this.#policy.ended?.(step);
+    return this.#pass();
   }
 
   #finish(step: Step, { result }: StepQuestion<"finish">): Fault | undefined {

@@ -10,6 +10,7 @@ export function requestPolicy(): StepPolicy {
     id: randomUUID(),
     defaults: { retries: 0, backoffMs: DEFAULT_BACKOFF_MS },
     earlier: undefined,
+    hasRoom: () => true,
     async admit(step, invocation, asking) {
       const ms = step.due_at - Date.now();
       if (ms <= 0) return true;

@@ -41,16 +41,18 @@ export class Journal implements StepPolicy {
     return this.#running.size > 0;
   }
 
-  /** A run that has used half of an attempt's limits goes on in a new one, so that they do not cut a step off. */
-  admit(step: Step, { calls, deadline, target }: Invocation): boolean {
-    const { maxCalls, timeoutMs } = target.settings;
-    const isHalfSpent =
-      calls > maxCalls / 2 || deadline - now() < timeoutMs / 2 || this.progress >= MAX_STEPS_IN_ATTEMPT;
-    const mustYield =
-      this.#isWindingUp || this.#lease.isRecalled || (isHalfSpent && this.progress > 0 && !this.isInsideStep);
-    if (!mustYield && step.due_at <= this.#startedAt) return true;
+  admit(step: Step, invocation: Invocation): boolean {
+    if (this.hasRoom(invocation) && step.due_at <= this.#startedAt) return true;
     this.resumeAt = Math.min(this.resumeAt, step.due_at);
     return false;
+  }
+
+  /** A run that has used half of an attempt's limits goes on in a new one, so that they do not cut a step off. */
+  hasRoom({ calls, deadline, target }: Invocation): boolean {
+    if (this.#isWindingUp || this.#lease.isRecalled) return false;
+    if (this.progress === 0 || this.isInsideStep) return true;
+    const { maxCalls, timeoutMs } = target.settings;
+    return calls <= maxCalls / 2 && deadline - now() >= timeoutMs / 2 && this.progress < MAX_STEPS_IN_ATTEMPT;
   }
 
   /** Other steps have used up `max_calls`, and the next attempt has them afresh. */
@@ -61,13 +63,15 @@ export class Journal implements StepPolicy {
     return isCrowdedOut;
   }
 
-  record(step: Step): Promise<void> | undefined {
-    const save = (): Promise<void> => this.#lease.write(() => [saveStep(this.id, step)]);
-    if (step.status === "running") return void this.#running.set(step, setTimeout(save, SHOW_AFTER_MS).unref());
+  began(step: Step): void {
+    this.#running.set(step, setTimeout(() => this.#save(step), SHOW_AFTER_MS).unref());
+  }
+
+  ended(step: Step): Promise<void> {
     clearTimeout(this.#running.get(step));
     this.#running.delete(step);
     if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
-    return save();
+    return this.#save(step);
   }
 
   uncaught(step: Step): void {
@@ -76,5 +80,9 @@ export class Journal implements StepPolicy {
 
   pause(): void {
     this.#lease.interrupt("paused");
+  }
+
+  #save(step: Step): Promise<void> {
+    return this.#lease.write(() => [saveStep(this.id, step)]);
   }
 }

@@ -12,10 +12,13 @@ export interface StepPolicy {
   readonly earlier: Step[] | undefined;
   /** Whether the step runs now, which may take a wait. It is parked if not, unless this has marked it as failed. */
   admit(step: Step, invocation: Invocation, asking: Asking): boolean | Promise<boolean>;
+  /** Whether a step that is new would run now. */
+  hasRoom(invocation: Invocation): boolean;
   /** Whether a failure is to be put down to the attempt's limits, and not counted against the step. */
   excuses?(failure: StepFailure, invocation: Invocation): boolean;
-  /** The step's status has changed. The script goes on when this resolves. */
-  record?(step: Step): Promise<void> | undefined;
+  began?(step: Step): void;
+  /** The step's function has returned or thrown. The script goes on when this resolves. */
+  ended?(step: Step): Promise<void>;
   uncaught?(step: Step): void;
   pause?(): void;
 }
