@@ -45,6 +45,9 @@ async function suite(t, open) {
   t.match(together[2], { status: "rejected", reason: { trouble: undefined } }, "a bug is not the store's trouble");
   t.same(await ids(first), [1, 3, 6, 2 ** 40], "each write is all or nothing, whatever its neighbours do");
 
+  const change = (id) => first.write([{ sql: "UPDATE notes SET id = id WHERE id = $1", values: [id], orElse: "none" }]);
+  t.same(await Promise.all([change(1), change(99)]), [[[]], "none"], "a changed row meets a condition too");
+
   const upgraded = await open(V2);
   t.same(await upgraded.read("SELECT title FROM notes WHERE id = 1"), [{ title: null }], "a migration keeps the data");
   await t.rejects((await open(BROKEN_V3)).verify());
@@ -53,6 +56,15 @@ async function suite(t, open) {
 }
 
 t.test("SQLite", (t) => suite(t, embedded(t).open));
+
+t.test("SQLite with a write-ahead log", async (t) => {
+  const { open } = embedded(t);
+  const ahead = (format) => open({ ...format, writeAhead: true });
+  await suite(t, ahead);
+  const database = ahead(V2);
+  const settings = await Promise.all(["journal_mode", "synchronous"].map((name) => database.read(`PRAGMA ${name}`)));
+  t.same(settings.flat(), [{ journal_mode: "wal" }, { synchronous: 2 }], "every commit is synced");
+});
 
 t.test("PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => {
   const server = await postgres(t);

@@ -21,6 +21,18 @@ const scripts = {
       await host.step("undo", () => see("undo"), { retries: 1, backoffMs: 20 });
       return [thrown.name, thrown.code];
     }`,
+  keyed: `
+    await host.step("warm", () => 1);
+    await host.step(req.body, ({ idempotencyKey }) => see("keyed " + req.body, { idempotencyKey }), { retries: 1, backoffMs: 0 });`,
+  ordered: `
+    const begun = [];
+    await host.step("alone", () => 1);
+    await Promise.all(["a", "b", "c"].map((name) => host.step(name, () => begun.push(name))));
+    return begun;`,
+  dawdles: `
+    await host.step("quick", () => 1);
+    if (req.headers["x-mik-attempt"] === "1") await new Promise((resolve) => setTimeout(resolve, 1600));
+    return host.step("late", () => req.headers["x-mik-attempt"]);`,
   twice: `for (const item of [1, 2]) await host.step("item", () => item);`,
   loop: `
     const step = (n) => host.step("call " + n, () => see(req.body.name + n));
@@ -40,6 +52,8 @@ const scripts = {
 const settings = `
   [scripts.loop]
   max_calls = 4
+  [scripts.dawdles]
+  timeout_ms = 3000
   [scripts.spins]
   cpu_ms = 300
   [scripts.leaks]
@@ -71,6 +85,28 @@ async function run(t, { gateway, api, witness }) {
     const keys = (what) => [...new Set(witness.of(what).map(({ idempotencyKey }) => idempotencyKey))];
     t.equal(keys("a second").length, 1);
     t.notSame(keys("a second"), keys("b second"));
+  });
+
+  await t.test("every name has a key of its own, the same on a retry and fit for a header", async (t) => {
+    const suffixes = new Set();
+    const names = ["item 1", "item.1", "item-1", "é 😀", "x".repeat(200)];
+    for (const name of names) {
+      witness.refuse(`keyed ${name}`, 1);
+      const { id } = await api.run("keyed", name);
+      const [first, second] = witness.of(`keyed ${name}`).map(({ idempotencyKey }) => idempotencyKey);
+      t.equal(first, second);
+      t.match(first, /^[\w.-]{1,64}$/);
+      suffixes.add(first.replace(id, ""));
+    }
+    t.equal(suffixes.size, names.length);
+  });
+
+  await t.test("steps that are asked for together begin in order", async (t) => {
+    t.same((await api.run("ordered")).result, ["a", "b", "c"]);
+  });
+
+  await t.test("time spent between steps counts towards going on in a new attempt", async (t) => {
+    t.has(await api.run("dawdles"), { status: "completed", result: "2", failures: 0 });
   });
 
   await t.test("a step with no retries left fails the run, which can be retried by hand", async (t) => {
