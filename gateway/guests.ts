@@ -50,7 +50,15 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, log, parts);
 
-    const flows: Flows = new Flows(() => ({ config, log, invoker, modules, scripts, scriptPool: pools.script }));
+    const flows: Flows = new Flows(() => ({
+      config,
+      log,
+      invoker,
+      modules,
+      scripts,
+      services,
+      scriptPool: pools.script,
+    }));
     const operations = withSpans({
       call: callOperation({
         findModule: (name) => modules.get(name),

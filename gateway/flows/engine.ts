@@ -1,7 +1,6 @@
-import { now } from "../core/clock.ts";
-import { openEmbedded, openShared, StoreError } from "../store/index.ts";
-import type { Log } from "../telemetry/log.ts";
+import { openEmbedded, openShared } from "../store/index.ts";
 import { Bundles } from "./bundles.ts";
+import { complainer } from "./complainer.ts";
 import { Intake } from "./intake.ts";
 import { RUNS } from "./ledger/format.ts";
 import { forgetOldRuns } from "./ledger/history.ts";
@@ -13,8 +12,6 @@ import { startSchedules } from "./scheduler.ts";
 import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;
-/** A store that is down fails every operation, and one line says it all. */
-const COMPLAIN_EVERY_MS = 10_000;
 
 export interface Engine extends EngineParts {
   worker: Worker;
@@ -24,16 +21,6 @@ export interface Engine extends EngineParts {
   start(): void;
   drain(): void;
   close(): Promise<void>;
-}
-
-function complainer(log: Log): EngineParts["complain"] {
-  let quietUntil = 0;
-  return (error) => {
-    if (now() < quietUntil) return;
-    quietUntil = now() + COMPLAIN_EVERY_MS;
-    const stack = error instanceof StoreError ? undefined : (error as Error).stack;
-    log.error({ stack }, "Background work is held up: %s", (error as Error).message);
-  };
 }
 
 /** Wires up background work, on the cluster's PostgreSQL if there is one. */

@@ -8,13 +8,15 @@ import { refuseValue } from "./value.ts";
 /** How many events may follow from one another. It ends a chain that goes round in a circle. */
 const MAX_DEPTH = 10;
 
+/** The run that emits an event. */
+export type Parent = Pick<Run, "id" | "depth">;
+
 /** An emit that fails is the emitter's fault, and not that of its HTTP client. */
 export function emitFault(code: Fault["code"], detail: string): Fault {
   return { code, detail, status: 500, cause: detail };
 }
 
-/** `parent` is the run that emits, if one does. */
-export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Run): NewRun[] | Fault {
+export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Parent): NewRun[] | Fault {
   const table = config.events[event];
   if (!table)
     return emitFault("NOT_FOUND", `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.`);
@@ -29,7 +31,7 @@ export function runsOfEvent(config: Config, { event, payload }: Emission, parent
 }
 
 /** An event that is named twice is emitted once. */
-export function runsOfTriggers(config: Config, triggers: string[], payload: string, parent?: Run): NewRun[] | Fault {
+export function runsOfTriggers(config: Config, triggers: string[], payload: string, parent?: Parent): NewRun[] | Fault {
   const outcomes = [...new Set(triggers)].map((event) => runsOfEvent(config, { event, payload }, parent));
   return outcomes.find(isFault) ?? (outcomes as NewRun[][]).flat();
 }

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
-import { join } from "node:path";
 import type { Endpoint } from "../admin/endpoint.ts";
-import { StoreError } from "../store/database.ts";
+import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
+import { RUNS } from "./ledger/format.ts";
 import type { RunStatus } from "./ledger/rows.ts";
 import type { Operations } from "./operations.ts";
 import type { GatewayParts } from "./parts.ts";
@@ -38,11 +38,13 @@ export class Flows {
 
   /** Fires schedules and resumes runs. In a cluster there may be runs at any time, from another gateway. */
   async start(): Promise<void> {
-    const { schedules, cluster, server } = this.#parts().config;
-    const hasWork = schedules.length > 0 || cluster?.database_url_env || existsSync(join(server.data, "runs.db"));
+    const { config, services } = this.#parts();
+    const { schedules, events, cluster } = config;
+    const hasWork = schedules.length > 0 || cluster?.database_url_env || existsSync(embeddedFile(config, RUNS));
     this.#state = "started";
     if (this.#engine) this.#engine.start();
     else if (hasWork) await this.#open();
+    if (Object.keys(events).length > 0 && services.databases.all.length > 0) (await this.#load()).outbox.start();
   }
 
   /** Starts nothing more. Events are still stored, for the next start or another gateway. */
@@ -54,12 +56,13 @@ export class Flows {
   async close(): Promise<void> {
     this.#state = "closed";
     await Promise.allSettled([this.#opening]);
+    await this.#operations?.outbox.close();
     await this.#engine?.close();
   }
 
   #load(): Promise<Operations> {
     this.#loading ??= import("./operations.ts").then(({ createOperations }) => {
-      this.#operations = createOperations(this.#parts().config, () => this.#open());
+      this.#operations = createOperations(this.#parts(), () => this.#open());
       return this.#operations;
     });
     return this.#loading;

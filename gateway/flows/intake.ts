@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
+import { newId } from "./ids.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { Job, Queue } from "./queue/queue.ts";
 
@@ -10,14 +11,6 @@ const INSERT = `INSERT INTO mik_runs
   (id, ticket, created_at, due_at, status, kind, target, input, retries, backoff_ms, depth,
     schedule, event, parent, once)
   VALUES ($1, $2, $3, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING`;
-
-let lastTick = 0;
-
-/** Ids sort by age: 16 digits of a clock that never repeats in this process, then 12 at random. */
-function newRunId(): string {
-  lastTick = Math.max(lastTick + 1, Date.now() * 1024);
-  return lastTick.toString(16).padStart(16, "0") + randomUUID().slice(-12);
-}
 
 /** New runs, ready to be written. */
 export interface Admission {
@@ -58,7 +51,7 @@ export class Intake {
     this.#queued += runs.length;
     const jobs = runs.map((run): Job & NewRun => ({
       ...run,
-      id: newRunId(),
+      id: newId(),
       ticket: randomUUID(),
       due_at: Date.now(),
     }));

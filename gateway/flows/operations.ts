@@ -1,6 +1,4 @@
 /** What guests ask of background work. */
-
-import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Invocation, OperationTable } from "../invoke/operation.ts";
 import type { Outcome } from "../sandbox/pool/ticket.ts";
@@ -9,6 +7,8 @@ import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import { emitFault, runsOfEvent, runsOfTriggers } from "./events.ts";
 import type { NewRun } from "./ledger/rows.ts";
+import { Outbox } from "./outbox/outbox.ts";
+import type { GatewayParts } from "./parts.ts";
 import { StepBook } from "./steps/book.ts";
 import { requestPolicy } from "./steps/in-request.ts";
 import { bodyAsJson } from "./value.ts";
@@ -21,25 +21,26 @@ const TOO_MANY = emitFault(
   `One call may emit ${MAX_EMITS} events, with ${MAX_EMITTED_CHARS / 2 ** 20} MB in all.`,
 );
 const NOT_FOR_TENANTS = emitFault("FORBIDDEN", "A tenant's code cannot emit events.");
+const NO_TRANSACTION = emitFault("FORBIDDEN", "The transaction that the event belongs to has ended.");
 
 export interface Operations extends Pick<OperationTable, "emit" | "step"> {
   /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
+  outbox: Outbox;
 }
 
-/** Counts an event against its call. Events that are only checked have a tally of their own, with the same limits. */
-function tallier(): (invocation: Invocation, payload: string) => boolean {
+export function createOperations(parts: GatewayParts, engine: () => Promise<Engine>): Operations {
+  const { config } = parts;
+  const outbox = new Outbox(parts, engine);
+  const books = new WeakMap<Invocation, StepBook>();
   const tallies = new WeakMap<Invocation, { emits: number; chars: number }>();
-  return (invocation, payload) => {
+
+  /** Counts an event against its call. */
+  function fits(invocation: Invocation, payload: string): boolean {
     const { emits, chars } = tallies.get(invocation) ?? { emits: 0, chars: 0 };
     tallies.set(invocation, { emits: emits + 1, chars: chars + payload.length });
     return emits < MAX_EMITS && chars + payload.length <= MAX_EMITTED_CHARS;
-  };
-}
-
-export function createOperations(config: Config, engine: () => Promise<Engine>): Operations {
-  const books = new WeakMap<Invocation, StepBook>();
-  const fits = { checked: tallier(), stored: tallier() };
+  }
 
   function bookOf(invocation: Invocation): StepBook {
     const known = books.get(invocation);
@@ -64,21 +65,23 @@ export function createOperations(config: Config, engine: () => Promise<Engine>):
     return withEngine(async (engine) => void (await engine.store(runs)));
   }
 
-  /** A run is not refused for a full queue, since running it is what empties the queue. */
   async function emit({ phase, ...emission }: Question<"emit">, invocation: Invocation): Promise<Fault | undefined> {
-    const checkOnly = phase === "before-commit";
+    if (phase === "after-commit") return void (await outbox.settle(invocation));
     const { scope } = invocation.context;
     if (invocation.target.tenant !== null) return NOT_FOR_TENANTS;
-    if (!fits[checkOnly ? "checked" : "stored"](invocation, emission.payload)) return TOO_MANY;
+    if (!fits(invocation, emission.payload)) return TOO_MANY;
     const runs = runsOfEvent(config, emission, scope?.run);
     if (isFault(runs)) return runs;
     if (runs.length === 0) return undefined;
-    if (scope) return checkOnly ? undefined : void (await scope.store(runs));
-    const full = phase === "after-commit" ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull());
-    return full ?? (checkOnly ? undefined : store(runs));
+    // A run is not refused for a full queue, since running it is what empties the queue.
+    const full = scope ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull());
+    if (full) return full;
+    if (phase === "before-commit") return outbox.hold(emission, invocation) ? undefined : NO_TRANSACTION;
+    return scope ? void (await scope.store(runs)) : store(runs);
   }
 
   return {
+    outbox,
     emit: async (question, _asking, invocation) => (await emit(question, invocation)) ?? {},
     step: (question, asking, invocation) => bookOf(invocation).answer(question, asking),
     async trigger(outcome, { target }) {

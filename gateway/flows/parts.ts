@@ -2,6 +2,7 @@ import type { Folder } from "../catalog/folder.ts";
 import type { Config } from "../config/index.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
+import type { Services } from "../services/index.ts";
 import type { Database } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Bundles } from "./bundles.ts";
@@ -15,6 +16,7 @@ export interface GatewayParts {
   invoker: Invoker;
   modules: Folder;
   scripts: Folder;
+  services: Services;
   scriptPool: Pool;
 }
 

@@ -4,15 +4,19 @@ import { pack, unpack } from "../core/parcel.ts";
 import type { Mount } from "../http/router.ts";
 import type { OperationHandler } from "../invoke/operation.ts";
 import type { Log } from "../telemetry/log.ts";
+import { Databases } from "./databases.ts";
 import { defineServices } from "./definitions.ts";
 import { downloadMount } from "./download.ts";
 import { ServiceLink } from "./link.ts";
-import type { Definition, ServiceState } from "./messages.ts";
+import type { Asker, Definition, ServiceState } from "./messages.ts";
 import { serviceOperation } from "./operation.ts";
+
+const GATEWAY: Asker = { session: 0, tenant: null, origin: "" };
 
 /** The databases, caches and stores of `[services]`. */
 export interface Services {
   operation: OperationHandler<"service">;
+  databases: Databases;
   /** Serves the embedded stores' presigned URLs. */
   downloads: Mount;
   /** Says where the gateway listens, which is where those URLs point unless `public_url` is set. */
@@ -37,13 +41,15 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
 
   async function ask<Result>({ kind, name }: Definition, method: string, ...args: unknown[]): Promise<Result> {
     const question = { kind, service: name, method, ...pack(args) };
-    const answer = await (link as ServiceLink).ask(question, { session: 0, tenant: null, origin: "" });
+    const answer = await (link as ServiceLink).ask(question, GATEWAY);
     if ("failure" in answer) throw new ServiceError(answer.failure.code, answer.failure.message);
     return unpack(answer);
   }
 
+  const databases = new Databases(definitions, (question) => (link as ServiceLink).ask(question, GATEWAY));
   return {
-    operation: serviceOperation({ definitions, link, originOf }),
+    operation: serviceOperation({ definitions, link, originOf, databases }),
+    databases,
     downloads: downloadMount((service, ...signed) => {
       const store = definitions.find(({ name, kind, url }) => name === service && kind === "storage" && !url);
       return store && ask(store, "redeem", ...signed);

@@ -1,12 +1,14 @@
 import { serviceNotFound } from "../../sdk/services/error.ts";
 import type { Invocation, OperationHandler } from "../invoke/operation.ts";
 import type { Target } from "../invoke/target.ts";
+import type { Databases } from "./databases.ts";
 import type { ServiceLink } from "./link.ts";
 import type { Definition, ServiceQuestion } from "./messages.ts";
 
 export interface ServiceAccess {
   definitions: Definition[];
   link: ServiceLink | undefined;
+  databases: Databases;
   originOf(service: string): string;
 }
 
@@ -31,7 +33,12 @@ function findGranted(
 }
 
 /** Passes a guest's question on, unread, to a service that it was granted. */
-export function serviceOperation({ definitions, link, originOf }: ServiceAccess): OperationHandler<"service"> {
+export function serviceOperation({
+  definitions,
+  link,
+  databases,
+  originOf,
+}: ServiceAccess): OperationHandler<"service"> {
   const sessions = new WeakMap<Invocation, Session>();
   let nextSession = 1;
 
@@ -51,8 +58,11 @@ export function serviceOperation({ definitions, link, originOf }: ServiceAccess)
     }
     const session = sessions.get(invocation) ?? (question.method === "begin" ? openSession(invocation) : undefined);
     const asker = { session: session?.id ?? 0, tenant: invocation.target.tenant, origin: originOf(service) };
-    const answer = link.ask({ ...question, service }, asker, cancellation);
-    if (session) session.latest = answer;
+    if (!session) return link.ask({ ...question, service }, asker, cancellation);
+    const answer = databases.follow(invocation, { ...question, service }, (each) =>
+      link.ask(each, asker, cancellation),
+    );
+    session.latest = answer;
     return answer;
   };
 }

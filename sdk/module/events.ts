@@ -1,7 +1,10 @@
 import { type Emission, encodeEmission } from "../script/emit.ts";
 import type { Transaction } from "../services/types.ts";
 
-/** An event from inside a transaction is checked before the commit, and stored after it. */
+/**
+ * For an event from inside a transaction. Before the commit the gateway checks it, and makes it part of the transaction.
+ * After the commit the module waits for its runs to be stored.
+ */
 export type EmitPhase = "before-commit" | "after-commit";
 
 /** Throws an `EmitError`. */

@@ -1,0 +1,20 @@
+import { randomUUID } from "node:crypto";
+
+const TICKS_IN_MS = 1024;
+
+let lastTick = 0;
+
+function digitsOf(tick: number): string {
+  return tick.toString(16).padStart(16, "0");
+}
+
+/** Ids sort by age: 16 digits of a clock that never repeats in this process, then 12 at random. */
+export function newId(): string {
+  lastTick = Math.max(lastTick + 1, Date.now() * TICKS_IN_MS);
+  return digitsOf(lastTick) + randomUUID().slice(-12);
+}
+
+/** Sorts between the ids made before `time` and those made since. */
+export function firstIdAt(time: number): string {
+  return digitsOf(time * TICKS_IN_MS);
+}
