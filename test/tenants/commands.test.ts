@@ -71,6 +71,16 @@ t.test("a tenant's day on the command line", async (t) => {
   t.match(await run("tenant", "scripts"), { code: 1, stderr: /No answer from/ });
 });
 
+t.test("a script that imports only types from another file can be deployed", async (t) => {
+  const cwd = project(t, {
+    "types.ts": "export interface Order { id: string }",
+    "order.ts": 'import { type Order } from "./types.ts";\nexport default (): Order => ({ id: "a" });',
+    "module.ts": '\nimport { ok } from "mik-sdk/module";\nexport default () => ok();',
+  });
+  t.match(await mik(["deploy", "order.ts", "--dry-run"], { cwd }), { code: 0, stderr: /compiles/ });
+  t.match(await mik(["deploy", "module.ts", "--dry-run"], { cwd }), { code: 1, stderr: /^module\.ts:2:20: / });
+});
+
 t.test("an acknowledged upload survives kill -9", async (t) => {
   const cwd = project(t);
   const acknowledged = new Map();

@@ -19,15 +19,15 @@ const OPTIONS = {
   sourcemap: "inline",
 } satisfies BuildOptions;
 
-/** Undefined when the file imports nothing that would have to go with it. */
-async function bundle(entry: string): Promise<string | undefined> {
+/** `isAlone`: the file imports nothing that has to go with it. */
+async function bundle(entry: string): Promise<{ text: string; isAlone: boolean }> {
   const root = dirname(entry);
   const where = { absWorkingDir: root, entryPoints: [entry], outfile: join(root, "upload.js") };
   const { metafile, outputFiles } = await build({ ...OPTIONS, ...where }).catch((thrown) => {
     if (!isBuildFailure(thrown)) throw thrown;
     throw new DiagnosticError(thrown.errors.map((message) => toDiagnostic(message, entry, root)));
   });
-  return Object.keys(metafile.inputs).length > 1 ? outputFiles[0]?.text : undefined;
+  return { text: outputFiles[0]?.text ?? "", isAlone: Object.keys(metafile.inputs).length === 1 };
 }
 
 /** On the tenant's own machine: makes one source of a script and its imports, and checks it as the gateway will. */
@@ -39,9 +39,13 @@ export async function packScript(file: string, name: string): Promise<{ source: 
   });
   const own = readSource(bytes);
   if (isFault(own)) throw new DiagnosticError([{ file, message: own.detail, ...own.members }]);
-  const bundled = await bundle(resolve(file));
-  const source = bundled ?? own.source;
-  const compiled = await compileUpload({ name, source });
-  if (!isFault(compiled)) return { source, isBundle: bundled !== undefined };
-  throw new DiagnosticError([{ file, message: compiled.detail, ...(bundled ? {} : compiled.members) }]);
+
+  const { text, isAlone } = await bundle(resolve(file));
+  const asWritten = isAlone ? await compileUpload({ name, source: own.source }) : undefined;
+  if (asWritten && !isFault(asWritten)) return { source: own.source, isBundle: false };
+
+  // A file that is alone may still import types, which the gateway refuses and the bundler has dropped.
+  const bundled = await compileUpload({ name, source: text });
+  if (!isFault(bundled)) return { source: text, isBundle: true };
+  throw new DiagnosticError([{ file, message: (asWritten ?? bundled).detail, ...asWritten?.members }]);
 }
