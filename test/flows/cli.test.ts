@@ -46,3 +46,9 @@ t.test("mik runs", async (t) => {
   t.equal(retried.stdout, `${id}\n`);
   t.match(schedules.stdout, /^nightly\t@yearly \(Europe\/Berlin\)\tnext \S+\tlast completed/);
 });
+
+t.test("an input file that cannot be read is a message, and no stack", async (t) => {
+  const { code, stderr } = await mik(["runs", "start", "report", "--input", "@."], { cwd: t.testdir() });
+  t.equal(code, 1);
+  t.match(stderr, /^Cannot read \.: .*\n$/);
+});

@@ -17,7 +17,9 @@ interface StartOptions extends RemoteOptions {
 }
 
 async function readInputFile(file: string): Promise<string> {
-  const bytes = await readFile(file);
+  const bytes = await readFile(file).catch((error: Error) => {
+    throw new UserError(`Cannot read ${file}: ${error.message}`);
+  });
   const text = decodeText(bytes);
   const undecoded = findUndecoded(bytes, text);
   if (undecoded) throw new DiagnosticError([{ file, ...undecoded, ...NOT_UNICODE }]);
