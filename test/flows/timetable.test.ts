@@ -89,6 +89,15 @@ t.test("a week has exactly the days and times that were written", async () => {
   fc.assert(property, { ...SEEDED, numRuns: 60 });
 });
 
+function isReadOrRefused(text) {
+  try {
+    return new Timetable(text, "UTC").next(MONDAY) > MONDAY;
+  } catch (thrown) {
+    if (thrown instanceof ScheduleError) return true;
+    throw thrown;
+  }
+}
+
 t.test("any text gives a timetable or a ScheduleError", async () => {
   const words =
     "every on at from to and , the day weekday month week mon friday hour hours minutes seconds 0 1 2 5 24 31 60 999999999999999999999 9am 12pm 17:30 noon 1st * */5 1-5 5-1 L ? # @daily";
@@ -96,14 +105,15 @@ t.test("any text gives a timetable or a ScheduleError", async () => {
   const property = fc.property(
     fc.constantFrom("every ", "every 2 hours ", "* * * ", ""),
     fc.array(word, { maxLength: 5 }),
-    (start, rest) => {
-      try {
-        return new Timetable(start + rest.join(" "), "UTC").next(MONDAY) > MONDAY;
-      } catch (thrown) {
-        if (thrown instanceof ScheduleError) return true;
-        throw thrown;
-      }
-    },
+    (start, rest) => isReadOrRefused(start + rest.join(" ")),
   );
   fc.assert(property, { ...SEEDED, numRuns: 3000 });
+});
+
+t.test("so do any five to seven fields", async () => {
+  const piece = fc.constantFrom(..."* ? 0 1 7 30 31 59 2030 1.5 0x1 L W LW # / - , + : MON FEB".split(" "));
+  const noise = fc.array(piece, { minLength: 1, maxLength: 3 }).map((pieces) => pieces.join(""));
+  const field = fc.oneof({ weight: 3, arbitrary: fc.constant("*") }, noise);
+  const fields = fc.array(field, { minLength: 5, maxLength: 7 }).map((each) => each.join(" "));
+  fc.assert(fc.property(fields, isReadOrRefused), { ...SEEDED, numRuns: 2000 });
 });
