@@ -59,7 +59,7 @@ export default async function ({ rounds, seconds, warmUpSeconds }) {
 
   async function replayMs(steps) {
     const { id } = await api("/runs", { script: "replay", input: steps });
-    while (!(await api("/runs?script=replay&limit=1")).runs[0].endedAt) await delay(50);
+    while (!(await api("/runs?script=replay&limit=1&brief=true")).runs[0].endedAt) await delay(50);
     const { status, result } = await api(`/runs/${id}`);
     equal(status, "completed");
     return result;

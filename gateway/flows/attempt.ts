@@ -22,7 +22,8 @@ const SCHEDULE_GONE: Fault = {
 /** Calls a run's script or module once, and says what is to become of the run. */
 export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<Verdict> {
   const { run } = lease;
-  const journal = new Journal(lease, run.attempt > 1 ? await readSteps(parts.database, run.id) : []);
+  const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run.id])).get(run.id) : undefined;
+  const journal = new Journal(lease, earlier ?? []);
   const reply = await readReply(await call(lease, journal, target, parts));
   await lease.close();
   const inherited = run.event ? parts.config.events[run.event] : scheduleOf(parts.config, run);

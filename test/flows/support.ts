@@ -92,7 +92,7 @@ export function manage(gateway) {
       return condition(run) && run;
     });
   const ended = (id) => when(id, (run) => run.endedAt);
-  const list = async (query) => (await get(`/runs?limit=500&${query}`)).runs;
+  const list = async (query) => (await get(`/runs?brief=true&limit=500&${query}`)).runs;
   return {
     call,
     get,

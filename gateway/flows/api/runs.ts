@@ -5,11 +5,11 @@ import type { Fault } from "../../core/fault.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { cancelRun, retryRun } from "../control.ts";
 import type { Engine } from "../engine.ts";
-import { countRuns, findRun, listRuns } from "../ledger/history.ts";
+import { countRuns, findRun, listRuns, readRuns } from "../ledger/history.ts";
 import { RUN_STATUSES, type Run } from "../ledger/rows.ts";
 import { readSteps } from "../ledger/steps.ts";
 import { encodeInput } from "../value.ts";
-import { type RunView, runSchema, showRun, showSummary, summarySchema } from "./views.ts";
+import { type RunView, runSchema, type SummaryView, showRun, showSummary, summarySchema } from "./views.ts";
 
 const RUN_ID = /^[0-9a-f]{28}$/;
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
@@ -38,6 +38,7 @@ const listQuery = z
     parent: filterText,
     before: z.string().regex(RUN_ID).optional().describe("The `next` of the page before."),
     limit: z.int().min(1).max(500).default(50),
+    brief: z.boolean().default(false).describe("Leaves out each run's input, result and steps."),
   })
   .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" });
 
@@ -58,15 +59,35 @@ async function start(engine: Engine, body: z.infer<typeof startBody>): Promise<A
   return started(id as string);
 }
 
+async function withSteps({ database }: Engine, runs: Run[]): Promise<RunView[]> {
+  const ids = runs.map(({ id }) => id);
+  const steps = await readSteps(database, ids);
+  return runs.map((run) => showRun(run, steps.get(run.id) ?? []));
+}
+
+async function list(
+  engine: Engine,
+  query: z.infer<typeof listQuery>,
+): Promise<{ runs: SummaryView[]; next: string | null }> {
+  const { database } = engine;
+  const { script, module, limit, brief, ...rest } = query;
+  const filter = { ...rest, kind: script ? "script" : module && "module", target: script ?? module };
+  const runs = brief
+    ? (await listRuns(database, filter, limit)).map(showSummary)
+    : await withSteps(engine, await readRuns(database, filter, limit, "DESC"));
+  const last = runs.at(-1)?.id;
+  const hasMore = last !== undefined && (await listRuns(database, { ...filter, before: last }, 1)).length > 0;
+  return { runs, next: hasMore ? last : null };
+}
+
 type Change = (engine: Engine, run: Run) => Promise<Fault | undefined>;
 
 /** Shows a run, after `change` if there is one. */
 async function show(engine: Engine, id: string, change?: Change): Promise<RunView | Fault> {
   const run = RUN_ID.test(id) ? await findRun(engine.database, id) : undefined;
   if (!run) return NO_RUN;
-  return change
-    ? ((await change(engine, run)) ?? show(engine, id))
-    : showRun(run, await readSteps(engine.database, id));
+  if (change) return (await change(engine, run)) ?? show(engine, id);
+  return (await withSteps(engine, [run]))[0] as RunView;
 }
 
 export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
@@ -85,13 +106,8 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
       access: "admin",
       summary: "List runs, newest first",
       query: listQuery,
-      response: z.object({ runs: z.array(summarySchema), next: z.string().nullable() }),
-      async handle({ query: { script, module, limit, ...filter } }) {
-        const kind = script ? "script" : module && "module";
-        const found = await listRuns((await open()).database, { ...filter, kind, target: script ?? module }, limit + 1);
-        const next = found.length > limit ? found[limit - 1]?.id : undefined;
-        return { runs: found.slice(0, limit).map(showSummary), next: next ?? null };
-      },
+      response: z.object({ runs: z.array(z.union([runSchema, summarySchema])), next: z.string().nullable() }),
+      handle: async ({ query }) => list(await open(), query),
     }),
     endpoint({
       route: "GET /runs/counts",

@@ -1,20 +1,43 @@
-/** Reading runs, and forgetting old ones. */
-import type { Config } from "../../config/index.ts";
-import type { Database } from "../../store/index.ts";
+import type { Database, Value } from "../../store/index.ts";
 import type { Run, RunStatus } from "./rows.ts";
 
-const DAY_MS = 24 * 60 * 60 * 1000;
-/** Deleting in small parts lets other writes in between. */
-const DELETED_AT_ONCE = 500;
+/** A page of whole runs ends with the one that takes it past this. */
+const PAGE_BYTES = 8 * 2 ** 20;
 
-const FILTERS = ["status", "kind", "target", "schedule", "event", "parent", "before"] as const;
+const CONDITIONS = {
+  status: "status =",
+  kind: "kind =",
+  target: "target =",
+  schedule: "schedule =",
+  event: "event =",
+  parent: "parent =",
+  before: "id <",
+  after: "id >",
+};
+
 const SUMMARY = `id, status, kind, target, schedule, event, parent, depth, retries, attempt, failures, version,
   created_at, due_at, started_at, ended_at, error`;
 
+/** About what a run holds, with its steps. */
+const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
+  SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(mik_steps.result)), 0)
+  FROM mik_steps WHERE run = mik_runs.id)`;
+
 export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms">;
 
-/** `before` is a run's id: only older runs are listed. */
-export type RunFilter = Partial<Record<(typeof FILTERS)[number], string>>;
+/** `before` and `after` are ids of runs. */
+export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>>;
+
+/** `ASC` is oldest first. */
+type Order = "ASC" | "DESC";
+
+function select(columns: string, filter: RunFilter, limit: number, order: Order): [string, Value[]] {
+  const keys = (Object.keys(CONDITIONS) as (keyof RunFilter)[]).filter((key) => filter[key] !== undefined);
+  const conditions = keys.map((key, index) => `${CONDITIONS[key]} $${index + 2}`);
+  const where = conditions.length > 0 ? `WHERE ${conditions.join(" AND ")}` : "";
+  const sql = `SELECT ${columns} FROM mik_runs ${where} ORDER BY id ${order} LIMIT $1`;
+  return [sql, [limit, ...keys.map((key) => filter[key] as string)]];
+}
 
 export async function findRun(database: Database, id: string): Promise<Run | undefined> {
   return (await database.read<Run>("SELECT * FROM mik_runs WHERE id = $1", [id]))[0];
@@ -22,33 +45,19 @@ export async function findRun(database: Database, id: string): Promise<Run | und
 
 /** Newest first. */
 export function listRuns(database: Database, filter: RunFilter, limit: number): Promise<RunSummary[]> {
-  const keys = FILTERS.filter((key) => filter[key] !== undefined);
-  const conditions = keys.map((key, index) => `${key === "before" ? "id <" : `${key} =`} $${index + 2}`);
-  const where = conditions.length > 0 ? `WHERE ${conditions.join(" AND ")}` : "";
-  const values = [limit, ...keys.map((key) => filter[key] as string)];
-  return database.read(`SELECT ${SUMMARY} FROM mik_runs ${where} ORDER BY id DESC LIMIT $1`, values);
+  return database.read(...select(SUMMARY, filter, limit, "DESC"));
+}
+
+/** Whole runs, and fewer than `limit` where they and their steps are large. */
+export function readRuns(database: Database, filter: RunFilter, limit: number, order: Order): Promise<Run[]> {
+  const [sizes, values] = select(`id, ${BYTES} AS bytes`, filter, limit, order);
+  const offsets = `SELECT id, sum(bytes) OVER (ORDER BY id ${order}) - bytes AS start FROM (${sizes}) AS sizes`;
+  const fitting = `SELECT id FROM (${offsets}) AS offsets WHERE start < ${PAGE_BYTES}`;
+  return database.read(`SELECT * FROM mik_runs WHERE id IN (${fitting}) ORDER BY id ${order}`, values);
 }
 
 export async function countRuns(database: Database): Promise<Record<RunStatus, number>> {
   const rows = await database.read("SELECT status, count(*) AS runs FROM mik_runs GROUP BY status");
   const counts = Object.fromEntries(rows.map(({ status, runs }) => [status, runs]));
   return { queued: 0, running: 0, completed: 0, failed: 0, ...counts };
-}
-
-/** Completed and failed runs are counted apart, so that a flood of the first pushes out none of the second. */
-export async function forgetOldRuns(database: Database, { keep_days, keep_runs }: Config["runs"]): Promise<void> {
-  const ended = "FROM mik_runs WHERE status = $1 AND ended_at IS NOT NULL";
-  const old = `SELECT id ${ended} AND (ended_at, id) <= ($2, $3) LIMIT ${DELETED_AT_ONCE}`;
-  for (const status of ["completed", "failed"]) {
-    const [surplus] = await database.read<{ ended_at: number; id: string }>(
-      `SELECT ended_at, id ${ended} ORDER BY ended_at DESC, id DESC LIMIT 1 OFFSET $2`,
-      [status, keep_runs],
-    );
-    const expired = { ended_at: Math.floor(Date.now() - keep_days * DAY_MS), id: "" };
-    const last = surplus && surplus.ended_at >= expired.ended_at ? surplus : expired;
-    const values = [status, last.ended_at, last.id];
-    while ((await database.read(old, values)).length > 0) {
-      await database.write([{ sql: `DELETE FROM mik_runs WHERE id IN (${old}) AND ended_at IS NOT NULL`, values }]);
-    }
-  }
 }

@@ -1,12 +1,21 @@
 import type { Database, Statement } from "../../store/index.ts";
+import { placeholders } from "../../store/sql.ts";
 import type { Step } from "./rows.ts";
 
-export async function readSteps(database: Database, run: string): Promise<Step[]> {
-  const rows = await database.read<Omit<Step, "attempts"> & { attempts: string }>(
-    "SELECT name, position, status, due_at, attempts, result FROM mik_steps WHERE run = $1 ORDER BY position",
-    [run],
-  );
-  return rows.map((row) => ({ ...row, attempts: JSON.parse(row.attempts) }));
+type StepRow = Omit<Step, "attempts"> & { run: string; attempts: string };
+
+export async function readStepRows(database: Database, runs: string[]): Promise<StepRow[]> {
+  if (runs.length === 0) return [];
+  return database.read(`SELECT * FROM mik_steps WHERE run IN (${placeholders(runs.length)}) ORDER BY position`, runs);
+}
+
+/** For each of `runs`, its steps in order. */
+export async function readSteps(database: Database, runs: string[]): Promise<Map<string, Step[]>> {
+  const steps = new Map(runs.map((run): [string, Step[]] => [run, []]));
+  for (const { run, attempts, ...step } of await readStepRows(database, runs)) {
+    steps.get(run)?.push({ ...step, attempts: JSON.parse(attempts) });
+  }
+  return steps;
 }
 
 export function saveStep(run: string, { name, position, status, due_at, attempts, result }: Step): Statement {

@@ -1,11 +1,14 @@
 const scripts = {
   echo: "return req.body;",
   waits: `await host.step("wait", () => see(req.body)); await host.step("then", () => see(req.body + " then"));`,
+  bulky: `for (let n = 0; n < 17; n++) await host.step("part " + n, () => "x".repeat(250_000));`,
   narrow: "return req.body && see(req.body);",
   report: `return see("report", { schedule: req.headers["x-mik-schedule"] });`,
 };
 
 const settings = `
+  [scripts.bulky]
+  cpu_ms = 10000
   [scripts.narrow]
   max_concurrent = 1
   [[schedules]]
@@ -36,6 +39,22 @@ async function run(t, { gateway, api, witness }) {
       ids,
     );
     t.equal(second.next, null);
+  });
+
+  await t.test("a listed run is shown whole, unless the list is brief", async (t) => {
+    const run = await api.run("waits", "listed");
+    t.same((await api.get("/runs?script=waits&limit=1")).runs, [run]);
+    const { input, result, steps, ...summary } = run;
+    t.same((await api.get("/runs?script=waits&limit=1&brief=true")).runs, [summary]);
+  });
+
+  await t.test("a page of large runs ends early", async (t) => {
+    const ids = [];
+    for (let n = 0; n < 3; n++) ids.unshift((await api.run("bulky")).id);
+    const first = await api.get("/runs?script=bulky");
+    const second = await api.get(`/runs?script=bulky&before=${first.next}`);
+    const idsOf = ({ runs }) => runs.map(({ id }) => id);
+    t.same([idsOf(first), idsOf(second), second.next], [ids.slice(0, 2), ids.slice(2), null]);
   });
 
   await t.test("bad requests are refused with their cause", async (t) => {
