@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { apiPath } from "../../admin/client.ts";
+import { UserError } from "../../core/diagnostic.ts";
 import type { TenantLine } from "../../tenants/logs.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { count, say } from "../output.ts";
@@ -48,11 +49,18 @@ function formatLine({ time, level, script, module, message, fields, stack }: Ten
 
 async function migrate(options: ProjectOptions): Promise<void> {
   const { loadBuildConfig } = await import("../../config/index.ts");
-  const { moveToCluster } = await import("../../tenants/store/transfer.ts");
-  const { copied, alreadyThere } = await moveToCluster(await loadBuildConfig(options.config));
-  say(
-    `Copied ${count(copied, "tenant")} to PostgreSQL; ${alreadyThere} there already. The embedded file is unchanged.`,
-  );
+  const { transferTenants } = await import("../../tenants/store/transfer.ts");
+  const { transferRuns } = await import("../../flows/transfer.ts");
+  const config = await loadBuildConfig(options.config);
+  const tenants = await transferTenants(config);
+  if (tenants) say(`Copied ${count(tenants.copied, "tenant")} to PostgreSQL; ${tenants.alreadyThere} there already.`);
+  const runs = await transferRuns(config);
+  if (runs) {
+    const { copied, unfinished, alreadyThere } = runs;
+    say(`Copied ${count(copied, "run")} to PostgreSQL, ${unfinished} unfinished; ${alreadyThere} there already.`);
+  }
+  if (!tenants && !runs) throw new UserError(`There is nothing to copy: ${config.server.data} has no tenants or runs.`);
+  say("The embedded data is unchanged.");
 }
 
 export function tenant(program: Command): void {
@@ -97,6 +105,6 @@ export function tenant(program: Command): void {
   tenantScripts(parent);
 
   projectCommand(parent, "migrate")
-    .description("copy the embedded tenants into the PostgreSQL of [cluster]; stop the gateway first")
+    .description("copy embedded tenants and runs into the PostgreSQL of [cluster]; stop the gateway first")
     .action(migrate);
 }

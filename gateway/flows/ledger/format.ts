@@ -53,5 +53,12 @@ const TABLES = `
 
   CREATE TABLE mik_schedules (timetable text PRIMARY KEY, served_until bigint NOT NULL);`;
 
+/** The runs that came from an embedded store. It outlasts them, so that a second transfer brings none back to life. */
+const MOVED_RUNS = "CREATE TABLE mik_moved_runs (id text PRIMARY KEY);";
+
 /** Both engines keep the same tables, and differ only in how a run reaches a gateway. */
-export const RUNS: Format = { name: "runs", writeAhead: true, migrations: () => [TABLES] };
+export const RUNS: Format = {
+  name: "runs",
+  writeAhead: true,
+  migrations: (dialect) => [dialect === "postgres" ? TABLES + MOVED_RUNS : TABLES],
+};

@@ -27,6 +27,7 @@ export class ClusterQueue implements Queue {
   }
 
   async enqueue(jobs: Job[]): Promise<Statement[]> {
+    if (jobs.length === 0) return [];
     const inserts = jobs.map(({ id, ticket, due_at, kind, target }) => {
       const { timeoutMs } = (kind === "script" ? scriptSettings : moduleSettings)(this.#config, target);
       return {
