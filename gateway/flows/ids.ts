@@ -1,5 +1,7 @@
 import { randomUUID } from "node:crypto";
 
+export const ID_PATTERN = /^[0-9a-f]{28}$/;
+
 const TICKS_IN_MS = 1024;
 
 let lastTick = 0;

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { now } from "../core/clock.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { newId } from "./ids.ts";
@@ -26,7 +27,7 @@ export class Intake {
   readonly #maxQueued: number;
   /** The last count of queued runs, and those that this gateway has added since. */
   #queued = 0;
-  #countedAt = 0;
+  #countedAt = Number.NEGATIVE_INFINITY;
   #counting: Promise<void> | undefined;
 
   constructor(database: Database, queue: Queue, maxQueued: number) {
@@ -37,7 +38,7 @@ export class Intake {
 
   /** Asked before taking on new work. What follows from work that is done already is stored regardless. */
   async refuseWhenFull(): Promise<Fault | undefined> {
-    if (Math.abs(Date.now() - this.#countedAt) >= RECOUNT_MS) {
+    if (now() - this.#countedAt >= RECOUNT_MS) {
       this.#counting ??= this.#count().finally(() => {
         this.#counting = undefined;
       });
@@ -67,6 +68,6 @@ export class Intake {
   async #count(): Promise<void> {
     const [row] = await this.#database.read("SELECT count(*) AS runs FROM mik_runs WHERE status = 'queued'");
     this.#queued = Number(row?.runs ?? 0);
-    this.#countedAt = Date.now();
+    this.#countedAt = now();
   }
 }

@@ -8,7 +8,10 @@ const WATCH_MS = 1000;
 /** True while the attempt numbered `$2` still has the run `$1`. */
 export const IS_HELD = "id = $1 AND attempt = $2 AND status = 'running'";
 
-/** `lost`: the run is no longer this attempt's. `unstored`: the store failed, so it is tried again. */
+/**
+ * `paused`: its steps are all waiting for another attempt. `lost`: the run is no longer this attempt's. `unstored`: the
+ * store failed, so it is tried again.
+ */
 export type Interruption = "paused" | "lost" | "unstored";
 
 type Prepare = () => Statement<string>[] | Promise<Statement<string>[]>;
@@ -73,6 +76,7 @@ export class Lease {
     return this.#lastWrite;
   }
 
+  /** The hash of the script version that the run is tied to, stored by now. Null for a module's run. */
   async version(): Promise<string | null> {
     return this.run.version ?? (await this.keepVersion?.()) ?? null;
   }
@@ -80,6 +84,7 @@ export class Lease {
   async #flush(): Promise<void> {
     const statements = (await Promise.all(this.#waiting.splice(0).map((prepare) => prepare()))).flat();
     const version = await this.version();
+    // An update and not a read, since in PostgreSQL its lock keeps a takeover out until this write is over.
     const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD}`;
     const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };
     if ((await this.#database.write([proof, ...statements])) === "lost") this.interrupt("lost");

@@ -16,10 +16,10 @@ import { bodyAsJson } from "./value.ts";
 const MAX_EMITS = 1000;
 const MAX_EMITTED_CHARS = 16 * 2 ** 20;
 
-const TOO_MANY = emitFault(
-  "RATE_LIMITED",
-  `One call may emit ${MAX_EMITS} events, with ${MAX_EMITTED_CHARS / 2 ** 20} MB in all.`,
-);
+const TOO_MANY: Fault = {
+  code: "RATE_LIMITED",
+  detail: `One call may emit ${MAX_EMITS} events, with ${MAX_EMITTED_CHARS / 2 ** 20} MB in all.`,
+};
 const NOT_FOR_TENANTS = emitFault("FORBIDDEN", "A tenant's code cannot emit events.");
 const NO_TRANSACTION = emitFault("FORBIDDEN", "The transaction that the event belongs to has ended.");
 
@@ -87,7 +87,8 @@ export function createOperations(parts: GatewayParts, engine: () => Promise<Engi
     async trigger(outcome, { target }) {
       if (isFault(outcome) || outcome.status >= 400 || !(outcome.body instanceof Uint8Array)) return outcome;
       const runs = runsOfTriggers(config, target.settings.triggers, bodyAsJson(outcome.headers, outcome.body));
-      if (isFault(runs)) return runs;
+      // A response that is too large for a payload is the script's fault, and not its client's.
+      if (isFault(runs)) return { code: "SCRIPT_ERROR", detail: runs.detail, cause: runs.detail };
       return (runs.length > 0 ? await store(runs) : undefined) ?? outcome;
     },
   };

@@ -1,6 +1,7 @@
+import { STORE_RETRY_MS } from "./backoff.ts";
+
 /** Timers do not follow a change of the system's clock, so none is trusted for long. */
 export const MAX_SLEEP_MS = 60_000;
-const RETRY_MS = 1000;
 
 /** Runs `task` now, and again at each time that it gives, until the returned function is called. */
 export function startRoutine(task: () => Promise<number>, complain: (error: unknown) => void): () => void {
@@ -9,7 +10,7 @@ export function startRoutine(task: () => Promise<number>, complain: (error: unkn
   async function turn(): Promise<void> {
     const nextAt = await task().catch((error) => {
       if (!isStopped) complain(error);
-      return Date.now() + RETRY_MS;
+      return Date.now() + STORE_RETRY_MS;
     });
     if (!isStopped) timer = setTimeout(turn, Math.min(Math.max(0, nextAt - Date.now()), MAX_SLEEP_MS));
   }

@@ -1,7 +1,7 @@
 /** What becomes of a run after an attempt. */
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault, statusOf } from "../core/fault.ts";
-import { backoffDelayMs } from "./backoff.ts";
+import { backoffDelayMs, STORE_RETRY_MS } from "./backoff.ts";
 import { runsOfTriggers } from "./events.ts";
 import type { Lease } from "./lease.ts";
 import type { NewRun, Run, RunError, Step } from "./ledger/rows.ts";
@@ -44,7 +44,7 @@ function stepError({ name, attempts }: Step): RunError {
   return { code: "STEP_FAILED", message, step: name, stack };
 }
 
-/** The same request would get the same answer. */
+/** Whether an error status would only come again on a retry. */
 function isFinal(status: number): boolean {
   return status < 500 && status !== 408 && status !== 429;
 }
@@ -80,7 +80,7 @@ function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Circu
 export function judge(circumstances: Circumstances, reply: Reply | Fault): Verdict {
   const { lease, triggers, config } = circumstances;
   const { run } = lease;
-  if (lease.interruption === "unstored") return postponed(1000);
+  if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
   if (isFault(reply)) return judgeFault(circumstances, reply);
   const { status, json: result } = reply;
   if (status >= 400) {

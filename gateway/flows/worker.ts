@@ -2,15 +2,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import { moduleSettings, scriptSettings } from "../config/index.ts";
 import { guestNotFound, type Target } from "../invoke/target.ts";
 import { attempt } from "./attempt.ts";
+import { STORE_RETRY_MS } from "./backoff.ts";
 import { Lease } from "./lease.ts";
 import type { Run } from "./ledger/rows.ts";
 import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
 import { settle } from "./settle.ts";
 import { postponed, type Verdict } from "./verdict.ts";
-
-/** After the store has failed. */
-const RETRY_MS = 1000;
 
 /** Takes runs from the queue as they fall due, as many as `[runs] max_concurrent` allows, and sees each attempt out. */
 export class Worker {
@@ -91,7 +89,7 @@ export class Worker {
       return nextDueAt;
     } catch (error) {
       complain(error);
-      return Date.now() + RETRY_MS;
+      return Date.now() + STORE_RETRY_MS;
     }
   }
 
@@ -114,7 +112,7 @@ export class Worker {
       return this.#state === "working" ? await attempt(lease, this.#targetOf(lease.run), this.#parts) : postponed(0);
     } catch (error) {
       this.#parts.complain(error);
-      return postponed(RETRY_MS);
+      return postponed(STORE_RETRY_MS);
     } finally {
       await lease.close();
     }
@@ -128,7 +126,7 @@ export class Worker {
       } catch (error) {
         if (this.#state === "closed") throw error;
         this.#parts.complain(error);
-        await delay(RETRY_MS);
+        await delay(STORE_RETRY_MS);
       }
     }
   }

@@ -3,7 +3,12 @@ import { toBytes } from "../../sdk/http/body.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
 import { isFinalStatus } from "../../sdk/http/status.ts";
 import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
-import { findStepFault, type StepFailure, type StepOptions } from "../../sdk/script/step-protocol.ts";
+import {
+  findStepFault,
+  MAX_FAILURE_CHARS,
+  type StepFailure,
+  type StepOptions,
+} from "../../sdk/script/step-protocol.ts";
 import type { GuestResponse, LogLevel, LogRecord, Question } from "../sandbox/protocol.ts";
 import type { Value } from "./engine/realm.ts";
 
@@ -12,7 +17,6 @@ const MAX_HEAD_CHARS = 64 * 1024;
 const MAX_RECORD_CHARS = 256 * 1024;
 /** A result, whose JSON is escaped once more. */
 const MAX_STEP_CHARS = 2 * MAX_VALUE_BYTES + MAX_HEAD_CHARS;
-const MAX_FAILURE_CHARS = 2000;
 
 const LEVELS: unknown[] = ["debug", "info", "warn", "error"] satisfies LogLevel[];
 

@@ -1,6 +1,8 @@
 /** What `host.step` and its host say to each other. The host decides whether a step runs, and the guest runs it. */
 
 export const MAX_STEP_NAME_CHARS = 200;
+/** For each text of a `StepFailure`. */
+export const MAX_FAILURE_CHARS = 2000;
 export const MAX_RETRIES = 100;
 export const DEFAULT_BACKOFF_MS = 1000;
 export const MAX_BACKOFF_MS = 24 * 60 * 60 * 1000;

@@ -6,6 +6,7 @@ import { MAX_VALUE_BYTES } from "./emit.ts";
 import {
   type AskAboutStep,
   findStepFault,
+  MAX_FAILURE_CHARS,
   type Pass,
   plainKey,
   type StepContext,
@@ -14,7 +15,6 @@ import {
   type StepQuestion,
 } from "./step-protocol.ts";
 
-const MAX_TEXT_CHARS = 2000;
 /** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
 const PASS_LASTS_MS = 2;
 
@@ -22,7 +22,7 @@ type StepFunction = (step: StepContext) => unknown;
 type Tell = (notice: StepQuestion<"begun">) => void;
 
 function toFailure(thrown: unknown): StepFailure {
-  const clip = (text: unknown): string => String(text).slice(0, MAX_TEXT_CHARS);
+  const clip = (text: unknown): string => String(text).slice(0, MAX_FAILURE_CHARS);
   const status = earlyResponse(thrown)?.status;
   if (status) return { name: "Error", message: `The step ended the script with the status ${status}.` };
   if (!isError(thrown)) return { name: "Error", message: clip(typeof thrown === "object" ? "An object" : thrown) };
@@ -42,6 +42,7 @@ function toError({ name, message, code }: StepFailure): Error {
 
 function encodeResult(name: string, value: unknown): string {
   const json = JSON.stringify(value) ?? "";
+  // A character takes three bytes at most, so a short text need not be encoded.
   if (json.length * 3 <= MAX_VALUE_BYTES || toBytes(json).length <= MAX_VALUE_BYTES) return json;
   throw new RangeError(`The result of the step "${name}" has more than ${MAX_VALUE_BYTES} bytes of JSON`);
 }
@@ -139,6 +140,7 @@ export class Steps {
       if (typeof outcome === "string") return outcome;
       last = outcome;
     }
+    // The step goes on in a later attempt, so in this one the script never hears of it again.
     this.#end ??= () => void this.#ask({ verb: "pause" });
     return new Promise(() => undefined);
   }

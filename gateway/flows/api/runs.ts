@@ -5,13 +5,13 @@ import type { Fault } from "../../core/fault.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { cancelRun, retryRun } from "../control.ts";
 import type { Engine } from "../engine.ts";
+import { ID_PATTERN } from "../ids.ts";
 import { countRuns, findRun, listRuns, readRuns } from "../ledger/history.ts";
 import { RUN_STATUSES, type Run } from "../ledger/rows.ts";
 import { readSteps } from "../ledger/steps.ts";
 import { encodeInput } from "../value.ts";
 import { type RunView, runSchema, type SummaryView, showRun, showSummary, summarySchema } from "./views.ts";
 
-const RUN_ID = /^[0-9a-f]{28}$/;
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
 
 const params = z.object({ id: z.string() });
@@ -36,7 +36,7 @@ const listQuery = z
     schedule: filterText,
     event: filterText,
     parent: filterText,
-    before: z.string().regex(RUN_ID).optional().describe("The `next` of the page before."),
+    before: z.string().regex(ID_PATTERN).optional().describe("The `next` of the page before."),
     limit: z.int().min(1).max(500).default(50),
     brief: z.boolean().default(false).describe("Leaves out each run's input, result and steps."),
   })
@@ -84,7 +84,7 @@ type Change = (engine: Engine, run: Run) => Promise<Fault | undefined>;
 
 /** Shows a run, after `change` if there is one. */
 async function show(engine: Engine, id: string, change?: Change): Promise<RunView | Fault> {
-  const run = RUN_ID.test(id) ? await findRun(engine.database, id) : undefined;
+  const run = ID_PATTERN.test(id) ? await findRun(engine.database, id) : undefined;
   if (!run) return NO_RUN;
   if (change) return (await change(engine, run)) ?? show(engine, id);
   return (await withSteps(engine, [run]))[0] as RunView;

@@ -1,5 +1,6 @@
 import PgBoss from "pg-boss";
 import { type Config, moduleSettings, scriptSettings } from "../../config/index.ts";
+import { now } from "../../core/clock.ts";
 import type { Database, Statement } from "../../store/index.ts";
 import type { Run } from "../ledger/rows.ts";
 import { CLAIM, type Job, type Queue, type Taken } from "./queue.ts";
@@ -19,7 +20,7 @@ export class ClusterQueue implements Queue {
   readonly #database: Database;
   readonly #config: Config;
   #starting: Promise<PgBoss> | undefined;
-  #expiredAt = 0;
+  #expiredAt = Number.NEGATIVE_INFINITY;
 
   constructor(database: Database, config: Config) {
     this.#database = database;
@@ -39,6 +40,7 @@ export class ClusterQueue implements Queue {
         retryLimit: REDELIVERIES,
       };
     });
+    // pg-boss is given a connection that only notes its SQL, which then runs in the caller's transaction.
     const statements: Statement[] = [];
     const executeSql: PgBoss.Db["executeSql"] = async (sql, values) => {
       statements.push({ sql, values });
@@ -50,9 +52,9 @@ export class ClusterQueue implements Queue {
 
   async take(limit: number): Promise<Taken> {
     const boss = await this.#boss();
-    if (Math.abs(Date.now() - this.#expiredAt) >= EXPIRE_EVERY_MS) {
+    if (now() - this.#expiredAt >= EXPIRE_EVERY_MS) {
       await boss.expire();
-      this.#expiredAt = Date.now();
+      this.#expiredAt = now();
     }
     const jobs = await boss.fetch<{ run: string }>(QUEUE, { batchSize: limit });
     const runs = jobs.length > 0 ? await this.#claim(jobs) : [];

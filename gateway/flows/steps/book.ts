@@ -1,5 +1,11 @@
 import { createHash } from "node:crypto";
-import { type Pass, plainKey, type StepAnswer, type StepFailure, type StepQuestion } from "../../../sdk/script/step-protocol.ts";
+import {
+  type Pass,
+  plainKey,
+  type StepAnswer,
+  type StepFailure,
+  type StepQuestion,
+} from "../../../sdk/script/step-protocol.ts";
 import type { Fault } from "../../core/fault.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
 import type { Invocation } from "../../invoke/operation.ts";
@@ -14,9 +20,9 @@ const MAX_STEPS = 5000;
 const MAX_TOTAL_BYTES = 8 * 2 ** 20;
 
 const OUT_OF_TURN: Fault = { code: "SCRIPT_ERROR", detail: "The script reported on a step out of turn." };
-const TOO_MANY: Fault = { code: "PAYLOAD_TOO_LARGE", status: 500, detail: `A run may have ${MAX_STEPS} steps.` };
+const TOO_MANY: Fault = { code: "SCRIPT_ERROR", detail: `A run may have ${MAX_STEPS} steps.` };
 const TOO_LARGE: Fault = {
-  ...TOO_MANY,
+  code: "SCRIPT_ERROR",
   detail: `The steps of a run may store ${MAX_TOTAL_BYTES / 2 ** 20} MB in all.`,
 };
 
@@ -128,7 +134,7 @@ export class StepBook {
 
   #finish(step: Step, { result }: StepQuestion<"finish">): Fault | undefined {
     const unfit = result === "" ? undefined : refuseValue("A step's result", result);
-    if (unfit) return { ...unfit, status: 500 };
+    if (unfit) return { code: "SCRIPT_ERROR", detail: unfit.detail };
     const storedBytes = this.#storedBytes + Buffer.byteLength(result);
     if (storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
     this.#storedBytes = storedBytes;

@@ -7,8 +7,8 @@ import { MAX_WAITING, StoreError } from "../database.ts";
 import type { Batch, Failure, Order, Receipt, Result, Setup } from "./messages.ts";
 
 /**
- * Under load, batches leave this far apart. A commit costs about the same however much is in it, and so does waking
- * each thread that waits for its outcome. A caller who is alone never waits.
+ * After a batch with several writes, the next waits this long for company. A commit costs about the same however much
+ * is in it, and so does waking each thread that waits for its outcome.
  */
 const BUSY_INTERVAL_MS = 4;
 
@@ -76,7 +76,7 @@ export class SqliteDatabase implements Database {
 
   #flush(isLast = false): void {
     const batch: Batch = { orders: this.#unsent.splice(0), isLast };
-    if (batch.orders.length > 1) this.#nextBatchAt = now() + BUSY_INTERVAL_MS;
+    if (batch.orders.filter(({ writes }) => writes).length > 1) this.#nextBatchAt = now() + BUSY_INTERVAL_MS;
     if (batch.orders.length > 0 || isLast) this.#worker?.postMessage(batch);
   }
 

@@ -6,6 +6,7 @@ const scripts = {
     catch (thrown) { if (req.body.catch) return [thrown.name, thrown.code]; throw thrown; }`,
   receipt: `await see("receipt " + req.body.order, { event: req.headers["x-mik-event"] }); return { sent: req.body.order };`,
   restock: `await see("restock " + req.body.order);`,
+  floods: `await Promise.all(Array.from({ length: 1001 }, () => host.emit("unheard")));`,
   notes: "return req.body;",
   circle: `await host.emit("circle", req.body + 1);`,
   orders: "return req.body.bad ? error({ status: 400 }) : req.body;",
@@ -31,6 +32,8 @@ const settings = `
   scripts = ["circle"]
   retries = 0
   [events.unheard]
+  [scripts.floods]
+  cpu_ms = 10000
   [scripts.orders]
   triggers = ["shipped"]
 `;
@@ -72,8 +75,13 @@ async function run(t, { gateway, api, witness }) {
     }
   });
 
+  await t.test("too many events from one call are refused as too many calls are", async (t) => {
+    t.has(await (await post("floods")).json(), { status: 429, code: "RATE_LIMITED" });
+  });
+
   await t.test("triggers follow a success, with the response's body", async (t) => {
     t.equal((await post("orders", { bad: true })).status, 400);
+    t.has(await (await post("orders", { order: "x".repeat(300_000) })).json(), { status: 500, code: "SCRIPT_ERROR" });
     t.same(await api.list("event=shipped"), []);
     await post("orders", { order: 2 });
     const [shipped] = await api.list("event=shipped");

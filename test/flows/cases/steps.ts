@@ -44,6 +44,7 @@ const scripts = {
   })).reduce((a, b) => a + b);`,
   spins: `await host.step("before", () => see("before spin")); for (;;) {}`,
   large: `await host.step("large", () => "é".repeat(200_000), { retries: 5 });`,
+  deep: `await host.step("deep", () => JSON.parse("[".repeat(101) + "]".repeat(101)));`,
   leaks: `await host.step("leak", () => { throw new Error("bad key " + host.secrets.API_KEY); });`,
   guarded: `await host.step("check", async () => guard(!(await see("guarded")), 422, "no"), { retries: 3, backoffMs: 0 });`,
   timeouts: `await host.step("absent", () => host.call("absent"), { retries: 1, backoffMs: ${HOUR_MS} });`,
@@ -168,6 +169,11 @@ async function run(t, { gateway, api, witness }) {
     const large = await api.run("large");
     t.match(large.error.message, "more than 262144 bytes");
     t.equal(large.steps[0].attempts.length, 1);
+    t.match(await (await gateway.fetch("/script/deep")).json(), {
+      status: 500,
+      code: "SCRIPT_ERROR",
+      detail: /100 levels/,
+    });
     const leaked = await api.run("leaks");
     t.equal(leaked.error.message, "bad key [secret]");
     t.notMatch(JSON.stringify(leaked), "hunter2");
