@@ -29,6 +29,10 @@ const scripts = {
     await host.step("alone", () => 1);
     await Promise.all(["a", "b", "c"].map((name) => host.step(name, () => begun.push(name))));
     return begun;`,
+  traced: `
+    await host.step("one", async () => { await see("traced"); await see("traced"); });
+    await Promise.all([host.step("two", () => see("traced")), see("traced")]);
+    await host.step("three", () => see("traced"));`,
   dawdles: `
     await host.step("quick", () => 1);
     if (req.headers["x-mik-attempt"] === "1") await new Promise((resolve) => setTimeout(resolve, 1600));
@@ -104,6 +108,14 @@ async function run(t, { gateway, api, witness }) {
 
   await t.test("steps that are asked for together begin in order", async (t) => {
     t.same((await api.run("ordered")).result, ["a", "b", "c"]);
+  });
+
+  await t.test("each call is traced below the step that made it", async (t) => {
+    const { id } = await api.run("traced");
+    const { spans } = await api.get(`/requests/${id}`);
+    const parents = (kind) => spans.filter((span) => span.kind === kind).map(({ parent }) => spans[parent].name);
+    t.same(parents("step"), ["traced", "traced", "traced"]);
+    t.same(parents("module").sort(), ["one", "one", "three", "traced", "two"]);
   });
 
   await t.test("time spent between steps counts towards going on in a new attempt", async (t) => {
