@@ -10,8 +10,7 @@ const CANCELLED: RunError = { code: "CANCELLED", message: "The run was cancelled
 export const OVERLAP: Fault = { code: "CONFLICT", detail: "The schedule has a run that has not ended." };
 
 export async function cancelRun({ database, worker }: Engine, { id }: Run): Promise<Fault | undefined> {
-  const sql =
-    "UPDATE mik_runs SET status = 'failed', ended_at = $2, error = $3 WHERE id = $1 AND ended_at IS NULL";
+  const sql = "UPDATE mik_runs SET status = 'failed', ended_at = $2, error = $3 WHERE id = $1 AND ended_at IS NULL";
   const written = await database.write([{ sql, values: [id, Date.now(), JSON.stringify(CANCELLED)], orElse: "ended" }]);
   if (written === "ended") return { code: "CONFLICT", detail: "The run has ended already." };
   worker.abandon(id);

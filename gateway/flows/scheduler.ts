@@ -49,8 +49,7 @@ async function serve(schedule: Schedule, timetable: Timetable, parts: EnginePart
   const servedUntil = Number(row.served_until);
   const dueAt = timetable.next(servedUntil);
   if (dueAt > time) return dueAt;
-  const sql =
-    "UPDATE mik_schedules SET served_until = $3 WHERE timetable = $1 AND served_until = $2";
+  const sql = "UPDATE mik_schedules SET served_until = $3 WHERE timetable = $1 AND served_until = $2";
   const fired = await fire(schedule, parts, { sql, values: [key, servedUntil, time], orElse: "fired elsewhere" });
   return fired === "overlap" ? time + OVERLAP_CHECK_MS : time;
 }
