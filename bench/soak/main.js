@@ -1,5 +1,6 @@
-// Sends mixed requests, one in ten hostile, while scripts are uploaded and reloaded. Exits with 1 if an innocent one
-// fails or holds another's data, or if the gateway keeps growing. Linux only: it reads /proc.
+// Sends mixed requests, one in ten hostile, while scripts are uploaded and reloaded, and then overloads the gateway.
+// Exits with 1 if an innocent request fails or holds another's data, if the gateway keeps growing, or if it does not
+// shed the overload and recover. Linux only: it reads /proc.
 import { randomUUID } from "node:crypto";
 import { readdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -9,6 +10,7 @@ import { Pool } from "undici";
 import { stopAll } from "../support/process.js";
 import { median, printTable } from "../support/report.js";
 import { project, startMik } from "../support/servers.js";
+import { overload } from "./overload.js";
 import { echoScript, soakProject } from "./project.js";
 import { send } from "./traffic.js";
 
@@ -74,9 +76,10 @@ await change(0);
 const startedAt = performance.now();
 await Promise.all([keepChanging(), ...Array.from({ length: CONNECTIONS }, keepSending)]);
 await client.close();
+printTable(samples);
+await overload(server.url, note);
 await stopAll();
 
-printTable(samples);
 for (const measure of ["MB", "threads", "files"]) {
   const [early, late] = [1, 3].map((quarter) =>
     median(samples.slice((quarter * SAMPLES) / 4, ((quarter + 1) * SAMPLES) / 4).map((each) => each[measure])),

@@ -39,6 +39,12 @@ export async function soakProject() {
         },
       });`,
     "scripts/echo.js": echoScript(0),
+    "scripts/busy.js": `
+      export default () => {
+        let sum = 0;
+        for (let n = 0; n < 100_000; n++) sum += n;
+        return { sum };
+      };`,
     "scripts/hostile.js": `
       const acts = {
         loop() { for (;;); },
