@@ -1,5 +1,6 @@
 import { deepStrictEqual } from "node:assert";
 import { setTimeout as delay } from "node:timers/promises";
+import { startCpuClock } from "./cpu.js";
 import { load, requestInit } from "./load.js";
 import { median, printTable, spread } from "./report.js";
 
@@ -38,9 +39,10 @@ export async function compare(contenders, request, { rounds, seconds, warmUpSeco
   for (let round = 0; round < rounds; round++) {
     for (const [{ name }, { server, plan, results }] of entries) {
       const underLoad = delay(seconds * 500).then(() => checkAnswer(plan.urls[0], plan));
+      const cpuSince = startCpuClock(server.pid);
       const [result] = await Promise.all([load({ ...plan, seconds }), underLoad]);
       if (result.perSecond === 0) throw new Error(`${name} answered nothing in ${seconds} s. Is the machine busy?`);
-      results.push({ ...result, memoryMb: await server.memoryMb() });
+      results.push({ ...result, ...cpuSince(result.perSecond * seconds), memoryMb: await server.memoryMb() });
     }
   }
 
@@ -61,6 +63,8 @@ export async function compare(contenders, request, { rounds, seconds, warmUpSeco
         spread: spread(figures(contender, "perSecond")),
         "p99 ms": p99Ms(contender),
         "memory MB": Math.max(...figures(contender, "memoryMb")),
+        "CPU µs": median(figures(contender, "cpuUs")) || undefined,
+        "of that, first thread": median(figures(contender, "firstThreadUs")) || undefined,
         failed: figures(contender, "failed").reduce((total, failed) => total + failed),
         "first row ÷ this": ratio(contenders[0], contender),
       };
