@@ -57,7 +57,8 @@ export class Crew {
 
   /**
    * A lane that holds threads, or is heavy, leaves the first open one to the others, so they never wait for a thread to
-   * start. They in turn would rather wait for that one than go behind a heavy lane.
+   * start. They in turn would rather wait for that one than go behind a heavy lane. Threads left over from a rush are not
+   * used by a lane that would not have started them: they would only share the same cores, with colder caches.
    */
   threadFor(lane: Lane): Thread | undefined {
     let reserve = lane.held > 0 || lane.isHeavy;
@@ -68,8 +69,9 @@ export class Crew {
       hasOneToWaitFor ||= !reserve && !lane.isHeavy;
       if (reserve) reserve = false;
       else if (thread.jobs === 0 || thread.backlogMs < BACKLOG_MS) return thread;
+      else if (++full >= openThreadsFor(lane)) return undefined;
       // What fills that thread may be this lane's, and about to hold it.
-      else if (lane.held > 0 && this.isAtBound(lane, ++full)) return undefined;
+      else if (lane.held > 0 && this.isAtBound(lane, full)) return undefined;
     }
     return undefined;
   }

@@ -5,6 +5,9 @@ import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../prot
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import type { Lane } from "./lane.ts";
 
+/** A thread with so little to do would idle while the rest of a turn's requests are read, so it gets a head start. */
+const LIGHT_BACKLOG_MS = 0.75;
+const HEAD_START_MESSAGES = 8;
 const STACK_MB = 16;
 /** For the host's side of the guests on one thread. Their own memory is counted apart. */
 const HEAP_MB = 1024;
@@ -32,6 +35,7 @@ export class Thread {
   readonly #guests = new Set<number>();
   #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
+  #unsent = 0;
   #stopped = false;
 
   constructor(entry: URL, runtime: unknown, events: ThreadEvents) {
@@ -75,11 +79,12 @@ export class Thread {
     if (this.#guests.delete(guest)) this.send({ kind: "unload", guest });
   }
 
-  /** Messages of one turn of the event loop leave as one batch. */
+  /** Messages of one turn of the event loop leave as one batch, apart from a head start. */
   send(message: ToThread): void {
     if (message.kind === "answer") this.#transfers.push(...movable(message.answer));
     if (this.#outbox.length === 0) setImmediate(this.#flush);
     writeMessage(this.#outbox, message);
+    if (++this.#unsent === HEAD_START_MESSAGES && this.backlogMs < LIGHT_BACKLOG_MS) this.#flush();
   }
 
   async stop(): Promise<void> {
@@ -88,7 +93,9 @@ export class Thread {
   }
 
   readonly #flush = (): void => {
+    if (this.#unsent === 0) return;
     this.#worker.postMessage(this.#outbox, this.#transfers);
+    this.#unsent = 0;
     this.#outbox = [];
     this.#transfers = [];
     Atomics.add(this.#bell, 0, 1);

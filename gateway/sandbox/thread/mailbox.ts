@@ -5,7 +5,8 @@ import type { FromThread, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 
 /** Messages wait this long for company: a batch costs little more to send than one message does. */
-const LINGER_MS = 0.5;
+const LINGER_MS = 2;
+const MIN_BATCH = 8;
 
 /** A sandbox thread's end of the channel. It works while a guest keeps the event loop from turning. */
 export class Mailbox {
@@ -15,6 +16,7 @@ export class Mailbox {
   #rings = 0;
   #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
+  #unsent = 0;
   #oldestAt = 0;
 
   constructor(port: MessagePort, bell: Int32Array, receive: (message: ToThread) => void) {
@@ -24,21 +26,23 @@ export class Mailbox {
   }
 
   send(message: FromThread): void {
-    if (this.#outbox.length === 0) this.#oldestAt = now();
+    if (this.#unsent++ === 0) this.#oldestAt = now();
     writeMessage(this.#outbox, message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
     else if (message.kind === "question") this.#transfers.push(...movable(message.payload));
   }
 
   flush(): void {
-    if (this.#outbox.length === 0) return;
+    if (this.#unsent === 0) return;
     this.#port.postMessage(this.#outbox, this.#transfers);
+    this.#unsent = 0;
     this.#outbox = [];
     this.#transfers = [];
   }
 
-  flushIfDue(): void {
-    if (this.#outbox.length > 0 && now() - this.#oldestAt >= LINGER_MS) this.flush();
+  /** Waking the HTTP thread costs more than a job does, so it is put off while this thread has plenty left to do. */
+  flushIfDue(waitingJobs: number): void {
+    if (this.#unsent >= Math.max(MIN_BATCH, waitingJobs) || now() - this.#oldestAt >= LINGER_MS) this.flush();
   }
 
   /** Receives whatever has arrived, without waiting. */

@@ -120,7 +120,7 @@ export class JobServer {
         this.#runnable.delete(ownerOf(task), task);
       }
       this.#run(task, task.resident.loaded);
-      this.#mailbox.flushIfDue();
+      this.#mailbox.flushIfDue(this.#runnable.size);
       this.#mailbox.collect();
     }
     this.#mailbox.flush();

@@ -2,6 +2,12 @@
 export class Turns<Item> {
   readonly #queues = new Map<unknown, Set<Item>>();
 
+  get size(): number {
+    let size = 0;
+    for (const queue of this.#queues.values()) size += queue.size;
+    return size;
+  }
+
   /** An item that is already waiting keeps its place. */
   add(owner: unknown, item: Item): void {
     const queue = this.#queues.get(owner);
