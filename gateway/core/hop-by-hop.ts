@@ -14,6 +14,7 @@ const HOP_BY_HOP = new Set([
 
 /** Drops the headers that describe one connection (RFC 9110, 7.6.1). Names must be in lower case. */
 export function withoutHopByHop(headers: HeaderList): HeaderList {
+  if (!headers.some((header) => HOP_BY_HOP.has(header[0]))) return headers;
   const named: string[] = [];
   for (const [name, value] of headers) {
     if (name === "connection") named.push(...value.split(",").map((token) => token.trim().toLowerCase()));

@@ -1,8 +1,11 @@
 import type { ServerResponse } from "node:http";
 import { findHeader } from "../../sdk/http/headers.ts";
 import type { BodyStream, HostBody } from "../core/body.ts";
+import { NO_BYTES } from "../core/bytes.ts";
 import type { GuestResponse } from "../sandbox/protocol.ts";
 import type { Exchange } from "./exchange.ts";
+
+const MAX_JOINED_BYTES = 1024;
 
 /** Headers whose values add up, so that the gateway's do not replace a guest's. */
 const CUMULATIVE = new Set(["vary", "access-control-expose-headers"]);
@@ -28,12 +31,18 @@ export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>)
   if (length !== undefined) head.push("content-length", length);
   response.writeHead(status, head);
 
-  if (body instanceof Uint8Array) response.end(bodiless ? undefined : body);
+  if (body instanceof Uint8Array) sendWhole(bodiless ? NO_BYTES : body, response);
   else if (!bodiless) sendStream(body, response);
   else {
     body.destroy();
     response.end();
   }
+}
+
+/** Node writes the head and a string in one piece, but bytes in a second. */
+function sendWhole(body: Uint8Array, response: ServerResponse): void {
+  if (body.length > MAX_JOINED_BYTES) response.end(body);
+  else response.end(Buffer.from(body.buffer, body.byteOffset, body.length).toString("latin1"), "latin1");
 }
 
 /** A declared length stands only where there is no body to measure. */
