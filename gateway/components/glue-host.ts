@@ -16,11 +16,14 @@ const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 /** What the glue of one instance calls, under the name `$host`. See translate/glue.ts for where. */
 export class GlueHost {
   readonly handles = new Handles();
+  /** The size of the string that was last lowered. */
+  loweredBytes = 0;
   readonly #code: ComponentCode;
   readonly #scope: Scope;
   readonly #enclosure: Enclosure;
   readonly #maxLiftedBytes: number;
   #liftedBytes = 0;
+  readonly #buffers = new Map<WebAssembly.Memory, Buffer>();
 
   constructor(code: ComponentCode, scope: Scope, enclosure: Enclosure) {
     this.#code = code;
@@ -66,6 +69,15 @@ export class GlueHost {
     return Buffer.from(this.#view(memory, pointer, length * 2)).toString("utf16le");
   }
 
+  /** Gives the address. */
+  lowerString(text: string, realloc: (...operands: number[]) => number, memory: WebAssembly.Memory): number {
+    const length = Buffer.byteLength(text);
+    const pointer = realloc(0, 0, 1, length);
+    if (this.#bytesOf(memory).write(text, pointer >>> 0, length) < length) throw new RangeError("Out of bounds");
+    this.loweredBytes = length;
+    return pointer;
+  }
+
   beforeList(length: number): void {
     this.#charge((length >>> 0) * LIST_ITEM_BYTES);
   }
@@ -81,6 +93,15 @@ export class GlueHost {
   #view(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
     this.#charge(length >>> 0);
     return new Uint8Array(memory.buffer, pointer >>> 0, length >>> 0);
+  }
+
+  /** Growth empties every view of a memory. */
+  #bytesOf(memory: WebAssembly.Memory): Buffer {
+    const known = this.#buffers.get(memory);
+    if (known?.length) return known;
+    const bytes = Buffer.from(memory.buffer);
+    this.#buffers.set(memory, bytes);
+    return bytes;
   }
 
   /** The items of a list can all point at the same bytes, so the guest's memory limit does not bound their total. */

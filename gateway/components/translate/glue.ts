@@ -36,6 +36,12 @@ const EDITS: [find: RegExp, replacement: string][] = [
   // Between the parts of a composition, each load and store would make a view of its own.
   [/new DataView\((exports\d+\.memory)\.buffer\)/g, "dataView($1)"],
 
+  // Strings are encoded straight into the guest's memory.
+  [
+    /let buf = utf8Encoder\.encode\(s\);[^}]*?return ptr;/,
+    "const ptr = $host.lowerString(s, realloc, memory); utf8EncodedLen = $host.loweredBytes; return ptr;",
+  ],
+
   // Asking a small array for its buffer makes V8 allocate one.
   [/new Uint8Array\((val\d+)\.buffer \|\| \1, \1\.byteOffset, len\d+ \* 1\)/g, "$1"],
 ];

@@ -3,6 +3,21 @@ import type { Capability, Scope } from "../capability.ts";
 
 const MAX_BYTES_AT_ONCE = 16 * 1024 ** 2;
 
+/** A draw takes microseconds whatever its size, and Rust asks for two numbers with its first hash table. */
+const POOL_BYTES = 4096n;
+let pool: DataView = new DataView(new ArrayBuffer(0));
+let unusedBytes = 0;
+
+function nextU64(): bigint {
+  if (unusedBytes === 0) {
+    const { buffer, byteOffset, length } = random.getRandomBytes(POOL_BYTES);
+    pool = new DataView(buffer, byteOffset, length);
+    unusedBytes = length;
+  }
+  unusedBytes -= 8;
+  return pool.getBigUint64(unusedBytes);
+}
+
 function randomBytes(scope: Scope, length: bigint): Uint8Array {
   if (length > MAX_BYTES_AT_ONCE) scope.trap(`asked for more than ${MAX_BYTES_AT_ONCE} random bytes at once`);
   scope.noteRandomness();
@@ -11,7 +26,7 @@ function randomBytes(scope: Scope, length: bigint): Uint8Array {
 
 function randomU64(scope: Scope): bigint {
   scope.noteRandomness();
-  return random.getRandomU64();
+  return nextU64();
 }
 
 export const wasiRandom: Capability = {
@@ -25,6 +40,6 @@ export const wasiRandom: Capability = {
   }),
   // This seeds hash tables and is allowed to repeat, so a snapshot may keep it. The shim's own is one for all guests.
   "wasi:random/insecure-seed": () => ({
-    insecureSeed: () => [random.getRandomU64(), random.getRandomU64()],
+    insecureSeed: () => [nextU64(), nextU64()],
   }),
 };
