@@ -1,7 +1,6 @@
 import type { AnyBody } from "../http/body.ts";
 import { isResponse, toResponse } from "../http/outcome.ts";
 import { type Problem, respond } from "../http/responses.ts";
-import { isFinalStatus } from "../http/status.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually } from "../schema/eventually.ts";
 import {
@@ -13,6 +12,7 @@ import {
   refuseScopes,
   type Schema,
 } from "../schema/index.ts";
+import { checkContract } from "../schema/options.ts";
 import type { Context } from "./context.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query, Request } from "./request.ts";
@@ -40,34 +40,6 @@ type Result<Declared> = [Declared] extends [Schema]
   ? Accepted<Declared, never> | HttpResponse<Accepted<Declared, never> | Problem | null>
   : unknown;
 
-const OPTION_NAMES = Object.keys({
-  params: 0,
-  query: 0,
-  body: 0,
-  response: 0,
-  scopes: 0,
-  middleware: 0,
-  transactional: 0,
-  triggers: 0,
-  status: 0,
-  summary: 0,
-} satisfies Record<keyof RouteOptions, 0>);
-
-/** The build does not check types, and a misspelt `scopes` would leave a route open. */
-export function refuseUnknownOptions(options: object, known: string[]): void {
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
-  if (unknown) throw new TypeError(`There is no option "${unknown}" here. The options are ${known.join(", ")}`);
-}
-
-function checkOptions(options: RouteOptions): void {
-  refuseUnknownOptions(options, OPTION_NAMES);
-  const { status = 200, scopes = [] } = options;
-  if (!isFinalStatus(status)) throw new TypeError('"status" must be from 200 to 599');
-  if (!Array.isArray(scopes) || !scopes.every((scope) => /^[!#-[\]-~]+$/.test(scope))) {
-    throw new TypeError('"scopes" must be an array of names without spaces or quotes');
-  }
-}
-
 function responseTo(method: string, returned: unknown, declaredStatus: number | undefined): HttpResponse {
   if (isResponse(returned)) return toResponse(returned);
   const isEmpty = returned === undefined || returned === null;
@@ -93,7 +65,7 @@ export function route<
     Result<Response>
   >,
 ): Route {
-  checkOptions(options);
+  checkContract(options, ["params", "middleware", "transactional", "triggers"]);
   if (typeof handler !== "function") throw new TypeError("route() needs a handler after its options");
   const validate = createValidator(options);
   const filter = createResponseFilter(options);

@@ -3,13 +3,14 @@ import { badRequest, error, noContent, notFound } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import { andThen, orElse } from "../schema/eventually.ts";
 import { describeRoutes } from "../schema/index.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import { shapeOf } from "../schema/shape.ts";
 import { internalError } from "./failure.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
 import { createModule, type Module } from "./module.ts";
 import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
 import { Request } from "./request.ts";
-import { type Handler, type Route, refuseUnknownOptions, route } from "./route.ts";
+import { type Handler, type Route, route } from "./route.ts";
 import { Router } from "./router.ts";
 
 export interface ModuleOptions {

@@ -1,8 +1,9 @@
 import * as z from "zod";
 import type { Context } from "../module/context.ts";
 import type { RouteKey } from "../module/pattern.ts";
-import { type Handler, type RouteOptions, refuseUnknownOptions, route } from "../module/route.ts";
+import { type Handler, type RouteOptions, route } from "../module/route.ts";
 import type { Schema } from "../schema/contract.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import { createRow, deleteRow, getRow, listRows, updateRow, type ValidRequest } from "./handlers.ts";
 import { createModel, joinPaths, type Model } from "./model.ts";
 import type { Resource, ResourceOptions, ScopesByVerb, Verb } from "./options.ts";

@@ -1,5 +1,5 @@
 /** Checks a declaration and fills in its defaults. A fault throws, and so fails the build. */
-import { refuseUnknownOptions } from "../module/route.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import type { Row } from "../services/types.ts";
 import { quote } from "../sql/draft.ts";
 import { checkCount, read } from "../sql/read.ts";

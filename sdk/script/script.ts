@@ -10,6 +10,7 @@ import {
   type Parsed,
   refuseScopes,
 } from "../schema/index.ts";
+import { checkContract } from "../schema/options.ts";
 import type { Handler, Host, Query, Script, ScriptRequest } from "./types.ts";
 
 /** What a script declares about itself. It is enforced on each request, and published as OpenAPI. */
@@ -38,6 +39,7 @@ async function runHandler(handler: Handler, req: ScriptRequest, host: Host, stat
 }
 
 function withContract(contract: ScriptContract, handler: Handler): Script {
+  checkContract(contract, ["method"]);
   const validate = createValidator(contract);
   const filter = createResponseFilter(contract);
   return async (req, host) => {

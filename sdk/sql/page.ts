@@ -1,5 +1,5 @@
 import { ensure } from "../http/outcome.ts";
-import { refuseUnknownOptions } from "../module/route.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import type { Row } from "../services/types.ts";
 import { allOf, anyOf, type Condition, condition } from "./condition.ts";
 import { type CursorValue, decodeCursor, encodeCursor } from "./cursor.ts";

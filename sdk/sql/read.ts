@@ -1,4 +1,4 @@
-import { refuseUnknownOptions } from "../module/route.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import { type BuiltStatement, Draft } from "./draft.ts";
 import { type Filter, renderFilter } from "./filter.ts";
 import { parseOrder, renderOrder } from "./order.ts";

@@ -1,4 +1,4 @@
-import { refuseUnknownOptions } from "../module/route.ts";
+import { refuseUnknownOptions } from "../schema/options.ts";
 import type { Parameter } from "../services/types.ts";
 import { type BuiltStatement, Draft, entriesOf, quote } from "./draft.ts";
 import { type Filter, renderFilter } from "./filter.ts";
