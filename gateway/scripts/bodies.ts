@@ -1,7 +1,7 @@
 /** Bodies on their way into a script. */
 import { isUtf8 } from "node:buffer";
 import { MAX_FORM_CHARS, MAX_FORM_PAIRS } from "../../sdk/globals/platform.ts";
-import { OPENS_JSON, type Payload } from "../../sdk/http/body.ts";
+import { isMeantAsJson, OPENS_JSON, type Payload } from "../../sdk/http/body.ts";
 import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { findJsonFault } from "../../sdk/http/json.ts";
 import { charsetOf, mediaKind, readText } from "../../sdk/http/media.ts";
@@ -24,7 +24,7 @@ function refuseForm(text: string): Fault | undefined {
   return { code: "PAYLOAD_TOO_LARGE", detail: `A form may have ${MAX_FORM_CHARS} bytes and ${MAX_FORM_PAIRS} fields.` };
 }
 
-/** Refuses a request whose body is too large to parse or, if it is declared as JSON, malformed. */
+/** Refuses a request whose body is too large to parse or, if it is meant as JSON, malformed. */
 export function refuseBody(headers: HeaderList, payload: Payload, maxJsonBytes: number): Fault | undefined {
   const contentType = findHeader(headers, "content-type");
   const kind = mediaKind(contentType);
@@ -34,7 +34,7 @@ export function refuseBody(headers: HeaderList, payload: Payload, maxJsonBytes: 
   if (Buffer.byteLength(payload) > maxJsonBytes) {
     return { code: "PAYLOAD_TOO_LARGE", detail: `A JSON body may have ${maxJsonBytes} bytes at most.` };
   }
-  if (kind !== "json") return undefined;
+  if (!isMeantAsJson(kind, text ?? "")) return undefined;
   const fault = text === undefined ? "it is not text in UTF-8 or UTF-16" : findJsonFault(text);
   return fault === undefined ? undefined : { code: "BAD_REQUEST", detail: `The body is not valid JSON: ${fault}.` };
 }

@@ -1,7 +1,7 @@
 /** Between the values that handlers see and what travels. The gateway, the test host and modules all use this. */
 import { findHeader, groupPairs, type HeaderList, type HeaderRecord, toHeaderList } from "./headers.ts";
 import { findJsonFault } from "./json.ts";
-import { BYTES_TYPE, JSON_TYPE, mediaKind, readText, TEXT_TYPE } from "./media.ts";
+import { BYTES_TYPE, JSON_TYPE, type MediaKind, mediaKind, readText, TEXT_TYPE } from "./media.ts";
 
 /** A body whose shape no schema has declared. */
 // biome-ignore lint/suspicious/noExplicitAny: `req.body.token` must compile without a cast
@@ -38,6 +38,11 @@ function parseJson(text: string): unknown {
   }
 }
 
+/** `curl -d` declares everything a form, but a form's encoder would have escaped an opening bracket. */
+export function isMeantAsJson(kind: MediaKind, text: string): boolean {
+  return kind === "json" || (kind === "form" && OPENS_JSON.test(text));
+}
+
 /** Reads a form, or a query without its `?`. A repeated name gives an array. */
 export function parseForm(text: string): Record<string, string | string[]> {
   return text === "" ? {} : groupPairs(new URLSearchParams(text));
@@ -45,7 +50,7 @@ export function parseForm(text: string): Record<string, string | string[]> {
 
 /**
  * Parsed JSON, a record for a form, a string for text, bytes otherwise, and null when empty. JSON sent as a form or
- * with no type, as `curl -d` does, is parsed too. Throws `MalformedBody` for declared JSON that does not parse.
+ * with no type, as `curl -d` does, is parsed too. Throws `MalformedBody` for JSON that does not parse.
  */
 export function decodeBody(payload: Payload, contentType: string | undefined): AnyBody {
   if (payload.length === 0) return null;
@@ -59,7 +64,9 @@ export function decodeBody(payload: Payload, contentType: string | undefined): A
   if (kind === "text") return text;
   const parsed = kind === "json" || OPENS_JSON.test(text) ? parseJson(text) : undefined;
   if (parsed !== undefined) return parsed;
-  if (kind === "json") throw new MalformedBody(`The body is not valid JSON: ${findJsonFault(text) ?? "too complex"}`);
+  if (isMeantAsJson(kind, text)) {
+    throw new MalformedBody(`The body is not valid JSON: ${findJsonFault(text) ?? "too complex"}`);
+  }
   return kind === "form" ? parseForm(text) : toBytes(payload);
 }
 

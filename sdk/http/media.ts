@@ -32,7 +32,10 @@ export function charsetOf(bytes: Uint8Array, contentType: string | undefined): s
 /** The text in `bytes`, without its byte-order mark. Undefined when the charset is unknown or the bytes break it. */
 export function readText(bytes: Uint8Array, contentType?: string): string | undefined {
   try {
-    return new TextDecoder(charsetOf(bytes, contentType), { fatal: true }).decode(bytes);
+    const decoder = new TextDecoder(charsetOf(bytes, contentType), { fatal: true });
+    // Unless it streams, Node 20 reads windows-1252 as ISO 8859-1.
+    if (decoder.encoding === "windows-1252") return decoder.decode(bytes, { stream: true });
+    return decoder.decode(bytes);
   } catch {
     return undefined;
   }

@@ -197,8 +197,8 @@ export const CASES = {
     ["POST /echo", { body: [`"${"[".repeat(600)}`] }, { body: [`"${"[".repeat(600)}`] }],
     [
       "POST /read/text",
-      { headers: { "content-type": "text/plain; charset=latin1" }, body: new Uint8Array([0xe9]) },
-      { status: 201, body: { read: "é" } },
+      { headers: { "content-type": "text/plain; charset=latin1" }, body: new Uint8Array([0xe9, 0x80]) },
+      { status: 201, body: { read: "é€" } },
     ],
     ["POST /read/text", { body: new Uint8Array([0xe9]) }, { status: 400 }],
     ["POST /read/bytes", { body: "é" }, { status: 201, body: { read: [0xc3, 0xa9] } }],

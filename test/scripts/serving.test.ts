@@ -84,6 +84,7 @@ t.test("other bodies", async (t) => {
 t.test("JSON that cannot be used is refused with the reason", async (t) => {
   const refusal = (body, type = "application/json") => post("echo", type, body);
   t.match(await refusal('{\n  "a": tru}'), { status: 400, code: "BAD_REQUEST", detail: "line 2, column 8" });
+  t.match(await refusal('{"a":1,}', "application/x-www-form-urlencoded"), { status: 400, detail: "column 8" });
   t.match(await refusal([0x22, 0xe9, 0x22]), { status: 400, detail: "UTF-8" });
   t.match(await refusal("[".repeat(1e5) + "]".repeat(1e5)), { status: 400, detail: "nested" });
   const large = JSON.stringify(["x".repeat(2 ** 20)]);
