@@ -1,6 +1,8 @@
 import { deepStrictEqual } from "node:assert";
 import { Enclosure } from "#gateway/sandbox/wasm/enclosure";
 import { instrument } from "#gateway/sandbox/wasm/instrument";
+import { trackWrites } from "#gateway/sandbox/wasm/track";
+import { CARD_TABLE } from "#gateway/scripts/engine/written";
 import { median, printTable, printTarget } from "../support/report.js";
 import { workloads } from "../support/workloads.js";
 
@@ -8,13 +10,15 @@ export const title = "compute-bound guest code, with and without metering";
 
 const MEMORY_LIMIT_BYTES = 2 ** 30;
 
+const track = (wasm) => trackWrites(wasm, CARD_TABLE.start);
+
 function timed(work) {
   const startedAt = performance.now();
   const result = work();
   return { result, ms: performance.now() - startedAt };
 }
 
-async function measure({ wasm, load, prepare = (bytes) => bytes }, durationMs) {
+async function measure({ wasm, load }, durationMs, prepare = (bytes) => bytes) {
   let checks = 0;
   const enclosure = new Enclosure(MEMORY_LIMIT_BYTES);
   // It reads the clock, as a real budget does.
@@ -39,7 +43,11 @@ async function measure({ wasm, load, prepare = (bytes) => bytes }, durationMs) {
 export default async function ({ rounds, seconds }) {
   const rows = [];
   for (const [work, workload] of Object.entries(workloads)) {
-    rows.push({ work, ...(await measure(workload, 1000 + 300 * rounds * seconds)) });
+    const durationMs = 1000 + 300 * rounds * seconds;
+    const metered = await measure(workload, durationMs);
+    // The build in which a script runs until it has shown that it computes.
+    const tracked = workload.isScript && (await measure(workload, durationMs, track));
+    rows.push({ work, ...metered, "with writes tracked": tracked?.["metered ÷ unmetered"] });
   }
   printTable(rows);
   printTarget("worst ratio", Math.max(...rows.map((row) => row["metered ÷ unmetered"])), { atMost: 1.2 });

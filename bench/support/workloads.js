@@ -3,8 +3,6 @@
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { newQuickJSWASMModuleFromVariant, newVariant, RELEASE_SYNC } from "quickjs-emscripten";
-import { trackWrites } from "#gateway/sandbox/wasm/track";
-import { CARD_TABLE } from "#gateway/scripts/engine/written";
 
 const quickJs = readFileSync(createRequire(import.meta.url).resolve("@jitl/quickjs-wasmfile-release-sync/wasm"));
 const wasmTools = readFileSync(
@@ -14,7 +12,7 @@ const wasmTools = readFileSync(
 function script(source) {
   return {
     wasm: quickJs,
-    prepare: (wasm) => trackWrites(wasm, CARD_TABLE.start),
+    isScript: true,
     async load(instantiate) {
       const emscriptenModule = { instantiateWasm: (imports, done) => done(instantiate(imports)) };
       const engine = await newQuickJSWASMModuleFromVariant(newVariant(RELEASE_SYNC, { emscriptenModule }));

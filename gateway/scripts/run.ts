@@ -2,6 +2,7 @@ import type { Payload } from "../../sdk/http/body.ts";
 import { groupPairs } from "../../sdk/http/headers.ts";
 import { toScriptRequest } from "../../sdk/script/request.ts";
 import type { ScriptCode } from "../bundling/script-code.ts";
+import { now } from "../core/clock.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Answer, Guest, GuestResponse, Operation, Question } from "../sandbox/protocol.ts";
 import type { Budget, Call, Suspended } from "../sandbox/runtime.ts";
@@ -27,6 +28,8 @@ export interface Home {
   lend(): Engine | Fault;
   /** Takes back a vacated engine. One that is not `sound` was stopped halfway through something. */
   release(engine: Engine, sound: boolean): void;
+  /** The script has computed for this long without waiting. */
+  noteTurn(durationMs: number): void;
 }
 
 /** `loading` while top-level code runs or waits, and `loaded` from then until the handler is called. */
@@ -154,8 +157,10 @@ export class Run implements Suspended, Occupant, NativeScope {
     if (isFault(engine)) return this.call.finish(engine);
     try {
       if (!this.#engine) this.#unpark(engine);
+      const startedAt = now();
       step(engine);
       this.#runOn(engine);
+      this.#home.noteTurn(now() - startedAt);
     } catch (thrown) {
       this.#finish(this.budget.fault ?? this.#explain(thrown), false);
     }

@@ -5,7 +5,7 @@ import { type Fault, overloaded } from "../core/fault.ts";
 import type { Guest } from "../sandbox/protocol.ts";
 import type { Call, LoadedGuest, Runtime, Suspended } from "../sandbox/runtime.ts";
 import { refuseBody, toPayload } from "./bodies.ts";
-import type { Blueprint } from "./engine/blueprint.ts";
+import type { Blueprint, Build } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
 import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
@@ -13,6 +13,11 @@ import { type Home, type PackedRun, Run } from "./run.ts";
 
 /** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
 const MAX_IMAGE_BYTES = 64 * 2 ** 20;
+
+/** A turn this long loses more by recording its writes than its clean-up gains. */
+const LONG_TURN_MS = 2;
+/** One long turn may only have been a pause of the thread. */
+const LONG_TURNS_TO_SWITCH = 8;
 
 /** What the scripts on one thread have in common. */
 interface Shared {
@@ -35,14 +40,18 @@ function payloadOf({ request }: Call): Payload {
 class LoadedScript implements LoadedGuest, Home {
   readonly guest: Guest<ScriptCode>;
   readonly #shared: Shared;
-  readonly #key: string;
+  readonly #keys: Record<Build, string>;
+  /** How many of its latest turns were long, in a row. */
+  #longTurns = 0;
+  /** The one that `warm` has made ready. */
+  #build: Build = "tracked";
   /** Why the last attempt to make an engine failed. */
   #shortage: string | undefined;
 
   constructor(guest: Guest<ScriptCode>, shared: Shared) {
     this.guest = guest;
     this.#shared = shared;
-    this.#key = engineKey(guest);
+    this.#keys = { tracked: engineKey(guest, "tracked"), plain: engineKey(guest, "plain") };
   }
 
   get image(): Image | undefined {
@@ -55,10 +64,12 @@ class LoadedScript implements LoadedGuest, Home {
 
   warm(): Promise<void> | undefined {
     const { idle, blueprint } = this.#shared;
-    if (idle.has(this.#key)) return undefined;
+    const build = this.#longTurns >= LONG_TURNS_TO_SWITCH ? "plain" : "tracked";
+    this.#build = build;
+    if (idle.has(this.#keys[build])) return undefined;
     const { memoryLimitBytes } = this.guest;
-    return Engine.create(blueprint, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
-      (engine) => idle.put(this.#key, engine),
+    return Engine.create(blueprint, build, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
+      (engine) => idle.put(this.#keys[build], engine),
       (thrown) => {
         // The process is out of memory or of address space.
         if (!(thrown instanceof RangeError)) throw thrown;
@@ -84,12 +95,16 @@ class LoadedScript implements LoadedGuest, Home {
   }
 
   lend(): Engine | Fault {
-    const engine = this.#shared.idle.take(this.#key);
+    const engine = this.#shared.idle.take(this.#keys[this.#build]);
     return engine ?? { ...overloaded("There is no memory for another script."), cause: this.#shortage };
   }
 
   release(engine: Engine, sound: boolean): void {
-    if (sound) this.#shared.idle.put(this.#key, engine);
+    if (sound) this.#shared.idle.put(this.#keys[engine.build], engine);
     else discard(engine);
+  }
+
+  noteTurn(durationMs: number): void {
+    this.#longTurns = durationMs >= LONG_TURN_MS ? this.#longTurns + 1 : 0;
   }
 }

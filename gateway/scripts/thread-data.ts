@@ -16,7 +16,7 @@ const MAKERS = [
   ...["./engine/blueprint.js", "./thread.bundle.js"].map((path) => new URL(path, import.meta.url)),
 ];
 
-type Stored = Omit<Blueprint, "wasm"> & { wasm: Uint8Array<ArrayBuffer> };
+type Stored = Blueprint<Uint8Array<ArrayBuffer>>;
 
 /** The binary belongs to a dependency of quickjs-emscripten, so it is looked for from there. */
 function quickJsFile(): string {
@@ -31,12 +31,14 @@ async function make(): Promise<Uint8Array> {
     import("./engine/blueprint.ts"),
     import("./natives.ts"),
   ]);
-  const wasm = new Uint8Array(instrument(trackWrites(await readFile(quickJsFile()), CARD_TABLE.start)));
+  const original = await readFile(quickJsFile());
+  const plain = new Uint8Array(instrument(original));
+  const tracked = new Uint8Array(instrument(trackWrites(original, CARD_TABLE.start)));
   const prelude = await readFile(PRELUDE, "utf8");
-  const blueprint = await createBlueprint(await WebAssembly.compile(wasm), prelude, [...NATIVES.keys()]);
+  const blueprint = await createBlueprint(await WebAssembly.compile(tracked), prelude, [...NATIVES.keys()]);
   const serializer = new Serializer();
   serializer.writeHeader();
-  serializer.writeValue({ ...blueprint, wasm } satisfies Stored);
+  serializer.writeValue({ ...blueprint, builds: { tracked, plain } } satisfies Stored);
   return serializer.releaseBuffer();
 }
 
@@ -56,6 +58,7 @@ export async function scriptThreadData({ cacheDir }: { cacheDir: string }): Prom
   const cached = await cache.read(key);
   const entry = cached ?? (await make());
   if (!cached) await cache.write(key, entry);
-  const stored = read(entry);
-  return { ...stored, wasm: await WebAssembly.compile(stored.wasm) };
+  const { builds, ...rest } = read(entry);
+  const [tracked, plain] = await Promise.all([WebAssembly.compile(builds.tracked), WebAssembly.compile(builds.plain)]);
+  return { ...rest, builds: { tracked, plain } };
 }

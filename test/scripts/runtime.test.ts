@@ -108,7 +108,7 @@ t.test("a script with a contract describes itself", async (t) => {
 });
 
 t.test("restoring an image leaves nothing of the heap before it", async (t) => {
-  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
   restoreImage(machine, blueprint.base, blueprint.base.blank);
   for (const size of [64, 4096, MB, 20 * MB]) {
     const address = machine.allocate(size);
@@ -135,7 +135,7 @@ t.test("the cards miss none of what a script writes", async (t) => {
     written = this;
     clear.call(this, end);
   });
-  const engine = await Engine.create(blueprint, 64 * MB);
+  const engine = await Engine.create(blueprint, "tracked", 64 * MB);
   const occupant = { budget: { check: () => true }, native: () => 1 };
   let image;
   for (const step of [
@@ -155,7 +155,7 @@ t.test("the cards miss none of what a script writes", async (t) => {
 
 t.test("a machine that writes over its cards is restored whole", async (t) => {
   const { heap, blank } = blueprint.base;
-  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
   restoreImage(machine, blueprint.base, blank);
   machine.bytes.write("left behind", heap.start + 100_000);
   // QuickJS stores the length through the pointer that it is given.
@@ -196,21 +196,64 @@ t.test("waiting calls take turns in one engine, and each keeps its own state", a
   );
 });
 
+t.test("a script that computes moves to the plain build and back, and is clean on both", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default async (req, host) => {
+      const clean = !("stain" in Object.prototype);
+      Object.prototype.stain = req.path;
+      const compute = () => { for (const end = Date.now() + 4; req.path === "/long" && Date.now() < end; ); };
+      compute();
+      await host.call("a");
+      compute();
+      return [clean, {}.stain];
+    };`,
+  );
+  const { occupy } = Engine.prototype;
+  const builds = [];
+  t.capture(Engine.prototype, "occupy", function (...args) {
+    builds.push(this.build);
+    occupy.apply(this, args);
+  });
+  const loaded = await load(guest);
+  async function run(path) {
+    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    await loaded.warm();
+    const suspended = loaded.start(call);
+    suspended.rest();
+    await loaded.warm();
+    suspended.deliver(1, answer(""));
+    t.strictSame(call.body, [true, path]);
+  }
+  for (let count = 0; count < 6; count++) await run("/long");
+  t.strictSame([builds[0], builds.at(-1)], ["tracked", "plain"]);
+  for (let count = 0; count < 50 && builds.at(-1) === "plain"; count++) await run("/short");
+  t.equal(builds.at(-1), "tracked");
+});
+
+t.test("a misspelt option of a script is refused, and does not leave it open", async (t) => {
+  const guest = await guestOf(t, 'import { script } from "mik-sdk"; export default script({ scope: ["a"] }, () => 1);');
+  const call = newCall();
+  (await load(guest)).start(call);
+  t.match(call.fault.cause, 'There is no option "scope"');
+});
+
 t.test("a memory that passes to another tenant has nothing left in it", async (t) => {
   const idle = new IdleEngines();
-  const machine = await createMachine(blueprint.wasm, 64 * MB);
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
   for (const address of [0, 3 * MB - 4, 16 * MB - 11]) machine.bytes.write("left behind", address);
   const engine = () => ({ peakHeapBytes: 0, wipe: () => machine.wipe() });
-  idle.put(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }), engine());
+  idle.put(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }, "tracked"), engine());
   t.equal(idle.reclaimMemory(64 * MB), undefined, "not while there is room");
-  for (let n = 1; n < 128; n++) idle.put(engineKey({ tenant: `t${n}`, memoryLimitBytes: 64 * MB }), engine());
+  for (let n = 1; n < 128; n++)
+    idle.put(engineKey({ tenant: `t${n}`, memoryLimitBytes: 64 * MB }, "tracked"), engine());
   t.equal(idle.reclaimMemory(32 * MB), undefined, "nor for another limit");
   t.ok(Buffer.from(idle.reclaimMemory(64 * MB).buffer).equals(Buffer.alloc(16 * MB)));
-  t.notOk(idle.has(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB })));
+  t.notOk(idle.has(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }, "tracked")));
 });
 
 t.test("idle engines are bounded, and stay with their tenant", async (t) => {
-  const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB });
+  const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB }, "tracked");
   const keptOf = (peakHeapBytes) => {
     const idle = new IdleEngines();
     const keys = Array.from({ length: 200 }, (_, n) => keyOf(`t${n}`));

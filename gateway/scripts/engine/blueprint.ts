@@ -10,9 +10,15 @@ const ALL_INTRINSICS = 0 as IntrinsicsFlags;
 
 const ENTRY_NAMES: (keyof Entries)[] = ["load", "handle", "describe", "answer", "refuse", "tick"];
 
+/**
+ * The two rewritings of QuickJS. One records what it writes, so that little has to be put back after a run. The other
+ * computes faster. They lay out their memory alike, so an image fits both.
+ */
+export type Build = "tracked" | "plain";
+
 /** All that a thread needs to make engines. It is cloneable. */
-export interface Blueprint {
-  wasm: WebAssembly.Module;
+export interface Blueprint<Wasm = WebAssembly.Module> {
+  builds: Record<Build, Wasm>;
   pointers: RealmPointers;
   entries: Record<keyof Entries, Handle>;
   /** The host's functions. The guest calls one by its place here, counted from 1. */
@@ -26,7 +32,7 @@ export async function createBlueprint(
   wasm: WebAssembly.Module,
   prelude: string,
   nativeNames: string[],
-): Promise<Blueprint> {
+): Promise<Omit<Blueprint, "builds">> {
   let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
   const machine = await createMachine(wasm, MIN_MEMORY_BYTES, {
     beforeStart(memory, enclosure) {
@@ -51,7 +57,7 @@ export async function createBlueprint(
 
   const base = takeBase(machine, layout, fillGaps(machine, layout));
   verifyLayout(machine, layout);
-  return { wasm, pointers, entries: entries as Blueprint["entries"], nativeNames, base };
+  return { pointers, entries: entries as Blueprint["entries"], nativeNames, base };
 }
 
 /**

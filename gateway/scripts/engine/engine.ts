@@ -2,7 +2,7 @@ import type { JSValueConstPointer, QuickJSEmscriptenModule } from "quickjs-emscr
 import type { Entries } from "../../../sdk/script/bridge.ts";
 import { SCRIPT_MODULE } from "../../bundling/script-code.ts";
 import type { Budget } from "../../sandbox/runtime.ts";
-import type { Blueprint } from "./blueprint.ts";
+import type { Blueprint, Build } from "./blueprint.ts";
 import { growthBytes, type Image, restoreImage, takeImage } from "./image.ts";
 import { heapEnd } from "./layout.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
@@ -22,6 +22,7 @@ export interface Occupant {
 export class Engine {
   /** The most that its heap has held. Those pages stay resident, whatever it holds now. */
   peakHeapBytes = 0;
+  readonly build: Build;
   readonly #blueprint: Blueprint;
   readonly #machine: Machine;
   readonly #realm: Realm;
@@ -29,11 +30,18 @@ export class Engine {
   /** The image that was last taken, until the engine next runs. */
   #held: Image | undefined;
 
-  static async create(blueprint: Blueprint, memoryLimitBytes: number, wiped?: WebAssembly.Memory): Promise<Engine> {
-    return new Engine(blueprint, await createMachine(blueprint.wasm, memoryLimitBytes, { wiped }));
+  static async create(
+    blueprint: Blueprint,
+    build: Build,
+    memoryLimitBytes: number,
+    wiped?: WebAssembly.Memory,
+  ): Promise<Engine> {
+    const options = { wiped, tracksWrites: build === "tracked" };
+    return new Engine(blueprint, build, await createMachine(blueprint.builds[build], memoryLimitBytes, options));
   }
 
-  private constructor(blueprint: Blueprint, machine: Machine) {
+  private constructor(blueprint: Blueprint, build: Build, machine: Machine) {
+    this.build = build;
     this.#blueprint = blueprint;
     this.#machine = machine;
     this.#realm = new Realm(machine, blueprint.pointers);

@@ -1,5 +1,6 @@
 import type { Guest } from "../../sandbox/protocol.ts";
 import { noteDiscarded } from "../../sandbox/wasm/discard.ts";
+import type { Build } from "./blueprint.ts";
 import type { Engine } from "./engine.ts";
 
 const MAX_IDLE_ENGINES = 128;
@@ -14,8 +15,8 @@ function residentBytes(engine: Engine): number {
 }
 
 /** Guests with the same key may use an engine in turn. Tenants never do, in case a script has broken out of QuickJS. */
-export function engineKey({ tenant, memoryLimitBytes }: Guest): string {
-  return `${memoryLimitBytes}:${tenant ?? ""}`;
+export function engineKey({ tenant, memoryLimitBytes }: Guest, build: Build): string {
+  return `${memoryLimitBytes}:${build}:${tenant ?? ""}`;
 }
 
 export function discard(engine: Engine): void {

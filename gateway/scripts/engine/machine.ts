@@ -103,6 +103,8 @@ function guardImports(imports: WebAssembly.Imports, enclosure: Enclosure, writte
 export interface MachineOptions {
   /** From `wipe`, of a machine with the same limit. */
   wiped?: WebAssembly.Memory;
+  /** Whether the wasm sets cards. */
+  tracksWrites?: boolean;
   /** Sees the instance as the module's data segments left it, before any of its code has run. */
   beforeStart?(memory: WebAssembly.Memory, enclosure: Enclosure): void;
 }
@@ -110,7 +112,7 @@ export interface MachineOptions {
 export async function createMachine(
   wasm: WebAssembly.Module,
   memoryLimitBytes: number,
-  { wiped, beforeStart }: MachineOptions = {},
+  { wiped, tracksWrites = false, beforeStart }: MachineOptions = {},
 ): Promise<Machine> {
   const [loader, Ffi] = await Promise.all([RELEASE_SYNC.importModuleLoader(), RELEASE_SYNC.importFFI()]);
   if (typeof loader !== "function") throw new TypeError("quickjs-emscripten gave no module loader");
@@ -119,7 +121,7 @@ export async function createMachine(
   const memory = wiped ?? new WebAssembly.Memory(pages);
   const enclosure = new Enclosure(limitBytes);
   enclosure.budget = UNLIMITED;
-  const written = new Written(memory);
+  const written = new Written(memory, tracksWrites);
 
   const options = {
     wasmMemory: memory,

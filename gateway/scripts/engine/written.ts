@@ -6,13 +6,16 @@ export const CARD_TABLE = { start: 2 ** 20, end: 2 ** 20 + TABLE_BYTES };
 /** Which parts of a machine's memory have been written. Its wasm keeps the record, and the host adds its own writes. */
 export class Written {
   readonly #memory: WebAssembly.Memory;
+  readonly #isTracked: boolean;
   #cards: Uint8Array = new Uint8Array();
   /** Eight cards at a time, since nearly all are clear. Cards that are 0 or 1 make a zero only if all are 0. */
   #octets: Float64Array = new Float64Array();
   #isUnknown = true;
 
-  constructor(memory: WebAssembly.Memory) {
+  /** Unless the wasm `isTracked`, everything always counts as written. */
+  constructor(memory: WebAssembly.Memory, isTracked: boolean) {
     this.#memory = memory;
+    this.#isTracked = isTracked;
   }
 
   /** To be called after the write. */
@@ -32,7 +35,7 @@ export class Written {
   clear(end: number): void {
     this.#refreshViews();
     this.#cards.fill(0, 0, end >>> CARD_SHIFT);
-    this.#isUnknown = false;
+    this.#isUnknown = !this.#isTracked;
   }
 
   /** Pairs of a start and an end, which together hold every write from `start` up to `end`. Those are edges of cards. */
