@@ -1,6 +1,7 @@
 /** The module that the engine evaluates before any script: the SDK, and the guest's end of the bridge. */
 import { installGlobals } from "../globals/index.ts";
 import type { LogRecord } from "../globals/log.ts";
+import { keepShapes } from "../globals/shapes.ts";
 import { isError, Summary } from "../globals/summary.ts";
 import { decodeBody } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
@@ -32,6 +33,17 @@ function explain(thrown: unknown): string {
 }
 
 export function connect(natives: Natives): Entries {
+  keepShapes(
+    "method path headers query body requestId clientIp user tenant",
+    "module method path headers timeoutMs",
+    "status headers body",
+    "status headers payload",
+    "headers payload",
+    "head payload",
+    "payload contentType",
+    "answer refuse refusal",
+    "content-type",
+  );
   const { log, timers, beginRequest } = installGlobals(createPlatform(natives), writeLog);
   const questions = new Questions();
   const steps = createSteps(natives, questions);
