@@ -2,22 +2,11 @@ import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { mediaKind, readText } from "../../sdk/http/media.ts";
 import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
 import type { Fault } from "../core/fault.ts";
+import { jsonDepth } from "../core/json-depth.ts";
 import { isJson } from "../core/text.ts";
 
 /** V8 parses JSON of any depth, but cannot write it out again, as the management API must. */
 const MAX_DEPTH = 100;
-
-const STRINGS_AND_BRACKETS = /"[^"\\]*(?:\\.[^"\\]*)*"|[[\]{}]/g;
-
-function isTooDeep(json: string): boolean {
-  if (json.length <= 2 * MAX_DEPTH) return false;
-  let depth = 0;
-  for (const [token] of json.matchAll(STRINGS_AND_BRACKETS)) {
-    if (token === "]" || token === "}") depth--;
-    else if (token.length === 1 && ++depth > MAX_DEPTH) return true;
-  }
-  return false;
-}
 
 /** A response's body as JSON: text as a string, and null for no body or a binary one. */
 export function bodyAsJson(headers: HeaderList, body: Uint8Array): string {
@@ -36,7 +25,7 @@ function tooLarge(what: string, limit: string): Fault {
 export function refuseValue(what: string, json: string): Fault | undefined {
   if (Buffer.byteLength(json) > MAX_VALUE_BYTES) return tooLarge(what, `${MAX_VALUE_BYTES} bytes of JSON`);
   if (!isJson(json)) return { code: "BAD_REQUEST", detail: `${what} must be JSON.` };
-  return isTooDeep(json) ? tooLarge(what, `${MAX_DEPTH} levels of nesting`) : undefined;
+  return jsonDepth(json) > MAX_DEPTH ? tooLarge(what, `${MAX_DEPTH} levels of nesting`) : undefined;
 }
 
 /** A run's input as it is stored. */

@@ -1,7 +1,6 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { Writable } from "node:stream";
 import { createCache } from "../../sdk/services/cache.ts";
 import { DatabaseHandle } from "../../sdk/services/database.ts";
 import { ServiceError } from "../../sdk/services/error.ts";
@@ -10,7 +9,7 @@ import { createStorage } from "../../sdk/services/storage.ts";
 import type { TestServices } from "../../sdk/testing/services.ts";
 import { type ConfigSource, loadBuildConfig } from "../config/index.ts";
 import { pack, unpack } from "../core/parcel.ts";
-import { createLog } from "../telemetry/log.ts";
+import { silentLog } from "../telemetry/log.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
 import type { Definition } from "./messages.ts";
@@ -48,7 +47,7 @@ export async function openTestServices(config?: ConfigSource): Promise<OpenTestS
   const data = await mkdtemp(join(tmpdir(), "mik-services-"));
   const server = { ...loaded.server, data };
   const definitions = defineServices({ ...loaded, server, services: Object.fromEntries(embedded) });
-  const link = new ServiceLink(definitions, await createLog(new Writable({ write: (_line, _, done) => done() })));
+  const link = new ServiceLink(definitions, silentLog());
 
   async function close(): Promise<void> {
     await link.close();

@@ -15,6 +15,10 @@ export async function createLog(sink?: Writable): Promise<Log> {
   return pino(options, sink ?? (await standardOutput()));
 }
 
+export function silentLog(): Log {
+  return pino({ enabled: false });
+}
+
 async function standardOutput(): Promise<DestinationStream> {
   if (!process.stdout.isTTY) return gatheredOutput();
   const { terminalStream } = await import("./terminal.ts");

@@ -1,8 +1,8 @@
+import { bytesOf } from "../globals/webidl.ts";
 import { type AnyBody, isBinary, toBytes } from "../http/body.ts";
 import { answered, asNumber, asText, nothing } from "./arguments.ts";
 import type { HostCache } from "./host.ts";
 import type { Cache } from "./types.ts";
-import { viewOf } from "./values.ts";
 
 /** Marks a value as bytes. No UTF-8 text, and so no JSON, starts with it. */
 const BYTES_MARK = 0xff;
@@ -15,7 +15,7 @@ function encode(value: unknown): Uint8Array {
   }
   const marked = new Uint8Array(value.byteLength + 1);
   marked[0] = BYTES_MARK;
-  marked.set(viewOf(value), 1);
+  marked.set(bytesOf(value), 1);
   return marked;
 }
 

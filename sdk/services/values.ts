@@ -1,17 +1,13 @@
 /** Between JavaScript's values and a database's. */
+import { bytesOf } from "../globals/webidl.ts";
 import { isBinary } from "../http/body.ts";
+import { setOwn } from "../http/headers.ts";
 import { asText } from "./arguments.ts";
 import type { Rows, Value } from "./host.ts";
 import type { Row } from "./types.ts";
 
-export function viewOf(binary: ArrayBuffer | ArrayBufferView): Uint8Array {
-  return ArrayBuffer.isView(binary)
-    ? new Uint8Array(binary.buffer, binary.byteOffset, binary.byteLength)
-    : new Uint8Array(binary);
-}
-
 function fromObject(value: object, name: string): Value {
-  if (isBinary(value)) return { tag: "bytes", val: viewOf(value) };
+  if (isBinary(value)) return { tag: "bytes", val: bytesOf(value) };
   if (value instanceof Date) {
     if (Number.isNaN(value.getTime())) throw new TypeError(`${name} is an invalid date`);
     return { tag: "timestamp", val: value.getTime() };
@@ -59,10 +55,7 @@ function fromValue(value: Value): unknown {
 export function toRow(columns: Rows["columns"], values: Value[]): Row {
   const row: Row = {};
   for (let index = 0; index < columns.length; index++) {
-    const name = columns[index] as string;
-    const value = fromValue(values[index] as Value);
-    if (name !== "__proto__") row[name] = value;
-    else Object.defineProperty(row, name, { value, enumerable: true, writable: true, configurable: true });
+    setOwn(row, columns[index] as string, fromValue(values[index] as Value));
   }
   return row;
 }

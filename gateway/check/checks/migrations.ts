@@ -4,13 +4,13 @@ import { join } from "node:path";
 import type { Config } from "../../config/index.ts";
 import { type Diagnostic, DiagnosticError } from "../../core/diagnostic.ts";
 import { openServices } from "../../services/index.ts";
+import { silentLog } from "../../telemetry/log.ts";
 import type { Project } from "../project.ts";
-import { silentLog } from "../silent-log.ts";
 
 async function tryOnScratchData(config: Config, services: Config["services"]): Promise<Diagnostic[]> {
   const data = await mkdtemp(join(tmpdir(), "mik-check-"));
   try {
-    const opened = await openServices({ ...config, services, server: { ...config.server, data } }, await silentLog());
+    const opened = await openServices({ ...config, services, server: { ...config.server, data } }, silentLog());
     await opened.close();
     return [];
   } catch (error) {

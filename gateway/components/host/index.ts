@@ -1,11 +1,11 @@
 /** The interfaces of wit/host.wit. */
 import type { LogRecord } from "../../../sdk/globals/log.ts";
 import { now } from "../../core/clock.ts";
+import { jsonDepth } from "../../core/json-depth.ts";
 import { platform } from "../../sandbox/platform.ts";
 import type { Capability } from "../capability.ts";
 import { createEvents } from "./events.ts";
 import { createFetch } from "./fetch.ts";
-import { depth } from "./json.ts";
 
 export const mikHost: Capability = {
   "mik:host/log": (scope) => ({
@@ -21,6 +21,6 @@ export const mikHost: Capability = {
   }),
   "mik:host/fetch": createFetch,
   "mik:host/events": createEvents,
-  "mik:host/json": () => ({ depth }),
+  "mik:host/json": () => ({ depth: jsonDepth }),
   "mik:host/platform": () => platform,
 };

@@ -1,5 +1,5 @@
 /** How deep the brackets of a JSON text nest. It need not be valid. */
-export function depth(text: string): number {
+export function jsonDepth(text: string): number {
   let deepest = 0;
   let open = 0;
   let inString = false;
