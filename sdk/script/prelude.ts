@@ -1,7 +1,6 @@
 /** The module that the engine evaluates before any script: the SDK, and the guest's end of the bridge. */
 import { installGlobals } from "../globals/index.ts";
 import type { LogRecord } from "../globals/log.ts";
-import { keepShapes } from "../globals/shapes.ts";
 import { isError, Summary } from "../globals/summary.ts";
 import { decodeBody } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
@@ -11,6 +10,7 @@ import { createPlatform, parse, receivePayload, sendPayload, stringify } from ".
 import { createHost, createSteps } from "./host.ts";
 import { Questions } from "./questions.ts";
 import { asScript, descriptionOf } from "./script.ts";
+import { keepShapes } from "./shapes.ts";
 import type { Handler, Host, Script, ScriptRequest } from "./types.ts";
 
 export * from "./api.ts";

@@ -1,6 +1,5 @@
 /** The build's entry imports this before the user's code, and exports what `serve` gives. */
 import settings from "mik:host/settings@0.1.0";
-import { keepShapes } from "../../globals/shapes.ts";
 import { toBytes } from "../../http/body.ts";
 import { callerFromHeaders } from "../../http/caller.ts";
 import type { WireResponse } from "../../http/wire.ts";
@@ -62,17 +61,6 @@ export function serve(module: unknown): Served {
   if (timers.nextDueMs() !== undefined) throw notAtTopLevel("A timer");
   const report = isRehearsal ? JSON.stringify({ description: module.describe(), recording }) : undefined;
   const { dispatch } = module;
-  keepShapes(
-    "method path headers body",
-    "method path headers payload",
-    "requestId clientIp user tenant",
-    "status headers body",
-    "status headers payload",
-    "headers payload",
-    "value params",
-    "content-type",
-    "tag val",
-  );
   if (!isRehearsal) makeHeadroom();
 
   function handle({ method, path, headers, body }: HandlerRequest): HandlerResponse {
