@@ -15,7 +15,6 @@ const program = new Command("npm run bench --")
   .option("--path <path>", "what to ask that component for", "/")
   .parse();
 const { short, component, path } = program.opts();
-// On two busy cores, V8 takes about eight seconds to optimise all of the gateway's threads.
 const timing = { rounds: short ? 3 : 5, seconds: 1, warmUpSeconds: 8 };
 const options = { component, path, ...timing };
 const byDefault = component ? ["component"] : all;

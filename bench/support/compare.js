@@ -5,6 +5,16 @@ import { load, requestInit } from "./load.js";
 import { median, printTable, spread } from "./report.js";
 
 const QUICK_WARM_UP_SECS = 2;
+/** V8 optimises a function after so many calls, not after so many seconds, and on each thread anew. */
+const WARM_UP_REQUESTS = 50_000;
+const MAX_WARM_UPS = 3;
+
+async function warmUp({ warmsQuickly }, plan, seconds) {
+  if (warmsQuickly) return void (await load({ ...plan, seconds: QUICK_WARM_UP_SECS }));
+  for (let count = 0, served = 0; count < MAX_WARM_UPS && served < WARM_UP_REQUESTS; count++) {
+    served += seconds * (await load({ ...plan, seconds })).perSecond;
+  }
+}
 
 /** For the comparisons that the headline figures come from. */
 export function withMoreRounds(options) {
@@ -32,7 +42,7 @@ export async function compare(contenders, request, { rounds, seconds, warmUpSeco
     const urls = [path].flat().map((each) => server.url + each);
     const plan = { urls, connections, body, expected };
     for (const url of urls) await checkAnswer(url, plan);
-    await load({ ...plan, seconds: contender.warmsQuickly ? QUICK_WARM_UP_SECS : warmUpSeconds });
+    await warmUp(contender, plan, warmUpSeconds);
     entries.set(contender, { server, plan, results: [] });
   }
 
