@@ -10,13 +10,9 @@ import { Steps } from "./steps.ts";
 import type { Host } from "./types.ts";
 
 export function createSteps(operations: Operations, questions: Questions): Steps {
-  return new Steps((question) =>
-    questions.wait(
-      () => operations.step(stringify(question)),
-      (answer: never) => answer,
-      CallError,
-    ),
-  );
+  const send = (question: object): number => operations.step(stringify(question));
+  const read = (answer: never): never => answer;
+  return new Steps((question) => questions.wait(() => send(question), read, CallError), send);
 }
 
 /** The `host` of a script that runs in the gateway. */
