@@ -11,20 +11,20 @@ const MAX_DEPTH = 10;
 /** The run that emits an event. */
 export type Parent = Pick<Run, "id" | "depth">;
 
-/** An emit that fails is the emitter's fault, and not that of its HTTP client. */
-export function emitFault(code: Fault["code"], detail: string): Fault {
-  return { code, detail, status: 500, cause: detail };
-}
-
 export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Parent): NewRun[] | Fault {
   const table = config.events[event];
-  if (!table)
-    return emitFault("NOT_FOUND", `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.`);
+  if (!table) {
+    return {
+      code: "NOT_FOUND",
+      detail: `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.`,
+    };
+  }
   const unfit = refuseValue("An event's payload", payload);
-  if (unfit) return emitFault(unfit.code, unfit.detail);
+  if (unfit) return unfit;
   const depth = (parent?.depth ?? 0) + 1;
-  if (depth > MAX_DEPTH)
-    return emitFault("FORBIDDEN", `The event "${event}" would make a chain of more than ${MAX_DEPTH} events.`);
+  if (depth > MAX_DEPTH) {
+    return { code: "FORBIDDEN", detail: `The event "${event}" would make a chain of more than ${MAX_DEPTH} events.` };
+  }
   const { retries, backoff_ms } = table;
   const shared = { kind: "script", input: payload, event, parent: parent?.id, depth, retries, backoff_ms } as const;
   return [...new Set(table.scripts)].map((target) => ({ ...shared, target }));

@@ -5,7 +5,7 @@ import type { Outcome } from "../sandbox/pool/ticket.ts";
 import type { Question } from "../sandbox/protocol.ts";
 import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
-import { emitFault, runsOfEvent, runsOfTriggers } from "./events.ts";
+import { runsOfEvent, runsOfTriggers } from "./events.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import type { GatewayParts } from "./parts.ts";
@@ -20,8 +20,8 @@ const TOO_MANY: Fault = {
   code: "RATE_LIMITED",
   detail: `One call may emit ${MAX_EMITS} events, with ${MAX_EMITTED_CHARS / 2 ** 20} MB in all.`,
 };
-const NOT_FOR_TENANTS = emitFault("FORBIDDEN", "A tenant's code cannot emit events.");
-const NO_TRANSACTION = emitFault("FORBIDDEN", "The transaction that the event belongs to has ended.");
+const NOT_FOR_TENANTS: Fault = { code: "FORBIDDEN", detail: "A tenant's code cannot emit events." };
+const NO_TRANSACTION: Fault = { code: "FORBIDDEN", detail: "The transaction that the event belongs to has ended." };
 
 export interface Operations extends Pick<OperationTable, "emit" | "step"> {
   /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */

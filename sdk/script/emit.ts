@@ -16,6 +16,15 @@ export class EmitError extends Error {
   }
 }
 
+/**
+ * Uncaught, a refusal by the host becomes the response to the script's client. That suits a busy gateway, but a
+ * mistake in the script is no 404 of the client's, so it is thrown anew as the script's own.
+ */
+export function ownMistakes(thrown: unknown): never {
+  const isMistake = thrown instanceof EmitError && thrown.code !== "RATE_LIMITED" && thrown.code !== "UNAVAILABLE";
+  throw isMistake ? new EmitError(thrown.code, thrown.message) : thrown;
+}
+
 /** An event as it travels. */
 export interface Emission {
   event: string;

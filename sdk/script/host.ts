@@ -4,7 +4,7 @@ import type { Operations } from "./bridge.ts";
 import { encodeCall } from "./call.ts";
 import { CallError } from "./call-error.ts";
 import { sendPayload, stringify } from "./crossing.ts";
-import { EmitError, encodeEmission } from "./emit.ts";
+import { EmitError, encodeEmission, ownMistakes } from "./emit.ts";
 import type { Questions } from "./questions.ts";
 import { Steps } from "./steps.ts";
 import type { Host } from "./types.ts";
@@ -34,14 +34,16 @@ export function createHost(
         CallError,
       ),
     emit: (name, value) =>
-      questions.wait(
-        () => {
-          const { event, payload } = encodeEmission(name, value);
-          return operations.emit(stringify(event), payload);
-        },
-        () => undefined,
-        EmitError,
-      ),
+      questions
+        .wait(
+          () => {
+            const { event, payload } = encodeEmission(name, value);
+            return operations.emit(stringify(event), payload);
+          },
+          () => undefined,
+          EmitError,
+        )
+        .catch(ownMistakes),
     step: (name, fn, options) => steps.run(name, fn, options) as Promise<never>,
     log,
     env: Object.freeze(env),

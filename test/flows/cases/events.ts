@@ -1,3 +1,4 @@
+import { until } from "../../support/gateway.ts";
 import { posting } from "../support.ts";
 
 const scripts = {
@@ -63,10 +64,8 @@ async function run(t, { gateway, api, witness }) {
     for (const event of ["plcaed", "__proto__"]) {
       t.same(await (await post("emits", { event, catch: true })).json(), ["EmitError", "NOT_FOUND"]);
     }
-    t.has(await (await post("emits", { event: "plcaed" })).json(), {
-      status: 500,
-      detail: 'The event "plcaed" is not declared in mik.toml.',
-    });
+    t.has(await (await post("emits", { event: "plcaed" })).json(), { status: 500, code: "SCRIPT_ERROR" });
+    await until(() => gateway.logs.some(({ stack }) => stack?.includes('The event "plcaed" is not declared')));
     for (const size of [200_000, 300_000]) {
       t.same(await (await post("emits", { event: "noted", size, catch: true })).json(), [
         "EmitError",
