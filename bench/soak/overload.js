@@ -8,7 +8,7 @@ const MEASURE_SECS = 3;
 const OVERLOAD_SECS = 10;
 const TICK_MS = 5;
 /** From the last request of the flood until one is answered as quickly as before it. */
-const MAX_RECOVERY_MS = 2000;
+const MAX_RECOVERY_MS = 1500;
 /** Refusing costs something too, and the load comes from the same machine. */
 const MIN_SERVED_SHARE = 0.5;
 

@@ -20,11 +20,11 @@ export async function soakProject() {
       [modules.typed]
       tenants = ["*"]
       [modules.hostile]
-      cpu_ms = 10
+      cpu_ms = 5
       memory_mb = 16
       circuit_breaker = false
       [scripts.hostile]
-      cpu_ms = 10
+      cpu_ms = 5
       memory_mb = 16`,
     "modules/wasi.wasm": component,
     "modules/hostile.wasm": component,

@@ -4,12 +4,15 @@ import { CANCELLED, type Fault, overloaded, PAST_DEADLINE } from "../core/fault.
 
 /** A place in the queue is given up after this long, so that overload shows as a quick refusal. */
 const MAX_WAIT_MS = 1000;
+/** How long a limit counts as crowded after it was last found full. */
+const CROWDED_MS = 2000;
 
 /** Lets `limit` calls run at once, and as many again wait their turn. */
 export class ConcurrencyLimit {
   readonly #limit: number;
   readonly #waiting = new Set<(refusal?: Fault) => void>();
   #running = 0;
+  #crowdedUntil = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -23,6 +26,10 @@ export class ConcurrencyLimit {
     return this.#waiting.size;
   }
 
+  get isCrowded(): boolean {
+    return now() < this.#crowdedUntil;
+  }
+
   /** Takes a place if one is free. */
   tryEnter(): boolean {
     if (this.#running >= this.#limit) return false;
@@ -32,6 +39,7 @@ export class ConcurrencyLimit {
 
   /** Queues for a place, after `tryEnter` found none. Resolves with the refusal, if it gets none. */
   async queue(deadline: number, cancellation: Cancellation): Promise<Fault | undefined> {
+    this.#crowdedUntil = now() + CROWDED_MS;
     const busy = overloaded(`The limit of ${this.#limit} calls at once was reached.`);
     if (this.#waiting.size >= this.#limit) return busy;
     return new Promise((resolve) => {

@@ -127,6 +127,7 @@ export class Invoker {
       cpuLimitMs: target.settings.cpuMs,
       maxThreads: target.settings.maxThreads,
       deadline,
+      limit: gate?.concurrency,
       cancellation,
       answer: (operation, question, asking) => {
         spans.follow(asking, spans.parentOf(asking));

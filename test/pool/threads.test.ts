@@ -10,10 +10,14 @@ const gateway = await serve(t, {
     execution_timeout_secs = 600
     [modules.hog]
     cpu_ms = 600000
+    [modules.narrow]
+    max_threads = 1
+    max_concurrent = 2
     [scripts.spin]
     cpu_ms = 600000
   `,
   "modules/hog.wasm": probe,
+  "modules/narrow.wasm": probe,
   "modules/other.wasm": probe,
   "scripts/spin.js": 'export default async () => { console.log("looping"); for (;;) {} }',
   "scripts/patient.js": `export default async (req, host) => {
@@ -51,6 +55,13 @@ t.test("no module holds all the threads, and past its share callers get 503", as
   t.equal(refused.headers.get("retry-after"), "1");
   t.equal(timesLogged(gateway, "hog", "asleep"), 6);
   t.equal(await outcome(gateway.fetch("/run/other/")), 200);
+});
+
+t.test("while a guest's limit is being reached, a call that has a place but no thread is shed", async (t) => {
+  occupy(t, "/run/narrow/sleep/600000/200", 1);
+  await until(() => timesLogged(gateway, "narrow", "asleep") === 1);
+  const crowd = await Promise.all(occupy(t, "/run/narrow/", 2));
+  for (const response of crowd) t.has(await response.json(), { status: 503, code: "RATE_LIMITED" });
 });
 
 t.test("suspended scripts move away from a thread that a script holds, with their state", async (t) => {

@@ -12,6 +12,8 @@ const SWEEP_MS = 10;
 const RETIRE_EVERY_MS = 1000;
 /** How long a job waits for a thread while its owner holds all that it may. */
 const BOUND_WAIT_MS = 1000;
+/** The same while more calls arrive than their limit admits. A full limit can be many seconds of work. */
+const CROWDED_WAIT_MS = 500;
 /** How long a thread has to confirm a stop before it is terminated. Metered guests need about a millisecond. */
 const STOP_GRACE_MS = 5000;
 
@@ -153,13 +155,17 @@ export class Pool {
       if (thread && stoppedAt !== undefined && time - Math.max(stoppedAt, thread.lastUsedAt) > STOP_GRACE_MS) {
         this.#lose(thread, new Error(`The thread did not stop "${ticket.work.guest.name}" when told to`));
       } else if (time >= job.deadline) this.#stop(ticket, thread ? PAST_DEADLINE : NEVER_STARTED);
-      else if (!thread && !job.moved && time - ticket.queuedAt > BOUND_WAIT_MS && this.#crew.isAtBound(ticket.lane)) {
-        this.#stop(ticket, NO_THREAD);
-      }
+      else if (!thread && !job.moved && this.#hasWaitedEnough(ticket, time)) this.#stop(ticket, NO_THREAD);
     }
     if (this.#tickets.size > 0) return;
     clearInterval(this.#sweeper);
     this.#sweeper = undefined;
+  }
+
+  #hasWaitedEnough({ queuedAt, work, lane }: Ticket, time: number): boolean {
+    const waitedMs = time - queuedAt;
+    if (waitedMs > CROWDED_WAIT_MS && work.limit?.isCrowded) return true;
+    return waitedMs > BOUND_WAIT_MS && this.#crew.isAtBound(lane);
   }
 
   /** A thread that dies before it is ready would do so again, so the queued jobs fail with it. */

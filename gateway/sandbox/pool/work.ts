@@ -29,6 +29,8 @@ export interface Work {
   /** How many threads the guest may use at once, if that is less than its share. */
   maxThreads?: number;
   deadline: number;
+  /** The limit under which it has its place. */
+  limit?: { readonly isCrowded: boolean };
   cancellation: Cancellation;
   /** A rejection is a bug in the gateway, and ends the call. */
   answer<Name extends Operation>(operation: Name, question: Question<Name>, asking: Asking): Promise<Answer<Name>>;
