@@ -32,7 +32,7 @@ export function RunTable({ runs }: { runs: RunSummary[] }): VNode {
 
 export function RunsPage({ query }: { query: URLSearchParams }): VNode {
   const filter = { status: query.get("status"), schedule: query.get("schedule") };
-  const from = `runs${search({ ...filter, before: query.get("before") })}`;
+  const from = `runs${search({ ...filter, brief: "true", before: query.get("before") })}`;
   const page = useResource<{ runs: RunSummary[]; next: string | null }>(from, POLL_MS);
   const { data: counts } = useResource<Record<RunStatus, number>>(filter.schedule ? undefined : "runs/counts", POLL_MS);
   const options = STATUSES.map(([status, text]): [string, string] => [
