@@ -51,6 +51,7 @@ async function list(options: RemoteOptions & Partial<Record<(typeof FILTERS)[num
   const query = new URLSearchParams(
     FILTERS.flatMap((key) => (options[key] === undefined ? [] : [[key, options[key]]])),
   );
+  query.set("brief", "true");
   const page = await (await connect(options)).send<{ runs: SummaryView[]; next: string | null }>(
     "GET",
     `/runs?${query}`,
