@@ -1,5 +1,6 @@
 // The second half of `npm run build`.
 import { build } from "esbuild";
+import "./assemble.js";
 import "./bundle-console.js";
 
 // A sandbox thread starts in half the time from one file as from its seventy.

@@ -58,7 +58,10 @@ function Cause({ error: { code, message, step, stack }, hasEnded }: { error: Run
 }
 
 function Details({ run }: { run: Run }): VNode {
-  const { data: started } = useResource<{ runs: RunSummary[] }>(`runs${search({ parent: run.id, brief: "true" })}`, POLL_MS);
+  const { data: started } = useResource<{ runs: RunSummary[] }>(
+    `runs${search({ parent: run.id, brief: "true" })}`,
+    POLL_MS,
+  );
   return (
     <>
       <Facts

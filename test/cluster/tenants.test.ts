@@ -38,14 +38,19 @@ const serves = (tenant, name, value) => until(async () => (await tenant.run(name
 const health = async (gateway) => read(await gateway.fetch("/health"));
 const becomes = (gateway, status) => until(async () => (await health(gateway)).body.status === status);
 
-t.test("gateways on one machine can start together from one folder", { skip: unlessInstalled("postgres") }, async (t) => {
-  const cwd = project(t, { ...settings((await postgres(t)).url), "scripts/own.ts": answering("platform") });
-  const [first, second] = await Promise.all([0, 1].map(() => startMik(t, ["run", "--port", "0"], { cwd })));
-  const tenant = await createTenant(first, "acme");
-  await tenant.deploy("s", answering(1));
-  await serves(asTenant(second, tenant), "s", 1);
-  for (const gateway of [first, second]) t.equal((await read(await gateway.fetch("/script/own"))).body.value, "platform");
-});
+t.test(
+  "gateways on one machine can start together from one folder",
+  { skip: unlessInstalled("postgres") },
+  async (t) => {
+    const cwd = project(t, { ...settings((await postgres(t)).url), "scripts/own.ts": answering("platform") });
+    const [first, second] = await Promise.all([0, 1].map(() => startMik(t, ["run", "--port", "0"], { cwd })));
+    const tenant = await createTenant(first, "acme");
+    await tenant.deploy("s", answering(1));
+    await serves(asTenant(second, tenant), "s", 1);
+    for (const gateway of [first, second])
+      t.equal((await read(await gateway.fetch("/script/own"))).body.value, "platform");
+  },
+);
 
 t.test("two gateways act as one", { skip: unlessInstalled("postgres") }, async (t) => {
   const server = await postgres(t);

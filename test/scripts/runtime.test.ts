@@ -154,10 +154,10 @@ t.test("the cards miss none of what a script writes", async (t) => {
 });
 
 t.test("a machine that writes over its cards is restored whole", async (t) => {
-  const { heap, blank } = blueprint.base;
+  const { regions, blank } = blueprint.base;
   const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
   restoreImage(machine, blueprint.base, blank);
-  machine.bytes.write("left behind", heap.start + 100_000);
+  machine.bytes.write("left behind", regions[1].start + 100_000);
   // QuickJS stores the length through the pointer that it is given.
   const { context } = blueprint.pointers;
   machine.ffi.QTS_GetLength(context, CARD_TABLE.start + 400, machine.ffi.QTS_NewArray(context));

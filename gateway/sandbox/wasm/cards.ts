@@ -3,6 +3,7 @@
  * and has cards of its own, which are set after any write to it. So a guest cannot wipe a mark without leaving one.
  */
 
+/** scripts/engine/machine.wat is written for this size. */
 export const CARD_SHIFT = 6;
 export const CARD_BYTES = 1 << CARD_SHIFT;
 

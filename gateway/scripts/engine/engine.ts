@@ -27,8 +27,6 @@ export class Engine {
   readonly #machine: Machine;
   readonly #realm: Realm;
   #occupant: Occupant | undefined;
-  /** The image that was last taken, until the engine next runs. */
-  #held: Image | undefined;
 
   static async create(
     blueprint: Blueprint,
@@ -56,8 +54,7 @@ export class Engine {
   occupy(occupant: Occupant, image = this.#blueprint.base.blank): void {
     this.#occupant = occupant;
     this.#machine.enclosure.budget = occupant.budget;
-    restoreImage(this.#machine, this.#blueprint.base, image, this.#held);
-    this.#held = undefined;
+    restoreImage(this.#machine, this.#blueprint.base, image);
   }
 
   vacate(): void {
@@ -82,20 +79,17 @@ export class Engine {
   }
 
   takeImage(): Image {
-    this.#held = takeImage(this.#machine, this.#blueprint.base);
-    return this.#held;
+    return takeImage(this.#machine, this.#blueprint.base);
   }
 
   /** Runs a script's top-level code as far as it can go without waiting. */
   load(source: string, variables: string): void {
-    this.#held = undefined;
     const realm = this.#realm;
     this.#enter("load", [realm.evaluateModule(SCRIPT_MODULE, source), realm.write(variables)]);
   }
 
   /** Calls into the guest, then runs its promise jobs. */
   enter(entry: keyof Entries, ...values: Value[]): Value {
-    this.#held = undefined;
     const handles = values.map((value) => this.#realm.write(value));
     return this.#enter(entry, handles);
   }

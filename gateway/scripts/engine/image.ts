@@ -5,130 +5,75 @@
  */
 import { CARD_BYTES, OVERHANG_BYTES } from "../../sandbox/wasm/cards.ts";
 import type { SavedGlobals } from "../../sandbox/wasm/enclosure.ts";
+import { PIECE_WORDS, type Region } from "./comparer.ts";
 import { heapEnd, type Layout } from "./layout.ts";
 import type { Machine } from "./machine.ts";
-
-/** From this length, a bulk copy repays the view that it needs. */
-const BULK_WORDS = 256;
-
-/** Whole cards of a machine's memory. */
-interface Region {
-  start: number;
-  end: number;
-  words: Int32Array;
-}
 
 /** A machine once the prelude has run. */
 export interface Base {
   layout: Layout;
-  statics: Region;
-  /** Up to where its free part begins. */
-  heap: Region;
+  /** Its static data and its heap. */
+  regions: Region[];
+  /** Where the free part of its heap begins. */
+  end: number;
   /** The image of that same machine. */
   blank: Image;
 }
 
 export interface Image {
-  /** Pairs of a word's address and its value. */
+  /** The pieces that differ from the base's, each after its address. */
   changes: Int32Array;
   /** The heap beyond the base's. */
   growth: Uint8Array;
   globals: SavedGlobals;
 }
 
-/** Where an image's changes are gathered, before their number is known. */
-let found = new Int32Array();
-
 export function takeBase(machine: Machine, layout: Layout, freeHeapStart: number): Base {
   const toCard = (address: number): number => address - (address % CARD_BYTES);
-  const copy = (start: number, end: number): Region => ({ start, end, words: machine.words.slice(start / 4, end / 4) });
-  const statics = copy(0, toCard(layout.staticsEnd) + CARD_BYTES);
-  const heap = copy(toCard(layout.heapStart - OVERHANG_BYTES), toCard(freeHeapStart));
-  const growth = new Uint8Array(machine.bytes.subarray(heap.end, heapEnd(machine, layout)));
-  return {
-    layout,
-    statics,
-    heap,
-    blank: { changes: new Int32Array(), growth, globals: machine.enclosure.saveGlobals() },
-  };
+  const copy = (start: number, end: number): Uint8Array => new Uint8Array(machine.bytes.subarray(start, end));
+  const region = (start: number, end: number): Region => ({ start, end, bytes: copy(start, end) });
+  const end = toCard(freeHeapStart);
+  const statics = region(0, toCard(layout.staticsEnd) + CARD_BYTES);
+  const heap = region(toCard(layout.heapStart - OVERHANG_BYTES), end);
+  const growth = copy(end, heapEnd(machine, layout));
+  const blank = { changes: new Int32Array(), growth, globals: machine.enclosure.saveGlobals() };
+  return { layout, regions: [statics, heap], end, blank };
 }
 
 export function imageBytes({ changes, growth }: Image): number {
   return changes.byteLength + growth.length;
 }
 
-export function growthBytes(machine: Machine, { layout, heap }: Base): number {
-  return Math.max(0, heapEnd(machine, layout) - heap.end);
+export function growthBytes(machine: Machine, { layout, end }: Base): number {
+  return Math.max(0, heapEnd(machine, layout) - end);
 }
 
 export function takeImage(machine: Machine, base: Base): Image {
-  const mostWords = 2 * (base.statics.words.length + base.heap.words.length);
-  if (found.length < mostWords) found = new Int32Array(mostWords);
-  const changes = found.slice(0, findChanges(machine, base.heap, findChanges(machine, base.statics, 0)));
-  const growth = new Uint8Array(machine.bytes.subarray(base.heap.end, base.heap.end + growthBytes(machine, base)));
+  const { bytes, written } = machine;
+  if (!written.isKnown(base.end)) written.markBelow(base.end);
+  const changes = machine.comparer(base.regions).findChanges();
+  const growth = new Uint8Array(bytes.subarray(base.end, base.end + growthBytes(machine, base)));
   return { changes, growth, globals: machine.enclosure.saveGlobals() };
 }
 
-/** Leaves nothing of the heap that was there. It is quicker if the machine is known to hold exactly `held`. */
-export function restoreImage(machine: Machine, base: Base, image: Image, held?: Image): void {
-  const { layout, statics, heap } = base;
+/** Leaves nothing of the heap that was there. */
+export function restoreImage(machine: Machine, { layout, regions, end }: Base, image: Image): void {
   const { changes, growth } = image;
-  const newEnd = heap.end + growth.length;
-  const fits = machine.bytes.length >= newEnd;
+  const newEnd = end + growth.length;
   // Grown through the allocator, because Emscripten's own views of the memory must follow.
   while (machine.bytes.length < newEnd) machine.allocate(Math.max(newEnd - heapEnd(machine, layout), 1));
   const { bytes, words, written } = machine;
   const dirtyEnd = Math.min(heapEnd(machine, layout), bytes.length);
   if (dirtyEnd > newEnd) bytes.fill(0, newEnd, dirtyEnd);
-  if (held && fits) undo(machine, base, held);
-  else for (const region of [statics, heap]) revert(machine, region);
-  written.clear(heap.end);
+  if (written.isKnown(end)) machine.comparer(regions).revert();
+  else for (const region of regions) bytes.set(region.bytes, region.start);
+  written.clear(end);
 
-  for (let at = 0; at < changes.length; at += 2) {
-    const address = changes[at] as number;
-    words[address >> 2] = changes[at + 1] as number;
-    written.mark(address, 4);
+  for (let at = 0; at < changes.length; ) {
+    const address = changes[at++] as number;
+    for (let word = 0; word < PIECE_WORDS; word++) words[(address >> 2) + word] = changes[at++] as number;
+    written.mark(address, 4 * PIECE_WORDS);
   }
-  bytes.set(growth, heap.end);
+  bytes.set(growth, end);
   machine.enclosure.restoreGlobals(image.globals);
-}
-
-/** Adds to `found` from `filledBefore`, and gives how far that is now filled. */
-function findChanges(
-  { words, written }: Machine,
-  { start, end, words: original }: Region,
-  filledBefore: number,
-): number {
-  const stretches = written.between(start, end);
-  const [changes, first] = [found, start >> 2];
-  let filled = filledBefore;
-  for (let at = 0; at < stretches.length; at += 2) {
-    const to = (stretches[at + 1] as number) >> 2;
-    for (let index = (stretches[at] as number) >> 2; index < to; index++) {
-      const word = words[index] as number;
-      if (word === original[index - first]) continue;
-      changes[filled++] = index << 2;
-      changes[filled++] = word;
-    }
-  }
-  return filled;
-}
-
-function revert({ words, written }: Machine, { start, end, words: original }: Region): void {
-  const stretches = written.between(start, end);
-  const first = start >> 2;
-  for (let at = 0; at < stretches.length; at += 2) {
-    const from = (stretches[at] as number) >> 2;
-    const to = (stretches[at + 1] as number) >> 2;
-    if (to - from >= BULK_WORDS) words.set(original.subarray(from - first, to - first), from);
-    else for (let index = from; index < to; index++) words[index] = original[index - first] as number;
-  }
-}
-
-function undo({ words }: Machine, { statics, heap }: Base, { changes }: Image): void {
-  for (let at = 0; at < changes.length; at += 2) {
-    const address = changes[at] as number;
-    const region = address < statics.end ? statics : heap;
-    words[address >> 2] = region.words[(address - region.start) >> 2] as number;
-  }
 }

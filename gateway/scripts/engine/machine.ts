@@ -1,6 +1,7 @@
 import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "quickjs-emscripten";
 import { PAGE_BYTES } from "../../sandbox/wasm/binary.ts";
 import { Enclosure } from "../../sandbox/wasm/enclosure.ts";
+import { Comparer, type Region } from "./comparer.ts";
 import { Written } from "./written.ts";
 
 /** The build does not start with less, and cannot address more. */
@@ -22,6 +23,7 @@ export class Machine {
   readonly #memory: WebAssembly.Memory;
   #view: Buffer;
   #words: Int32Array;
+  #comparer: Comparer | undefined;
 
   constructor(
     enclosure: Enclosure,
@@ -49,6 +51,12 @@ export class Machine {
   get words(): Int32Array {
     if (this.#words.length === 0) this.#words = new Int32Array(this.#memory.buffer);
     return this.#words;
+  }
+
+  /** A machine only ever has one base. */
+  comparer(base: Region[]): Comparer {
+    this.#comparer ??= new Comparer(this.#memory, base);
+    return this.#comparer;
   }
 
   /** Ends the machine, and gives its memory with every byte zero, as a new one is. Undefined if it has grown. */
