@@ -9,6 +9,7 @@ import {
   type StepFailure,
   type StepOptions,
 } from "../../sdk/script/step-protocol.ts";
+import { NO_BYTES } from "../core/bytes.ts";
 import type { GuestResponse, LogLevel, LogRecord, Question } from "../sandbox/protocol.ts";
 import type { Value } from "./engine/realm.ts";
 
@@ -48,7 +49,7 @@ function readHeaders(headers: unknown): HeaderList {
 
 function readBody(body: Value): Uint8Array {
   expect(typeof body === "string" || typeof body === "object", "a malformed body");
-  return toBytes(body);
+  return body === "" ? NO_BYTES : toBytes(body);
 }
 
 export function readResponse(head: Value, payload: Value, maxBodyBytes: number): GuestResponse<Uint8Array> {
