@@ -1,4 +1,4 @@
-import { Redis } from "ioredis";
+import { Redis, ReplyError } from "ioredis";
 import { RateLimiterRedis } from "rate-limiter-flexible";
 import type { Log } from "../../telemetry/log.ts";
 import type { Ledger } from "./ledger.ts";
@@ -33,7 +33,8 @@ export class RedisLedger implements Ledger {
       maxRetriesPerRequest: 0,
       autoResendUnfulfilledCommands: false,
       connectTimeout: PATIENCE_MS,
-      socketTimeout: PATIENCE_MS,
+      // Not `socketTimeout`, whose timer outlives a lost connection and then ends the next one.
+      commandTimeout: PATIENCE_MS,
       disconnectTimeout: 0,
       retryStrategy: () => RECONNECT_MS,
       // After a failover, the same name leads to the new primary.
@@ -85,6 +86,7 @@ export class RedisLedger implements Ledger {
   async #count(key: string, window: Window, endsAt: number): Promise<Tally> {
     const calls = window.unsaved + 1;
     window.unsaved = 0;
+    const socket = this.#client.status === "ready" ? this.#client.stream : undefined;
     try {
       const customDuration = Math.max(1, Math.ceil((endsAt - Date.now()) / 1000));
       const { consumedPoints, msBeforeNext } = await this.#limiter.penalty(key, calls, { customDuration });
@@ -94,6 +96,8 @@ export class RedisLedger implements Ledger {
     } catch (error) {
       window.count++;
       window.unsaved += calls;
+      // Later calls need not each wait out a connection that has fallen silent.
+      if (!(error instanceof ReplyError)) socket?.destroy();
       this.#failed(error as Error);
     }
     return { count: window.count, endsAt: window.endsAt };
