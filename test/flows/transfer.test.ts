@@ -54,8 +54,8 @@ t.test("one command moves runs into a cluster", { skip: unlessInstalled("postgre
   writeFileSync(join(dir, "scripts/work.ts"), work("new"));
   const migrate = () => mik(["tenant", "migrate"], { cwd: dir });
   t.match(await migrate(), { code: 0, stderr: new RegExp(`Copied ${MANY + 5} runs.* unfinished; 0 there already`) });
-  await other.close();
   for (const release of releases) release();
+  await other.close();
 
   const api = manage(await serveProject(t, dir));
   for (const run of [completed, failed, waiting])
