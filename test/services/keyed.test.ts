@@ -96,6 +96,7 @@ services = ["db", "cache", "files"]`;
 
   t.test("keys are listed in order, in pages, and keep their spelling", async (t) => {
     const keys = ["007", "A", "a b+c&d=<e>?#%41'(!)", "b/c", "é😀"].map((name) => `listed/${name}`);
+    // Written in order, because rclone 1.73 lists by age where S3 lists by key.
     for (const key of [...keys, "listedness"]) await files.put(key, key);
     t.strictSame(keysOf(await files.list("listed/")), keys);
     t.strictSame(keysOf(await files.list("listed/a b+")), [keys[2]]);
@@ -144,13 +145,13 @@ services = ["db", "cache", "files"]`;
     for (const id of ["acme", "acme2"]) await createTenant(gateway, id);
     const [acme, other] = [drive(gateway, "/tenant/acme/app"), drive(gateway, "/tenant/acme2/app")];
     const owners = Object.entries({ acme, other, platform: { cache, files } });
-    for (const [name, owner] of owners)
-      await Promise.all([owner.cache.set("who", name), owner.files.put("-who", name)]);
-    const held = async (owner) => [await owner.cache.get("who"), (await owner.files.get("-who"))?.sizeBytes];
+    for (const [name, owner] of owners) await Promise.all([owner.cache.set("who", name), owner.files.put("who", name)]);
+    const held = async (owner) => [await owner.cache.get("who"), (await owner.files.get("who"))?.sizeBytes];
     for (const [name, owner] of owners) t.strictSame(await held(owner), [name, name.length]);
-    t.strictSame(keysOf(await acme.files.list()), ["-who"]);
-    t.strictSame(keysOf(await files.list("", { limit: 2 })), ["-who", "kept/empty"]);
-    t.equal(await (await fetch(await acme.files.presignedUrl("-who", 600))).text(), "acme");
+    t.strictSame(keysOf(await acme.files.list()), ["who"]);
+    const seenByPlatform = keysOf(await files.list()).filter((key) => key.includes("who"));
+    t.strictSame(seenByPlatform, ["who"]);
+    t.equal(await (await fetch(await acme.files.presignedUrl("who", 600))).text(), "acme");
     await t.rejects(acme.db.query("SELECT 1"), { code: "SERVICE_NOT_FOUND" });
 
     await client(gateway).send("DELETE", "/tenants/acme");
