@@ -36,18 +36,13 @@ export function mik(files, nodeFlags) {
 
 function peer(name, isolates, files, commandFor, readyPath) {
   const start = () => launch(folder(files), commandFor, readyPath);
-  return {
-    name,
-    isolates,
-    warmsQuickly: name !== "jco serve",
-    start: isInstalled(commandFor(0)[0]) ? start : undefined,
-  };
+  return { name, isolates, start: isInstalled(commandFor(0)[0]) ? start : undefined };
 }
 
 export function wasmtimeServe(component, readyPath) {
   // A release build uses its pooling allocator unasked. `-S cli` links what language runtimes import.
   const commandFor = (port) => ["wasmtime", "serve", "-S", "cli", "--addr", `${HOST}:${port}`, "app.wasm"];
-  return peer("wasmtime serve", true, { "app.wasm": component }, commandFor, readyPath);
+  return { ...peer("wasmtime serve", true, { "app.wasm": component }, commandFor, readyPath), warmsQuickly: true };
 }
 
 export function jcoServe(component, readyPath) {
@@ -60,7 +55,8 @@ export function bareNode(body) {
   const source = `
     const body = require("node:fs").readFileSync("body");
     require("node:http").createServer((_, response) => response.end(body)).listen(process.argv[2], "${HOST}");`;
-  return peer("node:http", false, { "server.cjs": source, body }, (port) => [process.execPath, "server.cjs", port]);
+  const commandFor = (port) => [process.execPath, "server.cjs", port];
+  return { ...peer("node:http", false, { "server.cjs": source, body }, commandFor), warmsQuickly: true };
 }
 
 /** `workers` maps names to sources. The first takes the requests, and is bound to the others as services. */
