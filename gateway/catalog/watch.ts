@@ -49,7 +49,8 @@ export function watchFolders(subject: Watched, debounceMs: number): () => void {
     watchers.delete(dir);
   }
 
-  const poll = setInterval(() => debounce ?? refresh(), POLL_MS).unref();
+  // Not unreferenced: after a failed restart, nothing else keeps `mik dev` alive.
+  const poll = setInterval(() => debounce ?? refresh(), POLL_MS);
   follow();
   return () => {
     stopped = true;

@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
 import t from "tap";
 import { startMik } from "../support/cli.ts";
 import { project, until } from "../support/gateway.ts";
@@ -68,6 +69,9 @@ t.test("after a restart that failed for another file, it serves as soon as that 
   save("migrations/db/1.sql", "CREATE TABEL notes (body TEXT)");
   save("mik.toml", 'services.db = { kind = "database" }');
   await shown("Nothing is served until");
+  // Long enough for a process that nothing keeps alive to end.
+  await delay(3000);
+  t.equal(dev.child.exitCode, null);
   await restart(() => save("migrations/db/1.sql", "CREATE TABLE notes (body TEXT)"));
   t.strictSame(await get("/script/say"), { version: 3 });
 });
