@@ -68,12 +68,18 @@ export class Crew {
       if (!thread.open || (hasOneToWaitFor && thread.heavyLane?.isHeavy)) continue;
       hasOneToWaitFor ||= !reserve && !lane.isHeavy;
       if (reserve) reserve = false;
-      else if (thread.jobs === 0 || thread.backlogMs < BACKLOG_MS) return thread;
+      else if (hasRoom(thread)) return this.#mayAdd(lane, thread) ? thread : undefined;
       else if (++full >= openThreadsFor(lane)) return undefined;
-      // What fills that thread may be this lane's, and about to hold it.
-      else if (lane.held > 0 && this.isAtBound(lane, full)) return undefined;
     }
     return undefined;
+  }
+
+  /** A hold shows only after a slice, so a lane's jobs on other threads count as if they were about to hold them. */
+  #mayAdd(lane: Lane, next: Thread): boolean {
+    if (lane.held === 0) return true;
+    const busy = this.threads.filter((thread) => thread !== next && thread.open && thread.jobs > 0).length;
+    const aboutToHold = Math.min(busy, lane.starting - lane.held);
+    return aboutToHold <= 0 || !this.isAtBound(lane, aboutToHold);
   }
 
   /** Starts threads until enough are open or opening. `pressed` is a lane whose jobs found no room. */
@@ -99,6 +105,10 @@ export class Crew {
     this.threads.splice(this.threads.indexOf(thread), 1);
     await thread.stop();
   }
+}
+
+function hasRoom({ jobs, backlogMs }: Thread): boolean {
+  return jobs === 0 || backlogMs < BACKLOG_MS;
 }
 
 function openThreadsFor(pressed: Lane | undefined): number {

@@ -1,0 +1,25 @@
+import t from "tap";
+import { Crew } from "#gateway/sandbox/pool/crew";
+import { Lane } from "#gateway/sandbox/pool/lane";
+
+const idle = () => ({ open: true, jobs: 0, backlogMs: 0 });
+const busy = () => ({ open: true, jobs: 1, backlogMs: 1 });
+
+/** Of eight threads a module may hold six. This one holds five, and has sent `pending` jobs more. */
+function oneShortOfItsShare(pending, openThreads) {
+  const lane = Object.assign(new Lane(1, 0), { held: 5, starting: 5 + pending });
+  const crew = new Crew({ maxThreads: 8 }, {});
+  const held = Array.from({ length: 5 }, () => ({ open: false, jobs: 1, hold: { by: "waiting", lane } }));
+  crew.threads.push(...held, ...openThreads);
+  return crew.threadFor(lane);
+}
+
+t.test("a job that is about to hold a thread counts towards the share, whichever thread was ready first", async (t) => {
+  t.equal(oneShortOfItsShare(1, [idle(), idle(), busy()]), undefined);
+  t.equal(oneShortOfItsShare(1, [busy(), idle(), idle()]), undefined);
+});
+
+t.test("other lanes' jobs do not", async (t) => {
+  const next = idle();
+  t.equal(oneShortOfItsShare(0, [busy(), next, busy()]), next);
+});
