@@ -145,13 +145,16 @@ services = ["db", "cache", "files"]`;
     for (const id of ["acme", "acme2"]) await createTenant(gateway, id);
     const [acme, other] = [drive(gateway, "/tenant/acme/app"), drive(gateway, "/tenant/acme2/app")];
     const owners = Object.entries({ acme, other, platform: { cache, files } });
-    for (const [name, owner] of owners) await Promise.all([owner.cache.set("who", name), owner.files.put("who", name)]);
-    const held = async (owner) => [await owner.cache.get("who"), (await owner.files.get("who"))?.sizeBytes];
+    for (const [name, owner] of owners)
+      await Promise.all([owner.cache.set("who", name), owner.files.put("-who", name)]);
+    const held = async (owner) => [await owner.cache.get("who"), (await owner.files.get("-who"))?.sizeBytes];
     for (const [name, owner] of owners) t.strictSame(await held(owner), [name, name.length]);
-    t.strictSame(keysOf(await acme.files.list()), ["who"]);
+    t.strictSame(keysOf(await acme.files.list()), ["-who"]);
     const seenByPlatform = keysOf(await files.list()).filter((key) => key.includes("who"));
-    t.strictSame(seenByPlatform, ["who"]);
-    t.equal(await (await fetch(await acme.files.presignedUrl("who", 600))).text(), "acme");
+    t.strictSame(seenByPlatform, ["-who"]);
+    // The newest key sorts first here, so this cannot hold on rclone, which lists by age.
+    if (!urls.files) t.strictSame(keysOf(await files.list("", { limit: 2 })), ["-who", "kept/empty"]);
+    t.equal(await (await fetch(await acme.files.presignedUrl("-who", 600))).text(), "acme");
     await t.rejects(acme.db.query("SELECT 1"), { code: "SERVICE_NOT_FOUND" });
 
     await client(gateway).send("DELETE", "/tenants/acme");
