@@ -9,13 +9,15 @@ const MAIN = join(ROOT, "dist/gateway/cli/main.js");
 interface Options {
   cwd?: string;
   env?: Record<string, string>;
+  /** The entry file of another build of `mik`. */
+  program?: string;
 }
 
 /** tap puts its slow loaders into the NODE_OPTIONS of whatever a test spawns, so `env` takes them out again. */
 const NODE = process.platform === "win32" ? [process.execPath] : ["env", "-u", "NODE_OPTIONS", process.execPath];
 
-function launch(args: string[], { cwd, env }: Options) {
-  const [command, ...rest] = [...NODE, MAIN, ...args];
+function launch(args: string[], { cwd, env, program = MAIN }: Options) {
+  const [command, ...rest] = [...NODE, program, ...args];
   const child = spawn(command, rest, { cwd, env: { ...process.env, PORT: "", HOST: "", ...env } });
   const output = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"] as const) {
