@@ -58,7 +58,11 @@ export function declaredExports(build) {
 }
 
 /** Every command, alias and flag that `--help` shows. A flag that takes a value is followed by `<>`. */
-export async function commandsAndFlags(build, path = []) {
+export function commandsAndFlags(build) {
+  return walkHelp(build, []);
+}
+
+async function walkHelp(build, path) {
   const { stdout } = await build.run([...path, "--help"]);
   const prefix = ["mik", ...path].join(" ");
   const found = [];
@@ -70,7 +74,7 @@ export async function commandsAndFlags(build, path = []) {
   for (const [, term] of commands.matchAll(/^ {2}([a-z]\S*)/gm)) {
     const names = term.split("|");
     found.push(...names.map((name) => `${prefix} ${name}`));
-    if (term !== "help") found.push(...(await commandsAndFlags(build, [...path, names[0]])));
+    if (term !== "help") found.push(...(await walkHelp(build, [...path, names[0]])));
   }
   return found;
 }
