@@ -57,10 +57,15 @@ async function refuseNewRuns({ dir, postgresUrl }) {
   };
 }
 
+async function upload(tenant, name, source) {
+  const { status, body } = await tenant.deploy(name, source);
+  if (status >= 400) throw new Error(`Cannot upload ${name}: ${JSON.stringify(body)}`);
+}
+
 async function storeTenants(gateway) {
   const first = await createTenant(gateway, "acme");
   const acme = asTenant(gateway, (await first.send("POST", "/token")).body);
-  for (const version of [1, 2, 3]) await acme.deploy("greet", greeter(version));
+  for (const version of [1, 2, 3]) await upload(acme, "greet", greeter(version));
   await acme.send("POST", "/scripts/greet/rollback");
   const listing = (await client(gateway).get("/tenants")).body.tenants;
   const { versions } = (await acme.get("/scripts/greet/versions")).body;
@@ -70,7 +75,7 @@ async function storeTenants(gateway) {
 async function spendQuota(gateway) {
   const day = today();
   const thrifty = await createTenant(gateway, "thrifty");
-  await thrifty.deploy("ping", "export default () => ({});");
+  await upload(thrifty, "ping", "export default () => ({});");
   for (let count = 0; count < 3; count++) await thrifty.run("ping");
   return { day, token: thrifty.token };
 }

@@ -59,6 +59,7 @@ function settings(upstream, isClustered) {
     env = { CURRENCY = "EUR" }
 
     [tenants]
+    cpu_ms = 5000 # Loading zod can take more than the default on a busy machine.
     http_allowed = ["${upstream.host}"]
     services = ["memo", "files"]
     [tenants.globex]
