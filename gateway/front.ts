@@ -14,7 +14,7 @@ function isOperators(path: string): boolean {
 /** Gives the way to put `trusted_proxies`, `[cors]` and `[auth]` before a route. What is not configured adds nothing. */
 export async function openFront(config: Config, log: Log): Promise<(route: Route) => Route> {
   const { auth, cors, server } = config;
-  const withUsers = auth && (await (await import("./auth/index.ts")).openAuth(auth, config, log));
+  const withUsers = auth && (await (await import("./http/auth/index.ts")).openAuth(auth, config, log));
 
   return (route) => {
     const withUser = withUsers?.(route) ?? route;

@@ -1,25 +1,25 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
-import type { EntryParts } from "./catalog/entry.ts";
-import { Folder } from "./catalog/folder.ts";
-import { ModuleSource } from "./catalog/module-source.ts";
-import { scriptSource } from "./catalog/script-source.ts";
-import type { Keeper } from "./catalog/source.ts";
-import { createCompiler } from "./components/compiler.ts";
+import { Flows } from "./background/index.ts";
+import { callOperation } from "./capabilities/call/handler.ts";
+import { fetchOperation } from "./capabilities/fetch/handler.ts";
+import { createOutbound } from "./capabilities/fetch/outbound.ts";
+import { openServices, type Services } from "./capabilities/services/index.ts";
+import { sleep } from "./capabilities/timers/index.ts";
+import { withSpans } from "./capabilities/traced.ts";
+import { createCompiler } from "./compile/component/compiler.ts";
+import { ModuleSource } from "./compile/component/source.ts";
+import { scriptThreadData } from "./compile/script/engine.ts";
+import { scriptSource } from "./compile/script/source.ts";
 import { type Config, moduleSettings, scriptSettings } from "./config/index.ts";
 import { isFault } from "./core/fault.ts";
 import { Teardown } from "./core/teardown.ts";
-import { Flows } from "./flows/index.ts";
-import { openRates, type Rates } from "./guards/rates/index.ts";
+import type { EntryParts } from "./invoke/catalog/entry.ts";
+import { Folder } from "./invoke/catalog/folder.ts";
+import type { Keeper } from "./invoke/catalog/source.ts";
+import { openRates, type Rates } from "./invoke/guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
-import { callOperation } from "./invoke/operations/call.ts";
-import { fetchOperation } from "./invoke/operations/fetch.ts";
-import { sleep } from "./invoke/operations/sleep.ts";
-import { withSpans } from "./invoke/operations/traced.ts";
-import { createOutbound } from "./outbound/index.ts";
 import { Pool } from "./sandbox/pool/pool.ts";
-import { scriptThreadData } from "./scripts/thread-data.ts";
-import { openServices, type Services } from "./services/index.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
 
@@ -106,11 +106,11 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
 async function openPools(config: Config, cacheDir: string, log: Log, parts: Teardown): Promise<Guests["pools"]> {
   const onThreadLost = (cause: Error): void => log.error({ stack: cause.stack }, "A sandbox thread was lost");
   const modules = {
-    entry: new URL("./components/thread.bundle.js", import.meta.url),
+    entry: new URL("./module-thread.bundle.js", import.meta.url),
     maxThreads: config.server.max_threads,
   };
   const scripts = {
-    entry: new URL("./scripts/thread.bundle.js", import.meta.url),
+    entry: new URL("./script-thread.bundle.js", import.meta.url),
     runtimeData: await scriptThreadData({ cacheDir }),
     // Scripts wait without a thread, so only those that compute for long need one of their own.
     maxThreads: 8 + 2 * availableParallelism(),

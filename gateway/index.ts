@@ -1,2 +1,2 @@
-export { type Gateway, type GatewayOptions, startGateway } from "./gateway.ts";
-export { type OpenTestServices, openTestServices } from "./services/testing.ts";
+export { type OpenTestServices, openTestServices } from "./capabilities/services/testing.ts";
+export { type Gateway, type GatewayOptions, startGateway } from "./start.ts";

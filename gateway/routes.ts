@@ -1,6 +1,6 @@
+import { withConsole } from "./admin/console-mount.ts";
 import { adminMount } from "./admin/index.ts";
 import type { Config } from "./config/index.ts";
-import { withConsole } from "./console/index.ts";
 import type { Guests } from "./guests.ts";
 import { lazyMount, type Mount } from "./http/router.ts";
 import { type CallOverHttp, guestMount } from "./http/routes/guests.ts";
@@ -35,15 +35,15 @@ export function createMounts(parts: RouteParts): Record<string, Mount> {
       scripts: scripts.all().length,
       services: services.health(),
     })),
-    metrics: lazyMount(async () => (await import("./monitor/scrape.ts")).metricsMount(guests, adminToken)),
+    metrics: lazyMount(async () => (await import("./admin/monitor/scrape.ts")).metricsMount(guests, adminToken)),
     _mik: withConsole(
       adminMount({
         adminToken,
         findTenant: tenants.findByToken,
         features: [
           async () => (await import("./admin/discovery.ts")).discoveryEndpoints(guests),
-          async () => (await import("./monitor/stats.ts")).statsEndpoints(guests),
-          async () => (await import("./monitor/requests.ts")).requestEndpoints(telemetry.recent),
+          async () => (await import("./admin/monitor/stats.ts")).statsEndpoints(guests),
+          async () => (await import("./admin/monitor/requests.ts")).requestEndpoints(telemetry.recent),
           () => tenants.endpoints(),
           () => flows.endpoints(),
         ],

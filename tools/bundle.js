@@ -5,7 +5,7 @@ import "./bundle-console.js";
 
 // A sandbox thread starts in half the time from one file as from its seventy.
 await build({
-  entryPoints: ["dist/gateway/components/thread.js", "dist/gateway/scripts/thread.js"],
+  entryPoints: ["dist/gateway/module-thread.js", "dist/gateway/script-thread.js"],
   outdir: "dist/gateway",
   entryNames: "[dir]/[name].bundle",
   bundle: true,

@@ -1,8 +1,8 @@
 import { deepStrictEqual } from "node:assert";
+import { CARD_TABLE } from "#gateway/sandbox/script/engine/written";
 import { Enclosure } from "#gateway/sandbox/wasm/enclosure";
 import { instrument } from "#gateway/sandbox/wasm/instrument";
 import { trackWrites } from "#gateway/sandbox/wasm/track";
-import { CARD_TABLE } from "#gateway/scripts/engine/written";
 import { median, printTable, printTarget } from "../support/report.js";
 import { workloads } from "../support/workloads.js";
 

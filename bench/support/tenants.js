@@ -1,8 +1,8 @@
 // Fills a project's store with tenants before its gateway starts: with the compiler and the writes that uploads use.
 import { join } from "node:path";
 import { hashToken, newTenantToken } from "#gateway/admin/tokens";
+import { compileUpload } from "#gateway/compile/upload/compile";
 import { openEmbedded } from "#gateway/store/index";
-import { compileUpload } from "#gateway/tenants/compile/compile";
 import { TENANTS_FORMAT } from "#gateway/tenants/store/format";
 import { tenantStore } from "#gateway/tenants/store/index";
 import { project } from "./servers.js";

@@ -1,8 +1,8 @@
-import type { Entry } from "../catalog/entry.ts";
-import { fingerprint } from "../catalog/fingerprint.ts";
+import { type DescribedGuest, describeGuests } from "../compile/openapi/index.ts";
 import { now } from "../core/clock.ts";
+import type { Entry } from "../invoke/catalog/entry.ts";
+import { fingerprint } from "../invoke/catalog/fingerprint.ts";
 import type { Invoker } from "../invoke/invoker.ts";
-import { type DescribedGuest, describeGuests } from "../openapi/index.ts";
 
 /** A guest that could not be described, perhaps as the gateway was busy, is asked again after this long. */
 const RETRY_MS = 30_000;

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { type DescribedGuest, listHandlers, mergeDocuments } from "../compile/openapi/index.ts";
 import type { Guests } from "../guests.ts";
-import { type DescribedGuest, listHandlers, mergeDocuments } from "../openapi/index.ts";
 import { Descriptions } from "./descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
 import { openApiSchema } from "./own-endpoints.ts";

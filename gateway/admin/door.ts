@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
-import { addressKey } from "../guards/rates/caller-key.ts";
 import type { Exchange } from "../http/exchange.ts";
+import { addressKey } from "../invoke/guards/rates/caller-key.ts";
 import type { Access, Principal, TenantRef } from "./endpoint.ts";
 import { hashToken, isSameHash, looksLikeTenantToken } from "./tokens.ts";
 

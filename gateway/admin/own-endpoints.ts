@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { parseKey } from "../../sdk/module/pattern.ts";
 import { describeRoutes } from "../../sdk/schema/description.ts";
-import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../openapi/document.ts";
-import { toOpenApi } from "../openapi/from-description.ts";
+import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../compile/openapi/document.ts";
+import { toOpenApi } from "../compile/openapi/from-description.ts";
 import { type Access, type Endpoint, endpoint } from "./endpoint.ts";
 
 const WHO: Record<Access, string> = {

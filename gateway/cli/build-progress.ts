@@ -1,4 +1,4 @@
-import type { BuildOptions } from "../build/index.ts";
+import type { BuildOptions } from "../compile/module/index.ts";
 import { displayPath } from "../config/files.ts";
 import { formatDiagnostic } from "../core/diagnostic.ts";
 import { say } from "./output.ts";

@@ -1,5 +1,5 @@
 /** Runs and schedules as text. What a guest wrote is shown as JSON, so that it stays on its line. */
-import type { RunView, ScheduleView, SummaryView } from "../flows/api/views.ts";
+import type { RunView, ScheduleView, SummaryView } from "../admin/runs/views.ts";
 
 type StepView = RunView["steps"][number];
 

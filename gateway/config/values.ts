@@ -1,6 +1,6 @@
 /** The kinds of value that sections are made of. Each message completes a sentence that starts with the key. */
 import { z } from "zod";
-import { hostPatternFault } from "../outbound/allow-list.ts";
+import { hostPatternFault } from "./allow-list.ts";
 
 /** Timers overflow beyond this: a little under 25 days. */
 const MAX_TIMER_MS = 2 ** 31 - 1;

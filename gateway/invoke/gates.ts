@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import { Breaker, type BreakerState } from "../guards/breaker.ts";
-import { ConcurrencyLimit } from "../guards/concurrency.ts";
+import { Breaker, type BreakerState } from "./guards/breaker.ts";
+import { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Target } from "./target.ts";
 
 /** The state of the guards between one calling tenant (null for the platform) and one target. */

@@ -1,6 +1,6 @@
-import { mapStack } from "../bundling/stack.ts";
 import type { Fault } from "../core/fault.ts";
 import type { LogRecord } from "../sandbox/protocol.ts";
+import { mapStack } from "../sandbox/script/stack.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Invocation } from "./operation.ts";
 import type { GuestLine, Version } from "./target.ts";

@@ -1,13 +1,13 @@
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { RunScope } from "../background/scope.ts";
 import type { GuestSettings } from "../config/settings.ts";
 import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { RunScope } from "../flows/scope.ts";
-import type { ConcurrencyLimit } from "../guards/concurrency.ts";
 import type { Guest, GuestRequest, LogLevel } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
+import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 
 /** A module or script that can be called. It stays the same object while its versions come and go. */
 export interface Target {

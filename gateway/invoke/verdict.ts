@@ -1,7 +1,7 @@
 import type { HostBody } from "../core/body.ts";
 import { type Fault, isFault } from "../core/fault.ts";
-import type { Verdict } from "../guards/breaker.ts";
 import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Verdict } from "./guards/breaker.ts";
 import type { Invocation } from "./operation.ts";
 
 export function isGuestsOwn({ code, limit }: Fault): boolean {

@@ -6,9 +6,9 @@ import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { EmitPhase } from "../../sdk/module/events.ts";
 import type { Emission } from "../../sdk/script/emit.ts";
 import type { StepAnswer, StepQuestion } from "../../sdk/script/step-protocol.ts";
+import type { ServiceAnswer, ServiceQuestion } from "../capabilities/services/messages.ts";
 import type { Fault } from "../core/fault.ts";
 import type { TransferError } from "../core/transfer.ts";
-import type { ServiceAnswer, ServiceQuestion } from "../services/messages.ts";
 
 export type { LogLevel, LogRecord, TransferError };
 

@@ -1,10 +1,10 @@
 import { LRUCache } from "lru-cache";
-import { toGuest } from "../catalog/version.ts";
+import { COMPILER, type Compiled, type Order } from "../compile/upload/compiled.ts";
 import type { TenantSettings } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
+import { toGuest } from "../invoke/catalog/version.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
-import { COMPILER, type Compiled, type Order } from "./compile/compiled.ts";
 import type { Parts } from "./parts.ts";
 
 const MAX_LOADED = 2000;

@@ -1,9 +1,9 @@
 import { rename, stat } from "node:fs/promises";
 import { join } from "node:path";
-import type { Entry } from "../catalog/entry.ts";
-import type { Folder } from "../catalog/folder.ts";
 import type { Config } from "../config/index.ts";
 import { now } from "../core/clock.ts";
+import type { Entry } from "../invoke/catalog/entry.ts";
+import type { Folder } from "../invoke/catalog/folder.ts";
 
 /** Thousands of folders cannot be watched, so one is looked at again when it is used, at most this often. */
 const RELIST_MS = 1000;

@@ -1,7 +1,7 @@
+import type { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Config } from "../config/index.ts";
 import type { Guests } from "../guests.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { UploadCompiler } from "./compile/compiler.ts";
 import type { TenantLogs } from "./logs.ts";
 import type { Lookups } from "./lookups.ts";
 import type { TenantStore } from "./store/index.ts";

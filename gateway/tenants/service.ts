@@ -1,7 +1,7 @@
 import type { Endpoint, TenantRef } from "../admin/endpoint.ts";
+import { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Mount } from "../http/router.ts";
 import type { Database } from "../store/index.ts";
-import { UploadCompiler } from "./compile/compiler.ts";
 import { Deletion } from "./deletion.ts";
 import { Directory } from "./directory.ts";
 import { Follower } from "./follower.ts";
@@ -44,7 +44,7 @@ export class TenantService {
   }
 
   async endpoints(): Promise<Endpoint[]> {
-    const { allEndpoints } = await import("./endpoints/index.ts");
+    const { allEndpoints } = await import("../admin/tenants/index.ts");
     return allEndpoints({ ...this.#parts, directory: this.#directory, deletion: this.deletion });
   }
 

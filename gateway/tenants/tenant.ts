@@ -1,11 +1,11 @@
 import pLimit from "p-limit";
 import type { TenantRef } from "../admin/endpoint.ts";
+import type { Compiled, Order } from "../compile/upload/compiled.ts";
 import { type TenantSettings, tenantSettings } from "../config/index.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
-import { ConcurrencyLimit } from "../guards/concurrency.ts";
+import { ConcurrencyLimit } from "../invoke/guards/concurrency.ts";
 import { type GuestLine, guestNotFound, type Owner, type Target, type Version } from "../invoke/target.ts";
-import type { Compiled, Order } from "./compile/compiled.ts";
 import type { Holder, LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
 import type { Parts } from "./parts.ts";

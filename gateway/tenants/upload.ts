@@ -1,10 +1,10 @@
-import { SCRIPT_MODULE } from "../bundling/script-code.ts";
-import { placesIn } from "../bundling/stack.ts";
+import { invalidScript } from "../compile/upload/compiled.ts";
+import { readSource } from "../compile/upload/source.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";
-import { invalidScript } from "./compile/compiled.ts";
-import { readSource } from "./compile/source.ts";
+import { SCRIPT_MODULE } from "../sandbox/script/code.ts";
+import { placesIn } from "../sandbox/script/stack.ts";
 import type { LoadedScripts } from "./loaded.ts";
 import type { Parts } from "./parts.ts";
 import type { Upload } from "./store/script-writes.ts";

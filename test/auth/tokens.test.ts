@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { SignJWT, UnsecuredJWT } from "jose";
 import t from "tap";
-import { KEY_SET_TIMES } from "#gateway/auth/key-set";
+import { KEY_SET_TIMES } from "#gateway/http/auth/key-set";
 import { mik } from "../support/cli.ts";
 import { project, serve, until } from "../support/gateway.ts";
 import { buildModule } from "../support/modules.ts";

@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
-import { DiskCache } from "#gateway/components/cache";
-import { createCompiler } from "#gateway/components/compiler";
+import { createCompiler } from "#gateway/compile/component/compiler";
+import { DiskCache } from "#gateway/compile/disk-cache";
 import { helloComponent } from "../support/components.ts";
 import { project } from "../support/gateway.ts";
 

@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { getQuickJS } from "quickjs-emscripten";
-import { platform } from "#gateway/sandbox/platform";
+import { platform } from "#gateway/capabilities/web/platform";
 
 const entry = `
   import { installGlobals } from "./index.js";

@@ -1,6 +1,6 @@
 import { format } from "node:util";
 import t from "tap";
-import { platform } from "#gateway/sandbox/platform";
+import { platform } from "#gateway/capabilities/web/platform";
 import { MAX_FORM_CHARS, MAX_FORM_PAIRS, MAX_TEXT_LENGTH, MAX_URL_CHARS } from "#sdk/globals/platform";
 import { createGuest } from "./guest.ts";
 

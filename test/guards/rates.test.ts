@@ -5,9 +5,9 @@ import { Writable } from "node:stream";
 import { Redis } from "ioredis";
 import t from "tap";
 import { loadConfig, tenantSettings } from "#gateway/config/index";
-import { openRates } from "#gateway/guards/rates/index";
-import { QUOTAS_FORMAT } from "#gateway/guards/rates/quotas";
-import { WINDOW_BOUNDS } from "#gateway/guards/rates/windows";
+import { openRates } from "#gateway/invoke/guards/rates/index";
+import { QUOTAS_FORMAT } from "#gateway/invoke/guards/rates/quotas";
+import { WINDOW_BOUNDS } from "#gateway/invoke/guards/rates/windows";
 import { openEmbedded } from "#gateway/store/index";
 import { createLog } from "#gateway/telemetry/log";
 import { project, ROOT, serve, until } from "../support/gateway.ts";
@@ -56,7 +56,7 @@ t.test("and through kill -9, and goes with its tenant", async (t) => {
   const program = `
     const { loadConfig, tenantSettings } = await import("#gateway/config/index");
     const config = await loadConfig(process.argv[1]);
-    const rates = await (await import("#gateway/guards/rates/index")).openRates(config, console);
+    const rates = await (await import("#gateway/invoke/guards/rates/index")).openRates(config, console);
     Date.now = () => ${NOON};
     for (const _ of "123") await rates.admitTenant(${JSON.stringify(ACME)}, tenantSettings(config, "acme"));
     setInterval(() => {}, 1000);`;

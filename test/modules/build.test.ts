@@ -2,9 +2,9 @@ import { existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } fr
 import { createRequire } from "node:module";
 import { basename, dirname, join, relative } from "node:path";
 import t from "tap";
-import { buildModules, listModuleSources } from "#gateway/build/index";
-import { readSections } from "#gateway/build/sections";
-import { pruneSchemas } from "#gateway/bundling/zod";
+import { pruneSchemas } from "#gateway/compile/bundling/zod";
+import { buildModules, listModuleSources } from "#gateway/compile/module/index";
+import { readSections } from "#gateway/compile/module/sections";
 import { helloComponent } from "../support/components.ts";
 import { project, ROOT } from "../support/gateway.ts";
 

@@ -2,9 +2,9 @@ import { readFileSync } from "node:fs";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { route, routes, z } from "mik-sdk/module";
 import t from "tap";
-import { toOpenApi } from "#gateway/openapi/from-description";
-import { listHandlers, mergeDocuments } from "#gateway/openapi/index";
-import { readOpenApi, readScriptDescription } from "#gateway/openapi/read";
+import { toOpenApi } from "#gateway/compile/openapi/from-description";
+import { listHandlers, mergeDocuments } from "#gateway/compile/openapi/index";
+import { readOpenApi, readScriptDescription } from "#gateway/compile/openapi/read";
 import { describeRoutes } from "#sdk/schema/index";
 import kitchen from "./fixtures/kitchen.ts";
 

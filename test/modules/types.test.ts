@@ -1,10 +1,10 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
-import { writeDeclarations } from "#gateway/build/index";
-import { withSections } from "#gateway/build/sections";
+import { writeDeclarations } from "#gateway/compile/module/index";
+import { withSections } from "#gateway/compile/module/sections";
+import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { loadBuildConfig } from "#gateway/config/index";
-import { toOpenApi } from "#gateway/openapi/from-description";
 import orders from "../../modules/orders.ts";
 import { helloComponent } from "../support/components.ts";
 import { project } from "../support/gateway.ts";

@@ -4,8 +4,8 @@ import { isIP } from "node:net";
 import { Duplex, PassThrough } from "node:stream";
 import fc from "fast-check";
 import t from "tap";
-import { isPublicAddress } from "#gateway/outbound/addresses";
-import { hostPatternFault, reachOf } from "#gateway/outbound/allow-list";
+import { isPublicAddress } from "#gateway/capabilities/fetch/addresses";
+import { hostPatternFault, reachOf } from "#gateway/config/allow-list";
 import { client, result } from "./support.ts";
 
 const PUBLIC = "93.184.216.34";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
+import { createOutbound } from "#gateway/capabilities/fetch/outbound";
 import { now } from "#gateway/core/clock";
-import { createOutbound } from "#gateway/outbound/index";
 
 /** Starts `server` (or an HTTP server with this handler) on loopback, until `t` ends. */
 export async function listen(t, handler) {

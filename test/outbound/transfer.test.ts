@@ -264,7 +264,7 @@ t.test("TLS", async (t) => {
 
   // Node reads the certificates that it trusts only as it starts.
   const program = `
-    import { createOutbound } from "${import.meta.resolve("#gateway/outbound/index")}";
+    import { createOutbound } from "${import.meta.resolve("#gateway/capabilities/fetch/outbound")}";
     const outbound = createOutbound({ lookup: async () => [{ address: "127.0.0.1", family: 4 }] });
     for (const name of ["secure.example", "secure.example", "other.example"]) {
       const host = name + ":${secure.server.address().port}";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import t from "tap";
-import { createCompiler } from "#gateway/components/compiler";
+import { createCompiler } from "#gateway/compile/component/compiler";
 import { Cancellation } from "#gateway/core/cancellation";
 import { now } from "#gateway/core/clock";
 import { Pool } from "#gateway/sandbox/pool/pool";
@@ -33,7 +33,7 @@ function poolOf(t, entry) {
 }
 
 t.test("the pool grows while guests wait, and idle threads go away", async (t) => {
-  const { pool, run } = poolOf(t, new URL("../../dist/gateway/components/thread.js", import.meta.url));
+  const { pool, run } = poolOf(t, new URL("../../dist/gateway/module-thread.js", import.meta.url));
   const cancellation = new Cancellation();
   const sleepers = Array.from({ length: 5 }, () => run("/sleep/60000/200", cancellation));
   await until(() => pool.stats.held === 5 && pool.stats.queued === 0);

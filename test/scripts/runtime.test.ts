@@ -1,14 +1,14 @@
 /** What a gateway cannot be made to do at a chosen moment: move a call, or drop an image. */
 import { join } from "node:path";
 import t from "tap";
-import { bundleScript } from "#gateway/scripts/bundle";
-import { Engine } from "#gateway/scripts/engine/engine";
-import { engineKey, IdleEngines } from "#gateway/scripts/engine/idle";
-import { restoreImage } from "#gateway/scripts/engine/image";
-import { createMachine } from "#gateway/scripts/engine/machine";
-import { CARD_TABLE, Written } from "#gateway/scripts/engine/written";
-import { createScriptRuntime } from "#gateway/scripts/runtime";
-import { scriptThreadData } from "#gateway/scripts/thread-data";
+import { bundleScript } from "#gateway/compile/script/bundle";
+import { scriptThreadData } from "#gateway/compile/script/engine";
+import { Engine } from "#gateway/sandbox/script/engine/engine";
+import { engineKey, IdleEngines } from "#gateway/sandbox/script/engine/idle";
+import { restoreImage } from "#gateway/sandbox/script/engine/image";
+import { createMachine } from "#gateway/sandbox/script/engine/machine";
+import { CARD_TABLE, Written } from "#gateway/sandbox/script/engine/written";
+import { createScriptRuntime } from "#gateway/sandbox/script/runtime";
 import { project } from "../support/gateway.ts";
 
 const MB = 2 ** 20;

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import t from "tap";
-import { bundleScript } from "#gateway/scripts/bundle";
+import { bundleScript } from "#gateway/compile/script/bundle";
 import { project, serve, until } from "../support/gateway.ts";
 
 const SAVED = "const word: string = `é\n😀`;\nexport default () => word;\n";

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
-import { buildModules } from "#gateway/build/index";
+import { buildModules } from "#gateway/compile/module/index";
 import { ROOT, serve } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";
 

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { SignJWT } from "jose";
 import t from "tap";
-import { bundleModule } from "#gateway/build/bundle";
+import { bundleModule } from "#gateway/compile/module/bundle";
 import { servicesToml } from "../services/support.ts";
 import { runExamples } from "../support/examples.ts";
 import { project, serve } from "../support/gateway.ts";

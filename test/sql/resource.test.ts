@@ -3,7 +3,7 @@ import { Validator } from "@seriousme/openapi-schema-validator";
 import { resource, routes, z } from "mik-sdk/module";
 import { createTestContext } from "mik-sdk/testing";
 import t from "tap";
-import { toOpenApi } from "#gateway/openapi/from-description";
+import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { resourceCases } from "./cases.ts";
 import board from "./fixtures/board.ts";
 import { migrations, onEachDatabase } from "./support.ts";

@@ -1,11 +1,11 @@
 import { join } from "node:path";
 import { Writable } from "node:stream";
 import { openTestServices } from "mik-sdk/gateway";
+import { defineServices } from "#gateway/capabilities/services/definitions";
+import { ServiceLink } from "#gateway/capabilities/services/link";
+import { METHODS } from "#gateway/capabilities/services/methods";
 import { loadConfig } from "#gateway/config/index";
 import { pack, unpack } from "#gateway/core/parcel";
-import { defineServices } from "#gateway/services/definitions";
-import { ServiceLink } from "#gateway/services/link";
-import { METHODS } from "#gateway/services/methods";
 import { createLog } from "#gateway/telemetry/log";
 import { DatabaseHandle } from "#sdk/services/database";
 import { ServiceError } from "#sdk/services/error";

@@ -1,9 +1,9 @@
 import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { bundleModule } from "#gateway/build/bundle";
-import { buildModules } from "#gateway/build/index";
-import { toolchainHash } from "#gateway/build/toolchain";
+import { bundleModule } from "#gateway/compile/module/bundle";
+import { buildModules } from "#gateway/compile/module/index";
+import { toolchainHash } from "#gateway/compile/module/toolchain";
 import { DiagnosticError } from "#gateway/core/diagnostic";
 import { cached } from "./gateway.ts";
 

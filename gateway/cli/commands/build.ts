@@ -9,7 +9,7 @@ export function build(program: Command): void {
     .argument("[names...]", "the modules to build (default: all)")
     .action(async (names: string[], options: ProjectOptions) => {
       const { loadBuildConfig } = await import("../../config/index.ts");
-      const { buildModules, writeDeclarations } = await import("../../build/index.ts");
+      const { buildModules, writeDeclarations } = await import("../../compile/module/index.ts");
       const config = await loadBuildConfig(options.config);
       const results = await buildModules({ modulesDir: config.server.modules, names, onProgress: showBuildProgress });
       await writeDeclarations(config);

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import type { Report } from "../../check/index.ts";
 import { formatDiagnostic } from "../../core/diagnostic.ts";
+import type { Report } from "../check/index.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { count, printJson } from "../output.ts";
 
@@ -16,8 +16,8 @@ export function check(program: Command): void {
     .description("list every fault in the configuration, scripts and modules")
     .option("--json", "print the report as JSON")
     .action(async (options: ProjectOptions & { json?: boolean }) => {
-      const { checkProject } = await import("../../check/index.ts");
-      const { formatScheduleTimes } = await import("../../check/schedule-times.ts");
+      const { checkProject } = await import("../check/index.ts");
+      const { formatScheduleTimes } = await import("../check/schedule-times.ts");
       const report = await checkProject(options.config);
       if (options.json) printJson(report);
       else console.log([...report.schedules.map(formatScheduleTimes), describe(report)].join("\n\n"));

@@ -13,7 +13,7 @@ interface DeployOptions extends TenantOptions {
 
 async function upload(file: string, options: DeployOptions): Promise<void> {
   const { name = parse(file).name, dryRun = false, ifMatch } = options;
-  const { packScript } = await import("../../tenants/compile/pack.ts");
+  const { packScript } = await import("../pack.ts");
   const { source, isBundle } = await packScript(file, name);
   const client = await (dryRun ? connectIfPossible(options) : connect(options));
   if (!client) return say(`${name} compiles. With a token, the gateway would also try it under the tenant's limits.`);

@@ -9,7 +9,7 @@ export function dev(program: Command): void {
     .description("build and serve, following every change; error responses carry stacks")
     .action((options: ServeOptions) =>
       serveUntilSignal(async () => {
-        const { startDev } = await import("../../dev/index.ts");
+        const { startDev } = await import("../dev/index.ts");
         function listening(url: string): void {
           announce(url);
           say(`The console is at ${url}/_mik/`);

@@ -11,9 +11,9 @@ export function openapi(program: Command): void {
     .option("--all", "include modules and scripts that are not public")
     .action(async (options: ProjectOptions & { all?: boolean }) => {
       const { loadBuildConfig } = await import("../../config/index.ts");
-      const { buildModules } = await import("../../build/index.ts");
-      const { withGuests } = await import("../../check/with-guests.ts");
-      const { describeGuests, mergeDocuments } = await import("../../openapi/index.ts");
+      const { buildModules } = await import("../../compile/module/index.ts");
+      const { withGuests } = await import("../check/with-guests.ts");
+      const { describeGuests, mergeDocuments } = await import("../../compile/openapi/index.ts");
 
       const config = await loadBuildConfig(options.config);
       const results = await buildModules({ modulesDir: config.server.modules, onProgress: showBuildProgress });

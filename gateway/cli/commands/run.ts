@@ -7,7 +7,7 @@ export function run(program: Command): void {
     .description("serve the project's modules and scripts")
     .action((options: ServeOptions) =>
       serveUntilSignal(async () => {
-        const { startGateway } = await import("../../gateway.ts");
+        const { startGateway } = await import("../../start.ts");
         const gateway = await startGateway(options);
         announce(gateway.url);
         return gateway;

@@ -50,7 +50,7 @@ function formatLine({ time, level, script, module, message, fields, stack }: Ten
 async function migrate(options: ProjectOptions): Promise<void> {
   const { loadBuildConfig } = await import("../../config/index.ts");
   const { transferTenants } = await import("../../tenants/store/transfer.ts");
-  const { transferRuns } = await import("../../flows/transfer.ts");
+  const { transferRuns } = await import("../../background/transfer.ts");
   const config = await loadBuildConfig(options.config);
   const tenants = await transferTenants(config);
   if (tenants) say(`Copied ${count(tenants.copied, "tenant")} to PostgreSQL; ${tenants.alreadyThere} there already.`);

@@ -1,7 +1,7 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { HostBody } from "../../core/body.ts";
 import { type Fault, isFault, overloaded } from "../../core/fault.ts";
-import { ConcurrencyLimit } from "../../guards/concurrency.ts";
+import { ConcurrencyLimit } from "../../invoke/guards/concurrency.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { guestNotFound, type Target } from "../../invoke/target.ts";
 import type { Exchange, Reply } from "../exchange.ts";

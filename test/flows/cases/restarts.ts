@@ -1,6 +1,6 @@
 import { join } from "node:path";
+import { RUNS } from "#gateway/background/ledger/format";
 import { loadConfig } from "#gateway/config/index";
-import { RUNS } from "#gateway/flows/ledger/format";
 import { openEmbedded, openShared } from "#gateway/store/index";
 import { serveProject, until } from "../../support/gateway.ts";
 import { manage, scriptOf } from "../support.ts";

@@ -1,0 +1,75 @@
+import { performance } from "node:perf_hooks";
+import { Counter, Gauge, type Registry } from "prom-client";
+import type { Guests } from "../../guests.ts";
+import type { Gate } from "../../invoke/gates.ts";
+import type { Metrics } from "../../telemetry/metrics.ts";
+
+type Reading = [labels: Record<string, string>, value: number];
+
+const BREAKER_STATES = { closed: 0, "half-open": 1, open: 2 };
+
+/** Adds the series that are read off the gateway's parts at each scrape, and so cost requests nothing. */
+export function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, flows }: Guests): void {
+  const read = reader(metrics.registry);
+  const eachPool = Object.entries(pools);
+  const breakers = (forTenants: boolean): Gate[] =>
+    invoker.gates.all().filter(({ breaker, tenant }) => breaker && (tenant !== null) === forTenants);
+  const stateOf = ({ breaker }: Gate): number => BREAKER_STATES[breaker?.state ?? "closed"];
+
+  read("mik_breaker_state", "0 closed, 1 half open, 2 open.", ["name"], () =>
+    breakers(false).map((gate) => [{ name: gate.target.name }, stateOf(gate)]),
+  );
+  read("mik_calls_in_flight", "Guests that are running, waiting or queued for a thread.", [], () => [
+    [{}, invoker.running],
+  ]);
+  read("mik_queue_depth", "Calls that wait for a thread, or for a place under max_concurrent.", ["queue"], () => {
+    const limits = new Set(invoker.gates.all().map(({ concurrency }) => concurrency));
+    const forThreads = eachPool.map(([kind, pool]): Reading => [{ queue: `${kind}_threads` }, pool.stats.queued]);
+    return [...forThreads, [{ queue: "concurrency" }, [...limits].reduce((sum, { waiting }) => sum + waiting, 0)]];
+  });
+  read("mik_threads", "Sandbox threads. A held one is kept by a single long call.", ["pool", "state"], () =>
+    eachPool.flatMap(([pool, { stats }]): Reading[] => [
+      [{ pool, state: "open" }, stats.threads - stats.held],
+      [{ pool, state: "held" }, stats.held],
+    ]),
+  );
+  read("mik_module_cache_lookups_total", "Calls that found their module loaded, or did not.", ["result"], () => [
+    [{ result: "hit" }, moduleCache.stats.hits],
+    [{ result: "miss" }, moduleCache.stats.misses],
+  ]);
+  read("mik_module_cache_bytes", "The size of the loaded modules.", [], () => [[{}, moduleCache.stats.bytes]]);
+  read("mik_service_up", "Whether a service can be used.", ["service"], () =>
+    Object.entries(services.health()).map(([service, state]) => [{ service }, Number(state === "up")]),
+  );
+  read("mik_runs", "Stored runs. Absent while their store is down.", ["status"], async () => {
+    const [counts] = await Promise.allSettled([flows.counts()]);
+    return Object.entries((counts.status === "fulfilled" && counts.value) || {}).map(([status, n]) => [{ status }, n]);
+  });
+  read("mik_http_thread_busy_seconds_total", "Time that the HTTP thread was not idle.", [], () => [
+    [{}, performance.eventLoopUtilization().active / 1000],
+  ]);
+  read("process_cpu_seconds_total", "User and system CPU time.", [], () => {
+    const { user, system } = process.cpuUsage();
+    return [[{}, (user + system) / 1e6]];
+  });
+  read("process_resident_memory_bytes", "Resident memory.", [], () => [[{}, process.memoryUsage.rss()]]);
+
+  reader(metrics.tenants.registry)(
+    "mik_tenant_breakers_open",
+    "A tenant's breakers that are not closed.",
+    ["tenant"],
+    () => breakers(true).flatMap((gate): Reading[] => (stateOf(gate) > 0 ? [[{ tenant: `${gate.tenant}` }, 1]] : [])),
+  );
+}
+
+/** Readings with the same labels add up. By Prometheus's convention, a name that ends in `_total` is a counter. */
+function reader(registry: Registry) {
+  return (name: string, help: string, labelNames: string[], take: () => Reading[] | Promise<Reading[]>): void => {
+    async function collect(this: Counter | Gauge): Promise<void> {
+      const readings = await take();
+      this.reset();
+      for (const [labels, value] of readings) this.inc(labels, value);
+    }
+    new (name.endsWith("_total") ? Counter : Gauge)({ name, help, labelNames, collect, registers: [registry] });
+  };
+}

@@ -1,0 +1,118 @@
+import { z } from "zod";
+import { now } from "../../core/clock.ts";
+import { hasFailure, type RecentTraces, rootOf } from "../../telemetry/recent.ts";
+import { SPAN_KINDS, type Span, type Trace } from "../../telemetry/span.ts";
+import { type Endpoint, endpoint, type Principal } from "../endpoint.ts";
+
+const outcomeFields = {
+  kind: z.enum(SPAN_KINDS),
+  name: z.string(),
+  ms: z.number().nullable().describe("Null if it has not ended."),
+  status: z.int().optional(),
+  code: z.string().optional(),
+};
+
+const summarySchema = z.object({
+  id: z.string().describe("The request id, or a run's id."),
+  traceId: z.string().optional(),
+  tenant: z.string().nullable(),
+  startedAt: z.iso.datetime(),
+  ...outcomeFields,
+  hasFailure: z.boolean().describe("Whether any part failed, even if a script made up for it."),
+});
+
+const detailSchema = summarySchema.extend({
+  spans: z.array(
+    z.object({
+      parent: z.int().nullable().describe("Its place in this list."),
+      startMs: z.number(),
+      ...outcomeFields,
+      detail: z.string().optional().describe("The method and path that a module or script was asked for."),
+      cpuMs: z.number().optional(),
+      failed: z.boolean(),
+    }),
+  ),
+  lines: z.array(
+    z.object({ span: z.int(), atMs: z.number(), level: z.string(), message: z.string(), stack: z.string().optional() }),
+  ),
+  dropped: z.int().describe("Spans and lines that did not fit."),
+});
+
+function round(ms: number): number {
+  return Math.round(ms * 100) / 100;
+}
+
+function outcome({ kind, name, startedAt, endedAt, status, code }: Span): z.infer<z.ZodObject<typeof outcomeFields>> {
+  return { kind, name, ms: endedAt === undefined ? null : round(endedAt - startedAt), status, code };
+}
+
+function summarize(trace: Trace): z.infer<typeof summarySchema> {
+  const root = rootOf(trace);
+  return {
+    id: trace.requestId,
+    traceId: root.context?.traceId,
+    tenant: trace.tenant,
+    startedAt: new Date(Date.now() - (now() - root.startedAt)).toISOString(),
+    ...outcome(root),
+    hasFailure: hasFailure(trace),
+  };
+}
+
+/** A tenant sees that it called a platform module, and nothing of what happened inside it. */
+function detail(trace: Trace, tenant: string | undefined): z.infer<typeof detailSchema> {
+  const isOwn = (span: Span): boolean => tenant === undefined || span.owner === tenant;
+  const spans = trace.spans.filter(({ parent }) => !parent?.parent || isOwn(parent));
+  const since = (time: number): number => round(time - rootOf(trace).startedAt);
+  return {
+    ...summarize(trace),
+    spans: spans.map((span) => ({
+      parent: span.parent ? spans.indexOf(span.parent) : null,
+      startMs: since(span.startedAt),
+      ...outcome(span),
+      detail: span.asked && `${span.asked.method} ${span.asked.path.split("?")[0]}`.slice(0, 200),
+      cpuMs: span.cpuMs && round(span.cpuMs),
+      failed: span.failed,
+    })),
+    lines: (trace.lines ?? [])
+      .filter(({ span }) => isOwn(span))
+      .map(({ span, at, ...line }) => ({ span: Math.max(0, spans.indexOf(span)), atMs: since(at), ...line })),
+    dropped: trace.dropped,
+  };
+}
+
+/** The tenant that a token is confined to. Undefined for the admin. */
+export function confinedTo(principal: Principal): string | undefined {
+  return principal.role === "tenant" ? principal.tenant.id : undefined;
+}
+
+export function requestEndpoints(recent: RecentTraces): Endpoint[] {
+  function visibleTo(principal: Principal): Trace[] {
+    const tenant = confinedTo(principal);
+    return recent.all().filter((trace) => tenant === undefined || trace.tenant === tenant);
+  }
+  return [
+    endpoint({
+      route: "GET /requests",
+      access: "token",
+      summary: "List this gateway's recent requests and attempts at runs, newest first",
+      query: z.object({ failed: z.boolean().default(false), limit: z.int().min(1).max(400).default(100) }),
+      response: z.object({ requests: z.array(summarySchema) }),
+      handle({ principal, query }) {
+        const traces = visibleTo(principal).filter((trace) => !query.failed || hasFailure(trace));
+        return { requests: traces.slice(0, query.limit).map(summarize) };
+      },
+    }),
+    endpoint({
+      route: "GET /requests/{id}",
+      access: "token",
+      summary: "Show a recent request's calls, log lines and errors",
+      params: z.object({ id: z.string() }),
+      response: detailSchema,
+      handle({ principal, params }) {
+        const trace = visibleTo(principal).find(({ requestId }) => requestId === params.id);
+        if (!trace) return { code: "NOT_FOUND", detail: "That request is not among the recent ones." };
+        return detail(trace, confinedTo(principal));
+      },
+    }),
+  ];
+}

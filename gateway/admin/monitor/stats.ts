@@ -1,0 +1,120 @@
+import type { Counter, Histogram } from "prom-client";
+import { z } from "zod";
+import type { Guests } from "../../guests.ts";
+import type { Gate } from "../../invoke/gates.ts";
+import { BUCKETS_SECS } from "../../telemetry/metrics.ts";
+import type { Durations } from "../../telemetry/series.ts";
+import { type Endpoint, endpoint } from "../endpoint.ts";
+import { confinedTo } from "./requests.ts";
+
+const tallySchema = z.object({
+  outcomes: z.record(z.string(), z.int()).describe("Counts since the start, by `2xx` to `5xx` or by fault."),
+  buckets: z.array(z.int()).describe("How many took at most each of `bucketsMs`."),
+  cpuMs: z.number(),
+});
+
+const statsSchema = z.object({
+  time: z.iso.datetime(),
+  startedAt: z.iso.datetime().describe("When this process started. The counts are since then."),
+  bucketsMs: z.array(z.number()),
+  total: tallySchema.describe("HTTP requests for modules and scripts."),
+  guests: z.array(
+    tallySchema.extend({
+      kind: z.enum(["module", "script"]),
+      name: z.string(),
+      public: z.boolean(),
+      serving: z.boolean(),
+    }),
+  ),
+  breakers: z.array(
+    z.object({
+      module: z.string(),
+      caller: z.string().nullable().describe("The calling tenant, `(background)`, or null for the platform."),
+      state: z.enum(["closed", "half-open", "open"]),
+    }),
+  ),
+});
+
+type Tally = z.infer<typeof tallySchema>;
+type Labels = Partial<Record<string, string | number>>;
+type Sample = { metricName?: string; labels: Labels; value: number };
+
+const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant"]);
+
+async function samples(...metrics: (Counter | Histogram | Durations)[]): Promise<Sample[]> {
+  const read = await Promise.all(metrics.map((metric) => metric.get()));
+  return read.flatMap(({ name, values }) => values.map((value) => ({ metricName: name, ...value })));
+}
+
+/** Sums the samples by the key that `keyOf` gives their labels. */
+function tallies(all: Sample[], keyOf: (labels: Labels) => unknown): (key: unknown) => Tally {
+  const empty = (): Tally => ({ outcomes: {}, buckets: BUCKETS_SECS.map(() => 0), cpuMs: 0 });
+  const byKey = new Map<unknown, Tally>();
+  for (const { metricName = "", labels, value } of all) {
+    const tally = byKey.get(keyOf(labels)) ?? empty();
+    byKey.set(keyOf(labels), tally);
+    const { outcome, le } = labels;
+    const bucket = BUCKETS_SECS.indexOf(le as number);
+    if (bucket >= 0) tally.buckets[bucket] = (tally.buckets[bucket] ?? 0) + value;
+    else if (metricName.endsWith("cpu_seconds_total")) tally.cpuMs += value * 1000;
+    else if (outcome && /_(count|total)$/.test(metricName))
+      tally.outcomes[outcome] = (tally.outcomes[outcome] ?? 0) + value;
+  }
+  return (key) => byKey.get(key) ?? empty();
+}
+
+export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invoker }: Guests): Endpoint[] {
+  const breakerGates = (tenant: string | undefined): Gate[] =>
+    invoker.gates.all().filter((gate) => gate.breaker && (tenant === undefined || gate.tenant === tenant));
+
+  async function platform(): Promise<Pick<z.infer<typeof statsSchema>, "total" | "guests">> {
+    const ofGuest = tallies(await samples(metrics.calls, metrics.cpu), ({ kind, name }) => `${kind} ${name}`);
+    const overall = tallies(await samples(metrics.requests, metrics.cpu), ({ route = "run" }) =>
+      GUEST_ROUTES.has(route),
+    );
+    const guests = [...modules.all(), ...scripts.all()].map(({ kind, name, settings, serving }) => {
+      return { kind, name, public: settings.public, serving, ...ofGuest(`${kind} ${name}`) };
+    });
+    return { total: overall(true), guests };
+  }
+
+  async function ofTenant(tenant: string): ReturnType<typeof platform> {
+    const { requests, durations, cpu } = metrics.tenants;
+    return { total: tallies(await samples(requests, durations, cpu), (labels) => labels.tenant)(tenant), guests: [] };
+  }
+
+  return [
+    endpoint({
+      route: "GET /stats",
+      access: "token",
+      summary: "Read this gateway's counters and circuit breakers",
+      response: statsSchema,
+      async handle({ principal }) {
+        const tenant = confinedTo(principal);
+        return {
+          time: new Date().toISOString(),
+          startedAt: new Date(performance.timeOrigin).toISOString(),
+          bucketsMs: BUCKETS_SECS.map((seconds) => seconds * 1000),
+          ...(await (tenant === undefined ? platform() : ofTenant(tenant))),
+          breakers: breakerGates(tenant).map(({ target, tenant: caller, breaker }) => {
+            return { module: target.name, caller, state: breaker?.state ?? "closed" };
+          }),
+        };
+      },
+    }),
+    endpoint({
+      route: "POST /breakers/reset",
+      access: "admin",
+      summary: "Close a module's circuit breakers: one caller's, or all",
+      body: z.object({ module: z.string(), caller: z.string().nullable().optional() }),
+      response: z.object({ reset: z.int() }),
+      handle({ body: { module, caller } }) {
+        const gates = breakerGates(undefined).filter(
+          ({ target, tenant }) => target.name === module && (caller === undefined || tenant === caller),
+        );
+        for (const gate of gates) gate.breaker?.reset();
+        return { reset: gates.length };
+      },
+    }),
+  ];
+}

@@ -1,0 +1,90 @@
+import { isDeepStrictEqual } from "node:util";
+import {
+  componentName,
+  mapObjects,
+  OPENAPI_VERSION,
+  OPERATION_METHODS,
+  type OpenApiDocument,
+  type Operation,
+  type PathItem,
+  requiringScopes,
+  SHARED_COMPONENTS,
+  unusedName,
+} from "../compile/openapi/document.ts";
+import { type DescribedGuest, urlOf } from "../compile/openapi/guest.ts";
+
+type Components = OpenApiDocument["components"];
+
+/** Gives the name that one guest's component has in the merged document. */
+type Rename = (section: string, name: string) => string;
+
+function createRename(prefix: string, own: Components, merged: Components): Rename {
+  const shared: Components = SHARED_COMPONENTS;
+  const names = new Map<string, string>();
+  for (const [section, members] of Object.entries(own)) {
+    const taken = new Set(Object.keys(merged[section] ?? {}));
+    for (const [name, member] of Object.entries(members)) {
+      if (isDeepStrictEqual(shared[section]?.[name], member)) continue;
+      const renamed = unusedName(componentName(`${prefix}.${name}`), (candidate) => taken.has(candidate));
+      taken.add(renamed);
+      names.set(`${section}/${name}`, renamed);
+    }
+  }
+  return (section, name) => names.get(`${section}/${name}`) ?? name;
+}
+
+/** The guest's document, with each reference pointing at where its target will be. */
+function relink(document: OpenApiDocument, guest: DescribedGuest, rename: Rename): OpenApiDocument {
+  const move = (reference: string): string =>
+    reference
+      .replace(/^#\/components\/([^/]+)\/([^/]+)/, (_, part, name) => `#/components/${part}/${rename(part, name)}`)
+      .replace(
+        /^#\/paths\/([^/]+)/,
+        (_, path) => `#/paths/${urlOf(guest, path.replaceAll("~1", "/")).replaceAll("/", "~1")}`,
+      );
+  return mapObjects(document, (object) => {
+    if (typeof object.$ref === "string") return { ...object, $ref: move(object.$ref) };
+    if (typeof object.propertyName !== "string" || !object.mapping) return object;
+    // A discriminator, whose targets are references or bare names of schemas.
+    const targets = Object.entries(object.mapping).map(([key, to]) => [key, move(rename("schemas", String(to)))]);
+    return { ...object, mapping: Object.fromEntries(targets) };
+  });
+}
+
+/** One document for all of `guests`, each under its URL, with components and operation ids kept apart by prefixes. */
+export function mergeDocuments(guests: DescribedGuest[], title = "mik"): OpenApiDocument {
+  const paths: Record<string, PathItem> = {};
+  const components: Components = structuredClone(SHARED_COMPONENTS);
+  const tags: object[] = [];
+  const operationIds = new Set<string>();
+
+  for (const guest of guests) {
+    if (!guest.document) continue;
+    const tag = guest.kind === "script" ? `script.${guest.name}` : guest.name;
+    const rename = createRename(tag, guest.document.components, components);
+    const document = relink(guest.document, guest, rename);
+    tags.push({ name: tag, description: document.info?.description });
+
+    const place = ({ servers: _elsewhere, ...original }: Operation): Operation => {
+      const operationId =
+        original.operationId && unusedName(`${tag}.${original.operationId}`, (id) => operationIds.has(id));
+      if (operationId) operationIds.add(operationId);
+      const security = (original.security ?? document.security)?.map((requirement) =>
+        Object.fromEntries(
+          Object.entries(requirement).map(([name, scopes]) => [rename("securitySchemes", name), scopes]),
+        ),
+      );
+      const operation = { ...original, operationId, security, tags: [tag] };
+      return guest.scopes.length > 0 ? requiringScopes(operation, guest.scopes) : operation;
+    };
+    for (const [path, { servers: _elsewhere, ...item }] of Object.entries(document.paths)) {
+      for (const method of OPERATION_METHODS) item[method] &&= place(item[method]);
+      paths[urlOf(guest, path)] = item;
+    }
+    for (const [section, members] of Object.entries(document.components)) {
+      const renamed = Object.entries(members).map(([name, member]) => [rename(section, name), member]);
+      components[section] = { ...components[section], ...Object.fromEntries(renamed) };
+    }
+  }
+  return { openapi: OPENAPI_VERSION, info: { title, version: "1" }, tags, paths, components };
+}

@@ -1,0 +1,48 @@
+import { z } from "zod";
+import { OVERLAP } from "../../background/control.ts";
+import type { Engine } from "../../background/engine.ts";
+import { listRuns } from "../../background/ledger/history.ts";
+import type { Schedule } from "../../background/request.ts";
+import { fire } from "../../background/scheduler.ts";
+import { Timetable } from "../../config/cron/timetable.ts";
+import type { Config } from "../../config/index.ts";
+import { type Endpoint, endpoint } from "../endpoint.ts";
+import { started, startedSchema } from "./runs.ts";
+import { type ScheduleView, scheduleSchema, showSummary } from "./views.ts";
+
+const NEXT_TIMES = 5;
+
+async function show({ database }: Engine, schedule: Schedule): Promise<ScheduleView> {
+  const { name, cron, timezone, enabled, script = null, module = null, method, path } = schedule;
+  const timetable = new Timetable(cron, timezone);
+  const next = timetable.upcoming(Date.now(), enabled ? NEXT_TIMES : 0).map((time) => time.toISOString());
+  const [last] = await listRuns(database, { schedule: name }, 1);
+  const lastRun = last ? showSummary(last) : null;
+  return { name, cron, patterns: timetable.patterns, timezone, enabled, script, module, method, path, next, lastRun };
+}
+
+export function scheduleEndpoints({ schedules }: Config, open: () => Promise<Engine>): Endpoint[] {
+  return [
+    endpoint({
+      route: "GET /schedules",
+      access: "admin",
+      summary: "List the schedules, with their next times and last runs",
+      response: z.object({ schedules: z.array(scheduleSchema) }),
+      handle: async () => ({ schedules: await Promise.all(schedules.map(async (each) => show(await open(), each))) }),
+    }),
+    endpoint({
+      route: "POST /schedules/{name}/fire",
+      access: "admin",
+      summary: "Start a schedule's run now, even if it is disabled",
+      params: z.object({ name: z.string() }),
+      status: 202,
+      response: startedSchema,
+      async handle({ params }) {
+        const schedule = schedules.find(({ name }) => name === params.name);
+        if (!schedule) return { code: "NOT_FOUND" as const, detail: "There is no such schedule." };
+        const fired = await fire(schedule, await open());
+        return fired === "overlap" ? OVERLAP : started(fired.id);
+      },
+    }),
+  ];
+}

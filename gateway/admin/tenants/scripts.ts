@@ -1,0 +1,129 @@
+import { z } from "zod";
+import { type Fault, isFault } from "../../core/fault.ts";
+import { guestNotFound } from "../../invoke/target.ts";
+import { scriptName } from "../../tenants/names.ts";
+import type { VersionRecord } from "../../tenants/store/script-reads.ts";
+import { KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
+import { UploadChecker } from "../../tenants/upload.ts";
+import { Answer, type Endpoint, type Input } from "../endpoint.ts";
+import { entityTag, expectationOf } from "./preconditions.ts";
+import { aboutTenant, audit, type EndpointParts, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+
+const params = tenantParams.extend({ name: scriptName });
+const versionNumber = z.int32().min(1);
+const servingSchema = z.object({ name: z.string(), version: z.int() });
+const versionSchema = servingSchema.extend({ createdAt: timestamp, sizeBytes: z.int(), active: z.boolean() });
+
+type AboutScript = Input<z.output<typeof params>, unknown, unknown>;
+
+const REFUSALS: Record<Exclude<Refusal, "no-script">, Fault> = {
+  "no-tenant": NO_TENANT,
+  "no-version": { code: "NOT_FOUND", detail: `There is no such version. The latest ${KEPT_VERSIONS} are kept.` },
+  changed: { code: "PRECONDITION_FAILED", detail: "The script is not at the version that this request expects." },
+  "too-many": {
+    code: "QUOTA_EXCEEDED",
+    detail: "The tenant has as many scripts as max_scripts allows. Delete one first.",
+  },
+};
+
+function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): z.output<typeof versionSchema> {
+  return { name, version, createdAt: toTimestamp(createdMs), sizeBytes, active: version === serving };
+}
+
+export function scriptEndpoints(parts: EndpointParts): Endpoint[] {
+  const { store, directory } = parts;
+  const checker = new UploadChecker(parts, directory.loaded);
+
+  /** The next request gets what was written, since the directory is told before the caller is. */
+  function written(
+    result: number | Refusal,
+    input: AboutScript,
+    message: string,
+  ): Answer<z.output<typeof servingSchema>> | Fault {
+    const { tenant, name } = input.params;
+    if (typeof result === "string") return result === "no-script" ? guestNotFound("script", name) : REFUSALS[result];
+    directory.changed(tenant);
+    audit(parts, input, message, { tenant, script: name, version: result });
+    return new Answer({ name, version: result }, { headers: entityTag(result) });
+  }
+
+  return [
+    aboutTenant(parts, {
+      route: "GET /tenants/{tenant}/scripts",
+      summary: "List a tenant's scripts",
+      params: tenantParams,
+      response: z.object({ scripts: z.array(versionSchema) }),
+      handle: async (tenant) => ({ scripts: (await store.reads.list(tenant)).map(show) }),
+    }),
+    aboutTenant(parts, {
+      route: "PUT /tenants/{tenant}/scripts/{name}",
+      summary: "Check a script and make it live: 201 for a new one, 200 for an update, 204 for a dry run",
+      params,
+      query: z.strictObject({ dryRun: z.boolean().default(false).describe("Only check it.") }),
+      rawBody: "text/plain",
+      response: servingSchema.optional(),
+      handle: async (record, input) => {
+        const { exchange, query, params } = input;
+        const tenant = await directory.of(record);
+        if (!tenant) return NO_TENANT;
+        const upload = await checker.check(exchange, tenant, params.name);
+        if (isFault(upload)) return upload;
+        if (query.dryRun) return undefined;
+        const { maxScripts } = tenant.settings;
+        const version = await store.writes.put(tenant, params.name, upload, maxScripts, expectationOf(exchange));
+        const answer = written(version, input, "Deployed a script");
+        if (!isFault(answer) && version === 1) answer.head.status = 201;
+        return answer;
+      },
+    }),
+    aboutTenant(parts, {
+      route: "GET /tenants/{tenant}/scripts/{name}",
+      summary: "Fetch a script's source",
+      params,
+      query: z.object({ version: versionNumber.optional().describe("By default, the one that serves.") }),
+      response: versionSchema.extend({ source: z.string() }),
+      handle: async (tenant, { params: { name }, query }) => {
+        const versions = await store.reads.versions(tenant, name);
+        if (versions.length === 0) return guestNotFound("script", name);
+        const found = versions.find(({ version, serving }) => version === (query.version ?? serving));
+        const source = found && (await store.reads.source(found.uid));
+        if (!found || source === undefined) return REFUSALS["no-version"];
+        return new Answer({ ...show(found), source }, { headers: entityTag(found.version) });
+      },
+    }),
+    aboutTenant(parts, {
+      route: "DELETE /tenants/{tenant}/scripts/{name}",
+      summary: "Delete a script, with all its versions",
+      params,
+      handle: async (tenant, input) => {
+        const result = await store.writes.delete(tenant, input.params.name, expectationOf(input.exchange));
+        const answer = written(result, input, "Deleted a script");
+        return isFault(answer) ? answer : undefined;
+      },
+    }),
+    aboutTenant(parts, {
+      route: "GET /tenants/{tenant}/scripts/{name}/versions",
+      summary: "List a script's kept versions, newest first",
+      params,
+      response: z.object({ versions: z.array(versionSchema) }),
+      handle: async (tenant, { params: { name } }) => {
+        const versions = await store.reads.versions(tenant, name);
+        return versions.length > 0 ? { versions: versions.map(show) } : guestNotFound("script", name);
+      },
+    }),
+    aboutTenant(parts, {
+      route: "POST /tenants/{tenant}/scripts/{name}/rollback",
+      summary: "Make a kept version live",
+      params,
+      body: z.strictObject({
+        version: versionNumber.optional().describe("By default, the one before that which serves."),
+      }),
+      response: servingSchema,
+      handle: async (tenant, input) => {
+        const { params, body, exchange } = input;
+        const version = await store.writes.rollBack(tenant, params.name, body.version, expectationOf(exchange));
+        return written(version, input, "Rolled a script back");
+      },
+    }),
+  ];
+}

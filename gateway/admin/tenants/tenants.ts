@@ -1,0 +1,116 @@
+import { z } from "zod";
+import { MAX_LINES } from "../../tenants/logs.ts";
+import { tenantId } from "../../tenants/names.ts";
+import type { TenantRecord } from "../../tenants/store/tenants.ts";
+import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
+import { hashToken, newTenantToken } from "../tokens.ts";
+import { aboutTenant, audit, type EndpointParts, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+
+const tenantSchema = z.object({ id: z.string(), createdAt: timestamp });
+const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
+
+const lineSchema = z.object({
+  seq: z.int(),
+  time: timestamp,
+  level: z.enum(["debug", "info", "warn", "error"]),
+  message: z.string(),
+  requestId: z.string().optional(),
+  script: z.string().optional(),
+  module: z.string().optional(),
+  code: z.string().optional(),
+  fields: z.unknown().optional(),
+  stack: z.string().optional(),
+});
+
+function show({ id, createdMs }: TenantRecord): z.output<typeof tenantSchema> {
+  return { id, createdAt: toTimestamp(createdMs) };
+}
+
+export function tenantEndpoints(parts: EndpointParts): Endpoint[] {
+  const { store, directory, deletion, logs } = parts;
+  return [
+    endpoint({
+      route: "POST /tenants",
+      access: "admin",
+      summary: "Create a tenant",
+      body: z.object({ id: tenantId }),
+      status: 201,
+      response: tokenSchema,
+      async handle(input) {
+        const { id } = input.body;
+        const resumed = await deletion.resume(id);
+        if (typeof resumed === "object") return resumed;
+        const token = newTenantToken();
+        const created = await store.tenants.create(id, hashToken(token));
+        if (created === "taken") return { code: "CONFLICT", detail: `There already is a tenant "${id}".` };
+        directory.changed(id);
+        audit(parts, input, "Created a tenant", { tenant: id });
+        return new Answer({ id, token }, { headers: [["location", `/_mik/tenants/${id}`]] });
+      },
+    }),
+    endpoint({
+      route: "GET /tenants",
+      access: "admin",
+      summary: "List the tenants, by id",
+      query: z.object({ after: tenantId.optional(), limit: z.int().min(1).max(1000).default(1000) }),
+      response: z.object({
+        tenants: z.array(tenantSchema),
+        next: z.string().nullable().describe("Pass it as `after` for the next page."),
+      }),
+      async handle({ query: { after = "", limit } }) {
+        const found = await store.tenants.list(after, limit + 1);
+        const tenants = found.slice(0, limit).map(show);
+        return { tenants, next: found.length > limit ? (tenants.at(-1)?.id ?? null) : null };
+      },
+    }),
+    aboutTenant(parts, {
+      route: "GET /tenants/{tenant}",
+      summary: "Show a tenant",
+      params: tenantParams,
+      response: tenantSchema,
+      handle: show,
+    }),
+    endpoint({
+      route: "DELETE /tenants/{tenant}",
+      access: "admin",
+      summary: "Delete a tenant, with all its data",
+      params: tenantParams,
+      async handle(input) {
+        const id = input.params.tenant;
+        const tenant = await store.tenants.find(id);
+        const outcome = tenant ? await deletion.delete(tenant) : await deletion.resume(id);
+        if (outcome === false) return NO_TENANT;
+        if (typeof outcome === "object") return outcome;
+        return audit(parts, input, "Deleted a tenant", { tenant: id });
+      },
+    }),
+    aboutTenant(parts, {
+      route: "POST /tenants/{tenant}/token",
+      summary: "Replace a tenant's token",
+      params: tenantParams,
+      response: tokenSchema,
+      handle: async (tenant, input) => {
+        const token = newTenantToken();
+        if (!(await store.tenants.setToken(tenant, hashToken(token)))) return NO_TENANT;
+        audit(parts, input, "Replaced a tenant's token", { tenant: tenant.id });
+        return { id: tenant.id, token };
+      },
+    }),
+    aboutTenant(parts, {
+      route: "GET /tenants/{tenant}/logs",
+      summary: "Read a tenant's recent log lines and errors, oldest first",
+      params: tenantParams,
+      query: z.object({
+        after: z.int().default(0).describe("Only lines with a greater `seq`."),
+        limit: z.int().min(1).max(MAX_LINES).default(MAX_LINES).describe("Only the latest so many."),
+      }),
+      response: z.object({ logs: z.array(lineSchema) }),
+      handle: ({ uid }, { query: { after, limit } }) => ({
+        logs: logs
+          .read(uid)
+          .filter(({ seq }) => seq > after)
+          .slice(-limit),
+      }),
+    }),
+  ];
+}

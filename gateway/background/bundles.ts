@@ -1,0 +1,97 @@
+import { createHash } from "node:crypto";
+import { LRUCache } from "lru-cache";
+import type { Config } from "../config/index.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import { toGuest } from "../invoke/catalog/version.ts";
+import type { Target, Version } from "../invoke/target.ts";
+import type { Pool } from "../sandbox/pool/pool.ts";
+import type { Database } from "../store/index.ts";
+
+/** Raise it when a bundle made by an earlier release can no longer run. */
+const BUNDLE_FORMAT = 1;
+const MAX_LOADED = 32;
+/** A bundle that is in use is marked so this often, and one that is not stays for much longer than that. */
+const MARK_EVERY_MS = 10 * 60 * 1000;
+const UNUSED_AFTER_MS = 6 * MARK_EVERY_MS;
+
+const UNREADABLE: Fault = {
+  code: "CONFLICT",
+  detail: "The script version that the run began with cannot be read. Retry the run on the latest version.",
+};
+
+interface Known {
+  hash: string;
+  markedAt: number;
+  marking?: Promise<unknown>;
+}
+
+/** Only the code is stored. Settings and secrets are those of the gateway that runs it. */
+function serialise({ guest, sourceMap }: Version): string {
+  return JSON.stringify({ code: guest.code, sourceMap });
+}
+
+/** The versions of scripts that unfinished runs are tied to, by the hash of their content. */
+export class Bundles {
+  readonly #database: Database;
+  readonly #config: Config;
+  readonly #known = new WeakMap<Version, Known>();
+  readonly #loaded: LRUCache<string, Version>;
+
+  constructor(database: Database, config: Config, pool: Pool) {
+    this.#database = database;
+    this.#config = config;
+    this.#loaded = new LRUCache({ max: MAX_LOADED, dispose: ({ guest }) => pool.forget(guest) });
+  }
+
+  /** The version with this hash, or the current one when there is none. */
+  async open(target: Target, hash: string | null): Promise<Version | Fault> {
+    const current = await target.open();
+    if (hash === null || (!isFault(current) && this.#know(current).hash === hash)) return current;
+    const key = `${hash} ${target.name}`;
+    return this.#loaded.get(key) ?? this.#load(target, hash, key);
+  }
+
+  /** Gives the version's hash, once it is stored. */
+  async keep(version: Version): Promise<string> {
+    const known = this.#know(version);
+    if (Date.now() - known.markedAt < MARK_EVERY_MS) return known.hash;
+    const sql =
+      "INSERT INTO mik_bundles VALUES ($1, $2, $3, $4) ON CONFLICT (hash) DO UPDATE SET format = $2, used_at = $3";
+    known.marking ??= this.#database
+      .write([{ sql, values: [known.hash, BUNDLE_FORMAT, Date.now(), serialise(version)] }])
+      .finally(() => {
+        known.marking = undefined;
+      });
+    await known.marking;
+    known.markedAt = Date.now();
+    return known.hash;
+  }
+
+  /** A failed run keeps its bundle, since it may be retried. */
+  async collect(): Promise<void> {
+    const unused = `FROM mik_bundles WHERE used_at < $1 AND hash NOT IN
+      (SELECT version FROM mik_runs WHERE status IN ('queued', 'running', 'failed') AND version IS NOT NULL)`;
+    const values = [Date.now() - UNUSED_AFTER_MS];
+    const found = await this.#database.read(`SELECT 1 ${unused} LIMIT 1`, values);
+    if (found.length > 0) await this.#database.write([{ sql: `DELETE ${unused}`, values }]);
+  }
+
+  #know(version: Version): Known {
+    const known = this.#known.get(version) ?? {
+      hash: createHash("sha256").update(serialise(version)).digest("hex"),
+      markedAt: 0,
+    };
+    this.#known.set(version, known);
+    return known;
+  }
+
+  async #load(target: Target, hash: string, key: string): Promise<Version | Fault> {
+    const sql = "SELECT bundle FROM mik_bundles WHERE hash = $1 AND format = $2";
+    const [row] = await this.#database.read<{ bundle: string }>(sql, [hash, BUNDLE_FORMAT]);
+    if (!row) return UNREADABLE;
+    const { code, sourceMap } = JSON.parse(row.bundle);
+    const version = this.#loaded.get(key) ?? { guest: toGuest(target, code, this.#config), streams: false, sourceMap };
+    this.#loaded.set(key, version);
+    return version;
+  }
+}

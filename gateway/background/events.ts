@@ -1,0 +1,37 @@
+/** From an event to the runs that it starts. */
+import type { Emission } from "../../sdk/script/emit.ts";
+import type { Config } from "../config/index.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import { refuseValue } from "../core/stored-value.ts";
+import type { NewRun, Run } from "./ledger/rows.ts";
+
+/** How many events may follow from one another. It ends a chain that goes round in a circle. */
+const MAX_DEPTH = 10;
+
+/** The run that emits an event. */
+export type Parent = Pick<Run, "id" | "depth">;
+
+export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Parent): NewRun[] | Fault {
+  const table = config.events[event];
+  if (!table) {
+    return {
+      code: "NOT_FOUND",
+      detail: `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.`,
+    };
+  }
+  const unfit = refuseValue("An event's payload", payload);
+  if (unfit) return unfit;
+  const depth = (parent?.depth ?? 0) + 1;
+  if (depth > MAX_DEPTH) {
+    return { code: "FORBIDDEN", detail: `The event "${event}" would make a chain of more than ${MAX_DEPTH} events.` };
+  }
+  const { retries, backoff_ms } = table;
+  const shared = { kind: "script", input: payload, event, parent: parent?.id, depth, retries, backoff_ms } as const;
+  return [...new Set(table.scripts)].map((target) => ({ ...shared, target }));
+}
+
+/** An event that is named twice is emitted once. */
+export function runsOfTriggers(config: Config, triggers: string[], payload: string, parent?: Parent): NewRun[] | Fault {
+  const outcomes = [...new Set(triggers)].map((event) => runsOfEvent(config, { event, payload }, parent));
+  return outcomes.find(isFault) ?? (outcomes as NewRun[][]).flat();
+}

@@ -1,0 +1,80 @@
+import { existsSync } from "node:fs";
+import type { Endpoint } from "../admin/endpoint.ts";
+import { embeddedFile, StoreError } from "../store/index.ts";
+import type { Engine } from "./engine.ts";
+import { RUNS } from "./ledger/format.ts";
+import type { RunStatus } from "./ledger/rows.ts";
+import type { Operations } from "./operations.ts";
+import type { GatewayParts } from "./parts.ts";
+
+/** Schedules, events and durable steps. Each part is loaded when it is first needed. */
+export class Flows {
+  readonly #parts: () => GatewayParts;
+  #state: "new" | "started" | "draining" | "closed" = "new";
+  #loading: Promise<Operations> | undefined;
+  #operations: Operations | undefined;
+  #opening: Promise<Engine> | undefined;
+  #engine: Engine | undefined;
+
+  /** The parts are asked for late, since the invoker is itself made from these operations. */
+  constructor(parts: () => GatewayParts) {
+    this.#parts = parts;
+  }
+
+  readonly emit: Operations["emit"] = async (...asked) => (await this.#load()).emit(...asked);
+  /** Once loaded it waits for nothing, so that a step has begun before the script's next question is heard. */
+  readonly step: Operations["step"] = (...asked) =>
+    this.#operations?.step(...asked) ?? this.#load().then(({ step }) => step(...asked));
+  readonly trigger: Operations["trigger"] = async (...given) => (await this.#load()).trigger(...given);
+
+  async endpoints(): Promise<Endpoint[]> {
+    return (await import("../admin/runs/index.ts")).flowEndpoints(this.#parts().config, () => this.#open());
+  }
+
+  /** The stored runs, by status. Undefined while background work is not in use. */
+  async counts(): Promise<Record<RunStatus, number> | undefined> {
+    return this.#engine && (await import("./ledger/history.ts")).countRuns(this.#engine.database);
+  }
+
+  /** Fires schedules and resumes runs. In a cluster there may be runs at any time, from another gateway. */
+  async start(): Promise<void> {
+    const { config, services } = this.#parts();
+    const { schedules, events, cluster } = config;
+    const hasWork = schedules.length > 0 || cluster?.database_url_env || existsSync(embeddedFile(config, RUNS));
+    this.#state = "started";
+    if (this.#engine) this.#engine.start();
+    else if (hasWork) await this.#open();
+    if (Object.keys(events).length > 0 && services.databases.all.length > 0) (await this.#load()).outbox.start();
+  }
+
+  /** Starts nothing more. Events are still stored, for the next start or another gateway. */
+  drain(): void {
+    this.#state = "draining";
+    this.#engine?.drain();
+  }
+
+  async close(): Promise<void> {
+    this.#state = "closed";
+    await Promise.allSettled([this.#opening]);
+    await this.#operations?.outbox.close();
+    await this.#engine?.close();
+  }
+
+  #load(): Promise<Operations> {
+    this.#loading ??= import("./operations.ts").then(({ createOperations }) => {
+      this.#operations = createOperations(this.#parts(), () => this.#open());
+      return this.#operations;
+    });
+    return this.#loading;
+  }
+
+  async #open(): Promise<Engine> {
+    if (this.#state === "closed") throw new StoreError("unreachable", "the store of runs", "the gateway is stopping");
+    this.#opening ??= import("./engine.ts").then(async ({ openEngine }) => {
+      this.#engine = await openEngine(this.#parts());
+      if (this.#state === "started") this.#engine.start();
+      return this.#engine;
+    });
+    return this.#opening;
+  }
+}

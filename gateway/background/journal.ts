@@ -1,0 +1,88 @@
+import type { StepFailure } from "../../sdk/script/step-protocol.ts";
+import type { StepPolicy } from "../capabilities/steps/policy.ts";
+import { now } from "../core/clock.ts";
+import type { Invocation } from "../invoke/operation.ts";
+import type { Lease } from "./lease.ts";
+import type { Step } from "./ledger/rows.ts";
+import { saveStep } from "./ledger/steps.ts";
+
+/** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
+const SHOW_AFTER_MS = 200;
+const MAX_STEPS_IN_ATTEMPT = 500;
+
+/** The steps of one attempt at a run: each is stored as it ends, and one that must wait ends the attempt. */
+export class Journal implements StepPolicy {
+  readonly id: string;
+  readonly defaults: StepPolicy["defaults"];
+  readonly earlier: Step[];
+  /** How many steps have come to a result or a counted failure in this attempt. */
+  progress = 0;
+  /** When the first of the parked steps can go on. */
+  resumeAt = Number.POSITIVE_INFINITY;
+  /** The step whose error the script failed with. */
+  fatalStep: Step | undefined;
+
+  readonly #lease: Lease;
+  /** For each running step, the timer that stores it as such. */
+  readonly #running = new Map<Step, NodeJS.Timeout>();
+  /** A retry that is due any later belongs to another attempt, however short its back-off. */
+  readonly #startedAt = Date.now();
+  #isWindingUp = false;
+
+  constructor(lease: Lease, earlier: Step[]) {
+    const { id, retries, backoff_ms } = lease.run;
+    this.id = id;
+    this.defaults = { retries, backoffMs: backoff_ms };
+    this.earlier = earlier;
+    this.#lease = lease;
+  }
+
+  get isInsideStep(): boolean {
+    return this.#running.size > 0;
+  }
+
+  admit(step: Step, invocation: Invocation): boolean {
+    if (this.hasRoom(invocation) && step.due_at <= this.#startedAt) return true;
+    this.resumeAt = Math.min(this.resumeAt, step.due_at);
+    return false;
+  }
+
+  /** A run that has used half of an attempt's limits goes on in a new one, so that they do not cut a step off. */
+  hasRoom({ calls, deadline, target }: Invocation): boolean {
+    if (this.#isWindingUp || this.#lease.isRecalled) return false;
+    if (this.progress === 0 || this.isInsideStep) return true;
+    const { maxCalls, timeoutMs } = target.settings;
+    return calls <= maxCalls / 2 && deadline - now() >= timeoutMs / 2 && this.progress < MAX_STEPS_IN_ATTEMPT;
+  }
+
+  /** Other steps have used up `max_calls`, and the next attempt has them afresh. */
+  excuses({ code }: StepFailure, { calls, target }: Invocation): boolean {
+    const hasCompany = this.progress > 0 || this.#running.size > 1;
+    const isCrowdedOut = code === "RATE_LIMITED" && calls > target.settings.maxCalls && hasCompany;
+    this.#isWindingUp ||= isCrowdedOut;
+    return isCrowdedOut;
+  }
+
+  began(step: Step): void {
+    this.#running.set(step, setTimeout(() => this.#save(step), SHOW_AFTER_MS).unref());
+  }
+
+  ended(step: Step): Promise<void> {
+    clearTimeout(this.#running.get(step));
+    this.#running.delete(step);
+    if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
+    return this.#save(step);
+  }
+
+  uncaught(step: Step): void {
+    if (step.status === "failed") this.fatalStep = step;
+  }
+
+  pause(): void {
+    this.#lease.interrupt("paused");
+  }
+
+  #save(step: Step): Promise<void> {
+    return this.#lease.write(() => [saveStep(this.id, step)]);
+  }
+}

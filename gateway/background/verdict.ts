@@ -1,0 +1,94 @@
+/** What becomes of a run after an attempt. */
+import type { Config } from "../config/index.ts";
+import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
+import { type Fault, isFault, statusOf } from "../core/fault.ts";
+import { runsOfTriggers } from "./events.ts";
+import type { Journal } from "./journal.ts";
+import type { Lease } from "./lease.ts";
+import type { NewRun, Run, RunError, Step } from "./ledger/rows.ts";
+
+const MAX_STACK_CHARS = 4000;
+
+/** A response, with its body as JSON. */
+export interface Reply {
+  status: number;
+  json: string;
+}
+
+export interface Verdict {
+  status: "queued" | "completed" | "failed";
+  /** For a run that is queued again. */
+  dueAt?: number;
+  result?: string;
+  /** An attempt that has one counts against the run's retries. */
+  error?: RunError;
+  /** The runs of the events that it triggers. */
+  followers?: NewRun[];
+}
+
+interface Circumstances {
+  lease: Lease;
+  journal: Journal;
+  triggers: string[];
+  config: Config;
+}
+
+function errorOf({ code, detail, cause }: Fault): RunError {
+  const stack = cause === detail ? undefined : cause?.slice(0, MAX_STACK_CHARS);
+  const thrown = code === "SCRIPT_ERROR" ? stack?.split("\n", 1)[0] : undefined;
+  return { code, message: thrown || detail, stack };
+}
+
+function stepError({ name, attempts }: Step): RunError {
+  const { message = "", stack } = attempts.at(-1)?.error ?? {};
+  return { code: "STEP_FAILED", message, step: name, stack };
+}
+
+/** Whether an error status would only come again on a retry. */
+function isFinal(status: number): boolean {
+  return status < 500 && status !== 408 && status !== 429;
+}
+
+/** A guard or the pool had no room, so none of the guest's code ran. */
+function wasTurnedAway({ code, limit, relayed }: Fault): boolean {
+  return !relayed && (code === "RATE_LIMITED" || code === "CIRCUIT_OPEN" || (code === "TIMEOUT" && !limit));
+}
+
+function failure(run: Run, error: RunError, mayRetry = true): Verdict {
+  if (!mayRetry || run.failures >= run.retries) return { status: "failed", error };
+  return { status: "queued", dueAt: Date.now() + backoffDelayMs(run.backoff_ms, run.failures + 1), error };
+}
+
+export function postponed(delayMs: number): Verdict {
+  return { status: "queued", dueAt: Date.now() + delayMs };
+}
+
+function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Circumstances, fault: Fault): Verdict {
+  if (interruption === "paused" && Number.isFinite(journal.resumeAt)) {
+    return postponed(Math.max(0, journal.resumeAt - Date.now()));
+  }
+  if (journal.fatalStep) return failure(run, stepError(journal.fatalStep), false);
+  if (isRecalled && fault.code === "CANCELLED") return postponed(0);
+  if (wasTurnedAway(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
+  // Limits are those of an attempt. A run that gets further each time has not failed.
+  if (fault.code === "TIMEOUT" && fault.limit && journal.progress > 0) return postponed(0);
+  // Another gateway of a cluster may have the script already.
+  const isMissing = fault.code === "SCRIPT_NOT_FOUND" || fault.code === "MODULE_NOT_FOUND";
+  return failure(run, errorOf(fault), isMissing || !isFinal(statusOf(fault)));
+}
+
+export function judge(circumstances: Circumstances, reply: Reply | Fault): Verdict {
+  const { lease, triggers, config } = circumstances;
+  const { run } = lease;
+  if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
+  if (isFault(reply)) return judgeFault(circumstances, reply);
+  const { status, json: result } = reply;
+  if (status >= 400) {
+    const error = { code: "ERROR_RESPONSE", message: `The ${run.kind} responded with the status ${status}.` };
+    return { ...failure(run, error, !isFinal(status)), result };
+  }
+  const followers = runsOfTriggers(config, triggers, result, run);
+  return isFault(followers)
+    ? { status: "failed", error: errorOf(followers), result }
+    : { status: "completed", result, followers };
+}

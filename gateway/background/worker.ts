@@ -1,0 +1,144 @@
+import { setTimeout as delay } from "node:timers/promises";
+import { moduleSettings, scriptSettings } from "../config/index.ts";
+import { STORE_RETRY_MS } from "../core/backoff.ts";
+import { guestNotFound, type Target } from "../invoke/target.ts";
+import { attempt } from "./attempt.ts";
+import { Lease } from "./lease.ts";
+import type { Run } from "./ledger/rows.ts";
+import type { EngineParts } from "./parts.ts";
+import { MAX_SLEEP_MS } from "./routine.ts";
+import { settle } from "./settle.ts";
+import { postponed, type Verdict } from "./verdict.ts";
+
+/** Takes runs from the queue as they fall due, as many as `[runs] max_concurrent` allows, and sees each attempt out. */
+export class Worker {
+  readonly #parts: EngineParts;
+  readonly #active = new Map<Lease, Promise<void>>();
+  /** For runs whose files have gone. A script's run goes on from its stored version. */
+  readonly #standIns = new Map<string, Target>();
+  #state: "new" | "working" | "draining" | "closed" = "new";
+  #dueAt = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #taking: Promise<void> | undefined;
+
+  constructor(parts: EngineParts) {
+    this.#parts = parts;
+  }
+
+  start(): void {
+    if (this.#state === "new") this.#state = "working";
+    this.#advance();
+  }
+
+  wake(dueAt = 0): void {
+    this.#dueAt = Math.min(this.#dueAt, dueAt);
+    this.#advance();
+  }
+
+  /** Stops the attempt at a run, if this gateway has one. */
+  abandon(id: string): void {
+    for (const lease of this.#active.keys()) if (lease.run.id === id) lease.interrupt("lost");
+  }
+
+  /** Takes no more runs, and lets each attempt go on until its next step. */
+  drain(): void {
+    this.#state = "draining";
+    clearTimeout(this.#timer);
+    for (const lease of this.#active.keys()) lease.isRecalled = true;
+  }
+
+  /** Hands back the runs that are still under way. */
+  async close(): Promise<void> {
+    this.drain();
+    await this.#taking;
+    this.#state = "closed";
+    for (const lease of this.#active.keys()) lease.recall();
+    await Promise.all(this.#active.values());
+  }
+
+  #advance(): void {
+    const room = this.#parts.config.runs.max_concurrent - this.#active.size;
+    if (this.#state !== "working" || this.#taking || room === 0) return;
+    clearTimeout(this.#timer);
+    const waitMs = this.#dueAt - Date.now();
+    if (waitMs > 0) {
+      this.#timer = setTimeout(() => this.#advance(), Math.min(waitMs, MAX_SLEEP_MS));
+      return;
+    }
+    this.#dueAt = Number.POSITIVE_INFINITY;
+    this.#taking = this.#take(room).then((nextDueAt) => {
+      this.#taking = undefined;
+      this.wake(nextDueAt);
+    });
+  }
+
+  async #take(room: number): Promise<number> {
+    const { queue, database, complain } = this.#parts;
+    try {
+      const { runs, nextDueAt } = await queue.take(room);
+      for (const run of runs) {
+        const lease = new Lease(run, database, complain);
+        const working = this.#work(lease)
+          .catch(complain)
+          .finally(() => {
+            this.#active.delete(lease);
+            this.#advance();
+          });
+        this.#active.set(lease, working);
+      }
+      return nextDueAt;
+    } catch (error) {
+      complain(error);
+      return Date.now() + STORE_RETRY_MS;
+    }
+  }
+
+  async #work(lease: Lease): Promise<void> {
+    const { queue, log } = this.#parts;
+    const { run } = lease;
+    const verdict = await this.#attempt(lease);
+    if (lease.interruption === "lost" || !(await this.#settle(lease, verdict))) return;
+    const { status, error } = verdict;
+    if (error) {
+      const line = { requestId: run.id, [run.kind]: run.target, code: error.code, step: error.step };
+      if (status === "failed") log.error(line, "The run failed: %s", error.message);
+      else log.warn(line, "The run will be retried: %s", error.message);
+    }
+    await queue.release?.(run);
+  }
+
+  async #attempt(lease: Lease): Promise<Verdict> {
+    try {
+      return this.#state === "working" ? await attempt(lease, this.#targetOf(lease.run), this.#parts) : postponed(0);
+    } catch (error) {
+      this.#parts.complain(error);
+      return postponed(STORE_RETRY_MS);
+    } finally {
+      await lease.close();
+    }
+  }
+
+  /** Waits out a store that is down, so that finished work is not done again. */
+  async #settle(lease: Lease, verdict: Verdict): Promise<boolean> {
+    for (;;) {
+      try {
+        return await settle(lease, verdict, this.#parts);
+      } catch (error) {
+        if (this.#state === "closed") throw error;
+        this.#parts.complain(error);
+        await delay(STORE_RETRY_MS);
+      }
+    }
+  }
+
+  #targetOf({ kind, target: name }: Run): Target {
+    const { config, scripts, modules } = this.#parts;
+    const key = `${kind} ${name}`;
+    const known = (kind === "script" ? scripts : modules).get(name) ?? this.#standIns.get(key);
+    if (known) return known;
+    const settings = (kind === "script" ? scriptSettings : moduleSettings)(config, name);
+    const standIn = { kind, name, tenant: null, settings, open: () => guestNotFound(kind, name) };
+    this.#standIns.set(key, standIn);
+    return standIn;
+  }
+}

@@ -1,0 +1,63 @@
+/** What each database engine offers. */
+import type { Rows, Value } from "../../../sdk/services/host.ts";
+import type { Dialect } from "../../../sdk/services/types.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
+import { unreachable } from "../services/service.ts";
+import type { Shortcut } from "./sqlite/shortcut.ts";
+
+/** One statement, in its engine's own form. */
+export interface Statement {
+  text: string;
+  /** `schema` stands for everything that is not plain reading or writing of rows. */
+  kind: "read" | "write" | "schema";
+  parameters: number;
+}
+
+/** Runs one thing at a time. */
+export interface Connection {
+  /** It has ended, and its transaction with it. */
+  readonly broken: boolean;
+  run(statement: Statement, params: Value[]): Promise<Rows>;
+  /** Takes away whatever its last user set or made for the session. Rejects if it must not be used again. */
+  reset(): Promise<void>;
+  /** Stops what it is running too. Never rejects. */
+  destroy(): Promise<void>;
+  findShortcut?(statement: Statement): Promise<Shortcut | undefined>;
+}
+
+export interface Engine {
+  dialect: Dialect;
+  maxConnections: number;
+  /** Fewer than the connections, so that a read never waits for a transaction to end. */
+  maxWriters: number;
+  begin: string;
+  connect(): Promise<Connection>;
+}
+
+/** Most statements are over by then, which saves their connection. */
+const CANCEL_AFTER_MS = 100;
+
+/** A statement of the gateway's own. */
+export function own(text: string, kind: Statement["kind"] = "read"): Statement {
+  return { text, kind, parameters: 0 };
+}
+
+export async function runCancellably(
+  connection: Connection,
+  statement: Statement,
+  params: Value[],
+  cancellation: Cancellation,
+): Promise<Rows> {
+  if (cancellation.cancelled) throw unreachable();
+  let timer: NodeJS.Timeout | undefined;
+  const cancel = (): void => {
+    timer = setTimeout(() => connection.destroy(), CANCEL_AFTER_MS);
+  };
+  cancellation.on(cancel);
+  try {
+    return await connection.run(statement, params);
+  } finally {
+    cancellation.off(cancel);
+    clearTimeout(timer);
+  }
+}

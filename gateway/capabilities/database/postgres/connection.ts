@@ -1,0 +1,122 @@
+import pg from "pg";
+import { ServiceError, type Violation } from "../../../../sdk/services/error.ts";
+import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import { ANSWER_WITHIN_MS, unreachable } from "../../services/service.ts";
+import type { Connection, Engine, Statement } from "../connection.ts";
+import { collectRows, MAX_RESULT_BYTES, resultTooLarge } from "../results.ts";
+import { fromPostgres, toPostgres } from "./values.ts";
+
+/** Bytes take twice their size on the wire. What is longer still is cut off before the driver has gathered it. */
+const MAX_REPLY_BYTES = 3 * MAX_RESULT_BYTES;
+
+const VIOLATIONS: Record<string, Violation> = {
+  23502: "not-null",
+  23503: "foreign-key",
+  23505: "unique",
+  23514: "check",
+};
+/** The class of data exceptions, and a value too large for its index. */
+const UNFIT_VALUE = /^(22|54000)/;
+/** The SQLSTATEs with which a server ends a session. */
+const SESSION_ENDED = /^(57P0|25P03)/;
+const CHANGING = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
+const UNPARSED = { getTypeParser: () => (text: string) => text };
+
+/** What the driver has and its types leave out. */
+type Client = pg.Client & { processID: number; secretKey: number };
+type Wire = pg.Connection & {
+  connect(portOrPath: number | string, host?: string): void;
+  cancel(processId: number, secretKey: number): void;
+};
+
+/** A server does not notice a closed socket until its query has ended, so it must be told on another. */
+function cancelQuery({ host, port, processID, secretKey }: Client): Promise<void> {
+  return new Promise((resolve) => {
+    const wire = new pg.Connection() as Wire;
+    const timer = setTimeout(() => wire.stream.destroy(), ANSWER_WITHIN_MS);
+    const done = (): void => resolve(clearTimeout(timer));
+    wire.on("connect", () => wire.cancel(processID, secretKey));
+    wire.on("error", done).on("end", done);
+    if (host.startsWith("/")) wire.connect(`${host}/.s.PGSQL.${port}`);
+    else wire.connect(port, host);
+  });
+}
+
+class PostgresConnection implements Connection {
+  broken = false;
+  readonly #client: Client;
+  #running = false;
+  #replyBytes = 0;
+
+  constructor(url: string) {
+    this.#client = new pg.Client({
+      connectionString: url,
+      connectionTimeoutMillis: ANSWER_WITHIN_MS,
+      keepAlive: true,
+      fallback_application_name: "mik",
+      options: "-c TimeZone=UTC -c DateStyle=ISO",
+    }) as Client;
+    this.#client.on("error", () => {
+      this.broken = true;
+    });
+  }
+
+  async open(): Promise<this> {
+    await this.#client.connect().catch(async (error) => {
+      await this.destroy();
+      throw unreachable(error);
+    });
+    this.#client.connection.stream.on("data", (chunk: Buffer) => {
+      this.#replyBytes += chunk.length;
+      if (this.#replyBytes > MAX_REPLY_BYTES) void this.destroy();
+    });
+    return this;
+  }
+
+  async run({ text }: Statement, params: Value[]): Promise<Rows> {
+    // In the extended protocol, the server too takes only one statement.
+    const query = { text, values: params.map(toPostgres), rowMode: "array", types: UNPARSED, queryMode: "extended" };
+    const { fields, rows, command, rowCount } = await this.#send(query as pg.QueryArrayConfig);
+    return {
+      columns: fields.map(({ name }) => name),
+      rows: collectRows(rows, (row) => fields.map(({ dataTypeID }, index) => fromPostgres(row[index], dataTypeID))),
+      changes: CHANGING.has(command) ? (rowCount ?? 0) : 0,
+    };
+  }
+
+  /** Any statement can call a function that sets something or takes a lock, so none is trusted to have left nothing. */
+  async reset(): Promise<void> {
+    await this.#send({ text: "DISCARD ALL", rowMode: "array" });
+  }
+
+  async destroy(): Promise<void> {
+    const mustCancel = this.#running && !this.broken;
+    if (!this.#running) void this.#client.end();
+    this.broken = true;
+    this.#client.connection.stream.destroy();
+    if (mustCancel) await cancelQuery(this.#client);
+  }
+
+  async #send(query: pg.QueryArrayConfig): Promise<pg.QueryArrayResult> {
+    this.#running = true;
+    this.#replyBytes = 0;
+    try {
+      return await this.#client.query(query);
+    } catch (error) {
+      if (this.#replyBytes > MAX_REPLY_BYTES) throw resultTooLarge();
+      if (error instanceof pg.DatabaseError && !SESSION_ENDED.test(error.code ?? "")) {
+        const { code = "", message } = error;
+        throw new ServiceError("QUERY_ERROR", message, UNFIT_VALUE.test(code) ? "data" : VIOLATIONS[code]);
+      }
+      this.broken = true;
+      throw unreachable(error);
+    } finally {
+      this.#running = false;
+    }
+  }
+}
+
+export function postgresEngine(url: string): Engine {
+  const connect = (): Promise<Connection> => new PostgresConnection(url).open();
+  return { dialect: "postgres", maxConnections: 10, maxWriters: 8, begin: "BEGIN", connect };
+}

@@ -1,0 +1,98 @@
+import { LRUCache } from "lru-cache";
+import type { HostDatabase, Rows } from "../../../sdk/services/host.ts";
+import type { Definition } from "../services/messages.ts";
+import { ANSWER_WITHIN_MS, type Ask, type Methods, type Service, unreachable } from "../services/service.ts";
+import { type Connection, type Engine, own, type Statement } from "./connection.ts";
+import { migrate } from "./migrate.ts";
+import { readMigrations } from "./migration-files.ts";
+import { ConnectionPool } from "./pool.ts";
+import { Sessions } from "./sessions.ts";
+import type { Shortcut } from "./sqlite/shortcut.ts";
+import { checkParameters, compileStatement } from "./statement.ts";
+
+const MAX_KNOWN_STATEMENTS = 1000;
+const MAX_KNOWN_CHARS = 4 * 1024 * 1024;
+
+export interface QueryAnswer extends Rows {
+  /** Lets the asking thread run this statement by itself from now on. */
+  shortcut?: Shortcut;
+}
+
+interface Known extends Statement {
+  /** Only a statement that comes again is worth examining, and only until it is found to have none. */
+  shortcut: "unseen" | "possible" | "none";
+}
+
+async function openEngine({ url, dataDir }: Definition): Promise<Engine> {
+  if (url) return (await import("./postgres/connection.ts")).postgresEngine(url);
+  return (await import("./sqlite/connection.ts")).sqliteEngine(dataDir);
+}
+
+export async function openDatabase(definition: Definition, note: (message: string) => void): Promise<Service> {
+  const engine = await openEngine(definition);
+  const pool = new ConnectionPool(engine);
+  const sessions = new Sessions(pool, engine.begin);
+  const known = new LRUCache<string, Known>({
+    max: MAX_KNOWN_STATEMENTS,
+    maxSize: MAX_KNOWN_CHARS,
+    sizeCalculation: (_, sql) => sql.length,
+    memoMethod: (sql) => ({ ...compileStatement(sql, engine.dialect), shortcut: "unseen" }),
+  });
+  /** For migrations, and then for a server's checks, which must not queue behind guests. */
+  let spare: Connection | undefined;
+
+  async function findShortcut(statement: Known, { cancellation }: Ask): Promise<Shortcut | undefined> {
+    if (engine.dialect !== "sqlite" || statement.kind !== "read" || statement.shortcut === "none") return undefined;
+    if (statement.shortcut === "unseen") {
+      statement.shortcut = "possible";
+      return undefined;
+    }
+    const { connection, release } = await pool.lease(false, cancellation);
+    const shortcut = await connection.findShortcut?.(statement).finally(release);
+    if (!shortcut) statement.shortcut = "none";
+    return shortcut;
+  }
+
+  const methods: Methods<HostDatabase> = {
+    dialect: () => engine.dialect,
+    async query(ask, within, sql, params): Promise<QueryAnswer> {
+      const statement = known.memo(sql);
+      checkParameters(statement.parameters, params);
+      const rows = await sessions.run(ask, within, statement, params);
+      if (statement.kind === "schema") known.clear();
+      return typeof within === "number" ? rows : { ...rows, shortcut: await findShortcut(statement, ask) };
+    },
+    begin: (ask, within) => sessions.begin(ask, within),
+    commit: (ask, id) => sessions.commit(ask, id),
+    rollback: (ask, id) => sessions.rollBack(ask.session, id, ask.cancellation),
+  };
+
+  async function close(): Promise<void> {
+    await Promise.all([pool.clear(), spare?.destroy()]);
+  }
+
+  async function prepare(): Promise<void> {
+    await close();
+    const migrations = await readMigrations(definition.migrationsDir, engine.dialect);
+    spare = await engine.connect();
+    await migrate(spare, engine, definition.name, migrations, note);
+    if (!definition.url) await spare.destroy();
+  }
+
+  async function check(): Promise<void> {
+    pool.trim();
+    if (!definition.url) return;
+    // A server may end a connection, as for an idle timeout, and still be up.
+    if (!spare || spare.broken) spare = await engine.connect();
+    const timer = setTimeout(() => spare?.destroy(), ANSWER_WITHIN_MS);
+    try {
+      await spare.run(own("SELECT 1"), []);
+    } catch (error) {
+      throw unreachable(error);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  return { methods, prepare, check, close, end: (session) => void sessions.rollBack(session) };
+}

@@ -1,0 +1,90 @@
+import { fork } from "node:child_process";
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import { ServiceError } from "../../../../sdk/services/error.ts";
+import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import { queryError } from "../../services/service.ts";
+import type { Connection, Engine, Statement } from "../connection.ts";
+import type { Order, Reply } from "./messages.ts";
+import type { Shortcut } from "./shortcut.ts";
+
+const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
+
+/** A connection in a process of its own. The write-ahead log makes it safe to kill at any moment. */
+class SqliteConnection implements Connection {
+  broken = false;
+  readonly #child = fork(new URL("./process.js", import.meta.url), {
+    serialization: "advanced",
+    stdio: ["ignore", "ignore", "ignore", "ipc"],
+    execArgv: [],
+    env: {},
+  });
+  readonly #exited: Promise<void>;
+  #settle: ((reply: Reply) => void) | undefined;
+  #mayHaveTemporary = false;
+
+  constructor() {
+    this.#child.on("message", (reply: Reply) => this.#settle?.(reply));
+    this.#exited = new Promise((resolve) => {
+      const end = (message: string): void => {
+        this.broken = true;
+        this.#settle?.({ failure: { code: "QUERY_ERROR", message }, spoiled: true });
+        resolve();
+      };
+      this.#child.on("exit", () => end(STOPPED)).on("error", ({ message }) => end(`SQLite cannot run: ${message}`));
+    });
+  }
+
+  async open(path: string): Promise<this> {
+    await this.#order({ type: "open", path }).catch(async (error) => {
+      await this.destroy();
+      throw error;
+    });
+    return this;
+  }
+
+  run(statement: Statement, params: Value[]): Promise<Rows> {
+    this.#mayHaveTemporary ||= statement.kind === "schema";
+    return this.#order({ type: "run", statement, params });
+  }
+
+  /** A statement that cannot be explained has none. */
+  findShortcut(statement: Statement): Promise<Shortcut | undefined> {
+    return this.#order<Shortcut | undefined>({ type: "findShortcut", statement }).catch(() => undefined);
+  }
+
+  /** A guest cannot run PRAGMA or ATTACH, so temporary tables, views and triggers are all that it can leave. */
+  async reset(): Promise<void> {
+    if (!this.#mayHaveTemporary) return;
+    this.#mayHaveTemporary = false;
+    if (await this.#order({ type: "hasTemporary" })) throw new Error("The connection has temporary objects");
+  }
+
+  /** An idle one closes its file in order, which folds the log into it. */
+  destroy(): Promise<void> {
+    this.broken = true;
+    if (this.#settle) this.#child.kill("SIGKILL");
+    else if (this.#child.connected) this.#child.disconnect();
+    return this.#exited;
+  }
+
+  async #order<Result>(order: Order): Promise<Result> {
+    if (this.broken) throw queryError(STOPPED);
+    const reply = await new Promise<Reply>((resolve) => {
+      this.#settle = resolve;
+      this.#child.send(order);
+    });
+    if ("failure" in reply && reply.spoiled) await this.destroy();
+    this.#settle = undefined;
+    if ("result" in reply) return reply.result as Result;
+    throw new ServiceError(reply.failure.code, reply.failure.message, reply.failure.violation ?? undefined);
+  }
+}
+
+export function sqliteEngine(dir: string): Engine {
+  async function connect(): Promise<Connection> {
+    await mkdir(dir, { recursive: true, mode: 0o700 });
+    return new SqliteConnection().open(join(dir, "database.sqlite"));
+  }
+  return { dialect: "sqlite", maxConnections: 4, maxWriters: 1, begin: "BEGIN IMMEDIATE", connect };
+}

@@ -1,0 +1,99 @@
+/** Decides whether a guest's SQL may run, and how. */
+import { ServiceError } from "../../../sdk/services/error.ts";
+import type { Value } from "../../../sdk/services/host.ts";
+import type { Dialect } from "../../../sdk/services/types.ts";
+import { queryError } from "../services/service.ts";
+import type { Statement } from "./connection.ts";
+import { splitStatements, type Token } from "./tokens.ts";
+
+const MAX_SQL_CHARS = 256 * 1024;
+/** SQLite's limit, which is the lower. */
+const MAX_PARAMETERS = 32_766;
+
+const READING = new Set(["select", "values", "with", "table", "("]);
+const WRITING = new Set(["insert", "update", "delete", "replace", "merge"]);
+const ALTERING = new Set("create alter drop truncate lock analyze reindex refresh comment call do".split(" "));
+const TRANSACTING = new Set(["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"]);
+/** What may stand between EXPLAIN and its statement, which SQLite acts on even so if it is a PRAGMA. */
+const EXPLAINING = new Set(["explain", "query", "plan", "analyze", "verbose"]);
+
+/**
+ * The functions and tables of libsql's build that reach files, memory or the connection's settings, or that run SQL
+ * from a string. They are looked for in literals too, since SQLite takes a string for a name.
+ */
+const REACHING_OUT =
+  /\b(?:readfile|writefile|fsdir|load_extension|fts3_tokenizer|carray|sha3_query|sqlite_dbpage|sqlite_stmt|sqlite3mc_\w+)\b/i;
+
+function classify(words: string[]): Statement["kind"] {
+  const verb = (words[0] === "explain" ? words.find((word) => !EXPLAINING.has(word)) : words[0]) ?? "";
+  if (ALTERING.has(verb)) return "schema";
+  if (WRITING.has(verb)) return "write";
+  if (TRANSACTING.has(verb)) throw queryError(`${verb.toUpperCase()} cannot be run as a statement: use transaction()`);
+  if (!READING.has(verb)) {
+    throw queryError(`A module cannot run a statement that starts with ${verb.slice(0, 40).toUpperCase()}`);
+  }
+  const writesOrLocks = (word: string, index: number): boolean =>
+    word === "into" ||
+    word === "update" ||
+    word === "delete" ||
+    (word === "share" && /^(for|key)$/.test(words[index - 1] ?? ""));
+  return words.some(writesOrLocks) ? "write" : "read";
+}
+
+/** SQLite has other ways to write a parameter, and would bind null to them. */
+function isForeignParameter({ text }: Token, dialect: Dialect): boolean {
+  return dialect === "sqlite" && /^[?:@#]$|^\$(?!\d+$)/.test(text);
+}
+
+function countParameters(parameters: Token[]): number {
+  const numbers = new Set(parameters.map(({ text }) => Number(text.slice(1))));
+  if (numbers.size > MAX_PARAMETERS) throw queryError(`A statement has ${MAX_PARAMETERS} parameters at most`);
+  for (let number = 1; number <= numbers.size; number++) {
+    if (!numbers.has(number)) throw queryError(`The statement skips $${number}`);
+  }
+  return numbers.size;
+}
+
+/** SQLite numbers `$2` by where it first appears, and `?2` by its digits. */
+function withNumberedParameters(sql: string, parameters: Token[]): string {
+  const characters = sql.split("");
+  for (const { start } of parameters) characters[start] = "?";
+  return characters.join("");
+}
+
+export function compileStatement(sql: string, dialect: Dialect): Statement {
+  if (sql.length > MAX_SQL_CHARS) throw queryError(`A statement has ${MAX_SQL_CHARS / 1024} KB of text at most`);
+  if (sql.includes("\0")) throw queryError("A statement cannot hold the character U+0000");
+  const [tokens, another] = splitStatements(sql, dialect);
+  if (!tokens || another) throw queryError("Give exactly one statement");
+  const kind = classify(tokens.map(({ text }) => text));
+  const outside = dialect === "sqlite" && REACHING_OUT.exec(sql)?.[0];
+  if (outside) throw queryError(`A module cannot use ${outside}. If it is only text, pass it as a parameter`);
+  if (tokens.some((token) => isForeignParameter(token, dialect)))
+    throw queryError("Write parameters as $1, $2 and so on");
+
+  const parameters = tokens.filter(({ text }) => /^\$\d+$/.test(text));
+  const text = dialect === "sqlite" ? withNumberedParameters(sql, parameters) : sql;
+  return { text: text.slice(tokens[0]?.start, tokens.at(-1)?.end), kind, parameters: countParameters(parameters) };
+}
+
+function unfit(message: string): ServiceError {
+  return new ServiceError("QUERY_ERROR", message, "data");
+}
+
+/** Refuses on both back ends what one of them would refuse, or silently change. */
+export function checkParameters(expected: number, params: Value[]): void {
+  if (params.length !== expected)
+    throw queryError(`The statement takes ${expected} parameters, and got ${params.length}`);
+  params.forEach((value, index) => {
+    const name = `$${index + 1}`;
+    if (value.tag === "text" && value.val.includes("\0")) throw unfit(`${name} holds U+0000: pass it as bytes`);
+    if (value.tag === "real" && Number.isNaN(value.val)) throw unfit(`${name} is NaN`);
+    if (value.tag === "timestamp" && !isWithinYears(value.val)) throw unfit(`${name} is not in the years 1 to 9999`);
+  });
+}
+
+function isWithinYears(timeMs: number): boolean {
+  const year = new Date(timeMs).getUTCFullYear();
+  return year >= 1 && year <= 9999;
+}

@@ -1,0 +1,95 @@
+import type { LookupAddress } from "node:dns";
+import { lookup } from "node:dns/promises";
+import { once } from "node:events";
+import { connect, isIP, type Socket, type TcpNetConnectOpts } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { portOf } from "../../config/allow-list.ts";
+import { TransferFailure } from "../../core/transfer.ts";
+import { isPublicAddress } from "./addresses.ts";
+import { toTransferFailure } from "./errors.ts";
+import type { Target } from "./request.ts";
+
+/** The two ways in which outbound HTTP touches the network. They default to the system's. */
+export interface Network {
+  lookup?: (hostname: string) => Promise<LookupAddress[]>;
+  connect?: (options: TcpNetConnectOpts) => Socket;
+}
+
+/** The system's look-ups cannot be cancelled, so they can outlive the requests that are counted elsewhere. */
+const MAX_PENDING_LOOKUPS = 256;
+const KEEP_ALIVE_DELAY_MS = 60_000;
+
+/** Opens connections, and only to addresses within the target's reach. */
+export class Dialer {
+  readonly #lookup: NonNullable<Network["lookup"]>;
+  readonly #connect: NonNullable<Network["connect"]>;
+  readonly #pendingLookups = new Map<string, Promise<LookupAddress[]>>();
+
+  constructor(network: Network) {
+    this.#lookup = network.lookup ?? ((hostname) => lookup(hostname, { all: true }));
+    this.#connect = network.connect ?? connect;
+  }
+
+  /** Nothing is sent on the socket, not even a TLS greeting, before its address has been checked. */
+  async dial({ origin, reach }: Target, signal: AbortSignal): Promise<Socket> {
+    const host = origin.hostname.replace(/^\[|\]$/g, "");
+    const port = portOf(origin);
+    const isReachable = (address = ""): boolean => reach === "any" || isPublicAddress(address);
+    const addresses = (await this.#resolve(host)).filter(({ address }) => isReachable(address));
+    if (addresses.length === 0) throw prohibited(origin);
+    signal.throwIfAborted();
+
+    const socket = this.#connect({
+      host,
+      port,
+      // Node tries the addresses that were checked, in turn, and does not ask DNS a second time.
+      autoSelectFamily: true,
+      lookup: (_host, _options, found) => process.nextTick(found, null, addresses),
+      noDelay: true,
+      keepAlive: true,
+      keepAliveInitialDelay: KEEP_ALIVE_DELAY_MS,
+    });
+    try {
+      await once(socket, "connect", { signal });
+      if (!isReachable(socket.remoteAddress)) throw prohibited(origin);
+      return origin.protocol === "https:" ? await secure(socket, host, signal) : socket;
+    } catch (error) {
+      socket.destroy();
+      throw toTransferFailure(error, "connection-refused");
+    }
+  }
+
+  async #resolve(host: string): Promise<LookupAddress[]> {
+    if (isIP(host)) return [{ address: host, family: isIP(host) }];
+    let pending = this.#pendingLookups.get(host);
+    if (!pending) {
+      if (this.#pendingLookups.size >= MAX_PENDING_LOOKUPS) {
+        throw new TransferFailure("connection-limit-reached", `${MAX_PENDING_LOOKUPS} names are being looked up.`);
+      }
+      pending = this.#lookup(host).finally(() => this.#pendingLookups.delete(host));
+      this.#pendingLookups.set(host, pending);
+    }
+    return pending.catch(({ code }: NodeJS.ErrnoException) => {
+      throw new TransferFailure("DNS-error", `Looking up ${host} failed with ${code}.`);
+    });
+  }
+}
+
+async function secure(plain: Socket, host: string, signal: AbortSignal): Promise<Socket> {
+  // Server Name Indication takes neither an address nor a trailing dot.
+  const servername = isIP(host) ? undefined : host.replace(/\.$/, "");
+  const socket = connectTls({ socket: plain, host, servername, ALPNProtocols: ["http/1.1"] });
+  try {
+    await once(socket, "secureConnect", { signal });
+    return socket;
+  } catch (error) {
+    socket.destroy();
+    throw toTransferFailure(error, socket.authorizationError ? "TLS-certificate-error" : "TLS-protocol-error");
+  }
+}
+
+function prohibited(origin: URL): TransferFailure {
+  const entry = `${origin.hostname}:${portOf(origin)}`;
+  const message = `${origin.hostname} has no public address. To reach it, add "${entry}" to http_allowed.`;
+  return new TransferFailure("destination-IP-prohibited", message);
+}

@@ -1,0 +1,160 @@
+import { Readable } from "node:stream";
+import { type Dispatcher, errors } from "undici";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { BodyStream, HostBody } from "../../core/body.ts";
+import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
+import { now } from "../../core/clock.ts";
+import { withoutHopByHop } from "../../core/hop-by-hop.ts";
+import { TransferFailure } from "../../core/transfer.ts";
+import type { GuestResponse, TransferError } from "../../sandbox/protocol.ts";
+import { toTransferFailure } from "./errors.ts";
+import type { Connection } from "./pool.ts";
+import type { CheckedRequest } from "./request.ts";
+import { upload } from "./upload.ts";
+
+export type Outcome = GuestResponse<HostBody> | TransferError;
+
+export interface ExchangeOptions {
+  /** On the clock of `now()`. It covers the response's body too, as `signal` does. */
+  deadline: number;
+  signal: AbortSignal;
+  /** Called once, when the connection is no longer needed. */
+  release(state: { reusable: boolean }): void;
+}
+
+const READ_AHEAD_BYTES = 64 * 1024;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** One request and its response, on a connection that it has to itself. */
+export class Exchange implements Dispatcher.DispatchHandler {
+  readonly outcome: Promise<Outcome>;
+  readonly #request: CheckedRequest;
+  readonly #options: ExchangeOptions;
+  #settle!: (outcome: Outcome) => void;
+  #timer: NodeJS.Timeout | undefined;
+  #response: GuestResponse<BodyStream> | undefined;
+  #state: "running" | "complete" | "failed" = "running";
+
+  constructor(request: CheckedRequest, connection: Connection, options: ExchangeOptions) {
+    this.#request = request;
+    this.#options = options;
+    this.outcome = new Promise((resolve) => {
+      this.#settle = resolve;
+    });
+    options.signal.addEventListener("abort", this.#cancel);
+    this.#expect("a connection", "connection-timeout", request.connectTimeoutMs);
+
+    const { method, path, headers, body } = request;
+    // undici takes any async iterable, though its types do not say so.
+    const payload = body instanceof Uint8Array ? body : (upload(body, connection) as unknown as Readable);
+    connection.client.dispatch({ method, path, headers: headers.flat(), body: payload }, this);
+  }
+
+  onRequestStart(): void {
+    this.#expect("the response", "connection-read-timeout", this.#request.firstByteTimeoutMs);
+  }
+
+  onResponseStart(controller: Dispatcher.DispatchController, status: number): void {
+    if (status < 200) return;
+    const body = new Readable({
+      highWaterMark: READ_AHEAD_BYTES,
+      read: () => {
+        if (!controller.paused) return;
+        this.#expectBytes();
+        controller.resume();
+      },
+      destroy: (error, done) => {
+        this.#cancel();
+        done(error);
+      },
+    });
+    // A failure that nobody listens for must not end the process.
+    body.on("error", () => undefined);
+    const response = { status, headers: incomingFields(controller.rawHeaders), body };
+    this.#response = response;
+    this.#expectBytes();
+    // By then the rest of this packet has been parsed, and a small response can travel in one piece.
+    queueMicrotask(() => this.#settle(this.#state === "complete" ? buffered(response) : response));
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (chunk.length === 0 || this.#state !== "running") return;
+    if (this.#response?.body.push(chunk)) return void this.#expectBytes();
+    controller.pause();
+    // The wait is now the reader's doing, and is not held against the upstream.
+    this.#expect("the reader");
+  }
+
+  onResponseEnd(controller: Dispatcher.DispatchController): void {
+    if (!this.#response || !this.#finish("complete")) return;
+    const trailers = incomingFields(controller.rawTrailers);
+    if (trailers.length > 0) this.#response.body.trailers = trailers;
+    this.#response.body.push(null);
+  }
+
+  onResponseError(controller: Dispatcher.DispatchController, error: Error): void {
+    // A 304 may declare the length of the body that it stands for, which undici takes for a body cut short.
+    if (this.#response?.status === 304) return void this.onResponseEnd(controller);
+    const failure = toTransferFailure(
+      error,
+      error instanceof errors.HTTPParserError ? "HTTP-protocol-error" : undefined,
+    );
+    const isCutShort = this.#response && failure.errorCode === "connection-terminated";
+    this.#fail(isCutShort ? new TransferFailure("HTTP-response-incomplete", failure.message) : failure);
+  }
+
+  readonly #cancel = (): void => {
+    if (this.#state === "running")
+      this.#fail(new TransferFailure("connection-terminated", "The request was cancelled."));
+  };
+
+  #expectBytes(): void {
+    this.#expect("more of the body", "connection-read-timeout", this.#request.betweenBytesTimeoutMs);
+  }
+
+  /** Replaces the timer with one for the next step, or for the deadline if that comes first. */
+  #expect(step: string, errorCode = "", limitMs = Number.POSITIVE_INFINITY): void {
+    if (this.#state !== "running") return;
+    // Timers can fire a millisecond early, and a guest must not hear of its deadline while it still has time to answer.
+    const leftMs = Math.min(Math.ceil(this.#options.deadline - now()) + 1, MAX_TIMER_MS);
+    const code = limitMs < leftMs ? errorCode : "HTTP-response-timeout";
+    const expire = (): void => this.#fail(new TransferFailure(code, `The request timed out waiting for ${step}.`));
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(expire, Math.max(0, Math.min(limitMs, leftMs)));
+  }
+
+  #fail(failure: TransferFailure): void {
+    if (!this.#finish("failed")) return;
+    // Of no effect once the response has been handed over. Before that, nobody would hear its body fail.
+    this.#settle({ errorCode: failure.errorCode, message: failure.message });
+    this.#response?.body.destroy(failure);
+  }
+
+  /** False if it had finished already. */
+  #finish(state: "complete" | "failed"): boolean {
+    if (this.#state !== "running") return false;
+    this.#state = state;
+    clearTimeout(this.#timer);
+    this.#options.signal.removeEventListener("abort", this.#cancel);
+    const { body } = this.#request;
+    const isSent = body instanceof Uint8Array || body.readableEnded;
+    if (!isSent) body.destroy();
+    this.#options.release({ reusable: state === "complete" && isSent });
+    return true;
+  }
+}
+
+function buffered(response: GuestResponse<BodyStream>): GuestResponse<HostBody> {
+  if (response.body.trailers) return response;
+  return { ...response, body: joinBytes([response.body.read() ?? NO_BYTES]) };
+}
+
+/** Keeps their order, and every byte of their values. */
+function incomingFields(raw: Dispatcher.DispatchController["rawHeaders"]): HeaderList {
+  const texts = ((raw ?? []) as Buffer[]).map((bytes) => bytes.toString("latin1"));
+  const fields: HeaderList = [];
+  for (let index = 0; index < texts.length; index += 2) {
+    fields.push([(texts[index] ?? "").toLowerCase(), texts[index + 1] ?? ""]);
+  }
+  return withoutHopByHop(fields);
+}

@@ -1,0 +1,53 @@
+/** What each kind of service offers to the thread that runs it. */
+import { ServiceError } from "../../../sdk/services/error.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
+import type { Asker } from "./messages.ts";
+
+export interface Ask extends Asker {
+  /** Fires when the call has ended or the server has gone. The method must then settle soon. */
+  cancellation: Cancellation;
+}
+
+/** A host interface as its service implements it: who is asking takes the place of the service's name. */
+export type Methods<Host> = {
+  [Name in keyof Host]: Host[Name] extends (service: string, ...args: infer Args) => infer Result
+    ? (ask: Ask, ...args: Args) => Result
+    : never;
+};
+
+export interface Service {
+  /** They fail with `ServiceError`. Anything else is a fault of the gateway's or its disk's, and is logged. */
+  methods: Record<string, (ask: Ask, ...args: never[]) => unknown>;
+  /** Connects, at the start and after each outage. No method runs before it has succeeded. */
+  prepare(): Promise<void>;
+  /** Rejects if the server does not answer. */
+  check(): Promise<void>;
+  /** Frees what a call has left open. */
+  end?(session: number): void;
+  close(): Promise<void>;
+}
+
+/** A server that does not answer a connection or a check within this time is down. */
+export const ANSWER_WITHIN_MS = 3000;
+
+/** `cause` is for the log. The guest learns nothing of the server. */
+export function unreachable(cause?: unknown): ServiceError {
+  return Object.assign(new ServiceError("CONNECTION_ERROR", "The service cannot be reached"), { cause });
+}
+
+export function queryError(message: string): ServiceError {
+  return new ServiceError("QUERY_ERROR", message);
+}
+
+export function storageError(message: string): ServiceError {
+  return new ServiceError("STORAGE_ERROR", message);
+}
+
+/** Stops waiting for work that cannot itself be stopped. */
+export function unlessCancelled<Value>(work: Promise<Value>, cancellation: Cancellation): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    const cancel = (): void => reject(unreachable());
+    cancellation.on(cancel);
+    work.then(resolve, reject).finally(() => cancellation.off(cancel));
+  });
+}

@@ -1,0 +1,97 @@
+import { ServiceError } from "../../../../sdk/services/error.ts";
+import type { Failure } from "../../../../sdk/services/host.ts";
+import type { Cancellation } from "../../../core/cancellation.ts";
+import { DiagnosticError } from "../../../core/diagnostic.ts";
+import { pack, unpack } from "../../../core/parcel.ts";
+import type { Asker, Definition, FromServices, ServiceAnswer, ServiceQuestion, ServiceState } from "../messages.ts";
+import type { Service } from "../service.ts";
+import { describeCause } from "./cause.ts";
+
+const NEXT_CHECK_MS: Record<ServiceState, number> = { starting: 0, up: 2000, down: 250, failed: 10_000 };
+
+function isUnreachable(error: unknown): boolean {
+  return error instanceof ServiceError && error.code === "CONNECTION_ERROR";
+}
+
+/**
+ * Watches one service and passes questions to it. While it is not up they are refused at once, since each that waited
+ * would hold a sandbox thread.
+ */
+export class Supervisor {
+  readonly service: Service;
+  readonly #definition: Definition;
+  readonly #post: (message: FromServices) => void;
+  readonly #running = new Set<Cancellation>();
+  #state: ServiceState = "starting";
+  /** Undefined during a check. */
+  #nextCheck: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(definition: Definition, service: Service, post: (message: FromServices) => void) {
+    this.#definition = definition;
+    this.service = service;
+    this.#post = post;
+    void this.#check();
+  }
+
+  async answer(question: ServiceQuestion & Asker, cancellation: Cancellation): Promise<ServiceAnswer> {
+    const { method, session, tenant, origin } = question;
+    // A rollback frees what is held here, whatever has become of the server.
+    if (this.#state !== "up" && method !== "rollback") return { failure: this.#outage() };
+    this.#running.add(cancellation);
+    try {
+      const ask = { session, tenant, origin, cancellation };
+      return pack(await this.service.methods[method]?.(ask, ...unpack<never[]>(question)));
+    } catch (error) {
+      if (isUnreachable(error) && !cancellation.cancelled && this.#nextCheck) void this.#check();
+      return { failure: this.#explain(error, cancellation) };
+    } finally {
+      this.#running.delete(cancellation);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#nextCheck);
+    await this.service.close();
+  }
+
+  #outage(): Failure {
+    const { kind, name } = this.#definition;
+    const why = this.#state === "failed" ? "cannot be used; the log says why" : "cannot be reached";
+    return { code: "CONNECTION_ERROR", message: `The ${kind} "${name}" ${why}` };
+  }
+
+  #explain(error: unknown, cancellation: Cancellation): Failure {
+    if (cancellation.cancelled || isUnreachable(error)) return this.#outage();
+    if (error instanceof ServiceError) return { code: error.code, message: error.message, violation: error.violation };
+    const { kind, name, url } = this.#definition;
+    this.#post({ type: "note", service: name, level: "error", message: describeCause(error, url) });
+    return {
+      code: kind === "storage" ? "STORAGE_ERROR" : "QUERY_ERROR",
+      message: `The ${kind} failed; the log says why`,
+    };
+  }
+
+  async #check(): Promise<void> {
+    clearTimeout(this.#nextCheck);
+    this.#nextCheck = undefined;
+    try {
+      await (this.#state === "up" ? this.service.check() : this.service.prepare());
+      this.#enter("up");
+    } catch (error) {
+      this.#enter(isUnreachable(error) ? "down" : "failed", error);
+      for (const cancellation of this.#running) cancellation.cancel();
+    }
+    if (!this.#closed) this.#nextCheck = setTimeout(() => this.#check(), NEXT_CHECK_MS[this.#state]);
+  }
+
+  #enter(state: ServiceState, error?: unknown): void {
+    if (state === this.#state || this.#closed) return;
+    this.#state = state;
+    const { name: service, url } = this.#definition;
+    const cause = error ? describeCause(error, url) : undefined;
+    const diagnostics = error instanceof DiagnosticError ? error.diagnostics : undefined;
+    this.#post({ type: "state", service, state, cause, diagnostics });
+  }
+}

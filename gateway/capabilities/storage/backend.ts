@@ -1,0 +1,24 @@
+import type { HostObject, Summary } from "../../../sdk/services/host.ts";
+import type { Download } from "../../http/routes/downloads.ts";
+import { type Ask, type Service, storageError } from "../services/service.ts";
+
+/** Keys here are whole, with their key space, and have been checked. */
+export interface StorageBackend extends Pick<Service, "prepare" | "check" | "close"> {
+  put(ask: Ask, key: string, body: Uint8Array, contentType: string): Promise<void>;
+  get(ask: Ask, key: string): Promise<HostObject | undefined>;
+  /** Fewer than `limit` only when no more follow. */
+  list(ask: Ask, prefix: string, after: string, limit: number): Promise<Summary[]>;
+  delete(ask: Ask, key: string): Promise<void>;
+  presign(ask: Ask, key: string, seconds: number): Promise<string>;
+  /** For a back end whose presigned URLs lead to the gateway. */
+  redeem?(key: string, expires: string, signature: string): Download;
+}
+
+export function checkSize(sizeBytes: number, maxObjectBytes: number): void {
+  if (sizeBytes <= maxObjectBytes) return;
+  throw storageError(`A module can put and get objects of up to ${maxObjectBytes} bytes (max_body_size_mb)`);
+}
+
+export function toUrlPath(key: string): string {
+  return key.split("/").map(encodeURIComponent).join("/");
+}

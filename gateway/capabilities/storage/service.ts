@@ -1,0 +1,82 @@
+import type { HostStorage, Summary } from "../../../sdk/services/host.ts";
+import { MAX_LISTED } from "../../../sdk/services/storage.ts";
+import type { Definition } from "../services/messages.ts";
+import { type Ask, type Methods, type Service, storageError } from "../services/service.ts";
+import { checkSize, type StorageBackend } from "./backend.ts";
+import { checkKeyText, spaceOf, TENANTS, wholeKey } from "./keys.ts";
+
+/** S3's own limit. */
+const MAX_LINK_SECONDS = 7 * 24 * 3600;
+/** Sorts after every tenant's key, since their names are ASCII. */
+const PAST_TENANTS = `${TENANTS}~`;
+
+async function openBackend(definition: Definition): Promise<StorageBackend> {
+  const { url, maxObjectBytes } = definition;
+  if (url) return (await import("./s3.ts")).openBucket(new URL(url), maxObjectBytes);
+  return new (await import("./folder.ts")).FolderStore(definition);
+}
+
+export async function openStorage(definition: Definition): Promise<Service> {
+  const backend = await openBackend(definition);
+
+  /** The platform's keys, which lie on both sides of the tenants'. */
+  async function listAroundTenants(ask: Ask, prefix: string, after: string, limit: number): Promise<Summary[]> {
+    const page = await backend.list(ask, prefix, after, limit);
+    const own = page.filter(({ key }) => !key.startsWith(TENANTS));
+    const last = page[limit - 1]?.key;
+    if (own.length === limit || last === undefined) return own;
+    const from = last.startsWith(TENANTS) ? PAST_TENANTS : last;
+    return own.concat(await backend.list(ask, prefix, from, limit - own.length));
+  }
+
+  const methods: Methods<HostStorage> = {
+    put(ask, key, body, contentType) {
+      checkSize(body.length, definition.maxObjectBytes);
+      if (!/^[ -~]{1,255}$/.test(contentType)) throw storageError("A content type is 1 to 255 characters of ASCII");
+      return backend.put(ask, wholeKey(ask.tenant, key), body, contentType);
+    },
+    async get(ask, key) {
+      const object = await backend.get(ask, wholeKey(ask.tenant, key));
+      return object && { ...object, summary: { ...object.summary, key } };
+    },
+    async listObjects(ask, prefix, after, limit) {
+      for (const text of [prefix, after]) checkKeyText(text);
+      if (!isWithin(limit, MAX_LISTED)) throw storageError(`A limit is a whole number from 1 to ${MAX_LISTED}`);
+      // Some servers resolve such a prefix as a path, and no key has it.
+      if (/(^|\/)\.{0,2}\//.test(prefix)) return [];
+      if (ask.tenant === null) return listAroundTenants(ask, prefix, after, limit);
+      const space = spaceOf(ask.tenant);
+      const page = await backend.list(ask, space + prefix, after && space + after, limit);
+      return page.map((summary) => ({ ...summary, key: summary.key.slice(space.length) }));
+    },
+    delete: (ask, key) => backend.delete(ask, wholeKey(ask.tenant, key)),
+    presignedUrl(ask, key, seconds) {
+      if (!isWithin(seconds, MAX_LINK_SECONDS))
+        throw storageError(`A link lasts 1 to ${MAX_LINK_SECONDS} whole seconds`);
+      return backend.presign(ask, wholeKey(ask.tenant, key), seconds);
+    },
+  };
+
+  async function forgetTenant(ask: Ask, tenant: string): Promise<void> {
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const page: Summary[] = await backend.list(ask, spaceOf(tenant), after, MAX_LISTED);
+      for (const { key } of page) await backend.delete(ask, key);
+      after = page[MAX_LISTED - 1]?.key;
+    }
+  }
+
+  return {
+    methods: {
+      ...methods,
+      forgetTenant,
+      redeem: (_, key: string, expires: string, signature: string) => backend.redeem?.(key, expires, signature),
+    },
+    prepare: () => backend.prepare(),
+    check: () => backend.check(),
+    close: () => backend.close(),
+  };
+}
+
+function isWithin(count: number, max: number): boolean {
+  return Number.isInteger(count) && count >= 1 && count <= max;
+}

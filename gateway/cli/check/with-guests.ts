@@ -1,0 +1,17 @@
+import type { Config } from "../../config/index.ts";
+import { type Guests, openGuests } from "../../guests.ts";
+import { silentLog } from "../../telemetry/log.ts";
+
+/**
+ * Lends `use` the project's modules and scripts, compiled, with no server and no log. Services and the cluster are left
+ * out: opening them would connect to their servers, and apply migrations to real data.
+ */
+export async function withGuests<Result>(config: Config, use: (guests: Guests) => Promise<Result>): Promise<Result> {
+  const guests = await openGuests({ ...config, services: {}, cluster: undefined }, silentLog());
+  try {
+    await Promise.all([guests.modules.refresh(), guests.scripts.refresh()]);
+    return await use(guests);
+  } finally {
+    await guests.close();
+  }
+}

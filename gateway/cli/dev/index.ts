@@ -1,0 +1,78 @@
+import { randomBytes } from "node:crypto";
+import { dirname, join } from "node:path";
+import { type BuildOptions, writeDeclarations } from "../../compile/module/index.ts";
+import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
+import { configPath } from "../../config/inspect.ts";
+import { UserError } from "../../core/diagnostic.ts";
+import { fingerprint, isSame } from "../../invoke/catalog/fingerprint.ts";
+import { follow, type StopFollowing } from "./follow.ts";
+import { ModuleBuilder } from "./module-builder.ts";
+import { RestartingGateway } from "./restarting-gateway.ts";
+
+export interface DevOptions extends Overrides {
+  config?: string;
+}
+
+export interface DevReporter {
+  say(message: string): void;
+  building: BuildOptions["onProgress"];
+  listening(url: string): void;
+}
+
+function explain(error: unknown): string {
+  return error instanceof UserError ? error.message : `${(error as Error).stack}`;
+}
+
+/** Builds and serves a project, and follows its files. Once it has started, no fault in them ends it. */
+export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
+  const file = configPath(options.config);
+  const settingsFiles = [file, join(dirname(file), ".env")];
+  let seen = await fingerprint(settingsFiles);
+  const first = await loadConfig(options.config, options);
+  const adminToken = first.environment.MIK_ADMIN_TOKEN ? undefined : randomBytes(24).toString("base64url");
+  const gateway = new RestartingGateway({ ...options, dev: true, adminToken });
+  let stopBuilding: StopFollowing | undefined;
+  let lastFailure: string | undefined;
+
+  function onError(error: unknown): void {
+    report.say(explain(error));
+  }
+
+  async function adopt(config: Config): Promise<void> {
+    const builder = new ModuleBuilder(config, report.building);
+    await builder.refresh();
+    await writeDeclarations(config);
+    const url = await gateway.start(config);
+    await stopBuilding?.();
+    stopBuilding = follow(builder, config.server.watch_debounce_ms, onError);
+    report.listening(url);
+  }
+
+  /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every look. */
+  async function refresh(): Promise<void> {
+    const current = await fingerprint(settingsFiles);
+    const hasChanged = !isSame(current, seen);
+    if (!hasChanged && gateway.isUp) return;
+    seen = current;
+    if (hasChanged) report.say("The settings have changed");
+    try {
+      // Once there was a file, its absence is a fault: the defaults would make every module public.
+      await adopt(await loadConfig(first.file ?? options.config, options));
+    } catch (error) {
+      const failure = gateway.isUp ? explain(error) : `${explain(error)}\nNothing is served until that is put right`;
+      if (hasChanged || failure !== lastFailure) report.say(failure);
+      lastFailure = failure;
+    }
+  }
+
+  if (adminToken) report.say(`Admin token: ${adminToken}`);
+  await adopt(first);
+  const settings = { refresh, watchedDirs: () => [dirname(file)] };
+  const stopReloading = follow(settings, first.server.watch_debounce_ms, onError);
+
+  async function close(): Promise<void> {
+    await stopReloading();
+    await Promise.all([stopBuilding?.(), gateway.close()]);
+  }
+  return { close };
+}

@@ -1,0 +1,64 @@
+/** esbuild plugins for what a guest may import. */
+import { readFile } from "node:fs/promises";
+import { isBuiltin } from "node:module";
+import { extname, sep } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { Loader, Plugin } from "esbuild";
+import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
+
+const LOADERS: Record<string, Loader> = { ".ts": "ts", ".mts": "ts", ".cts": "ts", ".json": "json" };
+
+/** The path of one of the SDK's compiled files, such as `module/index.js`. */
+export function sdkFile(name: string): string {
+  return fileURLToPath(new URL(`../../../sdk/${name}`, import.meta.url));
+}
+
+/**
+ * Reads sources as editors save them: with a byte-order mark, or in UTF-16. A legacy code page is refused, except in
+ * packages, which the user cannot save again, and which are read as Node reads them.
+ */
+export const savedText: Plugin = {
+  name: "saved-text",
+  setup(build) {
+    build.onLoad({ filter: /\.([cm]?[jt]s|json)$/, namespace: "file" }, async ({ path }) => {
+      const bytes = await readFile(path);
+      const contents = decodeText(bytes);
+      const place = path.includes(`${sep}node_modules${sep}`) ? undefined : findUndecoded(bytes, contents);
+      if (!place) return { contents, loader: LOADERS[extname(path)] ?? "js" };
+      const lineText = contents.split(/\r\n?|\n/)[place.line - 1] as string;
+      const column = Buffer.byteLength(lineText.slice(0, place.column - 1));
+      const location = { file: path, line: place.line, column, lineText };
+      return { errors: [{ text: NOT_UNICODE.message, detail: NOT_UNICODE.hint, location }] };
+    });
+  },
+};
+
+const RESOLVING = Symbol("resolving");
+
+/** Refuses Node's own modules. An npm package of the same name, such as `events`, is used if it is installed. */
+export const noNodeModules: Plugin = {
+  name: "no-node-modules",
+  setup(build) {
+    build.onResolve({ filter: /^[a-z_]/ }, async ({ path, pluginData, resolveDir, importer, kind }) => {
+      if (pluginData === RESOLVING || !(path.startsWith("node:") || isBuiltin(path))) return undefined;
+      const found = await build.resolve(path, { resolveDir, importer, kind, pluginData: RESOLVING });
+      if (found.errors.length === 0) return undefined;
+      const hint = "The sandbox has no files, network or process. Use a web global or a pure JavaScript package.";
+      return { errors: [{ text: `"${path}" is part of Node, which is not available here`, detail: hint }] };
+    });
+  },
+};
+
+/** Finds `mik-sdk/module` in this package, whether or not the project has it installed. */
+export const sdkModule: Plugin = {
+  name: "sdk-module",
+  setup(build) {
+    build.onResolve({ filter: /^mik-sdk\// }, ({ path }) =>
+      path === "mik-sdk/module"
+        ? { path: sdkFile("module/index.js") }
+        : {
+            errors: [{ text: `"${path}" cannot run in the sandbox`, detail: 'Import "mik-sdk" or "mik-sdk/module".' }],
+          },
+    );
+  },
+};

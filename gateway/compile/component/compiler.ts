@@ -1,0 +1,97 @@
+import { readFile, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { deserialize } from "node:v8";
+import { LRUCache } from "lru-cache";
+import { DiagnosticError } from "../../core/diagnostic.ts";
+import type { ComponentCode, Translation } from "../../sandbox/component/code.ts";
+import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
+import { DiskCache } from "../disk-cache.ts";
+import { sha256, toolVersion } from "./fingerprint.ts";
+import { Translator } from "./translator.ts";
+
+export type { ComponentCode };
+
+const MAX_FILE_MB = 128;
+const MAX_KNOWN_KEYS = 10_000;
+
+export interface Compiler {
+  /** Translates the file unless the cache has it, and gives its key. Rejects with a `DiagnosticError`. */
+  compile(file: string): Promise<string>;
+  /** Translates the file again if its entry was damaged or evicted, which needs the file unchanged. */
+  load(key: string): Promise<ComponentCode>;
+  /** Stops the translations in progress, which then reject. */
+  close(): Promise<void>;
+}
+
+export interface CompilerOptions {
+  cacheDir: string;
+  /** Keeps the transpiler loaded between one saved file and the next. */
+  dev?: boolean;
+}
+
+export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
+  enableWasmFeatures();
+  const cache = new DiskCache(join(cacheDir, "components"));
+  const translator = new Translator(dev ? 30 * 60_000 : 1000);
+  const files = new LRUCache<string, string>({ max: MAX_KNOWN_KEYS });
+  const building = new Map<string, Promise<Uint8Array>>();
+  let version: Promise<string> | undefined;
+
+  async function keyOf(component: Uint8Array): Promise<string> {
+    version ??= toolVersion();
+    return `${await sha256(component)}-${(await version).slice(0, 16)}`;
+  }
+
+  /** Reads the file when its turn comes, so that those that wait hold no memory. */
+  async function translate(file: string, key: string): Promise<Uint8Array> {
+    const entry = await translator.translate(file, async () => {
+      const component = await readComponent(file);
+      if ((await keyOf(component)) === key) return component;
+      throw new DiagnosticError([{ file, message: "changed while it was being compiled" }]);
+    });
+    await cache.write(key, entry);
+    return entry;
+  }
+
+  function build(file: string, key: string): Promise<Uint8Array> {
+    const entry = building.get(key) ?? translate(file, key).finally(() => building.delete(key));
+    building.set(key, entry);
+    return entry;
+  }
+
+  return {
+    async compile(file) {
+      const key = await keyOf(await readComponent(file));
+      // A copy of a file that fails must be told so under its own name.
+      if (building.has(key)) await Promise.allSettled([building.get(key)]);
+      if (!(await cache.has(key))) await build(file, key);
+      files.set(key, file);
+      return key;
+    },
+
+    async load(key) {
+      const file = files.get(key);
+      const entry = (await cache.read(key)) ?? (file && (await build(file, key)));
+      if (!entry) throw new Error(`No component was compiled under the key ${key}`);
+      const translation: Translation = deserialize(entry);
+      const modules = Object.entries(translation.modules).map(
+        async ([name, wasm]) => [name, await WebAssembly.compile(wasm as BufferSource)] as const,
+      );
+      return { ...translation, modules: Object.fromEntries(await Promise.all(modules)), sizeBytes: entry.length };
+    },
+
+    close: () => translator.close(),
+  };
+}
+
+async function readComponent(file: string): Promise<Uint8Array> {
+  let message: string;
+  try {
+    const stats = await stat(file);
+    if (stats.isFile() && stats.size <= MAX_FILE_MB * 1024 ** 2) return await readFile(file);
+    message = stats.isFile() ? `is larger than ${MAX_FILE_MB} MB, the limit for a component` : "is not a file";
+  } catch (error) {
+    message = `cannot be read (${(error as NodeJS.ErrnoException).code})`;
+  }
+  throw new DiagnosticError([{ file, message }]);
+}

@@ -1,0 +1,66 @@
+import { LRUCache } from "lru-cache";
+import type { Config } from "../../config/index.ts";
+import { MB } from "../../config/settings.ts";
+import type { Build, Source } from "../../invoke/catalog/source.ts";
+import { toGuest } from "../../invoke/catalog/version.ts";
+import type { Target, Version } from "../../invoke/target.ts";
+import type { Pool } from "../../sandbox/pool/pool.ts";
+import type { Compiler } from "./compiler.ts";
+
+/** Components are compiled to the disk cache, and loaded from there when called, within the configured bounds. */
+export class ModuleSource implements Source {
+  readonly kind = "module";
+  readonly #compiler: Compiler;
+  readonly #config: Config;
+  readonly #loaded: LRUCache<Build, Version>;
+  readonly #lookups = { hits: 0, misses: 0 };
+
+  constructor(compiler: Compiler, pool: Pool, config: Config) {
+    this.#compiler = compiler;
+    this.#config = config;
+    this.#loaded = new LRUCache({
+      max: config.server.cache_size,
+      maxSize: Math.ceil(config.server.max_cache_mb * MB),
+      dispose: ({ guest }) => pool.forget(guest),
+    });
+  }
+
+  get stats(): { hits: number; misses: number; bytes: number } {
+    return { ...this.#lookups, bytes: this.#loaded.calculatedSize };
+  }
+
+  nameOf(fileName: string): string | undefined {
+    return fileName.match(/^(.+)\.wasm$/)?.[1];
+  }
+
+  async build(file: string, target: Target): Promise<Build> {
+    const key = await this.#compiler.compile(file);
+    let loading: Promise<Version> | undefined;
+    const build: Build = {
+      inputs: [file],
+      open: () => {
+        const loaded = this.#loaded.get(build);
+        this.#lookups[loaded ? "hits" : "misses"]++;
+        if (loaded) return loaded;
+        loading ??= this.#load(build, key, target).finally(() => {
+          loading = undefined;
+        });
+        return loading;
+      },
+      discard: () => this.#loaded.delete(build),
+    };
+    return build;
+  }
+
+  async #load(build: Build, key: string, target: Target): Promise<Version> {
+    const code = await this.#compiler.load(key);
+    const version = {
+      guest: toGuest(target, code, this.#config),
+      streams: code.streams,
+      sourceMap: code.sections["mik:source-map"],
+    };
+    // A module above the whole bound still has to be in memory to run: it then is the only one.
+    this.#loaded.set(build, version, { size: Math.min(code.sizeBytes, this.#loaded.maxSize) });
+    return version;
+  }
+}

@@ -1,0 +1,36 @@
+import type { Translation } from "../../../sandbox/component/code.ts";
+import { instrument, UnsupportedWasm } from "../../../sandbox/wasm/instrument.ts";
+import { adaptGlue } from "./glue.ts";
+import { checkImports, checkWasiVersions, findHandler } from "./linkage.ts";
+import { readOutline } from "./outline.ts";
+import { Refusal } from "./refusal.ts";
+import { transpile } from "./transpile.ts";
+
+/** Throws a `Refusal` for a file that the gateway cannot serve. */
+export async function translate(component: Uint8Array): Promise<Translation> {
+  const outline = readOutline(component);
+  checkWasiVersions([...outline.exports, ...outline.imports]);
+  const { handler, streams } = findHandler(outline.exports);
+  const { glue, modules, imports } = await transpile(component);
+  checkImports(imports, outline.imports);
+  return {
+    glue: adaptGlue(glue),
+    modules: Object.fromEntries(modules.map(([name, wasm]) => [name, confine(wasm)])),
+    imports,
+    handler,
+    streams,
+    sections: outline.sections,
+  };
+}
+
+/** Instruments a core module, and proves that this Node compiles the result. */
+function confine(wasm: Uint8Array): Uint8Array {
+  try {
+    const instrumented = instrument(wasm);
+    new WebAssembly.Module(instrumented as BufferSource);
+    return instrumented;
+  } catch (error) {
+    if (!(error instanceof UnsupportedWasm || error instanceof WebAssembly.CompileError)) throw error;
+    throw new Refusal(`holds WebAssembly that the gateway cannot run: ${error.message}`);
+  }
+}

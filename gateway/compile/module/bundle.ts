@@ -1,0 +1,143 @@
+import { join, resolve } from "node:path";
+import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
+import * as scriptApi from "../../../sdk/index.ts";
+import * as moduleApi from "../../../sdk/module/index.ts";
+import { DiagnosticError } from "../../core/diagnostic.ts";
+import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
+import { GUEST_BUNDLE } from "../bundling/options.ts";
+import { noNodeModules, savedText, sdkFile, sdkModule } from "../bundling/sources.ts";
+import { deferZod, LINKED_ZOD, linkZod } from "../bundling/zod.ts";
+import { compactSourceMap } from "./source-map.ts";
+import { dropUnusedParts } from "./unused-parts.ts";
+
+export interface Bundle {
+  /** One ES module, which imports only `mik:host`. Its first line is left free for `withRecording`. */
+  code: string;
+  /** Names files from the project's root, as in `modules/orders.ts`. */
+  sourceMap: string;
+}
+
+export interface BundledModule extends Bundle {
+  /** Absolute paths of the user's files that went in. */
+  inputs: string[];
+  /** The same module, with what it needs to describe itself. */
+  forRehearsal(): Promise<Bundle>;
+}
+
+const SDK_ENTRIES = new Map<string, { file: string; api: object }>([
+  ["mik-sdk", { file: "index.js", api: scriptApi }],
+  ["mik-sdk/module", { file: "module/index.js", api: moduleApi }],
+]);
+
+/** The guest's globals have to be in place before the user's top level runs. */
+const ENTRY = `
+  import { serve } from "mik:sdk/module/guest/serve.js";
+  import module from "mik:app";
+  export const handler = serve(module);
+`;
+
+const OPTIONS = { ...GUEST_BUNDLE, legalComments: "none" } satisfies BuildOptions;
+
+/** esbuild's own message speaks of a target setting, which users do not have, and has no id to know it by. */
+const NO_TOP_LEVEL_AWAIT = { text: "A module cannot await at its top level", detail: "Move this into a handler." };
+
+/** Leaves the SDK for the second pass. Its exports are listed so that a misspelt import fails in the first. */
+const deferSdk: Plugin = {
+  name: "defer-sdk",
+  setup(build) {
+    build.onResolve({ filter: /^mik-sdk(\/module)?$/ }, ({ path }) => ({ path, namespace: "sdk" }));
+    build.onResolve({ filter: /^mik:sdk\//, namespace: "sdk" }, () => ({ external: true }));
+    build.onLoad({ filter: /^/, namespace: "sdk" }, ({ path }) => {
+      const { file, api } = SDK_ENTRIES.get(path) ?? { api: {} };
+      const names = Object.keys(api).filter((name) => name !== "z");
+      return {
+        contents: `export { ${names} } from "mik:sdk/${file}"; import * as z from "${LINKED_ZOD}"; export { z };`,
+      };
+    });
+  },
+};
+
+function linkApp(app: string): Plugin {
+  return {
+    name: "link-app",
+    setup(build) {
+      build.onResolve({ filter: /^mik:host\// }, () => ({ external: true }));
+      build.onResolve({ filter: /^mik:sdk\// }, ({ path }) => ({ path: sdkFile(path.slice("mik:sdk/".length)) }));
+      build.onResolve({ filter: /^mik:app$/ }, () => ({ path: "app", namespace: "app" }));
+      build.onLoad({ filter: /^/, namespace: "app" }, () => ({ contents: app }));
+    },
+  };
+}
+
+function outputOf({ outputFiles }: BuildResult<typeof OPTIONS>, ending: string): string {
+  return outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
+}
+
+/** The first pass: the user's files and packages, whose functions keep their names through minifying. */
+async function bundleApp(entry: string, root: string): Promise<BuildResult<typeof OPTIONS>> {
+  let result: BuildResult<typeof OPTIONS>;
+  try {
+    result = await build({
+      ...OPTIONS,
+      entryPoints: [entry],
+      absWorkingDir: root,
+      outfile: join(root, "app.js"),
+      sourcemap: "external",
+      keepNames: true,
+      minifyWhitespace: true,
+      define: { "process.env.NODE_ENV": '"production"' },
+      supported: { "top-level-await": false },
+      plugins: [deferSdk, deferZod, sdkModule, noNodeModules, savedText],
+    });
+  } catch (thrown) {
+    if (!isBuildFailure(thrown)) throw thrown;
+    const reworded = thrown.errors.map((message) =>
+      message.text.startsWith("Top-level await") ? { ...message, ...NO_TOP_LEVEL_AWAIT } : message,
+    );
+    throw new DiagnosticError(reworded.map((message) => toDiagnostic(message, entry, root)));
+  }
+
+  // Of two routes with the same key, only the second would reach `routes`.
+  const duplicates = result.warnings.filter(({ id }) => id === "duplicate-object-key");
+  if (duplicates.length > 0) throw new DiagnosticError(duplicates.map((message) => toDiagnostic(message, entry, root)));
+  if (!Object.values(result.metafile.outputs).some((output) => output.exports.includes("default"))) {
+    const hint = "Write `export default routes({ ... })`, or start a helper file's name with `_`.";
+    throw new DiagnosticError([{ file: entry, line: 1, column: 1, message: "The module has no default export", hint }]);
+  }
+  return result;
+}
+
+/** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/module/guest/promise.ts. */
+async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: boolean): Promise<Bundle> {
+  const code = outputOf(app, ".js");
+  const mapUrl = `data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;
+  const linked = await build({
+    ...OPTIONS,
+    stdin: { contents: ENTRY, sourcefile: "mik-sdk/entry.js" },
+    absWorkingDir: root,
+    outfile: join(root, "module.js"),
+    sourcemap: "external",
+    // Rewriting syntax as well would merge statements, and stacks would point at the wrong ones.
+    minifyWhitespace: true,
+    minifyIdentifiers: true,
+    banner: { js: "//" },
+    supported: { "async-await": false, "async-generator": false, "for-await": false },
+    plugins: [
+      linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`),
+      linkZod(code, describes),
+      dropUnusedParts(code, describes),
+    ],
+  });
+  return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };
+}
+
+/** Rejects with a `DiagnosticError` for faults in the user's files. */
+export async function bundleModule(entry: string, root: string): Promise<BundledModule> {
+  const app = await bundleApp(entry, root);
+  const inputs = Object.keys(app.metafile.inputs).filter((input) => !/^(sdk|zod):/.test(input));
+  return {
+    ...(await link(app, root, false)),
+    inputs: inputs.map((input) => resolve(root, input)),
+    forRehearsal: () => link(app, root, true),
+  };
+}

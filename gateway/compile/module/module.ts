@@ -1,0 +1,101 @@
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import { type Diagnostic, DiagnosticError } from "../../core/diagnostic.ts";
+import { describeSections, OPENAPI_SECTION } from "../openapi/describe.ts";
+import type { OpenApiDocument } from "../openapi/document.ts";
+import { toOpenApi } from "../openapi/from-description.ts";
+import { type Bundle, bundleModule } from "./bundle.ts";
+import { locateFault } from "./locate.ts";
+import { runInProcess } from "./process/run.ts";
+import { replaceFile } from "./replace-file.ts";
+import { readSections, withSections } from "./sections.ts";
+import type { ModuleSource } from "./sources.ts";
+
+export interface BuildResult {
+  name: string;
+  /** `built` also stands for a sound module that was not to be written. */
+  status: "built" | "current" | "failed";
+  /** The component's path. A failed build leaves what was there. */
+  file: string;
+  /** The user's files that went in; for a build that failed early, those that are known. */
+  inputs: string[];
+  diagnostics: Diagnostic[];
+  /** Of the component, when there is an up-to-date one. */
+  sizeBytes?: number;
+  /** What a sound module says about its routes, and the source file that says it. */
+  declared?: { file: string; document: OpenApiDocument | undefined };
+}
+
+export interface BuildSettings {
+  modulesDir: string;
+  toolchain: string;
+  write: boolean;
+  onBuilding(): void;
+}
+
+const STAMP_SECTION = "mik:build";
+
+function stampOf({ code, sourceMap }: Bundle, toolchain: string): string {
+  const hash = createHash("sha256").update(toolchain).update(code).update(sourceMap).digest("hex");
+  return JSON.stringify({ version: 1, hash });
+}
+
+/** A fault in the user's files is a result, not a rejection. */
+export async function buildModule({ name, entries }: ModuleSource, settings: BuildSettings): Promise<BuildResult> {
+  const file = join(settings.modulesDir, `${name}.wasm`);
+  const root = dirname(settings.modulesDir);
+  const [entry = "", rival] = entries;
+  let inputs = entries;
+  let document: OpenApiDocument | undefined;
+  const result = (status: BuildResult["status"], component?: Uint8Array): BuildResult => ({
+    name,
+    status,
+    file,
+    inputs,
+    diagnostics: [],
+    declared: { file: entry, document },
+    sizeBytes: component?.length,
+  });
+  const refusal = (at: string, message: string, hint: string): DiagnosticError =>
+    new DiagnosticError([{ file: at, line: 1, column: 1, message, hint }]);
+
+  try {
+    if (rival) throw refusal(rival, `Both ${name}.ts and ${name}/index.ts make "${name}"`, "Rename one of them.");
+    const bundle = await bundleModule(entry, root);
+    inputs = bundle.inputs;
+    const stamp = stampOf(bundle, settings.toolchain);
+    const existing = existsSync(file) ? await readFile(file) : undefined;
+    const sections = existing && readSections(existing);
+    if (sections?.[STAMP_SECTION] === stamp) {
+      document = describeSections(file, sections).document;
+      return result("current", existing);
+    }
+    if (sections && !(STAMP_SECTION in sections)) {
+      throw refusal(entry, `${basename(file)} was built by another tool, and would be lost`, "Rename or delete it.");
+    }
+
+    settings.onBuilding();
+    const rehearsal = await bundle.forRehearsal();
+    const componentCode = settings.write ? bundle.code : undefined;
+    const delivery = await runInProcess({ rehearsalCode: rehearsal.code, componentCode });
+    if ("fault" in delivery)
+      throw new DiagnosticError([
+        await locateFault(delivery.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
+      ]);
+    document = toOpenApi(name, delivery.description);
+    if (!delivery.component) return result("built");
+    const component = withSections(delivery.component, {
+      [STAMP_SECTION]: stamp,
+      [OPENAPI_SECTION]: JSON.stringify(document),
+      "mik:source-map": bundle.sourceMap,
+    });
+    await replaceFile(file, component);
+    return result("built", component);
+  } catch (thrown) {
+    if (!(thrown instanceof DiagnosticError)) throw thrown;
+    inputs = [...new Set([...inputs, ...thrown.diagnostics.map((diagnostic) => diagnostic.file)])];
+    return { ...result("failed"), diagnostics: thrown.diagnostics };
+  }
+}

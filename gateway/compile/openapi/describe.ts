@@ -1,0 +1,77 @@
+/** Finds out what the modules and scripts that are being served say about themselves. */
+import { existsSync } from "node:fs";
+import { readFile } from "node:fs/promises";
+import { UserError } from "../../core/diagnostic.ts";
+import { isFault } from "../../core/fault.ts";
+import { decodeText } from "../../core/text.ts";
+import type { Invoker } from "../../invoke/invoker.ts";
+import type { Target, Version } from "../../invoke/target.ts";
+import type { ComponentCode } from "../../sandbox/component/code.ts";
+import type { OpenApiDocument } from "./document.ts";
+import type { DescribedGuest } from "./guest.ts";
+import { readOpenApi, readScriptDescription } from "./read.ts";
+
+export const OPENAPI_SECTION = "mik:openapi";
+
+export type Description = Pick<DescribedGuest, "document" | "fault">;
+
+const known = new WeakMap<Version, Description>();
+
+function attempt(origin: string, read: () => OpenApiDocument): Description {
+  try {
+    return { document: read() };
+  } catch (thrown) {
+    if (!(thrown instanceof UserError)) throw thrown;
+    return { document: undefined, fault: `${origin} ${thrown.message}` };
+  }
+}
+
+/** What `<name>.openapi.json` beside a component says. Undefined when there is no such file. */
+export async function describeBeside(componentFile: string): Promise<Description | undefined> {
+  const file = componentFile.replace(/\.wasm$/, ".openapi.json");
+  if (!existsSync(file)) return undefined;
+  return readFile(file).then(
+    (bytes) => attempt(file, () => readOpenApi(decodeText(bytes))),
+    (error: Error) => ({ document: undefined, fault: `${file} cannot be read: ${error.message}` }),
+  );
+}
+
+export function describeSections(componentFile: string, sections: Record<string, string> = {}): Description {
+  const json = sections[OPENAPI_SECTION];
+  if (json === undefined) return { document: undefined };
+  return attempt(`The ${OPENAPI_SECTION} section of ${componentFile}`, () => readOpenApi(json));
+}
+
+async function ask(target: Target & { file: string }, invoker: Pick<Invoker, "startUp">): Promise<Description> {
+  const version = await target.open();
+  if (isFault(version)) return { document: undefined, fault: version.cause ?? `${target.file}: ${version.detail}` };
+  let description = known.get(version);
+  if (description) return description;
+
+  if (target.kind === "module") {
+    description = describeSections(target.file, (version.guest.code as ComponentCode).sections);
+  } else {
+    const outcome = await invoker.startUp(target, version);
+    // Not remembered: the gateway may only have been busy.
+    if (isFault(outcome)) return { document: undefined, fault: `${target.file}: ${outcome.detail}` };
+    const json = outcome.body instanceof Uint8Array ? decodeText(outcome.body) : "";
+    const read = (): OpenApiDocument => readScriptDescription(target.name, json);
+    description = json === "" ? { document: undefined } : attempt(`The description of ${target.file}`, read);
+  }
+  known.set(version, description);
+  return description;
+}
+
+/** One at a time, since each has to be loaded. A guest that cannot be described is listed with its `fault`. */
+export async function describeGuests(
+  targets: (Target & { file: string })[],
+  invoker: Pick<Invoker, "startUp">,
+): Promise<DescribedGuest[]> {
+  const guests: DescribedGuest[] = [];
+  for (const target of targets) {
+    const { kind, name, tenant, settings, file } = target;
+    const description = (kind === "module" && (await describeBeside(file))) || (await ask(target, invoker));
+    guests.push({ kind, name, tenant, public: settings.public, scopes: settings.scopes, ...description });
+  }
+  return guests;
+}

@@ -1,0 +1,118 @@
+/** Makes an OpenAPI document of what a TypeScript module or a script says about itself. */
+import { statusPhrase } from "../../../sdk/http/status.ts";
+import type { Description, RouteDescription } from "../../../sdk/schema/description.ts";
+import { hasType, type JsonSchema, variantsOf } from "../../../sdk/schema/json-schema.ts";
+import {
+  OPENAPI_VERSION,
+  type OpenApiDocument,
+  type Operation,
+  type PathItem,
+  problemResponse,
+  requiringScopes,
+  SHARED_COMPONENTS,
+} from "./document.ts";
+import { SchemaStore } from "./schemas.ts";
+
+const PARAMETER = /\{(\*?)([^}]+)\}/g;
+
+/** Gives a schema as the document holds it, and its plain parts. */
+type Embed = (schema: JsonSchema, role: string) => { schema: JsonSchema; variants: JsonSchema[] };
+
+function fieldsOf(variants: JsonSchema[]): Map<string, JsonSchema> {
+  return new Map(variants.flatMap(({ properties = {} }) => Object.entries(properties)));
+}
+
+/** `listedPath` is the route's own, or an earlier one that differs only in the names of its parameters. */
+function pathParameters(route: RouteDescription, listedPath: string, embed: Embed): object[] {
+  const fields = fieldsOf(embed(route.params ?? {}, "Params").variants);
+  const listedNames = Array.from(listedPath.matchAll(PARAMETER), ([, , name]) => name);
+  return Array.from(route.path.matchAll(PARAMETER), ([, star, name = ""], index) => {
+    const schema = fields.get(name) ?? { type: "string" };
+    const rest = star ? { description: "The rest of the path.", "x-mik-rest": true } : {};
+    return { name: listedNames[index], in: "path", required: true, schema, ...rest };
+  });
+}
+
+function queryParameters({ query = {} }: RouteDescription, embed: Embed): object[] {
+  const { variants } = embed(query, "Query");
+  const isRequired = (name: string): boolean =>
+    query.allOf
+      ? variants.some(({ required }) => required?.includes(name))
+      : variants.every(({ required }) => required?.includes(name));
+  return Array.from(fieldsOf(variants), ([name, schema]) => ({
+    name,
+    in: "query",
+    required: isRequired(name),
+    schema,
+  }));
+}
+
+function requestBody({ body, bodyIsOptional }: RouteDescription, embed: Embed): object | undefined {
+  if (!body) return undefined;
+  const { schema, variants } = embed(body, "Body");
+  const isFile = (field: JsonSchema): boolean => variantsOf(field).some(({ format }) => format === "binary");
+  const hasFiles = [...fieldsOf(variants).values()].some((field) => isFile(field) || isFile(field.items || {}));
+  const types = hasFiles ? ["multipart/form-data"] : ["application/json"];
+  if (hasType(variants, "string")) types.push("text/plain");
+  return { required: !bodyIsOptional, content: Object.fromEntries(types.map((type) => [type, { schema }])) };
+}
+
+function responses(route: RouteDescription, plainStatus: number, embed: Embed): Record<string, object> {
+  const content = route.response && { "application/json": { schema: embed(route.response, "Response").schema } };
+  const status = route.status ?? plainStatus;
+  const listed: Record<string, object> = {
+    [status]: { description: statusPhrase(status), content: status === 204 ? undefined : content },
+  };
+  // Nothing says whether the handler returns a plain value or calls a helper such as `ok` or `created`.
+  if (route.status === undefined && route.method !== "GET") listed["2XX"] = { description: "Success", content };
+  if (route.params || route.query || route.body) listed[400] = problemResponse("The input is not valid");
+  if (route.body) listed[415] = problemResponse("The body's content type is not supported");
+  return { ...listed, default: problemResponse("A problem") };
+}
+
+function plainStatusOf({ method, response }: RouteDescription, kind: "module" | "script"): number {
+  if (kind === "script") return 200;
+  return method === "POST" ? 201 : method === "DELETE" && !response ? 204 : 200;
+}
+
+/** `GET /users/{id}` gives `getUsersById`. */
+function operationIdOf({ method, path }: RouteDescription): string {
+  const words = path.replace(PARAMETER, "by/$2").match(/[A-Za-z\d]+/g) ?? [];
+  return method.toLowerCase() + words.map((word) => word.charAt(0).toUpperCase() + word.slice(1)).join("");
+}
+
+export function toOpenApi(
+  name: string,
+  { routes }: Description,
+  kind: "module" | "script" = "module",
+): OpenApiDocument {
+  const store = new SchemaStore();
+  const paths: Record<string, PathItem> = {};
+  /** OpenAPI forbids two paths that differ only in the names of their parameters. */
+  const pathsByShape = new Map<string, string>();
+
+  // Nor can it tell `{*rest}` from `{name}`: where both take a method, the one that is tried first is listed.
+  for (const route of routes.toSorted((a, b) => Number(a.path.includes("{*")) - Number(b.path.includes("{*")))) {
+    const shape = route.path.replace(PARAMETER, "{}");
+    const path = pathsByShape.get(shape) ?? route.path.replace("{*", "{");
+    pathsByShape.set(shape, path);
+
+    const operationId = operationIdOf(route);
+    const embed: Embed = (standalone, role) => {
+      const schema = store.embed(standalone, operationId + role);
+      return { schema, variants: variantsOf(schema, { components: { schemas: store.named } }) };
+    };
+    const parameters = [...pathParameters(route, path, embed), ...queryParameters(route, embed)];
+    const operation: Operation = {
+      operationId,
+      summary: route.summary,
+      parameters: parameters.length > 0 ? parameters : undefined,
+      requestBody: requestBody(route, embed),
+      responses: responses(route, plainStatusOf(route, kind), embed),
+    };
+    const guarded = route.scopes ? requiringScopes(operation, route.scopes) : operation;
+    paths[path] = { [route.method.toLowerCase()]: guarded, ...paths[path] };
+  }
+  const components = { ...SHARED_COMPONENTS, schemas: store.named };
+  return { openapi: OPENAPI_VERSION, info: { title: name, version: "1" }, paths, components };
+}

@@ -1,4 +1,0 @@
-import { serveJobs } from "../sandbox/thread/serve.ts";
-import { loadComponent } from "./runtime.ts";
-
-serveJobs(loadComponent);

@@ -1,9 +1,0 @@
-import type { Endpoint } from "../../admin/endpoint.ts";
-import type { Config } from "../../config/index.ts";
-import type { Engine } from "../engine.ts";
-import { runEndpoints } from "./runs.ts";
-import { scheduleEndpoints } from "./schedules.ts";
-
-export function flowEndpoints(config: Config, engine: () => Promise<Engine>): Endpoint[] {
-  return [...runEndpoints(engine), ...scheduleEndpoints(config, engine)];
-}

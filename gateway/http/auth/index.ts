@@ -1,0 +1,50 @@
+import { findHeader } from "../../../sdk/http/headers.ts";
+import type { Config } from "../../config/index.ts";
+import { type Fault, isFault } from "../../core/fault.ts";
+import type { Log } from "../../telemetry/log.ts";
+import type { Exchange, Reply, Route } from "../exchange.ts";
+import { type AuthSettings, openKeys } from "./keys.ts";
+import { Tokens } from "./tokens.ts";
+
+const BEARER = /^bearer +/i;
+
+/** The bare challenge is what `scopes` answer to a caller with no user, in the gateway and inside guests. */
+function asksForToken(reply: Reply): boolean {
+  if (reply === "sent") return false;
+  const isRefusal = isFault(reply)
+    ? reply.code === "UNAUTHORIZED"
+    : reply.status === 401 && reply.body instanceof Uint8Array;
+  return isRefusal && findHeader(reply.headers ?? [], "www-authenticate") === "Bearer";
+}
+
+/** Rejects with a `UserError` for a key that cannot be used. */
+export async function openAuth(settings: AuthSettings, config: Config, log: Log): Promise<(route: Route) => Route> {
+  const tokens = new Tokens(await openKeys(settings, config, log), settings);
+  return (route) => withUsers(tokens, route);
+}
+
+/**
+ * Gives `route` the user of each request's bearer token. A token that fails makes no user, so what is open to all stays
+ * open, and what needs a user tells why the token failed.
+ */
+function withUsers(tokens: Tokens, route: Route): Route {
+  async function withoutUser(exchange: Exchange, why: Fault): Promise<Reply> {
+    const reply = await route(exchange);
+    return asksForToken(reply) ? why : reply;
+  }
+
+  async function verifyFirst(exchange: Exchange, token: string): Promise<Reply> {
+    const verified = await tokens.verify(token);
+    if (isFault(verified)) return withoutUser(exchange, verified);
+    exchange.caller.user = verified;
+    return route(exchange);
+  }
+
+  return (exchange) => {
+    const { authorization } = exchange.request.headers;
+    if (authorization === undefined || !BEARER.test(authorization)) return route(exchange);
+    const token = authorization.replace(BEARER, "");
+    exchange.caller.user = tokens.recall(token) ?? null;
+    return exchange.caller.user ? route(exchange) : verifyFirst(exchange, token);
+  };
+}

@@ -1,0 +1,90 @@
+import { Readable } from "node:stream";
+import type { ReadableStream } from "node:stream/web";
+import { createLocalJWKSet, errors, type JWTVerifyGetKey } from "jose";
+import { collectBody } from "../../core/body.ts";
+import { now } from "../../core/clock.ts";
+import { decodeText } from "../../core/text.ts";
+import type { Log } from "../../telemetry/log.ts";
+
+/** Only tests change these. */
+export const KEY_SET_TIMES = {
+  freshMs: 600_000,
+  /** Between two fetches, however many tokens name an unknown key. */
+  pauseMs: 5000,
+  timeoutMs: 5000,
+};
+
+const MAX_BYTES = 1024 * 1024;
+
+/** The issuer cannot be reached, and the keys at hand do not settle the matter. */
+export class KeysUnavailable extends Error {}
+
+async function download(url: string): Promise<JWTVerifyGetKey> {
+  const response = await fetch(url, { redirect: "manual", signal: AbortSignal.timeout(KEY_SET_TIMES.timeoutMs) });
+  const stream = response.body ? Readable.fromWeb(response.body as ReadableStream) : Readable.from([]);
+  try {
+    const body = await collectBody(stream, MAX_BYTES);
+    if (response.status !== 200) throw new Error(`it answered with status ${response.status}`);
+    if (typeof body === "string") throw new Error(body === "cut" ? "its answer broke off" : "its answer is over 1 MB");
+    return createLocalJWKSet(JSON.parse(decodeText(body)));
+  } finally {
+    stream.destroy();
+  }
+}
+
+/** An issuer's keys. jose's own remote set drops them when they are stale, and so would not last through an outage. */
+export class KeySet {
+  readonly #url: string;
+  readonly #log: Log;
+  #keys: JWTVerifyGetKey = createLocalJWKSet({ keys: [] });
+  #fetchedAt = Number.NEGATIVE_INFINITY;
+  #triedAt = Number.NEGATIVE_INFINITY;
+  #isFailing = false;
+  #fetching: Promise<void> | undefined;
+
+  constructor(url: string, log: Log) {
+    this.#url = url;
+    this.#log = log;
+    void this.#refresh();
+  }
+
+  async find(...token: Parameters<JWTVerifyGetKey>): Promise<Awaited<ReturnType<JWTVerifyGetKey>>> {
+    if (now() - this.#fetchedAt > KEY_SET_TIMES.freshMs) {
+      const refreshing = this.#refresh();
+      // Once the issuer is known to be down, nobody whose key is at hand waits for it.
+      if (!this.#isFailing) await refreshing;
+    }
+    try {
+      return await this.#keys(...token);
+    } catch (error) {
+      if (!(error instanceof errors.JWKSNoMatchingKey)) throw error;
+    }
+    await this.#refresh();
+    if (this.#isFailing) throw new KeysUnavailable();
+    return this.#keys(...token);
+  }
+
+  /** Never rejects. */
+  #refresh(): Promise<void> | undefined {
+    if (now() - this.#triedAt < KEY_SET_TIMES.pauseMs) return undefined;
+    this.#fetching ??= this.#fetch().finally(() => {
+      this.#triedAt = now();
+      this.#fetching = undefined;
+    });
+    return this.#fetching;
+  }
+
+  async #fetch(): Promise<void> {
+    try {
+      this.#keys = await download(this.#url);
+      this.#fetchedAt = now();
+      if (this.#isFailing) this.#log.info("The key set at auth.jwks_url can be fetched again");
+      this.#isFailing = false;
+    } catch (error) {
+      const { message, cause } = error as Error;
+      const reason = (cause instanceof Error && cause.message) || message;
+      if (!this.#isFailing) this.#log.error("The key set at auth.jwks_url cannot be fetched: %s", reason);
+      this.#isFailing = true;
+    }
+  }
+}

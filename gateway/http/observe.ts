@@ -1,0 +1,49 @@
+import { now } from "../core/clock.ts";
+import type { Telemetry } from "../telemetry/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import { type Span, unrecordedSpan } from "../telemetry/span.ts";
+import { parseTraceparent } from "../telemetry/traceparent.ts";
+import type { Exchange } from "./exchange.ts";
+import { firstSegment } from "./router.ts";
+import type { RequestObserver } from "./server.ts";
+
+const MAX_PATH_CHARS = 256;
+/** Polled by machines and by the console, so they are counted but not traced. */
+const OPERATORS = new Set(["health", "metrics", "_mik"]);
+
+/** Gives each request its root span, and accounts for it when it ends. `routes` are the first segments that are served. */
+export function observeRequests(telemetry: Telemetry, routes: string[], accessLog: Log | undefined): RequestObserver {
+  const known = new Set(routes);
+  return (exchange) => {
+    const { caller, method, path, request } = exchange;
+    const [segment] = firstSegment(path);
+    const isTraced = !OPERATORS.has(segment);
+    const name = `${method} ${path.slice(0, MAX_PATH_CHARS)}`;
+    const span = isTraced
+      ? telemetry.begin(caller.requestId, "request", name, parseTraceparent(request.headers.traceparent))
+      : unrecordedSpan("request", name);
+    exchange.span = span;
+
+    return () => {
+      span.trace.tenant = caller.tenant;
+      span.end(exchange.response.headersSent ? exchange.response.statusCode : 499, exchange.fault?.code);
+      telemetry.metrics.countRequest(span, known.has(segment) ? segment : "other");
+      if (isTraced) telemetry.recent.add(span.trace);
+      accessLog?.info(accessLine(exchange, span), "request");
+    };
+  };
+}
+
+function accessLine({ caller, method, path }: Exchange, span: Span): object {
+  return {
+    requestId: caller.requestId,
+    traceId: span.context?.traceId,
+    method,
+    path,
+    status: span.status,
+    code: span.code,
+    ms: Math.round((now() - span.startedAt) * 10) / 10,
+    clientIp: caller.clientIp,
+    tenant: caller.tenant ?? undefined,
+  };
+}

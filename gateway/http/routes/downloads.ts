@@ -1,0 +1,51 @@
+import { open } from "node:fs/promises";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { Fault } from "../../core/fault.ts";
+import { firstSegment, type Mount, NO_ROUTE, readOnly } from "../router.ts";
+
+/** What a presigned URL of an embedded store leads to. */
+export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";
+
+/** Undefined when there is no such embedded store. */
+type Redeem = (service: string, key: string, expires: string, signature: string) => Promise<Download> | undefined;
+
+const REFUSED: Fault = { code: "FORBIDDEN", detail: "The link is not valid, or has expired." };
+
+/** Anyone may have uploaded the file. These give HTML and SVG an origin of their own, and no scripts. */
+const INERT: HeaderList = [
+  ["content-security-policy", "sandbox; default-src 'none'; style-src 'unsafe-inline'"],
+  ["x-content-type-options", "nosniff"],
+  ["referrer-policy", "no-referrer"],
+  ["cache-control", "private, no-store"],
+];
+
+function decodeKey(path: string): string | undefined {
+  try {
+    return decodeURIComponent(path.slice(1));
+  } catch {
+    return undefined;
+  }
+}
+
+/** `/<service>/<key>?expires=…&signature=…` */
+export function downloadMount(redeem: Redeem): Mount {
+  return readOnly(async ({ search }, rest) => {
+    const [service, path] = firstSegment(rest);
+    const key = decodeKey(path);
+    const query = new URLSearchParams(search);
+    const download = key && (await redeem(service, key, query.get("expires") ?? "", query.get("signature") ?? ""));
+    if (download === "refused") return REFUSED;
+    if (!download || download === "absent") return NO_ROUTE;
+
+    const file = await open(download.file).catch((error: NodeJS.ErrnoException) => {
+      if (error.code !== "ENOENT") throw error;
+    });
+    if (!file) return NO_ROUTE;
+    const headers: HeaderList = [
+      ["content-type", download.contentType],
+      ["content-length", String(download.sizeBytes)],
+      ...INERT,
+    ];
+    return { status: 200, headers, body: file.createReadStream() };
+  });
+}

@@ -1,0 +1,155 @@
+import { isDeepStrictEqual } from "node:util";
+import type { GuestSettings } from "../../config/settings.ts";
+import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
+import { type Fault, guestErrorCode } from "../../core/fault.ts";
+import type { Log } from "../../telemetry/log.ts";
+import type { Owner, Target, Version } from "../target.ts";
+import { type Fingerprint, fingerprint, isSame } from "./fingerprint.ts";
+import type { Build, Keeper, Source } from "./source.ts";
+
+/** A build that takes longer than this says that it is under way. */
+const ANNOUNCE_AFTER_MS = 300;
+
+export interface EntryParts {
+  source: Source;
+  keeper: Keeper;
+  log: Log;
+  tenant: string | null;
+  owner?: Owner;
+  settingsOf(name: string): GuestSettings;
+}
+
+/** One file's module or script. It follows the file, and always serves the last version that worked. */
+export class Entry implements Target {
+  readonly kind: Target["kind"];
+  readonly name: string;
+  readonly tenant: string | null;
+  readonly owner: Owner | undefined;
+  readonly settings: GuestSettings;
+  file: string;
+  /** Why the file as it stands is not the version being served. */
+  faults: Diagnostic[] = [];
+  /** Counts the versions that it has served. */
+  generation = 0;
+
+  readonly #parts: EntryParts;
+  readonly #log: Log;
+  #build: Build | undefined;
+  #seen: Fingerprint = new Map();
+  #updating: Promise<void> | undefined;
+  /** A script that does not bundle is tried at every update, since a missing import could appear anywhere. */
+  #retry = false;
+  #discarded = false;
+
+  constructor(name: string, file: string, parts: EntryParts) {
+    this.kind = parts.source.kind;
+    this.name = name;
+    this.tenant = parts.tenant;
+    this.owner = parts.owner;
+    this.settings = parts.settingsOf(name);
+    this.file = file;
+    this.#parts = parts;
+    this.#log = parts.log.child({ [this.kind]: name, tenant: parts.tenant ?? undefined });
+  }
+
+  get serving(): boolean {
+    return this.#build !== undefined;
+  }
+
+  get watchedPaths(): Iterable<string> {
+    return this.#seen.keys();
+  }
+
+  open(): Version | Fault | Promise<Version | Fault> {
+    if (!this.#build) return this.#updating?.then(() => this.open()) ?? this.#unusable();
+    const version = this.#build.open();
+    return version instanceof Promise ? version.catch((error: Error) => this.#lost(error)) : version;
+  }
+
+  /** Builds again if a file has changed. Never rejects. */
+  update(): Promise<void> {
+    this.#updating ??= this.#catchUp().finally(() => {
+      this.#updating = undefined;
+    });
+    return this.#updating;
+  }
+
+  discard(): void {
+    this.#discarded = true;
+    this.#build?.discard();
+  }
+
+  /** Files are looked at before they are read, so a change during a build leads to another. */
+  async #catchUp(): Promise<void> {
+    for (let isDue = this.#retry; !this.#discarded; isDue = false) {
+      const before = await fingerprint(new Set([this.file, ...this.#seen.keys()]));
+      if (!isDue && isSame(before, this.#seen)) return;
+      const inputs = await this.#rebuild();
+      this.#seen = await fingerprint(new Set([this.file, ...inputs]), before);
+    }
+  }
+
+  /** Gives the paths to watch from now on. */
+  async #rebuild(): Promise<string[]> {
+    const announcement = setTimeout(() => this.#log.info(`Compiling the ${this.kind}`), ANNOUNCE_AFTER_MS);
+    this.#retry = false;
+    try {
+      const build = await this.#parts.source.build(this.file, this);
+      await this.#adopt(build);
+      return build.inputs;
+    } catch (error) {
+      const faults =
+        error instanceof DiagnosticError
+          ? error.diagnostics
+          : [{ file: this.file, message: `${(error as Error).stack}` }];
+      this.#retry = this.kind === "script";
+      this.#refuse(faults);
+      return [...(this.#build?.inputs ?? []), ...faults.map(({ file }) => file)];
+    } finally {
+      clearTimeout(announcement);
+    }
+  }
+
+  /** A replacement must start up before it takes over. A first version has nothing to displace. */
+  async #adopt(build: Build): Promise<void> {
+    const previous = this.#build;
+    const fault = previous && (await this.#parts.keeper.prove(this, await build.open()));
+    if (fault || this.#discarded) {
+      build.discard();
+      if (fault) this.#refuse([{ file: this.file, message: fault.detail }]);
+      return;
+    }
+    this.#build = build;
+    this.generation++;
+    this.faults = [];
+    previous?.discard();
+    if (!previous) return;
+    this.#parts.keeper.replaced(this);
+    this.#log.info(`Reloaded the ${this.kind}`);
+  }
+
+  #refuse(faults: Diagnostic[]): void {
+    if (this.#discarded || (this.#retry && isDeepStrictEqual(faults, this.faults))) return;
+    this.faults = faults;
+    const message = this.#build ? "The new version cannot be loaded, so the last one still serves" : "Cannot be loaded";
+    this.#log.error("%s: %s", message, faults.map(formatDiagnostic).join("\n"));
+  }
+
+  /** The build could not be read back, as when its cache was cleared: make it again. */
+  async #lost(error: Error): Promise<Version | Fault> {
+    if (this.#build) {
+      this.#log.warn("Compiling again: %s", error.message);
+      this.#build.discard();
+      this.#build = undefined;
+      this.#seen = new Map();
+    }
+    await this.update();
+    const build = this.#build as Build | undefined;
+    return Promise.resolve(build?.open() ?? this.#unusable()).catch(() => this.#unusable());
+  }
+
+  #unusable(): Fault {
+    const detail = this.kind === "module" ? "The module cannot be loaded." : "The script does not compile.";
+    return { code: guestErrorCode(this.kind), detail, cause: this.faults.map(formatDiagnostic).join("\n") };
+  }
+}

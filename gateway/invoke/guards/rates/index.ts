@@ -1,0 +1,107 @@
+import type { Caller } from "../../../../sdk/http/caller.ts";
+import type { HeaderList } from "../../../../sdk/http/headers.ts";
+import type { Config } from "../../../config/index.ts";
+import type { Rate, TenantSettings } from "../../../config/settings.ts";
+import { UserError } from "../../../core/diagnostic.ts";
+import { type Fault, isFault } from "../../../core/fault.ts";
+import type { Log } from "../../../telemetry/log.ts";
+import { callerKey } from "./caller-key.ts";
+import type { Ledger } from "./ledger.ts";
+import { localLedger } from "./local.ts";
+import type { Quotas } from "./quotas.ts";
+import { judge } from "./verdict.ts";
+
+export interface CountedTenant {
+  id: string;
+  /** Differs between tenants that had the same id at different times, and is the same on every gateway. */
+  uid: string;
+}
+
+/** Rate limits and quotas. Each `admit` counts a call, and gives the headers for its response or else the refusal. */
+export class Rates {
+  readonly #ledger: Ledger;
+  /** By tenant id, since a caller's tenant is known by that alone. */
+  readonly #owners = new Map<string, string>();
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger;
+  }
+
+  /** `subject` names what is limited. Each of its callers has `rate`. */
+  async admitCaller(subject: string, caller: Caller, rate: Rate): Promise<HeaderList | Fault> {
+    const owner = caller.tenant === null ? "" : (this.#owners.get(caller.tenant) ?? caller.tenant);
+    const tally = await this.#ledger.countCaller(owner, `${subject} ${callerKey(caller)}`, fromNow(rate));
+    return judge(tally, rate, "RATE_LIMITED");
+  }
+
+  /** What the rate limit refuses costs no quota. The headers tell of whichever has fewer calls left. */
+  async admitTenant(
+    tenant: CountedTenant,
+    { rateLimit, quota }: Pick<TenantSettings, "rateLimit" | "quota">,
+  ): Promise<HeaderList | Fault> {
+    const owner = ownerOf(tenant);
+    this.#owners.set(tenant.id, owner);
+    let headers: HeaderList = [];
+    let callsLeft = Number.POSITIVE_INFINITY;
+    if (rateLimit) {
+      const tally = await this.#ledger.countRate(owner, fromNow(rateLimit));
+      const verdict = judge(tally, rateLimit, "RATE_LIMITED");
+      if (isFault(verdict)) return verdict;
+      headers = verdict;
+      callsLeft = rateLimit.count - tally.count;
+    }
+    if (!quota) return headers;
+    const tally = await this.#ledger.countQuota(owner, byTheClock(quota), quota.count);
+    return quota.count - tally.count < callsLeft ? judge(tally, quota, "QUOTA_EXCEEDED") : headers;
+  }
+
+  /** Drops a deleted tenant's counts. Never rejects: what cannot be removed now ends with its window. */
+  forgetTenant(tenant: CountedTenant): Promise<void> {
+    const owner = ownerOf(tenant);
+    if (this.#owners.get(tenant.id) === owner) this.#owners.delete(tenant.id);
+    return this.#ledger.forget(owner);
+  }
+
+  close(): Promise<void> {
+    return this.#ledger.close();
+  }
+}
+
+function ownerOf({ id, uid }: CountedTenant): string {
+  return `${id}/${uid}`;
+}
+
+function fromNow({ windowSecs }: Rate): number {
+  return Date.now() + windowSecs * 1000;
+}
+
+/** A quota's day ends at midnight UTC, and its hour on the hour. */
+function byTheClock({ windowSecs }: Rate): number {
+  const windowMs = windowSecs * 1000;
+  return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
+}
+
+async function openQuotas(config: Config, log: Log): Promise<Quotas | undefined> {
+  const { defaults, overrides } = config.tenants;
+  if (![defaults, ...Object.values(overrides)].some(({ quota }) => quota)) return undefined;
+  const [{ Quotas, QUOTAS_FORMAT }, { openEmbedded }] = await Promise.all([
+    import("./quotas.ts"),
+    import("../../../store/index.ts"),
+  ]);
+  return new Quotas(openEmbedded(config, QUOTAS_FORMAT), log);
+}
+
+/** In the cluster's Redis if there is one, which need not be up. */
+export async function openRates(config: Config, log: Log): Promise<Rates> {
+  const variable = config.cluster?.redis_url_env;
+  const url = variable && config.environment[variable];
+  if (!url) return new Rates(localLedger(await openQuotas(config, log)));
+  // The URL is left out of the message, as it may hold a password.
+  if (!/^rediss?:\/\//.test(url) || !URL.canParse(url) || /%(?![\da-f]{2})/i.test(url)) {
+    throw new UserError(`${variable} must be a redis:// or rediss:// URL, with its password percent-encoded.`);
+  }
+  const { RedisLedger } = await import("./redis.ts");
+  const ledger = new RedisLedger(url, log);
+  await ledger.connect();
+  return new Rates(ledger);
+}

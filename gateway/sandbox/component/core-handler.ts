@@ -1,0 +1,42 @@
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import { NO_BYTES } from "../../core/bytes.ts";
+import type { Fault } from "../../core/fault.ts";
+import type { GuestRequest } from "../protocol.ts";
+import type { Scope } from "./capability.ts";
+
+/** `mik:core/handler` */
+export interface CoreHandler {
+  handle(request: { method: string; path: string; headers: HeaderList; body: Uint8Array | undefined }): {
+    status: number;
+    headers: HeaderList;
+    body: Uint8Array | undefined;
+  };
+}
+
+const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
+
+const METHOD_NOT_ALLOWED: Fault = {
+  code: "METHOD_NOT_ALLOWED",
+  detail: `The module takes only ${METHODS.join(", ")}.`,
+  headers: [["allow", METHODS.join(", ")]],
+};
+
+export function callCoreHandler(handler: CoreHandler, request: GuestRequest, scope: Scope): Fault | undefined {
+  const { method, path, headers, body } = request;
+  if (!METHODS.includes(method)) return METHOD_NOT_ALLOWED;
+  if (!(body instanceof Uint8Array)) throw new Error("A buffered handler was sent a pipe");
+
+  const response = handler.handle({
+    method: method.toLowerCase(),
+    path,
+    headers,
+    body: body.length ? body : undefined,
+  });
+  const bytes = response.body ?? NO_BYTES;
+  if (bytes.length > scope.guest.maxBodyBytes) {
+    return { code: "HANDLER_ERROR", detail: "The module handed over more than max_body_size_mb at once." };
+  }
+  for (const header of response.headers) header[0] = header[0].toLowerCase();
+  scope.call.respond({ status: response.status, headers: response.headers, body: bytes });
+  return undefined;
+}

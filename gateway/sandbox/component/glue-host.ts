@@ -1,0 +1,112 @@
+import type { Enclosure } from "../wasm/enclosure.ts";
+import { CAPABILITIES } from "./capabilities.ts";
+import type { Scope } from "./capability.ts";
+import type { ComponentCode } from "./code.ts";
+import { Handles, MAX_HANDLES } from "./handles.ts";
+
+/** What a guest may pass at once beside a body of the largest size. */
+const LIFT_ALLOWANCE_BYTES = 1024 * 1024;
+
+/** About what the host spends on an item of a list, apart from its contents. */
+const LIST_ITEM_BYTES = 32;
+
+/** The canonical ABI refuses bad UTF-8, and a leading U+FEFF is a character like any other. */
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** What the glue of one instance calls, under the name `$host`. See translate/glue.ts for where. */
+export class GlueHost {
+  readonly handles = new Handles();
+  /** The size of the string that was last lowered. */
+  loweredBytes = 0;
+  readonly #code: ComponentCode;
+  readonly #scope: Scope;
+  readonly #enclosure: Enclosure;
+  readonly #maxLiftedBytes: number;
+  #liftedBytes = 0;
+  readonly #buffers = new Map<WebAssembly.Memory, Buffer>();
+
+  constructor(code: ComponentCode, scope: Scope, enclosure: Enclosure) {
+    this.#code = code;
+    this.#scope = scope;
+    this.#enclosure = enclosure;
+    this.#maxLiftedBytes = scope.guest.maxBodyBytes + LIFT_ALLOWANCE_BYTES;
+  }
+
+  module(name: string): WebAssembly.Module | undefined {
+    return this.#code.modules[name];
+  }
+
+  instantiate(module: WebAssembly.Module, imports: WebAssembly.Imports = {}): WebAssembly.Instance {
+    return this.#enclosure.instantiate(module, imports);
+  }
+
+  /** A function that the host lacks fails the start-up by name, rather than some later request. */
+  imports(): Record<string, object> {
+    const link = (name: string): object =>
+      new Proxy(CAPABILITIES[name]?.(this.#scope) ?? {}, {
+        get(members, member): unknown {
+          if (member in members) return Reflect.get(members, member);
+          throw new Error(`The gateway's ${name} has no ${String(member)}`);
+        },
+      });
+    return Object.fromEntries(this.#code.imports.map((name) => [name, link(name)]));
+  }
+
+  /** Runs as control crosses between guest and host, once the arguments have been lifted. */
+  cross(): void {
+    this.#liftedBytes = 0;
+  }
+
+  liftBytes(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
+    return this.#view(memory, pointer, length).slice();
+  }
+
+  liftString(memory: WebAssembly.Memory, pointer: number, length: number): string {
+    return utf8.decode(this.#view(memory, pointer, length));
+  }
+
+  liftUtf16(memory: WebAssembly.Memory, pointer: number, length: number): string {
+    return Buffer.from(this.#view(memory, pointer, length * 2)).toString("utf16le");
+  }
+
+  /** Gives the address. */
+  lowerString(text: string, realloc: (...operands: number[]) => number, memory: WebAssembly.Memory): number {
+    const length = Buffer.byteLength(text);
+    const pointer = realloc(0, 0, 1, length);
+    if (this.#bytesOf(memory).write(text, pointer >>> 0, length) < length) throw new RangeError("Out of bounds");
+    this.loweredBytes = length;
+    return pointer;
+  }
+
+  beforeList(length: number): void {
+    this.#charge((length >>> 0) * LIST_ITEM_BYTES);
+  }
+
+  beforeNewHandle(table: number[]): void {
+    if (Handles.isFull(table)) this.#scope.trap(`holds more than ${MAX_HANDLES} resources of one type`);
+  }
+
+  unknownHandle(): never {
+    return this.#scope.trap("used a resource that it does not hold");
+  }
+
+  #view(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
+    this.#charge(length >>> 0);
+    return new Uint8Array(memory.buffer, pointer >>> 0, length >>> 0);
+  }
+
+  /** Growth empties every view of a memory. */
+  #bytesOf(memory: WebAssembly.Memory): Buffer {
+    const known = this.#buffers.get(memory);
+    if (known?.length) return known;
+    const bytes = Buffer.from(memory.buffer);
+    this.#buffers.set(memory, bytes);
+    return bytes;
+  }
+
+  /** The items of a list can all point at the same bytes, so the guest's memory limit does not bound their total. */
+  #charge(bytes: number): void {
+    this.#liftedBytes += bytes;
+    if (this.#liftedBytes > this.#maxLiftedBytes) this.#scope.trap("handed over more than max_body_size_mb at once");
+  }
+}

@@ -1,0 +1,93 @@
+import type { Fault } from "../../core/fault.ts";
+import type { Guest } from "../protocol.ts";
+import type { Call } from "../runtime.ts";
+import { noteDiscarded } from "../wasm/discard.ts";
+import { Enclosure, TooLargeToStart } from "../wasm/enclosure.ts";
+import type { ComponentCode } from "./code.ts";
+import { type CoreHandler, callCoreHandler } from "./core-handler.ts";
+import { GlueHost } from "./glue-host.ts";
+import { InstanceScope } from "./scope.ts";
+import { callIncomingHandler, type IncomingHandler } from "./wasi/http/incoming-handler.ts";
+
+/** A reset instance is replaced now and then all the same, so that nothing can build up in it unnoticed. */
+const MAX_RESETS = 10_000;
+
+export type Glue = (host: GlueHost) => Record<string, unknown>;
+
+/** One instance of a component. It starts during its first call, under that call's limits. */
+export class Instance {
+  readonly #guest: Guest<ComponentCode>;
+  readonly #glue: Glue;
+  readonly #scope: InstanceScope;
+  readonly #enclosure: Enclosure;
+  readonly #host: GlueHost;
+  #handler: unknown;
+  #resetsLeft = 0;
+  #trapped = false;
+
+  constructor(guest: Guest<ComponentCode>, glue: Glue) {
+    this.#guest = guest;
+    this.#glue = glue;
+    this.#scope = new InstanceScope(guest);
+    this.#enclosure = new Enclosure(guest.memoryLimitBytes);
+    this.#host = new GlueHost(guest.code, this.#scope, this.#enclosure);
+  }
+
+  /** Runs the call to its end and finishes it. False if the instance must serve no other. */
+  serve(call: Call): boolean {
+    this.#enclosure.budget = call.budget;
+    this.#scope.begin(call);
+    const fault = this.#run(call);
+    this.#scope.end();
+    call.finish(call.budget.fault ?? fault);
+    if (this.#trapped || call.budget.fault || call.budget.memoryDenied) return false;
+    return this.#guest.isolation === "shared" ? this.#hasRoom() : this.#reset();
+  }
+
+  discard(): void {
+    noteDiscarded(this.#enclosure.memoryBytes);
+  }
+
+  #run(call: Call): Fault | undefined {
+    try {
+      this.#handler ??= this.#start();
+      if (!call.request) return void call.respond({ status: 200, headers: [], body: new Uint8Array(0) });
+      return this.#guest.code.streams
+        ? callIncomingHandler(this.#handler as IncomingHandler, call.request, this.#scope)
+        : callCoreHandler(this.#handler as CoreHandler, call.request, this.#scope);
+    } catch (thrown) {
+      this.#trapped = true;
+      return this.#explain(thrown, call);
+    }
+  }
+
+  #start(): unknown {
+    const handler = this.#glue(this.#host)[this.#guest.code.handler];
+    // A generator seeded at start-up would give every request the same numbers, so such a guest starts anew each time.
+    if (this.#guest.isolation === "request" && !this.#scope.drewRandomness && this.#host.handles.snapshot()) {
+      this.#enclosure.snapshot();
+      this.#resetsLeft = MAX_RESETS;
+    }
+    return handler;
+  }
+
+  #reset(): boolean {
+    if (this.#resetsLeft-- === 0) return false;
+    this.#host.handles.reset();
+    this.#scope.heldBytes = 0;
+    return this.#enclosure.reset();
+  }
+
+  /** Retires a shared instance that leaks host resources, before a request fails for it. */
+  #hasRoom(): boolean {
+    return !this.#host.handles.crowded && this.#scope.heldBytes < this.#scope.maxHeldBytes / 2;
+  }
+
+  #explain(thrown: unknown, { budget }: Call): Fault {
+    if (this.#scope.fault && !budget.memoryDenied) return this.#scope.fault;
+    const cause = thrown instanceof Error && !(thrown instanceof TooLargeToStart) ? thrown.stack : String(thrown);
+    const fault: Fault = { code: "HANDLER_ERROR", detail: "The module trapped.", cause };
+    if (budget.memoryDenied) return { ...fault, detail: "The module ran out of memory.", limit: "memory" };
+    return this.#handler ? fault : { ...fault, detail: "The module failed to start." };
+  }
+}

@@ -1,0 +1,76 @@
+import { StringDecoder } from "node:string_decoder";
+import { NO_BYTES } from "../../../core/bytes.ts";
+import type { Guest, LogLevel } from "../../protocol.ts";
+import type { Capability, Scope } from "../capability.ts";
+import { InputStream, wholeSource } from "./io/input-stream.ts";
+import { OutputStream, type Sink } from "./io/output-stream.ts";
+
+/** A longer line is logged in pieces. */
+const MAX_LINE_CHARS = 8192;
+
+/** The module's `env` and `secrets`: nothing of the gateway's own environment. */
+export function grantedVariables({ env, secrets }: Guest): [string, string][] {
+  return Object.entries({ ...env, ...secrets });
+}
+
+/** Logs each line that is written, and an unfinished one when the call ends. */
+class LogSink implements Sink {
+  readonly stateless = true;
+  readonly capacity = 64 * 1024;
+  readonly closed = false;
+  readonly #scope: Scope;
+  readonly #level: LogLevel;
+  #decoder: StringDecoder | undefined;
+  #line = "";
+
+  constructor(scope: Scope, level: LogLevel) {
+    this.#scope = scope;
+    this.#level = level;
+  }
+
+  write(bytes: Uint8Array): undefined {
+    this.#decoder ??= this.#open();
+    const lines = (this.#line + this.#decoder.write(bytes as Buffer)).split(/\r?\n/);
+    this.#line = (lines.at(-1) ?? "").length > MAX_LINE_CHARS ? "" : (lines.pop() ?? "");
+    for (const line of lines) this.#log(line);
+  }
+
+  #open(): StringDecoder {
+    const decoder = new StringDecoder();
+    this.#scope.defer(() => {
+      this.#log(this.#line + decoder.end());
+      this.#line = "";
+      this.#decoder = undefined;
+    });
+    return decoder;
+  }
+
+  #log(message: string): void {
+    if (message) this.#scope.call.log({ level: this.#level, message });
+  }
+}
+
+function logStreams(scope: Scope, level: LogLevel): () => OutputStream {
+  const sink = new LogSink(scope, level);
+  return () => new OutputStream(scope, sink);
+}
+
+export const wasiCli: Capability = {
+  "wasi:cli/environment": ({ guest }) => ({
+    getEnvironment: () => grantedVariables(guest),
+    getArguments: () => [],
+    initialCwd: () => undefined,
+  }),
+  "wasi:cli/exit": (scope) => ({
+    exit: ({ tag }: { tag: "ok" | "err" }) => scope.trap(`called exit with status ${tag === "ok" ? 0 : 1}`),
+    exitWithCode: (status: number) => scope.trap(`called exit with status ${status}`),
+  }),
+  "wasi:cli/stdin": (scope) => ({ getStdin: () => new InputStream(scope, wholeSource(NO_BYTES)) }),
+  "wasi:cli/stdout": (scope) => ({ getStdout: logStreams(scope, "info") }),
+  "wasi:cli/stderr": (scope) => ({ getStderr: logStreams(scope, "warn") }),
+  "wasi:cli/terminal-input": () => ({ TerminalInput: class {} }),
+  "wasi:cli/terminal-output": () => ({ TerminalOutput: class {} }),
+  "wasi:cli/terminal-stdin": () => ({ getTerminalStdin: () => undefined }),
+  "wasi:cli/terminal-stdout": () => ({ getTerminalStdout: () => undefined }),
+  "wasi:cli/terminal-stderr": () => ({ getTerminalStderr: () => undefined }),
+};

@@ -1,0 +1,135 @@
+import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
+import { joinBytes } from "../../../../core/bytes.ts";
+import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
+import type { Call, PipeWriter } from "../../../runtime.ts";
+import type { Scope } from "../../capability.ts";
+import type { StreamFailure } from "../io/error.ts";
+import type { Sink } from "../io/output-stream.ts";
+
+/** What a kept chunk costs the host beyond its bytes. */
+const CHUNK_BYTES = 128;
+
+/**
+ * A body on its way from the guest. A guest may write before it sends the message, and nobody reads until then, so
+ * those bytes are kept, up to the largest body size. Afterwards they go into a pipe, at the reader's pace.
+ */
+export class Departure implements Sink {
+  writtenBytes = 0;
+  /** Why the body is broken. */
+  failure: StreamFailure | undefined;
+  /** The body was finished or has failed. */
+  ended = false;
+  /** Runs when bytes are kept, and when the body is finished. */
+  onProgress: (() => void) | undefined;
+  readonly #scope: Scope;
+  readonly #call: Call;
+  readonly #kind: "request" | "response";
+  readonly #contentLength: string | undefined;
+  readonly #isCarried: () => boolean;
+  #kept: Uint8Array[] = [];
+  #heldBytes = 0;
+  #trailers: HeaderList | undefined;
+  #pipe: PipeWriter | undefined;
+  #abandoned = false;
+
+  /** `isCarried` is asked late, since a response's status can still change whether it has a body at all. */
+  constructor(scope: Scope, kind: "request" | "response", headers: HeaderList, isCarried = (): boolean => true) {
+    this.#scope = scope;
+    this.#call = scope.call;
+    this.#kind = kind;
+    this.#contentLength = findHeader(headers, "content-length");
+    this.#isCarried = isCarried;
+  }
+
+  /** A message that carries no body may still declare the length of one. */
+  get #declaredLength(): number | undefined {
+    return this.#contentLength !== undefined && this.#isCarried() ? Number(this.#contentLength) : undefined;
+  }
+
+  get capacity(): number {
+    return this.#pipe?.capacity ?? PIPE_WINDOW_BYTES;
+  }
+
+  get closed(): boolean {
+    return this.ended || this.#abandoned || this.#pipe?.closed === true;
+  }
+
+  write(bytes: Uint8Array): StreamFailure | undefined {
+    this.writtenBytes += bytes.length;
+    if (this.writtenBytes > (this.#declaredLength ?? Number.POSITIVE_INFINITY)) return this.#failLength();
+    if (this.#pipe) return void this.#pipe.write(bytes);
+    if (this.writtenBytes > this.#scope.guest.maxBodyBytes) {
+      return this.#failSize(`wrote more than max_body_size_mb before sending its ${this.#kind}`);
+    }
+    this.#kept.push(bytes);
+    this.#heldBytes += bytes.length + CHUNK_BYTES;
+    this.#scope.hold(bytes.length + CHUNK_BYTES);
+    this.onProgress?.();
+    return undefined;
+  }
+
+  finish(trailers?: HeaderList): StreamFailure | undefined {
+    if (this.ended) return this.failure;
+    if (this.writtenBytes !== (this.#declaredLength ?? this.writtenBytes)) return this.#failLength();
+    this.ended = true;
+    this.#trailers = trailers;
+    this.#pipe?.end(trailers);
+    this.onProgress?.();
+    return undefined;
+  }
+
+  /** A body that has its declared length is whole to any reader, whatever the guest does next. */
+  finishIfWhole(): void {
+    if (this.writtenBytes === this.#declaredLength) this.finish();
+  }
+
+  /** The guest will not finish the body. */
+  interrupt(): void {
+    if (this.#isCarried()) this.finishIfWhole();
+    else this.finish();
+    this.#fail({ errorCode: "HTTP-protocol-error", message: `left the body of its ${this.#kind} unfinished` });
+  }
+
+  /** The message is being sent. Gives its whole body if that is known, or else the pipe that will carry it. */
+  send(): Uint8Array | PipeWriter {
+    this.onProgress = undefined;
+    const kept = joinBytes(this.#release());
+    if (this.ended && !this.failure && !this.#trailers?.length) return kept;
+    this.#pipe = this.#call.writer();
+    this.#pipe.write(kept);
+    if (this.failure) this.#pipe.abort(this.failure);
+    else if (this.ended) this.#pipe.end(this.#trailers);
+    return this.#pipe;
+  }
+
+  /** The message will never be sent. */
+  abandon(): void {
+    this.#abandoned = true;
+    this.#release();
+  }
+
+  #release(): Uint8Array[] {
+    this.#scope.hold(-this.#heldBytes);
+    this.#heldBytes = 0;
+    return this.#kept.splice(0);
+  }
+
+  #failLength(): StreamFailure {
+    return this.#failSize(`declared a content-length of ${this.#declaredLength} but wrote ${this.writtenBytes} bytes`);
+  }
+
+  #failSize(message: string): StreamFailure {
+    return this.#fail({ errorCode: `HTTP-${this.#kind}-body-size`, message, sizeBytes: this.writtenBytes });
+  }
+
+  #fail(failure: StreamFailure): StreamFailure {
+    if (this.ended) return failure;
+    this.ended = true;
+    this.failure = failure;
+    if (!this.#pipe || this.#pipe.closed) return failure;
+    // The reader may only see its connection cut, so the reason goes to the log.
+    this.#call.log({ level: "warn", message: `The module ${failure.message}.` });
+    this.#pipe.abort(failure);
+    return failure;
+  }
+}

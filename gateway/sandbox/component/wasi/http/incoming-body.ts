@@ -1,0 +1,101 @@
+import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import type { WireBody } from "../../../protocol.ts";
+import type { PipeReader } from "../../../runtime.ts";
+import { fail, type Scope } from "../../capability.ts";
+import { InputStream, wholeSource } from "../io/input-stream.ts";
+import { Pollable } from "../io/poll.ts";
+import { type ErrorCode, toErrorCode } from "./error-code.ts";
+import { Fields } from "./fields.ts";
+
+/** A body on its way to the guest. It passes from message to body to trailers, and the last owner closes it. */
+export class Arrival {
+  readonly #open: () => PipeReader;
+  /** Runs once the body takes no more room: it was read to its end, or closed. It may run again. */
+  readonly release: (() => void) | undefined;
+  #reader: PipeReader | undefined;
+
+  constructor({ call }: Scope, body: WireBody, release?: () => void) {
+    this.#open = () => (body instanceof Uint8Array ? wholeSource(body) : call.reader(body));
+    this.release = release;
+  }
+
+  /** Nothing is sent to the thread until the guest first asks. */
+  get reader(): PipeReader {
+    this.#reader ??= this.#open();
+    return this.#reader;
+  }
+
+  close(): void {
+    this.reader.close();
+    this.release?.();
+  }
+}
+
+export class IncomingBody implements Wasi.IncomingBody {
+  readonly #scope: Scope;
+  readonly #arrival: Arrival;
+  #stream: InputStream | undefined;
+
+  constructor(scope: Scope, arrival: Arrival) {
+    this.#scope = scope;
+    this.#arrival = arrival;
+  }
+
+  static finish(body: IncomingBody): FutureTrailers {
+    body.#requireStreamDropped();
+    return new FutureTrailers(body.#scope, body.#arrival);
+  }
+
+  stream(): InputStream {
+    if (this.#stream) fail();
+    this.#stream = new InputStream(this.#scope, this.#arrival.reader, this.#arrival.release);
+    return this.#stream;
+  }
+
+  [Symbol.dispose](): void {
+    this.#requireStreamDropped();
+    this.#arrival.close();
+  }
+
+  #requireStreamDropped(): void {
+    if (this.#stream?.dropped === false) this.#scope.trap("gave up an incoming body before dropping its stream");
+  }
+}
+
+export class FutureTrailers implements Wasi.FutureTrailers {
+  readonly #scope: Scope;
+  readonly #arrival: Arrival;
+  #taken = false;
+
+  constructor(scope: Scope, arrival: Arrival) {
+    this.#scope = scope;
+    this.#arrival = arrival;
+  }
+
+  /** Trailers follow the body, so what the guest left unread is skipped. */
+  readonly #hasEnded = (): boolean => {
+    const { reader } = this.#arrival;
+    while (reader.hasBytes) reader.read(Number.MAX_SAFE_INTEGER);
+    return reader.ending !== undefined;
+  };
+
+  subscribe(): Pollable {
+    return new Pollable(this.#scope, this.#hasEnded);
+  }
+
+  get(): Wasi.Result<Wasi.Result<Fields | undefined, ErrorCode>, void> | undefined {
+    if (this.#taken) return { tag: "err", val: undefined };
+    if (!this.#scope.isReady(this.#hasEnded)) return undefined;
+    this.#taken = true;
+    const { error, trailers } = this.#arrival.reader.ending ?? {};
+    if (error) return { tag: "ok", val: { tag: "err", val: toErrorCode(error) } };
+    return {
+      tag: "ok",
+      val: { tag: "ok", val: trailers?.length ? Fields.immutable(this.#scope, trailers) : undefined },
+    };
+  }
+
+  [Symbol.dispose](): void {
+    this.#arrival.close();
+  }
+}

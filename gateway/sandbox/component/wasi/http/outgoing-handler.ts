@@ -1,0 +1,77 @@
+import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import { type Answer, PIPE_WINDOW_BYTES } from "../../../protocol.ts";
+import type { Call, Pending } from "../../../runtime.ts";
+import type { Scope } from "../../capability.ts";
+import { Pollable } from "../io/poll.ts";
+import { type ErrorCode, toErrorCode } from "./error-code.ts";
+import { Arrival } from "./incoming-body.ts";
+import { IncomingResponse } from "./incoming-message.ts";
+import type { OutgoingRequest } from "./outgoing-request.ts";
+import type { RequestOptions } from "./request-options.ts";
+
+/** `wasi:http/outgoing-handler`. The HTTP thread makes the request, and decides whether the module may. */
+export function createOutgoingHandler(scope: Scope): object {
+  return {
+    handle(request: OutgoingRequest, options: RequestOptions | undefined): FutureIncomingResponse {
+      try {
+        return new FutureIncomingResponse(scope, scope.call.ask("fetch", { ...request.send(), ...options?.timeouts }));
+      } finally {
+        request[Symbol.dispose]();
+      }
+    },
+  };
+}
+
+export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
+  readonly #scope: Scope;
+  readonly #call: Call;
+  readonly #pending: Pending<Answer<"fetch">>;
+  /** As much of the response as can arrive unread. */
+  #heldBytes = PIPE_WINDOW_BYTES;
+  #taken = false;
+
+  constructor(scope: Scope, pending: Pending<Answer<"fetch">>) {
+    this.#scope = scope;
+    this.#call = scope.call;
+    this.#pending = pending;
+    scope.hold(this.#heldBytes);
+  }
+
+  readonly #release = (): void => {
+    this.#scope.hold(-this.#heldBytes);
+    this.#heldBytes = 0;
+  };
+
+  /** A shared instance can keep a future beyond its call, which ended the request. */
+  get #answer(): Answer<"fetch"> | undefined {
+    if (this.#call === this.#scope.call) return this.#pending.answer;
+    return { errorCode: "connection-terminated", message: "the call that made the request has ended" };
+  }
+
+  readonly #isAnswered = (): boolean => this.#answer !== undefined;
+
+  subscribe(): Pollable {
+    return new Pollable(this.#scope, this.#isAnswered);
+  }
+
+  get(): Wasi.Result<Wasi.Result<IncomingResponse, ErrorCode>, void> | undefined {
+    if (this.#taken) return { tag: "err", val: undefined };
+    const answer = this.#scope.isReady(this.#isAnswered) && this.#answer;
+    if (!answer) return undefined;
+    this.#taken = true;
+    if ("errorCode" in answer) {
+      this.#release();
+      return { tag: "ok", val: { tag: "err", val: toErrorCode(answer) } };
+    }
+    const response = new IncomingResponse(this.#scope, answer, new Arrival(this.#scope, answer.body, this.#release));
+    return { tag: "ok", val: { tag: "ok", val: response } };
+  }
+
+  [Symbol.dispose](): void {
+    if (this.#taken) return;
+    const answer = this.#answer;
+    if (!answer) this.#pending.withdraw();
+    else if ("body" in answer) new Arrival(this.#scope, answer.body).close();
+    this.#release();
+  }
+}

@@ -1,0 +1,83 @@
+import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import { NO_BYTES } from "../../../../core/bytes.ts";
+import type { Call } from "../../../runtime.ts";
+import { fail, type Scope } from "../../capability.ts";
+import { Departure } from "./departure.ts";
+import type { ErrorCode } from "./error-code.ts";
+import { Fields } from "./fields.ts";
+import { OutgoingBody } from "./outgoing-body.ts";
+
+export class OutgoingResponse implements Wasi.OutgoingResponse {
+  /** Undefined until the guest asks for the body. */
+  departure: Departure | undefined;
+  readonly #scope: Scope;
+  readonly #headers: Fields;
+  #status = 200;
+
+  constructor(scope: Scope, headers: Fields) {
+    this.#scope = scope;
+    this.#headers = headers;
+  }
+
+  statusCode(): number {
+    return this.#status;
+  }
+
+  setStatusCode(status: number): void {
+    this.#status = status >= 100 && status <= 999 ? status : fail();
+  }
+
+  headers(): Fields {
+    return Fields.immutable(this.#scope, this.#headers.list);
+  }
+
+  body(): OutgoingBody {
+    if (this.departure) fail();
+    const isHead = this.#scope.call.request?.method === "HEAD";
+    const isCarried = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
+    this.departure = new Departure(this.#scope, "response", this.#headers.list, isCarried);
+    return new OutgoingBody(this.#scope, this.departure);
+  }
+
+  /**
+   * A head that leaves cannot be taken back, so it stays until its body begins or the guest waits. Until then, a failure
+   * still gets a problem document rather than a cut connection.
+   */
+  sendTo(call: Call): void {
+    const { departure } = this;
+    const status = this.#status;
+    const headers = this.#headers.list;
+    this.#headers[Symbol.dispose]();
+    const send = (): void => call.respond({ status, headers, body: departure?.send() ?? NO_BYTES });
+    if (departure?.failure) return;
+    if (!departure || departure.ended || departure.writtenBytes > 0) return send();
+    departure.onProgress = send;
+    this.#scope.beforeWaiting(() => departure.failure ?? departure.onProgress?.());
+  }
+
+  [Symbol.dispose](): void {
+    this.#headers[Symbol.dispose]();
+    this.departure?.abandon();
+  }
+}
+
+/** Tied to one call, so that a shared instance cannot answer a later request with it. */
+export class ResponseOutparam {
+  result: Wasi.Result<OutgoingResponse, ErrorCode> | undefined;
+  readonly #call: Call;
+
+  constructor(call: Call) {
+    this.#call = call;
+  }
+
+  static set(outparam: ResponseOutparam, result: Wasi.Result<OutgoingResponse, ErrorCode>): void {
+    outparam.result = result;
+    if (result.tag === "ok") result.val.sendTo(outparam.#call);
+  }
+
+  sendInformational(status: number, headers: Fields): never {
+    headers[Symbol.dispose]();
+    if (status < 100 || status > 199) return fail({ tag: "HTTP-protocol-error" });
+    return fail({ tag: "internal-error", val: "informational responses are not supported" });
+  }
+}

@@ -1,0 +1,19 @@
+import type { LogLevel } from "../../protocol.ts";
+import type { Capability } from "../capability.ts";
+
+const LEVELS = {
+  trace: "debug",
+  debug: "debug",
+  info: "info",
+  warn: "warn",
+  error: "error",
+  critical: "error",
+} satisfies Record<string, LogLevel>;
+
+export const wasiLogging: Capability = {
+  "wasi:logging/logging": (scope) => ({
+    log(level: keyof typeof LEVELS, context: string, message: string): void {
+      scope.call.log({ level: LEVELS[level], message, fields: context ? JSON.stringify({ context }) : undefined });
+    },
+  }),
+};

@@ -1,0 +1,76 @@
+import type { HostRefId, IntrinsicsFlags } from "quickjs-emscripten";
+import type { Entries } from "../../../../sdk/script/bridge.ts";
+import { SDK_MODULE } from "../code.ts";
+import { type Base, takeBase } from "./image.ts";
+import { findLayout, heapEnd, type Layout, MAX_STACK_BYTES, verifyLayout } from "./layout.ts";
+import { createMachine, type Machine, MIN_MEMORY_BYTES } from "./machine.ts";
+import { type Handle, MAX_ARGUMENTS, Realm, type RealmPointers } from "./realm.ts";
+
+const ALL_INTRINSICS = 0 as IntrinsicsFlags;
+
+const ENTRY_NAMES: (keyof Entries)[] = ["load", "handle", "describe", "answer", "refuse", "tick"];
+
+/**
+ * The two rewritings of QuickJS. One records what it writes, so that little has to be put back after a run. The other
+ * computes faster. They lay out their memory alike, so an image fits both.
+ */
+export type Build = "tracked" | "plain";
+
+/** All that a thread needs to make engines. It is cloneable. */
+export interface Blueprint<Wasm = WebAssembly.Module> {
+  builds: Record<Build, Wasm>;
+  pointers: RealmPointers;
+  entries: Record<keyof Entries, Handle>;
+  /** The host's functions. The guest calls one by its place here, counted from 1. */
+  nativeNames: string[];
+  /** The prelude has run, and no script has. */
+  base: Base;
+}
+
+/** Starts QuickJS once and runs the prelude in it, so that no thread and no script has to. */
+export async function createBlueprint(
+  wasm: WebAssembly.Module,
+  prelude: string,
+  nativeNames: string[],
+): Promise<Omit<Blueprint, "builds">> {
+  let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
+  const machine = await createMachine(wasm, MIN_MEMORY_BYTES, {
+    beforeStart(memory, enclosure) {
+      layout = findLayout(memory, enclosure);
+    },
+  });
+  const { ffi } = machine;
+  const runtime = ffi.QTS_NewRuntime();
+  ffi.QTS_RuntimeSetMaxStackSize(runtime, MAX_STACK_BYTES);
+  const context = ffi.QTS_NewContext(runtime, ALL_INTRINSICS);
+  const pointers = { runtime, context, scratch: machine.allocate(4 * MAX_ARGUMENTS) };
+  const realm = new Realm(machine, pointers);
+
+  const natives = ffi.QTS_NewObject(context);
+  for (const [index, name] of nativeNames.entries()) {
+    const native = ffi.QTS_NewFunction(context, name, 0, false, (index + 1) as HostRefId);
+    ffi.QTS_SetProp(context, natives, realm.write(name), native);
+  }
+  const connect = realm.property(realm.evaluateModule(SDK_MODULE, prelude), "connect");
+  const connected = realm.call(connect, [natives]);
+  const entries = Object.fromEntries(ENTRY_NAMES.map((name) => [name, realm.property(connected, name)]));
+
+  const base = takeBase(machine, layout, fillGaps(machine, layout));
+  verifyLayout(machine, layout);
+  return { pointers, entries: entries as Blueprint["entries"], nativeNames, base };
+}
+
+/**
+ * Parsing leaves hundreds of gaps in the heap. With those taken for good, what a script allocates lies together beyond
+ * the base, and is copied in one piece. Gives where the free heap now starts.
+ */
+function fillGaps(machine: Machine, layout: Layout): number {
+  const end = heapEnd(machine, layout);
+  let address = 0;
+  for (const sizeBytes of [4096, 256, 32, 1]) {
+    do address = machine.allocate(sizeBytes);
+    while (address < end);
+    machine.module._free(address);
+  }
+  return address;
+}

@@ -1,0 +1,66 @@
+/**
+ * Compares what a machine has written with the base, and puts it back. This happens five times for a script that makes two
+ * calls, and takes JavaScript several times as long. It is two modules because Node 20 allows each only one memory.
+ */
+import { PAGE_BYTES } from "../../wasm/binary.ts";
+import baseModule from "./base.wat.js";
+import machineModule from "./machine.wat.js";
+import { CARD_TABLE } from "./written.ts";
+
+/** Whole cards of a machine's memory. */
+export interface Region {
+  start: number;
+  end: number;
+  bytes: Uint8Array;
+}
+
+/** A change is an address, and the words of the piece there. */
+export const PIECE_WORDS = 4;
+
+/** In the base's memory, what is a machine's stack is free for the changes. */
+const NOTES = CARD_TABLE.start;
+
+type Walk = (start: number, end: number) => void;
+
+interface BaseSide {
+  words: Int32Array;
+  exports: WebAssembly.Exports & { notes: WebAssembly.Global };
+}
+
+/** One for each thread. No guest can reach it. */
+const baseSides = new WeakMap<Region[], BaseSide>();
+
+function openBase(regions: Region[]): BaseSide {
+  const memory = new WebAssembly.Memory({ initial: Math.ceil((regions.at(-1) as Region).end / PAGE_BYTES) + 1 });
+  for (const { start, bytes } of regions) new Uint8Array(memory.buffer).set(bytes, start);
+  const { exports } = new WebAssembly.Instance(baseModule, { base: { memory } });
+  const side = { words: new Int32Array(memory.buffer), exports } as BaseSide;
+  baseSides.set(regions, side);
+  return side;
+}
+
+/** Looks only at the cards that are set. */
+export class Comparer {
+  readonly #regions: Region[];
+  readonly #base: BaseSide;
+  readonly #walks: Record<"compare" | "revert", Walk>;
+
+  constructor(memory: WebAssembly.Memory, regions: Region[]) {
+    this.#regions = regions;
+    this.#base = baseSides.get(regions) ?? openBase(regions);
+    const imports = { base: this.#base.exports, machine: { memory, cardTable: CARD_TABLE.start } };
+    this.#walks = new WebAssembly.Instance(machineModule, imports).exports as Record<"compare" | "revert", Walk>;
+  }
+
+  findChanges(): Int32Array {
+    const { words, exports } = this.#base;
+    exports.notes.value = NOTES;
+    for (const { start, end } of this.#regions) this.#walks.compare(start, end);
+    return words.slice(NOTES / 4, exports.notes.value / 4);
+  }
+
+  /** Also zeroes the piece after a region, if its last card is set. */
+  revert(): void {
+    for (const { start, end } of this.#regions) this.#walks.revert(start, end);
+  }
+}

@@ -1,0 +1,113 @@
+import type { JSValueConstPointer, QuickJSEmscriptenModule } from "quickjs-emscripten";
+import type { Entries } from "../../../../sdk/script/bridge.ts";
+import type { Budget } from "../../runtime.ts";
+import { SCRIPT_MODULE } from "../code.ts";
+import type { Blueprint, Build } from "./blueprint.ts";
+import { growthBytes, type Image, restoreImage, takeImage } from "./image.ts";
+import { heapEnd } from "./layout.ts";
+import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
+import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
+
+/** Who an engine works for at present. */
+export interface Occupant {
+  readonly budget: Budget;
+  /** The guest called one of the host's functions. What this throws unwinds the guest, which cannot catch it. */
+  native(name: string, values: Value[]): Value;
+}
+
+/**
+ * A QuickJS instance that can take on the state of any script. After one of its methods has thrown, it is stopped
+ * halfway through something, and must be dropped.
+ */
+export class Engine {
+  /** The most that its heap has held. Those pages stay resident, whatever it holds now. */
+  peakHeapBytes = 0;
+  readonly build: Build;
+  readonly #blueprint: Blueprint;
+  readonly #machine: Machine;
+  readonly #realm: Realm;
+  #occupant: Occupant | undefined;
+
+  static async create(
+    blueprint: Blueprint,
+    build: Build,
+    memoryLimitBytes: number,
+    wiped?: WebAssembly.Memory,
+  ): Promise<Engine> {
+    const options = { wiped, tracksWrites: build === "tracked" };
+    return new Engine(blueprint, build, await createMachine(blueprint.builds[build], memoryLimitBytes, options));
+  }
+
+  private constructor(blueprint: Blueprint, build: Build, machine: Machine) {
+    this.build = build;
+    this.#blueprint = blueprint;
+    this.#machine = machine;
+    this.#realm = new Realm(machine, blueprint.pointers);
+    const callbacks: Partial<QuickJSEmscriptenModule["callbacks"]> = {
+      callFunction: (_asyncify, _context, _self, count, list, id) => this.#callNative(id, list, count),
+      freeHostRef: () => undefined,
+    };
+    Object.assign(machine.module, { callbacks });
+  }
+
+  /** Replaces whatever the engine held with `image`, or with the prelude alone. */
+  occupy(occupant: Occupant, image = this.#blueprint.base.blank): void {
+    this.#occupant = occupant;
+    this.#machine.enclosure.budget = occupant.budget;
+    restoreImage(this.#machine, this.#blueprint.base, image);
+  }
+
+  vacate(): void {
+    this.#occupant = undefined;
+    this.#machine.enclosure.budget = UNLIMITED;
+    this.peakHeapBytes = Math.max(this.peakHeapBytes, this.heapBytes);
+  }
+
+  get heapBytes(): number {
+    const { layout } = this.#blueprint.base;
+    return heapEnd(this.#machine, layout) - layout.heapStart;
+  }
+
+  /** How far the heap has outgrown the prelude's. */
+  get growthBytes(): number {
+    return growthBytes(this.#machine, this.#blueprint.base);
+  }
+
+  /** Ends the engine. See `Machine.wipe`. */
+  wipe(): WebAssembly.Memory | undefined {
+    return this.#machine.wipe();
+  }
+
+  takeImage(): Image {
+    return takeImage(this.#machine, this.#blueprint.base);
+  }
+
+  /** Runs a script's top-level code as far as it can go without waiting. */
+  load(source: string, variables: string): void {
+    const realm = this.#realm;
+    this.#enter("load", [realm.evaluateModule(SCRIPT_MODULE, source), realm.write(variables)]);
+  }
+
+  /** Calls into the guest, then runs its promise jobs. */
+  enter(entry: keyof Entries, ...values: Value[]): Value {
+    const handles = values.map((value) => this.#realm.write(value));
+    return this.#enter(entry, handles);
+  }
+
+  #enter(entry: keyof Entries, handles: Handle[]): Value {
+    const realm = this.#realm;
+    const result = realm.call(this.#blueprint.entries[entry], handles);
+    const value = entry === "tick" ? realm.read(result) : undefined;
+    realm.free(result);
+    realm.runJobs();
+    return value;
+  }
+
+  #callNative(id: number, list: JSValueConstPointer, count: number): Handle {
+    const values: Value[] = [];
+    for (let index = 0; index < Math.min(count, MAX_ARGUMENTS); index++) {
+      values.push(this.#realm.read(this.#machine.ffi.QTS_ArgvGetJSValueConstPointer(list, index)));
+    }
+    return this.#realm.write(this.#occupant?.native(this.#blueprint.nativeNames[id - 1] ?? "", values));
+  }
+}

@@ -1,0 +1,148 @@
+import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "quickjs-emscripten";
+import { PAGE_BYTES } from "../../wasm/binary.ts";
+import { Enclosure } from "../../wasm/enclosure.ts";
+import { Comparer, type Region } from "./comparer.ts";
+import { Written } from "./written.ts";
+
+/** The build does not start with less, and cannot address more. */
+export const MIN_MEMORY_BYTES = 16 * 2 ** 20;
+const MAX_MEMORY_BYTES = 2 ** 31;
+
+const BLANK = Buffer.alloc(PAGE_BYTES);
+
+/** For the steps that run none of a script's code. */
+export const UNLIMITED: Enclosure["budget"] = { check: () => true, denyMemory: () => undefined };
+
+/** One wasm instance of QuickJS, with a memory of its own. */
+export class Machine {
+  readonly enclosure: Enclosure;
+  readonly module: QuickJSEmscriptenModule;
+  readonly ffi: QuickJSFFI;
+  /** Whoever writes to the memory from outside must tell this. */
+  readonly written: Written;
+  readonly #memory: WebAssembly.Memory;
+  #view: Buffer;
+  #words: Int32Array;
+  #comparer: Comparer | undefined;
+
+  constructor(
+    enclosure: Enclosure,
+    memory: WebAssembly.Memory,
+    written: Written,
+    module: QuickJSEmscriptenModule,
+    ffi: QuickJSFFI,
+  ) {
+    this.written = written;
+    this.enclosure = enclosure;
+    this.module = module;
+    this.ffi = ffi;
+    this.#memory = memory;
+    this.#view = Buffer.from(memory.buffer);
+    this.#words = new Int32Array(memory.buffer);
+  }
+
+  /** The whole memory. Valid until the next call into wasm, which may grow it. */
+  get bytes(): Buffer {
+    if (this.#view.length === 0) this.#view = Buffer.from(this.#memory.buffer);
+    return this.#view;
+  }
+
+  /** The same, as words. */
+  get words(): Int32Array {
+    if (this.#words.length === 0) this.#words = new Int32Array(this.#memory.buffer);
+    return this.#words;
+  }
+
+  /** A machine only ever has one base. */
+  comparer(base: Region[]): Comparer {
+    this.#comparer ??= new Comparer(this.#memory, base);
+    return this.#comparer;
+  }
+
+  /** Ends the machine, and gives its memory with every byte zero, as a new one is. Undefined if it has grown. */
+  wipe(): WebAssembly.Memory | undefined {
+    const { bytes } = this;
+    if (bytes.length > MIN_MEMORY_BYTES) return undefined;
+    // Pages that were never written are only read, so that they stay out of the resident set.
+    for (let start = 0; start < bytes.length; start += BLANK.length) {
+      const end = start + BLANK.length;
+      if (bytes.compare(BLANK, 0, BLANK.length, start, end) !== 0) bytes.fill(0, start, end);
+    }
+    return this.#memory;
+  }
+
+  /** The caller frees it. */
+  allocate(sizeBytes: number): number {
+    const address = this.module._malloc(sizeBytes);
+    return address === 0 ? outOfMemory(this.enclosure) : address;
+  }
+}
+
+function outOfMemory(enclosure: Enclosure): never {
+  enclosure.budget.denyMemory();
+  throw new RangeError("Out of memory");
+}
+
+/** Import names are minified. The one that calls the host's functions is alone in taking this many operands. */
+const HOST_CALL_OPERANDS = 5;
+
+/**
+ * Left alone, QuickJS turns a refused allocation into an exception that the script can catch, and goes on with no room
+ * to report anything. The import that grows memory is alone in answering `false`.
+ *
+ * Emscripten's other imports, such as the one for local time, write where their operands point and set no card.
+ */
+function guardImports(imports: WebAssembly.Imports, enclosure: Enclosure, written: Written): WebAssembly.Imports {
+  const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
+    if (typeof value !== "function") return value;
+    return (...operands: unknown[]): unknown => {
+      if (operands.length > 0 && operands.length !== HOST_CALL_OPERANDS) written.markAll();
+      const result = value(...operands);
+      return result === false ? outOfMemory(enclosure) : result;
+    };
+  };
+  const guarded = Object.entries(imports).map(([from, values]) => [
+    from,
+    Object.fromEntries(Object.entries(values).map(([name, value]) => [name, guard(value)])),
+  ]);
+  return Object.fromEntries(guarded);
+}
+
+export interface MachineOptions {
+  /** From `wipe`, of a machine with the same limit. */
+  wiped?: WebAssembly.Memory;
+  /** Whether the wasm sets cards. */
+  tracksWrites?: boolean;
+  /** Sees the instance as the module's data segments left it, before any of its code has run. */
+  beforeStart?(memory: WebAssembly.Memory, enclosure: Enclosure): void;
+}
+
+export async function createMachine(
+  wasm: WebAssembly.Module,
+  memoryLimitBytes: number,
+  { wiped, tracksWrites = false, beforeStart }: MachineOptions = {},
+): Promise<Machine> {
+  const [loader, Ffi] = await Promise.all([RELEASE_SYNC.importModuleLoader(), RELEASE_SYNC.importFFI()]);
+  if (typeof loader !== "function") throw new TypeError("quickjs-emscripten gave no module loader");
+  const limitBytes = Math.min(Math.max(memoryLimitBytes, MIN_MEMORY_BYTES), MAX_MEMORY_BYTES);
+  const pages = { initial: MIN_MEMORY_BYTES / PAGE_BYTES, maximum: Math.floor(limitBytes / PAGE_BYTES) };
+  const memory = wiped ?? new WebAssembly.Memory(pages);
+  const enclosure = new Enclosure(limitBytes);
+  enclosure.budget = UNLIMITED;
+  const written = new Written(memory, tracksWrites);
+
+  const options = {
+    wasmMemory: memory,
+    // The C library's own output is not the script's log.
+    print: (): void => undefined,
+    printErr: (): void => undefined,
+    instantiateWasm(imports: WebAssembly.Imports, onSuccess: (instance: WebAssembly.Instance) => void) {
+      const instance = enclosure.instantiate(wasm, guardImports(imports, enclosure, written));
+      beforeStart?.(memory, enclosure);
+      onSuccess(instance);
+      return instance.exports;
+    },
+  };
+  const module = await loader(options);
+  return new Machine(enclosure, memory, written, module, new Ffi(module));
+}

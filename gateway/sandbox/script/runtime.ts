@@ -1,0 +1,110 @@
+import { LRUCache } from "lru-cache";
+import type { Payload } from "../../../sdk/http/body.ts";
+import { type Fault, overloaded } from "../../core/fault.ts";
+import type { Guest } from "../protocol.ts";
+import type { Call, LoadedGuest, Runtime, Suspended } from "../runtime.ts";
+import { refuseBody, toPayload } from "./bodies.ts";
+import type { ScriptCode } from "./code.ts";
+import type { Blueprint, Build } from "./engine/blueprint.ts";
+import { Engine } from "./engine/engine.ts";
+import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
+import { type Image, imageBytes } from "./engine/image.ts";
+import { type Home, type PackedRun, Run } from "./run.ts";
+
+/** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
+const MAX_IMAGE_BYTES = 64 * 2 ** 20;
+
+/** A turn this long loses more by recording its writes than its clean-up gains. */
+const LONG_TURN_MS = 2;
+/** One long turn may only have been a pause of the thread. */
+const LONG_TURNS_TO_SWITCH = 8;
+
+/** What the scripts on one thread have in common. */
+interface Shared {
+  blueprint: Blueprint;
+  idle: IdleEngines;
+  images: LRUCache<number, Image>;
+}
+
+export function createScriptRuntime(blueprint: Blueprint): Runtime<ScriptCode> {
+  const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation: imageBytes });
+  const shared = { blueprint, idle: new IdleEngines(), images };
+  return (guest) => new LoadedScript(guest, shared);
+}
+
+/** The gateway buffers a script's body. */
+function payloadOf({ request }: Call): Payload {
+  return request?.body instanceof Uint8Array ? toPayload(request.headers, request.body) : "";
+}
+
+class LoadedScript implements LoadedGuest, Home {
+  readonly guest: Guest<ScriptCode>;
+  readonly #shared: Shared;
+  readonly #keys: Record<Build, string>;
+  /** How many of its latest turns were long, in a row. */
+  #longTurns = 0;
+  /** The one that `warm` has made ready. */
+  #build: Build = "tracked";
+  /** Why the last attempt to make an engine failed. */
+  #shortage: string | undefined;
+
+  constructor(guest: Guest<ScriptCode>, shared: Shared) {
+    this.guest = guest;
+    this.#shared = shared;
+    this.#keys = { tracked: engineKey(guest, "tracked"), plain: engineKey(guest, "plain") };
+  }
+
+  get image(): Image | undefined {
+    return this.#shared.images.get(this.guest.id);
+  }
+
+  set image(image: Image | undefined) {
+    this.#shared.images.set(this.guest.id, image);
+  }
+
+  warm(): Promise<void> | undefined {
+    const { idle, blueprint } = this.#shared;
+    const build = this.#longTurns >= LONG_TURNS_TO_SWITCH ? "plain" : "tracked";
+    this.#build = build;
+    if (idle.has(this.#keys[build])) return undefined;
+    const { memoryLimitBytes } = this.guest;
+    return Engine.create(blueprint, build, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
+      (engine) => idle.put(this.#keys[build], engine),
+      (thrown) => {
+        // The process is out of memory or of address space.
+        if (!(thrown instanceof RangeError)) throw thrown;
+        this.#shortage = thrown.message;
+      },
+    );
+  }
+
+  start(call: Call): Suspended | undefined {
+    const payload = payloadOf(call);
+    const refusal = refuseBody(call.request?.headers ?? [], payload, this.guest.maxJsonBytes);
+    if (refusal) return void call.finish(refusal);
+    return new Run(this, call, payload).start();
+  }
+
+  resume(call: Call, state: unknown): Suspended {
+    const packed = state as PackedRun;
+    return new Run(this, call, packed.phase === "handling" ? "" : payloadOf(call)).resume(packed);
+  }
+
+  unload(): void {
+    this.image = undefined;
+  }
+
+  lend(): Engine | Fault {
+    const engine = this.#shared.idle.take(this.#keys[this.#build]);
+    return engine ?? { ...overloaded("There is no memory for another script."), cause: this.#shortage };
+  }
+
+  release(engine: Engine, sound: boolean): void {
+    if (sound) this.#shared.idle.put(this.#keys[engine.build], engine);
+    else discard(engine);
+  }
+
+  noteTurn(durationMs: number): void {
+    this.#longTurns = durationMs >= LONG_TURN_MS ? this.#longTurns + 1 : 0;
+  }
+}

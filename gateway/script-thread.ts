@@ -1,0 +1,8 @@
+/** The entry of a thread that runs scripts. */
+import { workerData } from "node:worker_threads";
+import type { ThreadData } from "./sandbox/protocol.ts";
+import type { Blueprint } from "./sandbox/script/engine/blueprint.ts";
+import { createScriptRuntime } from "./sandbox/script/runtime.ts";
+import { serveJobs } from "./sandbox/thread/serve.ts";
+
+serveJobs(createScriptRuntime((workerData as ThreadData<Blueprint>).runtime));

@@ -1,0 +1,124 @@
+import { existsSync } from "node:fs";
+import type { Writable } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
+import { forbidScopes } from "./compile/openapi/scopes.ts";
+import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
+import { now } from "./core/clock.ts";
+import { Teardown } from "./core/teardown.ts";
+import { openFront } from "./front.ts";
+import { type Guests, openGuests } from "./guests.ts";
+import { observeRequests } from "./http/observe.ts";
+import { router } from "./http/router.ts";
+import { callOverHttp } from "./http/routes/guests.ts";
+import type { Health } from "./http/routes/health.ts";
+import { HttpServer } from "./http/server.ts";
+import { withLoggedStacks } from "./http/stacks.ts";
+import { watchFolders } from "./invoke/catalog/watch.ts";
+import { createMounts } from "./routes.ts";
+import { createLog, type Log } from "./telemetry/log.ts";
+import { type DeletionHook, openTenants } from "./tenants/index.ts";
+
+export interface GatewayOptions {
+  /** The path of a mik.toml, or an object shaped like one. By default, ./mik.toml if there is one. */
+  config?: ConfigSource;
+  /** Beats `PORT` and the file. 0 picks a free port. */
+  port?: number;
+  /** Beats `HOST` and the file. */
+  host?: string;
+  /** Error responses carry stacks. Never for production. */
+  dev?: boolean;
+  /** Beats `MIK_ADMIN_TOKEN`. */
+  adminToken?: string;
+  /** Takes the log, as JSON lines, in place of standard output. */
+  logTo?: Writable;
+}
+
+export interface Gateway {
+  /** Such as `http://127.0.0.1:3000`. */
+  readonly url: string;
+  /** Finishes what is in flight, for `shutdown_timeout_secs` at most, then frees everything. */
+  close(): Promise<void>;
+}
+
+/** Resolves once everything is compiled and served. What the user can put right is rejected as a `UserError`. */
+export async function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
+  const config = await loadConfig(options.config, { port: options.port, host: options.host });
+  const log = await createLog(options.logTo);
+  for (const notice of config.notices) log.warn("%s", notice);
+  return Teardown.guard((parts) => open(config, log, options, parts));
+}
+
+async function open(config: Config, log: Log, options: GatewayOptions, parts: Teardown): Promise<Gateway> {
+  let status: Health["status"] = "starting";
+  parts.defer(() => log.flush());
+  const front = await openFront(config, log);
+  const guests = parts.add(await openGuests(config, log, options.dev));
+  const { modules, scripts, invoker, services, flows, telemetry } = guests;
+
+  const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
+  const deletionHooks: DeletionHook[] = [
+    ({ id }) => services.forgetTenant(id),
+    async ({ id }) => telemetry.forgetTenant(id),
+  ];
+  const tenants = parts.add(await openTenants({ config, log, guests, call, deletionHooks }));
+  const adminToken = options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim();
+  const mounts = createMounts({ config, log, guests, tenants, call, adminToken, status: () => status });
+  const server = parts.add(
+    new HttpServer({
+      route: front(options.dev ? withLoggedStacks(router(mounts)) : router(mounts)),
+      observe: observeRequests(telemetry, Object.keys(mounts), config.server.logging ? log : undefined),
+      log,
+      maxBodyBytes: config.maxBodyBytes,
+      capacity: config.server,
+      dev: !!options.dev,
+    }),
+  );
+
+  // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
+  await Promise.all([modules.list(), scripts.list()]);
+  const url = await server.listen(config.server.host, config.server.port);
+  services.servedAt(url);
+  parts.defer(await followFiles(guests, config, log));
+  await flows.start();
+  status = "ready";
+  listWhatIsServed(guests, config, log);
+  log.info({ url }, "Ready");
+
+  async function shutDown(): Promise<void> {
+    status = "draining";
+    server.draining = true;
+    flows.drain();
+    const deadline = now() + config.server.shutdown_timeout_secs * 1000;
+    while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
+    if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
+    await parts.close();
+  }
+  let closing: Promise<void> | undefined;
+  return { url, close: () => (closing ??= shutDown()) };
+}
+
+/** Compiles the project's files, then reloads them as they change. Gives the way to stop that. */
+async function followFiles(
+  { modules, scripts, pools, invoker }: Guests,
+  config: Config,
+  log: Log,
+): Promise<() => void> {
+  if (modules.all().length > 0) pools.module.warm();
+  if (scripts.all().length > 0) pools.script.warm();
+  await Promise.all([modules.refresh(), scripts.refresh()]);
+  const folders = config.auth ? [modules, scripts] : await forbidScopes([modules, scripts], invoker, log);
+  const watchers = folders.map((folder) => watchFolders(folder, config.server.watch_debounce_ms));
+  return () => {
+    for (const stop of watchers) stop();
+  };
+}
+
+function listWhatIsServed({ modules, scripts }: Guests, config: Config, log: Log): void {
+  const entries = [...modules.all(), ...scripts.all()];
+  for (const { kind, name, settings } of entries.filter(({ serving }) => serving)) {
+    const path = `/${kind === "module" ? "run" : "script"}/${name}`;
+    log.info({ [kind]: name }, "Serving %s", settings.public ? path : "inside the gateway only");
+  }
+  if (existsSync(config.server.static)) log.info("Serving /static/");
+  if (entries.length === 0) log.warn("No modules in %s and no scripts in %s yet", modules.dir, scripts.dir);
+}
