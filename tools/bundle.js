@@ -16,8 +16,8 @@ await build({
 
 // What runs in QuickJS before any script. Names stay, because scripts see those of classes and functions.
 await build({
-  entryPoints: ["dist/sdk/script/prelude.js"],
-  outfile: "dist/sdk/script/prelude.bundle.js",
+  entryPoints: ["dist/sdk/runtime/prelude.js"],
+  outfile: "dist/sdk/runtime/prelude.bundle.js",
   bundle: true,
   format: "esm",
   target: "es2023",

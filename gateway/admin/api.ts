@@ -1,5 +1,5 @@
-import { parseKey, splitPath } from "../../sdk/module/pattern.ts";
-import { Router } from "../../sdk/module/router.ts";
+import { parseKey, splitPath } from "../../sdk/routing/pattern.ts";
+import { Router } from "../../sdk/routing/router.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { jsonResponse } from "../core/problem.ts";

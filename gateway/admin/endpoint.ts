@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { RouteKey } from "../../sdk/module/pattern.ts";
+import type { RouteKey } from "../../sdk/routing/pattern.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 

@@ -1,8 +1,8 @@
 import type { z } from "zod";
 import { decodeBody, MalformedBody, parseForm } from "../../sdk/http/body.ts";
-import { createCheck, type FieldError } from "../../sdk/schema/check.ts";
-import { createCoercion } from "../../sdk/schema/coerce.ts";
-import { toJsonSchema } from "../../sdk/schema/json-schema.ts";
+import { createCheck, type FieldError } from "../../sdk/routing/schema/check.ts";
+import { createCoercion } from "../../sdk/routing/schema/coerce.ts";
+import { toJsonSchema } from "../../sdk/routing/schema/json-schema.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Endpoint } from "./endpoint.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { parseKey } from "../../sdk/module/pattern.ts";
-import { describeRoutes } from "../../sdk/schema/description.ts";
+import { parseKey } from "../../sdk/routing/pattern.ts";
+import { describeRoutes } from "../../sdk/routing/schema/description.ts";
 import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../compile/openapi/document.ts";
 import { toOpenApi } from "../compile/openapi/from-description.ts";
 import { type Access, type Endpoint, endpoint } from "./endpoint.ts";

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
+import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { collectBody } from "../core/body.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";

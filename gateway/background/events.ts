@@ -1,5 +1,5 @@
 /** From an event to the runs that it starts. */
-import type { Emission } from "../../sdk/script/emit.ts";
+import type { Emission } from "../../sdk/capabilities/events.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";

@@ -1,4 +1,4 @@
-import type { StepFailure } from "../../sdk/script/step-protocol.ts";
+import type { StepFailure } from "../../sdk/capabilities/steps.ts";
 import type { StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/operation.ts";

@@ -1,5 +1,5 @@
 /** The interfaces of wit/host.wit. */
-import type { LogRecord } from "../../sdk/globals/log.ts";
+import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import { now } from "../core/clock.ts";
 import { jsonDepth } from "../core/json-depth.ts";
 import type { Capability } from "../sandbox/component/capability.ts";

@@ -1,4 +1,4 @@
-import { MAX_BACKOFF_MS } from "../../sdk/script/step-protocol.ts";
+import { MAX_BACKOFF_MS } from "../../sdk/capabilities/steps.ts";
 
 /** The wait after the store has failed. */
 export const STORE_RETRY_MS = 1000;

@@ -1,6 +1,6 @@
+import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { mediaKind, readText } from "../../sdk/http/media.ts";
-import { MAX_VALUE_BYTES } from "../../sdk/script/emit.ts";
 import type { Fault } from "./fault.ts";
 import { jsonDepth } from "./json-depth.ts";
 import { isJson } from "./text.ts";

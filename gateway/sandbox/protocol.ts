@@ -1,11 +1,11 @@
 /** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
 
-import type { LogLevel, LogRecord } from "../../sdk/globals/log.ts";
+import type { Emission } from "../../sdk/capabilities/events.ts";
+import type { LogLevel, LogRecord } from "../../sdk/capabilities/log.ts";
+import type { StepAnswer, StepQuestion } from "../../sdk/capabilities/steps.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { EmitPhase } from "../../sdk/module/events.ts";
-import type { Emission } from "../../sdk/script/emit.ts";
-import type { StepAnswer, StepQuestion } from "../../sdk/script/step-protocol.ts";
+import type { EmitPhase } from "../../sdk/routing/events.ts";
 import type { ServiceAnswer, ServiceQuestion } from "../capabilities/services/messages.ts";
 import type { Fault } from "../core/fault.ts";
 import type { TransferError } from "../core/transfer.ts";

@@ -1,12 +1,12 @@
-import { createLog, type LogRecord } from "../globals/log.ts";
+import type { Send } from "../capabilities/fetch.ts";
+import { createLog, type LogRecord } from "../capabilities/log.ts";
 import { type AnyBody, decodeBodyLeniently } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import { findHeader, groupPairs, type HeaderRecord } from "../http/headers.ts";
 import { toResponse } from "../http/outcome.ts";
 import { encodeResponse } from "../http/wire.ts";
-import { Context } from "../module/context.ts";
-import type { Send } from "../module/fetch.ts";
-import { FetchError } from "../module/fetch-error.ts";
+import { Context } from "../routing/context.ts";
+import { FetchError } from "../routing/fetch-error.ts";
 import { type EmittedEvent, type TestEventOptions, testEvents } from "./events.ts";
 import { type TestServices, testServices } from "./services.ts";
 

@@ -1,6 +1,6 @@
+import { EmitError } from "../capabilities/events.ts";
 import type { AnyBody } from "../http/body.ts";
-import type { SendEvent } from "../module/events.ts";
-import { EmitError } from "../script/emit.ts";
+import type { SendEvent } from "../routing/events.ts";
 
 export interface EmittedEvent {
   event: string;

@@ -1,13 +1,13 @@
+import { encodeCall } from "../capabilities/call.ts";
 import { decodeBodyLeniently, type Payload } from "../http/body.ts";
 import { isCallerHeader } from "../http/caller.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { escapeUrl } from "../http/url.ts";
 import { decodeResponse, encodeResponse, type HttpResponse } from "../http/wire.ts";
-import type { CallHead } from "../script/bridge.ts";
-import { encodeCall } from "../script/call.ts";
-import { CALL_ERROR_CODES, CallError } from "../script/call-error.ts";
-import { joinHeaders } from "../script/request.ts";
-import type { CallOptions, Host } from "../script/types.ts";
+import { joinHeaders } from "../routing/script-request.ts";
+import type { CallHead } from "../runtime/bridge.ts";
+import { CALL_ERROR_CODES, CallError } from "../runtime/call-error.ts";
+import type { CallOptions, Host } from "../runtime/types.ts";
 import { createTestContext, type TestContext, type TestContextOptions } from "./context.ts";
 import type { EmittedEvent } from "./events.ts";
 import type { Mock, RecordedCall } from "./mock.ts";

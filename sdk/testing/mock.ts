@@ -1,6 +1,6 @@
 import type { AnyBody } from "../http/body.ts";
 import type { HttpResponse } from "../http/wire.ts";
-import { CallError, type CallErrorCode } from "../script/call-error.ts";
+import { CallError, type CallErrorCode } from "../runtime/call-error.ts";
 import type { TestContext } from "./context.ts";
 
 /** A `host.call`, as the module receives it. */

@@ -1,7 +1,7 @@
 import { decodeBody, encodeMessage } from "../http/body.ts";
 import type { HeaderRecord } from "../http/headers.ts";
-import { toScriptRequest } from "../script/request.ts";
-import type { Query, ScriptRequest } from "../script/types.ts";
+import { toScriptRequest } from "../routing/script-request.ts";
+import type { Query, ScriptRequest } from "../runtime/types.ts";
 import { createTestContext, type TestContextOptions } from "./context.ts";
 
 export type TestCaller = Pick<TestContextOptions, "requestId" | "clientIp" | "user" | "tenant">;

@@ -1,5 +1,5 @@
-import { serviceNotFound } from "../services/error.ts";
-import type { Cache, Database, Services, Storage } from "../services/types.ts";
+import { serviceNotFound } from "../data/service.ts";
+import type { Cache, Database, Services, Storage } from "../data/types.ts";
 
 /** Fakes, which need only the methods that the test reaches, or the real handles from `openTestServices`. */
 export type TestServices = Record<string, Partial<Database> | Partial<Cache> | Partial<Storage>>;

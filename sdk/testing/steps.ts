@@ -1,7 +1,7 @@
+import type { AskAboutStep, StepAnswer, StepFailure, StepQuestion } from "../capabilities/steps.ts";
 import type { AnyBody } from "../http/body.ts";
-import type { AskAboutStep, StepAnswer, StepFailure, StepQuestion } from "../script/step-protocol.ts";
-import { Steps } from "../script/steps.ts";
-import type { Host } from "../script/types.ts";
+import { Steps } from "../runtime/steps.ts";
+import type { Host } from "../runtime/types.ts";
 
 export interface RecordedStep {
   name: string;

@@ -1,6 +1,6 @@
 /** When a script begins a step without asking. The host is a stand-in that always gives a pass. */
 import t from "tap";
-import { Steps } from "#sdk/script/steps";
+import { Steps } from "#sdk/runtime/steps";
 
 function converse(t) {
   const clock = { ms: 0 };

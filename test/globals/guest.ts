@@ -16,7 +16,7 @@ const entry = `
   globalThis.installed = installGlobals(platform, (record) => records.push(record));
 `;
 
-const resolveDir = fileURLToPath(new URL(".", import.meta.resolve("#sdk/globals/index")));
+const resolveDir = fileURLToPath(new URL(".", import.meta.resolve("#sdk/web/index")));
 const bundle = await build({ stdin: { contents: entry, resolveDir }, bundle: true, minify: true, write: false });
 const quickjs = await getQuickJS();
 

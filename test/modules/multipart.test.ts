@@ -1,9 +1,9 @@
 import fc from "fast-check";
 import t from "tap";
 import { MalformedBody } from "#sdk/http/body";
-import { file } from "#sdk/module/file";
-import { parseMultipart } from "#sdk/module/multipart";
-import { Upload } from "#sdk/module/upload";
+import { file } from "#sdk/routing/file";
+import { parseMultipart } from "#sdk/routing/multipart";
+import { Upload } from "#sdk/routing/upload";
 
 const RUNS = { seed: 7578, numRuns: 300 };
 

@@ -5,7 +5,7 @@ import t from "tap";
 import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { listHandlers, mergeDocuments } from "#gateway/compile/openapi/index";
 import { readOpenApi, readScriptDescription } from "#gateway/compile/openapi/read";
-import { describeRoutes } from "#sdk/schema/index";
+import { describeRoutes } from "#sdk/routing/schema/index";
 import kitchen from "./fixtures/kitchen.ts";
 
 const guest = (name, document, rest) => ({

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { sql } from "mik-sdk/module";
 import t from "tap";
+import { decodeCursor, encodeCursor } from "#sdk/data/sql/cursor";
 import { earlyResponse } from "#sdk/http/outcome";
-import { decodeCursor, encodeCursor } from "#sdk/sql/cursor";
 
 const SEEDED = { seed: 6, numRuns: 1000 };
 

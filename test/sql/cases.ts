@@ -1,5 +1,5 @@
 /** What the module in fixtures/board.ts must do, however it is run. `as(user)` gives `(request, body) => response`. */
-import { encodeCursor } from "#sdk/sql/cursor";
+import { encodeCursor } from "#sdk/data/sql/cursor";
 
 const EMPTY_TASK = { state: "open", done: false, rank: null, due: null, seen: null, big: null, extra: null };
 

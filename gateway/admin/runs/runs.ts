@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/script/step-protocol.ts";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/capabilities/steps.ts";
 import { cancelRun, retryRun } from "../../background/control.ts";
 import type { Engine } from "../../background/engine.ts";
 import { ID_PATTERN } from "../../background/ids.ts";

@@ -1,4 +1,4 @@
-import type { StepFailure } from "../../../sdk/script/step-protocol.ts";
+import type { StepFailure } from "../../../sdk/capabilities/steps.ts";
 
 export const RUN_STATUSES = ["queued", "running", "completed", "failed"] as const;
 

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
-import type { Emission } from "../../../sdk/script/emit.ts";
-import { ServiceError } from "../../../sdk/services/error.ts";
+import type { Emission } from "../../../sdk/capabilities/events.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Invocation } from "../../invoke/operation.ts";

@@ -1,5 +1,5 @@
 /** `wasi:keyvalue@0.2.0-draft`. A bucket is a cache that the module was granted. */
-import type { Failure } from "../../../sdk/services/host.ts";
+import type { Failure } from "../../../sdk/data/host.ts";
 import { type Capability, fail, type Scope } from "../../sandbox/component/capability.ts";
 import { askService } from "../services/ask.ts";
 import type { KeyPage } from "./service.ts";

@@ -1,6 +1,6 @@
 /** What each database engine offers. */
-import type { Rows, Value } from "../../../sdk/services/host.ts";
-import type { Dialect } from "../../../sdk/services/types.ts";
+import type { Rows, Value } from "../../../sdk/data/host.ts";
+import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { unreachable } from "../services/service.ts";
 import type { Shortcut } from "./sqlite/shortcut.ts";

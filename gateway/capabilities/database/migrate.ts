@@ -1,5 +1,5 @@
-import { ServiceError } from "../../../sdk/services/error.ts";
-import type { Value } from "../../../sdk/services/host.ts";
+import type { Value } from "../../../sdk/data/host.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { type Connection, type Engine, own } from "./connection.ts";
 import type { Migration } from "./migration-files.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { Dialect } from "../../../sdk/services/types.ts";
+import type { Dialect } from "../../../sdk/data/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";

@@ -1,5 +1,5 @@
-import type { Maybe } from "../../../sdk/globals/platform.ts";
-import type { Rows, Value } from "../../../sdk/services/host.ts";
+import type { Maybe } from "../../../sdk/capabilities/web.ts";
+import type { Rows, Value } from "../../../sdk/data/host.ts";
 import { Cancellation } from "../../core/cancellation.ts";
 import { type Ask, queryError } from "../services/service.ts";
 import { own, runCancellably, type Statement } from "./connection.ts";

@@ -1,7 +1,8 @@
 /** Decides whether a guest's SQL may run, and how. */
-import { ServiceError } from "../../../sdk/services/error.ts";
-import type { Value } from "../../../sdk/services/host.ts";
-import type { Dialect } from "../../../sdk/services/types.ts";
+
+import type { Value } from "../../../sdk/data/host.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
+import type { Dialect } from "../../../sdk/data/types.ts";
 import { queryError } from "../services/service.ts";
 import type { Statement } from "./connection.ts";
 import { splitStatements, type Token } from "./tokens.ts";

@@ -1,5 +1,5 @@
 /** As much of SQL as it takes to tell code from literals and comments, and one statement from the next. */
-import type { Dialect } from "../../../sdk/services/types.ts";
+import type { Dialect } from "../../../sdk/data/types.ts";
 
 export interface Token {
   /** A word is in lower case. A literal or a quoted name is only its opening character. */

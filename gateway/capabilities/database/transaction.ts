@@ -1,4 +1,4 @@
-import type { Rows, Value } from "../../../sdk/services/host.ts";
+import type { Rows, Value } from "../../../sdk/data/host.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { queryError, unreachable } from "../services/service.ts";
 import { own, runCancellably, type Statement } from "./connection.ts";

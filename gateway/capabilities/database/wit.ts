@@ -1,4 +1,4 @@
-import type { HostDatabase } from "../../../sdk/services/host.ts";
+import type { HostDatabase } from "../../../sdk/data/host.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { askService } from "../services/ask.ts";

@@ -1,5 +1,5 @@
-import type { HostEvents } from "../../../sdk/module/guest/interfaces.ts";
-import { type EmitErrorCode, MAX_VALUE_BYTES } from "../../../sdk/script/emit.ts";
+import { type EmitErrorCode, MAX_VALUE_BYTES } from "../../../sdk/capabilities/events.ts";
+import type { HostEvents } from "../../../sdk/runtime/module/interfaces.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";
 

@@ -1,4 +1,4 @@
-import type { Completion, FetchRequest, HostFetch } from "../../../sdk/module/guest/interfaces.ts";
+import type { Completion, FetchRequest, HostFetch } from "../../../sdk/runtime/module/interfaces.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";

@@ -1,7 +1,8 @@
 /** The gateway's own use of modules' databases: by itself, or as a rider on a module's transaction. */
-import { ServiceError } from "../../../sdk/services/error.ts";
-import type { Rows } from "../../../sdk/services/host.ts";
-import type { Dialect } from "../../../sdk/services/types.ts";
+
+import type { Rows } from "../../../sdk/data/host.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
+import type { Dialect } from "../../../sdk/data/types.ts";
 import { pack, unpack } from "../../core/parcel.ts";
 import type { Invocation } from "../../invoke/operation.ts";
 import type { Definition, ServiceAnswer, ServiceQuestion } from "./messages.ts";

@@ -1,4 +1,4 @@
-import { ServiceError } from "../../../sdk/services/error.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Config } from "../../config/index.ts";
 import { pack, unpack } from "../../core/parcel.ts";
 import type { Mount } from "../../http/router.ts";

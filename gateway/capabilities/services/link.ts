@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import type { Failure } from "../../../sdk/services/host.ts";
+import type { Failure } from "../../../sdk/data/host.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { movable } from "../../core/parcel.ts";

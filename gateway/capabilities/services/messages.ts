@@ -1,5 +1,5 @@
 /** Everything that crosses between a sandbox thread, the HTTP thread and the services' thread. */
-import type { Failure } from "../../../sdk/services/host.ts";
+import type { Failure } from "../../../sdk/data/host.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
 import type { Parcel } from "../../core/parcel.ts";
 

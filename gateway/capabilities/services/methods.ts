@@ -1,4 +1,4 @@
-import type { HostCache, HostDatabase, HostStorage } from "../../../sdk/services/host.ts";
+import type { HostCache, HostDatabase, HostStorage } from "../../../sdk/data/host.ts";
 
 /** The functions of wit/services.wit. */
 export const METHODS = {

@@ -1,4 +1,4 @@
-import { serviceNotFound } from "../../../sdk/services/error.ts";
+import { serviceNotFound } from "../../../sdk/data/service.ts";
 import type { Invocation, OperationHandler } from "../../invoke/operation.ts";
 import type { Target } from "../../invoke/target.ts";
 import type { Databases } from "./databases.ts";

@@ -1,5 +1,5 @@
 /** What each kind of service offers to the thread that runs it. */
-import { ServiceError } from "../../../sdk/services/error.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Asker } from "./messages.ts";
 

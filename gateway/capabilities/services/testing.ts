@@ -1,11 +1,11 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createCache } from "../../../sdk/services/cache.ts";
-import { DatabaseHandle } from "../../../sdk/services/database.ts";
-import { ServiceError } from "../../../sdk/services/error.ts";
-import type { HostCache, HostDatabase, HostStorage } from "../../../sdk/services/host.ts";
-import { createStorage } from "../../../sdk/services/storage.ts";
+import { createCache } from "../../../sdk/capabilities/cache.ts";
+import { DatabaseHandle } from "../../../sdk/capabilities/database.ts";
+import { createStorage } from "../../../sdk/capabilities/storage.ts";
+import type { HostCache, HostDatabase, HostStorage } from "../../../sdk/data/host.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
 import type { TestServices } from "../../../sdk/testing/services.ts";
 import { type ConfigSource, loadBuildConfig } from "../../config/index.ts";
 import { pack, unpack } from "../../core/parcel.ts";

@@ -5,7 +5,7 @@ import {
   type StepAnswer,
   type StepFailure,
   type StepQuestion,
-} from "../../../sdk/script/step-protocol.ts";
+} from "../../../sdk/capabilities/steps.ts";
 import type { Step, StepAttempt } from "../../background/ledger/rows.ts";
 import { backoffDelayMs } from "../../core/backoff.ts";
 import type { Fault } from "../../core/fault.ts";

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { DEFAULT_BACKOFF_MS } from "../../../sdk/script/step-protocol.ts";
+import { DEFAULT_BACKOFF_MS } from "../../../sdk/capabilities/steps.ts";
 import { now } from "../../core/clock.ts";
 import { sleep } from "../timers/index.ts";
 import type { StepPolicy } from "./policy.ts";

@@ -1,4 +1,4 @@
-import type { StepFailure } from "../../../sdk/script/step-protocol.ts";
+import type { StepFailure } from "../../../sdk/capabilities/steps.ts";
 import type { Step } from "../../background/ledger/rows.ts";
 import type { Invocation } from "../../invoke/operation.ts";
 import type { Asking } from "../../sandbox/pool/work.ts";

@@ -1,4 +1,4 @@
-import type { HostObject, Summary } from "../../../sdk/services/host.ts";
+import type { HostObject, Summary } from "../../../sdk/data/host.ts";
 import type { Download } from "../../http/routes/downloads.ts";
 import { type Ask, type Service, storageError } from "../services/service.ts";
 

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import Sqlite from "libsql";
-import type { Summary } from "../../../sdk/services/host.ts";
+import type { Summary } from "../../../sdk/data/host.ts";
 
 const FORMAT = 1;
 const BUSY_TIMEOUT_MS = 5000;

@@ -1,7 +1,7 @@
 import { createHmac, randomUUID, timingSafeEqual } from "node:crypto";
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { HostObject, Summary } from "../../../sdk/services/host.ts";
+import type { HostObject, Summary } from "../../../sdk/data/host.ts";
 import type { Download } from "../../http/routes/downloads.ts";
 import type { Definition } from "../services/messages.ts";
 import type { Ask } from "../services/service.ts";

@@ -1,5 +1,5 @@
-import type { HostStorage, Summary } from "../../../sdk/services/host.ts";
-import { MAX_LISTED } from "../../../sdk/services/storage.ts";
+import { MAX_LISTED } from "../../../sdk/capabilities/storage.ts";
+import type { HostStorage, Summary } from "../../../sdk/data/host.ts";
 import type { Definition } from "../services/messages.ts";
 import { type Ask, type Methods, type Service, storageError } from "../services/service.ts";
 import { checkSize, type StorageBackend } from "./backend.ts";

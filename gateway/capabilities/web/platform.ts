@@ -8,7 +8,7 @@ import {
   MAX_URL_CHARS,
   type Platform,
   URL_PARTS,
-} from "../../../sdk/globals/platform.ts";
+} from "../../../sdk/capabilities/web.ts";
 
 /** Converting an international host name takes time in the square of its length. */
 const MAX_AUTHORITY_CHARS = 4096;

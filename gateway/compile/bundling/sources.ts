@@ -8,7 +8,7 @@ import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 
 const LOADERS: Record<string, Loader> = { ".ts": "ts", ".mts": "ts", ".cts": "ts", ".json": "json" };
 
-/** The path of one of the SDK's compiled files, such as `module/index.js`. */
+/** The path of one of the SDK's compiled files, such as `module.js`. */
 export function sdkFile(name: string): string {
   return fileURLToPath(new URL(`../../../sdk/${name}`, import.meta.url));
 }
@@ -55,7 +55,7 @@ export const sdkModule: Plugin = {
   setup(build) {
     build.onResolve({ filter: /^mik-sdk\// }, ({ path }) =>
       path === "mik-sdk/module"
-        ? { path: sdkFile("module/index.js") }
+        ? { path: sdkFile("module.js") }
         : {
             errors: [{ text: `"${path}" cannot run in the sandbox`, detail: 'Import "mik-sdk" or "mik-sdk/module".' }],
           },

@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
 import * as scriptApi from "../../../sdk/index.ts";
-import * as moduleApi from "../../../sdk/module/index.ts";
+import * as moduleApi from "../../../sdk/module.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
@@ -26,12 +26,12 @@ export interface BundledModule extends Bundle {
 
 const SDK_ENTRIES = new Map<string, { file: string; api: object }>([
   ["mik-sdk", { file: "index.js", api: scriptApi }],
-  ["mik-sdk/module", { file: "module/index.js", api: moduleApi }],
+  ["mik-sdk/module", { file: "module.js", api: moduleApi }],
 ]);
 
 /** The guest's globals have to be in place before the user's top level runs. */
 const ENTRY = `
-  import { serve } from "mik:sdk/module/guest/serve.js";
+  import { serve } from "mik:sdk/runtime/module/serve.js";
   import module from "mik:app";
   export const handler = serve(module);
 `;
@@ -107,7 +107,7 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
   return result;
 }
 
-/** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/module/guest/promise.ts. */
+/** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/runtime/module/promise.ts. */
 async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: boolean): Promise<Bundle> {
   const code = outputOf(app, ".js");
   const mapUrl = `data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;

@@ -1,6 +1,6 @@
 /** The parts of an OpenAPI 3.1 document that the gateway reads or writes. The rest passes through untouched. */
 import * as z from "zod";
-import type { JsonSchema } from "../../../sdk/schema/json-schema.ts";
+import type { JsonSchema } from "../../../sdk/routing/schema/json-schema.ts";
 
 export const OPERATION_METHODS = ["get", "head", "post", "put", "patch", "delete", "options", "trace"] as const;
 

@@ -1,7 +1,7 @@
 /** Makes an OpenAPI document of what a TypeScript module or a script says about itself. */
 import { statusPhrase } from "../../../sdk/http/status.ts";
-import type { Description, RouteDescription } from "../../../sdk/schema/description.ts";
-import { hasType, type JsonSchema, variantsOf } from "../../../sdk/schema/json-schema.ts";
+import type { Description, RouteDescription } from "../../../sdk/routing/schema/description.ts";
+import { hasType, type JsonSchema, variantsOf } from "../../../sdk/routing/schema/json-schema.ts";
 import {
   OPENAPI_VERSION,
   type OpenApiDocument,

@@ -1,7 +1,7 @@
 /** Reads what guests and their authors say about them. None of it is trusted to be well formed. */
 import * as z from "zod";
 import { findJsonFault } from "../../../sdk/http/json.ts";
-import { METHODS } from "../../../sdk/module/pattern.ts";
+import { METHODS } from "../../../sdk/routing/pattern.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { documentSchema, mapObjects, type OpenApiDocument } from "./document.ts";
 import { toOpenApi } from "./from-description.ts";

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import type { JsonSchema } from "../../../sdk/schema/json-schema.ts";
+import type { JsonSchema } from "../../../sdk/routing/schema/json-schema.ts";
 import { componentName, mapObjects, SHARED_COMPONENTS, unusedName } from "./document.ts";
 
 /** Gathers the named schemas of a document. In OpenAPI, `#` is the whole document, so `$defs` cannot stay in place. */

@@ -1,5 +1,5 @@
 /** Writes the routes of an OpenAPI document as TypeScript types. */
-import { type JsonSchema, resolveReference } from "../../../sdk/schema/json-schema.ts";
+import { type JsonSchema, resolveReference } from "../../../sdk/routing/schema/json-schema.ts";
 import { type OpenApiDocument, operationsOf } from "./document.ts";
 
 const UNDECLARED = "AnyBody";

@@ -1,6 +1,6 @@
 import { dirname, join, resolve } from "node:path";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
-import * as api from "../../../sdk/script/api.ts";
+import * as api from "../../../sdk/runtime/api.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "../../sandbox/script/code.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";

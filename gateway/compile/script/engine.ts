@@ -9,7 +9,7 @@ import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
 import { sha256 } from "../component/fingerprint.ts";
 import { DiskCache } from "../disk-cache.ts";
 
-const PRELUDE = new URL("../../../sdk/script/prelude.bundle.js", import.meta.url);
+const PRELUDE = new URL("../../../sdk/runtime/prelude.bundle.js", import.meta.url);
 /** With QuickJS itself, the code that decides what a blueprint holds. */
 const MAKERS = [
   PRELUDE,

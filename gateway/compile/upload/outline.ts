@@ -1,5 +1,5 @@
 import { type AnyNode, type Identifier, type ImportDeclaration, type Literal, type Program, parse } from "acorn";
-import * as api from "../../../sdk/script/api.ts";
+import * as api from "../../../sdk/runtime/api.ts";
 
 /** What the global `require` has been renamed to, which tells it from a function of the script's own. */
 export const FREE_REQUIRE = "__mik_require";

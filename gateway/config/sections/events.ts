@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/script/step-protocol.ts";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/capabilities/steps.ts";
 import { list, name, table, whole } from "../values.ts";
 
 /** How the runs that a table starts are tried again. */

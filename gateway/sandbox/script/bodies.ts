@@ -1,6 +1,6 @@
 /** Bodies on their way into a script. */
 import { isUtf8 } from "node:buffer";
-import { MAX_FORM_CHARS, MAX_FORM_PAIRS } from "../../../sdk/globals/platform.ts";
+import { MAX_FORM_CHARS, MAX_FORM_PAIRS } from "../../../sdk/capabilities/web.ts";
 import { isMeantAsJson, OPENS_JSON, type Payload } from "../../../sdk/http/body.ts";
 import { findHeader, type HeaderList } from "../../../sdk/http/headers.ts";
 import { findJsonFault } from "../../../sdk/http/json.ts";

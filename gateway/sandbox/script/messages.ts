@@ -1,14 +1,15 @@
 /** Reads what a guest hands to the host. The guest owns its realm, so nothing that the SDK checked there is trusted. */
-import { toBytes } from "../../../sdk/http/body.ts";
-import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
-import { isFinalStatus } from "../../../sdk/http/status.ts";
-import { MAX_VALUE_BYTES } from "../../../sdk/script/emit.ts";
+
+import { MAX_VALUE_BYTES } from "../../../sdk/capabilities/events.ts";
 import {
   findStepFault,
   MAX_FAILURE_CHARS,
   type StepFailure,
   type StepOptions,
-} from "../../../sdk/script/step-protocol.ts";
+} from "../../../sdk/capabilities/steps.ts";
+import { toBytes } from "../../../sdk/http/body.ts";
+import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
+import { isFinalStatus } from "../../../sdk/http/status.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { GuestResponse, LogLevel, LogRecord, Question } from "../protocol.ts";
 import type { Value } from "./engine/realm.ts";

@@ -1,5 +1,5 @@
 /** The host's functions that a script's prelude can call. */
-import type { Operations } from "../../../sdk/script/bridge.ts";
+import type { Operations } from "../../../sdk/runtime/bridge.ts";
 import { platform } from "../../capabilities/web/platform.ts";
 import type { Guest, GuestResponse, Operation, Question } from "../protocol.ts";
 import type { Call } from "../runtime.ts";

@@ -1,6 +1,6 @@
 import type { Payload } from "../../../sdk/http/body.ts";
 import { groupPairs } from "../../../sdk/http/headers.ts";
-import { toScriptRequest } from "../../../sdk/script/request.ts";
+import { toScriptRequest } from "../../../sdk/routing/script-request.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import type { Answer, Guest, GuestResponse, Operation, Question } from "../protocol.ts";

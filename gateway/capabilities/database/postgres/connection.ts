@@ -1,6 +1,6 @@
 import pg from "pg";
-import { ServiceError, type Violation } from "../../../../sdk/services/error.ts";
-import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import type { Rows, Value } from "../../../../sdk/data/host.ts";
+import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
 import { ANSWER_WITHIN_MS, unreachable } from "../../services/service.ts";
 import type { Connection, Engine, Statement } from "../connection.ts";
 import { collectRows, MAX_RESULT_BYTES, resultTooLarge } from "../results.ts";

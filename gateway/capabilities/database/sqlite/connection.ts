@@ -1,8 +1,8 @@
 import { fork } from "node:child_process";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import { ServiceError } from "../../../../sdk/services/error.ts";
-import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import type { Rows, Value } from "../../../../sdk/data/host.ts";
+import { ServiceError } from "../../../../sdk/data/service.ts";
 import { queryError } from "../../services/service.ts";
 import type { Connection, Engine, Statement } from "../connection.ts";
 import type { Order, Reply } from "./messages.ts";

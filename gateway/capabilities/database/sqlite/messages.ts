@@ -1,5 +1,5 @@
 /** What crosses between the services' thread and a SQLite process. Each order gets one reply. */
-import type { Failure, Value } from "../../../../sdk/services/host.ts";
+import type { Failure, Value } from "../../../../sdk/data/host.ts";
 import type { Statement } from "../connection.ts";
 
 export type Order =

@@ -1,5 +1,5 @@
 /** Runs shortcuts, on a sandbox thread. */
-import type { Rows, Value } from "../../../../sdk/services/host.ts";
+import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { collectRows } from "../results.ts";
 import { checkParameters } from "../statement.ts";
 import { SqliteFile } from "./file.ts";

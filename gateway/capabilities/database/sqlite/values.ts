@@ -1,6 +1,6 @@
 /** SQLite has five types of value. A column's declared type says which of the others its values stand for. */
 
-import type { Value } from "../../../../sdk/services/host.ts";
+import type { Value } from "../../../../sdk/data/host.ts";
 import { isJson } from "../../../core/text.ts";
 import { NULL, readTimestamp } from "../results.ts";
 

@@ -1,5 +1,5 @@
-import { ServiceError } from "../../../../sdk/services/error.ts";
-import type { Failure } from "../../../../sdk/services/host.ts";
+import type { Failure } from "../../../../sdk/data/host.ts";
+import { ServiceError } from "../../../../sdk/data/service.ts";
 import type { Cancellation } from "../../../core/cancellation.ts";
 import { DiagnosticError } from "../../../core/diagnostic.ts";
 import { pack, unpack } from "../../../core/parcel.ts";

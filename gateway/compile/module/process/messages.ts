@@ -1,5 +1,5 @@
 /** What crosses between the build and the process that runs a module's top level. */
-import type { Description } from "../../../../sdk/schema/index.ts";
+import type { Description } from "../../../../sdk/routing/schema/index.ts";
 
 export interface Order {
   rehearsalCode: string;

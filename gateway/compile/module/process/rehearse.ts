@@ -1,7 +1,7 @@
 /** Runs a module's top level in a QuickJS that can be stopped and has a host: see sdk/module/guest/top-level.ts. */
 import { getQuickJS } from "quickjs-emscripten";
-import type { Recording } from "../../../../sdk/module/guest/top-level.ts";
-import type { Description } from "../../../../sdk/schema/index.ts";
+import type { Description } from "../../../../sdk/routing/schema/index.ts";
+import type { Recording } from "../../../../sdk/runtime/module/top-level.ts";
 import { platform } from "../../../capabilities/web/platform.ts";
 import type { TopLevelFault } from "./messages.ts";
 

@@ -1,5 +1,5 @@
 import type { HostRefId, IntrinsicsFlags } from "quickjs-emscripten";
-import type { Entries } from "../../../../sdk/script/bridge.ts";
+import type { Entries } from "../../../../sdk/runtime/bridge.ts";
 import { SDK_MODULE } from "../code.ts";
 import { type Base, takeBase } from "./image.ts";
 import { findLayout, heapEnd, type Layout, MAX_STACK_BYTES, verifyLayout } from "./layout.ts";

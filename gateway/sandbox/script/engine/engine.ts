@@ -1,5 +1,5 @@
 import type { JSValueConstPointer, QuickJSEmscriptenModule } from "quickjs-emscripten";
-import type { Entries } from "../../../../sdk/script/bridge.ts";
+import type { Entries } from "../../../../sdk/runtime/bridge.ts";
 import type { Budget } from "../../runtime.ts";
 import { SCRIPT_MODULE } from "../code.ts";
 import type { Blueprint, Build } from "./blueprint.ts";

@@ -1,0 +1,62 @@
+/** The interfaces of wit/services.wit, as JavaScript sees them on both sides of the component boundary. */
+import type { Maybe } from "../capabilities/web.ts";
+import type { Eventually } from "../runtime/eventually.ts";
+import type { ServiceErrorCode, Violation } from "./service.ts";
+import type { Dialect } from "./types.ts";
+
+export interface Failure {
+  code: ServiceErrorCode;
+  message: string;
+  violation?: Maybe<Violation>;
+}
+
+export type Value =
+  | { tag: "null" }
+  | { tag: "boolean"; val: boolean }
+  | { tag: "integer"; val: bigint }
+  | { tag: "real" | "timestamp"; val: number }
+  | { tag: "text" | "json"; val: string }
+  | { tag: "bytes"; val: Uint8Array };
+
+export interface Rows {
+  columns: string[];
+  rows: Value[][];
+  changes: number;
+}
+
+export interface Summary {
+  key: string;
+  sizeBytes: number;
+  modifiedAt: number;
+}
+
+export interface HostObject {
+  summary: Summary;
+  contentType: string;
+  body: Uint8Array;
+}
+
+/** A guest blocks and is answered at once; a test gets promises. Either way, a failure is a `ServiceError`. */
+export interface HostDatabase {
+  dialect(service: string): Dialect;
+  query(service: string, within: Maybe<number>, sql: string, params: Value[]): Eventually<Rows>;
+  begin(service: string, within: Maybe<number>): Eventually<number>;
+  commit(service: string, transaction: number): Eventually<void>;
+  rollback(service: string, transaction: number): Eventually<void>;
+}
+
+export interface HostCache {
+  get(service: string, key: string): Eventually<Maybe<Uint8Array>>;
+  set(service: string, key: string, value: Uint8Array, ttlSeconds: Maybe<number>): Eventually<void>;
+  delete(service: string, key: string): Eventually<boolean>;
+  exists(service: string, key: string): Eventually<boolean>;
+  increment(service: string, key: string, by: bigint, ttlSeconds: Maybe<number>): Eventually<bigint>;
+}
+
+export interface HostStorage {
+  put(service: string, key: string, body: Uint8Array, contentType: string): Eventually<void>;
+  get(service: string, key: string): Eventually<Maybe<HostObject>>;
+  listObjects(service: string, prefix: string, after: string, limit: number): Eventually<Summary[]>;
+  delete(service: string, key: string): Eventually<void>;
+  presignedUrl(service: string, key: string, seconds: number): Eventually<string>;
+}

@@ -1,0 +1,89 @@
+import { toBytes } from "../http/body.ts";
+import { badRequest, error, noContent, notFound } from "../http/responses.ts";
+import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
+import { andThen, orElse } from "../runtime/eventually.ts";
+import { internalError } from "./failure.ts";
+import { type Middleware, type Responder, wrap } from "./middleware.ts";
+import { createModule, type Module } from "./module.ts";
+import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
+import { Request } from "./request.ts";
+import { type Handler, type Route, route } from "./route.ts";
+import { Router } from "./router.ts";
+import { describeRoutes } from "./schema/index.ts";
+import { refuseUnknownOptions } from "./schema/options.ts";
+import { shapeOf } from "./schema/shape.ts";
+
+export interface ModuleOptions {
+  /** Runs around every request, those that match no route too. The first is the outermost. */
+  middleware?: readonly Middleware[];
+}
+
+export type RouteTable<Key extends RouteKey = RouteKey> = { [Each in Key]: Handler<Request<ParamsOf<Each>>> | Route };
+
+function toRoute(key: string, entry: unknown): Route {
+  if (typeof entry === "function") return route({}, entry as Handler);
+  if (typeof (entry as Partial<Route> | undefined)?.respond === "function") return entry as Route;
+  throw new RouteError(key, "needs a handler function, or route(options, handler)");
+}
+
+/** A schema that requires a parameter which the path lacks would refuse every request. */
+function checkParams({ key, segments }: Pattern, { contract }: Route): void {
+  const required = (contract.params && shapeOf(contract.params).required) ?? [];
+  const missing = required.find((name) => !segments.some(({ kind, text }) => kind !== "static" && text === name));
+  if (missing) throw new RouteError(key, `has no {${missing}}, which its params schema requires`);
+}
+
+function decodePath(path: string): string[] | undefined {
+  try {
+    return path.includes("%") ? splitPath(path).map(decodeURIComponent) : splitPath(path);
+  } catch {
+    return undefined;
+  }
+}
+
+function unrouted(method: string, allowed: string[]): HttpResponse {
+  if (allowed.length === 0) return notFound("No route has this path");
+  const headers = { allow: allowed.join(", ") };
+  if (method === "OPTIONS") return noContent({ headers });
+  return error({ status: 405, detail: `This path does not take ${method}` }, { headers });
+}
+
+function withoutBody({ status, headers, payload }: WireResponse): WireResponse {
+  if (payload.length === 0) return { status, headers, payload };
+  const others = headers.filter(([name]) => name !== "content-length");
+  return { status, headers: [...others, ["content-length", String(toBytes(payload).length)]], payload: "" };
+}
+
+/** Makes a module of handlers, keyed like `"GET /users/{id}"`. Throws for a malformed key or a conflict. */
+export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: ModuleOptions = {}): Module {
+  refuseUnknownOptions(options, ["middleware"]);
+  const router = new Router<Responder>();
+  const listed = Object.entries(table).flatMap(([key, entry]) => {
+    const target = toRoute(key, entry);
+    return parseKey(key).map((pattern) => {
+      checkParams(pattern, target);
+      router.add(pattern, target.respond);
+      return { method: pattern.method, path: pattern.path, contract: target.contract };
+    });
+  });
+
+  const respond = wrap(options.middleware, (req, ctx) => {
+    const parts = decodePath(req.path);
+    if (!parts) return badRequest("The path is not valid percent-encoded UTF-8");
+    const found = router.find(req.method, parts);
+    if (!found) return unrouted(req.method, router.allowed(parts));
+    req.params = found.params;
+    return found.value(req, ctx);
+  });
+
+  return createModule({
+    describe: () => describeRoutes(listed),
+    dispatch(request, ctx) {
+      const response = orElse(
+        () => andThen(respond(new Request(request, ctx), ctx), encodeResponse),
+        (thrown) => internalError(thrown, ctx),
+      );
+      return request.method === "HEAD" ? andThen(response, withoutBody) : response;
+    },
+  });
+}

@@ -1,0 +1,81 @@
+/** Runs one schema, whichever library it is from. */
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { ZodSafeParseResult, ZodType } from "zod";
+import { andThen, type Eventually, orElse } from "../../runtime/eventually.ts";
+import type { Schema } from "./contract.ts";
+import { hasType, type JsonSchema, variantsOf } from "./json-schema.ts";
+import { REQUIRED, wordZodIssue } from "./wording.ts";
+
+export interface FieldError {
+  /** A dotted path, such as `items.0.sku`. Empty for the value as a whole. */
+  field: string;
+  message: string;
+}
+
+export type Verdict = { value: unknown; errors?: undefined } | { errors: FieldError[] };
+
+const WORDED = { error: wordZodIssue };
+
+function fromZod(result: ZodSafeParseResult<unknown>): Verdict {
+  if (result.success) return { value: result.data };
+  const errors = result.error.issues.flatMap((issue) => {
+    const paths = issue.code === "unrecognized_keys" ? issue.keys.map((key) => [...issue.path, key]) : [issue.path];
+    return paths.map((path) => ({ field: path.map(String).join("."), message: issue.message }));
+  });
+  return { errors };
+}
+
+function fromStandard(result: StandardSchemaV1.Result<unknown>, input: unknown): Verdict {
+  if (!result.issues) return { value: result.value };
+  const errors = result.issues.map(({ path = [], message }) => {
+    const keys = Array.from(path, (step) => String(typeof step === "object" ? step.key : step));
+    const given = keys.reduce((value, key) => (value as Record<string, unknown> | undefined)?.[key], input);
+    return { field: keys.join("."), message: given === undefined ? REQUIRED : message };
+  });
+  return { errors };
+}
+
+function isZod(schema: Schema): schema is ZodType {
+  return "_zod" in schema && "safeParse" in schema;
+}
+
+export function createCheck(schema: Schema): (value: unknown) => Eventually<Verdict> {
+  if (!isZod(schema)) {
+    return (value) => andThen(schema["~standard"].validate(value), (result) => fromStandard(result, value));
+  }
+  // Zod finds out that a schema is asynchronous only by running it, and says so by throwing.
+  return (value) =>
+    orElse(
+      () => fromZod(schema.safeParse(value, WORDED)),
+      () => schema.safeParseAsync(value, WORDED).then(fromZod),
+    );
+}
+
+/** Has every object and array of `schema`, with leaves that no schema takes, so that users' refinements do not run. */
+function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>): unknown[] {
+  const variants = variantsOf(schema, root);
+  // A tagged union goes no further without its tag.
+  const isUnion = variants.filter(({ properties }) => properties).length > 1;
+  return variants.flatMap((variant): unknown[] => {
+    if (entered.has(variant)) return [];
+    entered.add(variant);
+    if (hasType([variant], "array")) return [[...skeleton(variant.items || {}, root, entered), Number.NaN]];
+    if (!variant.properties) return [];
+    const fields = Object.entries(variant.properties).map(([name, field]) => [
+      name,
+      isUnion && field.enum?.length === 1 ? field.enum[0] : (skeleton(field, root, entered)[0] ?? Number.NaN),
+    ]);
+    return [Object.fromEntries(fields)];
+  });
+}
+
+/** Makes a library do its lazy set-up now. After a snapshot it would be repeated for every request. */
+export function warmUp(check: (value: unknown) => Eventually<Verdict>, shape: JsonSchema): void {
+  for (const sample of [undefined, ...skeleton(shape, shape, new Set())]) {
+    // The samples are invalid by design, so how a schema refuses them does not matter.
+    orElse<unknown>(
+      () => check(sample),
+      () => undefined,
+    );
+  }
+}

@@ -1,0 +1,51 @@
+import { isPending, orElse } from "../../runtime/eventually.ts";
+import { createCheck } from "./check.ts";
+import type { Contract, Schema } from "./contract.ts";
+import { type JsonSchema, toJsonSchema } from "./json-schema.ts";
+
+export interface RouteDescription {
+  /** In upper case. */
+  method: string;
+  /** With `{name}` and `{*name}` segments. */
+  path: string;
+  summary?: string | undefined;
+  scopes?: readonly string[] | undefined;
+  status?: number | undefined;
+  params?: JsonSchema | undefined;
+  query?: JsonSchema | undefined;
+  body?: JsonSchema | undefined;
+  bodyIsOptional?: boolean | undefined;
+  response?: JsonSchema | undefined;
+}
+
+/** What a guest says about itself, as JSON. The gateway makes OpenAPI of it, which keeps that work out of guests. */
+export interface Description {
+  version: 1;
+  routes: RouteDescription[];
+}
+
+function isOptional(schema: Schema): boolean {
+  const verdict = orElse(
+    () => createCheck(schema)(undefined),
+    () => ({ errors: [] }),
+  );
+  return !isPending(verdict) && !verdict.errors;
+}
+
+export function describeRoutes(routes: { method: string; path: string; contract: Contract }[]): Description {
+  return {
+    version: 1,
+    routes: routes.map(({ method, path, contract: { summary, scopes, status, params, query, body, response } }) => ({
+      method,
+      path,
+      summary,
+      scopes,
+      status,
+      params: params && toJsonSchema(params, "input"),
+      query: query && toJsonSchema(query, "input"),
+      body: body && toJsonSchema(body, "input"),
+      bodyIsOptional: body && isOptional(body),
+      response: response && toJsonSchema(response, "output"),
+    })),
+  };
+}

@@ -1,0 +1,117 @@
+import { type MediaKind, mediaKind } from "../../http/media.ts";
+import { error } from "../../http/responses.ts";
+import type { HttpResponse } from "../../http/wire.ts";
+import { andThen, type Eventually } from "../../runtime/eventually.ts";
+import { createCheck, type FieldError, type Verdict, warmUp } from "./check.ts";
+import { createCoercion } from "./coerce.ts";
+import type { Contract, Schema } from "./contract.ts";
+import { hasType, variantsOf } from "./json-schema.ts";
+import { shapeOf } from "./shape.ts";
+
+/** Only the parts that have a schema are read. */
+export interface Input {
+  params?: unknown;
+  query?: unknown;
+  /** Decoded, and null when empty. */
+  body?: unknown;
+  contentType?: string | undefined;
+}
+
+/** The parts that have a schema, as it gave them back; or the response that refuses the request. */
+export type Checked = { params?: unknown; query?: unknown; body?: unknown } | { refusal: HttpResponse };
+
+const PARTS = ["params", "query", "body"] as const;
+const MAX_LISTED_ERRORS = 100;
+
+interface Part {
+  name: (typeof PARTS)[number];
+  takesText: boolean;
+  check(value: unknown, isTextual: boolean): Eventually<Verdict>;
+}
+
+function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Uint8Array);
+}
+
+function preparePart(name: Part["name"], schema: Schema): Part {
+  if (typeof schema?.["~standard"]?.validate !== "function") {
+    throw new TypeError(`"${name}" must be a schema, such as z.object({ ... })`);
+  }
+  const shape = shapeOf(schema);
+  const variants = variantsOf(shape);
+  const whenEmpty = hasType(variants, "null") ? null : undefined;
+  const coerce = createCoercion(shape);
+  const check = createCheck(schema);
+  warmUp(check, shape);
+  return {
+    name,
+    takesText: hasType(variants, "string"),
+    check: (value, isTextual) => check(isTextual && isRecord(value) ? coerce(value) : (value ?? whenEmpty)),
+  };
+}
+
+function invalid(errors: FieldError[]): HttpResponse {
+  const [first] = errors;
+  const more = errors.length > 1 ? ` (and ${errors.length - 1} more)` : "";
+  return error({
+    status: 400,
+    type: "urn:problem:validation",
+    title: "Validation Error",
+    detail: first ? `${first.field}: ${first.message}${more}` : "The request is not valid",
+    meta: { errors: errors.slice(0, MAX_LISTED_ERRORS) },
+  });
+}
+
+/** Whether a body that its schema refused was in a format that the schema could never take. */
+function isUnsupported(body: unknown, kind: MediaKind, part: Part): boolean {
+  return body instanceof Uint8Array || (kind === "text" && body !== null && !part.takesText);
+}
+
+export function unsupportedType(contentType: string | undefined): HttpResponse {
+  const detail = contentType ? `A body of type ${contentType} is not supported here` : "The body has no Content-Type";
+  return error({ status: 415, detail });
+}
+
+/** Call it at the top level of a guest: it does set-up that belongs before the snapshot. */
+export function createValidator(contract: Contract): (input: Input) => Eventually<Checked> {
+  const parts = PARTS.flatMap((name) => (contract[name] ? preparePart(name, contract[name]) : []));
+
+  return (input) => {
+    const values: Input = {};
+    let errors: FieldError[] | undefined;
+
+    function checkFrom(index: number): Eventually<Checked> {
+      const part = parts[index];
+      if (!part) return errors ? { refusal: invalid(errors) } : values;
+      const given = input[part.name];
+      const kind = part.name === "body" ? mediaKind(input.contentType) : "form";
+      return andThen(part.check(given, kind !== "json" && kind !== "undeclared"), (verdict) => {
+        if (!verdict.errors) values[part.name] = verdict.value;
+        else if (isUnsupported(given, kind, part)) return { refusal: unsupportedType(input.contentType) };
+        else
+          errors = (errors ?? []).concat(verdict.errors.map((each) => ({ ...each, field: each.field || part.name })));
+        return checkFrom(index + 1);
+      });
+    }
+    return checkFrom(0);
+  };
+}
+
+/**
+ * Passes the body of a 2xx response through the contract's `response` schema, which drops what is not declared.
+ * The returned function throws when the body does not fit: that is the handler's fault, not the caller's.
+ */
+export function createResponseFilter(contract: Contract): (response: HttpResponse) => Eventually<HttpResponse> {
+  if (!contract.response) return (response) => response;
+  const check = createCheck(contract.response);
+  warmUp(check, shapeOf(contract.response));
+
+  return (response) => {
+    if (response.status >= 300 || response.status === 204) return response;
+    return andThen(check(response.body), (verdict) => {
+      if (!verdict.errors) return { ...response, body: verdict.value };
+      const faults = verdict.errors.slice(0, 5).map(({ field, message }) => `${field || "body"}: ${message}`);
+      throw new TypeError(`The response does not fit its schema: ${faults.join("; ")}`);
+    });
+  };
+}

@@ -1,0 +1,81 @@
+import type { AnyBody } from "../http/body.ts";
+import { earlyResponse, toResponse } from "../http/outcome.ts";
+import type { HttpResponse } from "../http/wire.ts";
+import type { Handler, Host, Query, Script, ScriptRequest } from "../runtime/types.ts";
+import {
+  type Contract,
+  createResponseFilter,
+  createValidator,
+  type Description,
+  describeRoutes,
+  type Parsed,
+  refuseScopes,
+} from "./schema/index.ts";
+import { checkContract } from "./schema/options.ts";
+
+/** What a script declares about itself. It is enforced on each request, and published as OpenAPI. */
+export interface ScriptContract extends Omit<Contract, "params"> {
+  /** The method that OpenAPI lists. Default: `POST` with a `body`, and otherwise `GET`. Any method is served. */
+  method?: string;
+}
+
+type CheckedRequest<Declared extends ScriptContract> = ScriptRequest<
+  Parsed<Declared["body"], AnyBody>,
+  Parsed<Declared["query"], Query>
+>;
+
+/** Every script that `script` has made. */
+const contracts = new WeakMap<Handler, ScriptContract | undefined>();
+
+/** Gives the response that `handler` returns, or ends early with. */
+async function runHandler(handler: Handler, req: ScriptRequest, host: Host, status?: number): Promise<HttpResponse> {
+  try {
+    return toResponse(await handler(req, host), status);
+  } catch (thrown) {
+    const response = earlyResponse(thrown);
+    if (!response) throw thrown;
+    return response;
+  }
+}
+
+function withContract(contract: ScriptContract, handler: Handler): Script {
+  checkContract(contract, ["method"]);
+  const validate = createValidator(contract);
+  const filter = createResponseFilter(contract);
+  return async (req, host) => {
+    const refusal = refuseScopes(contract.scopes, req.user);
+    if (refusal) return refusal;
+    const parts = await validate({ query: req.query, body: req.body, contentType: req.headers["content-type"] });
+    if ("refusal" in parts) return parts.refusal;
+    return filter(await runHandler(handler, { ...req, ...parts } as ScriptRequest, host, contract.status));
+  };
+}
+
+/** Makes a script of `handler`: whatever that returns becomes a response. */
+export function script(handler: Handler): Script;
+/** Makes a script whose handler runs only for requests that fit `contract`. */
+export function script<const Declared extends ScriptContract>(
+  contract: Declared,
+  handler: Handler<CheckedRequest<Declared>>,
+): Script;
+export function script(first: Handler | ScriptContract, second?: Handler<never>): Script {
+  const contract = typeof first === "function" ? undefined : first;
+  const handler = (contract ? second : first) as Handler;
+  if (typeof handler !== "function") throw new TypeError("script() takes a handler function");
+  const made: Script = contract ? withContract(contract, handler) : (req, host) => runHandler(handler, req, host);
+  contracts.set(made, contract);
+  return made;
+}
+
+/** A default export may be a bare handler. */
+export function asScript(handler: Handler): Script {
+  return contracts.has(handler) ? (handler as Script) : script(handler);
+}
+
+/** Nothing, for a script that has no contract. */
+export function descriptionOf(handler: Handler): Description | undefined {
+  const contract = contracts.get(handler);
+  if (!contract) return undefined;
+  const method = contract.method?.toUpperCase() ?? (contract.body ? "POST" : "GET");
+  return describeRoutes([{ method, path: "/", contract }]);
+}

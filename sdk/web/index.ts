@@ -1,0 +1,44 @@
+import { createLog, type Log, type WriteLog } from "../capabilities/log.ts";
+import { createTimers, type TimerQueue } from "../capabilities/timers.ts";
+import type { Platform } from "../capabilities/web.ts";
+import { structuredClone } from "./clone.ts";
+import { createConsole } from "./console.ts";
+import { createRandomness } from "./random.ts";
+import { createTextGlobals } from "./text.ts";
+import { createUrlGlobals } from "./url.ts";
+
+export interface InstalledGlobals {
+  log: Log;
+  timers: TimerQueue;
+  /** Call it as each request starts, and never before a snapshot without calling it again after the reset. */
+  beginRequest(): void;
+}
+
+/** Defines the web globals on `globalThis`. Calls neither `platform` nor `write`, so it can run before a snapshot. */
+export function installGlobals(platform: Platform, write: WriteLog): InstalledGlobals {
+  const timers = createTimers(Date.now);
+  const console = createConsole(write, Date.now);
+  const { crypto, random, beginRequest } = createRandomness(platform);
+
+  function queueMicrotask(callback: () => void): void {
+    if (typeof callback !== "function") throw new TypeError("A microtask must be a function");
+    Promise.resolve()
+      .then(() => void callback())
+      .catch((error) => console.error("Uncaught", error));
+  }
+
+  const globals = {
+    ...timers.globals,
+    ...createUrlGlobals(platform),
+    ...createTextGlobals(platform),
+    console,
+    crypto,
+    queueMicrotask,
+    structuredClone,
+  };
+  for (const [name, value] of Object.entries(globals)) {
+    Object.defineProperty(globalThis, name, { value, writable: true, configurable: true });
+  }
+  Math.random = random;
+  return { log: createLog(write), timers: timers.queue, beginRequest };
+}
