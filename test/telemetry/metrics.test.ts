@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import t from "tap";
-import { listen } from "../outbound/support.ts";
+import { listen } from "../capabilities/fetch/support.ts";
 import { serve, until } from "../support/gateway.ts";
 import { outcome } from "../support/probe.ts";
 import { ADMIN_TOKEN, client, createTenant } from "../support/tenants.ts";

@@ -1,5 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { listen } from "../outbound/support.ts";
+import { listen } from "../capabilities/fetch/support.ts";
 
 /** The length-delimited fields numbered `wanted` in a protobuf message. */
 function fields(message, wanted) {

@@ -1,6 +1,6 @@
 import t from "tap";
 import { parseTraceparent } from "#gateway/telemetry/traceparent";
-import { listen } from "../outbound/support.ts";
+import { listen } from "../capabilities/fetch/support.ts";
 import { serve, until } from "../support/gateway.ts";
 import { outcome } from "../support/probe.ts";
 import { collector } from "./otlp.ts";

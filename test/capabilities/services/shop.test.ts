@@ -1,0 +1,48 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import t from "tap";
+import { buildModules } from "#gateway/compile/module/index";
+import { ROOT, serve } from "../../support/gateway.ts";
+import { postgres, unlessInstalled } from "../../support/servers.ts";
+
+await buildModules({ modulesDir: join(ROOT, "modules") });
+
+function filesIn(folder, pattern) {
+  const names = readdirSync(join(ROOT, folder)).filter((name) => pattern.test(name));
+  return Object.fromEntries(names.map((name) => [`${folder}/${name}`, readFileSync(join(ROOT, folder, name))]));
+}
+
+async function sell(t, url) {
+  const config = `[server]\nexecution_timeout_secs = 200\n${readFileSync(join(ROOT, "mik.toml"), "utf8")}`;
+  const gateway = await serve(t, {
+    "mik.toml": url ? config.replace("[services.shop]", `$&\nurl = "${url}"`) : config,
+    ...filesIn("modules", /\.wasm$/),
+    ...filesIn("scripts", /(?<!\.test)\.ts$/),
+    ...filesIn("migrations/shop", /\.sql$/),
+  });
+  async function checkOut(...items) {
+    const response = await gateway.fetch("/script/checkout", {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: JSON.stringify({ token: "abc", items }),
+    });
+    await response.arrayBuffer();
+    return response.status;
+  }
+  const stock = async (sku) => (await (await gateway.fetch(`/script/product/${sku}`)).json()).stock;
+
+  t.equal(await checkOut({ sku: "123", quantity: 1000 }), 201);
+  t.equal(await checkOut({ sku: "123", quantity: 1000 }), 201, "what is made to order never sells out");
+  t.equal(await stock("456"), 50);
+
+  const counts = {};
+  for (const status of await Promise.all(Array.from({ length: 200 }, () => checkOut({ sku: "456" })))) {
+    counts[status] = (counts[status] ?? 0) + 1;
+  }
+  t.strictSame(counts, { 201: 50, 409: 150 });
+  t.equal(await stock("456"), 0);
+  t.match(await (await gateway.fetch("/script/featured")).json(), { products: { length: 1, 0: { sku: "123" } } });
+}
+
+t.test("200 checkouts at once for 50 cups sell 50, on SQLite", (t) => sell(t));
+t.test("and on PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => sell(t, (await postgres(t)).url));

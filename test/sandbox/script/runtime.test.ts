@@ -1,0 +1,265 @@
+/** What a gateway cannot be made to do at a chosen moment: move a call, or drop an image. */
+import { join } from "node:path";
+import t from "tap";
+import { bundleScript } from "#gateway/compile/script/bundle";
+import { scriptThreadData } from "#gateway/compile/script/engine";
+import { Engine } from "#gateway/sandbox/script/engine/engine";
+import { engineKey, IdleEngines } from "#gateway/sandbox/script/engine/idle";
+import { restoreImage } from "#gateway/sandbox/script/engine/image";
+import { createMachine } from "#gateway/sandbox/script/engine/machine";
+import { CARD_TABLE, Written } from "#gateway/sandbox/script/engine/written";
+import { createScriptRuntime } from "#gateway/sandbox/script/runtime";
+import { project } from "../../support/gateway.ts";
+
+const MB = 2 ** 20;
+const blueprint = await scriptThreadData({ cacheDir: join(project(t), ".mik/cache") });
+
+async function guestOf(t, source) {
+  const { code } = await bundleScript(join(project(t, { "scripts/a.ts": source }), "scripts/a.ts"));
+  const limits = { memoryLimitBytes: 64 * MB, maxJsonBytes: MB, maxBodyBytes: MB };
+  return { id: 1, kind: "script", name: "a", tenant: null, code, env: {}, secrets: {}, ...limits };
+}
+
+function newCall(request = { method: "GET", path: "/", headers: [], body: new Uint8Array() }) {
+  const asked = [];
+  return {
+    request,
+    caller: { requestId: "r", clientIp: "", user: null, tenant: null },
+    budget: { check: () => true },
+    asked,
+    ask(operation, question) {
+      const entry = { operation, ...question };
+      return { id: asked.push(entry), withdraw: () => Object.assign(entry, { withdrawn: true }) };
+    },
+    respond({ body }) {
+      this.body = JSON.parse(Buffer.from(body).toString());
+    },
+    finish(fault) {
+      this.fault = fault;
+    },
+  };
+}
+
+/** The script, on a thread of its own. */
+async function load(guest) {
+  const loaded = createScriptRuntime(blueprint)(guest);
+  await loaded.warm();
+  return loaded;
+}
+
+const answer = (text) => ({ status: 200, headers: [["content-type", "text/plain"]], body: Buffer.from(text) });
+
+t.test("a waiting call moves, with a heap larger than a new engine's memory", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default async (req, host) => {
+      const kept = new Uint8Array(30 * 2 ** 20).fill(7);
+      const { body } = await host.call("a");
+      return [body, kept.at(-1), new Date(0).getFullYear() > 0];
+    };`,
+  );
+  const state = structuredClone((await load(guest)).start(newCall()).pack());
+  const call = newCall();
+  (await load(guest)).resume(call, state).deliver(1, answer("moved"));
+  t.strictSame(call.body, ["moved", 7, true]);
+});
+
+t.test("a refusal from before a move is still the genuine one", async (t) => {
+  const guest = await guestOf(
+    t,
+    'export default async (req, host) => { try { await host.call("a") } finally { await host.call("b") } };',
+  );
+  const fault = { code: "CIRCUIT_OPEN", detail: "Open.", retryAfterSecs: 9 };
+  const suspended = (await load(guest)).start(newCall());
+  suspended.deliver(1, fault);
+  const call = newCall();
+  (await load(guest)).resume(call, structuredClone(suspended.pack())).deliver(2, answer(""));
+  t.has(call.fault, fault);
+});
+
+t.test("calls overlap, and many timers need one sleep", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default (req, host) => {
+      const timers = Array.from({ length: 100 }, (_, n) => setTimeout(() => {}, 1e6 + n));
+      host.call("a").then(() => timers.forEach(clearTimeout));
+      return host.call("b");
+    };`,
+  );
+  const call = newCall();
+  const suspended = (await load(guest)).start(call);
+  t.strictSame(
+    call.asked.map(({ operation, module }) => module ?? operation),
+    ["a", "b", "sleep"],
+  );
+  suspended.deliver(1, answer(""));
+  t.ok(call.asked[2].withdrawn);
+});
+
+t.test("a script with a contract describes itself", async (t) => {
+  const guest = await guestOf(
+    t,
+    `import { script, z } from "mik-sdk";
+    export default script({ summary: "Adds", body: z.object({ n: z.int() }) }, () => 1);`,
+  );
+  const call = newCall(null);
+  (await load(guest)).start(call);
+  t.has(call.body, { routes: [{ method: "POST", path: "/", summary: "Adds", body: { required: ["n"] } }] });
+});
+
+t.test("restoring an image leaves nothing of the heap before it", async (t) => {
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
+  restoreImage(machine, blueprint.base, blueprint.base.blank);
+  for (const size of [64, 4096, MB, 20 * MB]) {
+    const address = machine.allocate(size);
+    machine.bytes.fill("left behind", address, address + size);
+  }
+  restoreImage(machine, blueprint.base, blueprint.base.blank);
+  t.equal(machine.bytes.indexOf("left behind"), -1);
+});
+
+t.test("the cards miss none of what a script writes", async (t) => {
+  const { code } = await guestOf(
+    t,
+    `export default async (req, host) => {
+      for (const name of Object.getOwnPropertyNames(globalThis)) Object(globalThis[name])[name + "!"] = [name];
+      const cycles = Array.from({ length: 20000 }, (_, n) => { const a = { ["k" + n]: 1.5 }; a.a = a; return n; });
+      Math.text = /(a+)b/.exec("aab") + JSON.stringify(cycles.sort()) + 7n ** 99n;
+      await host.call("a");
+      Math.hour = new Date(0).getHours();
+    };`,
+  );
+  const { clear } = Written.prototype;
+  let written;
+  t.capture(Written.prototype, "clear", function (end) {
+    written = this;
+    clear.call(this, end);
+  });
+  const engine = await Engine.create(blueprint, "tracked", 64 * MB);
+  const occupant = { budget: { check: () => true }, native: () => 1 };
+  let image;
+  for (const step of [
+    () => engine.load(code.source, "{}"),
+    () => engine.enter("handle", '{"headers":{}}', new Uint8Array(3000).fill(1)),
+    () => engine.enter("answer", 1, '{"status":200,"headers":{}}', ""),
+    () => engine.occupy(occupant),
+  ]) {
+    engine.occupy(occupant, image);
+    step();
+    image = engine.takeImage();
+    written.markAll();
+    t.equal(image.changes.join(), engine.takeImage().changes.join());
+  }
+  t.equal(image.changes.length, 0);
+});
+
+t.test("a machine that writes over its cards is restored whole", async (t) => {
+  const { regions, blank } = blueprint.base;
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
+  restoreImage(machine, blueprint.base, blank);
+  machine.bytes.write("left behind", regions[1].start + 100_000);
+  // QuickJS stores the length through the pointer that it is given.
+  const { context } = blueprint.pointers;
+  machine.ffi.QTS_GetLength(context, CARD_TABLE.start + 400, machine.ffi.QTS_NewArray(context));
+  restoreImage(machine, blueprint.base, blank);
+  t.equal(machine.bytes.indexOf("left behind"), -1);
+});
+
+t.test("waiting calls take turns in one engine, and each keeps its own state", async (t) => {
+  const guest = await guestOf(
+    t,
+    `const seen = [];
+    export default async (req, host) => {
+      Object.prototype[req.path] = true;
+      seen.push(req.path.repeat(req.path.length ** 4).length);
+      for (const name of ["a", "b"]) seen.push((await host.call(name)).body);
+      return [seen, Object.keys(Object.prototype)];
+    };`,
+  );
+  const loaded = await load(guest);
+  const paths = ["/x", "/elevenchar", "/yy"];
+  const runs = paths.map((path) => {
+    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    const suspended = loaded.start(call);
+    suspended.rest();
+    return { call, suspended };
+  });
+  for (const question of [1, 2]) {
+    for (const { call, suspended } of runs) {
+      suspended.deliver(question, answer(call.request.path + question));
+      suspended.rest();
+    }
+  }
+  t.strictSame(
+    runs.map(({ call }) => call.body),
+    paths.map((path) => [[path.length ** 5, `${path}1`, `${path}2`], [path]]),
+  );
+});
+
+t.test("a script that computes moves to the plain build and back, and is clean on both", async (t) => {
+  const guest = await guestOf(
+    t,
+    `export default async (req, host) => {
+      const clean = !("stain" in Object.prototype);
+      Object.prototype.stain = req.path;
+      const compute = () => { for (const end = Date.now() + 4; req.path === "/long" && Date.now() < end; ); };
+      compute();
+      await host.call("a");
+      compute();
+      return [clean, {}.stain];
+    };`,
+  );
+  const { occupy } = Engine.prototype;
+  const builds = [];
+  t.capture(Engine.prototype, "occupy", function (...args) {
+    builds.push(this.build);
+    occupy.apply(this, args);
+  });
+  const loaded = await load(guest);
+  async function run(path) {
+    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    await loaded.warm();
+    const suspended = loaded.start(call);
+    suspended.rest();
+    await loaded.warm();
+    suspended.deliver(1, answer(""));
+    t.strictSame(call.body, [true, path]);
+  }
+  for (let count = 0; count < 6; count++) await run("/long");
+  t.strictSame([builds[0], builds.at(-1)], ["tracked", "plain"]);
+  for (let count = 0; count < 50 && builds.at(-1) === "plain"; count++) await run("/short");
+  t.equal(builds.at(-1), "tracked");
+});
+
+t.test("a misspelt option of a script is refused, and does not leave it open", async (t) => {
+  const guest = await guestOf(t, 'import { script } from "mik-sdk"; export default script({ scope: ["a"] }, () => 1);');
+  const call = newCall();
+  (await load(guest)).start(call);
+  t.match(call.fault.cause, 'There is no option "scope"');
+});
+
+t.test("a memory that passes to another tenant has nothing left in it", async (t) => {
+  const idle = new IdleEngines();
+  const machine = await createMachine(blueprint.builds.tracked, 64 * MB, { tracksWrites: true });
+  for (const address of [0, 3 * MB - 4, 16 * MB - 11]) machine.bytes.write("left behind", address);
+  const engine = () => ({ peakHeapBytes: 0, wipe: () => machine.wipe() });
+  idle.put(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }, "tracked"), engine());
+  t.equal(idle.reclaimMemory(64 * MB), undefined, "not while there is room");
+  for (let n = 1; n < 128; n++)
+    idle.put(engineKey({ tenant: `t${n}`, memoryLimitBytes: 64 * MB }, "tracked"), engine());
+  t.equal(idle.reclaimMemory(32 * MB), undefined, "nor for another limit");
+  t.ok(Buffer.from(idle.reclaimMemory(64 * MB).buffer).equals(Buffer.alloc(16 * MB)));
+  t.notOk(idle.has(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }, "tracked")));
+});
+
+t.test("idle engines are bounded, and stay with their tenant", async (t) => {
+  const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB }, "tracked");
+  const keptOf = (peakHeapBytes) => {
+    const idle = new IdleEngines();
+    const keys = Array.from({ length: 200 }, (_, n) => keyOf(`t${n}`));
+    for (const key of keys) idle.put(key, { peakHeapBytes });
+    t.equal(idle.take(keyOf(null)), undefined);
+    return keys.filter((key) => idle.take(key)).length;
+  };
+  t.strictSame([keptOf(0), keptOf(7.5 * MB), keptOf(11 * MB)], [128, 16, 0]);
+});
