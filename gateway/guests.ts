@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
-import { Flows } from "./background/index.ts";
+import { Background } from "./background/index.ts";
 import { callOperation } from "./capabilities/call/handler.ts";
 import { fetchOperation } from "./capabilities/fetch/handler.ts";
 import { createOutbound } from "./capabilities/fetch/outbound.ts";
@@ -16,7 +16,7 @@ import { isFault } from "./core/fault.ts";
 import { Teardown } from "./core/teardown.ts";
 import type { EntryParts } from "./invoke/catalog/entry.ts";
 import { Folder } from "./invoke/catalog/folder.ts";
-import type { Keeper } from "./invoke/catalog/source.ts";
+import type { VersionHooks } from "./invoke/catalog/source.ts";
 import { openRates, type Rates } from "./invoke/guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
 import { Pool } from "./sandbox/pool/pool.ts";
@@ -31,7 +31,7 @@ export interface Guests {
   moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
   moduleCache: ModuleSource;
   invoker: Invoker;
-  flows: Flows;
+  background: Background;
   rates: Rates;
   services: Services;
   telemetry: Telemetry;
@@ -50,7 +50,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, log, parts);
 
-    const flows: Flows = new Flows(() => ({
+    const background: Background = new Background(() => ({
       config,
       log,
       invoker,
@@ -69,13 +69,13 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       sleep,
       fetch: fetchOperation(outbound),
       service: services.operation,
-      emit: flows.emit,
-      step: flows.step,
+      emit: background.emit,
+      step: background.step,
     });
-    const invoker: Invoker = new Invoker({ pools, operations, trigger: flows.trigger, rates, telemetry, log });
+    const invoker: Invoker = new Invoker({ pools, operations, trigger: background.trigger, rates, telemetry, log });
     parts.add(invoker.gates);
 
-    const keeper: Keeper = {
+    const hooks: VersionHooks = {
       async prove(target, version) {
         const outcome = await invoker.startUp(target, version);
         return isFault(outcome) ? outcome : undefined;
@@ -84,7 +84,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     };
     const moduleCache = new ModuleSource(compiler, pools.module, config);
     const moduleFolder: Guests["moduleFolder"] = (dir, own) =>
-      new Folder(dir, { source: moduleCache, keeper, log, ...own });
+      new Folder(dir, { source: moduleCache, hooks, log, ...own });
     const modules = moduleFolder(config.server.modules, {
       tenant: null,
       settingsOf: (name) => moduleSettings(config, name),
@@ -93,13 +93,25 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       source: scriptSource(pools.script, config),
       tenant: null,
       settingsOf: (name) => scriptSettings(config, name),
-      keeper,
+      hooks,
       log,
     });
-    for (const part of [modules, scripts, flows]) parts.add(part);
+    for (const part of [modules, scripts, background]) parts.add(part);
 
     const close = (): Promise<void> => parts.close();
-    return { modules, scripts, moduleFolder, moduleCache, invoker, flows, rates, services, telemetry, pools, close };
+    return {
+      modules,
+      scripts,
+      moduleFolder,
+      moduleCache,
+      invoker,
+      background,
+      rates,
+      services,
+      telemetry,
+      pools,
+      close,
+    };
   });
 }
 

@@ -22,7 +22,7 @@ export interface RouteParts {
 /** Everything that the gateway serves, by the first segment of the path. */
 export function createMounts(parts: RouteParts): Record<string, Mount> {
   const { config, log, guests, tenants, call, adminToken, status } = parts;
-  const { modules, scripts, services, flows, telemetry } = guests;
+  const { modules, scripts, services, background, telemetry } = guests;
   return {
     run: guestMount("module", (name) => modules.get(name), call),
     script: guestMount("script", (name) => scripts.get(name), call),
@@ -45,7 +45,7 @@ export function createMounts(parts: RouteParts): Record<string, Mount> {
           async () => (await import("./admin/monitor/stats.ts")).statsEndpoints(guests),
           async () => (await import("./admin/monitor/requests.ts")).requestEndpoints(telemetry.recent),
           () => tenants.endpoints(),
-          () => flows.endpoints(),
+          async () => (await import("./admin/runs/index.ts")).runsEndpoints(config, () => background.engine()),
         ],
         config,
         log,

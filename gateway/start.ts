@@ -53,7 +53,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   parts.defer(() => log.flush());
   const front = await openFront(config, log);
   const guests = parts.add(await openGuests(config, log, options.dev));
-  const { modules, scripts, invoker, services, flows, telemetry } = guests;
+  const { modules, scripts, invoker, services, background, telemetry } = guests;
 
   const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
   const deletionHooks: DeletionHook[] = [
@@ -79,7 +79,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   const url = await server.listen(config.server.host, config.server.port);
   services.servedAt(url);
   parts.defer(await followFiles(guests, config, log));
-  await flows.start();
+  await background.start();
   status = "ready";
   listWhatIsServed(guests, config, log);
   log.info({ url }, "Ready");
@@ -87,7 +87,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   async function shutDown(): Promise<void> {
     status = "draining";
     server.draining = true;
-    flows.drain();
+    background.drain();
     const deadline = now() + config.server.shutdown_timeout_secs * 1000;
     while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
     if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { CARD_TABLE } from "#gateway/sandbox/script/engine/written";
-import { Enclosure } from "#gateway/sandbox/wasm/enclosure";
 import { instrument } from "#gateway/sandbox/wasm/instrument";
+import { WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
 import { trackWrites } from "#gateway/sandbox/wasm/track";
 import { median, printTable, printTarget } from "../support/report.js";
 import { workloads } from "../support/workloads.js";
@@ -20,11 +20,11 @@ function timed(work) {
 
 async function measure({ wasm, load }, durationMs, prepare = (bytes) => bytes) {
   let checks = 0;
-  const enclosure = new Enclosure(MEMORY_LIMIT_BYTES);
+  const sandbox = new WasmSandbox(MEMORY_LIMIT_BYTES);
   // It reads the clock, as a real budget does.
-  enclosure.budget = { check: () => ++checks + performance.now() > 0, denyMemory: () => undefined };
+  sandbox.budget = { check: () => ++checks + performance.now() > 0, denyMemory: () => undefined };
   const metered = await load((imports) =>
-    enclosure.instantiate(new WebAssembly.Module(instrument(prepare(wasm))), imports),
+    sandbox.instantiate(new WebAssembly.Module(instrument(prepare(wasm))), imports),
   );
   const plain = await load((imports) => new WebAssembly.Instance(new WebAssembly.Module(wasm), imports));
 

@@ -3,7 +3,8 @@ import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { addressKey } from "../invoke/guards/rates/caller-key.ts";
-import type { Access, Principal, TenantRef } from "./endpoint.ts";
+import type { TenantRef } from "../tenants/names.ts";
+import type { Access, Principal } from "./endpoint.ts";
 import { hashToken, isSameHash, looksLikeTenantToken } from "./tokens.ts";
 
 const MAX_FAILURES = 10;

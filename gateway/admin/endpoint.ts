@@ -3,12 +3,7 @@ import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { RouteKey } from "../../sdk/routing/pattern.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
-
-/** A tenant as its token identifies it. No later tenant with the same `id` has the same `uid`. */
-export interface TenantRef {
-  id: string;
-  uid: string;
-}
+import type { TenantRef } from "../tenants/names.ts";
 
 export type Principal = { role: "anonymous" } | { role: "admin" } | { role: "tenant"; tenant: TenantRef };
 

@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import type { Endpoint } from "../admin/endpoint.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
 import { RUNS } from "./ledger/format.ts";
@@ -8,7 +7,7 @@ import type { Operations } from "./operations.ts";
 import type { GatewayParts } from "./parts.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
-export class Flows {
+export class Background {
   readonly #parts: () => GatewayParts;
   #state: "new" | "started" | "draining" | "closed" = "new";
   #loading: Promise<Operations> | undefined;
@@ -27,10 +26,6 @@ export class Flows {
     this.#operations?.step(...asked) ?? this.#load().then(({ step }) => step(...asked));
   readonly trigger: Operations["trigger"] = async (...given) => (await this.#load()).trigger(...given);
 
-  async endpoints(): Promise<Endpoint[]> {
-    return (await import("../admin/runs/index.ts")).flowEndpoints(this.#parts().config, () => this.#open());
-  }
-
   /** The stored runs, by status. Undefined while background work is not in use. */
   async counts(): Promise<Record<RunStatus, number> | undefined> {
     return this.#engine && (await import("./ledger/history.ts")).countRuns(this.#engine.database);
@@ -43,7 +38,7 @@ export class Flows {
     const hasWork = schedules.length > 0 || cluster?.database_url_env || existsSync(embeddedFile(config, RUNS));
     this.#state = "started";
     if (this.#engine) this.#engine.start();
-    else if (hasWork) await this.#open();
+    else if (hasWork) await this.engine();
     if (Object.keys(events).length > 0 && services.databases.all.length > 0) (await this.#load()).outbox.start();
   }
 
@@ -62,13 +57,14 @@ export class Flows {
 
   #load(): Promise<Operations> {
     this.#loading ??= import("./operations.ts").then(({ createOperations }) => {
-      this.#operations = createOperations(this.#parts(), () => this.#open());
+      this.#operations = createOperations(this.#parts(), () => this.engine());
       return this.#operations;
     });
     return this.#loading;
   }
 
-  async #open(): Promise<Engine> {
+  /** Opens the store of runs, if it is not open yet. */
+  async engine(): Promise<Engine> {
     if (this.#state === "closed") throw new StoreError("unreachable", "the store of runs", "the gateway is stopping");
     this.#opening ??= import("./engine.ts").then(async ({ openEngine }) => {
       this.#engine = await openEngine(this.#parts());

@@ -8,6 +8,21 @@ export type BodyStream = Readable & { trailers?: HeaderList };
 /** A body on the HTTP thread. */
 export type HostBody = Uint8Array | BodyStream;
 
+export interface GuestRequest<Body = HostBody> {
+  method: string;
+  /** With the query. */
+  path: string;
+  /** Names are in lower case. Values are Latin-1: one character for each byte. */
+  headers: HeaderList;
+  body: Body;
+}
+
+export interface GuestResponse<Body = HostBody> {
+  status: number;
+  headers: HeaderList;
+  body: Body;
+}
+
 /** Reads a stream to its end, unless it breaks off or passes `maxBytes`. */
 export function collectBody(stream: Readable, maxBytes: number): Promise<Uint8Array | "too-large" | "cut"> {
   return new Promise((resolve) => {

@@ -1,4 +1,4 @@
-import type { GuestResponse } from "../sandbox/protocol.ts";
+import type { GuestResponse } from "./body.ts";
 import { FAULTS, type Fault, statusOf } from "./fault.ts";
 
 const encoder = new TextEncoder();

@@ -1,5 +1,5 @@
+import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { Fault } from "../core/fault.ts";
-import type { LogRecord } from "../sandbox/protocol.ts";
 import { mapStack } from "../sandbox/script/stack.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Invocation } from "./operation.ts";

@@ -1,3 +1,4 @@
+import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { RunScope } from "../background/scope.ts";
@@ -5,7 +6,7 @@ import type { GuestSettings } from "../config/settings.ts";
 import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { Guest, GuestRequest, LogLevel } from "../sandbox/protocol.ts";
+import type { Guest, GuestRequest } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 

@@ -1,16 +1,15 @@
 /** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
 
 import type { Emission } from "../../sdk/capabilities/events.ts";
-import type { LogLevel, LogRecord } from "../../sdk/capabilities/log.ts";
+import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { StepAnswer, StepQuestion } from "../../sdk/capabilities/steps.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { EmitPhase } from "../../sdk/routing/events.ts";
 import type { ServiceAnswer, ServiceQuestion } from "../capabilities/services/messages.ts";
+import type * as http from "../core/body.ts";
 import type { Fault } from "../core/fault.ts";
 import type { TransferError } from "../core/transfer.ts";
-
-export type { LogLevel, LogRecord, TransferError };
 
 /** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
 export interface PipeRef {
@@ -20,20 +19,8 @@ export interface PipeRef {
 /** A view crosses with its whole buffer, so bytes must own theirs: see `ownBytes`. */
 export type WireBody = Uint8Array | PipeRef;
 
-export interface GuestRequest<Body = WireBody> {
-  method: string;
-  /** With the query. */
-  path: string;
-  /** Names are in lower case. Values are Latin-1: one character for each byte. */
-  headers: HeaderList;
-  body: Body;
-}
-
-export interface GuestResponse<Body = WireBody> {
-  status: number;
-  headers: HeaderList;
-  body: Body;
-}
+export type GuestRequest<Body = WireBody> = http.GuestRequest<Body>;
+export type GuestResponse<Body = WireBody> = http.GuestResponse<Body>;
 
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {

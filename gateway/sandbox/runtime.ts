@@ -1,18 +1,11 @@
 /** What a sandbox thread offers to the code that runs one kind of guest, and what it expects in return. */
+
+import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { Fault } from "../core/fault.ts";
-import type {
-  Answer,
-  Guest,
-  GuestRequest,
-  GuestResponse,
-  LogRecord,
-  Operation,
-  PipeRef,
-  Question,
-  TransferError,
-} from "./protocol.ts";
+import type { TransferError } from "../core/transfer.ts";
+import type { Answer, Guest, GuestRequest, GuestResponse, Operation, PipeRef, Question } from "./protocol.ts";
 
 /** Runs one kind of guest. A thread's entry file hands it to `serveJobs`. */
 export type Runtime<Code> = (guest: Guest<Code>) => LoadedGuest;

@@ -1,6 +1,6 @@
+import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { now } from "../core/clock.ts";
-import type { LogLevel } from "../sandbox/protocol.ts";
 import { formatTraceparent, type TraceContext } from "./traceparent.ts";
 
 export const SPAN_KINDS = ["request", "script", "module", "fetch", "service", "step"] as const;

@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
-import type { TenantRef } from "../admin/endpoint.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Directory } from "./directory.ts";
 import { setModulesAside } from "./modules.ts";
+import type { TenantRef } from "./names.ts";
 import type { Parts } from "./parts.ts";
 
 /** Removes what a feature stores for a deleted tenant. It may be called again for the same tenant, after a failure. */

@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
-import type { TenantRef } from "../admin/endpoint.ts";
 import { LoadedScripts } from "./loaded.ts";
 import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
+import type { TenantRef } from "./names.ts";
 import { folderUid, isTenantId } from "./names.ts";
 import type { Parts } from "./parts.ts";
 import { Tenant } from "./tenant.ts";

@@ -2,6 +2,12 @@ import { createHash } from "node:crypto";
 import { z } from "zod";
 import { TENANT_ID, TENANT_ID_RULE } from "../config/values.ts";
 
+/** A tenant as its token identifies it. No later tenant with the same `id` has the same `uid`. */
+export interface TenantRef {
+  id: string;
+  uid: string;
+}
+
 export function isTenantId(text: string): boolean {
   return TENANT_ID.test(text);
 }

@@ -1,4 +1,4 @@
-import type { Endpoint, TenantRef } from "../admin/endpoint.ts";
+import type { Endpoint } from "../admin/endpoint.ts";
 import { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Mount } from "../http/router.ts";
 import type { Database } from "../store/index.ts";
@@ -8,6 +8,7 @@ import { Follower } from "./follower.ts";
 import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
+import type { TenantRef } from "./names.ts";
 import type { Parts } from "./parts.ts";
 import { tenantMount } from "./serve/mount.ts";
 import { tenantStore } from "./store/index.ts";

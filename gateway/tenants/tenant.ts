@@ -1,5 +1,4 @@
 import pLimit from "p-limit";
-import type { TenantRef } from "../admin/endpoint.ts";
 import type { Compiled, Order } from "../compile/upload/compiled.ts";
 import { type TenantSettings, tenantSettings } from "../config/index.ts";
 import type { Cancellation } from "../core/cancellation.ts";
@@ -8,6 +7,7 @@ import { ConcurrencyLimit } from "../invoke/guards/concurrency.ts";
 import { type GuestLine, guestNotFound, type Owner, type Target, type Version } from "../invoke/target.ts";
 import type { Holder, LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
+import type { TenantRef } from "./names.ts";
 import type { Parts } from "./parts.ts";
 import type { VersionRecord } from "./store/script-reads.ts";
 

@@ -9,7 +9,7 @@ type Reading = [labels: Record<string, string>, value: number];
 const BREAKER_STATES = { closed: 0, "half-open": 1, open: 2 };
 
 /** Adds the series that are read off the gateway's parts at each scrape, and so cost requests nothing. */
-export function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, flows }: Guests): void {
+export function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, background }: Guests): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
   const breakers = (forTenants: boolean): Gate[] =>
@@ -42,7 +42,7 @@ export function addReadings(metrics: Metrics, { invoker, pools, moduleCache, ser
     Object.entries(services.health()).map(([service, state]) => [{ service }, Number(state === "up")]),
   );
   read("mik_runs", "Stored runs. Absent while their store is down.", ["status"], async () => {
-    const [counts] = await Promise.allSettled([flows.counts()]);
+    const [counts] = await Promise.allSettled([background.counts()]);
     return Object.entries((counts.status === "fulfilled" && counts.value) || {}).map(([status, n]) => [{ status }, n]);
   });
   read("mik_http_thread_busy_seconds_total", "Time that the HTTP thread was not idle.", [], () => [

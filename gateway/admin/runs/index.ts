@@ -4,6 +4,6 @@ import type { Endpoint } from "../endpoint.ts";
 import { runEndpoints } from "./runs.ts";
 import { scheduleEndpoints } from "./schedules.ts";
 
-export function flowEndpoints(config: Config, engine: () => Promise<Engine>): Endpoint[] {
+export function runsEndpoints(config: Config, engine: () => Promise<Engine>): Endpoint[] {
   return [...runEndpoints(engine), ...scheduleEndpoints(config, engine)];
 }

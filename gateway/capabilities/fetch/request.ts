@@ -2,7 +2,8 @@ import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/
 import { type Reach, reachOf } from "../../config/allow-list.ts";
 import type { HostBody } from "../../core/body.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
-import type { OutboundRequest, TransferError } from "../../sandbox/protocol.ts";
+import type { TransferError } from "../../core/transfer.ts";
+import type { OutboundRequest } from "../../sandbox/protocol.ts";
 
 export type HostRequest = Omit<OutboundRequest, "body"> & { body: HostBody };
 

@@ -1,8 +1,9 @@
 import type { Completion, FetchRequest, HostFetch } from "../../../sdk/runtime/module/interfaces.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
+import type { TransferError } from "../../core/transfer.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";
-import type { Answer, TransferError } from "../../sandbox/protocol.ts";
+import type { Answer } from "../../sandbox/protocol.ts";
 import type { Call, Pending } from "../../sandbox/runtime.ts";
 
 /** Completed ones count until the guest takes them, since their bodies are held outside its memory. */

@@ -5,14 +5,14 @@ import { type Fault, guestErrorCode } from "../../core/fault.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Owner, Target, Version } from "../target.ts";
 import { type Fingerprint, fingerprint, isSame } from "./fingerprint.ts";
-import type { Build, Keeper, Source } from "./source.ts";
+import type { Build, Source, VersionHooks } from "./source.ts";
 
 /** A build that takes longer than this says that it is under way. */
 const ANNOUNCE_AFTER_MS = 300;
 
 export interface EntryParts {
   source: Source;
-  keeper: Keeper;
+  hooks: VersionHooks;
   log: Log;
   tenant: string | null;
   owner?: Owner;
@@ -113,7 +113,7 @@ export class Entry implements Target {
   /** A replacement must start up before it takes over. A first version has nothing to displace. */
   async #adopt(build: Build): Promise<void> {
     const previous = this.#build;
-    const fault = previous && (await this.#parts.keeper.prove(this, await build.open()));
+    const fault = previous && (await this.#parts.hooks.prove(this, await build.open()));
     if (fault || this.#discarded) {
       build.discard();
       if (fault) this.#refuse([{ file: this.file, message: fault.detail }]);
@@ -124,7 +124,7 @@ export class Entry implements Target {
     this.faults = [];
     previous?.discard();
     if (!previous) return;
-    this.#parts.keeper.replaced(this);
+    this.#parts.hooks.replaced(this);
     this.#log.info(`Reloaded the ${this.kind}`);
   }
 

@@ -21,7 +21,7 @@ export interface Source {
 }
 
 /** What an entry needs from the rest of the gateway. */
-export interface Keeper {
+export interface VersionHooks {
   /** Starts a version up; gives the fault if that fails. */
   prove(target: Target, version: Version): Promise<Fault | undefined>;
   /** A new version has taken over. */

@@ -1,4 +1,4 @@
-import type { Enclosure } from "../wasm/enclosure.ts";
+import type { WasmSandbox } from "../wasm/sandbox.ts";
 import { CAPABILITIES } from "./capabilities.ts";
 import type { Scope } from "./capability.ts";
 import type { ComponentCode } from "./code.ts";
@@ -20,15 +20,15 @@ export class GlueHost {
   loweredBytes = 0;
   readonly #code: ComponentCode;
   readonly #scope: Scope;
-  readonly #enclosure: Enclosure;
+  readonly #sandbox: WasmSandbox;
   readonly #maxLiftedBytes: number;
   #liftedBytes = 0;
   readonly #buffers = new Map<WebAssembly.Memory, Buffer>();
 
-  constructor(code: ComponentCode, scope: Scope, enclosure: Enclosure) {
+  constructor(code: ComponentCode, scope: Scope, sandbox: WasmSandbox) {
     this.#code = code;
     this.#scope = scope;
-    this.#enclosure = enclosure;
+    this.#sandbox = sandbox;
     this.#maxLiftedBytes = scope.guest.maxBodyBytes + LIFT_ALLOWANCE_BYTES;
   }
 
@@ -37,7 +37,7 @@ export class GlueHost {
   }
 
   instantiate(module: WebAssembly.Module, imports: WebAssembly.Imports = {}): WebAssembly.Instance {
-    return this.#enclosure.instantiate(module, imports);
+    return this.#sandbox.instantiate(module, imports);
   }
 
   /** A function that the host lacks fails the start-up by name, rather than some later request. */

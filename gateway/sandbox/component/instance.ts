@@ -2,7 +2,7 @@ import type { Fault } from "../../core/fault.ts";
 import type { Guest } from "../protocol.ts";
 import type { Call } from "../runtime.ts";
 import { noteDiscarded } from "../wasm/discard.ts";
-import { Enclosure, TooLargeToStart } from "../wasm/enclosure.ts";
+import { TooLargeToStart, WasmSandbox } from "../wasm/sandbox.ts";
 import type { ComponentCode } from "./code.ts";
 import { type CoreHandler, callCoreHandler } from "./core-handler.ts";
 import { GlueHost } from "./glue-host.ts";
@@ -19,7 +19,7 @@ export class Instance {
   readonly #guest: Guest<ComponentCode>;
   readonly #glue: Glue;
   readonly #scope: InstanceScope;
-  readonly #enclosure: Enclosure;
+  readonly #sandbox: WasmSandbox;
   readonly #host: GlueHost;
   #handler: unknown;
   #resetsLeft = 0;
@@ -29,13 +29,13 @@ export class Instance {
     this.#guest = guest;
     this.#glue = glue;
     this.#scope = new InstanceScope(guest);
-    this.#enclosure = new Enclosure(guest.memoryLimitBytes);
-    this.#host = new GlueHost(guest.code, this.#scope, this.#enclosure);
+    this.#sandbox = new WasmSandbox(guest.memoryLimitBytes);
+    this.#host = new GlueHost(guest.code, this.#scope, this.#sandbox);
   }
 
   /** Runs the call to its end and finishes it. False if the instance must serve no other. */
   serve(call: Call): boolean {
-    this.#enclosure.budget = call.budget;
+    this.#sandbox.budget = call.budget;
     this.#scope.begin(call);
     const fault = this.#run(call);
     this.#scope.end();
@@ -45,7 +45,7 @@ export class Instance {
   }
 
   discard(): void {
-    noteDiscarded(this.#enclosure.memoryBytes);
+    noteDiscarded(this.#sandbox.memoryBytes);
   }
 
   #run(call: Call): Fault | undefined {
@@ -65,7 +65,7 @@ export class Instance {
     const handler = this.#glue(this.#host)[this.#guest.code.handler];
     // A generator seeded at start-up would give every request the same numbers, so such a guest starts anew each time.
     if (this.#guest.isolation === "request" && !this.#scope.drewRandomness && this.#host.handles.snapshot()) {
-      this.#enclosure.snapshot();
+      this.#sandbox.snapshot();
       this.#resetsLeft = MAX_RESETS;
     }
     return handler;
@@ -75,7 +75,7 @@ export class Instance {
     if (this.#resetsLeft-- === 0) return false;
     this.#host.handles.reset();
     this.#scope.heldBytes = 0;
-    return this.#enclosure.reset();
+    return this.#sandbox.reset();
   }
 
   /** Retires a shared instance that leaks host resources, before a request fails for it. */

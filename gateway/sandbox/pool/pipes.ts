@@ -2,8 +2,8 @@ import { Readable } from "node:stream";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { BodyStream, HostBody } from "../../core/body.ts";
 import { ownBytes } from "../../core/bytes.ts";
-import { TransferFailure } from "../../core/transfer.ts";
-import { PIPE_WINDOW_BYTES, type PipeMessage, type TransferError, type WireBody } from "../protocol.ts";
+import { type TransferError, TransferFailure } from "../../core/transfer.ts";
+import { PIPE_WINDOW_BYTES, type PipeMessage, type WireBody } from "../protocol.ts";
 
 type Send = (message: PipeMessage) => void;
 

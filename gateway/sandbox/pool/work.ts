@@ -1,7 +1,8 @@
+import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { HostBody } from "../../core/body.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
-import type { Answer, Guest, GuestRequest, LogRecord, Operation, Question } from "../protocol.ts";
+import type { Answer, Guest, GuestRequest, Operation, Question } from "../protocol.ts";
 import type { JobPipes } from "./pipes.ts";
 
 /** What comes with each question of a guest. */

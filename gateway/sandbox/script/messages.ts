@@ -1,6 +1,7 @@
 /** Reads what a guest hands to the host. The guest owns its realm, so nothing that the SDK checked there is trusted. */
 
 import { MAX_VALUE_BYTES } from "../../../sdk/capabilities/events.ts";
+import type { LogLevel, LogRecord } from "../../../sdk/capabilities/log.ts";
 import {
   findStepFault,
   MAX_FAILURE_CHARS,
@@ -11,7 +12,7 @@ import { toBytes } from "../../../sdk/http/body.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { isFinalStatus } from "../../../sdk/http/status.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
-import type { GuestResponse, LogLevel, LogRecord, Question } from "../protocol.ts";
+import type { GuestResponse, Question } from "../protocol.ts";
 import type { Value } from "./engine/realm.ts";
 
 const MAX_HEAD_CHARS = 64 * 1024;

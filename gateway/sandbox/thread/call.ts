@@ -1,3 +1,4 @@
+import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import { ownBytes } from "../../core/bytes.ts";
 import { CANCELLED, type Fault, guestErrorCode } from "../../core/fault.ts";
@@ -9,7 +10,6 @@ import type {
   GuestResponse,
   Job,
   JobMessage,
-  LogRecord,
   MovedCall,
   Operation,
   PipeRef,

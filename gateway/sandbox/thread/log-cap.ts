@@ -1,4 +1,5 @@
-import type { LogRecord, MovedCall } from "../protocol.ts";
+import type { LogRecord } from "../../../sdk/capabilities/log.ts";
+import type { MovedCall } from "../protocol.ts";
 
 const MAX_LINES = 100;
 const MAX_CHARS = 64 * 1024;

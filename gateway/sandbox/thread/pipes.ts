@@ -1,6 +1,7 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
-import { PIPE_WINDOW_BYTES, type PipeMessage, type PipeRef, type TransferError } from "../protocol.ts";
+import type { TransferError } from "../../core/transfer.ts";
+import { PIPE_WINDOW_BYTES, type PipeMessage, type PipeRef } from "../protocol.ts";
 import type { PipeReader, PipeWriter } from "../runtime.ts";
 
 type Send = (message: PipeMessage) => void;

@@ -1,11 +1,11 @@
-/** What the rewriter and the enclosure agree on. It all travels in the instrumented module. */
+/** What the rewriter and the sandbox agree on. It all travels in the instrumented module. */
 import { functionType, Type } from "./binary.ts";
 
 /** Changes whenever the rewriter's output does, so it belongs in the key of any cache of instrumented modules. */
 export const INSTRUMENT_VERSION = 4;
 
 /** Names the custom section that holds the manifest, as JSON, and starts the name of every added export. */
-export const NAMESPACE = "mik.enclosure";
+export const NAMESPACE = "mik.sandbox";
 
 export interface Manifest {
   version: number;
@@ -18,7 +18,7 @@ export interface Manifest {
 }
 
 export const Exported = {
-  /** The table that the enclosure fills with `HOOKS`. */
+  /** The table that the sandbox fills with `HOOKS`. */
   hooks: `${NAMESPACE}.hooks`,
   /** The start function, if there was one. It cannot run until the hooks are in place. */
   start: `${NAMESPACE}.start`,
@@ -26,7 +26,7 @@ export const Exported = {
   global: (index: number): string => `${NAMESPACE}.global.${index}`,
 };
 
-/** What instrumented code asks of its enclosure. Any of them may stop the guest. */
+/** What instrumented code asks of its sandbox. Any of them may stop the guest. */
 export interface Hooks {
   /** The fuel has run out. */
   refuel(): void;
@@ -57,7 +57,7 @@ export function manifestOf(module: WebAssembly.Module): Manifest {
   const [section] = WebAssembly.Module.customSections(module, NAMESPACE);
   const manifest: Manifest | undefined = section && JSON.parse(Buffer.from(section).toString());
   if (manifest?.version !== INSTRUMENT_VERSION) {
-    throw new Error("An enclosure runs only modules that this version of the gateway has instrumented");
+    throw new Error("A sandbox runs only modules that this version of the gateway has instrumented");
   }
   manifests.set(module, manifest);
   return manifest;

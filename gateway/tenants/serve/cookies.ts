@@ -1,5 +1,5 @@
 /** A tenant has a cookie jar of its own: its cookies are stored under a prefix and a path, and it sees no others. */
-import type { TenantRef } from "../../admin/endpoint.ts";
+import type { TenantRef } from "../names.ts";
 
 const KEPT_ATTRIBUTE = /^(expires|max-age|secure|httponly|samesite|partitioned)(=|$)/i;
 

@@ -1,6 +1,6 @@
-import type { TenantRef } from "../../admin/endpoint.ts";
 import type { Compiled } from "../../compile/upload/compiled.ts";
 import type { Database } from "../../store/index.ts";
+import type { TenantRef } from "../names.ts";
 
 export interface VersionRecord {
   /** No other version of any script has it, even one that got the same name and number after a deletion. */

@@ -1,6 +1,6 @@
 import { parse } from "@bytecodealliance/jco";
-import { Enclosure } from "#gateway/sandbox/wasm/enclosure";
 import { instrument } from "#gateway/sandbox/wasm/instrument";
+import { WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
 
 export const PAGE = 65_536;
 export const MB = 2 ** 20;
@@ -20,8 +20,8 @@ export function budgetOf(allowedChecks = Infinity) {
 }
 
 export function enclose(module, { limitBytes = 64 * MB, allowedChecks = Infinity, imports = {} } = {}) {
-  const enclosure = new Enclosure(limitBytes);
+  const sandbox = new WasmSandbox(limitBytes);
   const budget = budgetOf(allowedChecks);
-  enclosure.budget = budget;
-  return { enclosure, budget, exports: enclosure.instantiate(module, imports).exports };
+  sandbox.budget = budget;
+  return { sandbox, budget, exports: sandbox.instantiate(module, imports).exports };
 }

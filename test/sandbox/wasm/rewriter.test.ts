@@ -60,10 +60,10 @@ t.test("an instrumented module computes what the original does", async (t) => {
 t.test("a reset instance computes what a new one does", async (t) => {
   const property = fc.asyncProperty(program, inputs, async (wat, values) => {
     const module = await compile(wat);
-    const { enclosure, exports } = enclose(module, { imports });
-    enclosure.snapshot();
+    const { sandbox, exports } = enclose(module, { imports });
+    sandbox.snapshot();
     return values.every(
-      (value) => observe(exports, value) === observe(enclose(module, { imports }).exports, value) && enclosure.reset(),
+      (value) => observe(exports, value) === observe(enclose(module, { imports }).exports, value) && sandbox.reset(),
     );
   });
   await t.resolves(fc.assert(property, { seed: seed + 1, numRuns: 100 }));
@@ -136,7 +136,7 @@ t.test("what cannot be contained is refused by name", async (t) => {
     ["(table 1 exnref)", /a table of exceptions/],
     ["(tag (param exnref))", /an exception that holds another/],
     ["(func (param i64) (i64.add128 (local.get 0) (local.get 0)))", /the instruction 0xfc 0x13/],
-    ['(func (export "mik.enclosure.start"))', /reserved export name/],
+    ['(func (export "mik.sandbox.start"))', /reserved export name/],
     // Global 0 would be the fuel, and table 0 the hooks.
     ["(func (global.set 0 (i32.const 1)))", /not valid.*global/],
     ["(func (table.set 0 (i32.const 0) (ref.null func)))", /not valid.*table/],

@@ -1,4 +1,4 @@
-import type { LogLevel } from "../../protocol.ts";
+import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
 import type { Capability } from "../capability.ts";
 
 const LEVELS = {

@@ -35,8 +35,8 @@ export async function createBlueprint(
 ): Promise<Omit<Blueprint, "builds">> {
   let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
   const machine = await createMachine(wasm, MIN_MEMORY_BYTES, {
-    beforeStart(memory, enclosure) {
-      layout = findLayout(memory, enclosure);
+    beforeStart(memory, sandbox) {
+      layout = findLayout(memory, sandbox);
     },
   });
   const { ffi } = machine;

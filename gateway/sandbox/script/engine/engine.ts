@@ -53,13 +53,13 @@ export class Engine {
   /** Replaces whatever the engine held with `image`, or with the prelude alone. */
   occupy(occupant: Occupant, image = this.#blueprint.base.blank): void {
     this.#occupant = occupant;
-    this.#machine.enclosure.budget = occupant.budget;
+    this.#machine.sandbox.budget = occupant.budget;
     restoreImage(this.#machine, this.#blueprint.base, image);
   }
 
   vacate(): void {
     this.#occupant = undefined;
-    this.#machine.enclosure.budget = UNLIMITED;
+    this.#machine.sandbox.budget = UNLIMITED;
     this.peakHeapBytes = Math.max(this.peakHeapBytes, this.heapBytes);
   }
 

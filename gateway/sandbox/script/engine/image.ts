@@ -4,7 +4,7 @@
  * parts that the machine has written are ever compared or put back.
  */
 import { CARD_BYTES, OVERHANG_BYTES } from "../../wasm/cards.ts";
-import type { SavedGlobals } from "../../wasm/enclosure.ts";
+import type { SavedGlobals } from "../../wasm/sandbox.ts";
 import { PIECE_WORDS, type Region } from "./comparer.ts";
 import { heapEnd, type Layout } from "./layout.ts";
 import type { Machine } from "./machine.ts";
@@ -36,7 +36,7 @@ export function takeBase(machine: Machine, layout: Layout, freeHeapStart: number
   const statics = region(0, toCard(layout.staticsEnd) + CARD_BYTES);
   const heap = region(toCard(layout.heapStart - OVERHANG_BYTES), end);
   const growth = copy(end, heapEnd(machine, layout));
-  const blank = { changes: new Int32Array(), growth, globals: machine.enclosure.saveGlobals() };
+  const blank = { changes: new Int32Array(), growth, globals: machine.sandbox.saveGlobals() };
   return { layout, regions: [statics, heap], end, blank };
 }
 
@@ -53,7 +53,7 @@ export function takeImage(machine: Machine, base: Base): Image {
   if (!written.isKnown(base.end)) written.markBelow(base.end);
   const changes = machine.comparer(base.regions).findChanges();
   const growth = new Uint8Array(bytes.subarray(base.end, base.end + growthBytes(machine, base)));
-  return { changes, growth, globals: machine.enclosure.saveGlobals() };
+  return { changes, growth, globals: machine.sandbox.saveGlobals() };
 }
 
 /** Leaves nothing of the heap that was there. */
@@ -75,5 +75,5 @@ export function restoreImage(machine: Machine, { layout, regions, end }: Base, i
     written.mark(address, 4 * PIECE_WORDS);
   }
   bytes.set(growth, end);
-  machine.enclosure.restoreGlobals(image.globals);
+  machine.sandbox.restoreGlobals(image.globals);
 }

@@ -1,5 +1,5 @@
 /** QuickJS's memory is laid out as static data, the stack, then the heap. Between calls the stack holds nothing. */
-import type { Enclosure } from "../../wasm/enclosure.ts";
+import type { WasmSandbox } from "../../wasm/sandbox.ts";
 import type { Machine } from "./machine.ts";
 import { CARD_TABLE } from "./written.ts";
 
@@ -16,8 +16,8 @@ export interface Layout {
 }
 
 /** Before any code has run, the stack pointer and the end of the heap are both at the heap's start. */
-export function findLayout(memory: WebAssembly.Memory, enclosure: Enclosure): Layout {
-  const heapStart = Number(enclosure.saveGlobals()[0]);
+export function findLayout(memory: WebAssembly.Memory, sandbox: WasmSandbox): Layout {
+  const heapStart = Number(sandbox.saveGlobals()[0]);
   const heapEndAddress = new Uint32Array(memory.buffer).indexOf(heapStart) * 4;
   return { staticsEnd: heapStart - STACK_BYTES, heapStart, heapEndAddress };
 }

@@ -1,6 +1,6 @@
 import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "quickjs-emscripten";
 import { PAGE_BYTES } from "../../wasm/binary.ts";
-import { Enclosure } from "../../wasm/enclosure.ts";
+import { WasmSandbox } from "../../wasm/sandbox.ts";
 import { Comparer, type Region } from "./comparer.ts";
 import { Written } from "./written.ts";
 
@@ -11,11 +11,11 @@ const MAX_MEMORY_BYTES = 2 ** 31;
 const BLANK = Buffer.alloc(PAGE_BYTES);
 
 /** For the steps that run none of a script's code. */
-export const UNLIMITED: Enclosure["budget"] = { check: () => true, denyMemory: () => undefined };
+export const UNLIMITED: WasmSandbox["budget"] = { check: () => true, denyMemory: () => undefined };
 
 /** One wasm instance of QuickJS, with a memory of its own. */
 export class Machine {
-  readonly enclosure: Enclosure;
+  readonly sandbox: WasmSandbox;
   readonly module: QuickJSEmscriptenModule;
   readonly ffi: QuickJSFFI;
   /** Whoever writes to the memory from outside must tell this. */
@@ -26,14 +26,14 @@ export class Machine {
   #comparer: Comparer | undefined;
 
   constructor(
-    enclosure: Enclosure,
+    sandbox: WasmSandbox,
     memory: WebAssembly.Memory,
     written: Written,
     module: QuickJSEmscriptenModule,
     ffi: QuickJSFFI,
   ) {
     this.written = written;
-    this.enclosure = enclosure;
+    this.sandbox = sandbox;
     this.module = module;
     this.ffi = ffi;
     this.#memory = memory;
@@ -74,12 +74,12 @@ export class Machine {
   /** The caller frees it. */
   allocate(sizeBytes: number): number {
     const address = this.module._malloc(sizeBytes);
-    return address === 0 ? outOfMemory(this.enclosure) : address;
+    return address === 0 ? outOfMemory(this.sandbox) : address;
   }
 }
 
-function outOfMemory(enclosure: Enclosure): never {
-  enclosure.budget.denyMemory();
+function outOfMemory(sandbox: WasmSandbox): never {
+  sandbox.budget.denyMemory();
   throw new RangeError("Out of memory");
 }
 
@@ -92,13 +92,13 @@ const HOST_CALL_OPERANDS = 5;
  *
  * Emscripten's other imports, such as the one for local time, write where their operands point and set no card.
  */
-function guardImports(imports: WebAssembly.Imports, enclosure: Enclosure, written: Written): WebAssembly.Imports {
+function guardImports(imports: WebAssembly.Imports, sandbox: WasmSandbox, written: Written): WebAssembly.Imports {
   const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
     if (typeof value !== "function") return value;
     return (...operands: unknown[]): unknown => {
       if (operands.length > 0 && operands.length !== HOST_CALL_OPERANDS) written.markAll();
       const result = value(...operands);
-      return result === false ? outOfMemory(enclosure) : result;
+      return result === false ? outOfMemory(sandbox) : result;
     };
   };
   const guarded = Object.entries(imports).map(([from, values]) => [
@@ -114,7 +114,7 @@ export interface MachineOptions {
   /** Whether the wasm sets cards. */
   tracksWrites?: boolean;
   /** Sees the instance as the module's data segments left it, before any of its code has run. */
-  beforeStart?(memory: WebAssembly.Memory, enclosure: Enclosure): void;
+  beforeStart?(memory: WebAssembly.Memory, sandbox: WasmSandbox): void;
 }
 
 export async function createMachine(
@@ -127,8 +127,8 @@ export async function createMachine(
   const limitBytes = Math.min(Math.max(memoryLimitBytes, MIN_MEMORY_BYTES), MAX_MEMORY_BYTES);
   const pages = { initial: MIN_MEMORY_BYTES / PAGE_BYTES, maximum: Math.floor(limitBytes / PAGE_BYTES) };
   const memory = wiped ?? new WebAssembly.Memory(pages);
-  const enclosure = new Enclosure(limitBytes);
-  enclosure.budget = UNLIMITED;
+  const sandbox = new WasmSandbox(limitBytes);
+  sandbox.budget = UNLIMITED;
   const written = new Written(memory, tracksWrites);
 
   const options = {
@@ -137,12 +137,12 @@ export async function createMachine(
     print: (): void => undefined,
     printErr: (): void => undefined,
     instantiateWasm(imports: WebAssembly.Imports, onSuccess: (instance: WebAssembly.Instance) => void) {
-      const instance = enclosure.instantiate(wasm, guardImports(imports, enclosure, written));
-      beforeStart?.(memory, enclosure);
+      const instance = sandbox.instantiate(wasm, guardImports(imports, sandbox, written));
+      beforeStart?.(memory, sandbox);
       onSuccess(instance);
       return instance.exports;
     },
   };
   const module = await loader(options);
-  return new Machine(enclosure, memory, written, module, new Ffi(module));
+  return new Machine(sandbox, memory, written, module, new Ffi(module));
 }

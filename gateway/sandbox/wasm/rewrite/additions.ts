@@ -14,7 +14,7 @@ import {
 import { Exported, HOOK_NAMES, HOOKS, type Hooks, INSTRUMENT_VERSION, type Manifest } from "../manifest.ts";
 import { isNumeric, type Outline } from "./outline.ts";
 
-/** One unit of fuel is about one instruction, so the enclosure is consulted every 30 to 400 µs. */
+/** One unit of fuel is about one instruction, so the sandbox is consulted every 30 to 400 µs. */
 const FULL_TANK = 2_000_000;
 /** Filling or copying four bytes takes about as long as an instruction. */
 const BYTES_PER_FUEL_LOG2 = 2;
@@ -82,7 +82,7 @@ export class Additions {
     this.manifest = { version, initialPages, initialTableElements, memories, globals: restorable.length };
   }
 
-  /** Calls the enclosure, with the operands that are on the stack. */
+  /** Calls the sandbox, with the operands that are on the stack. */
   hook(hook: keyof Hooks): number[] {
     const slot = HOOK_NAMES.indexOf(hook);
     const { types, tables } = this.#outline;

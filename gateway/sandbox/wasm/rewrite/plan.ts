@@ -99,7 +99,7 @@ export class Planner {
     return { unpaid: 0, height: Infinity };
   }
 
-  /** Lets the enclosure in on whatever grows, takes time by the byte, or outlives a reset. */
+  /** Lets the sandbox in on whatever grows, takes time by the byte, or outlives a reset. */
   #intercept(op: number, offset: number, reader: InstructionReader, edits: Edit[]): void {
     const additions = this.#additions;
     switch (op) {

@@ -1,4 +1,4 @@
-import type { TransferError } from "../../../protocol.ts";
+import type { TransferError } from "../../../../core/transfer.ts";
 import { fail } from "../../capability.ts";
 
 /** A failed transfer, with the size at fault when its code is about one. */

@@ -1,7 +1,7 @@
 import t from "tap";
 import { noteDiscarded } from "#gateway/sandbox/wasm/discard";
-import { Enclosure, TooLargeToStart } from "#gateway/sandbox/wasm/enclosure";
 import { takeImage } from "#gateway/sandbox/wasm/image";
+import { TooLargeToStart, WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
 import { assemble, budgetOf, compile, enclose, MB, PAGE } from "./guest.ts";
 
 const WORK = "(global.set $work (i32.add (global.get $work) (i32.const 1)))";
@@ -121,13 +121,13 @@ const owner = await compile(`(memory (export "memory") 2) (data (i32.const 8) "\
 const borrower = await compile(`(import "main" "memory" (memory 1)) ${MEMORY_USER}`);
 
 t.test("one memory limit covers all of a guest's modules", async (t) => {
-  const { enclosure, budget, exports: first } = enclose(owner, { limitBytes: 8 * PAGE });
-  const adapter = enclosure.instantiate(borrower, { main: first }).exports;
-  const second = enclosure.instantiate(owner).exports;
+  const { sandbox, budget, exports: first } = enclose(owner, { limitBytes: 8 * PAGE });
+  const adapter = sandbox.instantiate(borrower, { main: first }).exports;
+  const second = sandbox.instantiate(owner).exports;
   t.same([adapter.grow(3), first.size(), second.grow(1), budget.denials], [2, 5, 2, 0]);
   t.same([first.grow(1), adapter.grow(1), second.grow(-1), budget.denials], [-1, -1, -1, 3]);
-  t.equal(enclosure.memoryBytes, 8 * PAGE);
-  t.throws(() => enclosure.instantiate(owner), {
+  t.equal(sandbox.memoryBytes, 8 * PAGE);
+  t.throws(() => sandbox.instantiate(owner), {
     name: "TooLargeToStart",
     message: "It needs 0.63 MB of memory to start, and its limit is 0.5 MB",
   });
@@ -140,9 +140,9 @@ t.test("a module's own maximum holds, and is not taken for the limit", async (t)
 
 t.test("a guest sees the growth of a memory that the host owns", async (t) => {
   const memory = new WebAssembly.Memory({ initial: 1 });
-  const { enclosure, exports } = enclose(borrower, { imports: { main: { memory } } });
+  const { sandbox, exports } = enclose(borrower, { imports: { main: { memory } } });
   memory.grow(4);
-  t.same([exports.size(), enclosure.memoryBytes], [5, 5 * PAGE]);
+  t.same([exports.size(), sandbox.memoryBytes], [5, 5 * PAGE]);
 });
 
 t.test("tables are bounded", async (t) => {
@@ -157,34 +157,34 @@ t.test("tables are bounded", async (t) => {
 });
 
 t.test("a reset takes grown pages back, and cleans them even if the guest did not ask for them again", async (t) => {
-  const { enclosure, exports } = enclose(owner);
-  enclosure.snapshot();
+  const { sandbox, exports } = enclose(owner);
+  sandbox.snapshot();
   exports.grow(2);
   exports.poke(8, 1);
   exports.poke(3 * PAGE, 2);
-  t.ok(enclosure.reset());
+  t.ok(sandbox.reset());
   t.same([exports.size(), exports.peek(8), exports.peek(3 * PAGE)], [2, 42, 0]);
 
   exports.poke(3 * PAGE, 3);
-  t.ok(enclosure.reset());
+  t.ok(sandbox.reset());
   t.same([exports.grow(1), exports.grow(2), exports.size(), exports.peek(3 * PAGE)], [2, 3, 5, 0]);
-  t.equal(enclosure.memoryBytes, 5 * PAGE);
+  t.equal(sandbox.memoryBytes, 5 * PAGE);
 });
 
 t.test("an instance is discarded after large growth, or once its spare pages have lain unused for long", async (t) => {
   const afterGrowing = (pages) => {
     const guest = enclose(owner);
-    guest.enclosure.snapshot();
+    guest.sandbox.snapshot();
     guest.exports.grow(pages);
     return guest;
   };
-  t.notOk(afterGrowing(300).enclosure.reset());
+  t.notOk(afterGrowing(300).sandbox.reset());
 
   const idle = afterGrowing(128);
   const busy = afterGrowing(128);
   const outcomes = Array.from({ length: 40 }, () => [
-    idle.enclosure.reset(),
-    busy.enclosure.reset() && busy.exports.grow(128) === 2,
+    idle.sandbox.reset(),
+    busy.sandbox.reset() && busy.exports.grow(128) === 2,
   ]);
   t.same(
     [outcomes[1], outcomes.at(-1)],
@@ -209,18 +209,18 @@ t.test("what a reset cannot restore discards the instance, unless it came before
     "(global.set $reference (ref.func $change))",
   ];
   for (const change of changes) {
-    const { enclosure, exports } = enclose(
+    const { sandbox, exports } = enclose(
       await compile(`(memory 1) (table 1 funcref) (elem $elements func $change) (data $bytes "x")
         (global $vector (mut v128) (v128.const i64x2 0 0)) (global $reference (mut funcref) (ref.null func))
         (func $change (export "change") ${change})`),
     );
     exports.change();
-    enclosure.snapshot();
-    const kept = enclosure.reset();
+    sandbox.snapshot();
+    const kept = sandbox.reset();
     exports.change();
-    t.same([kept, enclosure.reset()], [true, false], change);
+    t.same([kept, sandbox.reset()], [true, false], change);
   }
-  t.notOk(new Enclosure(MB).reset(), "there is no snapshot");
+  t.notOk(new WasmSandbox(MB).reset(), "there is no snapshot");
 });
 
 t.test("modules linked through a shim's table are reset together", async (t) => {
@@ -231,11 +231,11 @@ t.test("modules linked through a shim's table are reset together", async (t) => 
   const fixUp = await compile(`(import "shim" "table" (table 1 funcref)) (elem (i32.const 0) $next)
     (global $tens (mut i32) (i32.const 0))
     (func $next (result i32) (global.set $tens (i32.add (global.get $tens) (i32.const 10))) (global.get $tens))`);
-  const { enclosure, exports } = enclose(shim);
-  const { run } = enclosure.instantiate(main, { shim: exports }).exports;
-  enclosure.instantiate(fixUp, { shim: exports });
-  enclosure.snapshot();
-  t.same([run(), run(), enclosure.reset(), run()], [11, 22, true, 11]);
+  const { sandbox, exports } = enclose(shim);
+  const { run } = sandbox.instantiate(main, { shim: exports }).exports;
+  sandbox.instantiate(fixUp, { shim: exports });
+  sandbox.snapshot();
+  t.same([run(), run(), sandbox.reset(), run()], [11, 22, true, 11]);
 });
 
 t.test("saved globals are plain data that fit another instance", async (t) => {
@@ -244,13 +244,13 @@ t.test("saved globals are plain data that fit another instance", async (t) => {
     (func (export "get") (result i64 f64) (global.get $a) (global.get $b))`);
   const [from, to] = [enclose(module), enclose(module)];
   from.exports.set();
-  to.enclosure.restoreGlobals(structuredClone(from.enclosure.saveGlobals()));
+  to.sandbox.restoreGlobals(structuredClone(from.sandbox.saveGlobals()));
   t.same(to.exports.get(), [-5n, 0.5]);
 });
 
 t.test("each run answers to the budget that is set for it", async (t) => {
-  const { enclosure, exports, budget } = enclose(owner, { allowedChecks: 0 });
-  enclosure.budget = budgetOf();
+  const { sandbox, exports, budget } = enclose(owner, { allowedChecks: 0 });
+  sandbox.budget = budgetOf();
   t.same([exports.grow(1), budget.checks], [2, 0]);
 });
 

@@ -19,7 +19,7 @@ export type SavedGlobals = (number | bigint)[];
  * The core instances that make up one instance of a guest, under one budget and one memory limit. A guest that is
  * stopped throws a `WebAssembly.RuntimeError`, like any trap; the budget knows why.
  */
-export class Enclosure {
+export class WasmSandbox {
   /** Set before each run. Until then, the guest is stopped at the first check. */
   budget: Pick<Budget, "check" | "denyMemory"> = { check: () => false, denyMemory: () => undefined };
 
@@ -82,7 +82,7 @@ export class Enclosure {
     return true;
   }
 
-  /** The result also fits any other enclosure of the same modules. */
+  /** The result also fits any other sandbox of the same modules. */
   saveGlobals(): SavedGlobals {
     return this.#globals.map((global) => global.value);
   }
