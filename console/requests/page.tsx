@@ -8,10 +8,10 @@ import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { blameDelay, blameFailure } from "./blame.ts";
+import { DelayVerdict, FailureVerdict } from "./diagnosis.tsx";
 import { titleOf } from "./list.tsx";
 import { TraceLog } from "./log.tsx";
 import { arrange, type Call } from "./tree.ts";
-import { DelayVerdict, FailureVerdict } from "./verdict.tsx";
 import { Waterfall } from "./waterfall.tsx";
 
 const LEGEND = (

@@ -4,9 +4,9 @@ import { Kind, StatusBadge } from "../ui/badges.tsx";
 import { duration } from "../ui/format.ts";
 import { Facts } from "../ui/layout.tsx";
 import { Timeline, TimelineRow } from "../ui/timeline.tsx";
+import { severityOf } from "./diagnosis.tsx";
 import { TraceLog } from "./log.tsx";
 import { type Call, ownStretches } from "./tree.ts";
-import { severityOf } from "./verdict.tsx";
 
 interface WaterfallProps {
   trace: Trace;

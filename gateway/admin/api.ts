@@ -6,7 +6,7 @@ import { jsonResponse } from "../core/problem.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import { firstSegment, type Mount, methodNotAllowed, NO_ROUTE } from "../http/router.ts";
 import { StoreError } from "../store/index.ts";
-import { Door } from "./door.ts";
+import { Door } from "./auth.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
 import type { AdminParts } from "./index.ts";
 import { type InputReader, inputReader } from "./input.ts";

@@ -1,7 +1,7 @@
 import type { Config } from "../config/index.ts";
 import { lazyMount, type Mount } from "../http/router.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { FindTenant } from "./door.ts";
+import type { FindTenant } from "./auth.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 const MIN_TOKEN_CHARS = 16;

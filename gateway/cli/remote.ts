@@ -1,7 +1,7 @@
 /** What the commands that call a running gateway have in common. */
 import type { Command } from "commander";
-import type { AdminClient } from "../admin/client.ts";
 import { UserError } from "../core/diagnostic.ts";
+import type { AdminClient } from "./client.ts";
 import { type ProjectOptions, projectCommand } from "./options.ts";
 
 export interface RemoteOptions extends ProjectOptions {
@@ -31,7 +31,7 @@ export function tenantCommand(parent: Command, name: string): Command {
 export async function connectIfPossible(options: RemoteOptions): Promise<AdminClient | undefined> {
   const [{ inspectConfig }, { AdminClient }] = await Promise.all([
     import("../config/inspect.ts"),
-    import("../admin/client.ts"),
+    import("./client.ts"),
   ]);
   const { environment, server } = (await inspectConfig(options.config)).config;
   const token = (options.token ?? (environment.MIK_TOKEN || environment.MIK_ADMIN_TOKEN))?.trim();

@@ -1,11 +1,11 @@
 import type { z } from "zod";
 import { auth } from "./sections/auth.ts";
+import { schedules } from "./sections/background.ts";
 import { cluster } from "./sections/cluster.ts";
 import { cors } from "./sections/cors.ts";
 import { eventTable } from "./sections/events.ts";
 import { moduleTable } from "./sections/modules.ts";
 import { runs } from "./sections/runs.ts";
-import { schedules } from "./sections/schedules.ts";
 import { scriptTable } from "./sections/scripts.ts";
 import { server } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";

@@ -5,8 +5,8 @@ import { joinBytes } from "../core/bytes.ts";
 import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
 import { TransferFailure } from "../core/transfer.ts";
 import type { PendingBody } from "../invoke/target.ts";
+import type { Share } from "./body-budget.ts";
 import { SMALL_BODY_BYTES } from "./limits.ts";
-import type { Share } from "./room.ts";
 
 /** A chunk costs memory beyond its bytes, so a body sent byte by byte is joined as it comes. */
 const MAX_LOOSE_CHUNKS = 64;

@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { Socket } from "node:net";
+import type { Room } from "./body-budget.ts";
 import { Connection } from "./connection.ts";
 import type { ClientLimits } from "./limits.ts";
-import type { Room } from "./room.ts";
 
 const PROCESS_LIMITS = "/proc/self/limits";
 

@@ -11,7 +11,7 @@ import { withoutHopByHop } from "../core/hop-by-hop.ts";
 import type { CallContext, Request } from "../invoke/target.ts";
 import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
-import { type Room, Share } from "./room.ts";
+import { type Room, Share } from "./body-budget.ts";
 
 /** What a route gives back: "sent" when it has written the response itself. */
 export type Reply = GuestResponse<HostBody> | Fault | "sent";

@@ -6,12 +6,12 @@ import { UserError } from "../core/diagnostic.ts";
 import { type Fault, internalError, isFault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
+import { Room } from "./body-budget.ts";
 import { answerClientError, refuseHead } from "./client-error.ts";
 import type { Connection } from "./connection.ts";
 import { Connections } from "./connections.ts";
 import { Exchange, type Reply, type Route } from "./exchange.ts";
 import { CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
-import { Room } from "./room.ts";
 import { sendResponse } from "./send.ts";
 
 const NO_ROOM_TO_ANSWER: Fault = {

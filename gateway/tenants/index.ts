@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import type { FindTenant } from "../admin/door.ts";
+import type { FindTenant } from "../admin/auth.ts";
 import type { Endpoint } from "../admin/endpoint.ts";
 import type { Config } from "../config/index.ts";
 import type { Guests } from "../guests.ts";

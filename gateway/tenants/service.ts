@@ -4,13 +4,13 @@ import type { Mount } from "../http/router.ts";
 import type { Database } from "../store/index.ts";
 import { Deletion } from "./deletion.ts";
 import { Directory } from "./directory.ts";
-import { Follower } from "./follower.ts";
 import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
+import { tenantMount } from "./mount.ts";
 import type { TenantRef } from "./names.ts";
 import type { Parts } from "./parts.ts";
-import { tenantMount } from "./serve/mount.ts";
+import { Follower } from "./poller.ts";
 import { tenantStore } from "./store/index.ts";
 
 /** The parts of tenancy, wired together. */

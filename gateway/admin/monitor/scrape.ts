@@ -1,8 +1,8 @@
 import { isFault } from "../../core/fault.ts";
 import type { Guests } from "../../guests.ts";
 import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
-import { Door } from "../door.ts";
-import { addReadings } from "./gauges.ts";
+import { Door } from "../auth.ts";
+import { addReadings } from "./metrics.ts";
 
 /** `/metrics`. Anyone may read it, and the admin token adds the series that name tenants. */
 export function metricsMount(guests: Guests, adminToken: string | undefined): Mount {

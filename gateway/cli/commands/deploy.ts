@@ -1,7 +1,7 @@
 import { parse } from "node:path";
 import type { Command } from "commander";
-import { ApiError, apiPath } from "../../admin/client.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
+import { ApiError, apiPath } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, connectIfPossible, show, type TenantOptions, tenantCommand, tenantOf } from "../remote.ts";
 

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import { showBuildProgress } from "../build-progress.ts";
 import { type ServeOptions, serveCommand } from "../options.ts";
 import { say } from "../output.ts";
-import { announce, serveUntilSignal } from "../serve.ts";
+import { announce, serveUntilSignal } from "./serve.ts";
 
 export function dev(program: Command): void {
   serveCommand(program, "dev")

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { show, type TenantOptions, tenantCommand } from "../remote.ts";
-import { reachScripts } from "./tenant-scripts.ts";
+import { reachScripts } from "./scripts.ts";
 
 function parseVersion(text: string): number {
   if (/^[1-9]\d*$/.test(text)) return Number(text);

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { type ServeOptions, serveCommand } from "../options.ts";
-import { announce, serveUntilSignal } from "../serve.ts";
+import { announce, serveUntilSignal } from "./serve.ts";
 
 export function run(program: Command): void {
   serveCommand(program, "run")

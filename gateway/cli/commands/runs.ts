@@ -1,10 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
-import { type AdminClient, apiPath } from "../../admin/client.ts";
 import type { RunView, ScheduleView, SummaryView } from "../../admin/runs/views.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
+import { type AdminClient, apiPath } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
 import { runLine, runLines, scheduleLine } from "../run-lines.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
-import { apiPath } from "../../admin/client.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import type { TenantLine } from "../../tenants/logs.ts";
+import { apiPath } from "../client.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { count, say } from "../output.ts";
 import {
@@ -13,7 +13,7 @@ import {
   tenantCommand,
   tenantOf,
 } from "../remote.ts";
-import { tenantScripts } from "./tenant-scripts.ts";
+import { tenantScripts } from "./scripts.ts";
 
 interface Listed {
   id: string;

@@ -1,7 +1,7 @@
 /** The entry of the thread that has one SQLite file. */
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-import { Connection } from "./connection.ts";
 import { toFailure } from "./failure.ts";
+import { Connection } from "./file.ts";
 import type { Batch, Order, Receipt, Setup } from "./messages.ts";
 
 /** Orders that wait at the same time share one commit, and so one wait for the disk. No more join beyond this. */

@@ -7,8 +7,8 @@ import { type Fault, isFault } from "../../../core/fault.ts";
 import type { Log } from "../../../telemetry/log.ts";
 import { callerKey } from "./caller-key.ts";
 import type { Ledger } from "./ledger.ts";
-import { localLedger } from "./local.ts";
 import type { Quotas } from "./quotas.ts";
+import { localLedger } from "./store.ts";
 import { judge } from "./verdict.ts";
 
 export interface CountedTenant {

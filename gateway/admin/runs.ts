@@ -1,16 +1,16 @@
 import { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/capabilities/steps.ts";
-import { cancelRun, retryRun } from "../../background/control.ts";
-import type { Engine } from "../../background/engine.ts";
-import { ID_PATTERN } from "../../background/ids.ts";
-import { countRuns, findRun, listRuns, readRuns } from "../../background/ledger/history.ts";
-import { RUN_STATUSES, type Run } from "../../background/ledger/rows.ts";
-import { readSteps } from "../../background/ledger/steps.ts";
-import type { Fault } from "../../core/fault.ts";
-import { encodeInput } from "../../core/stored-value.ts";
-import { guestNotFound } from "../../invoke/target.ts";
-import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
-import { type RunView, runSchema, type SummaryView, showRun, showSummary, summarySchema } from "./views.ts";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/capabilities/steps.ts";
+import { cancelRun, retryRun } from "../background/control.ts";
+import type { Engine } from "../background/engine.ts";
+import { ID_PATTERN } from "../background/ids.ts";
+import { countRuns, findRun, listRuns, readRuns } from "../background/ledger/history.ts";
+import { RUN_STATUSES, type Run } from "../background/ledger/rows.ts";
+import { readSteps } from "../background/ledger/steps.ts";
+import type { Fault } from "../core/fault.ts";
+import { encodeInput } from "../core/stored-value.ts";
+import { guestNotFound } from "../invoke/target.ts";
+import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
+import { type RunView, runSchema, type SummaryView, showRun, showSummary, summarySchema } from "./runs/views.ts";
 
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
 

@@ -1,7 +1,7 @@
 /** Tenants share the gateway's origin with the platform and the console. These keep them from using that. */
-import type { HeaderList } from "../../../sdk/http/headers.ts";
-import type { TenantRef } from "../names.ts";
-import { confineCookie, ownCookies } from "./cookies.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { TenantRef } from "./names.ts";
+import { confineCookie, ownCookies } from "./serve/cookies.ts";
 
 /** Browsers and proxies add some of these unasked, so none can be taken as meant for the tenant. */
 const CREDENTIALS =

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { say } from "./output.ts";
+import { say } from "../output.ts";
 
 /** Under `npm run`, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
 const SAME_SIGNAL_MS = 50;

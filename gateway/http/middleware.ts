@@ -1,9 +1,9 @@
-import type { Config } from "./config/index.ts";
-import { withCors } from "./http/cors.ts";
-import type { Route } from "./http/exchange.ts";
-import { behindProxies } from "./http/forwarded.ts";
-import { firstSegment } from "./http/router.ts";
-import type { Log } from "./telemetry/log.ts";
+import type { Config } from "../config/index.ts";
+import type { Log } from "../telemetry/log.ts";
+import { withCors } from "./cors.ts";
+import type { Route } from "./exchange.ts";
+import { behindProxies } from "./forwarded.ts";
+import { firstSegment } from "./router.ts";
 
 /** No page of another origin may read these, and their bearer tokens are not users'. */
 function isOperators(path: string): boolean {
@@ -14,7 +14,7 @@ function isOperators(path: string): boolean {
 /** Gives the way to put `trusted_proxies`, `[cors]` and `[auth]` before a route. What is not configured adds nothing. */
 export async function openFront(config: Config, log: Log): Promise<(route: Route) => Route> {
   const { auth, cors, server } = config;
-  const withUsers = auth && (await (await import("./http/auth/index.ts")).openAuth(auth, config, log));
+  const withUsers = auth && (await (await import("./auth/index.ts")).openAuth(auth, config, log));
 
   return (route) => {
     const withUser = withUsers?.(route) ?? route;

@@ -1,14 +1,14 @@
 import { z } from "zod";
-import { OVERLAP } from "../../background/control.ts";
-import type { Engine } from "../../background/engine.ts";
-import { listRuns } from "../../background/ledger/history.ts";
-import type { Schedule } from "../../background/request.ts";
-import { fire } from "../../background/scheduler.ts";
-import { Timetable } from "../../config/cron/timetable.ts";
-import type { Config } from "../../config/index.ts";
-import { type Endpoint, endpoint } from "../endpoint.ts";
+import { OVERLAP } from "../background/control.ts";
+import type { Engine } from "../background/engine.ts";
+import { listRuns } from "../background/ledger/history.ts";
+import type { Schedule } from "../background/request.ts";
+import { fire } from "../background/scheduler.ts";
+import { Timetable } from "../config/cron/timetable.ts";
+import type { Config } from "../config/index.ts";
+import { type Endpoint, endpoint } from "./endpoint.ts";
+import { type ScheduleView, scheduleSchema, showSummary } from "./runs/views.ts";
 import { started, startedSchema } from "./runs.ts";
-import { type ScheduleView, scheduleSchema, showSummary } from "./views.ts";
 
 const NEXT_TIMES = 5;
 

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type AdminClient, apiPath } from "../../admin/client.ts";
+import { type AdminClient, apiPath } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, show, type TenantOptions, tenantCommand, tenantOf } from "../remote.ts";
 

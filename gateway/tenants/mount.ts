@@ -1,13 +1,13 @@
-import { isFault } from "../../core/fault.ts";
-import type { Exchange, Reply } from "../../http/exchange.ts";
-import { firstSegment, type Mount } from "../../http/router.ts";
-import type { CallOverHttp } from "../../http/routes/guests.ts";
-import { guestNotFound, type Target } from "../../invoke/target.ts";
-import { StoreError } from "../../store/index.ts";
-import type { Directory } from "../directory.ts";
-import type { Parts } from "../parts.ts";
-import type { Tenant } from "../tenant.ts";
-import { inbound, outbound } from "./boundary.ts";
+import { isFault } from "../core/fault.ts";
+import type { Exchange, Reply } from "../http/exchange.ts";
+import { firstSegment, type Mount } from "../http/router.ts";
+import type { CallOverHttp } from "../http/routes/guests.ts";
+import { guestNotFound, type Target } from "../invoke/target.ts";
+import { StoreError } from "../store/index.ts";
+import type { Directory } from "./directory.ts";
+import { inbound, outbound } from "./headers.ts";
+import type { Parts } from "./parts.ts";
+import type { Tenant } from "./tenant.ts";
 
 /** `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A tenant that is absent looks like one with nothing. */
 export function tenantMount({ guests }: Parts, directory: Directory, call: CallOverHttp): Mount {
