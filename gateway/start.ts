@@ -1,20 +1,20 @@
 import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
+import { adminMounts } from "./admin/index.ts";
 import { forbidScopes } from "./compile/openapi/scopes.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
 import { Teardown } from "./core/teardown.ts";
 import { type Guests, openGuests } from "./guests.ts";
-import { openFront } from "./http/middleware.ts";
+import { openMiddleware } from "./http/middleware.ts";
 import { observeRequests } from "./http/observe.ts";
-import { router } from "./http/router.ts";
-import { callOverHttp } from "./http/routes/guests.ts";
-import type { Health } from "./http/routes/health.ts";
+import { type Mount, router } from "./http/router.ts";
+import { callOverHttp, guestMount } from "./http/routes/guests.ts";
+import { type Health, healthMount } from "./http/routes/health.ts";
+import { staticMount } from "./http/routes/static.ts";
 import { HttpServer } from "./http/server.ts";
-import { withLoggedStacks } from "./http/stacks.ts";
 import { watchFolders } from "./invoke/catalog/watch.ts";
-import { createMounts } from "./routes.ts";
 import { createLog, type Log } from "./telemetry/log.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
@@ -51,7 +51,7 @@ export async function startGateway(options: GatewayOptions = {}): Promise<Gatewa
 async function open(config: Config, log: Log, options: GatewayOptions, parts: Teardown): Promise<Gateway> {
   let status: Health["status"] = "starting";
   parts.defer(() => log.flush());
-  const front = await openFront(config, log);
+  const withMiddleware = await openMiddleware(config, log, !!options.dev);
   const guests = parts.add(await openGuests(config, log, options.dev));
   const { modules, scripts, invoker, services, background, telemetry } = guests;
 
@@ -62,10 +62,24 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   ];
   const tenants = parts.add(await openTenants({ config, log, guests, call, deletionHooks }));
   const adminToken = options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim();
-  const mounts = createMounts({ config, log, guests, tenants, call, adminToken, status: () => status });
+  // Everything that the gateway serves, by the first segment of the path.
+  const mounts: Record<string, Mount> = {
+    run: guestMount("module", (name) => modules.get(name), call),
+    script: guestMount("script", (name) => scripts.get(name), call),
+    tenant: tenants.mount,
+    static: staticMount(config.server.static),
+    storage: services.downloads,
+    health: healthMount(() => ({
+      status: status === "ready" && !tenants.isHealthy() ? "degraded" : status,
+      modules: modules.all().length,
+      scripts: scripts.all().length,
+      services: services.health(),
+    })),
+    ...adminMounts({ adminToken, config, log, guests, tenants }),
+  };
   const server = parts.add(
     new HttpServer({
-      route: front(options.dev ? withLoggedStacks(router(mounts)) : router(mounts)),
+      route: withMiddleware(router(mounts)),
       observe: observeRequests(telemetry, Object.keys(mounts), config.server.logging ? log : undefined),
       log,
       maxBodyBytes: config.maxBodyBytes,

@@ -1,5 +1,6 @@
 import { parseKey, splitPath } from "../../sdk/routing/pattern.ts";
 import { Router } from "../../sdk/routing/router.ts";
+import type { Engine } from "../background/engine.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { jsonResponse } from "../core/problem.ts";
@@ -7,14 +8,34 @@ import type { Exchange, Reply } from "../http/exchange.ts";
 import { firstSegment, type Mount, methodNotAllowed, NO_ROUTE } from "../http/router.ts";
 import { StoreError } from "../store/index.ts";
 import { Door } from "./auth.ts";
+import { discoveryEndpoints } from "./discovery.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
 import type { AdminParts } from "./index.ts";
 import { type InputReader, inputReader } from "./input.ts";
+import { requestEndpoints } from "./monitor/requests.ts";
+import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
+import { runEndpoints } from "./runs.ts";
+import { scheduleEndpoints } from "./schedules.ts";
+import { openApiEndpoint } from "./tenants/openapi.ts";
+import { scriptEndpoints } from "./tenants/scripts.ts";
+import { tenantEndpoints } from "./tenants/tenants.ts";
 
-/** Serves `endpoints`, and those with which the API describes itself. */
-export function serveEndpoints(endpoints: Endpoint[], { adminToken, findTenant, config, log }: AdminParts): Mount {
-  const door = new Door(adminToken, findTenant);
+/** Serves every endpoint of the management API. */
+export async function apiMount({ adminToken, config, log, guests, tenants }: AdminParts): Promise<Mount> {
+  const tenantService = await tenants.service();
+  const openEngine = (): Promise<Engine> => guests.background.engine();
+  const endpoints = [
+    ...discoveryEndpoints(guests),
+    ...statsEndpoints(guests),
+    ...requestEndpoints(guests.telemetry.recent),
+    ...tenantEndpoints(tenantService),
+    ...scriptEndpoints(tenantService),
+    openApiEndpoint(tenantService),
+    ...runEndpoints(openEngine),
+    ...scheduleEndpoints(config, openEngine),
+  ];
+  const door = new Door(adminToken, tenants.findByToken);
   const router = new Router<{ endpoint: Endpoint; read: InputReader }>();
   for (const endpoint of [...ownEndpoints(endpoints), ...endpoints]) {
     const read = inputReader(endpoint, config.maxJsonBytes);

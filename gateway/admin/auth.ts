@@ -3,7 +3,7 @@ import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { addressKey } from "../invoke/guards/rates/caller-key.ts";
-import type { TenantRef } from "../tenants/names.ts";
+import type { Tenants } from "../tenants/index.ts";
 import type { Access, Principal } from "./endpoint.ts";
 import { hashToken, isSameHash, looksLikeTenantToken } from "./tokens.ts";
 
@@ -24,15 +24,13 @@ const WRONG_TOKEN: Fault = {
 };
 const NOT_YOURS: Fault = { code: "FORBIDDEN", detail: "A tenant's token opens only that tenant's own paths." };
 
-export type FindTenant = (tokenHash: string) => Promise<TenantRef | undefined>;
-
 /** Decides who is calling the management API, and whether they may. */
 export class Door {
   readonly #adminHash: string | undefined;
-  readonly #findTenant: FindTenant;
+  readonly #findTenant: Tenants["findByToken"];
   readonly #failures = new LRUCache<string, { count: number; until: number }>({ max: MAX_ADDRESSES });
 
-  constructor(adminToken: string | undefined, findTenant: FindTenant) {
+  constructor(adminToken: string | undefined, findTenant: Tenants["findByToken"]) {
     this.#adminHash = adminToken ? hashToken(adminToken) : undefined;
     this.#findTenant = findTenant;
   }

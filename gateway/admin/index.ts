@@ -1,29 +1,30 @@
 import type { Config } from "../config/index.ts";
+import type { Guests } from "../guests.ts";
 import { lazyMount, type Mount } from "../http/router.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { FindTenant } from "./auth.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { Tenants } from "../tenants/index.ts";
 
 const MIN_TOKEN_CHARS = 16;
 
 export interface AdminParts {
-  /** Without one, only the endpoints for anyone answer. */
+  /** Without one, only the endpoints with the access `anyone` answer. */
   adminToken: string | undefined;
-  findTenant: FindTenant;
-  /** Each gives one feature's endpoints. They are called for the first request, so they can import their code then. */
-  features: (() => Promise<Endpoint[]>)[];
   config: Config;
   log: Log;
+  guests: Guests;
+  tenants: Tenants;
 }
 
-/** The `/_mik/` mount. */
-export function adminMount(parts: AdminParts): Mount {
-  const { adminToken, features, log } = parts;
+/** `/metrics`, and `/_mik/` with the console and the management API. Each of the three is loaded by its first request. */
+export function adminMounts(parts: AdminParts): Record<"metrics" | "_mik", Mount> {
+  const { adminToken, guests, log } = parts;
   if (adminToken && adminToken.length < MIN_TOKEN_CHARS) {
     log.warn("The admin token is short enough to guess. Make one with `openssl rand -hex 32`");
   }
-  return lazyMount(async () => {
-    const { serveEndpoints } = await import("./api.ts");
-    return serveEndpoints((await Promise.all(features.map((feature) => feature()))).flat(), parts);
-  });
+  const page = lazyMount(async () => (await import("./console.ts")).consoleMount());
+  const api = lazyMount(async () => (await import("./api.ts")).apiMount(parts));
+  return {
+    metrics: lazyMount(async () => (await import("./monitor/scrape.ts")).metricsMount(guests, adminToken)),
+    _mik: (exchange, rest) => (rest === "/" || rest.startsWith("/console/") ? page : api)(exchange, rest),
+  };
 }

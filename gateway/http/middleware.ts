@@ -1,4 +1,8 @@
+import { decodeBodyLeniently } from "../../sdk/http/body.ts";
+import { findHeader } from "../../sdk/http/headers.ts";
 import type { Config } from "../config/index.ts";
+import { isFault } from "../core/fault.ts";
+import { jsonResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
 import { withCors } from "./cors.ts";
 import type { Route } from "./exchange.ts";
@@ -11,16 +15,35 @@ function isOperators(path: string): boolean {
   return mount === "_mik" || mount === "metrics";
 }
 
-/** Gives the way to put `trusted_proxies`, `[cors]` and `[auth]` before a route. What is not configured adds nothing. */
-export async function openFront(config: Config, log: Log): Promise<(route: Route) => Route> {
+/** Gives a function that wraps a route in `trusted_proxies`, `[cors]` and `[auth]`. What is not configured adds nothing. */
+export async function openMiddleware(config: Config, log: Log, dev: boolean): Promise<(route: Route) => Route> {
   const { auth, cors, server } = config;
   const withUsers = auth && (await (await import("./auth/index.ts")).openAuth(auth, config, log));
 
-  return (route) => {
+  return (inner) => {
+    const route = dev ? withLoggedStacks(inner) : inner;
     const withUser = withUsers?.(route) ?? route;
     const forUsers = cors ? withCors(cors, withUser) : withUser;
     const split: Route = (exchange) => (isOperators(exchange.path) ? route(exchange) : forUsers(exchange));
     const forAll = forUsers === route ? route : split;
     return server.trusted_proxies.length > 0 ? behindProxies(server.trusted_proxies, forAll) : forAll;
+  };
+}
+
+const PROBLEM_TYPE = "application/problem+json";
+
+/**
+ * For development. A module answers what its handler throws with a 500 problem of its own, and only logs the error.
+ * This gives such a problem the `stack` that the gateway's own have.
+ */
+export function withLoggedStacks(route: Route): Route {
+  return async (exchange) => {
+    const reply = await route(exchange);
+    if (reply === "sent" || isFault(reply) || reply.status !== 500 || !(reply.body instanceof Uint8Array)) return reply;
+    const logged = exchange.span?.trace.lines?.findLast(({ level, stack }) => level === "error" && stack);
+    if (!logged || findHeader(reply.headers, "content-type") !== PROBLEM_TYPE) return reply;
+    const problem = decodeBodyLeniently(reply.body, PROBLEM_TYPE);
+    if (problem?.status !== 500) return reply;
+    return { ...reply, body: jsonResponse(500, { ...problem, stack: `${logged.message}\n${logged.stack}` }).body };
   };
 }

@@ -1,6 +1,4 @@
 import { existsSync } from "node:fs";
-import type { FindTenant } from "../admin/auth.ts";
-import type { Endpoint } from "../admin/endpoint.ts";
 import type { Config } from "../config/index.ts";
 import type { Guests } from "../guests.ts";
 import type { Mount } from "../http/router.ts";
@@ -8,6 +6,7 @@ import type { CallOverHttp } from "../http/routes/guests.ts";
 import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { DeletionHook } from "./deletion.ts";
+import type { TenantRef } from "./names.ts";
 import type { TenantService } from "./service.ts";
 import { TENANTS_FORMAT } from "./store/format.ts";
 
@@ -25,8 +24,10 @@ export interface TenantsOptions {
 export interface Tenants {
   /** `/tenant/`. */
   mount: Mount;
-  findByToken: FindTenant;
-  endpoints(): Promise<Endpoint[]>;
+  /** Always reads the store, so that a replaced token stops working on every gateway at once. */
+  findByToken(tokenHash: string): Promise<TenantRef | undefined>;
+  /** Loads the service if it is not loaded yet. */
+  service(): Promise<TenantService>;
   /** False while their store does not answer. */
   isHealthy(): boolean;
   close(): Promise<void>;
@@ -44,11 +45,9 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
   let loading: Promise<TenantService> | undefined;
 
   function load(): Promise<TenantService> {
-    loading ??= import("./service.ts").then(async ({ TenantService }) => {
-      const made = new TenantService(database, options);
-      await made.follower.start();
-      service = made;
-      return made;
+    loading ??= import("./service.ts").then(async ({ startTenantService }) => {
+      service = await startTenantService(database, options);
+      return service;
     });
     return loading;
   }
@@ -68,9 +67,12 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
   }
   return {
     mount: async (exchange, path) => (service ?? (await load())).mount(exchange, path),
-    findByToken: async (tokenHash) => (await load()).findByToken(tokenHash),
-    endpoints: async () => (await load()).endpoints(),
-    isHealthy: () => service?.follower.reachable ?? true,
+    async findByToken(tokenHash) {
+      const { lookups, store } = await load();
+      return lookups.run(() => store.tenants.findByToken(tokenHash));
+    },
+    service: load,
+    isHealthy: () => !service?.lookups.outage,
     close,
   };
 }

@@ -5,56 +5,40 @@ import type { Parts } from "./parts.ts";
 
 const POLL_MS = 200;
 
-/** Tells this gateway of what others have changed in the store. While the store is away, what is known stays. */
-export class Follower {
-  readonly #parts: Parts;
-  readonly #directory: Directory;
-  readonly #deletion: Deletion;
-  #starting: Promise<void> | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #stopped = false;
+/**
+ * Polls the store for changes that other gateways have made, and applies them here. While the store is unreachable, what
+ * is cached goes on serving. Resolves after the first poll, with the function that stops it. Never rejects.
+ */
+export async function pollChanges(parts: Parts, directory: Directory, deletion: Deletion): Promise<() => void> {
+  const { store, log, lookups } = parts;
+  let timer: NodeJS.Timeout | undefined;
+  let isStopped = false;
 
-  constructor(parts: Parts, directory: Directory, deletion: Deletion) {
-    this.#parts = parts;
-    this.#directory = directory;
-    this.#deletion = deletion;
+  async function catchUp(): Promise<void> {
+    const changes = await store.changes.next();
+    if (changes === "unknown") return directory.allChanged();
+    for (const { tenant } of changes) directory.changed(tenant);
+    for (const { tenant, deletedUid } of changes) {
+      if (deletedUid) void deletion.heardOf({ id: tenant, uid: deletedUid });
+    }
   }
 
-  get reachable(): boolean {
-    return !this.#parts.lookups.outage;
-  }
-
-  /** Resolves after the first look. Never rejects. */
-  start(): Promise<void> {
-    this.#starting ??= this.#poll();
-    return this.#starting;
-  }
-
-  stop(): void {
-    this.#stopped = true;
-    clearTimeout(this.#timer);
-  }
-
-  async #poll(): Promise<void> {
-    const { log, lookups } = this.#parts;
+  async function poll(): Promise<void> {
     try {
-      await this.#catchUp();
-      if (!this.reachable) log.info("The tenants' store is back");
+      await catchUp();
+      if (lookups.outage) log.info("The tenants' store is back");
       lookups.outage = undefined;
     } catch (thrown) {
-      if (this.reachable && !this.#stopped)
-        log.error("%s", thrown instanceof StoreError ? thrown.message : (thrown as Error).stack);
+      const reason = thrown instanceof StoreError ? thrown.message : (thrown as Error).stack;
+      if (!lookups.outage && !isStopped) log.error("%s", reason);
       lookups.outage = thrown as Error;
     }
-    if (!this.#stopped) this.#timer = setTimeout(() => this.#poll(), POLL_MS).unref();
+    if (!isStopped) timer = setTimeout(poll, POLL_MS).unref();
   }
 
-  async #catchUp(): Promise<void> {
-    const changes = await this.#parts.store.changes.next();
-    if (changes === "unknown") return this.#directory.allChanged();
-    for (const { tenant } of changes) this.#directory.changed(tenant);
-    for (const { tenant, deletedUid } of changes) {
-      if (deletedUid) void this.#deletion.heardOf({ id: tenant, uid: deletedUid });
-    }
-  }
+  await poll();
+  return () => {
+    isStopped = true;
+    clearTimeout(timer);
+  };
 }

@@ -1,4 +1,3 @@
-import type { Endpoint } from "../admin/endpoint.ts";
 import { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Mount } from "../http/router.ts";
 import type { Database } from "../store/index.ts";
@@ -8,50 +7,31 @@ import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
 import { tenantMount } from "./mount.ts";
-import type { TenantRef } from "./names.ts";
 import type { Parts } from "./parts.ts";
-import { Follower } from "./poller.ts";
+import { pollChanges } from "./poller.ts";
 import { tenantStore } from "./store/index.ts";
 
-/** The parts of tenancy, wired together. */
-export class TenantService {
-  readonly mount: Mount;
-  readonly follower: Follower;
-  readonly deletion: Deletion;
-  readonly #parts: Parts;
-  readonly #directory: Directory;
+/** Everything that serves and manages tenants. Its code is loaded when a tenant is first needed. */
+export interface TenantService extends Parts {
+  directory: Directory;
+  deletion: Deletion;
+  mount: Mount;
+  close(): void;
+}
 
-  constructor(database: Database, { config, log, guests, call, deletionHooks }: TenantsOptions) {
-    const store = tenantStore(database);
-    this.#parts = {
-      config,
-      log,
-      guests,
-      store,
-      compiler: new UploadCompiler(),
-      logs: new TenantLogs(),
-      lookups: new Lookups(),
-    };
-    this.#directory = new Directory(this.#parts);
-    this.deletion = new Deletion(this.#parts, this.#directory, deletionHooks);
-    this.follower = new Follower(this.#parts, this.#directory, this.deletion);
-    this.mount = tenantMount(this.#parts, this.#directory, call);
-  }
+export async function startTenantService(database: Database, options: TenantsOptions): Promise<TenantService> {
+  const { config, log, guests, call, deletionHooks } = options;
+  const store = tenantStore(database);
+  const compiler = new UploadCompiler();
+  const parts: Parts = { config, log, guests, store, compiler, logs: new TenantLogs(), lookups: new Lookups() };
+  const directory = new Directory(parts);
+  const deletion = new Deletion(parts, directory, deletionHooks);
+  const stopPolling = await pollChanges(parts, directory, deletion);
 
-  /** Always from the store, so that a token ends on every gateway at once. */
-  findByToken(tokenHash: string): Promise<TenantRef | undefined> {
-    const { lookups, store } = this.#parts;
-    return lookups.run(() => store.tenants.findByToken(tokenHash));
+  function close(): void {
+    stopPolling();
+    compiler.close();
+    directory.close();
   }
-
-  async endpoints(): Promise<Endpoint[]> {
-    const { allEndpoints } = await import("../admin/tenants/index.ts");
-    return allEndpoints({ ...this.#parts, directory: this.#directory, deletion: this.deletion });
-  }
-
-  close(): void {
-    this.follower.stop();
-    this.#parts.compiler.close();
-    this.#directory.close();
-  }
+  return { ...parts, directory, deletion, mount: tenantMount(parts, directory, call), close };
 }

@@ -1,11 +1,12 @@
 import { LRUCache } from "lru-cache";
 import { type DescribedGuest, mergeDocuments, type OpenApiDocument } from "../../compile/openapi/index.ts";
 import { readScriptDescription } from "../../compile/openapi/read.ts";
+import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import { Descriptions } from "../descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
 import { openApiSchema } from "../own-endpoints.ts";
-import { type EndpointParts, tenantParams } from "./shared.ts";
+import { tenantParams } from "./shared.ts";
 
 /** Merging is done on the HTTP thread, so scripts beyond this much description are left out. */
 const MAX_DESCRIBED_CHARS = 256 * 1024;
@@ -31,7 +32,7 @@ function render(id: string, guests: DescribedGuest[]): Uint8Array {
   return Buffer.from(JSON.stringify(mergeDocuments(guests, id)));
 }
 
-export function openApiEndpoint({ directory, store, guests }: EndpointParts): Endpoint {
+export function openApiEndpoint({ directory, store, guests }: TenantService): Endpoint {
   const modulesOf = new WeakMap<Tenant, Descriptions>();
   const documents = new LRUCache<Tenant, Made>({ maxSize: MAX_KEPT_BYTES });
 

@@ -2,12 +2,13 @@ import { z } from "zod";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { scriptName } from "../../tenants/names.ts";
+import type { TenantService } from "../../tenants/service.ts";
 import type { VersionRecord } from "../../tenants/store/script-reads.ts";
 import { KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
 import { UploadChecker } from "../../tenants/upload.ts";
 import { Answer, type Endpoint, type Input } from "../endpoint.ts";
 import { entityTag, expectationOf } from "./preconditions.ts";
-import { aboutTenant, audit, type EndpointParts, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+import { aboutTenant, audit, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
 
 const params = tenantParams.extend({ name: scriptName });
 const versionNumber = z.int32().min(1);
@@ -30,7 +31,7 @@ function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): 
   return { name, version, createdAt: toTimestamp(createdMs), sizeBytes, active: version === serving };
 }
 
-export function scriptEndpoints(parts: EndpointParts): Endpoint[] {
+export function scriptEndpoints(parts: TenantService): Endpoint[] {
   const { store, directory } = parts;
   const checker = new UploadChecker(parts, directory.loaded);
 

@@ -1,16 +1,9 @@
 import { z } from "zod";
 import type { Fault } from "../../core/fault.ts";
-import type { Deletion } from "../../tenants/deletion.ts";
-import type { Directory } from "../../tenants/directory.ts";
 import { tenantId } from "../../tenants/names.ts";
-import type { Parts } from "../../tenants/parts.ts";
+import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
 import { type Endpoint, endpoint, type Input } from "../endpoint.ts";
-
-export interface EndpointParts extends Parts {
-  directory: Directory;
-  deletion: Deletion;
-}
 
 export const NO_TENANT: Fault = { code: "NOT_FOUND", detail: "There is no such tenant." };
 
@@ -32,7 +25,7 @@ interface TenantEndpoint<Params, Query, Body, Value>
 
 /** An endpoint about the tenant that the path names. A token of an earlier tenant with that id finds none. */
 export function aboutTenant<Params extends { tenant: string }, Query, Body, Value = void>(
-  { store }: Parts,
+  { store }: TenantService,
   declared: TenantEndpoint<Params, Query, Body, Value>,
 ): Endpoint {
   return endpoint<Params, Query, Body, Value>({
@@ -49,7 +42,7 @@ export function aboutTenant<Params extends { tenant: string }, Query, Body, Valu
 
 /** Records who changed what, in the gateway's log. */
 export function audit(
-  { log }: Parts,
+  { log }: TenantService,
   { principal, exchange }: Input<unknown, unknown, unknown>,
   message: string,
   what: object,

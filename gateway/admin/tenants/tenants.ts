@@ -1,10 +1,11 @@
 import { z } from "zod";
 import { MAX_LINES } from "../../tenants/logs.ts";
 import { tenantId } from "../../tenants/names.ts";
+import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
 import { hashToken, newTenantToken } from "../tokens.ts";
-import { aboutTenant, audit, type EndpointParts, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+import { aboutTenant, audit, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
 
 const tenantSchema = z.object({ id: z.string(), createdAt: timestamp });
 const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
@@ -26,7 +27,7 @@ function show({ id, createdMs }: TenantRecord): z.output<typeof tenantSchema> {
   return { id, createdAt: toTimestamp(createdMs) };
 }
 
-export function tenantEndpoints(parts: EndpointParts): Endpoint[] {
+export function tenantEndpoints(parts: TenantService): Endpoint[] {
   const { store, directory, deletion, logs } = parts;
   return [
     endpoint({
