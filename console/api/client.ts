@@ -1,4 +1,5 @@
-import type { Problem } from "./types.ts";
+import { search } from "../ui/route.ts";
+import type { ApiInput, ApiResponse, ApiRoute, Problem } from "./types.ts";
 
 const TIMEOUT_MS = 30_000;
 
@@ -20,23 +21,24 @@ export function problemOf(thrown: unknown): Problem {
   throw thrown;
 }
 
-export interface Sent {
-  /** Text goes as it is, and anything else as JSON. */
-  body?: unknown;
-  headers?: Record<string, string>;
-}
-
-/** Escapes the values in a path: path`tenants/${id}`. */
-export function path(parts: TemplateStringsArray, ...values: (string | number)[]): string {
-  return String.raw(parts, ...values.map(encodeURIComponent));
+/** The path and query of a call, below `API_ROOT`. */
+export function addressOf<Route extends ApiRoute>(route: Route, input: ApiInput<Route>): string {
+  const path = route
+    .replace(/^\w+ \//, "")
+    .replace(/\{(\w+)\}/g, (_, name) => encodeURIComponent(Reflect.get(input, name)));
+  return path + search(input.query ?? {});
 }
 
 /** One call of the management API. It follows no redirect, so the token goes nowhere else. */
-export async function request<Result>(token: string, method: string, to: string, sent: Sent = {}): Promise<Result> {
-  const { body, headers } = sent;
+export async function request<Route extends ApiRoute>(
+  token: string,
+  route: Route,
+  input: ApiInput<Route>,
+): Promise<ApiResponse<Route>> {
+  const { body, headers } = input;
   const isText = body === undefined || typeof body === "string";
   const init: RequestInit = {
-    method,
+    method: route.split(" ")[0],
     headers: {
       ...(token && { authorization: `Bearer ${token}` }),
       "content-type": isText ? "text/plain" : "application/json",
@@ -46,9 +48,9 @@ export async function request<Result>(token: string, method: string, to: string,
     redirect: "error",
     signal: AbortSignal.timeout(TIMEOUT_MS),
   };
-  const { response, value } = await exchange(new URL(`./${to}`, API_ROOT), init);
+  const { response, value } = await exchange(new URL(`./${addressOf(route, input)}`, API_ROOT), init);
   const { ok, status } = response;
-  if (ok && (status === 204 || value)) return value as Result;
+  if (ok && (status === 204 || value)) return value as ApiResponse<Route>;
   const { detail = `Something other than the gateway answered, with status ${status}.` } = (value ?? {}) as Problem;
   throw new ApiError({ ...value, status, detail });
 }

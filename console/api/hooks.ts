@@ -1,7 +1,7 @@
 import { useEffect, useState } from "preact/hooks";
-import { problemOf } from "./client.ts";
+import { addressOf, problemOf } from "./client.ts";
 import { api } from "./session.ts";
-import type { Problem } from "./types.ts";
+import type { ApiInput, ApiResponse, ApiRoute, Problem } from "./types.ts";
 
 export const POLL_MS = 2000;
 
@@ -12,18 +12,23 @@ export interface Resource<Data> {
   reload(): void;
 }
 
-/** Reads `from`, if there is one. With `everyMs` it goes on reading, one call at a time, while the tab is visible. */
-export function useResource<Data>(from: string | undefined, everyMs?: number): Resource<Data> {
-  const [state, setState] = useState<{ from?: string; data?: Data; problem?: Problem }>({});
+/** Reads `route`, if there is one. With `everyMs` it goes on reading, one call at a time, while the tab is visible. */
+export function useResource<Route extends ApiRoute & `GET ${string}`>(
+  route: Route | undefined,
+  input: ApiInput<Route>,
+  everyMs?: number,
+): Resource<ApiResponse<Route>> {
+  const from = route && addressOf(route, input);
+  const [state, setState] = useState<{ from?: string; data?: ApiResponse<Route>; problem?: Problem }>({});
   const [reloads, setReloads] = useState(0);
 
   useEffect(() => {
-    if (from === undefined) return;
+    if (route === undefined) return;
     const stop = new AbortController();
     let timer: number | undefined;
 
-    async function read(to: string): Promise<void> {
-      const result = await api<Data>("GET", to).then(
+    async function read(to: Route): Promise<void> {
+      const result = await api(to, input).then(
         (data) => ({ data, problem: undefined }),
         (thrown) => ({ problem: problemOf(thrown) }),
       );
@@ -32,12 +37,12 @@ export function useResource<Data>(from: string | undefined, everyMs?: number): R
       if (everyMs) timer = setTimeout(readOnceVisible, everyMs, to);
     }
 
-    function readOnceVisible(to: string): void {
+    function readOnceVisible(to: Route): void {
       if (!document.hidden) return void read(to);
       document.addEventListener("visibilitychange", () => readOnceVisible(to), { once: true, signal: stop.signal });
     }
 
-    read(from);
+    read(route);
     return () => {
       stop.abort();
       clearTimeout(timer);

@@ -1,10 +1,10 @@
 import { useEffect, useState } from "preact/hooks";
-import { problemOf, request, type Sent } from "./client.ts";
-import type { Identity } from "./types.ts";
+import { problemOf, request } from "./client.ts";
+import type { ApiInput, ApiResponse, ApiRoute } from "./types.ts";
 
 const STORAGE_KEY = "mik.token.v1";
 
-export interface Session extends Identity {
+export interface Session extends ApiResponse<"GET /whoami"> {
   token: string;
 }
 
@@ -46,7 +46,7 @@ export function rememberedToken(): string {
 }
 
 export async function signIn(token: string, remember: boolean): Promise<void> {
-  const identity = await request<Identity>(token, "GET", "whoami");
+  const identity = await request(token, "GET /whoami", {});
   if (remember) storage()?.setItem(STORAGE_KEY, token);
   change({ session: { ...identity, token } });
 }
@@ -71,10 +71,10 @@ export function renewToken<Result extends { token: string }>(replace: () => Prom
 }
 
 /** A call with the session's token. If the gateway no longer takes that, the session ends. */
-export async function api<Result = void>(method: string, to: string, sent?: Sent): Promise<Result> {
+export async function api<Route extends ApiRoute>(route: Route, input: ApiInput<Route>): Promise<ApiResponse<Route>> {
   const token = state.session?.token ?? "";
   try {
-    return await request<Result>(token, method, to, sent);
+    return await request(token, route, input);
   } catch (thrown) {
     if (problemOf(thrown).status === 401 && !renewal && token === state.session?.token) signOut(true);
     throw thrown;

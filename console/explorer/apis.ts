@@ -1,7 +1,6 @@
 import { useMemo } from "preact/hooks";
-import { path } from "../api/client.ts";
 import { type Resource, useResource } from "../api/hooks.ts";
-import type { Handler, ScriptVersion } from "../api/types.ts";
+import type { Handler } from "../api/types.ts";
 import { type Document, type Operation, operationsOf, undescribed } from "./openapi.ts";
 
 type Guest = Pick<Handler, "name" | "url" | "public">;
@@ -26,15 +25,17 @@ function list(document: Document, guests: Guest[]): Listed[] {
 /** The operations of `api`, which is `platform`, `management` or `tenant/<id>`, with the guests that declare none. */
 export function useOperations(api: string): Resource<Listed[]> {
   const tenant = /^tenant\/([\w-]+)$/.exec(api)?.[1];
-  const document = useResource<Document>(`openapi/${api}`);
-  const source = tenant ? path`tenants/${tenant}/scripts` : api === "platform" ? "handlers" : undefined;
-  const served = useResource<{ handlers?: Handler[]; scripts?: ScriptVersion[] }>(source);
+  // `api` comes from the page's URL. The gateway answers 404 to one that it does not have.
+  const document = useResource(`GET /openapi/${api}` as "GET /openapi/platform", {});
+  const platform = useResource(api === "platform" ? "GET /handlers" : undefined, {});
+  const uploads = useResource(tenant ? "GET /tenants/{tenant}/scripts" : undefined, { tenant: tenant ?? "" });
+  const served = tenant ? uploads : platform;
 
   const data = useMemo(() => {
-    if (!document.data || (source && !served.data)) return undefined;
-    const { handlers = [], scripts = [] } = served.data ?? {};
+    if (!document.data || ((tenant || api === "platform") && !served.data)) return undefined;
+    const { scripts = [] } = uploads.data ?? {};
     const uploaded = scripts.map(({ name }) => ({ name, url: `/tenant/${tenant}/script/${name}`, public: true }));
-    return list(document.data, [...handlers, ...uploaded]);
+    return list(document.data as object as Document, [...(platform.data?.handlers ?? []), ...uploaded]);
   }, [document.data, served.data]);
 
   function reload(): void {

@@ -2,7 +2,6 @@ import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
-import type { Tenant } from "../api/types.ts";
 import { Filter, matches, Select } from "../ui/controls.tsx";
 import { Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
@@ -42,7 +41,7 @@ function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: 
 }
 
 export function ExplorerPage({ session, query }: { session: Session; query: URLSearchParams }): VNode {
-  const tenants = useResource<{ tenants: Tenant[] }>(session.tenant ? undefined : "tenants");
+  const tenants = useResource(session.tenant ? undefined : "GET /tenants", {});
   const own = session.tenant ? `tenant/${session.tenant}` : "platform";
   const asked = query.get("api") ?? "";
   const api = asked === "management" || (!session.tenant && /^tenant\/[\w-]+$/.test(asked)) ? asked : own;

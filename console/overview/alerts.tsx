@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useAction, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { Breaker, GuestStats, Handler } from "../api/types.ts";
+import type { Breaker, GuestStats } from "../api/types.ts";
 import { Button } from "../ui/controls.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
 import { keyOf } from "./history.ts";
@@ -9,7 +9,7 @@ import { keyOf } from "./history.ts";
 export function TrippedBreaker(props: { breaker: Breaker; canReset: boolean; onReset(): void }): VNode {
   const { module, caller, state } = props.breaker;
   const action = useAction();
-  const reset = (): Promise<void> => api("POST", "breakers/reset", { body: { module, caller } }).then(props.onReset);
+  const reset = (): Promise<void> => api("POST /breakers/reset", { body: { module, caller } }).then(props.onReset);
   return (
     <Notice
       tone={state === "open" ? "bad" : "warn"}
@@ -33,7 +33,7 @@ export function TrippedBreaker(props: { breaker: Breaker; canReset: boolean; onR
 }
 
 export function BrokenGuest({ guest }: { guest: GuestStats }): VNode {
-  const { data } = useResource<{ handlers: Handler[] }>("handlers");
+  const { data } = useResource("GET /handlers", {});
   const fault = data?.handlers.find((handler) => keyOf(handler) === keyOf(guest))?.fault;
   return (
     <Notice tone="bad" title={`The ${keyOf(guest)} is not loaded`}>

@@ -10,7 +10,7 @@ export interface Live {
 
 /** The shell holds this, so that the charts go on filling while another page is open. */
 export function useLive(): Live {
-  const stats = useResource<Stats>("stats", POLL_MS);
+  const stats = useResource("GET /stats", {}, POLL_MS);
   const seen = useRef<{ last?: Stats; history: Interval[] }>({ history: [] });
   const history = useMemo(() => {
     const { last, history } = seen.current;

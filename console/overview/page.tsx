@@ -2,7 +2,6 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
-import type { RequestSummary } from "../api/types.ts";
 import { RequestTable } from "../requests/list.tsx";
 import { Select } from "../ui/controls.tsx";
 import { plural } from "../ui/format.ts";
@@ -17,7 +16,7 @@ import type { Live } from "./live.ts";
 import { calls } from "./tally.ts";
 
 function LatestFailures(): VNode {
-  const failed = useResource<{ requests: RequestSummary[] }>("requests?failed=true&limit=5", POLL_MS);
+  const failed = useResource("GET /requests", { query: { failed: "true", limit: "5" } }, POLL_MS);
   const none = (
     <Empty title="Nothing has failed lately">
       Every call's timing is under <a href={href(["requests"])}>Requests</a>.

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Span, Trace } from "../api/types.ts";
+import type { Span, TraceView } from "../api/types.ts";
 import { toneOf } from "../ui/badges.tsx";
 import { duration, percent } from "../ui/format.ts";
 import { Notice } from "../ui/states.tsx";
@@ -14,7 +14,7 @@ const ADVICE: Record<string, string> = {
 };
 
 /** A failure that the request got over, or that was its client's fault, is only a warning. */
-export function severityOf(trace: Trace): "bad" | "warn" {
+export function severityOf(trace: TraceView): "bad" | "warn" {
   return toneOf(trace) === "bad" ? "bad" : "warn";
 }
 
@@ -33,7 +33,7 @@ function ending({ kind, status, code, ms }: Span): string {
   return `${code ? `failed with ${code}` : `answered ${status}`} after ${duration(ms)}`;
 }
 
-export function FailureVerdict({ trace, blame }: { trace: Trace; blame: Blame }): VNode {
+export function FailureVerdict({ trace, blame }: { trace: TraceView; blame: Blame }): VNode {
   const { culprit, isRecovered, earlier } = blame;
   const owner = culprit.span.kind === "step" ? culprit.parent : culprit;
   const error = trace.lines.findLast(({ span, level }) => span === owner?.index && level === "error");

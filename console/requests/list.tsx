@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { POLL_MS, type Resource, useResource } from "../api/hooks.ts";
-import type { RequestSummary } from "../api/types.ts";
+import type { ApiResponse, RequestSummary } from "../api/types.ts";
 import { Badge, StatusBadge, toneOf } from "../ui/badges.tsx";
 import { Button, Filter, matches, Switch } from "../ui/controls.tsx";
 import { clock, duration } from "../ui/format.ts";
@@ -9,9 +9,7 @@ import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 
-interface Recent {
-  requests: RequestSummary[];
-}
+type Recent = ApiResponse<"GET /requests">;
 
 const VIEWS: [string, string][] = [
   ["", "Newest"],
@@ -58,12 +56,12 @@ export function RequestTable({ requests }: Recent): VNode {
 export function RequestsPage({ query }: { query: URLSearchParams }): VNode {
   const view = query.get("show") ?? "";
   const [filter, setFilter] = useState("");
-  const [held, setHeld] = useState<{ from: string; recent: Resource<Recent> }>();
-  const from = `requests?limit=400&failed=${view === "failed"}`;
-  const isPaused = held?.from === from;
-  const polled = useResource<Recent>(isPaused ? undefined : from, POLL_MS);
+  const [held, setHeld] = useState<{ failed: string; recent: Resource<Recent> }>();
+  const failed = String(view === "failed");
+  const isPaused = held?.failed === failed;
+  const polled = useResource(isPaused ? undefined : "GET /requests", { query: { limit: "400", failed } }, POLL_MS);
   const recent = isPaused ? held.recent : polled;
-  const togglePause = (): void => setHeld(isPaused ? undefined : { from, recent });
+  const togglePause = (): void => setHeld(isPaused ? undefined : { failed, recent });
 
   function list({ requests }: Recent): VNode {
     const shown = requests.filter((each) =>

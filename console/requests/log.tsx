@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
-import type { Trace } from "../api/types.ts";
+import type { TraceView } from "../api/types.ts";
 import { duration } from "../ui/format.ts";
 import { LogLine } from "../ui/log-line.tsx";
 
-export function TraceLog({ spans, lines }: Pick<Trace, "spans" | "lines">): VNode {
+export function TraceLog({ spans, lines }: Pick<TraceView, "spans" | "lines">): VNode {
   return (
     <ol class="log">
       {lines.map((line) => (

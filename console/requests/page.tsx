@@ -1,7 +1,6 @@
 import type { VNode } from "preact";
-import { path } from "../api/client.ts";
 import { useResource } from "../api/hooks.ts";
-import type { Trace } from "../api/types.ts";
+import type { TraceView } from "../api/types.ts";
 import { StatusBadge } from "../ui/badges.tsx";
 import { dateTime, duration } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
@@ -20,7 +19,7 @@ const LEGEND = (
   </span>
 );
 
-function Details({ trace }: { trace: Trace }): VNode {
+function Details({ trace }: { trace: TraceView }): VNode {
   const calls = arrange(trace.spans);
   const root = calls[0] as Call;
   const blame = blameFailure(calls);
@@ -63,7 +62,7 @@ function Details({ trace }: { trace: Trace }): VNode {
 }
 
 export function RequestPage({ id }: { id: string }): VNode {
-  const trace = useResource<Trace>(path`requests/${id}`);
+  const trace = useResource("GET /requests/{id}", { id });
   const missing = (
     <Empty title="This request is not among the recent ones">
       A gateway keeps only its own latest requests, until it restarts. Search its log for <code>{id}</code>.

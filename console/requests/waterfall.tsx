@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Trace } from "../api/types.ts";
+import type { TraceView } from "../api/types.ts";
 import { Kind, StatusBadge } from "../ui/badges.tsx";
 import { duration } from "../ui/format.ts";
 import { Facts } from "../ui/layout.tsx";
@@ -9,7 +9,7 @@ import { TraceLog } from "./log.tsx";
 import { type Call, ownStretches } from "./tree.ts";
 
 interface WaterfallProps {
-  trace: Trace;
+  trace: TraceView;
   calls: Call[];
   culprit: Call | undefined;
   slowest: Call[];

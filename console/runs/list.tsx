@@ -1,11 +1,11 @@
 import type { VNode } from "preact";
 import { POLL_MS, useResource } from "../api/hooks.ts";
-import type { RunStatus, RunSummary } from "../api/types.ts";
+import type { RunStatus, RunSummaryView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Switch } from "../ui/controls.tsx";
 import { count } from "../ui/format.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
-import { go, href, search } from "../ui/route.ts";
+import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { StartRun } from "./start.tsx";
 import { originOf, RunBadge, RunLink, tookOf } from "./status.tsx";
@@ -17,7 +17,7 @@ const STATUSES: [RunStatus, string][] = [
   ["failed", "Failed"],
 ];
 
-const COLUMNS: Column<RunSummary>[] = [
+const COLUMNS: Column<RunSummaryView>[] = [
   { title: "Status", cell: (run) => <RunBadge run={run} /> },
   { title: "Run", class: "main", cell: (run) => <RunLink run={run} /> },
   { title: "Started by", class: "wide muted", cell: originOf },
@@ -26,15 +26,14 @@ const COLUMNS: Column<RunSummary>[] = [
   { title: "Created", class: "end muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
 ];
 
-export function RunTable({ runs }: { runs: RunSummary[] }): VNode {
+export function RunTable({ runs }: { runs: RunSummaryView[] }): VNode {
   return <Table rows={runs} keyOf={({ id }) => id} columns={COLUMNS} />;
 }
 
 export function RunsPage({ query }: { query: URLSearchParams }): VNode {
   const filter = { status: query.get("status"), schedule: query.get("schedule") };
-  const from = `runs${search({ ...filter, brief: "true", before: query.get("before") })}`;
-  const page = useResource<{ runs: RunSummary[]; next: string | null }>(from, POLL_MS);
-  const { data: counts } = useResource<Record<RunStatus, number>>(filter.schedule ? undefined : "runs/counts", POLL_MS);
+  const page = useResource("GET /runs", { query: { ...filter, brief: "true", before: query.get("before") } }, POLL_MS);
+  const { data: counts } = useResource(filter.schedule ? undefined : "GET /runs/counts", {}, POLL_MS);
   const options = STATUSES.map(([status, text]): [string, string] => [
     status,
     counts?.[status] ? `${text} ${count(counts[status])}` : text,

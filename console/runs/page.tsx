@@ -1,24 +1,23 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { path } from "../api/client.ts";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { Run, RunError, RunSummary } from "../api/types.ts";
+import type { RunError, RunView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
 import { Ask } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
-import { href, search } from "../ui/route.ts";
+import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { RunTable } from "./list.tsx";
 import { originOf, RunBadge, tookOf } from "./status.tsx";
 import { Steps } from "./steps.tsx";
 
-function Controls({ run, onChange }: { run: Run; onChange(): void }): VNode {
+function Controls({ run, onChange }: { run: RunView; onChange(): void }): VNode {
   const [latest, setLatest] = useState(false);
-  const post = (verb: string, body?: object): Promise<void> =>
-    api("POST", path`runs/${run.id}/${verb}`, { body }).then(onChange);
+  const post = (verb: "retry" | "cancel", body?: object): Promise<void> =>
+    api(`POST /runs/{id}/${verb}`, { id: run.id, body }).then(onChange);
   return (
     <>
       {run.attempts > 0 && (
@@ -57,11 +56,8 @@ function Cause({ error: { code, message, step, stack }, hasEnded }: { error: Run
   );
 }
 
-function Details({ run }: { run: Run }): VNode {
-  const { data: started } = useResource<{ runs: RunSummary[] }>(
-    `runs${search({ parent: run.id, brief: "true" })}`,
-    POLL_MS,
-  );
+function Details({ run }: { run: RunView }): VNode {
+  const { data: started } = useResource("GET /runs", { query: { parent: run.id, brief: "true" } }, POLL_MS);
   return (
     <>
       <Facts
@@ -102,7 +98,7 @@ function Details({ run }: { run: Run }): VNode {
 }
 
 export function RunPage({ id }: { id: string }): VNode {
-  const resource = useResource<Run>(path`runs/${id}`, POLL_MS);
+  const resource = useResource("GET /runs/{id}", { id }, POLL_MS);
   const run = resource.data;
   const missing = (
     <Empty title="There is no such run">

@@ -1,8 +1,7 @@
 import type { VNode } from "preact";
-import { path } from "../api/client.ts";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { Schedule } from "../api/types.ts";
+import type { ScheduleView } from "../api/types.ts";
 import { Ago, Badge, Kind } from "../ui/badges.tsx";
 import { Ask } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
@@ -11,9 +10,9 @@ import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { RunBadge } from "./status.tsx";
 
-function ScheduleCard({ name, cron, timezone, enabled, script, module, next, lastRun }: Schedule): VNode {
+function ScheduleCard({ name, cron, timezone, enabled, script, module, next, lastRun }: ScheduleView): VNode {
   async function fire(): Promise<void> {
-    const { id } = await api<{ id: string }>("POST", path`schedules/${name}/fire`);
+    const { id } = await api("POST /schedules/{name}/fire", { name });
     go(["runs", id]);
   }
   const actions = (
@@ -57,7 +56,7 @@ function ScheduleCard({ name, cron, timezone, enabled, script, module, next, las
 }
 
 export function SchedulesPage(): VNode {
-  const all = useResource<{ schedules: Schedule[] }>("schedules", POLL_MS);
+  const all = useResource("GET /schedules", {}, POLL_MS);
   const none = (
     <div class="card">
       <Empty title="No schedules yet">

@@ -18,7 +18,7 @@ export function StartRun(): VNode {
   const [script, setScript] = useState("");
   const [input, setInput] = useState("");
   async function start(): Promise<void> {
-    const { id } = await api<{ id: string }>("POST", "runs", { body: { script, input: parseInput(input) } });
+    const { id } = await api("POST /runs", { body: { script, input: parseInput(input) } });
     go(["runs", id]);
   }
   return (

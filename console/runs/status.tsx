@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import type { RunSummary, Step } from "../api/types.ts";
+import type { RunSummaryView, StepView } from "../api/types.ts";
 import { Badge, type Tone } from "../ui/badges.tsx";
 import { duration } from "../ui/format.ts";
 import { href } from "../ui/route.ts";
 
-export const TONES: Record<RunSummary["status"] | Step["status"], Tone> = {
+export const TONES: Record<RunSummaryView["status"] | StepView["status"], Tone> = {
   queued: "plain",
   running: "info",
   waiting: "warn",
@@ -13,13 +13,13 @@ export const TONES: Record<RunSummary["status"] | Step["status"], Tone> = {
   failed: "bad",
 };
 
-export function RunBadge({ run: { status, error, attempts } }: { run: RunSummary }): VNode {
+export function RunBadge({ run: { status, error, attempts } }: { run: RunSummaryView }): VNode {
   if (status === "failed" && error?.code === "CANCELLED") return <Badge tone="plain">cancelled</Badge>;
   if (status === "queued" && attempts > 0) return <Badge tone="warn">will resume</Badge>;
   return <Badge tone={TONES[status]}>{status}</Badge>;
 }
 
-export function RunLink({ run }: { run: RunSummary }): VNode {
+export function RunLink({ run }: { run: RunSummaryView }): VNode {
   return (
     <a href={href(["runs", run.id])}>
       {run.script ?? run.module} <code class="muted">{run.id.slice(-6)}</code>
@@ -27,10 +27,10 @@ export function RunLink({ run }: { run: RunSummary }): VNode {
   );
 }
 
-export function originOf({ schedule, event }: RunSummary): string {
+export function originOf({ schedule, event }: RunSummaryView): string {
   return schedule ? `Schedule ${schedule}` : event ? `Event ${event}` : "Management API";
 }
 
-export function tookOf({ startedAt, endedAt }: RunSummary): string {
+export function tookOf({ startedAt, endedAt }: RunSummaryView): string {
   return duration(startedAt && endedAt ? Date.parse(endedAt) - Date.parse(startedAt) : null);
 }

@@ -1,12 +1,12 @@
 import type { VNode } from "preact";
-import type { Run, Step } from "../api/types.ts";
+import type { RunView, StepView } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
 import { clock, duration, plural, relative } from "../ui/format.ts";
 import { type Bar, Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { TONES } from "./status.tsx";
 
-function barsOf({ attempts, status }: Step, zero: number): Bar[] {
+function barsOf({ attempts, status }: StepView, zero: number): Bar[] {
   return attempts.map(({ startedAt, endedAt, error }, at) => {
     const isRunning = status === "running" && at === attempts.length - 1;
     const fromMs = Date.parse(startedAt) - zero;
@@ -15,7 +15,7 @@ function barsOf({ attempts, status }: Step, zero: number): Bar[] {
   });
 }
 
-function StepRow({ step, bars, isCause }: { step: Step; bars: Bar[]; isCause: boolean }): VNode {
+function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause: boolean }): VNode {
   const { name, status, attempts, result, dueAt } = step;
   return (
     <TimelineRow
@@ -44,7 +44,7 @@ function StepRow({ step, bars, isCause }: { step: Step; bars: Bar[]; isCause: bo
 }
 
 /** Each attempt at a step is a bar, so the gaps between them are its backoff. */
-export function Steps({ run: { steps, error } }: { run: Run }): VNode {
+export function Steps({ run: { steps, error } }: { run: RunView }): VNode {
   const zero = Math.min(...steps.flatMap(({ attempts }) => attempts.map(({ startedAt }) => Date.parse(startedAt))));
   const rows = steps.map((step) => ({ step, bars: barsOf(step, zero), isCause: step.name === error?.step }));
   return (

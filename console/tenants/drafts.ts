@@ -1,4 +1,5 @@
 /** Edits that are not deployed. They outlive a visit to another page and an expired token, but not the tab. */
+import type { ScriptRef } from "../api/types.ts";
 
 export interface Draft {
   source: string;
@@ -6,8 +7,12 @@ export interface Draft {
   base: number | undefined;
 }
 
-/** By the script's path in the management API. */
+/** By `draftKey`. */
 export const drafts = new Map<string, Draft>();
+
+export function draftKey({ tenant, name }: ScriptRef): string {
+  return `${tenant}/${name}`;
+}
 
 addEventListener("beforeunload", (event) => {
   if (drafts.size > 0) event.preventDefault();

@@ -2,36 +2,34 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { Tenant, TenantToken } from "../api/types.ts";
+import type { TenantToken, TenantView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Field, Filter, matches } from "../ui/controls.tsx";
 import { Ask } from "../ui/dialog.tsx";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
-import { href, search } from "../ui/route.ts";
+import { href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { NewToken } from "./token.tsx";
 
-const COLUMNS: Column<Tenant>[] = [
+const COLUMNS: Column<TenantView>[] = [
   { title: "Tenant", class: "main", cell: ({ id }) => <a href={href(["tenants", id])}>{id}</a> },
   { title: "Served under", class: "wide muted", cell: ({ id }) => <code>/tenant/{id}/</code> },
   { title: "Created", class: "end muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
 ];
 
 export function TenantsPage({ query }: { query: URLSearchParams }): VNode {
-  const page = useResource<{ tenants: Tenant[]; next: string | null }>(
-    `tenants${search({ after: query.get("after") })}`,
-  );
+  const page = useResource("GET /tenants", { query: { after: query.get("after") } });
   const [filter, setFilter] = useState("");
   const [id, setId] = useState("");
   const [created, setCreated] = useState<TenantToken>();
 
   async function create(): Promise<void> {
-    setCreated(await api<TenantToken>("POST", "tenants", { body: { id } }));
+    setCreated(await api("POST /tenants", { body: { id } }));
     setId("");
     page.reload();
   }
 
-  function list({ tenants }: { tenants: Tenant[] }): VNode {
+  function list({ tenants }: { tenants: TenantView[] }): VNode {
     const shown = tenants.filter((tenant) => matches(filter, tenant.id));
     if (shown.length > 0) return <Table rows={shown} keyOf={(tenant) => tenant.id} columns={COLUMNS} />;
     if (tenants.length > 0) return <Empty title="No tenant on this page matches">Try part of an id.</Empty>;

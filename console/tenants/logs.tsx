@@ -1,6 +1,5 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { path } from "../api/client.ts";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import type { TenantLine } from "../api/types.ts";
 import { Filter, matches } from "../ui/controls.tsx";
@@ -22,7 +21,7 @@ function sourceOf({ script, module, requestId }: TenantLine): VNode {
 
 /** Newest first: all of a tenant's lines, or those of one `script`. */
 export function TenantLogs({ tenant, script }: { tenant: string; script?: string }): VNode {
-  const recent = useResource<{ logs: TenantLine[] }>(path`tenants/${tenant}/logs`, POLL_MS);
+  const recent = useResource("GET /tenants/{tenant}/logs", { tenant }, POLL_MS);
   const [filter, setFilter] = useState("");
 
   function list({ logs }: { logs: TenantLine[] }): VNode {

@@ -1,6 +1,5 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { path } from "../api/client.ts";
 import { useResource } from "../api/hooks.ts";
 import { api, renewToken } from "../api/session.ts";
 import type { ScriptVersion, TenantToken } from "../api/types.ts";
@@ -49,11 +48,10 @@ function Scripts({ tenant, scripts }: { tenant: string; scripts: ScriptVersion[]
 }
 
 export function TenantPage({ tenant, isAdmin }: { tenant: string; isAdmin: boolean }): VNode {
-  const at = path`tenants/${tenant}`;
-  const scripts = useResource<{ scripts: ScriptVersion[] }>(`${at}/scripts`);
+  const scripts = useResource("GET /tenants/{tenant}/scripts", { tenant });
   const [replaced, setReplaced] = useState<TenantToken>();
   const [typed, setTyped] = useState("");
-  const replace = (): Promise<TenantToken> => api("POST", `${at}/token`);
+  const replace = (): Promise<TenantToken> => api("POST /tenants/{tenant}/token", { tenant });
 
   const actions = (
     <>
@@ -69,7 +67,7 @@ export function TenantPage({ tenant, isAdmin }: { tenant: string; isAdmin: boole
           text="Delete tenant"
           title={`Delete ${tenant}?`}
           look="danger"
-          onAgree={() => api("DELETE", at).then(() => go(["tenants"]))}
+          onAgree={() => api("DELETE /tenants/{tenant}", { tenant }).then(() => go(["tenants"]))}
         >
           <p>Its scripts, their versions and all its data go with it. This cannot be undone.</p>
           <Field label={`Type ${tenant} to confirm`} required pattern={tenant} value={typed} onInput={setTyped} />

@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { path, problemOf } from "../api/client.ts";
+import { problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { ScriptSource, ScriptVersion } from "../api/types.ts";
+import type { ScriptRef, ScriptSource, ScriptVersion } from "../api/types.ts";
 import { Ask } from "../ui/dialog.tsx";
 import { Card, Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
-import { drafts } from "./drafts.ts";
+import { draftKey, drafts } from "./drafts.ts";
 import { TenantLogs } from "./logs.tsx";
 import { SourceCard } from "./source.tsx";
 import { Versions } from "./versions.tsx";
@@ -19,9 +19,12 @@ interface Stored {
   versions: ScriptVersion[];
 }
 
-async function read(at: string): Promise<Stored> {
+async function read(script: ScriptRef): Promise<Stored> {
   try {
-    const [live, kept] = await Promise.all([api<ScriptSource>("GET", at), api<Stored>("GET", `${at}/versions`)]);
+    const [live, kept] = await Promise.all([
+      api("GET /tenants/{tenant}/scripts/{name}", script),
+      api("GET /tenants/{tenant}/scripts/{name}/versions", script),
+    ]);
     return { live, versions: kept.versions };
   } catch (thrown) {
     if (problemOf(thrown).code === "SCRIPT_NOT_FOUND") return { versions: [] };
@@ -30,17 +33,17 @@ async function read(at: string): Promise<Stored> {
 }
 
 export function ScriptPage({ tenant, name, isAdmin }: { tenant: string; name: string; isAdmin: boolean }): VNode {
-  const at = path`tenants/${tenant}/scripts/${name}`;
+  const script = { tenant, name };
   const url = `/tenant/${tenant}/script/${name}`;
   const [stored, setStored] = useState<Stored>();
   const loading = useAction();
-  const refresh = (): Promise<void> => read(at).then(setStored);
+  const refresh = (): Promise<void> => read(script).then(setStored);
   const reload = (): void => void loading.run(refresh);
   useEffect(reload, []);
 
   async function remove(): Promise<void> {
-    await api("DELETE", at);
-    drafts.delete(at);
+    await api("DELETE /tenants/{tenant}/scripts/{name}", script);
+    drafts.delete(draftKey(script));
     go(["tenants", tenant]);
   }
 
@@ -70,9 +73,9 @@ export function ScriptPage({ tenant, name, isAdmin }: { tenant: string; name: st
         {({ live, versions }) => (
           <>
             <div class="with-aside">
-              <SourceCard at={at} live={live} onDeploy={refresh} />
+              <SourceCard script={script} live={live} onDeploy={refresh} />
               {live ? (
-                <Versions at={at} versions={versions} onChange={refresh} />
+                <Versions script={script} versions={versions} onChange={refresh} />
               ) : (
                 <Card title="Versions">
                   <Empty title="Not deployed yet">Each deploy is kept here, to roll back to.</Empty>

@@ -3,13 +3,13 @@ import { useEffect, useState } from "preact/hooks";
 import { problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { Problem, ScriptSource } from "../api/types.ts";
+import type { ApiInput, Problem, ScriptRef, ScriptSource } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Button } from "../ui/controls.tsx";
 import { Ask } from "../ui/dialog.tsx";
 import { Card } from "../ui/layout.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
-import { type Draft, drafts } from "./drafts.ts";
+import { type Draft, draftKey, drafts } from "./drafts.ts";
 import { Editor } from "./editor.tsx";
 
 const CHECK_AFTER_MS = 700;
@@ -29,16 +29,15 @@ interface Verdict {
   version?: number;
 }
 
-function upload(to: string, source: string, headers?: Record<string, string>): Promise<Verdict> {
-  return api<{ version: number } | undefined>("PUT", to, { body: source, headers }).then(
+function upload(source: string, input: ApiInput<"PUT /tenants/{tenant}/scripts/{name}">): Promise<Verdict> {
+  return api("PUT /tenants/{tenant}/scripts/{name}", { ...input, body: source }).then(
     (answer) => ({ source, version: answer?.version }),
     (thrown) => ({ source, problem: problemOf(thrown) }),
   );
 }
 
 interface SourceProps {
-  /** The script's path in the management API. */
-  at: string;
+  script: ScriptRef;
   /** Undefined for a new script. */
   live: ScriptSource | undefined;
   /** Resolves once `live` is current. */
@@ -46,8 +45,9 @@ interface SourceProps {
 }
 
 /** The editor, with a dry run at each pause in typing. A deploy never overwrites a version that the user has not seen. */
-export function SourceCard({ at, live, onDeploy }: SourceProps): VNode {
-  const [draft, setDraft] = useState(drafts.get(at));
+export function SourceCard({ script, live, onDeploy }: SourceProps): VNode {
+  const key = draftKey(script);
+  const [draft, setDraft] = useState(drafts.get(key));
   const [verdict, setVerdict] = useState<Verdict>();
   const [isOvertaken, setOvertaken] = useState(false);
   const action = useAction();
@@ -58,15 +58,16 @@ export function SourceCard({ at, live, onDeploy }: SourceProps): VNode {
   const flaw = checked?.problem?.code === "INVALID_SCRIPT" ? checked.problem : undefined;
 
   function keep(next: Draft | undefined): void {
-    if (next) drafts.set(at, next);
-    else drafts.delete(at);
+    if (next) drafts.set(key, next);
+    else drafts.delete(key);
     setDraft(next);
   }
 
   useEffect(() => {
     if (!draft || action.isBusy || checked) return;
     let isCurrent = true;
-    const check = (): unknown => upload(`${at}?dryRun=true`, source).then((found) => isCurrent && setVerdict(found));
+    const dryRun = { ...script, query: { dryRun: "true" } };
+    const check = (): unknown => upload(source, dryRun).then((found) => isCurrent && setVerdict(found));
     const timer = setTimeout(check, CHECK_AFTER_MS);
     return () => {
       isCurrent = false;
@@ -75,15 +76,16 @@ export function SourceCard({ at, live, onDeploy }: SourceProps): VNode {
   }, [source, action.isBusy]);
 
   async function deploy(base: number | undefined): Promise<void> {
-    const result = await upload(at, source, base ? { "if-match": `"${base}"` } : { "if-none-match": "*" });
+    const headers: Record<string, string> = base ? { "if-match": `"${base}"` } : { "if-none-match": "*" };
+    const result = await upload(source, { ...script, headers });
     const wasOvertaken = result.problem?.code === "PRECONDITION_FAILED";
     setVerdict(wasOvertaken ? { source } : result);
     if (result.problem && !wasOvertaken) return;
     await onDeploy();
     setOvertaken(wasOvertaken);
-    if (wasOvertaken) return keep(drafts.get(at) ?? { source, base });
+    if (wasOvertaken) return keep(drafts.get(key) ?? { source, base });
     // What was typed meanwhile stays, as an edit of the version that has just been deployed.
-    const typed = drafts.get(at)?.source ?? source;
+    const typed = drafts.get(key)?.source ?? source;
     keep(typed === source ? undefined : { source: typed, base: result.version });
   }
 

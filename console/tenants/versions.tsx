@@ -1,26 +1,27 @@
 import type { VNode } from "preact";
 import { useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
-import type { ScriptSource, ScriptVersion } from "../api/types.ts";
+import type { ScriptRef, ScriptVersion } from "../api/types.ts";
 import { Ago, Badge } from "../ui/badges.tsx";
 import { Code } from "../ui/code.tsx";
 import { Ask } from "../ui/dialog.tsx";
 import { Card, type Column, Table } from "../ui/layout.tsx";
 import { Loaded } from "../ui/states.tsx";
 
-function Preview({ at, version }: { at: string; version: number }): VNode {
-  const kept = useResource<ScriptSource>(`${at}?version=${version}`);
+function Preview({ script, version }: { script: ScriptRef; version: number }): VNode {
+  const kept = useResource("GET /tenants/{tenant}/scripts/{name}", { ...script, query: { version: `${version}` } });
   return <Loaded from={kept}>{({ source }) => <Code text={source} />}</Loaded>;
 }
 
-export function Versions(props: { at: string; versions: ScriptVersion[]; onChange(): Promise<void> }): VNode {
-  const { at, versions, onChange } = props;
+export function Versions(props: { script: ScriptRef; versions: ScriptVersion[]; onChange(): Promise<void> }): VNode {
+  const { script, versions, onChange } = props;
   const live = versions.find(({ active }) => active)?.version ?? 0;
 
   function state({ version, active }: ScriptVersion): VNode {
     if (active) return <Badge tone="good">live</Badge>;
     const text = version < live ? "Roll back" : "Restore";
-    const rollBack = (): Promise<void> => api("POST", `${at}/rollback`, { body: { version } }).then(onChange);
+    const rollBack = (): Promise<void> =>
+      api("POST /tenants/{tenant}/scripts/{name}/rollback", { ...script, body: { version } }).then(onChange);
     return (
       <Ask
         text={text}
@@ -29,7 +30,7 @@ export function Versions(props: { at: string; versions: ScriptVersion[]; onChang
         onAgree={rollBack}
       >
         <p>The next request gets this source. Version {live} is kept.</p>
-        <Preview at={at} version={version} />
+        <Preview script={script} version={version} />
       </Ask>
     );
   }

@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from "preact";
-import type { Outcome } from "../api/types.ts";
+import type { SpanOutcome } from "../api/types.ts";
 import { dateTime, relative } from "./format.ts";
 
 export type Tone = "good" | "warn" | "bad" | "info" | "plain";
@@ -8,7 +8,7 @@ export function Badge({ tone, children }: { tone: Tone; children: ComponentChild
   return <span class={`badge ${tone}`}>{children}</span>;
 }
 
-type Ending = Pick<Outcome, "status" | "code" | "ms">;
+type Ending = Pick<SpanOutcome, "status" | "code" | "ms">;
 
 export function toneOf({ status, code, ms }: Ending): Tone {
   if (ms === null) return "plain";
@@ -20,7 +20,7 @@ export function StatusBadge({ of }: { of: Ending }): VNode {
   return <Badge tone={toneOf(of)}>{of.ms === null ? "open" : (of.status ?? (of.code ? "failed" : "ok"))}</Badge>;
 }
 
-export function Kind({ of }: { of: Outcome["kind"] }): VNode {
+export function Kind({ of }: { of: SpanOutcome["kind"] }): VNode {
   return <span class={`kind ${of}`}>{of}</span>;
 }
 

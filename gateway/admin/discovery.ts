@@ -1,29 +1,17 @@
-import { z } from "zod";
 import { type DescribedGuest, listHandlers, mergeDocuments } from "../compile/openapi/index.ts";
 import type { Guests } from "../guests.ts";
 import { Descriptions } from "./descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
-import { openApiSchema } from "./own-endpoints.ts";
-
-const handlerSchema = z.object({
-  kind: z.enum(["module", "script"]),
-  name: z.string(),
-  url: z.string(),
-  public: z.boolean(),
-  routes: z.array(
-    z.object({ method: z.string(), path: z.string(), summary: z.string().optional(), scopes: z.array(z.string()) }),
-  ),
-  fault: z.string().optional().describe("Why it cannot be loaded or described. Only for the admin token."),
-});
+import type { ApiResponse, ApiRoute } from "./responses.ts";
 
 /** What the platform serves. Only the admin token shows what is not public. */
 export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpoint[] {
   const descriptions = new Descriptions(() => [...modules.all(), ...scripts.all()], invoker);
 
   /** Answers with what `render` makes of the guests, which it does once for each audience until they change. */
-  function view(
-    render: (guests: DescribedGuest[], isAdmin: boolean) => object,
-  ): Endpoint<unknown, unknown, unknown, never>["handle"] {
+  function view<Route extends ApiRoute>(
+    render: (guests: DescribedGuest[], isAdmin: boolean) => ApiResponse<Route>,
+  ): Endpoint<Route>["handle"] {
     const made = new WeakMap<DescribedGuest[], Map<boolean, Uint8Array>>();
     return async ({ principal }) => {
       const isAdmin = principal.role === "admin";
@@ -41,8 +29,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
       route: "GET /handlers",
       access: "anyone",
       summary: "List the platform's modules and scripts, with their routes",
-      response: z.object({ handlers: z.array(handlerSchema) }),
-      handle: view((guests, isAdmin) => ({
+      handle: view<"GET /handlers">((guests, isAdmin) => ({
         handlers: listHandlers(guests).map((handler, at) => ({
           ...handler,
           fault: isAdmin ? guests[at]?.fault : undefined,
@@ -53,8 +40,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
       route: "GET /openapi/platform",
       access: "anyone",
       summary: "Describe the platform's modules and scripts",
-      response: openApiSchema,
-      handle: view((guests) => mergeDocuments(guests)),
+      handle: view<"GET /openapi/platform">((guests) => mergeDocuments(guests)),
     }),
   ];
 }

@@ -1,9 +1,9 @@
 import type { z } from "zod";
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { RouteKey } from "../../sdk/routing/pattern.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { TenantRef } from "../tenants/names.ts";
+import type { ApiResponse, ApiRoute } from "./responses.ts";
 
 export type Principal = { role: "anonymous" } | { role: "admin" } | { role: "tenant"; tenant: TenantRef };
 
@@ -32,12 +32,11 @@ export class Answer<Value> {
   }
 }
 
-type Output<Value> = Value | Answer<Value> | Fault;
+type Output<Route extends ApiRoute> = ApiResponse<Route> | Answer<ApiResponse<Route>> | Fault;
 
-/** One call of the management API. Its schemas check the input, and make the API's own OpenAPI document. */
-export interface Endpoint<Params = unknown, Query = unknown, Body = unknown, Value = unknown> {
-  /** Below `/_mik`, as in `"GET /tenants/{tenant}"`. */
-  route: RouteKey;
+/** One call of the management API. Its schemas check the input and, with its entry in `RESPONSES`, document it. */
+export interface Endpoint<Route extends ApiRoute = ApiRoute, Params = unknown, Query = unknown, Body = unknown> {
+  route: Route;
   access: Access;
   summary: string;
   /** Text in the path and the query is turned into the types that these want. */
@@ -47,14 +46,15 @@ export interface Endpoint<Params = unknown, Query = unknown, Body = unknown, Val
   body?: z.ZodType<Body>;
   /** The media type of a body that the handler reads itself, from `exchange.body`. */
   rawBody?: string;
-  /** Without one, the answer is 204. */
-  response?: z.ZodType<Value>;
+  /** By default 200, or 204 if it responds with nothing. */
   status?: number;
   /** A `StoreError` that it throws is answered as a fault. */
-  handle(input: Input<Params, Query, Body>): Output<NoInfer<Value>> | Promise<Output<NoInfer<Value>>>;
+  handle(input: Input<Params, Query, Body>): Output<NoInfer<Route>> | Promise<Output<NoInfer<Route>>>;
 }
 
 /** Infers the handler's types from the schemas. */
-export function endpoint<Params, Query, Body, Value = void>(declared: Endpoint<Params, Query, Body, Value>): Endpoint {
+export function endpoint<Route extends ApiRoute, Params, Query, Body>(
+  declared: Endpoint<Route, Params, Query, Body>,
+): Endpoint {
   return declared as Endpoint;
 }

@@ -1,9 +1,9 @@
-import { z } from "zod";
 import { parseKey } from "../../sdk/routing/pattern.ts";
 import { describeRoutes } from "../../sdk/routing/schema/description.ts";
 import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../compile/openapi/document.ts";
 import { toOpenApi } from "../compile/openapi/from-description.ts";
 import { type Access, type Endpoint, endpoint } from "./endpoint.ts";
+import { NO_CONTENT, RESPONSES } from "./responses.ts";
 
 const WHO: Record<Access, string> = {
   anyone: "Needs no token, and may show more with one.",
@@ -11,8 +11,6 @@ const WHO: Record<Access, string> = {
   tenant: "Takes the admin token, or that tenant's.",
   admin: "Takes the admin token.",
 };
-
-export const openApiSchema = z.looseObject({ openapi: z.string() }).describe("An OpenAPI 3.1 document.");
 
 /** The endpoints with which the API describes its caller, and itself with `others`. */
 export function ownEndpoints(others: Endpoint[]): Endpoint[] {
@@ -22,17 +20,13 @@ export function ownEndpoints(others: Endpoint[]): Endpoint[] {
       route: "GET /whoami",
       access: "token",
       summary: "Tell whose token this is",
-      response: z.object({ role: z.enum(["admin", "tenant"]), tenant: z.string().nullable() }),
       handle: ({ principal }) =>
-        principal.role === "tenant"
-          ? { role: "tenant" as const, tenant: principal.tenant.id }
-          : { role: "admin" as const, tenant: null },
+        principal.role === "tenant" ? { role: "tenant", tenant: principal.tenant.id } : { role: "admin", tenant: null },
     }),
     endpoint({
       route: "GET /openapi/management",
       access: "anyone",
       summary: "Describe this API",
-      response: openApiSchema,
       handle: () => (document ??= describe([...own, ...others])),
     }),
   ];
@@ -41,7 +35,8 @@ export function ownEndpoints(others: Endpoint[]): Endpoint[] {
 
 function describe(endpoints: Endpoint[]): OpenApiDocument {
   const routes = endpoints.flatMap((each) => {
-    const contract = { ...each, status: each.status ?? (each.response ? 200 : 204) };
+    const response = RESPONSES[each.route] === NO_CONTENT ? undefined : RESPONSES[each.route];
+    const contract = { ...each, response, status: each.status ?? (response ? 200 : 204) };
     return parseKey(each.route).map(({ method, path }) => ({ method, path, contract }));
   });
   const { paths, ...document } = toOpenApi("mik management API", describeRoutes(routes));

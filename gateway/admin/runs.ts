@@ -10,7 +10,8 @@ import type { Fault } from "../core/fault.ts";
 import { encodeInput } from "../core/stored-value.ts";
 import { guestNotFound } from "../invoke/target.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
-import { type RunView, runSchema, type SummaryView, showRun, showSummary, summarySchema } from "./runs/views.ts";
+import type { RunSummaryView, RunView } from "./responses.ts";
+import { showRun, showSummary } from "./runs/views.ts";
 
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
 
@@ -42,8 +43,6 @@ const listQuery = z
   })
   .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" });
 
-export const startedSchema = z.object({ id: z.string() });
-
 export function started(id: string): Answer<{ id: string }> {
   return new Answer({ id }, { headers: [["location", `/_mik/runs/${id}`]] });
 }
@@ -68,7 +67,7 @@ async function withSteps({ database }: Engine, runs: Run[]): Promise<RunView[]> 
 async function list(
   engine: Engine,
   query: z.infer<typeof listQuery>,
-): Promise<{ runs: SummaryView[]; next: string | null }> {
+): Promise<{ runs: RunSummaryView[]; next: string | null }> {
   const { database } = engine;
   const { script, module, limit, brief, ...rest } = query;
   const filter = { ...rest, kind: script ? "script" : module && "module", target: script ?? module };
@@ -98,7 +97,6 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
       summary: "Start a durable run of a script",
       body: startBody,
       status: 202,
-      response: startedSchema,
       handle: async ({ body }) => start(await open(), body),
     }),
     endpoint({
@@ -106,14 +104,12 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
       access: "admin",
       summary: "List runs, newest first",
       query: listQuery,
-      response: z.object({ runs: z.array(z.union([runSchema, summarySchema])), next: z.string().nullable() }),
       handle: async ({ query }) => list(await open(), query),
     }),
     endpoint({
       route: "GET /runs/counts",
       access: "admin",
       summary: "Count the stored runs, by status",
-      response: z.record(z.enum(RUN_STATUSES), z.int()),
       handle: async () => countRuns((await open()).database),
     }),
     endpoint({
@@ -121,7 +117,6 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
       access: "admin",
       summary: "Show a run, step by step",
       params,
-      response: runSchema,
       handle: async ({ params }) => show(await open(), params.id),
     }),
     endpoint({
@@ -129,7 +124,6 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
       access: "admin",
       summary: "Stop a run, which then counts as failed",
       params,
-      response: runSchema,
       handle: async ({ params }) => show(await open(), params.id, cancelRun),
     }),
     endpoint({
@@ -141,7 +135,6 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
         latest: z.boolean().default(false).describe("Moves it to the script's current version."),
       }),
       status: 202,
-      response: runSchema,
       handle: async ({ params, body }) =>
         show(await open(), params.id, (engine, run) => retryRun(engine, run, body.latest)),
     }),

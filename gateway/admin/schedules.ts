@@ -7,8 +7,9 @@ import { fire } from "../background/scheduler.ts";
 import { Timetable } from "../config/cron/timetable.ts";
 import type { Config } from "../config/index.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
-import { type ScheduleView, scheduleSchema, showSummary } from "./runs/views.ts";
-import { started, startedSchema } from "./runs.ts";
+import type { ScheduleView } from "./responses.ts";
+import { showSummary } from "./runs/views.ts";
+import { started } from "./runs.ts";
 
 const NEXT_TIMES = 5;
 
@@ -27,7 +28,6 @@ export function scheduleEndpoints({ schedules }: Config, open: () => Promise<Eng
       route: "GET /schedules",
       access: "admin",
       summary: "List the schedules, with their next times and last runs",
-      response: z.object({ schedules: z.array(scheduleSchema) }),
       handle: async () => ({ schedules: await Promise.all(schedules.map(async (each) => show(await open(), each))) }),
     }),
     endpoint({
@@ -36,10 +36,9 @@ export function scheduleEndpoints({ schedules }: Config, open: () => Promise<Eng
       summary: "Start a schedule's run now, even if it is disabled",
       params: z.object({ name: z.string() }),
       status: 202,
-      response: startedSchema,
       async handle({ params }) {
         const schedule = schedules.find(({ name }) => name === params.name);
-        if (!schedule) return { code: "NOT_FOUND" as const, detail: "There is no such schedule." };
+        if (!schedule) return { code: "NOT_FOUND", detail: "There is no such schedule." };
         const fired = await fire(schedule, await open());
         return fired === "overlap" ? OVERLAP : started(fired.id);
       },

@@ -1,14 +1,7 @@
+import type { ApiInput, ApiResponse, ApiRoute, Problem } from "../admin/responses.ts";
 import { UserError } from "../core/diagnostic.ts";
 
 const TIMEOUT_MS = 60_000;
-
-export interface Problem {
-  status: number;
-  detail: string;
-  code?: string;
-  line?: number;
-  column?: number;
-}
 
 /** The gateway refused a call. */
 export class ApiError extends UserError {
@@ -20,17 +13,10 @@ export class ApiError extends UserError {
   }
 }
 
-export interface Sent {
-  /** Text and bytes go as they are, and anything else as JSON. */
-  body?: unknown;
-  headers?: Record<string, string>;
-}
-
-/** Escapes the values in a path: apiPath`/tenants/${id}`. */
-export function apiPath(parts: TemplateStringsArray, ...values: (string | number)[]): string {
-  const dots = values.find((value) => /^\.{0,2}$/.test(String(value)));
-  if (dots !== undefined) throw new UserError(`"${dots}" is not a name.`);
-  return String.raw(parts, ...values.map(encodeURIComponent));
+/** A URL would resolve `.` and `..`, and so call another endpoint. */
+function escapeSegment(value: string): string {
+  if (/^\.{0,2}$/.test(value)) throw new UserError(`"${value}" is not a name.`);
+  return encodeURIComponent(value);
 }
 
 /** The command line's client of the management API. Every failure is a `UserError`. */
@@ -48,23 +34,27 @@ export class AdminClient {
     this.#token = token;
   }
 
-  /** `path` is below `/_mik`. Gives the parsed answer, which for 204 is undefined. */
-  async send<Result>(method: string, path: string, { body, headers }: Sent = {}): Promise<Result> {
-    const isRaw = body === undefined || typeof body === "string" || body instanceof Uint8Array;
-    const { response, text } = await this.#exchange(`${this.url}/_mik${path}`, {
+  async send<Route extends ApiRoute>(route: Route, input: ApiInput<Route>): Promise<ApiResponse<Route>> {
+    const { query = {}, body, headers } = input;
+    const [method, pattern] = route.split(" ") as [string, string];
+    const path = pattern.replace(/\{(\w+)\}/g, (_, name) => escapeSegment(Reflect.get(input, name)));
+    const given = Object.entries(query).filter((entry): entry is [string, string] => typeof entry[1] === "string");
+    const search = given.length > 0 ? `?${new URLSearchParams(given)}` : "";
+    const isText = body === undefined || typeof body === "string";
+    const { response, text } = await this.#exchange(`${this.url}/_mik${path}${search}`, {
       method,
       headers: {
         authorization: `Bearer ${this.#token}`,
-        "content-type": isRaw ? "text/plain" : "application/json",
+        "content-type": isText ? "text/plain" : "application/json",
         ...headers,
       },
-      body: isRaw ? (body as BodyInit | undefined) : JSON.stringify(body),
+      body: isText ? body : JSON.stringify(body),
       redirect: "manual",
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
     const { status } = response;
     const type = response.headers.get("content-type") ?? "";
-    if (status === 204) return undefined as Result;
+    if (status === 204) return undefined as ApiResponse<Route>;
     if (response.ok && type.startsWith("application/json")) return JSON.parse(text);
     if (type.startsWith("application/problem+json")) throw new ApiError(JSON.parse(text));
     throw new ApiError({ status, detail: `What answers at ${this.url} is not the management API of a gateway.` });

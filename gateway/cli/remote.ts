@@ -1,7 +1,6 @@
-/** What the commands that call a running gateway have in common. */
 import type { Command } from "commander";
 import { UserError } from "../core/diagnostic.ts";
-import type { AdminClient } from "./client.ts";
+import { AdminClient } from "./client.ts";
 import { type ProjectOptions, projectCommand } from "./options.ts";
 
 export interface RemoteOptions extends ProjectOptions {
@@ -29,10 +28,7 @@ export function tenantCommand(parent: Command, name: string): Command {
 
 /** Variables come from the environment or `.env`. Undefined when there is no token. */
 export async function connectIfPossible(options: RemoteOptions): Promise<AdminClient | undefined> {
-  const [{ inspectConfig }, { AdminClient }] = await Promise.all([
-    import("../config/inspect.ts"),
-    import("./client.ts"),
-  ]);
+  const { inspectConfig } = await import("../config/inspect.ts");
   const { environment, server } = (await inspectConfig(options.config)).config;
   const token = (options.token ?? (environment.MIK_TOKEN || environment.MIK_ADMIN_TOKEN))?.trim();
   const host = ["0.0.0.0", "::"].includes(server.host) ? "127.0.0.1" : server.host;
@@ -48,9 +44,17 @@ export async function connect(options: RemoteOptions): Promise<AdminClient> {
 
 /** The tenant that was named, or else the one whose token is used. */
 export async function tenantOf(client: AdminClient, named: string | undefined): Promise<string> {
-  const id = named ?? (await client.send<{ tenant: string | null }>("GET", "/whoami")).tenant;
+  const id = named ?? (await client.send("GET /whoami", {})).tenant;
   if (id !== null) return id;
   throw new UserError("The admin token belongs to no tenant. Name one with --tenant.");
+}
+
+export async function connectAsTenant(
+  options: TenantOptions,
+  named = options.tenant,
+): Promise<[client: AdminClient, tenant: string]> {
+  const client = await connect(options);
+  return [client, await tenantOf(client, named)];
 }
 
 /** Prints an answer on standard output. Guests wrote some of it, so it may not steer the terminal. */

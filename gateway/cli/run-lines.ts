@@ -1,9 +1,7 @@
 /** Runs and schedules as text. What a guest wrote is shown as JSON, so that it stays on its line. */
-import type { RunView, ScheduleView, SummaryView } from "../admin/runs/views.ts";
+import type { RunSummaryView, RunView, ScheduleView, StepView } from "../admin/responses.ts";
 
-type StepView = RunView["steps"][number];
-
-export function runLine({ id, status, script, module, event, schedule, createdAt }: SummaryView): string {
+export function runLine({ id, status, script, module, event, schedule, createdAt }: RunSummaryView): string {
   const origin = event ? `event ${event}` : schedule ? `schedule ${schedule}` : "by hand";
   return [id, status, script ?? module, origin, createdAt].join("\t");
 }

@@ -3,8 +3,7 @@ import type { HeaderList } from "../../sdk/http/headers.ts";
 import { now } from "../core/clock.ts";
 import { formatTraceparent, type TraceContext } from "./traceparent.ts";
 
-export const SPAN_KINDS = ["request", "script", "module", "fetch", "service", "step"] as const;
-export type SpanKind = (typeof SPAN_KINDS)[number];
+export type SpanKind = "request" | "script" | "module" | "fetch" | "service" | "step";
 
 /** For one trace's record. Further spans are still exported, and further lines still logged. */
 const MAX_SPANS = 200;

@@ -1,52 +1,19 @@
 import { z } from "zod";
 import { now } from "../../core/clock.ts";
 import { hasFailure, type RecentTraces, rootOf } from "../../telemetry/recent.ts";
-import { SPAN_KINDS, type Span, type Trace } from "../../telemetry/span.ts";
+import type { Span, Trace } from "../../telemetry/span.ts";
 import { type Endpoint, endpoint, type Principal } from "../endpoint.ts";
-
-const outcomeFields = {
-  kind: z.enum(SPAN_KINDS),
-  name: z.string(),
-  ms: z.number().nullable().describe("Null if it has not ended."),
-  status: z.int().optional(),
-  code: z.string().optional(),
-};
-
-const summarySchema = z.object({
-  id: z.string().describe("The request id, or a run's id."),
-  traceId: z.string().optional(),
-  tenant: z.string().nullable(),
-  startedAt: z.iso.datetime(),
-  ...outcomeFields,
-  hasFailure: z.boolean().describe("Whether any part failed, even if a script made up for it."),
-});
-
-const detailSchema = summarySchema.extend({
-  spans: z.array(
-    z.object({
-      parent: z.int().nullable().describe("Its place in this list."),
-      startMs: z.number(),
-      ...outcomeFields,
-      detail: z.string().optional().describe("The method and path that a module or script was asked for."),
-      cpuMs: z.number().optional(),
-      failed: z.boolean(),
-    }),
-  ),
-  lines: z.array(
-    z.object({ span: z.int(), atMs: z.number(), level: z.string(), message: z.string(), stack: z.string().optional() }),
-  ),
-  dropped: z.int().describe("Spans and lines that did not fit."),
-});
+import type { RequestSummary, SpanOutcome, TraceView } from "../responses.ts";
 
 function round(ms: number): number {
   return Math.round(ms * 100) / 100;
 }
 
-function outcome({ kind, name, startedAt, endedAt, status, code }: Span): z.infer<z.ZodObject<typeof outcomeFields>> {
+function outcome({ kind, name, startedAt, endedAt, status, code }: Span): SpanOutcome {
   return { kind, name, ms: endedAt === undefined ? null : round(endedAt - startedAt), status, code };
 }
 
-function summarize(trace: Trace): z.infer<typeof summarySchema> {
+function summarize(trace: Trace): RequestSummary {
   const root = rootOf(trace);
   return {
     id: trace.requestId,
@@ -59,7 +26,7 @@ function summarize(trace: Trace): z.infer<typeof summarySchema> {
 }
 
 /** A tenant sees that it called a platform module, and nothing of what happened inside it. */
-function detail(trace: Trace, tenant: string | undefined): z.infer<typeof detailSchema> {
+function detail(trace: Trace, tenant: string | undefined): TraceView {
   const isOwn = (span: Span): boolean => tenant === undefined || span.owner === tenant;
   const spans = trace.spans.filter(({ parent }) => !parent?.parent || isOwn(parent));
   const since = (time: number): number => round(time - rootOf(trace).startedAt);
@@ -96,7 +63,6 @@ export function requestEndpoints(recent: RecentTraces): Endpoint[] {
       access: "token",
       summary: "List this gateway's recent requests and attempts at runs, newest first",
       query: z.object({ failed: z.boolean().default(false), limit: z.int().min(1).max(400).default(100) }),
-      response: z.object({ requests: z.array(summarySchema) }),
       handle({ principal, query }) {
         const traces = visibleTo(principal).filter((trace) => !query.failed || hasFailure(trace));
         return { requests: traces.slice(0, query.limit).map(summarize) };
@@ -107,7 +73,6 @@ export function requestEndpoints(recent: RecentTraces): Endpoint[] {
       access: "token",
       summary: "Show a recent request's calls, log lines and errors",
       params: z.object({ id: z.string() }),
-      response: detailSchema,
       handle({ principal, params }) {
         const trace = visibleTo(principal).find(({ requestId }) => requestId === params.id);
         if (!trace) return { code: "NOT_FOUND", detail: "That request is not among the recent ones." };

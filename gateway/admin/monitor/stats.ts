@@ -5,37 +5,9 @@ import type { Gate } from "../../invoke/gates.ts";
 import { BUCKETS_SECS } from "../../telemetry/metrics.ts";
 import type { Durations } from "../../telemetry/series.ts";
 import { type Endpoint, endpoint } from "../endpoint.ts";
+import type { Stats, Tally } from "../responses.ts";
 import { confinedTo } from "./requests.ts";
 
-const tallySchema = z.object({
-  outcomes: z.record(z.string(), z.int()).describe("Counts since the start, by `2xx` to `5xx` or by fault."),
-  buckets: z.array(z.int()).describe("How many took at most each of `bucketsMs`."),
-  cpuMs: z.number(),
-});
-
-const statsSchema = z.object({
-  time: z.iso.datetime(),
-  startedAt: z.iso.datetime().describe("When this process started. The counts are since then."),
-  bucketsMs: z.array(z.number()),
-  total: tallySchema.describe("HTTP requests for modules and scripts."),
-  guests: z.array(
-    tallySchema.extend({
-      kind: z.enum(["module", "script"]),
-      name: z.string(),
-      public: z.boolean(),
-      serving: z.boolean(),
-    }),
-  ),
-  breakers: z.array(
-    z.object({
-      module: z.string(),
-      caller: z.string().nullable().describe("The calling tenant, `(background)`, or null for the platform."),
-      state: z.enum(["closed", "half-open", "open"]),
-    }),
-  ),
-});
-
-type Tally = z.infer<typeof tallySchema>;
 type Labels = Partial<Record<string, string | number>>;
 type Sample = { metricName?: string; labels: Labels; value: number };
 
@@ -67,7 +39,7 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
   const breakerGates = (tenant: string | undefined): Gate[] =>
     invoker.gates.all().filter((gate) => gate.breaker && (tenant === undefined || gate.tenant === tenant));
 
-  async function platform(): Promise<Pick<z.infer<typeof statsSchema>, "total" | "guests">> {
+  async function platform(): Promise<Pick<Stats, "total" | "guests">> {
     const ofGuest = tallies(await samples(metrics.calls, metrics.cpu), ({ kind, name }) => `${kind} ${name}`);
     const overall = tallies(await samples(metrics.requests, metrics.cpu), ({ route = "run" }) =>
       GUEST_ROUTES.has(route),
@@ -88,7 +60,6 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
       route: "GET /stats",
       access: "token",
       summary: "Read this gateway's counters and circuit breakers",
-      response: statsSchema,
       async handle({ principal }) {
         const tenant = confinedTo(principal);
         return {
@@ -107,7 +78,6 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
       access: "admin",
       summary: "Close a module's circuit breakers: one caller's, or all",
       body: z.object({ module: z.string(), caller: z.string().nullable().optional() }),
-      response: z.object({ reset: z.int() }),
       handle({ body: { module, caller } }) {
         const gates = breakerGates(undefined).filter(
           ({ target, tenant }) => target.name === module && (caller === undefined || tenant === caller),

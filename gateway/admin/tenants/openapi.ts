@@ -5,7 +5,6 @@ import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import { Descriptions } from "../descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
-import { openApiSchema } from "../own-endpoints.ts";
 import { tenantParams } from "./shared.ts";
 
 /** Merging is done on the HTTP thread, so scripts beyond this much description are left out. */
@@ -73,7 +72,6 @@ export function openApiEndpoint({ directory, store, guests }: TenantService): En
     access: "anyone",
     summary: "Describe a tenant's modules, and those of its scripts that declare a contract",
     params: tenantParams,
-    response: openApiSchema,
     async handle({ params }) {
       const tenant = await directory.find(params.tenant);
       return new Answer<never>(tenant ? await documentOf(tenant) : render(params.tenant, []));

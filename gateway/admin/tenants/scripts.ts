@@ -7,13 +7,12 @@ import type { VersionRecord } from "../../tenants/store/script-reads.ts";
 import { KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
 import { UploadChecker } from "../../tenants/upload.ts";
 import { Answer, type Endpoint, type Input } from "../endpoint.ts";
+import type { ScriptVersion } from "../responses.ts";
 import { entityTag, expectationOf } from "./preconditions.ts";
-import { aboutTenant, audit, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+import { aboutTenant, audit, NO_TENANT, tenantParams } from "./shared.ts";
 
 const params = tenantParams.extend({ name: scriptName });
 const versionNumber = z.int32().min(1);
-const servingSchema = z.object({ name: z.string(), version: z.int() });
-const versionSchema = servingSchema.extend({ createdAt: timestamp, sizeBytes: z.int(), active: z.boolean() });
 
 type AboutScript = Input<z.output<typeof params>, unknown, unknown>;
 
@@ -27,8 +26,8 @@ const REFUSALS: Record<Exclude<Refusal, "no-script">, Fault> = {
   },
 };
 
-function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): z.output<typeof versionSchema> {
-  return { name, version, createdAt: toTimestamp(createdMs), sizeBytes, active: version === serving };
+function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): ScriptVersion {
+  return { name, version, createdAt: new Date(createdMs).toISOString(), sizeBytes, active: version === serving };
 }
 
 export function scriptEndpoints(parts: TenantService): Endpoint[] {
@@ -40,7 +39,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
     result: number | Refusal,
     input: AboutScript,
     message: string,
-  ): Answer<z.output<typeof servingSchema>> | Fault {
+  ): Answer<{ name: string; version: number }> | Fault {
     const { tenant, name } = input.params;
     if (typeof result === "string") return result === "no-script" ? guestNotFound("script", name) : REFUSALS[result];
     directory.changed(tenant);
@@ -53,7 +52,6 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       route: "GET /tenants/{tenant}/scripts",
       summary: "List a tenant's scripts",
       params: tenantParams,
-      response: z.object({ scripts: z.array(versionSchema) }),
       handle: async (tenant) => ({ scripts: (await store.reads.list(tenant)).map(show) }),
     }),
     aboutTenant(parts, {
@@ -62,7 +60,6 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       params,
       query: z.strictObject({ dryRun: z.boolean().default(false).describe("Only check it.") }),
       rawBody: "text/plain",
-      response: servingSchema.optional(),
       handle: async (record, input) => {
         const { exchange, query, params } = input;
         const tenant = await directory.of(record);
@@ -82,7 +79,6 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       summary: "Fetch a script's source",
       params,
       query: z.object({ version: versionNumber.optional().describe("By default, the one that serves.") }),
-      response: versionSchema.extend({ source: z.string() }),
       handle: async (tenant, { params: { name }, query }) => {
         const versions = await store.reads.versions(tenant, name);
         if (versions.length === 0) return guestNotFound("script", name);
@@ -106,7 +102,6 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       route: "GET /tenants/{tenant}/scripts/{name}/versions",
       summary: "List a script's kept versions, newest first",
       params,
-      response: z.object({ versions: z.array(versionSchema) }),
       handle: async (tenant, { params: { name } }) => {
         const versions = await store.reads.versions(tenant, name);
         return versions.length > 0 ? { versions: versions.map(show) } : guestNotFound("script", name);
@@ -119,7 +114,6 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       body: z.strictObject({
         version: versionNumber.optional().describe("By default, the one before that which serves."),
       }),
-      response: servingSchema,
       handle: async (tenant, input) => {
         const { params, body, exchange } = input;
         const version = await store.writes.rollBack(tenant, params.name, body.version, expectationOf(exchange));

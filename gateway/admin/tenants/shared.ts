@@ -4,31 +4,23 @@ import { tenantId } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
 import { type Endpoint, endpoint, type Input } from "../endpoint.ts";
+import type { ApiRoute } from "../responses.ts";
 
 export const NO_TENANT: Fault = { code: "NOT_FOUND", detail: "There is no such tenant." };
 
 export const tenantParams = z.object({ tenant: tenantId });
 
-export const timestamp = z.iso.datetime();
-
-export function toTimestamp(ms: number): string {
-  return new Date(ms).toISOString();
-}
-
-interface TenantEndpoint<Params, Query, Body, Value>
-  extends Omit<Endpoint<Params, Query, Body, Value>, "access" | "handle"> {
-  handle(
-    tenant: TenantRecord,
-    input: Input<Params, Query, Body>,
-  ): ReturnType<Endpoint<Params, Query, Body, Value>["handle"]>;
+interface TenantEndpoint<Route extends ApiRoute, Params, Query, Body>
+  extends Omit<Endpoint<Route, Params, Query, Body>, "access" | "handle"> {
+  handle(tenant: TenantRecord, input: Input<Params, Query, Body>): ReturnType<Endpoint<Route>["handle"]>;
 }
 
 /** An endpoint about the tenant that the path names. A token of an earlier tenant with that id finds none. */
-export function aboutTenant<Params extends { tenant: string }, Query, Body, Value = void>(
+export function aboutTenant<Route extends ApiRoute, Params extends { tenant: string }, Query, Body>(
   { store }: TenantService,
-  declared: TenantEndpoint<Params, Query, Body, Value>,
+  declared: TenantEndpoint<Route, Params, Query, Body>,
 ): Endpoint {
-  return endpoint<Params, Query, Body, Value>({
+  return endpoint<Route, Params, Query, Body>({
     ...declared,
     access: "tenant",
     async handle(input) {

@@ -4,27 +4,12 @@ import { tenantId } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
+import type { TenantView } from "../responses.ts";
 import { hashToken, newTenantToken } from "../tokens.ts";
-import { aboutTenant, audit, NO_TENANT, tenantParams, timestamp, toTimestamp } from "./shared.ts";
+import { aboutTenant, audit, NO_TENANT, tenantParams } from "./shared.ts";
 
-const tenantSchema = z.object({ id: z.string(), createdAt: timestamp });
-const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
-
-const lineSchema = z.object({
-  seq: z.int(),
-  time: timestamp,
-  level: z.enum(["debug", "info", "warn", "error"]),
-  message: z.string(),
-  requestId: z.string().optional(),
-  script: z.string().optional(),
-  module: z.string().optional(),
-  code: z.string().optional(),
-  fields: z.unknown().optional(),
-  stack: z.string().optional(),
-});
-
-function show({ id, createdMs }: TenantRecord): z.output<typeof tenantSchema> {
-  return { id, createdAt: toTimestamp(createdMs) };
+function show({ id, createdMs }: TenantRecord): TenantView {
+  return { id, createdAt: new Date(createdMs).toISOString() };
 }
 
 export function tenantEndpoints(parts: TenantService): Endpoint[] {
@@ -36,7 +21,6 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
       summary: "Create a tenant",
       body: z.object({ id: tenantId }),
       status: 201,
-      response: tokenSchema,
       async handle(input) {
         const { id } = input.body;
         const resumed = await deletion.resume(id);
@@ -54,10 +38,6 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
       access: "admin",
       summary: "List the tenants, by id",
       query: z.object({ after: tenantId.optional(), limit: z.int().min(1).max(1000).default(1000) }),
-      response: z.object({
-        tenants: z.array(tenantSchema),
-        next: z.string().nullable().describe("Pass it as `after` for the next page."),
-      }),
       async handle({ query: { after = "", limit } }) {
         const found = await store.tenants.list(after, limit + 1);
         const tenants = found.slice(0, limit).map(show);
@@ -68,7 +48,6 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
       route: "GET /tenants/{tenant}",
       summary: "Show a tenant",
       params: tenantParams,
-      response: tenantSchema,
       handle: show,
     }),
     endpoint({
@@ -89,7 +68,6 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
       route: "POST /tenants/{tenant}/token",
       summary: "Replace a tenant's token",
       params: tenantParams,
-      response: tokenSchema,
       handle: async (tenant, input) => {
         const token = newTenantToken();
         if (!(await store.tenants.setToken(tenant, hashToken(token)))) return NO_TENANT;
@@ -105,7 +83,6 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
         after: z.int().default(0).describe("Only lines with a greater `seq`."),
         limit: z.int().min(1).max(MAX_LINES).default(MAX_LINES).describe("Only the latest so many."),
       }),
-      response: z.object({ logs: z.array(lineSchema) }),
       handle: ({ uid }, { query: { after, limit } }) => ({
         logs: logs
           .read(uid)

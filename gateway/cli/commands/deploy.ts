@@ -1,7 +1,7 @@
 import { parse } from "node:path";
 import type { Command } from "commander";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
-import { ApiError, apiPath } from "../client.ts";
+import { ApiError } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, connectIfPossible, show, type TenantOptions, tenantCommand, tenantOf } from "../remote.ts";
 
@@ -19,15 +19,15 @@ async function upload(file: string, options: DeployOptions): Promise<void> {
   if (!client) return say(`${name} compiles. With a token, the gateway would also try it under the tenant's limits.`);
 
   const tenant = await tenantOf(client, options.tenant);
-  const path = apiPath`/tenants/${tenant}/scripts/${name}?dryRun=${String(dryRun)}`;
   const headers = ifMatch === undefined ? undefined : { "if-match": `"${encodeURIComponent(ifMatch)}"` };
-  const answer = await client.send<{ version: number }>("PUT", path, { body: source, headers }).catch((error) => {
+  const input = { tenant, name, query: { dryRun: String(dryRun) }, body: source, headers };
+  const answer = await client.send("PUT /tenants/{tenant}/scripts/{name}", input).catch((error) => {
     if (!(error instanceof ApiError) || error.problem.code !== "INVALID_SCRIPT") throw error;
     // In a bundle, the place may be in any of its files.
     const { line, column, detail } = error.problem;
     throw new DiagnosticError([{ file, message: detail, ...(isBundle ? {} : { line, column }) }]);
   });
-  if (dryRun) return say(`${name} passed the gateway's checks. Nothing was changed.`);
+  if (!answer) return say(`${name} passed the gateway's checks. Nothing was changed.`);
   const url = `${client.url}/tenant/${tenant}/script/${name}`;
   show(options, { ...answer, url }, [`${name}: version ${answer.version} is live at ${url}`]);
 }

@@ -1,6 +1,5 @@
 import { type Command, InvalidArgumentError } from "commander";
-import { show, type TenantOptions, tenantCommand } from "../remote.ts";
-import { reachScripts } from "./scripts.ts";
+import { connectAsTenant, show, type TenantOptions, tenantCommand } from "../remote.ts";
 
 function parseVersion(text: string): number {
   if (/^[1-9]\d*$/.test(text)) return Number(text);
@@ -13,8 +12,12 @@ export function rollback(program: Command): void {
     .argument("<script>")
     .argument("[version]", "default: the one before the live one", parseVersion)
     .action(async (name: string, version: number | undefined, options: TenantOptions) => {
-      const [client, path] = await reachScripts(options, name);
-      const answer = await client.send<{ version: number }>("POST", `${path}/rollback`, { body: { version } });
+      const [client, tenant] = await connectAsTenant(options);
+      const answer = await client.send("POST /tenants/{tenant}/scripts/{name}/rollback", {
+        tenant,
+        name,
+        body: { version },
+      });
       show(options, answer, [`${name}: version ${answer.version} is live`]);
     });
 }

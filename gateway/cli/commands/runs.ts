@@ -1,10 +1,9 @@
 import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
-import type { RunView, ScheduleView, SummaryView } from "../../admin/runs/views.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
-import { type AdminClient, apiPath } from "../client.ts";
+import type { AdminClient } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
 import { runLine, runLines, scheduleLine } from "../run-lines.ts";
@@ -15,6 +14,8 @@ const FILTERS = ["status", "script", "module", "schedule", "event", "parent", "b
 interface StartOptions extends RemoteOptions {
   wait?: boolean;
 }
+
+type NewRunOptions = StartOptions & { input?: string; retries?: number; backoffMs?: number };
 
 async function readInputFile(file: string): Promise<string> {
   const bytes = await readFile(file).catch((error: Error) => {
@@ -41,21 +42,15 @@ async function readInput(given: string | undefined): Promise<unknown> {
 async function follow(client: AdminClient, { id }: { id: string }, options: StartOptions): Promise<void> {
   if (!options.wait) return show(options, { id }, [id]);
   for (; ; await delay(POLL_MS)) {
-    const run = await client.send<RunView>("GET", apiPath`/runs/${id}`);
+    const run = await client.send("GET /runs/{id}", { id });
     if (run.status === "failed") process.exitCode = 1;
     if (run.endedAt) return show(options, run, runLines(run));
   }
 }
 
 async function list(options: RemoteOptions & Partial<Record<(typeof FILTERS)[number], string>>): Promise<void> {
-  const query = new URLSearchParams(
-    FILTERS.flatMap((key) => (options[key] === undefined ? [] : [[key, options[key]]])),
-  );
-  query.set("brief", "true");
-  const page = await (await connect(options)).send<{ runs: SummaryView[]; next: string | null }>(
-    "GET",
-    `/runs?${query}`,
-  );
+  const filters = Object.fromEntries(FILTERS.map((key) => [key, options[key]]));
+  const page = await (await connect(options)).send("GET /runs", { query: { ...filters, brief: "true" } });
   show(options, page, page.runs.map(runLine));
   if (page.runs.length === 0) say("No runs.");
   if (page.next) say(`There are more. Add --before ${page.next}`);
@@ -72,18 +67,12 @@ export function runs(program: Command): void {
     .option("--input <json>", "the script's req.body, or @file")
     .option("--retries <count>", "how often to try again after a failure", Number)
     .option("--backoff-ms <ms>", "the wait before the first retry", Number)
-    .action(
-      async (script: string, options: StartOptions & { input?: string; retries?: number; backoffMs?: number }) => {
-        const body = {
-          script,
-          input: await readInput(options.input),
-          retries: options.retries,
-          backoffMs: options.backoffMs,
-        };
-        const client = await connect(options);
-        await follow(client, await client.send("POST", "/runs", { body }), options);
-      },
-    );
+    .action(async (script: string, options: NewRunOptions) => {
+      const { input, retries, backoffMs } = options;
+      const body = { script, input: await readInput(input), retries, backoffMs };
+      const client = await connect(options);
+      await follow(client, await client.send("POST /runs", { body }), options);
+    });
 
   remoteCommand(parent, "list")
     .description("list runs, newest first")
@@ -102,7 +91,7 @@ export function runs(program: Command): void {
     .description("show a run, step by step")
     .argument("<id>")
     .action(async (id: string, options: RemoteOptions) => {
-      const run = await (await connect(options)).send<RunView>("GET", apiPath`/runs/${id}`);
+      const run = await (await connect(options)).send("GET /runs/{id}", { id });
       show(options, run, runLines(run));
     });
 
@@ -110,7 +99,7 @@ export function runs(program: Command): void {
     .description("stop a run")
     .argument("<id>")
     .action(async (id: string, options: RemoteOptions) => {
-      const run = await (await connect(options)).send<RunView>("POST", apiPath`/runs/${id}/cancel`);
+      const run = await (await connect(options)).send("POST /runs/{id}/cancel", { id });
       show(options, run, [runLine(run)]);
     });
 
@@ -120,17 +109,14 @@ export function runs(program: Command): void {
     .option("--latest", "move it to the script's current version")
     .action(async (id: string, options: StartOptions & { latest?: boolean }) => {
       const client = await connect(options);
-      await follow(
-        client,
-        await client.send("POST", apiPath`/runs/${id}/retry`, { body: { latest: options.latest } }),
-        options,
-      );
+      const body = { latest: options.latest };
+      await follow(client, await client.send("POST /runs/{id}/retry", { id, body }), options);
     });
 
   remoteCommand(parent, "schedules")
     .description("list the schedules, with their next times and last runs")
     .action(async (options: RemoteOptions) => {
-      const answer = await (await connect(options)).send<{ schedules: ScheduleView[] }>("GET", "/schedules");
+      const answer = await (await connect(options)).send("GET /schedules", {});
       show(options, answer, answer.schedules.map(scheduleLine));
       if (answer.schedules.length === 0) say("No schedules. Add [[schedules]] to mik.toml.");
     });
@@ -140,6 +126,6 @@ export function runs(program: Command): void {
     .argument("<schedule>")
     .action(async (name: string, options: StartOptions) => {
       const client = await connect(options);
-      await follow(client, await client.send("POST", apiPath`/schedules/${name}/fire`), options);
+      await follow(client, await client.send("POST /schedules/{name}/fire", { name }), options);
     });
 }

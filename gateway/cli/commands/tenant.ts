@@ -1,44 +1,36 @@
 import type { Command } from "commander";
+import type { ApiResponse, TenantLine, TenantToken, TenantView } from "../../admin/responses.ts";
 import { UserError } from "../../core/diagnostic.ts";
-import type { TenantLine } from "../../tenants/logs.ts";
-import { apiPath } from "../client.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { count, say } from "../output.ts";
 import {
   connect,
+  connectAsTenant,
   type RemoteOptions,
   remoteCommand,
   show,
   type TenantOptions,
   tenantCommand,
-  tenantOf,
 } from "../remote.ts";
 import { tenantScripts } from "./scripts.ts";
 
-interface Listed {
-  id: string;
-  createdAt: string;
-}
-
-function showToken(options: RemoteOptions, answer: { id: string; token: string }): void {
+function showToken(options: RemoteOptions, answer: TenantToken): void {
   say(`The token of "${answer.id}", which is not shown again:`);
   show(options, answer, [answer.token]);
 }
 
 async function list(options: RemoteOptions): Promise<void> {
   const client = await connect(options);
-  const tenants: Listed[] = [];
-  for (let path: string | null = "/tenants"; path !== null; ) {
-    const page: { tenants: Listed[]; next: string | null } = await client.send("GET", path);
+  const tenants: TenantView[] = [];
+  let after: string | null = null;
+  do {
+    const page: ApiResponse<"GET /tenants"> = await client.send("GET /tenants", { query: { after } });
     tenants.push(...page.tenants);
-    path = page.next && apiPath`/tenants?after=${page.next}`;
-  }
+    after = page.next;
+  } while (after !== null);
   if (tenants.length === 0) say("No tenants yet. Make one with `mik tenant create <id>`.");
-  show(
-    options,
-    { tenants },
-    tenants.map(({ id, createdAt }) => `${id}\t${createdAt}`),
-  );
+  const lines = tenants.map(({ id, createdAt }) => `${id}\t${createdAt}`);
+  show(options, { tenants }, lines);
 }
 
 /** Lines after a record's first are indented, so that one record cannot pass for two. */
@@ -70,7 +62,7 @@ export function tenant(program: Command): void {
     .description("create a tenant, and print its token")
     .argument("<id>")
     .action(async (id: string, options: RemoteOptions) => {
-      showToken(options, await (await connect(options)).send("POST", "/tenants", { body: { id } }));
+      showToken(options, await (await connect(options)).send("POST /tenants", { body: { id } }));
     });
 
   remoteCommand(parent, "list").description("list the tenants").action(list);
@@ -79,16 +71,15 @@ export function tenant(program: Command): void {
     .description("replace a tenant's token, and print the new one")
     .argument("[id]", "the same as --tenant")
     .action(async (named: string | undefined, options: TenantOptions) => {
-      const client = await connect(options);
-      const id = await tenantOf(client, named ?? options.tenant);
-      showToken(options, await client.send("POST", apiPath`/tenants/${id}/token`));
+      const [client, tenant] = await connectAsTenant(options, named);
+      showToken(options, await client.send("POST /tenants/{tenant}/token", { tenant }));
     });
 
   remoteCommand(parent, "delete")
     .description("delete a tenant, with all its data")
     .argument("<id>")
     .action(async (id: string, options: RemoteOptions) => {
-      await (await connect(options)).send("DELETE", apiPath`/tenants/${id}`);
+      await (await connect(options)).send("DELETE /tenants/{tenant}", { tenant: id });
       say(`Deleted "${id}"`);
     });
 
@@ -96,9 +87,8 @@ export function tenant(program: Command): void {
     .description("print a tenant's recent log lines and errors")
     .argument("[id]", "the same as --tenant")
     .action(async (named: string | undefined, options: TenantOptions) => {
-      const client = await connect(options);
-      const id = await tenantOf(client, named ?? options.tenant);
-      const answer = await client.send<{ logs: TenantLine[] }>("GET", apiPath`/tenants/${id}/logs`);
+      const [client, tenant] = await connectAsTenant(options, named);
+      const answer = await client.send("GET /tenants/{tenant}/logs", { tenant });
       show(options, answer, answer.logs.map(formatLine));
     });
 

@@ -1,0 +1,229 @@
+/**
+ * What each endpoint of the management API responds with. The handlers, the OpenAPI document, the command line and the
+ * console all take their types from here. The console is checked without Node's types, so this file imports only zod.
+ */
+import { z } from "zod";
+
+/** Stands for a 204 response. */
+export const NO_CONTENT = z.void();
+
+const time = z.iso.datetime();
+const runStatus = z.enum(["queued", "running", "completed", "failed"]);
+const openApiSchema = z.looseObject({ openapi: z.string() }).describe("An OpenAPI 3.1 document.");
+const startedSchema = z.object({ id: z.string() });
+
+const handlerSchema = z.object({
+  kind: z.enum(["module", "script"]),
+  name: z.string(),
+  url: z.string(),
+  public: z.boolean(),
+  routes: z.array(
+    z.object({ method: z.string(), path: z.string(), summary: z.string().optional(), scopes: z.array(z.string()) }),
+  ),
+  fault: z.string().optional().describe("Why it cannot be loaded or described. Only for the admin token."),
+});
+
+const tallySchema = z.object({
+  outcomes: z.record(z.string(), z.int()).describe("Counts since the start, by `2xx` to `5xx` or by fault."),
+  buckets: z.array(z.int()).describe("How many took at most each of `bucketsMs`."),
+  cpuMs: z.number(),
+});
+
+const statsSchema = z.object({
+  time: time,
+  startedAt: time.describe("When this process started. The counts are since then."),
+  bucketsMs: z.array(z.number()),
+  total: tallySchema.describe("HTTP requests for modules and scripts."),
+  guests: z.array(
+    tallySchema.extend({
+      kind: z.enum(["module", "script"]),
+      name: z.string(),
+      public: z.boolean(),
+      serving: z.boolean(),
+    }),
+  ),
+  breakers: z.array(
+    z.object({
+      module: z.string(),
+      caller: z.string().nullable().describe("The calling tenant, `(background)`, or null for the platform."),
+      state: z.enum(["closed", "half-open", "open"]),
+    }),
+  ),
+});
+
+const outcomeFields = {
+  kind: z.enum(["request", "script", "module", "fetch", "service", "step"]),
+  name: z.string(),
+  ms: z.number().nullable().describe("Null if it has not ended."),
+  status: z.int().optional(),
+  code: z.string().optional(),
+};
+
+const requestSummarySchema = z.object({
+  id: z.string().describe("The request id, or a run's id."),
+  traceId: z.string().optional(),
+  tenant: z.string().nullable(),
+  startedAt: time,
+  ...outcomeFields,
+  hasFailure: z.boolean().describe("Whether any part failed, even if a script made up for it."),
+});
+
+const traceSchema = requestSummarySchema.extend({
+  spans: z.array(
+    z.object({
+      parent: z.int().nullable().describe("Its place in this list."),
+      startMs: z.number(),
+      ...outcomeFields,
+      detail: z.string().optional().describe("The method and path that a module or script was asked for."),
+      cpuMs: z.number().optional(),
+      failed: z.boolean(),
+    }),
+  ),
+  lines: z.array(
+    z.object({ span: z.int(), atMs: z.number(), level: z.string(), message: z.string(), stack: z.string().optional() }),
+  ),
+  dropped: z.int().describe("Spans and lines that did not fit."),
+});
+
+const tenantSchema = z.object({ id: z.string(), createdAt: time });
+const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
+
+const lineSchema = z.object({
+  seq: z.int(),
+  time: time,
+  level: z.enum(["debug", "info", "warn", "error"]),
+  message: z.string(),
+  requestId: z.string().optional(),
+  script: z.string().optional(),
+  module: z.string().optional(),
+  code: z.string().optional(),
+  fields: z.unknown().optional(),
+  stack: z.string().optional(),
+});
+
+const servingSchema = z.object({ name: z.string(), version: z.int() });
+const versionSchema = servingSchema.extend({ createdAt: time, sizeBytes: z.int(), active: z.boolean() });
+
+const maybeText = z.string().optional();
+
+const runSummarySchema = z.object({
+  id: z.string(),
+  status: runStatus.describe("A run that waits for a retry is queued, and a cancelled one has failed."),
+  script: z.string().nullable(),
+  module: z.string().nullable(),
+  schedule: z.string().nullable(),
+  event: z.string().nullable(),
+  parent: z.string().nullable().describe("The run that emitted its event."),
+  version: z.string().nullable().describe("The hash of the script version that it stays on."),
+  attempts: z.int().describe("How often it has been started or resumed."),
+  failures: z.int().describe("The attempts that count against its retries."),
+  retries: z.int(),
+  createdAt: time,
+  startedAt: time.nullable(),
+  endedAt: time.nullable(),
+  dueAt: time.nullable().describe("When a queued run goes on."),
+  error: z
+    .object({ code: z.string(), message: z.string(), step: maybeText, stack: maybeText })
+    .nullable()
+    .describe("Why it failed, or why its last attempt did."),
+});
+
+const stepError = z.object({ name: z.string(), message: z.string(), code: maybeText, stack: maybeText }).nullable();
+
+const stepSchema = z.object({
+  name: z.string(),
+  status: z.enum(["running", "waiting", "interrupted", "completed", "failed"]),
+  result: z.unknown(),
+  error: stepError.describe("That of its last attempt."),
+  dueAt: time.nullable().describe("When a waiting step is tried again."),
+  attempts: z.array(z.object({ startedAt: time, endedAt: time.nullable(), error: stepError })),
+});
+
+const runSchema = runSummarySchema.extend({ input: z.unknown(), result: z.unknown(), steps: z.array(stepSchema) });
+
+const scheduleSchema = z.object({
+  name: z.string(),
+  cron: z.string().describe("As it is written in mik.toml."),
+  patterns: z.array(z.string()).describe("The same, as cron fields."),
+  timezone: z.string(),
+  enabled: z.boolean(),
+  script: z.string().nullable(),
+  module: z.string().nullable(),
+  method: z.string(),
+  path: z.string(),
+  next: z.array(time).describe("Its next five times. Empty when it is disabled."),
+  lastRun: runSummarySchema.nullable(),
+});
+
+export const RESPONSES = {
+  "GET /whoami": z.object({ role: z.enum(["admin", "tenant"]), tenant: z.string().nullable() }),
+  "GET /openapi/management": openApiSchema,
+  "GET /handlers": z.object({ handlers: z.array(handlerSchema) }),
+  "GET /openapi/platform": openApiSchema,
+  "GET /stats": statsSchema,
+  "POST /breakers/reset": z.object({ reset: z.int() }),
+  "GET /requests": z.object({ requests: z.array(requestSummarySchema) }),
+  "GET /requests/{id}": traceSchema,
+  "POST /tenants": tokenSchema,
+  "GET /tenants": z.object({
+    tenants: z.array(tenantSchema),
+    next: z.string().nullable().describe("Pass it as `after` for the next page."),
+  }),
+  "GET /tenants/{tenant}": tenantSchema,
+  "DELETE /tenants/{tenant}": NO_CONTENT,
+  "POST /tenants/{tenant}/token": tokenSchema,
+  "GET /tenants/{tenant}/logs": z.object({ logs: z.array(lineSchema) }),
+  "GET /tenants/{tenant}/scripts": z.object({ scripts: z.array(versionSchema) }),
+  "PUT /tenants/{tenant}/scripts/{name}": servingSchema.optional(),
+  "GET /tenants/{tenant}/scripts/{name}": versionSchema.extend({ source: z.string() }),
+  "DELETE /tenants/{tenant}/scripts/{name}": NO_CONTENT,
+  "GET /tenants/{tenant}/scripts/{name}/versions": z.object({ versions: z.array(versionSchema) }),
+  "POST /tenants/{tenant}/scripts/{name}/rollback": servingSchema,
+  "GET /openapi/tenant/{tenant}": openApiSchema,
+  "POST /runs": startedSchema,
+  "GET /runs": z.object({ runs: z.array(z.union([runSchema, runSummarySchema])), next: z.string().nullable() }),
+  "GET /runs/counts": z.record(runStatus, z.int()),
+  "GET /runs/{id}": runSchema,
+  "POST /runs/{id}/cancel": runSchema,
+  "POST /runs/{id}/retry": runSchema,
+  "GET /schedules": z.object({ schedules: z.array(scheduleSchema) }),
+  "POST /schedules/{name}/fire": startedSchema,
+};
+
+/** An endpoint's method, and its path below `/_mik`. */
+export type ApiRoute = keyof typeof RESPONSES;
+export type ApiResponse<Route extends ApiRoute> = z.output<(typeof RESPONSES)[Route]>;
+
+type ParamNames<Route> = Route extends `${string}{${infer Name}}${infer Rest}` ? Name | ParamNames<Rest> : never;
+
+/** What a client sends: a value for each `{name}` in the route's path, and the other parts of the request. */
+export type ApiInput<Route extends ApiRoute> = Record<ParamNames<Route>, string> & {
+  query?: Record<string, string | null | undefined>;
+  /** Text is sent as it is, and anything else as JSON. */
+  body?: unknown;
+  headers?: Record<string, string>;
+};
+
+/** The members of a problem document that clients read. `line` and `column` locate a fault in an uploaded script. */
+export interface Problem {
+  status: number;
+  detail: string;
+  code?: string;
+  line?: number;
+  column?: number;
+}
+
+export type Handler = z.output<typeof handlerSchema>;
+export type Tally = z.output<typeof tallySchema>;
+export type Stats = z.output<typeof statsSchema>;
+export type SpanOutcome = z.output<z.ZodObject<typeof outcomeFields>>;
+export type RequestSummary = z.output<typeof requestSummarySchema>;
+export type TraceView = z.output<typeof traceSchema>;
+export type TenantView = z.output<typeof tenantSchema>;
+export type TenantToken = z.output<typeof tokenSchema>;
+export type TenantLine = z.output<typeof lineSchema>;
+export type ScriptVersion = z.output<typeof versionSchema>;
+export type RunSummaryView = z.output<typeof runSummarySchema>;
+export type RunView = z.output<typeof runSchema>;
+export type StepView = z.output<typeof stepSchema>;
+export type ScheduleView = z.output<typeof scheduleSchema>;
