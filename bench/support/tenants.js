@@ -1,6 +1,6 @@
 // Fills a project's store with tenants before its gateway starts: with the compiler and the writes that uploads use.
 import { join } from "node:path";
-import { hashToken, newTenantToken } from "#gateway/admin/tokens";
+import { hashToken, newTenantToken } from "#gateway/admin/auth";
 import { compileUpload } from "#gateway/compile/upload/compile";
 import { openEmbedded } from "#gateway/store/index";
 import { TENANTS_FORMAT } from "#gateway/tenants/store/format";

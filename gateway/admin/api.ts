@@ -1,5 +1,10 @@
+import type { z } from "zod";
+import { decodeBody, MalformedBody, parseForm } from "../../sdk/http/body.ts";
 import { parseKey, splitPath } from "../../sdk/routing/pattern.ts";
 import { Router } from "../../sdk/routing/router.ts";
+import { createCheck, type FieldError } from "../../sdk/routing/schema/check.ts";
+import { createCoercion } from "../../sdk/routing/schema/coerce.ts";
+import { toJsonSchema } from "../../sdk/routing/schema/json-schema.ts";
 import type { Engine } from "../background/engine.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import { type Fault, isFault } from "../core/fault.ts";
@@ -11,7 +16,6 @@ import { Door } from "./auth.ts";
 import { discoveryEndpoints } from "./discovery.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
 import type { AdminParts } from "./index.ts";
-import { type InputReader, inputReader } from "./input.ts";
 import { requestEndpoints } from "./monitor/requests.ts";
 import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
@@ -78,4 +82,53 @@ function toReply(output: unknown, endpoint: Endpoint): Reply {
   const isTyped = headers.some(([name]) => name === "content-type");
   const body = value instanceof Uint8Array ? value : json.body;
   return { status, headers: isTyped ? headers : [...json.headers, ...headers], body };
+}
+
+const MAX_LISTED_ERRORS = 20;
+
+type InputReader = (
+  exchange: Exchange,
+  params: Record<string, string>,
+) => Promise<Record<"params" | "query" | "body", unknown> | Fault>;
+
+function coercionFor(schema: z.ZodType | undefined): (fields: Record<string, unknown>) => unknown {
+  return schema ? createCoercion(toJsonSchema(schema, "input")) : (fields) => fields;
+}
+
+/** No body reads as an empty object, so that one whose fields are all optional may be left out. */
+async function readJson(exchange: Exchange, maxBytes: number): Promise<{ value: unknown } | Fault> {
+  const bytes = await exchange.body.whole(maxBytes);
+  if (isFault(bytes)) return bytes;
+  try {
+    return { value: decodeBody(bytes, "application/json") ?? {} };
+  } catch (thrown) {
+    if (!(thrown instanceof MalformedBody)) throw thrown;
+    return { code: "BAD_REQUEST", detail: `${thrown.message}.` };
+  }
+}
+
+function invalid(found: FieldError[]): Fault {
+  const errors = found.slice(0, MAX_LISTED_ERRORS);
+  const detail = errors.map(({ field, message }) => `${field.slice(0, 100) || "The body"}: ${message}.`).join(" ");
+  return { code: "BAD_REQUEST", detail, members: { errors } };
+}
+
+/** Reads and checks what a request gives to `endpoint`, with every fault in one answer. */
+function inputReader(endpoint: Endpoint, maxJsonBytes: number): InputReader {
+  const coerceParams = coercionFor(endpoint.params);
+  const coerceQuery = coercionFor(endpoint.query);
+  return async (exchange, params) => {
+    const body = endpoint.body ? await readJson(exchange, maxJsonBytes) : { value: undefined };
+    if (isFault(body)) return body;
+    const query = coerceQuery(parseForm(exchange.search.slice(1)));
+    const input = { params: coerceParams(params), query, body: body.value };
+    const errors: FieldError[] = [];
+    for (const part of ["params", "query", "body"] as const) {
+      const schema = endpoint[part];
+      const verdict = schema && (await createCheck(schema)(input[part]));
+      if (verdict?.errors) errors.push(...verdict.errors.slice(0, MAX_LISTED_ERRORS));
+      else if (verdict) input[part] = verdict.value;
+    }
+    return errors.length > 0 ? invalid(errors) : input;
+  };
 }

@@ -1,3 +1,6 @@
+/** Tokens of the management API, and who may call what. */
+
+import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
@@ -5,7 +8,6 @@ import type { Exchange } from "../http/exchange.ts";
 import { addressKey } from "../invoke/guards/rates/caller-key.ts";
 import type { Tenants } from "../tenants/index.ts";
 import type { Access, Principal } from "./endpoint.ts";
-import { hashToken, isSameHash, looksLikeTenantToken } from "./tokens.ts";
 
 const MAX_FAILURES = 10;
 const FAILURE_WINDOW_MS = 60_000;
@@ -62,4 +64,24 @@ export class Door {
     const retryAfterSecs = Math.ceil((failures.until - now()) / 1000);
     return { code: "RATE_LIMITED", detail: "Too many tokens from this address were not valid.", retryAfterSecs };
   }
+}
+
+/** Lets secret scanners, and the gateway, know a tenant's token by sight. */
+const TENANT_TOKEN = /^mik_[\w-]{43}$/;
+
+export function newTenantToken(): string {
+  return `mik_${randomBytes(32).toString("base64url")}`;
+}
+
+function looksLikeTenantToken(token: string): boolean {
+  return TENANT_TOKEN.test(token);
+}
+
+/** A tenant's token has 256 random bits, so a fast hash is as hard to reverse as a slow one. */
+export function hashToken(token: string): string {
+  return createHash("sha256").update(token).digest("hex");
+}
+
+function isSameHash(a: string, b: string): boolean {
+  return timingSafeEqual(Buffer.from(a), Buffer.from(b));
 }

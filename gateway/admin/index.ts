@@ -24,7 +24,7 @@ export function adminMounts(parts: AdminParts): Record<"metrics" | "_mik", Mount
   const page = lazyMount(async () => (await import("./console.ts")).consoleMount());
   const api = lazyMount(async () => (await import("./api.ts")).apiMount(parts));
   return {
-    metrics: lazyMount(async () => (await import("./monitor/scrape.ts")).metricsMount(guests, adminToken)),
+    metrics: lazyMount(async () => (await import("./monitor/metrics.ts")).metricsMount(guests, adminToken)),
     _mik: (exchange, rest) => (rest === "/" || rest.startsWith("/console/") ? page : api)(exchange, rest),
   };
 }

@@ -1,17 +1,17 @@
+/** The endpoints for runs. */
 import { z } from "zod";
 import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/capabilities/steps.ts";
 import { cancelRun, retryRun } from "../background/control.ts";
 import type { Engine } from "../background/engine.ts";
 import { ID_PATTERN } from "../background/ids.ts";
-import { countRuns, findRun, listRuns, readRuns } from "../background/ledger/history.ts";
-import { RUN_STATUSES, type Run } from "../background/ledger/rows.ts";
+import { countRuns, findRun, listRuns, type RunSummary, readRuns } from "../background/ledger/history.ts";
+import { RUN_STATUSES, type Run, type Step } from "../background/ledger/rows.ts";
 import { readSteps } from "../background/ledger/steps.ts";
 import type { Fault } from "../core/fault.ts";
 import { encodeInput } from "../core/stored-value.ts";
 import { guestNotFound } from "../invoke/target.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
-import type { RunSummaryView, RunView } from "./responses.ts";
-import { showRun, showSummary } from "./runs/views.ts";
+import type { RunSummaryView, RunView, StepView } from "./responses.ts";
 
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
 
@@ -139,4 +139,57 @@ export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
         show(await open(), params.id, (engine, run) => retryRun(engine, run, body.latest)),
     }),
   ];
+}
+
+function showTime(ms: number | null | undefined): string | null {
+  return ms ? new Date(ms).toISOString() : null;
+}
+
+function showJson<Value>(json: string | null): Value | null {
+  return JSON.parse(json || "null");
+}
+
+export function showSummary(run: RunSummary): RunSummaryView {
+  const { id, status, kind, target, schedule, event, parent, version, failures, retries } = run;
+  return {
+    id,
+    status,
+    script: kind === "script" ? target : null,
+    module: kind === "module" ? target : null,
+    schedule,
+    event,
+    parent,
+    version,
+    attempts: run.attempt,
+    failures,
+    retries,
+    createdAt: new Date(run.created_at).toISOString(),
+    startedAt: showTime(run.started_at),
+    endedAt: showTime(run.ended_at),
+    dueAt: status === "queued" ? showTime(run.due_at) : null,
+    error: showJson(run.error),
+  };
+}
+
+function showStep(step: Step, run: Run): StepView {
+  const isCutOff =
+    step.status === "running" ? run.status !== "running" : step.status === "waiting" && run.ended_at !== null;
+  const status = isCutOff ? "interrupted" : step.status;
+  return {
+    name: step.name,
+    status,
+    result: showJson(step.result),
+    error: step.attempts.at(-1)?.error ?? null,
+    dueAt: status === "waiting" ? showTime(step.due_at) : null,
+    attempts: step.attempts.map(({ startedAt, endedAt, error = null }) => ({
+      startedAt: new Date(startedAt).toISOString(),
+      endedAt: showTime(endedAt),
+      error,
+    })),
+  };
+}
+
+function showRun(run: Run, steps: Step[]): RunView {
+  const shown = steps.map((step) => showStep(step, run));
+  return { ...showSummary(run), input: showJson(run.input), result: showJson(run.result), steps: shown };
 }

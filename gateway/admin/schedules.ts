@@ -8,8 +8,7 @@ import { Timetable } from "../config/cron/timetable.ts";
 import type { Config } from "../config/index.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
 import type { ScheduleView } from "./responses.ts";
-import { showSummary } from "./runs/views.ts";
-import { started } from "./runs.ts";
+import { showSummary, started } from "./runs.ts";
 
 const NEXT_TIMES = 5;
 

@@ -1,10 +1,83 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { Socket } from "node:net";
+import type { Fault } from "../core/fault.ts";
 import type { Room } from "./body-budget.ts";
-import { Connection } from "./connection.ts";
+import type { Exchange } from "./exchange.ts";
 import type { ClientLimits } from "./limits.ts";
 
 const PROCESS_LIMITS = "/proc/self/limits";
+
+const SENT_TOO_SLOWLY: Fault = {
+  code: "REQUEST_TIMEOUT",
+  detail: "The body arrived too slowly.",
+  headers: [["connection", "close"]],
+};
+const READ_TOO_SLOWLY: Fault = { code: "REQUEST_TIMEOUT", detail: "The response was read too slowly." };
+
+/** An unbroken stretch in which the gateway waits for the client, to send or to read. */
+interface Wait {
+  exchange: Exchange;
+  isForBody: boolean;
+  totalMs: number;
+  periodMs: number;
+  bytesAtPeriodStart: number;
+}
+
+/** A client's connection, which is served one request at a time. */
+export class Connection {
+  readonly socket: Socket;
+  /** The one being served, and those pipelined behind it. */
+  requests = 0;
+  exchange: Exchange | undefined;
+  #wait: Wait | undefined;
+
+  constructor(socket: Socket) {
+    this.socket = socket;
+  }
+
+  /**
+   * Cuts off a client that is too slow. Time in which the guest has nothing to say is not the client's, and time is
+   * counted in checks, so that a stall of the gateway's own is not either.
+   */
+  checkPace(limits: ClientLimits): void {
+    const wait = this.#currentWait(limits.checkEveryMs);
+    if (!wait) return;
+    const { exchange, isForBody } = wait;
+    let isTooSlow = wait.totalMs >= limits.crowdedMs && exchange.share.isInTheWay;
+    if (wait.periodMs >= (isForBody ? limits.sendingMs : limits.readingMs)) {
+      const bytes = this.#movedBytes(exchange, isForBody);
+      isTooSlow ||= bytes - wait.bytesAtPeriodStart < (limits.minBytesPerSec * wait.periodMs) / 1000;
+      wait.periodMs = 0;
+      wait.bytesAtPeriodStart = bytes;
+    }
+    if (!isTooSlow) return;
+    if (isForBody) return exchange.body.refuse(SENT_TOO_SLOWLY);
+    exchange.abort(READ_TOO_SLOWLY);
+    // A plain close would leave the system holding the unsent bytes.
+    this.socket.resetAndDestroy();
+  }
+
+  #currentWait(elapsedMs: number): Wait | undefined {
+    const { exchange, socket } = this;
+    const isForBody = exchange?.body.isAwaited ?? false;
+    if (!exchange || socket.destroyed || !(isForBody || socket.writableLength > 0)) this.#wait = undefined;
+    else if (this.#wait?.exchange === exchange && this.#wait.isForBody === isForBody) {
+      this.#wait.totalMs += elapsedMs;
+      this.#wait.periodMs += elapsedMs;
+    } else {
+      const bytesAtPeriodStart = this.#movedBytes(exchange, isForBody);
+      this.#wait = { exchange, isForBody, totalMs: 0, periodMs: 0, bytesAtPeriodStart };
+    }
+    return this.#wait;
+  }
+
+  /** Only a socket's handle shows the progress of one large write. Node's own timeouts read it there too. */
+  #movedBytes(exchange: Exchange, isForBody: boolean): number {
+    if (isForBody) return exchange.body.receivedBytes;
+    const { _handle } = this.socket as Socket & { _handle: { bytesWritten: number; writeQueueSize: number } };
+    return _handle.bytesWritten - _handle.writeQueueSize;
+  }
+}
 
 /** Infinite where the system does not tell. */
 function maxOpenFiles(): number {

@@ -1,5 +1,14 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { randomUUID } from "node:crypto";
+import {
+  createServer,
+  type IncomingMessage,
+  maxHeaderSize,
+  type Server,
+  type ServerResponse,
+  STATUS_CODES,
+} from "node:http";
 import type { AddressInfo } from "node:net";
+import type { Duplex } from "node:stream";
 import type { Config } from "../config/index.ts";
 import type { HostBody } from "../core/body.ts";
 import { UserError } from "../core/diagnostic.ts";
@@ -7,9 +16,7 @@ import { type Fault, internalError, isFault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
 import { Room } from "./body-budget.ts";
-import { answerClientError, refuseHead } from "./client-error.ts";
-import type { Connection } from "./connection.ts";
-import { Connections } from "./connections.ts";
+import { type Connection, Connections } from "./connections.ts";
 import { Exchange, type Reply, type Route } from "./exchange.ts";
 import { CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
 import { sendResponse } from "./send.ts";
@@ -22,7 +29,7 @@ const NO_ROOM_TO_ANSWER: Fault = {
 /** Is told of each request as it arrives, and gives what to call once it is over. */
 export type RequestObserver = (exchange: Exchange) => () => void;
 
-export interface HttpOptions {
+interface HttpOptions {
   route: Route;
   log: Log;
   observe: RequestObserver;
@@ -149,4 +156,36 @@ function whyNotListening({ code, message }: NodeJS.ErrnoException, host: string,
   if (code === "EACCES") return `This user may not listen on port ${port}: pass --port with one above 1023.`;
   if (code === "EADDRNOTAVAIL" || code === "ENOTFOUND") return `"${host}" is not an address of this machine.`;
   return `Cannot listen on ${host}:${port}: ${message}.`;
+}
+
+type HttpSocket = Duplex & { bytesRead?: number; _httpMessage?: { headersSent: boolean } };
+
+function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string }): Fault {
+  if (code === "ERR_HTTP_REQUEST_TIMEOUT")
+    return { code: "REQUEST_TIMEOUT", detail: "The request arrived too slowly." };
+  if (code === "HPE_HEADER_OVERFLOW") {
+    return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `The URL and headers may have ${maxHeaderSize} bytes.` };
+  }
+  return { code: "BAD_REQUEST", detail: `The request is not valid HTTP${reason ? `: ${reason}` : ""}.` };
+}
+
+/** What is wrong with a request that Node's parser let through. */
+function refuseHead({ rawHeaders, headers, httpVersion }: IncomingMessage, maxHeaders: number): Fault | undefined {
+  if (rawHeaders.length > 2 * maxHeaders) {
+    return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `A request may have ${maxHeaders} headers.` };
+  }
+  const lacksHost = headers.host === undefined && httpVersion === "1.1";
+  return lacksHost ? { code: "BAD_REQUEST", detail: "The request has no Host header." } : undefined;
+}
+
+/** Answers what Node's parser refused with a problem document, unless a response is under way or nothing was sent. */
+function answerClientError(error: Error, socket: HttpSocket): void {
+  if (socket.writable && socket.bytesRead !== 0 && !socket._httpMessage?.headersSent) {
+    const requestId = randomUUID();
+    const { status, headers, body } = problemResponse(faultFor(error), { instance: "/", requestId });
+    headers.push(["x-request-id", requestId], ["content-length", String(body.length)], ["connection", "close"]);
+    const head = [`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, ...headers.map((header) => header.join(": "))];
+    socket.write(Buffer.concat([Buffer.from(`${head.join("\r\n")}\r\n\r\n`), body]));
+  }
+  socket.destroy();
 }

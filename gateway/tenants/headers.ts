@@ -1,7 +1,6 @@
-/** Tenants share the gateway's origin with the platform and the console. These keep them from using that. */
+/** Tenants share the gateway's origin with the platform and the console. These header filters stop them abusing that. */
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { TenantRef } from "./names.ts";
-import { confineCookie, ownCookies } from "./serve/cookies.ts";
 
 /** Browsers and proxies add some of these unasked, so none can be taken as meant for the tenant. */
 const CREDENTIALS =
@@ -35,6 +34,8 @@ const SANDBOX: HeaderList = [
   ["x-content-type-options", "nosniff"],
 ];
 
+const KEPT_ATTRIBUTE = /^(expires|max-age|secure|httponly|samesite|partitioned)(=|$)/i;
+
 /** A request's headers, as a tenant's code may see them. */
 export function inbound(headers: HeaderList, tenant: TenantRef): HeaderList {
   return headers.flatMap(([name, value]): HeaderList => {
@@ -53,4 +54,23 @@ export function outbound(headers: HeaderList, tenant: TenantRef): HeaderList {
     return prompts || BEYOND_THE_RESPONSE.has(name) || name.startsWith("x-accel-") ? [] : [[name, value]];
   });
   return [...allowed, ...SANDBOX];
+}
+
+/** From the uid, so that a later tenant with the same id does not get what browsers still hold. */
+function prefixOf({ uid }: TenantRef): string {
+  return `mik${uid.slice(0, 8)}.`;
+}
+
+/** The tenant's own part of a `Cookie` header, under the names that it gave them. */
+export function ownCookies(header: string, tenant: TenantRef): string {
+  const prefix = prefixOf(tenant);
+  const pairs = header.split(";").map((pair) => pair.trim());
+  return pairs.flatMap((pair) => (pair.startsWith(prefix) ? pair.slice(prefix.length) : [])).join("; ");
+}
+
+/** A `Set-Cookie` header that holds for this host and the tenant's paths alone. */
+export function confineCookie(header: string, tenant: TenantRef): string {
+  const [pair, ...attributes] = header.split(";").map((part) => part.trim());
+  const kept = attributes.filter((attribute) => KEPT_ATTRIBUTE.test(attribute));
+  return [prefixOf(tenant) + pair, `Path=/tenant/${tenant.id}/`, ...kept].join("; ");
 }

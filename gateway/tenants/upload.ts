@@ -5,8 +5,7 @@ import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";
 import { SCRIPT_MODULE } from "../sandbox/script/code.ts";
 import { placesIn } from "../sandbox/script/stack.ts";
-import type { LoadedScripts } from "./loaded.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantService } from "./service.ts";
 import type { Upload } from "./store/script-writes.ts";
 import type { Tenant } from "./tenant.ts";
 
@@ -32,42 +31,36 @@ function blame(fault: Fault): Fault {
   return invalidScript(`The script's top-level code failed: ${headline}`, place);
 }
 
-/** Checks uploads before they are stored. */
-export class UploadChecker {
-  readonly #parts: Parts;
-  readonly #loaded: LoadedScripts;
-
-  constructor(parts: Parts, loaded: LoadedScripts) {
-    this.#parts = parts;
-    this.#loaded = loaded;
+/** Checks an upload before it is stored: reads it, compiles it, and runs its top-level code under the tenant's limits. */
+export async function checkUpload(
+  service: TenantService,
+  exchange: Exchange,
+  tenant: Tenant,
+  name: string,
+): Promise<Upload | Fault> {
+  if (tenant.uploads >= MAX_UPLOADS_AT_ONCE) return TOO_MANY;
+  tenant.uploads++;
+  try {
+    const bytes = await exchange.body.whole(tenant.settings.maxScriptBytes);
+    const read = isFault(bytes) ? bytes : readSource(bytes);
+    if (isFault(read)) return read;
+    return await tenant.inTurn(() => exchange.fault ?? tryOut(service, tenant, name, read.source));
+  } finally {
+    tenant.uploads--;
   }
+}
 
-  /** Reads the request's body, compiles it, and runs its top-level code under the tenant's limits. */
-  async check(exchange: Exchange, tenant: Tenant, name: string): Promise<Upload | Fault> {
-    if (tenant.uploads >= MAX_UPLOADS_AT_ONCE) return TOO_MANY;
-    tenant.uploads++;
-    try {
-      const bytes = await exchange.body.whole(tenant.settings.maxScriptBytes);
-      const read = isFault(bytes) ? bytes : readSource(bytes);
-      if (isFault(read)) return read;
-      return await tenant.inTurn(() => exchange.fault ?? this.#try(tenant, name, read.source));
-    } finally {
-      tenant.uploads--;
-    }
-  }
-
-  async #try(tenant: Tenant, name: string, source: string): Promise<Upload | Fault> {
-    const { compiler, guests } = this.#parts;
-    const compiled = await compiler.compile({ name, source });
-    if (isFault(compiled)) return compiled;
-    const target = tenant.target(name);
-    const version = this.#loaded.toVersion(compiled, target, tenant);
-    const timeoutMs = Math.min(Math.max(target.settings.timeoutMs, TOP_LEVEL_MS.least), TOP_LEVEL_MS.most);
-    const outcome = await guests.invoker.startUp(target, version, timeoutMs);
-    guests.pools.script.forget(version.guest);
-    if (isFault(outcome)) return blame(outcome);
-    const { body } = outcome;
-    const description = body instanceof Uint8Array && body.length <= MAX_DESCRIPTION_BYTES ? decodeText(body) : "";
-    return { ...compiled, source, description: description.replaceAll("\0", "") };
-  }
+async function tryOut(service: TenantService, tenant: Tenant, name: string, source: string): Promise<Upload | Fault> {
+  const { compiler, guests, directory } = service;
+  const compiled = await compiler.compile({ name, source });
+  if (isFault(compiled)) return compiled;
+  const target = tenant.target(name);
+  const version = directory.loaded.toVersion(compiled, target, tenant);
+  const timeoutMs = Math.min(Math.max(target.settings.timeoutMs, TOP_LEVEL_MS.least), TOP_LEVEL_MS.most);
+  const outcome = await guests.invoker.startUp(target, version, timeoutMs);
+  guests.pools.script.forget(version.guest);
+  if (isFault(outcome)) return blame(outcome);
+  const { body } = outcome;
+  const description = body instanceof Uint8Array && body.length <= MAX_DESCRIPTION_BYTES ? decodeText(body) : "";
+  return { ...compiled, source, description: description.replaceAll("\0", "") };
 }

@@ -1,15 +1,34 @@
 import { performance } from "node:perf_hooks";
 import { Counter, Gauge, type Registry } from "prom-client";
+import { isFault } from "../../core/fault.ts";
 import type { Guests } from "../../guests.ts";
+import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
 import type { Gate } from "../../invoke/gates.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
+import { Door } from "../auth.ts";
 
 type Reading = [labels: Record<string, string>, value: number];
 
 const BREAKER_STATES = { closed: 0, "half-open": 1, open: 2 };
 
+/** `/metrics`. Anyone may read it, and the admin token adds the series that name tenants. */
+export function metricsMount(guests: Guests, adminToken: string | undefined): Mount {
+  const { metrics } = guests.telemetry;
+  const door = new Door(adminToken, async () => undefined);
+  addReadings(metrics, guests);
+  return readOnly(async (exchange, rest) => {
+    if (rest !== "/") return NO_ROUTE;
+    const principal = await door.identify(exchange);
+    if (isFault(principal)) return principal;
+    const registries = principal.role === "admin" ? [metrics.registry, metrics.tenants.registry] : [metrics.registry];
+    const text = (await Promise.all(registries.map((registry) => registry.metrics()))).join("\n");
+    exchange.replyHeaders.push(["cache-control", "no-store"]);
+    return { status: 200, headers: [["content-type", metrics.registry.contentType]], body: Buffer.from(text) };
+  });
+}
+
 /** Adds the series that are read off the gateway's parts at each scrape, and so cost requests nothing. */
-export function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, background }: Guests): void {
+function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, background }: Guests): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
   const breakers = (forTenants: boolean): Gate[] =>

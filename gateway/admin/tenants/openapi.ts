@@ -5,7 +5,7 @@ import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import { Descriptions } from "../descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
-import { tenantParams } from "./shared.ts";
+import { tenantParams } from "./tenants.ts";
 
 /** Merging is done on the HTTP thread, so scripts beyond this much description are left out. */
 const MAX_DESCRIBED_CHARS = 256 * 1024;

@@ -1,15 +1,18 @@
 import { z } from "zod";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
+import type { Exchange } from "../../http/exchange.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { scriptName } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { VersionRecord } from "../../tenants/store/script-reads.ts";
-import { KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
-import { UploadChecker } from "../../tenants/upload.ts";
+import { type Expectation, KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
+import { checkUpload } from "../../tenants/upload.ts";
 import { Answer, type Endpoint, type Input } from "../endpoint.ts";
 import type { ScriptVersion } from "../responses.ts";
-import { entityTag, expectationOf } from "./preconditions.ts";
-import { aboutTenant, audit, NO_TENANT, tenantParams } from "./shared.ts";
+import { aboutTenant, audit, NO_TENANT, tenantParams } from "./tenants.ts";
+
+const MAX_TAGS = 20;
 
 const params = tenantParams.extend({ name: scriptName });
 const versionNumber = z.int32().min(1);
@@ -32,7 +35,6 @@ function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): 
 
 export function scriptEndpoints(parts: TenantService): Endpoint[] {
   const { store, directory } = parts;
-  const checker = new UploadChecker(parts, directory.loaded);
 
   /** The next request gets what was written, since the directory is told before the caller is. */
   function written(
@@ -64,7 +66,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         const { exchange, query, params } = input;
         const tenant = await directory.of(record);
         if (!tenant) return NO_TENANT;
-        const upload = await checker.check(exchange, tenant, params.name);
+        const upload = await checkUpload(parts, exchange, tenant, params.name);
         if (isFault(upload)) return upload;
         if (query.dryRun) return undefined;
         const { maxScripts } = tenant.settings;
@@ -121,4 +123,21 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
       },
     }),
   ];
+}
+
+/** A script's entity tag is the number of the version that serves. */
+function entityTag(version: number): HeaderList {
+  return [["etag", `"${version}"`]];
+}
+
+/**
+ * Reads `If-Match` and `If-None-Match: *`. A tag may have lost its quotes to a shell, or been made weak by a proxy
+ * that compresses. One that cannot be read matches nothing.
+ */
+function expectationOf({ request: { headers } }: Exchange): Expectation {
+  const tags = headers["if-match"]?.trim();
+  if (tags === undefined) return headers["if-none-match"]?.trim() === "*" ? "absent" : "anything";
+  if (tags === "*") return "present";
+  const numbers = tags.split(",", MAX_TAGS).flatMap((tag) => /^(?:W\/)?"?(\d{1,9})"?$/.exec(tag.trim())?.[1] ?? []);
+  return { versions: numbers.map(Number) };
 }
