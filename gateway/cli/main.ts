@@ -1,9 +1,19 @@
 #!/usr/bin/env node
 import { Command } from "commander";
 import { UserError } from "../core/diagnostic.ts";
-import { COMMANDS } from "./commands/index.ts";
+import { build } from "./commands/build.ts";
+import { check } from "./commands/check.ts";
+import { newProject } from "./commands/new.ts";
+import { openapi } from "./commands/openapi.ts";
+import { runs } from "./commands/runs.ts";
+import { deploy, rollback } from "./commands/scripts.ts";
+import { dev, run } from "./commands/serve.ts";
+import { tenant } from "./commands/tenant.ts";
 import { manifest } from "./manifest.ts";
 import { say } from "./output.ts";
+
+/** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
+const COMMANDS = [newProject, dev, build, run, check, openapi, tenant, deploy, rollback, runs];
 
 const program = new Command("mik")
   .description(manifest.description)

@@ -3,9 +3,8 @@ import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { type ConfigDocument, objectDocument, tomlDocument } from "./document.ts";
-import { numberVariable, readEnvironment } from "./environment.ts";
+import { FOLDER_KEYS, missingFolders, numberVariable, readEnvironment, unsetVariables } from "./environment.ts";
 import { displayPath, readSettingsFile } from "./files.ts";
-import { FOLDER_KEYS, missingFolders, unsetVariables } from "./needs.ts";
 import { referenceFaults } from "./references.ts";
 import { findRustKeys } from "./rust-keys.ts";
 import type { Config } from "./schema.ts";
@@ -56,7 +55,7 @@ export async function inspectConfig(source?: ConfigSource, overrides: Overrides 
   const { present, notices } = findRustKeys(document.data);
   const { sections, faults: keyFaults } = validate(document.data, present);
   const cronFaults =
-    sections.schedules.length > 0 ? (await import("./cron/faults.ts")).cronFaults(sections.schedules) : [];
+    sections.schedules.length > 0 ? (await import("./cron/timetable.ts")).cronFaults(sections.schedules) : [];
   const faults = [...keyFaults, ...cronFaults, ...referenceFaults(sections, document.data)].map(document.locate);
 
   const { server } = sections;

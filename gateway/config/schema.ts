@@ -1,16 +1,10 @@
 import type { z } from "zod";
-import { auth } from "./sections/auth.ts";
-import { schedules } from "./sections/background.ts";
-import { cluster } from "./sections/cluster.ts";
-import { cors } from "./sections/cors.ts";
-import { eventTable } from "./sections/events.ts";
+import { eventTable, runs, schedules } from "./sections/background.ts";
 import { moduleTable } from "./sections/modules.ts";
-import { runs } from "./sections/runs.ts";
 import { scriptTable } from "./sections/scripts.ts";
-import { server } from "./sections/server.ts";
+import { auth, cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
 import { tenants } from "./sections/tenants.ts";
-import { tracing } from "./sections/tracing.ts";
 import { name, named, table } from "./values.ts";
 
 export const fileSchema = table({

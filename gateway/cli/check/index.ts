@@ -1,22 +1,28 @@
 import { listModuleSources } from "../../compile/module/index.ts";
+import { ScheduleError } from "../../config/cron/error.ts";
+import { Timetable } from "../../config/cron/timetable.ts";
 import { displayPath } from "../../config/files.ts";
+import type { Config } from "../../config/index.ts";
 import { type Inspection, inspectConfig } from "../../config/inspect.ts";
-import { type Diagnostic, DiagnosticError } from "../../core/diagnostic.ts";
+import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
 import type { Guests } from "../../guests.ts";
-import { loading } from "./checks.ts";
-import { descriptions } from "./descriptions.ts";
-import { hostCalls } from "./host-calls.ts";
-import { migrations } from "./migrations.ts";
-import { moduleSources } from "./module-sources.ts";
-import { namedGuests } from "./named-guests.ts";
-import type { Check, Project } from "./project.ts";
-import { type ScheduleTimes, scheduleTimes } from "./schedule-times.ts";
-import { scopes } from "./scopes.ts";
+import { count } from "../output.ts";
+import { CHECKS } from "./checks.ts";
+import type { Project } from "./project.ts";
 import { withGuests } from "./with-guests.ts";
 
-const CHECKS: Check[] = [namedGuests, moduleSources, loading, hostCalls, descriptions, scopes, migrations];
+const NEXT_TIMES = 3;
 
-export interface Report {
+interface ScheduleTimes {
+  name: string;
+  /** Its `cron`, as cron fields. */
+  patterns: string[];
+  timezone: string;
+  /** Empty when it is disabled, or its times have all passed. */
+  next: Date[];
+}
+
+interface Report {
   errors: Diagnostic[];
   /** What would stop a start on this machine, but need not on another. */
   warnings: Diagnostic[];
@@ -59,4 +65,33 @@ export async function checkProject(source?: string): Promise<Report> {
     if (!(error instanceof DiagnosticError)) throw error;
     return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0, schedules: [] };
   }
+}
+
+/** Leaves out the schedules whose `cron` is at fault, which the configuration has reported. */
+function scheduleTimes({ schedules }: Config): ScheduleTimes[] {
+  return schedules.flatMap(({ name, cron, timezone, enabled }) => {
+    try {
+      const timetable = new Timetable(cron, timezone);
+      const next = timetable.upcoming(Date.now(), enabled ? NEXT_TIMES : 0);
+      return { name, patterns: timetable.patterns, timezone, next };
+    } catch (thrown) {
+      if (thrown instanceof ScheduleError) return [];
+      throw thrown;
+    }
+  });
+}
+
+function formatScheduleTimes({ name, patterns, timezone, next }: ScheduleTimes): string {
+  const local = new Intl.DateTimeFormat("en-GB", { timeZone: timezone, dateStyle: "full", timeStyle: "long" });
+  const times = next.length > 0 ? next.map((time) => local.format(time)) : ["no next time"];
+  return [`Schedule "${name}": ${patterns.join(" and ")} in ${timezone}`, ...times].join("\n  ");
+}
+
+export function formatReport({ errors, warnings, modules, scripts, schedules }: Report): string {
+  const cautions = warnings.map((warning) => ({ ...warning, message: `warning: ${warning.message}` }));
+  const checked = `${count(modules, "module")} and ${count(scripts, "script")}`;
+  const summary = errors.length > 0 ? count(errors.length, "error") : `No errors in ${checked}`;
+  return [...schedules.map(formatScheduleTimes), ...[...errors, ...cautions].map(formatDiagnostic), summary].join(
+    "\n\n",
+  );
 }

@@ -1,6 +1,5 @@
 import type { ConfigDocument } from "../../config/document.ts";
 import type { Config } from "../../config/index.ts";
-import type { Diagnostic } from "../../core/diagnostic.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 
@@ -16,6 +15,3 @@ export interface Project {
   moduleNames: string[];
   invoker: Invoker;
 }
-
-/** Looks for one kind of fault. */
-export type Check = (project: Project) => Diagnostic[] | Promise<Diagnostic[]>;

@@ -1,12 +1,13 @@
+/** `mik runs`. What a guest wrote is printed as JSON, so that it stays on its line. */
 import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
+import type { RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import type { AdminClient } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
-import { runLine, runLines, scheduleLine } from "../run-lines.ts";
 
 const POLL_MS = 250;
 const FILTERS = ["status", "script", "module", "schedule", "event", "parent", "before", "limit"] as const;
@@ -128,4 +129,37 @@ export function runs(program: Command): void {
       const client = await connect(options);
       await follow(client, await client.send("POST /schedules/{name}/fire", { name }), options);
     });
+}
+
+function runLine({ id, status, script, module, event, schedule, createdAt }: RunSummaryView): string {
+  const origin = event ? `event ${event}` : schedule ? `schedule ${schedule}` : "by hand";
+  return [id, status, script ?? module, origin, createdAt].join("\t");
+}
+
+function attemptLine({ startedAt, endedAt, error }: StepView["attempts"][number], index: number): string {
+  const length = endedAt ? `${Date.parse(endedAt) - Date.parse(startedAt)} ms` : "not ended";
+  return `    attempt ${index + 1} at ${startedAt}, ${length}${error ? `: ${JSON.stringify(error.message)}` : ""}`;
+}
+
+function stepLines({ name, status, result, dueAt, attempts }: StepView): string[] {
+  const outcome = status === "completed" ? ` with ${JSON.stringify(result)}` : dueAt ? ` until ${dueAt}` : "";
+  return [`  step ${JSON.stringify(name)}: ${status}${outcome}`, ...attempts.map(attemptLine)];
+}
+
+function runLines(run: RunView): string[] {
+  const { input, steps, dueAt, result, error } = run;
+  return [
+    runLine(run),
+    `  input: ${JSON.stringify(input)}`,
+    ...steps.flatMap(stepLines),
+    ...(dueAt ? [`  goes on at ${dueAt}`] : []),
+    ...(result === null ? [] : [`  result: ${JSON.stringify(result)}`]),
+    ...(error ? [`  error ${error.code}: ${JSON.stringify(error.message)}`] : []),
+    ...(error?.stack?.split("\n").filter((line) => line.startsWith("    at ")) ?? []),
+  ];
+}
+
+function scheduleLine({ name, cron, timezone, enabled, next, lastRun }: ScheduleView): string {
+  const last = lastRun ? `last ${lastRun.status} (${lastRun.id})` : "no run yet";
+  return [name, `${cron} (${timezone})`, enabled ? `next ${next[0] ?? "never"}` : "disabled", last].join("\t");
 }

@@ -1,15 +1,15 @@
+/** `mik run` and `mik dev`. */
 import { constants } from "node:os";
+import type { Command } from "commander";
+import { showBuildProgress } from "../build-progress.ts";
+import { type ServeOptions, serveCommand } from "../options.ts";
 import { say } from "../output.ts";
 
 /** Under `npm run`, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
 const SAME_SIGNAL_MS = 50;
 
-interface Server {
-  close(): Promise<void>;
-}
-
 /** Runs a server until SIGINT or SIGTERM, then drains it. A signal before it is ready, or a second one, ends at once. */
-export async function serveUntilSignal(start: () => Promise<Server>): Promise<void> {
+async function serveUntilSignal(start: () => Promise<{ close(): Promise<void> }>): Promise<void> {
   let onSignal = (signal: NodeJS.Signals): void => process.exit(128 + constants.signals[signal]);
   const exit = onSignal;
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => onSignal(signal));
@@ -26,6 +26,34 @@ export async function serveUntilSignal(start: () => Promise<Server>): Promise<vo
   await server.close();
 }
 
-export function announce(url: string): void {
+function announce(url: string): void {
   say(`mik is listening on ${url}`);
+}
+
+export function run(program: Command): void {
+  serveCommand(program, "run")
+    .description("serve the project's modules and scripts")
+    .action((options: ServeOptions) =>
+      serveUntilSignal(async () => {
+        const { startGateway } = await import("../../start.ts");
+        const gateway = await startGateway(options);
+        announce(gateway.url);
+        return gateway;
+      }),
+    );
+}
+
+export function dev(program: Command): void {
+  serveCommand(program, "dev")
+    .description("build and serve, following every change; error responses carry stacks")
+    .action((options: ServeOptions) =>
+      serveUntilSignal(async () => {
+        const { startDev } = await import("../dev/index.ts");
+        function listening(url: string): void {
+          announce(url);
+          say(`The console is at ${url}/_mik/`);
+        }
+        return startDev(options, { say, building: showBuildProgress, listening });
+      }),
+    );
 }

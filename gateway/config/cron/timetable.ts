@@ -1,4 +1,6 @@
 import { Cron, CronPattern } from "croner";
+import type { KeyFault } from "../document.ts";
+import type { Sections } from "../schema.ts";
 import { englishToCron } from "./english.ts";
 import { ScheduleError } from "./error.ts";
 
@@ -71,4 +73,18 @@ export class Timetable {
     const nextMs = count > 0 ? this.next(afterMs) : Number.POSITIVE_INFINITY;
     return Number.isFinite(nextMs) ? [new Date(nextMs), ...this.upcoming(nextMs, count - 1)] : [];
   }
+}
+
+/** The `cron` values that cannot be used. One whose times have all passed is no fault, or a restart could fail. */
+export function cronFaults(schedules: Sections["schedules"]): KeyFault[] {
+  return schedules.flatMap(({ cron, timezone }, index) => {
+    const path = ["schedules", index, "cron"];
+    try {
+      if (Number.isFinite(new Timetable(cron, timezone).next(0))) return [];
+      return { path, message: `"${cron}" never fires`, hint: "check the day of the month against the month" };
+    } catch (thrown) {
+      if (!(thrown instanceof ScheduleError)) throw thrown;
+      return { path, message: thrown.message, hint: thrown.hint };
+    }
+  });
 }

@@ -1,7 +1,22 @@
+/** `[events]`, `[[schedules]]` and `[runs]`. */
 import { z } from "zod";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/capabilities/steps.ts";
 import { isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
-import { flag, list, matching, name, named, oneOf, table, text } from "../values.ts";
-import { retryKeys } from "./events.ts";
+import { amount, flag, list, matching, name, named, oneOf, table, text, whole } from "../values.ts";
+
+/** How the runs that a table starts are tried again. */
+function retryKeys(retries: number): Record<"retries" | "backoff_ms", z.ZodDefault<z.ZodNumber>> {
+  return {
+    retries: whole(0, MAX_RETRIES).default(retries),
+    backoff_ms: whole(0, MAX_BACKOFF_MS).default(DEFAULT_BACKOFF_MS),
+  };
+}
+
+export const eventTable = table({
+  scripts: list(name),
+  triggers: list(name),
+  ...retryKeys(3),
+});
 
 function isTimeZone(timeZone: string): boolean {
   try {
@@ -46,3 +61,10 @@ export const schedules = z
       context.addIssue({ code: "custom", path: [index, "name"], message: "is already used by another schedule" });
     }
   });
+
+export const runs = table({
+  max_concurrent: whole(1, 1000).default(64),
+  max_queued: whole(1).default(100_000),
+  keep_days: amount(0, 3650).default(7),
+  keep_runs: whole(0).default(100_000),
+});

@@ -1,6 +1,20 @@
+/** The sections that set up the gateway itself: `[server]`, `[auth]`, `[cors]`, `[cluster]` and `[tracing]`. */
 import { isIP } from "node:net";
 import type { z } from "zod";
-import { amount, flag, hostPattern, list, port, seconds, table, text, whole } from "../values.ts";
+import {
+  amount,
+  flag,
+  hostPattern,
+  list,
+  matching,
+  port,
+  seconds,
+  table,
+  text,
+  url,
+  variable,
+  whole,
+} from "../values.ts";
 
 /** Files written for the Rust runtime ask for the default with 0. */
 function zeroOr(schema: z.ZodNumber, fallback: number): z.ZodDefault<z.ZodType<number>> {
@@ -36,4 +50,46 @@ export const server = table({
   watch_debounce_ms: whole(0, 60_000).default(50),
   logging: flag.default(true),
   trusted_proxies: list(text.refine(isAddressRange, 'must be an IP address or a range such as "10.0.0.0/8"')),
+});
+
+export const auth = table({
+  jwks_url: url("https", "http").optional(),
+  public_key: text.optional(),
+  secret_env: variable.optional(),
+  issuer: text.optional(),
+  audience: text.optional(),
+}).refine(
+  ({ jwks_url, public_key, secret_env }) => [jwks_url, public_key, secret_env].filter(Boolean).length === 1,
+  "must have exactly one of jwks_url, public_key and secret_env",
+);
+
+const origin = matching(
+  /^(\*|[a-z][a-z\d+.-]*:\/\/[^\s/]+)$/,
+  'must be "*" or an origin with no path or final slash, such as "https://app.example.com"',
+).refine(
+  (value) => !/^https?:/.test(value) || (URL.canParse(value) && !value.includes("*")),
+  "must name one host, with no * in it",
+);
+const token = matching(/^[\w!#$%&'*+.^`|~-]+$/, "must be one method or header name");
+
+export const cors = table({
+  origins: list(origin),
+  methods: list(token),
+  headers: list(token),
+  credentials: flag.default(false),
+  max_age: whole(0).optional(),
+}).refine(({ origins, credentials }) => !(credentials && origins.includes("*")), {
+  path: ["credentials"],
+  error: 'must be false while origins has "*", or every site could act as its visitors',
+});
+
+export const cluster = table({
+  database_url_env: variable.optional(),
+  redis_url_env: variable.optional(),
+});
+
+export const tracing = table({
+  enabled: flag.default(true),
+  otlp_endpoint: url("http", "https").optional(),
+  service_name: text.default("mik"),
 });
