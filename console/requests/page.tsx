@@ -9,9 +9,8 @@ import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { blameDelay, blameFailure } from "./blame.ts";
 import { DelayVerdict, FailureVerdict } from "./diagnosis.tsx";
 import { titleOf } from "./list.tsx";
-import { TraceLog } from "./log.tsx";
 import { arrange, type Call } from "./tree.ts";
-import { Waterfall } from "./waterfall.tsx";
+import { TraceLog, Waterfall } from "./waterfall.tsx";
 
 const LEGEND = (
   <span class="legend muted">

@@ -3,10 +3,20 @@ import type { TraceView } from "../api/types.ts";
 import { Kind, StatusBadge } from "../ui/badges.tsx";
 import { duration } from "../ui/format.ts";
 import { Facts } from "../ui/layout.tsx";
+import { LogLine } from "../ui/log-line.tsx";
 import { Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { severityOf } from "./diagnosis.tsx";
-import { TraceLog } from "./log.tsx";
 import { type Call, ownStretches } from "./tree.ts";
+
+export function TraceLog({ spans, lines }: Pick<TraceView, "spans" | "lines">): VNode {
+  return (
+    <ol class="log">
+      {lines.map((line) => (
+        <LogLine line={line} when={`+${duration(line.atMs)}`} source={spans[line.span]?.name} />
+      ))}
+    </ol>
+  );
+}
 
 interface WaterfallProps {
   trace: TraceView;

@@ -5,7 +5,7 @@ import { LRUCache } from "lru-cache";
 import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
-import { addressKey } from "../invoke/guards/rates/caller-key.ts";
+import { addressKey } from "../invoke/guards/rates/index.ts";
 import type { Tenants } from "../tenants/index.ts";
 import type { Access, Principal } from "./endpoint.ts";
 

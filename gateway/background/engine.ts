@@ -3,7 +3,7 @@ import { Bundles } from "./bundles.ts";
 import { complainer } from "./complainer.ts";
 import { Intake } from "./intake.ts";
 import { RUNS } from "./ledger/format.ts";
-import { forgetOldRuns } from "./ledger/retention.ts";
+import { forgetOldRuns } from "./ledger/history.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";

@@ -1,8 +1,7 @@
 /** Moves the embedded engine's data into a cluster's PostgreSQL. */
 import type { Config } from "../config/index.ts";
-import type { Database, Row, Statement } from "../store/index.ts";
+import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
 import { insertRows, placeholders } from "../store/sql.ts";
-import { transfer } from "../store/transfer.ts";
 import { RUNS } from "./ledger/format.ts";
 import { readRuns } from "./ledger/history.ts";
 import type { Run, RunError } from "./ledger/rows.ts";

@@ -1,11 +1,14 @@
-/** What becomes of a run after an attempt. */
+/** Decides what becomes of a run after an attempt, and stores that. */
+
+import { randomUUID } from "node:crypto";
 import type { Config } from "../config/index.ts";
 import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
 import { type Fault, isFault, statusOf } from "../core/fault.ts";
 import { runsOfTriggers } from "./events.ts";
 import type { Journal } from "./journal.ts";
-import type { Lease } from "./lease.ts";
+import { IS_HELD, type Lease } from "./lease.ts";
 import type { NewRun, Run, RunError, Step } from "./ledger/rows.ts";
+import type { EngineParts } from "./parts.ts";
 
 const MAX_STACK_CHARS = 4000;
 
@@ -91,4 +94,26 @@ export function judge(circumstances: Circumstances, reply: Reply | Fault): Verdi
   return isFault(followers)
     ? { status: "failed", error: errorOf(followers), result }
     : { status: "completed", result, followers };
+}
+
+const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
+  error = $9, result = $10 WHERE ${IS_HELD}`;
+
+/** Stores an attempt's verdict and the runs that follow from it, together. False if the run was no longer held. */
+export async function settle(lease: Lease, verdict: Verdict, parts: EngineParts): Promise<boolean> {
+  const { database, queue, intake, wake } = parts;
+  const { run } = lease;
+  const { status, dueAt, error, result = null, followers = [] } = verdict;
+  const job = { ...run, ticket: randomUUID(), due_at: dueAt ?? run.due_at };
+  const isOver = status !== "queued";
+  const lastError = error ? JSON.stringify(error) : isOver ? null : run.error;
+  const failures = run.failures + (error ? 1 : 0);
+  const values = [run.id, run.attempt, status, job.ticket, job.due_at, isOver ? Date.now() : null, failures];
+  const written = await database.write<string>([
+    { sql: SETTLE, values: [...values, await lease.version(), lastError, result], orElse: "lost" },
+    ...(isOver ? (await intake.admit(followers)).statements : await queue.enqueue([job])),
+  ]);
+  if (written === "lost") return false;
+  if (!isOver || followers.length > 0) wake(dueAt);
+  return true;
 }

@@ -7,8 +7,7 @@ import { Lease } from "./lease.ts";
 import type { Run } from "./ledger/rows.ts";
 import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
-import { settle } from "./settle.ts";
-import { postponed, type Verdict } from "./verdict.ts";
+import { postponed, settle, type Verdict } from "./verdict.ts";
 
 /** Takes runs from the queue as they fall due, as many as `[runs] max_concurrent` allows, and sees each attempt out. */
 export class Worker {

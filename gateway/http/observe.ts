@@ -1,8 +1,7 @@
 import { now } from "../core/clock.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
-import { type Span, unrecordedSpan } from "../telemetry/span.ts";
-import { parseTraceparent } from "../telemetry/traceparent.ts";
+import { parseTraceparent, type Span, unrecordedSpan } from "../telemetry/span.ts";
 import type { Exchange } from "./exchange.ts";
 import { firstSegment } from "./router.ts";
 import type { RequestObserver } from "./server.ts";

@@ -1,5 +1,7 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Config } from "../config/index.ts";
+import { UserError } from "../core/diagnostic.ts";
 import type { Database, Format } from "./database.ts";
 import { SqliteDatabase } from "./sqlite/client.ts";
 
@@ -20,4 +22,17 @@ export async function openShared(config: Config, format: Format): Promise<Databa
   if (!variable) return undefined;
   const { PostgresDatabase } = await import("./postgres.ts");
   return new PostgresDatabase(variable, config.environment[variable] ?? "", format);
+}
+
+/** Lets `copy` move a feature's data from its embedded file to the cluster. Undefined if there is no such file. */
+export async function transfer<Outcome>(
+  config: Config,
+  format: Format,
+  copy: (from: Database, to: Database) => Promise<Outcome>,
+): Promise<Outcome | undefined> {
+  if (!existsSync(embeddedFile(config, format))) return undefined;
+  const to = await openShared(config, format);
+  if (!to) throw new UserError("Name the database first, with database_url_env under [cluster] in mik.toml.");
+  const from = openEmbedded(config, format);
+  return copy(from, to).finally(() => Promise.all([from.close(), to.close()]));
 }

@@ -3,8 +3,7 @@ import type { Log } from "./log.ts";
 import { Metrics } from "./metrics.ts";
 import type { OtlpExporter } from "./otlp.ts";
 import { RecentTraces } from "./recent.ts";
-import { Span, type SpanKind, Trace } from "./span.ts";
-import type { TraceContext } from "./traceparent.ts";
+import { Span, type SpanKind, Trace, type TraceContext } from "./span.ts";
 
 /** Where the gateway's account of its work goes: metrics, the recent traces, and a collector if there is one. */
 export class Telemetry {

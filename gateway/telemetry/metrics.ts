@@ -1,18 +1,31 @@
-import { Counter, Registry } from "prom-client";
-import { outcomeOf, wasRefused } from "./outcome.ts";
+import { LRUCache } from "lru-cache";
+import { Counter, Histogram, Registry } from "prom-client";
 import { Durations, Totals } from "./series.ts";
 import type { Span } from "./span.ts";
-import { TenantMetrics } from "./tenant-metrics.ts";
 
 export const BUCKETS_SECS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
 
 /** Stands for every guest that a tenant owns, whose names are neither bounded nor public. */
 const TENANTS_GUESTS = "(tenants)";
 
+const REFUSALS = new Set([
+  "CIRCUIT_OPEN",
+  "FORBIDDEN",
+  "PAYLOAD_TOO_LARGE",
+  "QUOTA_EXCEEDED",
+  "RATE_LIMITED",
+  "UNAUTHORIZED",
+]);
+
+const STATUS_CLASSES = Array.from({ length: 10 }, (_, digit) => `${digit}xx`);
+
+/** Beyond this many, the series of the tenant that has been quiet for longest are dropped. */
+const MAX_TENANTS = 1000;
+
 /** What is counted as requests pass. No label comes from a caller, and none here names a tenant. */
 export class Metrics {
   readonly registry = new Registry();
-  readonly tenants = new TenantMetrics(BUCKETS_SECS);
+  readonly tenants = new TenantMetrics();
 
   readonly requests = new Durations(
     {
@@ -74,4 +87,75 @@ function labelOf({ owner, name }: Span): string {
 
 function secondsOf({ startedAt, endedAt = startedAt }: Span): number {
   return (endedAt - startedAt) / 1000;
+}
+
+/** How a call ended, as one of a fixed set of words: `2xx` to `5xx` for a response, or else the fault's code. */
+export function outcomeOf({ status = 0, code }: Span): string {
+  if (code === undefined) return STATUS_CLASSES[Math.floor(status / 100)] as string;
+  if (code === "MODULE_NOT_FOUND" && status === 502) return "missing_module";
+  return code === "RATE_LIMITED" && status === 503 ? "overloaded" : code.toLowerCase();
+}
+
+/** Whether a guard turned this very span away, and not something that it had called. */
+function wasRefused(span: Span): boolean {
+  const { code, trace } = span;
+  return (
+    code !== undefined && REFUSALS.has(code) && !trace.spans.some((each) => each.parent === span && each.code === code)
+  );
+}
+
+/** The series that name tenants. Only the admin token is shown them. */
+class TenantMetrics {
+  readonly registry = new Registry();
+  readonly requests = new Counter({
+    name: "mik_tenant_requests_total",
+    help: "HTTP requests for each tenant's scripts and modules.",
+    labelNames: ["tenant", "outcome"],
+    registers: [this.registry],
+  });
+  readonly cpu = new Counter({
+    name: "mik_tenant_cpu_seconds_total",
+    help: "Time that guests have spent running for each tenant.",
+    labelNames: ["tenant"],
+    registers: [this.registry],
+  });
+  readonly durations = new Histogram({
+    name: "mik_tenant_request_duration_seconds",
+    help: "The same requests, by duration.",
+    labelNames: ["tenant"],
+    buckets: BUCKETS_SECS,
+    registers: [this.registry],
+  });
+  /** The outcomes that each tenant has series for. */
+  readonly #outcomes = new LRUCache<string, Set<string>>({
+    max: MAX_TENANTS,
+    dispose: (outcomes, tenant) => {
+      for (const outcome of outcomes) this.requests.remove({ tenant, outcome });
+      this.durations.remove({ tenant });
+      this.cpu.remove({ tenant });
+    },
+  });
+
+  countRequest(tenant: string, outcome: string, seconds: number): void {
+    this.#track(tenant).add(outcome);
+    this.requests.inc({ tenant, outcome });
+    this.durations.observe({ tenant }, seconds);
+  }
+
+  countCpu(tenant: string, seconds: number): void {
+    this.#track(tenant);
+    this.cpu.inc({ tenant }, seconds);
+  }
+
+  forget(tenant: string): void {
+    this.#outcomes.delete(tenant);
+  }
+
+  #track(tenant: string): Set<string> {
+    const known = this.#outcomes.get(tenant);
+    if (known) return known;
+    const outcomes = new Set<string>();
+    this.#outcomes.set(tenant, outcomes);
+    return outcomes;
+  }
 }

@@ -1,7 +1,6 @@
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { now } from "../core/clock.ts";
-import { formatTraceparent, type TraceContext } from "./traceparent.ts";
 
 export type SpanKind = "request" | "script" | "module" | "fetch" | "service" | "step";
 
@@ -16,7 +15,7 @@ export interface Exporter {
   begin(span: Span, parent: TraceContext | undefined): { context: TraceContext; end(): void };
 }
 
-export interface TraceLine {
+interface TraceLine {
   level: LogLevel;
   message: string;
   stack?: string;
@@ -112,4 +111,22 @@ export function unrecordedSpan(kind: SpanKind, name: string): Span {
 
 function clip(text: string): string {
   return text.length > MAX_LINE_CHARS ? `${text.slice(0, MAX_LINE_CHARS)}…` : text;
+}
+
+/** A position in a distributed trace (W3C Trace Context). */
+export interface TraceContext {
+  traceId: string;
+  spanId: string;
+  flags: number;
+}
+
+const TRACEPARENT = /^(?!ff)[\da-f]{2}-(?!0{32})([\da-f]{32})-(?!0{16})([\da-f]{16})-([\da-f]{2})(?:$|(?<!^00.*)-)/;
+
+export function parseTraceparent(header: unknown): TraceContext | undefined {
+  const [, traceId, spanId, flags] = (typeof header === "string" && TRACEPARENT.exec(header)) || [];
+  return traceId && spanId && flags ? { traceId, spanId, flags: Number.parseInt(flags, 16) } : undefined;
+}
+
+function formatTraceparent({ traceId, spanId, flags }: TraceContext): string {
+  return `00-${traceId}-${spanId}-${flags.toString(16).padStart(2, "0")}`;
 }

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import t from "tap";
 import { FAULTS } from "#gateway/core/fault";
-import { outcomeOf } from "#gateway/telemetry/outcome";
+import { outcomeOf } from "#gateway/telemetry/metrics";
 import { indentJson } from "../../console/explorer/indent.ts";
 import { operationsOf } from "../../console/explorer/openapi.ts";
 import { extend, lastMinute, TOTAL } from "../../console/overview/history.ts";

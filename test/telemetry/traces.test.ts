@@ -1,5 +1,5 @@
 import t from "tap";
-import { parseTraceparent } from "#gateway/telemetry/traceparent";
+import { parseTraceparent } from "#gateway/telemetry/span";
 import { listen } from "../capabilities/fetch/support.ts";
 import { serve, until } from "../support/gateway.ts";
 import { outcome } from "../support/probe.ts";

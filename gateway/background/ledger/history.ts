@@ -1,8 +1,15 @@
+/** Reads, counts and prunes the stored runs. */
+
+import type { Config } from "../../config/index.ts";
 import type { Database, Value } from "../../store/index.ts";
 import type { Run, RunStatus } from "./rows.ts";
 
 /** A page of whole runs ends with the one that takes it past this. */
 const PAGE_BYTES = 8 * 2 ** 20;
+
+const DAY_MS = 24 * 60 * 60 * 1000;
+/** Deleting in small parts lets other writes in between. */
+const DELETED_AT_ONCE = 500;
 
 const CONDITIONS = {
   status: "status =",
@@ -26,7 +33,7 @@ const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
 export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms">;
 
 /** `before` and `after` are ids of runs. */
-export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>>;
+type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>>;
 
 /** `ASC` is oldest first. */
 type Order = "ASC" | "DESC";
@@ -60,4 +67,22 @@ export async function countRuns(database: Database): Promise<Record<RunStatus, n
   const rows = await database.read("SELECT status, count(*) AS runs FROM mik_runs GROUP BY status");
   const counts = Object.fromEntries(rows.map(({ status, runs }) => [status, runs]));
   return { queued: 0, running: 0, completed: 0, failed: 0, ...counts };
+}
+
+/** Completed and failed runs are counted apart, so that a flood of the first pushes out none of the second. */
+export async function forgetOldRuns(database: Database, { keep_days, keep_runs }: Config["runs"]): Promise<void> {
+  const ended = "FROM mik_runs WHERE status = $1 AND ended_at IS NOT NULL";
+  const old = `SELECT id ${ended} AND (ended_at, id) <= ($2, $3) LIMIT ${DELETED_AT_ONCE}`;
+  for (const status of ["completed", "failed"]) {
+    const [surplus] = await database.read<{ ended_at: number; id: string }>(
+      `SELECT ended_at, id ${ended} ORDER BY ended_at DESC, id DESC LIMIT 1 OFFSET $2`,
+      [status, keep_runs],
+    );
+    const expired = { ended_at: Math.floor(Date.now() - keep_days * DAY_MS), id: "" };
+    const last = surplus && surplus.ended_at >= expired.ended_at ? surplus : expired;
+    const values = [status, last.ended_at, last.id];
+    while ((await database.read(old, values)).length > 0) {
+      await database.write([{ sql: `DELETE FROM mik_runs WHERE id IN (${old}) AND ended_at IS NOT NULL`, values }]);
+    }
+  }
 }

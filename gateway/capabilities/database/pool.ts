@@ -1,9 +1,34 @@
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
+import { unreachable } from "../services/service.ts";
 import type { Connection, Engine } from "./connection.ts";
-import { Turnstile } from "./turnstile.ts";
 
 const IDLE_MS = 60_000;
+
+/** Lets `limit` through at once, in order of arrival. Each who waits holds a sandbox thread, which bounds the queue. */
+class Turnstile {
+  readonly #waiting = new Set<() => void>();
+  #free: number;
+
+  constructor(limit: number) {
+    this.#free = limit;
+  }
+
+  async enter(cancellation: Cancellation): Promise<void> {
+    if (this.#free > 0) return void this.#free--;
+    await new Promise<void>((admit, reject) => {
+      this.#waiting.add(admit);
+      cancellation.on(() => this.#waiting.delete(admit) && reject(unreachable()));
+    });
+  }
+
+  leave(): void {
+    const [next] = this.#waiting;
+    if (!next) return void this.#free++;
+    this.#waiting.delete(next);
+    next();
+  }
+}
 
 export interface Lease {
   readonly connection: Connection;

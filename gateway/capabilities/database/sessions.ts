@@ -1,10 +1,9 @@
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import type { Rows, Value } from "../../../sdk/data/host.ts";
 import { Cancellation } from "../../core/cancellation.ts";
-import { type Ask, queryError } from "../services/service.ts";
+import { type Ask, queryError, unreachable } from "../services/service.ts";
 import { own, runCancellably, type Statement } from "./connection.ts";
-import type { ConnectionPool } from "./pool.ts";
-import { OpenTransaction, transactionEnded } from "./transaction.ts";
+import type { ConnectionPool, Lease } from "./pool.ts";
 
 /** A call that waited for its own transaction would wait for ever. */
 const OWN_TRANSACTION = "This request has a transaction open on the database: use its `tx`, or `ctx.tx`, for this";
@@ -70,5 +69,84 @@ export class Sessions {
 
   #forgetIfEnded(session: number): void {
     if (this.#open.get(session)?.ended) this.#open.delete(session);
+  }
+}
+
+function transactionEnded(): Error {
+  return queryError("The transaction has ended");
+}
+
+/**
+ * One call's transaction, with the savepoints inside it. After a statement fails, only a rollback is taken: that is
+ * PostgreSQL's rule, and SQLite is held to it too.
+ */
+class OpenTransaction {
+  /** It may hold locks that even a reader would wait for. */
+  alteredSchema = false;
+  readonly #lease: Lease;
+  /** The transaction's id, then those of its open savepoints. */
+  readonly #levels: number[];
+  #failed = false;
+
+  constructor(lease: Lease, id: number) {
+    this.#lease = lease;
+    this.#levels = [id];
+  }
+
+  get ended(): boolean {
+    return this.#levels.length === 0;
+  }
+
+  async run(id: number, statement: Statement, params: Value[], cancellation: Cancellation): Promise<Rows> {
+    if (!this.#levels.includes(id)) throw transactionEnded();
+    if (id !== this.#levels.at(-1)) throw queryError("A transaction inside this one is still open: use its handle");
+    if (this.#failed) throw queryError("A statement in this transaction has failed, so it can only be rolled back");
+    const { connection } = this.#lease;
+    if (connection.broken) throw unreachable();
+    this.alteredSchema ||= statement.kind === "schema";
+    try {
+      return await runCancellably(connection, statement, params, cancellation);
+    } catch (error) {
+      this.#failed = true;
+      throw error;
+    }
+  }
+
+  async nest(within: number, id: number, cancellation: Cancellation): Promise<void> {
+    await this.run(within, own(`SAVEPOINT level${this.#levels.length}`), [], cancellation);
+    this.#levels.push(id);
+  }
+
+  async commit(id: number, cancellation: Cancellation): Promise<void> {
+    const depth = this.#levels.indexOf(id);
+    try {
+      await this.run(id, own(depth === 0 ? "COMMIT" : `RELEASE level${depth}`), [], cancellation);
+    } catch (error) {
+      await this.rollBack(id, cancellation);
+      throw error;
+    }
+    this.#leave(depth);
+  }
+
+  /** Never fails: what cannot be undone in order is undone by ending the connection. Without `id`, undoes it all. */
+  async rollBack(id: number | undefined, cancellation: Cancellation): Promise<void> {
+    const depth = id === undefined ? 0 : this.#levels.indexOf(id);
+    if (depth < 0 || this.ended) return;
+    const { connection } = this.#lease;
+    try {
+      for (const text of depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO level${depth}`, `RELEASE level${depth}`]) {
+        await runCancellably(connection, own(text), [], cancellation);
+      }
+      this.#failed = false;
+    } catch {
+      this.#failed = true;
+      await connection.destroy();
+    }
+    this.#leave(depth);
+  }
+
+  #leave(depth: number): void {
+    this.#levels.length = depth;
+    if (depth === 0) this.#lease.release();
   }
 }

@@ -3,9 +3,9 @@ import { lookup } from "node:dns/promises";
 import { once } from "node:events";
 import { connect, isIP, type Socket, type TcpNetConnectOpts } from "node:net";
 import { connect as connectTls } from "node:tls";
+import ipaddr from "ipaddr.js";
 import { portOf } from "../../config/allow-list.ts";
 import { TransferFailure } from "../../core/transfer.ts";
-import { isPublicAddress } from "./addresses.ts";
 import { toTransferFailure } from "./errors.ts";
 import type { Target } from "./request.ts";
 
@@ -18,6 +18,13 @@ export interface Network {
 /** The system's look-ups cannot be cancelled, so they can outlive the requests that are counted elsewhere. */
 const MAX_PENDING_LOOKUPS = 256;
 const KEEP_ALIVE_DELAY_MS = 60_000;
+
+/** All that has been allocated for use on the Internet. Mapped and compatible IPv4 addresses lie outside it. */
+const GLOBAL_IPV6 = ipaddr.IPv6.parseCIDR("2000::/3");
+/** On an IPv6-only network, every IPv4 host is reached through this prefix. */
+const NAT64 = ipaddr.IPv6.parseCIDR("64:ff9b::/96");
+/** Azure's platform endpoint, which is numbered like a public address and is not one. */
+const AZURE_WIRE_SERVER = "168.63.129.16";
 
 /** Opens connections, and only to addresses within the target's reach. */
 export class Dialer {
@@ -92,4 +99,15 @@ function prohibited(origin: URL): TransferFailure {
   const entry = `${origin.hostname}:${portOf(origin)}`;
   const message = `${origin.hostname} has no public address. To reach it, add "${entry}" to http_allowed.`;
   return new TransferFailure("destination-IP-prohibited", message);
+}
+
+/** Whether `address` is an ordinary host on the Internet. Anything that cannot be read is not. */
+export function isPublicAddress(address: string): boolean {
+  if (ipaddr.IPv4.isValidFourPartDecimal(address)) {
+    return ipaddr.IPv4.parse(address).range() === "unicast" && address !== AZURE_WIRE_SERVER;
+  }
+  if (!ipaddr.IPv6.isValid(address)) return false;
+  const ipv6 = ipaddr.IPv6.parse(address);
+  if (ipv6.match(NAT64)) return isPublicAddress(ipv6.toByteArray().slice(-4).join("."));
+  return ipv6.match(GLOBAL_IPV6) && ipv6.range() === "unicast";
 }

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { type Dispatcher, errors } from "undici";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
@@ -5,13 +6,11 @@ import type { BodyStream, HostBody } from "../../core/body.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
-import type { TransferError } from "../../core/transfer.ts";
-import { TransferFailure } from "../../core/transfer.ts";
+import { type TransferError, TransferFailure } from "../../core/transfer.ts";
 import type { GuestResponse } from "../../sandbox/protocol.ts";
 import { toTransferFailure } from "./errors.ts";
 import type { Connection } from "./pool.ts";
-import type { CheckedRequest } from "./request.ts";
-import { upload } from "./upload.ts";
+import { type CheckedRequest, fieldsFault, outgoingFields } from "./request.ts";
 
 export type Outcome = GuestResponse<HostBody> | TransferError;
 
@@ -25,6 +24,7 @@ export interface ExchangeOptions {
 
 const READ_AHEAD_BYTES = 64 * 1024;
 const MAX_TIMER_MS = 2 ** 31 - 1;
+const LAST_CHUNK = "\r\n0\r\n";
 
 /** One request and its response, on a connection that it has to itself. */
 export class Exchange implements Dispatcher.DispatchHandler {
@@ -158,4 +158,26 @@ function incomingFields(raw: Dispatcher.DispatchController["rawHeaders"]): Heade
     fields.push([(texts[index] ?? "").toLowerCase(), texts[index + 1] ?? ""]);
   }
   return withoutHopByHop(fields);
+}
+
+/** A streamed request body for undici, which pulls each chunk only when the socket has room for it. */
+export async function* upload(body: BodyStream, connection: Connection): AsyncGenerator<Uint8Array> {
+  yield* body;
+  if (!body.trailers?.length || !connection.socket) return;
+  const fault = fieldsFault(body.trailers);
+  if (fault) throw new TransferFailure(fault.errorCode, fault.message);
+  const trailers = outgoingFields(body.trailers).filter(([name]) => name !== "content-length");
+  addTrailers(connection.socket, trailers);
+}
+
+/**
+ * undici has no way to send trailers. Its next write ends the body, so they are put into that one. If the body is not
+ * chunked, and so has no place for them, the write is left alone.
+ */
+function addTrailers(socket: Socket, trailers: HeaderList): void {
+  const lines = trailers.map(([name, value]) => `${name}: ${value}\r\n`).join("");
+  socket.write = (data: string | Uint8Array): boolean => {
+    Reflect.deleteProperty(socket, "write");
+    return socket.write(data === `${LAST_CHUNK}\r\n` ? `${LAST_CHUNK}${lines}\r\n` : data, "latin1");
+  };
 }

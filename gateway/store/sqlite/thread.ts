@@ -1,8 +1,33 @@
 /** The entry of the thread that has one SQLite file. */
+
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-import { toFailure } from "./failure.ts";
+import { StoreError, type Trouble } from "../database.ts";
 import { Connection } from "./file.ts";
-import type { Batch, Order, Receipt, Setup } from "./messages.ts";
+import type { Batch, Failure, Order, Receipt, Setup } from "./messages.ts";
+
+/** By SQLite's primary result code, or the system's error code. */
+const TROUBLES: Record<string, Trouble> = {
+  SQLITE_FULL: "full",
+  ENOSPC: "full",
+  EDQUOT: "full",
+  SQLITE_READONLY: "read-only",
+  SQLITE_PERM: "read-only",
+  EROFS: "read-only",
+  EACCES: "read-only",
+  EPERM: "read-only",
+  SQLITE_IOERR: "disk",
+  SQLITE_CANTOPEN: "disk",
+  SQLITE_CORRUPT: "damaged",
+  SQLITE_NOTADB: "damaged",
+  SQLITE_BUSY: "busy",
+};
+
+function toFailure(thrown: unknown): Failure {
+  if (thrown instanceof StoreError) return { trouble: thrown.trouble, message: thrown.reason };
+  const { code = "", message, syscall } = thrown as NodeJS.ErrnoException;
+  const primaryCode = code.split("_", 2).join("_");
+  return { trouble: TROUBLES[primaryCode] ?? (syscall ? "disk" : undefined), message };
+}
 
 /** Orders that wait at the same time share one commit, and so one wait for the disk. No more join beyond this. */
 const ENOUGH_ORDERS = 256;

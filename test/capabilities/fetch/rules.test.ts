@@ -4,7 +4,7 @@ import { isIP } from "node:net";
 import { Duplex, PassThrough } from "node:stream";
 import fc from "fast-check";
 import t from "tap";
-import { isPublicAddress } from "#gateway/capabilities/fetch/addresses";
+import { isPublicAddress } from "#gateway/capabilities/fetch/dialer";
 import { hostPatternFault, reachOf } from "#gateway/config/allow-list";
 import { client, result } from "./support.ts";
 

@@ -1,14 +1,23 @@
 import { fork } from "node:child_process";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Rows, Value } from "../../../../sdk/data/host.ts";
+import type { Failure, Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError } from "../../../../sdk/data/service.ts";
 import { queryError } from "../../services/service.ts";
 import type { Connection, Engine, Statement } from "../connection.ts";
-import type { Order, Reply } from "./messages.ts";
 import type { Shortcut } from "./shortcut.ts";
 
 const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
+
+/** What the services' thread asks of a SQLite process. Each request gets one reply. */
+export type Order =
+  | { type: "open"; path: string }
+  | { type: "run"; statement: Statement; params: Value[] }
+  | { type: "findShortcut"; statement: Statement }
+  | { type: "hasTemporary" };
+
+/** `spoiled`: a statement was left unfinished, and libsql has no way to reset it. */
+export type Reply = { result: unknown } | { failure: Failure; spoiled: boolean };
 
 /** A connection in a process of its own. The write-ahead log makes it safe to kill at any moment. */
 class SqliteConnection implements Connection {

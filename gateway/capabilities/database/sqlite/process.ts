@@ -8,8 +8,8 @@ import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
 import type { Statement } from "../connection.ts";
 import { collectRows } from "../results.ts";
+import type { Order, Reply } from "./connection.ts";
 import { finishExplain, SqliteFile } from "./file.ts";
-import type { Order, Reply } from "./messages.ts";
 import { findShortcut } from "./shortcut.ts";
 import { type Column, fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
 

@@ -1,3 +1,5 @@
+import { createHash } from "node:crypto";
+import ipaddr from "ipaddr.js";
 import type { Caller } from "../../../../sdk/http/caller.ts";
 import type { HeaderList } from "../../../../sdk/http/headers.ts";
 import type { Config } from "../../../config/index.ts";
@@ -5,13 +7,13 @@ import type { Rate, TenantSettings } from "../../../config/settings.ts";
 import { UserError } from "../../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../../core/fault.ts";
 import type { Log } from "../../../telemetry/log.ts";
-import { callerKey } from "./caller-key.ts";
-import type { Ledger } from "./ledger.ts";
 import type { Quotas } from "./quotas.ts";
-import { localLedger } from "./store.ts";
-import { judge } from "./verdict.ts";
+import { type Ledger, localLedger } from "./store.ts";
+import type { Tally } from "./windows.ts";
 
-export interface CountedTenant {
+const MAX_ID_CHARS = 64;
+
+interface CountedTenant {
   id: string;
   /** Differs between tenants that had the same id at different times, and is the same on every gateway. */
   uid: string;
@@ -104,4 +106,33 @@ export async function openRates(config: Config, log: Log): Promise<Rates> {
   const ledger = new RedisLedger(url, log);
   await ledger.connect();
   return new Rates(ledger);
+}
+
+/** The `RateLimit-*` headers for a call's response, or its refusal, which carries them. */
+export function judge(tally: Tally, rate: Rate, code: "RATE_LIMITED" | "QUOTA_EXCEEDED"): HeaderList | Fault {
+  const resetSecs = Math.max(1, Math.ceil((tally.endsAt - Date.now()) / 1000));
+  const headers: HeaderList = [
+    ["ratelimit-limit", String(rate.count)],
+    ["ratelimit-remaining", String(Math.max(0, rate.count - tally.count))],
+    ["ratelimit-reset", String(resetSecs)],
+  ];
+  if (tally.count <= rate.count) return headers;
+  const limit = code === "RATE_LIMITED" ? "limit" : "quota";
+  const detail = `The ${limit} of ${rate.count} calls in ${rate.windowSecs} s was reached.`;
+  return { code, detail, retryAfterSecs: resetSecs, headers };
+}
+
+/** One subscriber usually has a whole IPv6 /64 to pick addresses from. */
+export function addressKey(address: string): string {
+  if (!address.includes(":") || !ipaddr.IPv6.isValid(address)) return address;
+  const network = ipaddr.IPv6.parse(address).parts.slice(0, 4);
+  return `${network.map((part) => part.toString(16)).join(":")}::/64`;
+}
+
+/** Whom a rate limit counts: the user, or else the address. */
+function callerKey({ user, clientIp }: Caller): string {
+  if (!user) return addressKey(clientIp);
+  return user.id.length <= MAX_ID_CHARS
+    ? `user ${user.id}`
+    : `hash ${createHash("sha256").update(user.id).digest("base64url")}`;
 }

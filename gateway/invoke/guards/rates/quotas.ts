@@ -1,7 +1,6 @@
 import type { Database, Format, Statement } from "../../../store/index.ts";
 import type { Log } from "../../../telemetry/log.ts";
-import type { Tally } from "./verdict.ts";
-import type { Window } from "./windows.ts";
+import type { Tally, Window } from "./windows.ts";
 
 export const QUOTAS_FORMAT: Format = {
   name: "quotas",

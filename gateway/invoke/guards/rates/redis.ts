@@ -1,9 +1,8 @@
 import { Redis, ReplyError } from "ioredis";
 import { RateLimiterRedis } from "rate-limiter-flexible";
 import type { Log } from "../../../telemetry/log.ts";
-import type { Ledger } from "./ledger.ts";
-import type { Tally } from "./verdict.ts";
-import { type Window, Windows } from "./windows.ts";
+import type { Ledger } from "./store.ts";
+import { type Tally, type Window, Windows } from "./windows.ts";
 
 /** The number is the version of the keys' format. */
 const KEY_PREFIX = "mik:rates:1";

@@ -9,6 +9,9 @@ export interface Window {
   unsaved: number;
 }
 
+/** A window as one call saw it, that call included. */
+export type Tally = Pick<Window, "count" | "endsAt">;
+
 export const WINDOW_BOUNDS = {
   perOwner: 100_000,
   /** Beyond this many in all, an owner that has its `guaranteed` share makes room among its own. */
