@@ -1,13 +1,12 @@
 import { openEmbedded, openShared } from "../store/index.ts";
 import { Bundles } from "./bundles.ts";
-import { complainer } from "./complainer.ts";
 import { Intake } from "./intake.ts";
 import { RUNS } from "./ledger/format.ts";
 import { forgetOldRuns } from "./ledger/history.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
-import { startRoutine } from "./routine.ts";
+import { complainer, startRoutine } from "./routine.ts";
 import { startSchedules } from "./scheduler.ts";
 import { Worker } from "./worker.ts";
 

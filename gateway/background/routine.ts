@@ -1,7 +1,13 @@
 import { STORE_RETRY_MS } from "../core/backoff.ts";
+import { now } from "../core/clock.ts";
+import { UserError } from "../core/diagnostic.ts";
+import type { Log } from "../telemetry/log.ts";
 
 /** Timers do not follow a change of the system's clock, so none is trusted for long. */
 export const MAX_SLEEP_MS = 60_000;
+
+/** A store that is down fails every operation, and one line says it all. */
+const COMPLAIN_EVERY_MS = 10_000;
 
 /** Runs `task` now, and again at each time that it gives, until the returned function is called. */
 export function startRoutine(task: () => Promise<number>, complain: (error: unknown) => void): () => void {
@@ -18,5 +24,16 @@ export function startRoutine(task: () => Promise<number>, complain: (error: unkn
   return () => {
     isStopped = true;
     clearTimeout(timer);
+  };
+}
+
+/** Logs failures that no caller is there to hear of. */
+export function complainer(log: Log): (error: unknown) => void {
+  let quietUntil = 0;
+  return (error) => {
+    if (now() < quietUntil) return;
+    quietUntil = now() + COMPLAIN_EVERY_MS;
+    const stack = error instanceof UserError ? undefined : (error as Error).stack;
+    log.error({ stack }, "Background work is held up: %s", (error as Error).message);
   };
 }

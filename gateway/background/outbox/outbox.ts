@@ -5,12 +5,11 @@ import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Invocation } from "../../invoke/operation.ts";
 import { StoreError } from "../../store/database.ts";
-import { complainer } from "../complainer.ts";
 import type { Engine } from "../engine.ts";
 import { runsOfEvent } from "../events.ts";
 import { firstIdAt, newId } from "../ids.ts";
 import type { GatewayParts } from "../parts.ts";
-import { startRoutine } from "../routine.ts";
+import { complainer, startRoutine } from "../routine.ts";
 import { type Letter, OutboxTable } from "./table.ts";
 
 const SWEEP_EVERY_MS = 1000;

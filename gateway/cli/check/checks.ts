@@ -19,8 +19,7 @@ import type { Invoker } from "../../invoke/invoker.ts";
 import { placesIn } from "../../sandbox/script/stack.ts";
 import { silentLog } from "../../telemetry/log.ts";
 import { hostCalls } from "./host-calls.ts";
-import type { Project } from "./project.ts";
-import { sourcePosition } from "./source-position.ts";
+import { type Project, sourcePosition } from "./project.ts";
 
 /** Settings for a misspelt name apply to nothing, and leave the real module or script without its limits. */
 function namedGuests({ config, document, scripts, moduleNames }: Project): Diagnostic[] {

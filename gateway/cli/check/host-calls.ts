@@ -5,8 +5,7 @@ import type { Diagnostic } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { ScriptCode } from "../../sandbox/script/code.ts";
-import type { Project } from "./project.ts";
-import { sourcePosition } from "./source-position.ts";
+import { type Project, sourcePosition } from "./project.ts";
 
 /** The tokens around a module's name. The bundler renames a second `host` to `host2`. */
 const CALL = /^host\d* \. call \( <name> [,)]$/;
