@@ -33,7 +33,7 @@ function ending({ kind, status, code, ms }: Span): string {
   return `${code ? `failed with ${code}` : `answered ${status}`} after ${duration(ms)}`;
 }
 
-export function FailureVerdict({ trace, blame }: { trace: TraceView; blame: Blame }): VNode {
+export function FailureDiagnosis({ trace, blame }: { trace: TraceView; blame: Blame }): VNode {
   const { culprit, isRecovered, earlier } = blame;
   const owner = culprit.span.kind === "step" ? culprit.parent : culprit;
   const error = trace.lines.findLast(({ span, level }) => span === owner?.index && level === "error");
@@ -49,7 +49,7 @@ export function FailureVerdict({ trace, blame }: { trace: TraceView; blame: Blam
   );
 }
 
-export function DelayVerdict({ totalMs, delay: { calls, ms } }: { totalMs: number; delay: Delay }): VNode {
+export function DelayDiagnosis({ totalMs, delay: { calls, ms } }: { totalMs: number; delay: Delay }): VNode {
   const [{ span, children }] = calls;
   const alone = children.length > 0 && span.kind !== "request" ? " itself" : "";
   const who = calls.length > 1 ? `${calls.length} calls to ${span.name}` : `${subject(span)}${alone}`;

@@ -7,7 +7,7 @@ import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { blameDelay, blameFailure } from "./blame.ts";
-import { DelayVerdict, FailureVerdict } from "./diagnosis.tsx";
+import { DelayDiagnosis, FailureDiagnosis } from "./diagnosis.tsx";
 import { titleOf } from "./list.tsx";
 import { arrange, type Call } from "./tree.ts";
 import { TraceLog, Waterfall } from "./waterfall.tsx";
@@ -37,8 +37,8 @@ function Details({ trace }: { trace: TraceView }): VNode {
           "Trace id": trace.traceId && <code>{trace.traceId}</code>,
         }}
       />
-      {blame && <FailureVerdict trace={trace} blame={blame} />}
-      {showsDelay && <DelayVerdict totalMs={root.endMs} delay={delay} />}
+      {blame && <FailureDiagnosis trace={trace} blame={blame} />}
+      {showsDelay && <DelayDiagnosis totalMs={root.endMs} delay={delay} />}
       <Card title="Waterfall" actions={LEGEND}>
         <Waterfall trace={trace} calls={calls} culprit={blame?.culprit} slowest={showsDelay ? delay.calls : []} />
       </Card>

@@ -5,7 +5,7 @@ import { api } from "../api/session.ts";
 import type { RunError, RunView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
@@ -26,7 +26,7 @@ function Controls({ run, onChange }: { run: RunView; onChange(): void }): VNode 
         </a>
       )}
       {run.status === "failed" && (
-        <Ask text="Retry" title="Retry this run?" look="primary" onAgree={() => post("retry", { latest })}>
+        <ConfirmButton text="Retry" title="Retry this run?" look="primary" onConfirm={() => post("retry", { latest })}>
           <p>Its completed steps keep their results. The rest of it runs again.</p>
           {run.script && (
             <label class="row">
@@ -34,12 +34,12 @@ function Controls({ run, onChange }: { run: RunView; onChange(): void }): VNode 
               Use the script's current version
             </label>
           )}
-        </Ask>
+        </ConfirmButton>
       )}
       {run.endedAt === null && (
-        <Ask text="Cancel run" title="Cancel this run?" look="danger" onAgree={() => post("cancel")}>
+        <ConfirmButton text="Cancel run" title="Cancel this run?" look="danger" onConfirm={() => post("cancel")}>
           <p>It stops now, and counts as failed. What its steps have done is not undone.</p>
-        </Ask>
+        </ConfirmButton>
       )}
     </>
   );

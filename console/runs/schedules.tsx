@@ -3,7 +3,7 @@ import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { ScheduleView } from "../api/types.ts";
 import { Ago, Badge, Kind } from "../ui/badges.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
@@ -19,9 +19,9 @@ function ScheduleCard({ name, cron, timezone, enabled, script, module, next, las
     <>
       {!enabled && <Badge tone="plain">disabled</Badge>}
       <a href={href(["runs"], { schedule: name })}>Its runs</a>
-      <Ask text="Run now" title={`Run ${name} now?`} onAgree={fire}>
+      <ConfirmButton text="Run now" title={`Run ${name} now?`} onConfirm={fire}>
         <p>This starts {script ?? module} once, besides its scheduled times.</p>
-      </Ask>
+      </ConfirmButton>
     </>
   );
   const target = (

@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import { ApiError } from "../api/client.ts";
 import { api } from "../api/session.ts";
 import { Field } from "../ui/controls.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { go } from "../ui/route.ts";
 
 function parseInput(json: string): unknown {
@@ -22,7 +22,7 @@ export function StartRun(): VNode {
     go(["runs", id]);
   }
   return (
-    <Ask text="Start run" title="Start a run" look="primary" onAgree={start}>
+    <ConfirmButton text="Start run" title="Start a run" look="primary" onConfirm={start}>
       <Field label="Script" required value={script} onInput={setScript} />
       <Field
         label="Input (optional)"
@@ -31,6 +31,6 @@ export function StartRun(): VNode {
         value={input}
         onInput={setInput}
       />
-    </Ask>
+    </ConfirmButton>
   );
 }

@@ -5,7 +5,7 @@ import { api } from "../api/session.ts";
 import type { TenantToken, TenantView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Field, Filter, matches } from "../ui/controls.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
@@ -43,7 +43,7 @@ export function TenantsPage({ query }: { query: URLSearchParams }): VNode {
       title="Tenants"
       about="Each has its own token, scripts, limits and logs."
       actions={
-        <Ask text="Create tenant" title="Create a tenant" look="primary" onAgree={create}>
+        <ConfirmButton text="Create tenant" title="Create a tenant" look="primary" onConfirm={create}>
           <Field
             label="Id"
             hint="Lower-case letters, digits, - and _. It is part of the tenant's URLs."
@@ -51,7 +51,7 @@ export function TenantsPage({ query }: { query: URLSearchParams }): VNode {
             value={id}
             onInput={setId}
           />
-        </Ask>
+        </ConfirmButton>
       }
     >
       {created && <NewToken key={created.token} {...created} />}

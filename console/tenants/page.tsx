@@ -5,7 +5,7 @@ import { api, renewToken } from "../api/session.ts";
 import type { ScriptVersion, TenantToken } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Field } from "../ui/controls.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { size } from "../ui/format.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
@@ -23,7 +23,7 @@ function Scripts({ tenant, scripts }: { tenant: string; scripts: ScriptVersion[]
     { title: "Deployed", class: "end muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
   ];
   const create = (
-    <Ask text="New script" title="Name the script" look="primary" onAgree={async () => go(place(name))}>
+    <ConfirmButton text="New script" title="Name the script" look="primary" onConfirm={async () => go(place(name))}>
       <Field
         label="Name"
         hint={`Letters, digits, - and _. It is served at /tenant/${tenant}/script/${name || "<name>"}.`}
@@ -32,7 +32,7 @@ function Scripts({ tenant, scripts }: { tenant: string; scripts: ScriptVersion[]
         value={name}
         onInput={setName}
       />
-    </Ask>
+    </ConfirmButton>
   );
   return (
     <Card title="Scripts" actions={create}>
@@ -55,23 +55,23 @@ export function TenantPage({ tenant, isAdmin }: { tenant: string; isAdmin: boole
 
   const actions = (
     <>
-      <Ask
+      <ConfirmButton
         text="Replace token"
         title={`Replace the token of ${tenant}?`}
-        onAgree={async () => setReplaced(await (isAdmin ? replace() : renewToken(replace)))}
+        onConfirm={async () => setReplaced(await (isAdmin ? replace() : renewToken(replace)))}
       >
         <p>The present token stops working at once, wherever it is used.</p>
-      </Ask>
+      </ConfirmButton>
       {isAdmin && (
-        <Ask
+        <ConfirmButton
           text="Delete tenant"
           title={`Delete ${tenant}?`}
           look="danger"
-          onAgree={() => api("DELETE /tenants/{tenant}", { tenant }).then(() => go(["tenants"]))}
+          onConfirm={() => api("DELETE /tenants/{tenant}", { tenant }).then(() => go(["tenants"]))}
         >
           <p>Its scripts, their versions and all its data go with it. This cannot be undone.</p>
           <Field label={`Type ${tenant} to confirm`} required pattern={tenant} value={typed} onInput={setTyped} />
-        </Ask>
+        </ConfirmButton>
       )}
     </>
   );

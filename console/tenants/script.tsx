@@ -4,7 +4,7 @@ import { problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { ScriptRef, ScriptSource, ScriptVersion } from "../api/types.ts";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { Card, Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
@@ -56,9 +56,9 @@ export function ScriptPage({ tenant, name, isAdmin }: { tenant: string; name: st
       <a class="button" href={href(["explorer"], { api: `tenant/${tenant}`, path: url })}>
         Call it
       </a>
-      <Ask text="Delete script" title={`Delete ${name}?`} look="danger" onAgree={remove}>
+      <ConfirmButton text="Delete script" title={`Delete ${name}?`} look="danger" onConfirm={remove}>
         <p>It stops being served, and all its versions go with it. This cannot be undone.</p>
-      </Ask>
+      </ConfirmButton>
     </>
   );
 

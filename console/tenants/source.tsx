@@ -6,7 +6,7 @@ import { api } from "../api/session.ts";
 import type { ApiInput, Problem, ScriptRef, ScriptSource } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Button } from "../ui/controls.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { Card } from "../ui/layout.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
 import { type Draft, draftKey, drafts } from "./drafts.ts";
@@ -23,13 +23,13 @@ export default script(async (req, host) => {
 `;
 
 /** What the gateway made of a source. */
-interface Verdict {
+interface UploadResult {
   source: string;
   problem?: Problem;
   version?: number;
 }
 
-function upload(source: string, input: ApiInput<"PUT /tenants/{tenant}/scripts/{name}">): Promise<Verdict> {
+function upload(source: string, input: ApiInput<"PUT /tenants/{tenant}/scripts/{name}">): Promise<UploadResult> {
   return api("PUT /tenants/{tenant}/scripts/{name}", { ...input, body: source }).then(
     (answer) => ({ source, version: answer?.version }),
     (thrown) => ({ source, problem: problemOf(thrown) }),
@@ -48,13 +48,13 @@ interface SourceProps {
 export function SourceCard({ script, live, onDeploy }: SourceProps): VNode {
   const key = draftKey(script);
   const [draft, setDraft] = useState(drafts.get(key));
-  const [verdict, setVerdict] = useState<Verdict>();
+  const [lastResult, setLastResult] = useState<UploadResult>();
   const [isOvertaken, setOvertaken] = useState(false);
   const action = useAction();
   // A text area turns every line ending into a line feed.
   const deployed = (live?.source ?? STARTER).replace(/\r\n?/g, "\n");
   const source = draft?.source ?? deployed;
-  const checked = verdict?.source === source ? verdict : undefined;
+  const checked = lastResult?.source === source ? lastResult : undefined;
   const flaw = checked?.problem?.code === "INVALID_SCRIPT" ? checked.problem : undefined;
 
   function keep(next: Draft | undefined): void {
@@ -67,7 +67,7 @@ export function SourceCard({ script, live, onDeploy }: SourceProps): VNode {
     if (!draft || action.isBusy || checked) return;
     let isCurrent = true;
     const dryRun = { ...script, query: { dryRun: "true" } };
-    const check = (): unknown => upload(source, dryRun).then((found) => isCurrent && setVerdict(found));
+    const check = (): unknown => upload(source, dryRun).then((found) => isCurrent && setLastResult(found));
     const timer = setTimeout(check, CHECK_AFTER_MS);
     return () => {
       isCurrent = false;
@@ -79,7 +79,7 @@ export function SourceCard({ script, live, onDeploy }: SourceProps): VNode {
     const headers: Record<string, string> = base ? { "if-match": `"${base}"` } : { "if-none-match": "*" };
     const result = await upload(source, { ...script, headers });
     const wasOvertaken = result.problem?.code === "PRECONDITION_FAILED";
-    setVerdict(wasOvertaken ? { source } : result);
+    setLastResult(wasOvertaken ? { source } : result);
     if (result.problem && !wasOvertaken) return;
     await onDeploy();
     setOvertaken(wasOvertaken);
@@ -100,9 +100,9 @@ export function SourceCard({ script, live, onDeploy }: SourceProps): VNode {
         {draft && checked && !checked.problem && <Badge tone="good">No errors, not deployed</Badge>}
       </span>
       {draft && (
-        <Ask text="Discard edits" title="Discard your edits?" onAgree={async () => keep(undefined)}>
+        <ConfirmButton text="Discard edits" title="Discard your edits?" onConfirm={async () => keep(undefined)}>
           <p>The editor goes back to {live ? `version ${live.version}` : "the example"}.</p>
-        </Ask>
+        </ConfirmButton>
       )}
       <Button look="primary" isIdle={!canDeploy} onClick={save}>
         Deploy

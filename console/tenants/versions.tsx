@@ -4,7 +4,7 @@ import { api } from "../api/session.ts";
 import type { ScriptRef, ScriptVersion } from "../api/types.ts";
 import { Ago, Badge } from "../ui/badges.tsx";
 import { Code } from "../ui/code.tsx";
-import { Ask } from "../ui/dialog.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { Card, type Column, Table } from "../ui/layout.tsx";
 import { Loaded } from "../ui/states.tsx";
 
@@ -23,15 +23,15 @@ export function Versions(props: { script: ScriptRef; versions: ScriptVersion[]; 
     const rollBack = (): Promise<void> =>
       api("POST /tenants/{tenant}/scripts/{name}/rollback", { ...script, body: { version } }).then(onChange);
     return (
-      <Ask
+      <ConfirmButton
         text={text}
         label={`${text} to version ${version}`}
         title={`Make version ${version} live?`}
-        onAgree={rollBack}
+        onConfirm={rollBack}
       >
         <p>The next request gets this source. Version {live} is kept.</p>
         <Preview script={script} version={version} />
-      </Ask>
+      </ConfirmButton>
     );
   }
   const columns: Column<ScriptVersion>[] = [

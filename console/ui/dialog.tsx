@@ -4,24 +4,24 @@ import { useAction } from "../api/hooks.ts";
 import { Button, Form } from "./controls.tsx";
 import { Failure } from "./states.tsx";
 
-interface AskProps {
+interface ConfirmButtonProps {
   /** Of the button that opens the dialog, and of the one that agrees. */
   text: string;
   title: string;
   look?: "primary" | "danger";
   /** The dialog closes once this has succeeded, and otherwise shows why it has not. */
-  onAgree(): Promise<unknown>;
+  onConfirm(): Promise<unknown>;
   children: ComponentChildren;
 }
 
-function Dialog({ text, title, look, onAgree, onClose, children }: AskProps & { onClose(): void }): VNode {
+function Dialog({ text, title, look, onConfirm, onClose, children }: ConfirmButtonProps & { onClose(): void }): VNode {
   const dialog = useRef<HTMLDialogElement>(null);
   const action = useAction();
   const close = (): void => dialog.current?.close();
   useLayoutEffect(() => dialog.current?.showModal(), []);
   return (
     <dialog ref={dialog} aria-label={title} onClose={onClose}>
-      <Form onSubmit={() => action.run(() => onAgree().then(close))}>
+      <Form onSubmit={() => action.run(() => onConfirm().then(close))}>
         <h2>{title}</h2>
         {children}
         <Failure problem={action.problem} />
@@ -37,7 +37,7 @@ function Dialog({ text, title, look, onAgree, onClose, children }: AskProps & { 
 }
 
 /** A button that asks first, for consent or for the fields among its children. */
-export function Ask(props: AskProps & { label?: string }): VNode {
+export function ConfirmButton(props: ConfirmButtonProps & { label?: string }): VNode {
   const [isOpen, setOpen] = useState(false);
   return (
     <>

@@ -12,7 +12,7 @@ import { jsonResponse } from "../core/problem.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import { firstSegment, type Mount, methodNotAllowed, NO_ROUTE } from "../http/router.ts";
 import { StoreError } from "../store/index.ts";
-import { Door } from "./auth.ts";
+import { AdminAuth } from "./auth.ts";
 import { discoveryEndpoints } from "./discovery.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
 import type { AdminParts } from "./index.ts";
@@ -39,7 +39,7 @@ export async function apiMount({ adminToken, config, log, guests, tenants }: Adm
     ...runEndpoints(openEngine),
     ...scheduleEndpoints(config, openEngine),
   ];
-  const door = new Door(adminToken, tenants.findByToken);
+  const auth = new AdminAuth(adminToken, tenants.findByToken);
   const router = new Router<{ endpoint: Endpoint; read: InputReader }>();
   for (const endpoint of [...ownEndpoints(endpoints), ...endpoints]) {
     const read = inputReader(endpoint, config.maxJsonBytes);
@@ -57,9 +57,10 @@ export async function apiMount({ adminToken, config, log, guests, tenants }: Adm
     const found = router.find(exchange.method, parts);
     if (!found) return noEndpoint(parts);
     const { endpoint, read } = found.value;
-    const principal = await door.identify(exchange);
+    const principal = await auth.authenticate(exchange);
     if (isFault(principal)) return principal;
-    const input = door.refuse(principal, endpoint.access, found.params.tenant) ?? (await read(exchange, found.params));
+    const input =
+      auth.authorize(principal, endpoint.access, found.params.tenant) ?? (await read(exchange, found.params));
     return isFault(input) ? input : toReply(await endpoint.handle({ ...input, principal, exchange }), endpoint);
   }
 
@@ -125,9 +126,9 @@ function inputReader(endpoint: Endpoint, maxJsonBytes: number): InputReader {
     const errors: FieldError[] = [];
     for (const part of ["params", "query", "body"] as const) {
       const schema = endpoint[part];
-      const verdict = schema && (await createCheck(schema)(input[part]));
-      if (verdict?.errors) errors.push(...verdict.errors.slice(0, MAX_LISTED_ERRORS));
-      else if (verdict) input[part] = verdict.value;
+      const checked = schema && (await createCheck(schema)(input[part]));
+      if (checked?.errors) errors.push(...checked.errors.slice(0, MAX_LISTED_ERRORS));
+      else if (checked) input[part] = checked.value;
     }
     return errors.length > 0 ? invalid(errors) : input;
   };

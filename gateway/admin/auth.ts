@@ -27,7 +27,7 @@ const WRONG_TOKEN: Fault = {
 const NOT_YOURS: Fault = { code: "FORBIDDEN", detail: "A tenant's token opens only that tenant's own paths." };
 
 /** Decides who is calling the management API, and whether they may. */
-export class Door {
+export class AdminAuth {
   readonly #adminHash: string | undefined;
   readonly #findTenant: Tenants["findByToken"];
   readonly #failures = new LRUCache<string, { count: number; until: number }>({ max: MAX_ADDRESSES });
@@ -38,7 +38,7 @@ export class Door {
   }
 
   /** Only hashes are compared or looked up, so the time taken says nothing about a token. */
-  async identify({ request, caller }: Exchange): Promise<Principal | Fault> {
+  async authenticate({ request, caller }: Exchange): Promise<Principal | Fault> {
     const { authorization } = request.headers;
     const token = /^Bearer +(.+)$/i.exec(authorization ?? "")?.[1];
     if (!this.#adminHash || token === undefined) return { role: "anonymous" };
@@ -49,7 +49,7 @@ export class Door {
   }
 
   /** The answer does not depend on whether the tenant in the path exists. */
-  refuse(principal: Principal, access: Access, tenantInPath: string | undefined): Fault | undefined {
+  authorize(principal: Principal, access: Access, tenantInPath: string | undefined): Fault | undefined {
     if (access === "anyone" || principal.role === "admin") return undefined;
     if (principal.role === "anonymous") return this.#adminHash ? NO_TOKEN : OFF;
     return access === "token" || (access === "tenant" && principal.tenant.id === tenantInPath) ? undefined : NOT_YOURS;

@@ -7,7 +7,7 @@ import type { Invoker } from "../invoke/invoker.ts";
 /** A guest that could not be described, perhaps as the gateway was busy, is asked again after this long. */
 const RETRY_MS = 30_000;
 
-interface Known {
+interface CachedDescription {
   state: string;
   guest: DescribedGuest;
   until: number;
@@ -20,7 +20,7 @@ interface Known {
 export class Descriptions {
   readonly #entries: () => Entry[];
   readonly #invoker: Pick<Invoker, "startUp">;
-  readonly #known = new WeakMap<Entry, Known>();
+  readonly #known = new WeakMap<Entry, CachedDescription>();
   #latest: DescribedGuest[] = [];
   #reading: Promise<DescribedGuest[]> | undefined;
 

@@ -9,17 +9,17 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
   const descriptions = new Descriptions(() => [...modules.all(), ...scripts.all()], invoker);
 
   /** Answers with what `render` makes of the guests, which it does once for each audience until they change. */
-  function view<Route extends ApiRoute>(
+  function cachedView<Route extends ApiRoute>(
     render: (guests: DescribedGuest[], isAdmin: boolean) => ApiResponse<Route>,
   ): Endpoint<Route>["handle"] {
-    const made = new WeakMap<DescribedGuest[], Map<boolean, Uint8Array>>();
+    const cache = new WeakMap<DescribedGuest[], Map<boolean, Uint8Array>>();
     return async ({ principal }) => {
       const isAdmin = principal.role === "admin";
       const guests = await descriptions.read();
-      const byAudience = made.get(guests) ?? new Map<boolean, Uint8Array>();
+      const byAudience = cache.get(guests) ?? new Map<boolean, Uint8Array>();
       const shown = guests.filter((guest) => isAdmin || guest.public);
       const json = byAudience.get(isAdmin) ?? Buffer.from(JSON.stringify(render(shown, isAdmin)));
-      made.set(guests, byAudience.set(isAdmin, json));
+      cache.set(guests, byAudience.set(isAdmin, json));
       return new Answer<never>(json);
     };
   }
@@ -29,7 +29,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
       route: "GET /handlers",
       access: "anyone",
       summary: "List the platform's modules and scripts, with their routes",
-      handle: view<"GET /handlers">((guests, isAdmin) => ({
+      handle: cachedView<"GET /handlers">((guests, isAdmin) => ({
         handlers: listHandlers(guests).map((handler, at) => ({
           ...handler,
           fault: isAdmin ? guests[at]?.fault : undefined,
@@ -40,7 +40,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
       route: "GET /openapi/platform",
       access: "anyone",
       summary: "Describe the platform's modules and scripts",
-      handle: view<"GET /openapi/platform">((guests) => mergeDocuments(guests)),
+      handle: cachedView<"GET /openapi/platform">((guests) => mergeDocuments(guests)),
     }),
   ];
 }

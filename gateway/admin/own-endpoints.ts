@@ -5,7 +5,7 @@ import { toOpenApi } from "../compile/openapi/from-description.ts";
 import { type Access, type Endpoint, endpoint } from "./endpoint.ts";
 import { NO_CONTENT, RESPONSES } from "./responses.ts";
 
-const WHO: Record<Access, string> = {
+const ACCESS_NOTES: Record<Access, string> = {
   anyone: "Needs no token, and may show more with one.",
   token: "Takes the admin token, or any tenant's.",
   tenant: "Takes the admin token, or that tenant's.",
@@ -47,7 +47,7 @@ function describe(endpoints: Endpoint[]): OpenApiDocument {
     const { 415: _never, ...responses } = operation.responses ?? {};
     const refusals = { 401: problemResponse("No valid token"), 403: problemResponse("Not this token's to call") };
     Object.assign(operation, {
-      description: WHO[access],
+      description: ACCESS_NOTES[access],
       security: access === "anyone" ? [{}, { [BEARER_SCHEME]: [] }] : [{ [BEARER_SCHEME]: [] }],
       responses: access === "anyone" ? responses : { ...responses, ...refusals },
     });

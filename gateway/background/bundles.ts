@@ -19,7 +19,7 @@ const UNREADABLE: Fault = {
   detail: "The script version that the run began with cannot be read. Retry the run on the latest version.",
 };
 
-interface Known {
+interface BundleState {
   hash: string;
   markedAt: number;
   marking?: Promise<unknown>;
@@ -34,7 +34,7 @@ function serialise({ guest, sourceMap }: Version): string {
 export class Bundles {
   readonly #database: Database;
   readonly #config: Config;
-  readonly #known = new WeakMap<Version, Known>();
+  readonly #known = new WeakMap<Version, BundleState>();
   readonly #loaded: LRUCache<string, Version>;
 
   constructor(database: Database, config: Config, pool: Pool) {
@@ -46,14 +46,14 @@ export class Bundles {
   /** The version with this hash, or the current one when there is none. */
   async open(target: Target, hash: string | null): Promise<Version | Fault> {
     const current = await target.open();
-    if (hash === null || (!isFault(current) && this.#know(current).hash === hash)) return current;
+    if (hash === null || (!isFault(current) && this.#stateOf(current).hash === hash)) return current;
     const key = `${hash} ${target.name}`;
     return this.#loaded.get(key) ?? this.#load(target, hash, key);
   }
 
   /** Gives the version's hash, once it is stored. */
   async keep(version: Version): Promise<string> {
-    const known = this.#know(version);
+    const known = this.#stateOf(version);
     if (Date.now() - known.markedAt < MARK_EVERY_MS) return known.hash;
     const sql =
       "INSERT INTO mik_bundles VALUES ($1, $2, $3, $4) ON CONFLICT (hash) DO UPDATE SET format = $2, used_at = $3";
@@ -76,7 +76,7 @@ export class Bundles {
     if (found.length > 0) await this.#database.write([{ sql: `DELETE ${unused}`, values }]);
   }
 
-  #know(version: Version): Known {
+  #stateOf(version: Version): BundleState {
     const known = this.#known.get(version) ?? {
       hash: createHash("sha256").update(serialise(version)).digest("hex"),
       markedAt: 0,

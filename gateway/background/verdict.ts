@@ -26,10 +26,10 @@ export interface Verdict {
   /** An attempt that has one counts against the run's retries. */
   error?: RunError;
   /** The runs of the events that it triggers. */
-  followers?: NewRun[];
+  triggered?: NewRun[];
 }
 
-interface Circumstances {
+interface EndedAttempt {
   lease: Lease;
   journal: Journal;
   triggers: string[];
@@ -53,7 +53,7 @@ function isFinal(status: number): boolean {
 }
 
 /** A guard or the pool had no room, so none of the guest's code ran. */
-function wasTurnedAway({ code, limit, relayed }: Fault): boolean {
+function wasRefused({ code, limit, relayed }: Fault): boolean {
   return !relayed && (code === "RATE_LIMITED" || code === "CIRCUIT_OPEN" || (code === "TIMEOUT" && !limit));
 }
 
@@ -66,13 +66,13 @@ export function postponed(delayMs: number): Verdict {
   return { status: "queued", dueAt: Date.now() + delayMs };
 }
 
-function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Circumstances, fault: Fault): Verdict {
+function judgeFault({ lease: { run, interruption, isRecalled }, journal }: EndedAttempt, fault: Fault): Verdict {
   if (interruption === "paused" && Number.isFinite(journal.resumeAt)) {
     return postponed(Math.max(0, journal.resumeAt - Date.now()));
   }
   if (journal.fatalStep) return failure(run, stepError(journal.fatalStep), false);
   if (isRecalled && fault.code === "CANCELLED") return postponed(0);
-  if (wasTurnedAway(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
+  if (wasRefused(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
   // Limits are those of an attempt. A run that gets further each time has not failed.
   if (fault.code === "TIMEOUT" && fault.limit && journal.progress > 0) return postponed(0);
   // Another gateway of a cluster may have the script already.
@@ -80,20 +80,20 @@ function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Circu
   return failure(run, errorOf(fault), isMissing || !isFinal(statusOf(fault)));
 }
 
-export function judge(circumstances: Circumstances, reply: Reply | Fault): Verdict {
-  const { lease, triggers, config } = circumstances;
+export function judge(attempt: EndedAttempt, reply: Reply | Fault): Verdict {
+  const { lease, triggers, config } = attempt;
   const { run } = lease;
   if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
-  if (isFault(reply)) return judgeFault(circumstances, reply);
+  if (isFault(reply)) return judgeFault(attempt, reply);
   const { status, json: result } = reply;
   if (status >= 400) {
     const error = { code: "ERROR_RESPONSE", message: `The ${run.kind} responded with the status ${status}.` };
     return { ...failure(run, error, !isFinal(status)), result };
   }
-  const followers = runsOfTriggers(config, triggers, result, run);
-  return isFault(followers)
-    ? { status: "failed", error: errorOf(followers), result }
-    : { status: "completed", result, followers };
+  const triggered = runsOfTriggers(config, triggers, result, run);
+  return isFault(triggered)
+    ? { status: "failed", error: errorOf(triggered), result }
+    : { status: "completed", result, triggered };
 }
 
 const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
@@ -103,7 +103,7 @@ const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended
 export async function settle(lease: Lease, verdict: Verdict, parts: EngineParts): Promise<boolean> {
   const { database, queue, intake, wake } = parts;
   const { run } = lease;
-  const { status, dueAt, error, result = null, followers = [] } = verdict;
+  const { status, dueAt, error, result = null, triggered = [] } = verdict;
   const job = { ...run, ticket: randomUUID(), due_at: dueAt ?? run.due_at };
   const isOver = status !== "queued";
   const lastError = error ? JSON.stringify(error) : isOver ? null : run.error;
@@ -111,9 +111,9 @@ export async function settle(lease: Lease, verdict: Verdict, parts: EngineParts)
   const values = [run.id, run.attempt, status, job.ticket, job.due_at, isOver ? Date.now() : null, failures];
   const written = await database.write<string>([
     { sql: SETTLE, values: [...values, await lease.version(), lastError, result], orElse: "lost" },
-    ...(isOver ? (await intake.admit(followers)).statements : await queue.enqueue([job])),
+    ...(isOver ? (await intake.admit(triggered)).statements : await queue.enqueue([job])),
   ]);
   if (written === "lost") return false;
-  if (!isOver || followers.length > 0) wake(dueAt);
+  if (!isOver || triggered.length > 0) wake(dueAt);
   return true;
 }

@@ -14,7 +14,7 @@ export class Worker {
   readonly #parts: EngineParts;
   readonly #active = new Map<Lease, Promise<void>>();
   /** For runs whose files have gone. A script's run goes on from its stored version. */
-  readonly #standIns = new Map<string, Target>();
+  readonly #placeholders = new Map<string, Target>();
   #state: "new" | "working" | "draining" | "closed" = "new";
   #dueAt = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -56,8 +56,8 @@ export class Worker {
   }
 
   #advance(): void {
-    const room = this.#parts.config.runs.max_concurrent - this.#active.size;
-    if (this.#state !== "working" || this.#taking || room === 0) return;
+    const freeSlots = this.#parts.config.runs.max_concurrent - this.#active.size;
+    if (this.#state !== "working" || this.#taking || freeSlots === 0) return;
     clearTimeout(this.#timer);
     const waitMs = this.#dueAt - Date.now();
     if (waitMs > 0) {
@@ -65,16 +65,16 @@ export class Worker {
       return;
     }
     this.#dueAt = Number.POSITIVE_INFINITY;
-    this.#taking = this.#take(room).then((nextDueAt) => {
+    this.#taking = this.#take(freeSlots).then((nextDueAt) => {
       this.#taking = undefined;
       this.wake(nextDueAt);
     });
   }
 
-  async #take(room: number): Promise<number> {
+  async #take(freeSlots: number): Promise<number> {
     const { queue, database, complain } = this.#parts;
     try {
-      const { runs, nextDueAt } = await queue.take(room);
+      const { runs, nextDueAt } = await queue.take(freeSlots);
       for (const run of runs) {
         const lease = new Lease(run, database, complain);
         const working = this.#work(lease)
@@ -133,11 +133,11 @@ export class Worker {
   #targetOf({ kind, target: name }: Run): Target {
     const { config, scripts, modules } = this.#parts;
     const key = `${kind} ${name}`;
-    const known = (kind === "script" ? scripts : modules).get(name) ?? this.#standIns.get(key);
+    const known = (kind === "script" ? scripts : modules).get(name) ?? this.#placeholders.get(key);
     if (known) return known;
     const settings = (kind === "script" ? scriptSettings : moduleSettings)(config, name);
-    const standIn = { kind, name, tenant: null, settings, open: () => guestNotFound(kind, name) };
-    this.#standIns.set(key, standIn);
-    return standIn;
+    const placeholder = { kind, name, tenant: null, settings, open: () => guestNotFound(kind, name) };
+    this.#placeholders.set(key, placeholder);
+    return placeholder;
   }
 }

@@ -27,14 +27,14 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
 });
 
 /** The system's refusals, such as a read-only folder, are the user's to put right, and their messages name the path. */
-function isUsersToFix(error: unknown): error is Error {
+function isUserError(error: unknown): error is Error {
   return error instanceof UserError || (error instanceof Error && "syscall" in error && "path" in error);
 }
 
 try {
   await program.parseAsync();
 } catch (error) {
-  if (!isUsersToFix(error)) throw error;
+  if (!isUserError(error)) throw error;
   say(error.message);
   process.exitCode = 1;
 }

@@ -1,12 +1,12 @@
 /** What all requests share, and what some have been refused since the slow clients were last looked at. */
-export class Room {
+export class BodyBudget {
   readonly maxBodyBytes: number;
   /** Memory for large bodies, in either direction. */
   freeBytes: number;
   /** How many more bodies may go to a guest as they arrive. Each lets its sender hold a thread. */
   freeStreams: number;
-  lacksBytes = false;
-  lacksPlaces = false;
+  isShortOfBytes = false;
+  isShortOfSlots = false;
 
   constructor(maxBodyBytes: number, bufferedBytes: number, streams: number) {
     this.maxBodyBytes = maxBodyBytes;
@@ -16,47 +16,47 @@ export class Room {
 }
 
 /** One request's part of the room. */
-export class Share {
-  readonly room: Room;
+export class Reservation {
+  readonly budget: BodyBudget;
   /** One of `max_concurrent_requests`. */
-  hasPlace = false;
+  hasSlot = false;
   #bytes = 0;
   #hasStream = false;
   #released = false;
 
-  constructor(room: Room) {
-    this.room = room;
+  constructor(budget: BodyBudget) {
+    this.budget = budget;
   }
 
-  get isInTheWay(): boolean {
-    return (this.room.lacksBytes && this.#bytes > 0) || (this.room.lacksPlaces && this.hasPlace);
+  get blocksOthers(): boolean {
+    return (this.budget.isShortOfBytes && this.#bytes > 0) || (this.budget.isShortOfSlots && this.hasSlot);
   }
 
   takeBytes(bytes: number): boolean {
     if (this.#released) return false;
-    if (bytes > this.room.freeBytes) {
-      this.room.lacksBytes = true;
+    if (bytes > this.budget.freeBytes) {
+      this.budget.isShortOfBytes = true;
       return false;
     }
-    this.room.freeBytes -= bytes;
+    this.budget.freeBytes -= bytes;
     this.#bytes += bytes;
     return true;
   }
 
   returnBytes(): void {
-    this.room.freeBytes += this.#bytes;
+    this.budget.freeBytes += this.#bytes;
     this.#bytes = 0;
   }
 
   takeStream(): boolean {
-    if (this.#released || this.room.freeStreams === 0) return false;
-    this.room.freeStreams--;
+    if (this.#released || this.budget.freeStreams === 0) return false;
+    this.budget.freeStreams--;
     this.#hasStream = true;
     return true;
   }
 
   returnStream(): void {
-    if (this.#hasStream) this.room.freeStreams++;
+    if (this.#hasStream) this.budget.freeStreams++;
     this.#hasStream = false;
   }
 

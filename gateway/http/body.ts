@@ -5,29 +5,34 @@ import { joinBytes } from "../core/bytes.ts";
 import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
 import { TransferFailure } from "../core/transfer.ts";
 import type { PendingBody } from "../invoke/target.ts";
-import type { Share } from "./body-budget.ts";
+import type { Reservation } from "./body-budget.ts";
 import { SMALL_BODY_BYTES } from "./limits.ts";
 
 /** A chunk costs memory beyond its bytes, so a body sent byte by byte is joined as it comes. */
 const MAX_LOOSE_CHUNKS = 64;
 
-const NO_ROOM = overloaded("The gateway has no room for another large body.");
+const BODY_OVER_BUDGET = overloaded("The gateway has no room for another large body.");
 
 /** A client's request body, within the limits on its own size and on all bodies together. */
 export class ClientBody implements PendingBody {
   receivedBytes = 0;
   readonly #request: IncomingMessage;
   readonly #response: ServerResponse;
-  readonly #share: Share;
+  readonly #reservation: Reservation;
   readonly #abort: (fault: Fault) => void;
   /** Set while the body is being read. */
   #stop: ((fault: Fault) => void) | undefined;
 
   /** `abort` is told when a body is refused after a guest has begun to read it. */
-  constructor(request: IncomingMessage, response: ServerResponse, share: Share, abort: (fault: Fault) => void) {
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    reservation: Reservation,
+    abort: (fault: Fault) => void,
+  ) {
     this.#request = request;
     this.#response = response;
-    this.#share = share;
+    this.#reservation = reservation;
     this.#abort = abort;
   }
 
@@ -43,13 +48,13 @@ export class ClientBody implements PendingBody {
 
   read(mayStream: boolean): Promise<HostBody | Fault> {
     const declaredBytes = this.#declaredBytes;
-    const isForWhole = declaredBytes <= SMALL_BODY_BYTES || declaredBytes > this.#share.room.maxBodyBytes;
-    if (!mayStream || isForWhole || this.#request.destroyed || !this.#share.takeStream()) return this.whole();
+    const isForWhole = declaredBytes <= SMALL_BODY_BYTES || declaredBytes > this.#reservation.budget.maxBodyBytes;
+    if (!mayStream || isForWhole || this.#request.destroyed || !this.#reservation.takeStream()) return this.whole();
     this.#begin();
     return Promise.resolve(this.#stream());
   }
 
-  whole(maxBytes = this.#share.room.maxBodyBytes): Promise<Uint8Array | Fault> {
+  whole(maxBytes = this.#reservation.budget.maxBodyBytes): Promise<Uint8Array | Fault> {
     const request = this.#request;
     if (this.#declaredBytes > maxBytes) return Promise.resolve(tooLarge(maxBytes));
     if (request.destroyed) return Promise.resolve(CANCELLED);
@@ -69,7 +74,7 @@ export class ClientBody implements PendingBody {
         this.receivedBytes += chunk.length;
         if (this.receivedBytes > maxBytes) return settle(tooLarge(maxBytes));
         if (this.receivedBytes > SMALL_BODY_BYTES) {
-          if (!this.#share.takeBytes(this.receivedBytes - heldBytes)) return settle(NO_ROOM);
+          if (!this.#reservation.takeBytes(this.receivedBytes - heldBytes)) return settle(BODY_OVER_BUDGET);
           heldBytes = this.receivedBytes;
         }
         if (loose.push(chunk) === MAX_LOOSE_CHUNKS) joined.push(joinBytes(loose.splice(0)));
@@ -94,7 +99,7 @@ export class ClientBody implements PendingBody {
   /** A stream of its own, since destroying the request's would cut the connection before the response is sent. */
   #stream(): Readable {
     const request = this.#request;
-    const { maxBodyBytes } = this.#share.room;
+    const { maxBodyBytes } = this.#reservation.budget;
     const take = (chunk: Uint8Array): void => {
       this.receivedBytes += chunk.length;
       if (this.receivedBytes > maxBodyBytes) this.refuse(tooLarge(maxBodyBytes));
@@ -102,7 +107,7 @@ export class ClientBody implements PendingBody {
     };
     const leave = (): void => {
       this.#stop = undefined;
-      this.#share.returnStream();
+      this.#reservation.returnStream();
     };
     const stream = new Readable({
       read: () => void request.resume(),

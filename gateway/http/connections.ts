@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import type { Fault } from "../core/fault.ts";
-import type { Room } from "./body-budget.ts";
+import type { BodyBudget } from "./body-budget.ts";
 import type { Exchange } from "./exchange.ts";
 import type { ClientLimits } from "./limits.ts";
 
@@ -24,7 +24,7 @@ interface Wait {
 }
 
 /** A client's connection, which is served one request at a time. */
-export class Connection {
+export class ClientConnection {
   readonly socket: Socket;
   /** The one being served, and those pipelined behind it. */
   requests = 0;
@@ -43,7 +43,7 @@ export class Connection {
     const wait = this.#currentWait(limits.checkEveryMs);
     if (!wait) return;
     const { exchange, isForBody } = wait;
-    let isTooSlow = wait.totalMs >= limits.crowdedMs && exchange.share.isInTheWay;
+    let isTooSlow = wait.totalMs >= limits.crowdedMs && exchange.reservation.blocksOthers;
     if (wait.periodMs >= (isForBody ? limits.sendingMs : limits.readingMs)) {
       const bytes = this.#movedBytes(exchange, isForBody);
       isTooSlow ||= bytes - wait.bytesAtPeriodStart < (limits.minBytesPerSec * wait.periodMs) / 1000;
@@ -86,17 +86,17 @@ function maxOpenFiles(): number {
 }
 
 /** Every open connection, within a bound. One timer watches them all, so that a request sets none. */
-export class Connections {
+export class ClientConnections {
   readonly #limits: ClientLimits;
-  readonly #room: Room;
+  readonly #budget: BodyBudget;
   readonly #max: number;
-  readonly #all = new Map<Socket, Connection>();
+  readonly #all = new Map<Socket, ClientConnection>();
   /** Those with no request, the longest idle first. Unfinished headers are no request yet. */
-  readonly #idle = new Set<Connection>();
+  readonly #idle = new Set<ClientConnection>();
 
-  constructor(limits: ClientLimits, room: Room, maxConcurrent: number) {
+  constructor(limits: ClientLimits, budget: BodyBudget, maxConcurrent: number) {
     this.#limits = limits;
-    this.#room = room;
+    this.#budget = budget;
     // Half of the process's files are left for everything else.
     this.#max = Math.min(Math.max(limits.connections, 4 * maxConcurrent), Math.floor(maxOpenFiles() / 2));
   }
@@ -108,14 +108,14 @@ export class Connections {
       if (!idlest) return void socket.destroy();
       this.#drop(idlest);
     }
-    const connection = new Connection(socket);
+    const connection = new ClientConnection(socket);
     this.#all.set(socket, connection);
     this.#idle.add(connection);
     socket.on("close", () => this.#drop(connection));
   }
 
   /** Notes a new request. Undefined if its connection has gone, or goes now for pipelining too many. */
-  begin(socket: Socket): Connection | undefined {
+  begin(socket: Socket): ClientConnection | undefined {
     const connection = this.#all.get(socket);
     if (!connection) return undefined;
     if (connection.requests > this.#limits.pipelined) return void this.#drop(connection);
@@ -123,7 +123,7 @@ export class Connections {
     return connection;
   }
 
-  end(connection: Connection): void {
+  end(connection: ClientConnection): void {
     if (--connection.requests > 0) return;
     connection.exchange = undefined;
     if (!connection.socket.destroyed) this.#idle.add(connection);
@@ -132,10 +132,10 @@ export class Connections {
   /** To be called every `checkEveryMs`. */
   checkPace(): void {
     for (const connection of this.#all.values()) connection.checkPace(this.#limits);
-    this.#room.lacksBytes = this.#room.lacksPlaces = false;
+    this.#budget.isShortOfBytes = this.#budget.isShortOfSlots = false;
   }
 
-  #drop(connection: Connection): void {
+  #drop(connection: ClientConnection): void {
     this.#all.delete(connection.socket);
     this.#idle.delete(connection);
     connection.socket.destroy();

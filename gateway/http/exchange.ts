@@ -11,7 +11,7 @@ import { withoutHopByHop } from "../core/hop-by-hop.ts";
 import type { CallContext, Request } from "../invoke/target.ts";
 import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
-import { type Room, Share } from "./body-budget.ts";
+import { type BodyBudget, Reservation } from "./body-budget.ts";
 
 /** What a route gives back: "sent" when it has written the response itself. */
 export type Reply = GuestResponse<HostBody> | Fault | "sent";
@@ -30,7 +30,7 @@ export class Exchange implements CallContext {
   readonly search: string;
   readonly caller: Caller;
   readonly body: ClientBody;
-  readonly share: Share;
+  readonly reservation: Reservation;
   /** Fires when the client hangs up. */
   readonly cancellation = new Cancellation();
   /** Added to whatever response is sent, in place of a guest's headers of the same names. */
@@ -42,7 +42,7 @@ export class Exchange implements CallContext {
   span: Span | undefined;
   readonly #closing = new Cancellation();
 
-  constructor(request: IncomingMessage, response: ServerResponse, room: Room) {
+  constructor(request: IncomingMessage, response: ServerResponse, budget: BodyBudget) {
     this.request = request;
     this.response = response;
     this.method = request.method as string;
@@ -54,8 +54,8 @@ export class Exchange implements CallContext {
     const clientIp = address.startsWith("::ffff:") ? address.slice(7) : address;
     this.caller = { requestId: randomUUID(), clientIp, user: null, tenant: null };
     this.replyHeaders = [["x-request-id", this.caller.requestId]];
-    this.share = new Share(room);
-    this.body = new ClientBody(request, response, this.share, (fault) => this.abort(fault));
+    this.reservation = new Reservation(budget);
+    this.body = new ClientBody(request, response, this.reservation, (fault) => this.abort(fault));
   }
 
   /** Stops the work, and answers with `fault` if no response has begun. */
@@ -72,7 +72,7 @@ export class Exchange implements CallContext {
   /** For the server to call, once. */
   close(): void {
     if (!this.response.writableFinished) this.abort(CANCELLED);
-    this.share.release();
+    this.reservation.release();
     this.#closing.cancel();
   }
 

@@ -10,7 +10,7 @@ import { behindProxies } from "./forwarded.ts";
 import { firstSegment } from "./router.ts";
 
 /** No page of another origin may read these, and their bearer tokens are not users'. */
-function isOperators(path: string): boolean {
+function isAdminPath(path: string): boolean {
   const [mount] = firstSegment(path);
   return mount === "_mik" || mount === "metrics";
 }
@@ -24,7 +24,7 @@ export async function openMiddleware(config: Config, log: Log, dev: boolean): Pr
     const route = dev ? withLoggedStacks(inner) : inner;
     const withUser = withUsers?.(route) ?? route;
     const forUsers = cors ? withCors(cors, withUser) : withUser;
-    const split: Route = (exchange) => (isOperators(exchange.path) ? route(exchange) : forUsers(exchange));
+    const split: Route = (exchange) => (isAdminPath(exchange.path) ? route(exchange) : forUsers(exchange));
     const forAll = forUsers === route ? route : split;
     return server.trusted_proxies.length > 0 ? behindProxies(server.trusted_proxies, forAll) : forAll;
   };

@@ -8,7 +8,7 @@ import type { RequestObserver } from "./server.ts";
 
 const MAX_PATH_CHARS = 256;
 /** Polled by machines and by the console, so they are counted but not traced. */
-const OPERATORS = new Set(["health", "metrics", "_mik"]);
+const UNTRACED = new Set(["health", "metrics", "_mik"]);
 
 /** Gives each request its root span, and accounts for it when it ends. `routes` are the first segments that are served. */
 export function observeRequests(telemetry: Telemetry, routes: string[], accessLog: Log | undefined): RequestObserver {
@@ -16,7 +16,7 @@ export function observeRequests(telemetry: Telemetry, routes: string[], accessLo
   return (exchange) => {
     const { caller, method, path, request } = exchange;
     const [segment] = firstSegment(path);
-    const isTraced = !OPERATORS.has(segment);
+    const isTraced = !UNTRACED.has(segment);
     const name = `${method} ${path.slice(0, MAX_PATH_CHARS)}`;
     const span = isTraced
       ? telemetry.begin(caller.requestId, "request", name, parseTraceparent(request.headers.traceparent))

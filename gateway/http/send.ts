@@ -10,7 +10,7 @@ const MAX_JOINED_BYTES = 1024;
 const CUMULATIVE = new Set(["vary", "access-control-expose-headers"]);
 
 /** Who may read the gateway's responses is for the operator to say: in `[cors]`, or else in their own guests. */
-function oversteps(name: string, { hasCorsPolicy, caller }: Exchange): boolean {
+function isForbiddenCorsHeader(name: string, { hasCorsPolicy, caller }: Exchange): boolean {
   return (hasCorsPolicy || caller.tenant !== null) && name.startsWith("access-control-") && !CUMULATIVE.has(name);
 }
 
@@ -23,7 +23,7 @@ export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>)
 
   const head: string[] = [];
   for (const [name, value] of reply.headers) {
-    if (name === "content-length" || name === "trailer" || oversteps(name, exchange)) continue;
+    if (name === "content-length" || name === "trailer" || isForbiddenCorsHeader(name, exchange)) continue;
     if (CUMULATIVE.has(name) || findHeader(replyHeaders, name) === undefined) head.push(name, value);
   }
   for (const [name, value] of replyHeaders) head.push(name, value);

@@ -15,13 +15,13 @@ import { UserError } from "../core/diagnostic.ts";
 import { type Fault, internalError, isFault } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
-import { Room } from "./body-budget.ts";
-import { type Connection, Connections } from "./connections.ts";
+import { BodyBudget } from "./body-budget.ts";
+import { type ClientConnection, ClientConnections } from "./connections.ts";
 import { Exchange, type Reply, type Route } from "./exchange.ts";
 import { CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
 import { sendResponse } from "./send.ts";
 
-const NO_ROOM_TO_ANSWER: Fault = {
+const RESPONSE_OVER_BUDGET: Fault = {
   code: "UNAVAILABLE",
   detail: "The request was carried out, but the gateway has no room for another large response.",
 };
@@ -47,17 +47,17 @@ export class HttpServer {
   readonly #options: HttpOptions;
   readonly #server: Server;
   readonly #limits = { ...CLIENT_LIMITS };
-  readonly #room: Room;
-  readonly #connections: Connections;
+  readonly #budget: BodyBudget;
+  readonly #connections: ClientConnections;
   #paceCheck: NodeJS.Timeout | undefined;
 
   constructor(options: HttpOptions) {
     this.#options = options;
     const limits = this.#limits;
-    const { max_concurrent_requests: places, max_threads: threads } = options.capacity;
-    const streams = Math.min(Math.ceil(threads / 4), Math.floor(places / 2));
-    this.#room = new Room(options.maxBodyBytes, limits.bufferedBytes, streams);
-    this.#connections = new Connections(limits, this.#room, places);
+    const { max_concurrent_requests: slots, max_threads: threads } = options.capacity;
+    const streams = Math.min(Math.ceil(threads / 4), Math.floor(slots / 2));
+    this.#budget = new BodyBudget(options.maxBodyBytes, limits.bufferedBytes, streams);
+    this.#connections = new ClientConnections(limits, this.#budget, slots);
 
     const accept = (request: IncomingMessage, response: ServerResponse): void => this.#accept(request, response);
     // Node answers a missing Host and an unknown Expect by itself, with no problem document. Bodies have their pace.
@@ -105,9 +105,9 @@ export class HttpServer {
     else response.once("socket", () => this.#serve(connection, request, response));
   }
 
-  async #serve(connection: Connection, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async #serve(connection: ClientConnection, request: IncomingMessage, response: ServerResponse): Promise<void> {
     if (connection.socket.destroyed) return;
-    const exchange = new Exchange(request, response, this.#room);
+    const exchange = new Exchange(request, response, this.#budget);
     connection.exchange = exchange;
     this.inFlight++;
     const account = this.#options.observe(exchange);
@@ -127,7 +127,8 @@ export class HttpServer {
 
   #reply(exchange: Exchange, reply: Reply): void {
     if (reply === "sent") return;
-    if (!isFault(reply) && !makeRoom(exchange, reply.body)) return this.#reply(exchange, NO_ROOM_TO_ANSWER);
+    if (!isFault(reply) && !reserveForResponse(exchange, reply.body))
+      return this.#reply(exchange, RESPONSE_OVER_BUDGET);
     if (this.draining) exchange.replyHeaders.push(["connection", "close"]);
     if (!isFault(reply)) return sendResponse(exchange, reply);
     exchange.fault ??= reply;
@@ -135,7 +136,7 @@ export class HttpServer {
     sendResponse(exchange, problemResponse(exchange.fault, occurrence));
   }
 
-  #finish(connection: Connection, exchange: Exchange): void {
+  #finish(connection: ClientConnection, exchange: Exchange): void {
     const { request } = exchange;
     this.inFlight--;
     this.#connections.end(connection);
@@ -145,10 +146,10 @@ export class HttpServer {
 }
 
 /** A large response takes over from its request's body, which is no longer needed. */
-function makeRoom({ share }: Exchange, body: HostBody): boolean {
+function reserveForResponse({ reservation }: Exchange, body: HostBody): boolean {
   if (!(body instanceof Uint8Array) || body.length <= SMALL_BODY_BYTES) return true;
-  share.returnBytes();
-  return share.takeBytes(body.length);
+  reservation.returnBytes();
+  return reservation.takeBytes(body.length);
 }
 
 function whyNotListening({ code, message }: NodeJS.ErrnoException, host: string, port: number): string {

@@ -39,7 +39,7 @@ export interface Format {
   migrations(dialect: "sqlite" | "postgres"): string[];
 }
 
-const TROUBLES = {
+const EXPLANATIONS = {
   full: "its disk is full",
   "read-only": "its disk is read-only",
   disk: "its disk refused a read or a write, and may be full",
@@ -49,24 +49,24 @@ const TROUBLES = {
   unreachable: "it cannot be reached",
 };
 
-export type Trouble = keyof typeof TROUBLES;
+export type FailureKind = keyof typeof EXPLANATIONS;
 
 /** Operations that may wait for one store. More are refused as `busy`. */
 export const MAX_WAITING = 4096;
 
 /** The message is for the operator, and may name files. It never holds a password. */
 export class StoreError extends UserError {
-  readonly trouble: Trouble;
+  readonly trouble: FailureKind;
   readonly reason: string;
 
-  constructor(trouble: Trouble, where: string, reason: string) {
-    super(`Cannot use ${where}: ${TROUBLES[trouble]} (${reason})`);
+  constructor(trouble: FailureKind, where: string, reason: string) {
+    super(`Cannot use ${where}: ${EXPLANATIONS[trouble]} (${reason})`);
     this.trouble = trouble;
     this.reason = reason;
   }
 
   get fault(): Fault {
-    const detail = `The gateway cannot use its store: ${TROUBLES[this.trouble]}.`;
+    const detail = `The gateway cannot use its store: ${EXPLANATIONS[this.trouble]}.`;
     const status = this.trouble === "full" ? 507 : 503;
     return { code: "UNAVAILABLE", status, detail, retryAfterSecs: 1, cause: this.message };
   }

@@ -1,6 +1,6 @@
 import pg from "pg";
 import { UserError } from "../core/diagnostic.ts";
-import type { Database, Format, Row, Statement, Trouble, Value } from "./database.ts";
+import type { Database, FailureKind, Format, Row, Statement, Value } from "./database.ts";
 import { dueMigrations, MAX_WAITING, StoreError } from "./database.ts";
 
 const MAX_CONNECTIONS = 8;
@@ -11,7 +11,7 @@ const QUERY_TIMEOUT_MS = 5000;
 const MIGRATION_LOCK = "SELECT pg_advisory_xact_lock(7170411)";
 
 /** By SQLSTATE, or by its class. Anything else that the server says about a statement is a bug in the gateway. */
-const TROUBLES: Record<string, Trouble> = {
+const FAILURE_KINDS: Record<string, FailureKind> = {
   "53100": "full",
   "25006": "read-only",
   "42501": "read-only",
@@ -122,7 +122,8 @@ export class PostgresDatabase implements Database {
   #explain(error: Error & { code?: string }): Error {
     if (error instanceof StoreError) return error;
     const { code = "", message } = error;
-    const trouble = error instanceof pg.DatabaseError ? (TROUBLES[code] ?? TROUBLES[code.slice(0, 2)]) : "unreachable";
+    const trouble =
+      error instanceof pg.DatabaseError ? (FAILURE_KINDS[code] ?? FAILURE_KINDS[code.slice(0, 2)]) : "unreachable";
     return trouble ? new StoreError(trouble, this.#where, message || code) : error;
   }
 }

@@ -7,7 +7,7 @@ export type Log = Logger;
 const MAX_BUFFERED_BYTES = 16 * 1024 * 1024;
 
 /** Each write wakes another thread, so lines are gathered for this long. */
-const GATHER_MS = 10;
+const BATCH_MS = 10;
 
 /** JSON lines to `sink` or standard output; on a terminal, the same records made readable. */
 export async function createLog(sink?: Writable): Promise<Log> {
@@ -20,12 +20,12 @@ export function silentLog(): Log {
 }
 
 async function standardOutput(): Promise<DestinationStream> {
-  if (!process.stdout.isTTY) return gatheredOutput();
+  if (!process.stdout.isTTY) return batchedOutput();
   const { terminalStream } = await import("./terminal.ts");
   return terminalStream();
 }
 
-function gatheredOutput(): DestinationStream & { flush(): void } {
+function batchedOutput(): DestinationStream & { flush(): void } {
   const output = pino.destination({ sync: false, maxLength: MAX_BUFFERED_BYTES });
   // A full disk must not stop the gateway. The lines stay buffered, and the next write tries again.
   output.once("error", (error) => process.emitWarning(`Cannot write the log: ${error.message}`));
@@ -35,5 +35,5 @@ function gatheredOutput(): DestinationStream & { flush(): void } {
     if (lines.length > 0) output.write(lines.join(""));
     lines = [];
   }
-  return { flush, write: (line) => lines.push(line) === 1 && setTimeout(flush, GATHER_MS) };
+  return { flush, write: (line) => lines.push(line) === 1 && setTimeout(flush, BATCH_MS) };
 }

@@ -37,21 +37,21 @@ export function hasFailure(trace: Trace): boolean {
 /** The latest traces, and beside them the latest that failed or were slow, which ordinary traffic cannot push out. */
 export class RecentTraces {
   readonly #latest = new Ring();
-  readonly #troubled = new Ring();
+  readonly #failedOrSlow = new Ring();
 
   add(trace: Trace): void {
     const { startedAt, endedAt = startedAt } = rootOf(trace);
     this.#latest.add(trace);
-    if (endedAt - startedAt >= SLOW_MS || hasFailure(trace)) this.#troubled.add(trace);
+    if (endedAt - startedAt >= SLOW_MS || hasFailure(trace)) this.#failedOrSlow.add(trace);
   }
 
   /** Newest first. */
   all(): Trace[] {
-    const traces = new Set([...this.#latest.all(), ...this.#troubled.all()]);
+    const traces = new Set([...this.#latest.all(), ...this.#failedOrSlow.all()]);
     return [...traces].sort((a, b) => rootOf(b).startedAt - rootOf(a).startedAt);
   }
 
   forgetTenant(id: string): void {
-    for (const ring of [this.#latest, this.#troubled]) ring.remove((trace) => trace.tenant === id);
+    for (const ring of [this.#latest, this.#failedOrSlow]) ring.remove((trace) => trace.tenant === id);
   }
 }

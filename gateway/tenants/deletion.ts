@@ -38,7 +38,7 @@ export class Deletion {
   }
 
   /** Another gateway has deleted it. */
-  async heardOf(tenant: TenantRef): Promise<void> {
+  async onDeletedElsewhere(tenant: TenantRef): Promise<void> {
     if (!this.#own.has(tenant.uid)) await this.#setModulesAside(tenant);
     await this.#directory.forget(tenant);
   }

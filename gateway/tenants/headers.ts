@@ -7,7 +7,7 @@ const CREDENTIALS =
   /^(authorization|proxy-authorization|cf-access-.*|x-(amzn-oidc|auth-request|goog-iap|ms-token)-.*|x-forwarded-access-token)$/;
 
 /** These act on the whole origin in a browser, or give orders to a proxy in front of the gateway. */
-const BEYOND_THE_RESPONSE = new Set([
+const ORIGIN_WIDE_HEADERS = new Set([
   "accept-ch",
   "alt-svc",
   "clear-site-data",
@@ -37,7 +37,7 @@ const SANDBOX: HeaderList = [
 const KEPT_ATTRIBUTE = /^(expires|max-age|secure|httponly|samesite|partitioned)(=|$)/i;
 
 /** A request's headers, as a tenant's code may see them. */
-export function inbound(headers: HeaderList, tenant: TenantRef): HeaderList {
+export function filterRequestHeaders(headers: HeaderList, tenant: TenantRef): HeaderList {
   return headers.flatMap(([name, value]): HeaderList => {
     if (name !== "cookie") return CREDENTIALS.test(name) ? [] : [[name, value]];
     const own = ownCookies(value, tenant);
@@ -46,12 +46,12 @@ export function inbound(headers: HeaderList, tenant: TenantRef): HeaderList {
 }
 
 /** A response's headers, as a client may see them. */
-export function outbound(headers: HeaderList, tenant: TenantRef): HeaderList {
+export function filterResponseHeaders(headers: HeaderList, tenant: TenantRef): HeaderList {
   const allowed = headers.flatMap(([name, value]): HeaderList => {
     if (name === "set-cookie") return [[name, confineCookie(value, tenant)]];
     // Other challenges make a browser ask for a password in the origin's name.
     const prompts = name === "www-authenticate" && /\b(basic|digest|ntlm|negotiate)\b/i.test(value);
-    return prompts || BEYOND_THE_RESPONSE.has(name) || name.startsWith("x-accel-") ? [] : [[name, value]];
+    return prompts || ORIGIN_WIDE_HEADERS.has(name) || name.startsWith("x-accel-") ? [] : [[name, value]];
   });
   return [...allowed, ...SANDBOX];
 }

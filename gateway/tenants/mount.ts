@@ -5,7 +5,7 @@ import type { CallOverHttp } from "../http/routes/guests.ts";
 import { guestNotFound, type Target } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
-import { inbound, outbound } from "./headers.ts";
+import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
 import type { Parts } from "./parts.ts";
 import type { Tenant } from "./tenant.ts";
 
@@ -22,8 +22,10 @@ export function tenantMount({ guests }: Parts, directory: Directory, call: CallO
     if (isFault(spent)) return spent;
     exchange.replyHeaders.push(...spent);
 
-    const reply = await call(exchange, target, path, (headers) => inbound(headers, tenant));
-    return reply === "sent" || isFault(reply) ? reply : { ...reply, headers: outbound(reply.headers, tenant) };
+    const reply = await call(exchange, target, path, (headers) => filterRequestHeaders(headers, tenant));
+    return reply === "sent" || isFault(reply)
+      ? reply
+      : { ...reply, headers: filterResponseHeaders(reply.headers, tenant) };
   }
 
   async function serve(exchange: Exchange, path: string): Promise<Reply> {

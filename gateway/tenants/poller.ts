@@ -19,7 +19,7 @@ export async function pollChanges(parts: Parts, directory: Directory, deletion: 
     if (changes === "unknown") return directory.allChanged();
     for (const { tenant } of changes) directory.changed(tenant);
     for (const { tenant, deletedUid } of changes) {
-      if (deletedUid) void deletion.heardOf({ id: tenant, uid: deletedUid });
+      if (deletedUid) void deletion.onDeletedElsewhere({ id: tenant, uid: deletedUid });
     }
   }
 

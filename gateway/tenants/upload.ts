@@ -22,7 +22,7 @@ const TOO_MANY: Fault = {
 };
 
 /** A fault of the gateway's, such as overload, says nothing against the script. */
-function blame(fault: Fault): Fault {
+function explainFailure(fault: Fault): Fault {
   if (fault.limit) return invalidScript(`The script's top-level code passed a limit. ${fault.detail}`);
   if (fault.code !== "SCRIPT_ERROR") return fault;
   const cause = fault.cause ?? fault.detail;
@@ -59,7 +59,7 @@ async function tryOut(service: TenantService, tenant: Tenant, name: string, sour
   const timeoutMs = Math.min(Math.max(target.settings.timeoutMs, TOP_LEVEL_MS.least), TOP_LEVEL_MS.most);
   const outcome = await guests.invoker.startUp(target, version, timeoutMs);
   guests.pools.script.forget(version.guest);
-  if (isFault(outcome)) return blame(outcome);
+  if (isFault(outcome)) return explainFailure(outcome);
   const { body } = outcome;
   const description = body instanceof Uint8Array && body.length <= MAX_DESCRIPTION_BYTES ? decodeText(body) : "";
   return { ...compiled, source, description: description.replaceAll("\0", "") };

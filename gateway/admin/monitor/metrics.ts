@@ -5,7 +5,7 @@ import type { Guests } from "../../guests.ts";
 import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
 import type { Gate } from "../../invoke/gates.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
-import { Door } from "../auth.ts";
+import { AdminAuth } from "../auth.ts";
 
 type Reading = [labels: Record<string, string>, value: number];
 
@@ -14,11 +14,11 @@ const BREAKER_STATES = { closed: 0, "half-open": 1, open: 2 };
 /** `/metrics`. Anyone may read it, and the admin token adds the series that name tenants. */
 export function metricsMount(guests: Guests, adminToken: string | undefined): Mount {
   const { metrics } = guests.telemetry;
-  const door = new Door(adminToken, async () => undefined);
+  const auth = new AdminAuth(adminToken, async () => undefined);
   addReadings(metrics, guests);
   return readOnly(async (exchange, rest) => {
     if (rest !== "/") return NO_ROUTE;
-    const principal = await door.identify(exchange);
+    const principal = await auth.authenticate(exchange);
     if (isFault(principal)) return principal;
     const registries = principal.role === "admin" ? [metrics.registry, metrics.tenants.registry] : [metrics.registry];
     const text = (await Promise.all(registries.map((registry) => registry.metrics()))).join("\n");

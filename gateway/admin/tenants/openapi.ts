@@ -11,7 +11,7 @@ import { tenantParams } from "./tenants.ts";
 const MAX_DESCRIBED_CHARS = 256 * 1024;
 const MAX_KEPT_BYTES = 16 * 1024 * 1024;
 
-interface Made {
+interface CachedDocument {
   /** What it was made from. */
   sources: object[];
   json: Promise<Uint8Array>;
@@ -33,7 +33,7 @@ function render(id: string, guests: DescribedGuest[]): Uint8Array {
 
 export function openApiEndpoint({ directory, store, guests }: TenantService): Endpoint {
   const modulesOf = new WeakMap<Tenant, Descriptions>();
-  const documents = new LRUCache<Tenant, Made>({ maxSize: MAX_KEPT_BYTES });
+  const documents = new LRUCache<Tenant, CachedDocument>({ maxSize: MAX_KEPT_BYTES });
 
   /** From what was stored at upload: no script is run for this. */
   async function describeScripts(tenant: Tenant): Promise<DescribedGuest[]> {

@@ -10,14 +10,14 @@ import { type Expectation, KEPT_VERSIONS, type Refusal } from "../../tenants/sto
 import { checkUpload } from "../../tenants/upload.ts";
 import { Answer, type Endpoint, type Input } from "../endpoint.ts";
 import type { ScriptVersion } from "../responses.ts";
-import { aboutTenant, audit, NO_TENANT, tenantParams } from "./tenants.ts";
+import { audit, NO_TENANT, tenantEndpoint, tenantParams } from "./tenants.ts";
 
 const MAX_TAGS = 20;
 
 const params = tenantParams.extend({ name: scriptName });
 const versionNumber = z.int32().min(1);
 
-type AboutScript = Input<z.output<typeof params>, unknown, unknown>;
+type ScriptInput = Input<z.output<typeof params>, unknown, unknown>;
 
 const REFUSALS: Record<Exclude<Refusal, "no-script">, Fault> = {
   "no-tenant": NO_TENANT,
@@ -33,30 +33,30 @@ function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): 
   return { name, version, createdAt: new Date(createdMs).toISOString(), sizeBytes, active: version === serving };
 }
 
-export function scriptEndpoints(parts: TenantService): Endpoint[] {
-  const { store, directory } = parts;
+export function scriptEndpoints(service: TenantService): Endpoint[] {
+  const { store, directory } = service;
 
   /** The next request gets what was written, since the directory is told before the caller is. */
   function written(
     result: number | Refusal,
-    input: AboutScript,
+    input: ScriptInput,
     message: string,
   ): Answer<{ name: string; version: number }> | Fault {
     const { tenant, name } = input.params;
     if (typeof result === "string") return result === "no-script" ? guestNotFound("script", name) : REFUSALS[result];
     directory.changed(tenant);
-    audit(parts, input, message, { tenant, script: name, version: result });
+    audit(service, input, message, { tenant, script: name, version: result });
     return new Answer({ name, version: result }, { headers: entityTag(result) });
   }
 
   return [
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "GET /tenants/{tenant}/scripts",
       summary: "List a tenant's scripts",
       params: tenantParams,
       handle: async (tenant) => ({ scripts: (await store.reads.list(tenant)).map(show) }),
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "PUT /tenants/{tenant}/scripts/{name}",
       summary: "Check a script and make it live: 201 for a new one, 200 for an update, 204 for a dry run",
       params,
@@ -66,7 +66,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         const { exchange, query, params } = input;
         const tenant = await directory.of(record);
         if (!tenant) return NO_TENANT;
-        const upload = await checkUpload(parts, exchange, tenant, params.name);
+        const upload = await checkUpload(service, exchange, tenant, params.name);
         if (isFault(upload)) return upload;
         if (query.dryRun) return undefined;
         const { maxScripts } = tenant.settings;
@@ -76,7 +76,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         return answer;
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "GET /tenants/{tenant}/scripts/{name}",
       summary: "Fetch a script's source",
       params,
@@ -90,7 +90,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         return new Answer({ ...show(found), source }, { headers: entityTag(found.version) });
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "DELETE /tenants/{tenant}/scripts/{name}",
       summary: "Delete a script, with all its versions",
       params,
@@ -100,7 +100,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         return isFault(answer) ? answer : undefined;
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "GET /tenants/{tenant}/scripts/{name}/versions",
       summary: "List a script's kept versions, newest first",
       params,
@@ -109,7 +109,7 @@ export function scriptEndpoints(parts: TenantService): Endpoint[] {
         return versions.length > 0 ? { versions: versions.map(show) } : guestNotFound("script", name);
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "POST /tenants/{tenant}/scripts/{name}/rollback",
       summary: "Make a kept version live",
       params,

@@ -18,7 +18,7 @@ interface TenantEndpoint<Route extends ApiRoute, Params, Query, Body>
 }
 
 /** An endpoint about the tenant that the path names. A token of an earlier tenant with that id finds none. */
-export function aboutTenant<Route extends ApiRoute, Params extends { tenant: string }, Query, Body>(
+export function tenantEndpoint<Route extends ApiRoute, Params extends { tenant: string }, Query, Body>(
   { store }: TenantService,
   declared: TenantEndpoint<Route, Params, Query, Body>,
 ): Endpoint {
@@ -49,8 +49,8 @@ function show({ id, createdMs }: TenantRecord): TenantView {
   return { id, createdAt: new Date(createdMs).toISOString() };
 }
 
-export function tenantEndpoints(parts: TenantService): Endpoint[] {
-  const { store, directory, deletion, logs } = parts;
+export function tenantEndpoints(service: TenantService): Endpoint[] {
+  const { store, directory, deletion, logs } = service;
   return [
     endpoint({
       route: "POST /tenants",
@@ -66,7 +66,7 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
         const created = await store.tenants.create(id, hashToken(token));
         if (created === "taken") return { code: "CONFLICT", detail: `There already is a tenant "${id}".` };
         directory.changed(id);
-        audit(parts, input, "Created a tenant", { tenant: id });
+        audit(service, input, "Created a tenant", { tenant: id });
         return new Answer({ id, token }, { headers: [["location", `/_mik/tenants/${id}`]] });
       },
     }),
@@ -81,7 +81,7 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
         return { tenants, next: found.length > limit ? (tenants.at(-1)?.id ?? null) : null };
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "GET /tenants/{tenant}",
       summary: "Show a tenant",
       params: tenantParams,
@@ -98,21 +98,21 @@ export function tenantEndpoints(parts: TenantService): Endpoint[] {
         const outcome = tenant ? await deletion.delete(tenant) : await deletion.resume(id);
         if (outcome === false) return NO_TENANT;
         if (typeof outcome === "object") return outcome;
-        return audit(parts, input, "Deleted a tenant", { tenant: id });
+        return audit(service, input, "Deleted a tenant", { tenant: id });
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "POST /tenants/{tenant}/token",
       summary: "Replace a tenant's token",
       params: tenantParams,
       handle: async (tenant, input) => {
         const token = newTenantToken();
         if (!(await store.tenants.setToken(tenant, hashToken(token)))) return NO_TENANT;
-        audit(parts, input, "Replaced a tenant's token", { tenant: tenant.id });
+        audit(service, input, "Replaced a tenant's token", { tenant: tenant.id });
         return { id: tenant.id, token };
       },
     }),
-    aboutTenant(parts, {
+    tenantEndpoint(service, {
       route: "GET /tenants/{tenant}/logs",
       summary: "Read a tenant's recent log lines and errors, oldest first",
       params: tenantParams,

@@ -6,7 +6,7 @@ import type { Connection, Engine } from "./connection.ts";
 const IDLE_MS = 60_000;
 
 /** Lets `limit` through at once, in order of arrival. Each who waits holds a sandbox thread, which bounds the queue. */
-class Turnstile {
+class Semaphore {
   readonly #waiting = new Set<() => void>();
   #free: number;
 
@@ -14,7 +14,7 @@ class Turnstile {
     this.#free = limit;
   }
 
-  async enter(cancellation: Cancellation): Promise<void> {
+  async acquire(cancellation: Cancellation): Promise<void> {
     if (this.#free > 0) return void this.#free--;
     await new Promise<void>((admit, reject) => {
       this.#waiting.add(admit);
@@ -22,7 +22,7 @@ class Turnstile {
     });
   }
 
-  leave(): void {
+  release(): void {
     const [next] = this.#waiting;
     if (!next) return void this.#free++;
     this.#waiting.delete(next);
@@ -39,32 +39,32 @@ export interface Lease {
 /** The connections to one database. Writers take turns here, so that they never meet in SQLite. */
 export class ConnectionPool {
   readonly #engine: Engine;
-  readonly #users: Turnstile;
-  readonly #writers: Turnstile;
+  readonly #users: Semaphore;
+  readonly #writers: Semaphore;
   readonly #all = new Set<Connection>();
   /** The most recently used is last and is taken first, so that the others age. */
   #idle: { connection: Connection; since: number }[] = [];
 
   constructor(engine: Engine) {
     this.#engine = engine;
-    this.#users = new Turnstile(engine.maxConnections);
-    this.#writers = new Turnstile(engine.maxWriters);
+    this.#users = new Semaphore(engine.maxConnections);
+    this.#writers = new Semaphore(engine.maxWriters);
   }
 
   async lease(writes: boolean, cancellation: Cancellation): Promise<Lease> {
-    const entered: Turnstile[] = [];
-    const leave = (): void => {
-      for (const turnstile of entered.reverse()) turnstile.leave();
+    const held: Semaphore[] = [];
+    const releaseAll = (): void => {
+      for (const semaphore of held.reverse()) semaphore.release();
     };
     try {
-      for (const turnstile of writes ? [this.#writers, this.#users] : [this.#users]) {
-        await turnstile.enter(cancellation);
-        entered.push(turnstile);
+      for (const semaphore of writes ? [this.#writers, this.#users] : [this.#users]) {
+        await semaphore.acquire(cancellation);
+        held.push(semaphore);
       }
       const connection = await this.#take();
-      return { connection, release: () => void this.#giveBack(connection).then(leave) };
+      return { connection, release: () => void this.#giveBack(connection).then(releaseAll) };
     } catch (error) {
-      leave();
+      releaseAll();
       throw error;
     }
   }

@@ -22,7 +22,7 @@ const EXPLAINING = new Set(["explain", "query", "plan", "analyze", "verbose"]);
  * The functions and tables of libsql's build that reach files, memory or the connection's settings, or that run SQL
  * from a string. They are looked for in literals too, since SQLite takes a string for a name.
  */
-const REACHING_OUT =
+const UNSAFE_NAMES =
   /\b(?:readfile|writefile|fsdir|load_extension|fts3_tokenizer|carray|sha3_query|sqlite_dbpage|sqlite_stmt|sqlite3mc_\w+)\b/i;
 
 function classify(words: string[]): Statement["kind"] {
@@ -68,8 +68,8 @@ export function compileStatement(sql: string, dialect: Dialect): Statement {
   const [tokens, another] = splitStatements(sql, dialect);
   if (!tokens || another) throw queryError("Give exactly one statement");
   const kind = classify(tokens.map(({ text }) => text));
-  const outside = dialect === "sqlite" && REACHING_OUT.exec(sql)?.[0];
-  if (outside) throw queryError(`A module cannot use ${outside}. If it is only text, pass it as a parameter`);
+  const unsafe = dialect === "sqlite" && UNSAFE_NAMES.exec(sql)?.[0];
+  if (unsafe) throw queryError(`A module cannot use ${unsafe}. If it is only text, pass it as a parameter`);
   if (tokens.some((token) => isForeignParameter(token, dialect)))
     throw queryError("Write parameters as $1, $2 and so on");
 
@@ -78,7 +78,7 @@ export function compileStatement(sql: string, dialect: Dialect): Statement {
   return { text: text.slice(tokens[0]?.start, tokens.at(-1)?.end), kind, parameters: countParameters(parameters) };
 }
 
-function unfit(message: string): ServiceError {
+function dataError(message: string): ServiceError {
   return new ServiceError("QUERY_ERROR", message, "data");
 }
 
@@ -88,9 +88,10 @@ export function checkParameters(expected: number, params: Value[]): void {
     throw queryError(`The statement takes ${expected} parameters, and got ${params.length}`);
   params.forEach((value, index) => {
     const name = `$${index + 1}`;
-    if (value.tag === "text" && value.val.includes("\0")) throw unfit(`${name} holds U+0000: pass it as bytes`);
-    if (value.tag === "real" && Number.isNaN(value.val)) throw unfit(`${name} is NaN`);
-    if (value.tag === "timestamp" && !isWithinYears(value.val)) throw unfit(`${name} is not in the years 1 to 9999`);
+    if (value.tag === "text" && value.val.includes("\0")) throw dataError(`${name} holds U+0000: pass it as bytes`);
+    if (value.tag === "real" && Number.isNaN(value.val)) throw dataError(`${name} is NaN`);
+    if (value.tag === "timestamp" && !isWithinYears(value.val))
+      throw dataError(`${name} is not in the years 1 to 9999`);
   });
 }
 

@@ -1,6 +1,6 @@
 import { now } from "../../core/clock.ts";
 import { Dialer, type Network } from "./dialer.ts";
-import { Exchange, type ExchangeOptions, type Outcome } from "./exchange.ts";
+import { type ExchangeOptions, OutboundExchange, type Outcome } from "./exchange.ts";
 import { ConnectionPool, MAX_BUSY_CONNECTIONS, MAX_BUSY_PER_ORIGIN } from "./pool.ts";
 import type { CheckedRequest } from "./request.ts";
 
@@ -22,8 +22,8 @@ export class OutboundClient {
       const message = `At most ${MAX_BUSY_CONNECTIONS} outbound requests run at once, ${MAX_BUSY_PER_ORIGIN} to one origin.`;
       return { errorCode: "connection-limit-reached", message };
     }
-    const release: ExchangeOptions["release"] = (state) => this.#pool.giveBack(connection, state);
-    return new Exchange(request, connection, { deadline, signal, release }).outcome;
+    const release: ExchangeOptions["release"] = (state) => this.#pool.release(connection, state);
+    return new OutboundExchange(request, connection, { deadline, signal, release }).outcome;
   }
 
   close(): Promise<void> {

@@ -7,7 +7,7 @@ import ipaddr from "ipaddr.js";
 import { portOf } from "../../config/allow-list.ts";
 import { TransferFailure } from "../../core/transfer.ts";
 import { toTransferFailure } from "./errors.ts";
-import type { Target } from "./request.ts";
+import type { Upstream } from "./request.ts";
 
 /** The two ways in which outbound HTTP touches the network. They default to the system's. */
 export interface Network {
@@ -38,7 +38,7 @@ export class Dialer {
   }
 
   /** Nothing is sent on the socket, not even a TLS greeting, before its address has been checked. */
-  async dial({ origin, reach }: Target, signal: AbortSignal): Promise<Socket> {
+  async dial({ origin, reach }: Upstream, signal: AbortSignal): Promise<Socket> {
     const host = origin.hostname.replace(/^\[|\]$/g, "");
     const port = portOf(origin);
     const isReachable = (address = ""): boolean => reach === "any" || isPublicAddress(address);

@@ -9,7 +9,7 @@ import { withoutHopByHop } from "../../core/hop-by-hop.ts";
 import { type TransferError, TransferFailure } from "../../core/transfer.ts";
 import type { GuestResponse } from "../../sandbox/protocol.ts";
 import { toTransferFailure } from "./errors.ts";
-import type { Connection } from "./pool.ts";
+import type { UpstreamConnection } from "./pool.ts";
 import { type CheckedRequest, fieldsFault, outgoingFields } from "./request.ts";
 
 export type Outcome = GuestResponse<HostBody> | TransferError;
@@ -27,7 +27,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 const LAST_CHUNK = "\r\n0\r\n";
 
 /** One request and its response, on a connection that it has to itself. */
-export class Exchange implements Dispatcher.DispatchHandler {
+export class OutboundExchange implements Dispatcher.DispatchHandler {
   readonly outcome: Promise<Outcome>;
   readonly #request: CheckedRequest;
   readonly #options: ExchangeOptions;
@@ -36,7 +36,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
   #response: GuestResponse<BodyStream> | undefined;
   #state: "running" | "complete" | "failed" = "running";
 
-  constructor(request: CheckedRequest, connection: Connection, options: ExchangeOptions) {
+  constructor(request: CheckedRequest, connection: UpstreamConnection, options: ExchangeOptions) {
     this.#request = request;
     this.#options = options;
     this.outcome = new Promise((resolve) => {
@@ -161,7 +161,7 @@ function incomingFields(raw: Dispatcher.DispatchController["rawHeaders"]): Heade
 }
 
 /** A streamed request body for undici, which pulls each chunk only when the socket has room for it. */
-export async function* upload(body: BodyStream, connection: Connection): AsyncGenerator<Uint8Array> {
+export async function* upload(body: BodyStream, connection: UpstreamConnection): AsyncGenerator<Uint8Array> {
   yield* body;
   if (!body.trailers?.length || !connection.socket) return;
   const fault = fieldsFault(body.trailers);

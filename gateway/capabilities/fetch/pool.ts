@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { Client } from "undici";
 import type { Dialer } from "./dialer.ts";
-import { MAX_HEADER_BYTES, type Target } from "./request.ts";
+import { MAX_HEADER_BYTES, type Upstream } from "./request.ts";
 
 export const MAX_BUSY_CONNECTIONS = 1024;
 /** So that one slow upstream leaves room for the others. */
@@ -10,13 +10,13 @@ const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
 /** One socket at a time, dialled when it is first needed. */
-export class Connection {
-  readonly target: Target;
+export class UpstreamConnection {
+  readonly target: Upstream;
   readonly client: Client;
   socket: Socket | undefined;
   readonly #dialling = new AbortController();
 
-  constructor(target: Target, dialer: Dialer) {
+  constructor(target: Upstream, dialer: Dialer) {
     this.target = target;
     this.client = new Client(target.origin, {
       maxHeaderSize: MAX_HEADER_BYTES,
@@ -49,30 +49,30 @@ export class Connection {
  */
 export class ConnectionPool {
   readonly #dialer: Dialer;
-  readonly #busy = new Set<Connection>();
+  readonly #busy = new Set<UpstreamConnection>();
   readonly #busyByOrigin = new Map<string, number>();
   /** The most recently used is last. */
-  readonly #idle: Connection[] = [];
+  readonly #idle: UpstreamConnection[] = [];
 
   constructor(dialer: Dialer) {
     this.#dialer = dialer;
   }
 
   /** Undefined at the limit. A connection is lent again only under the reach that it was made with. */
-  take(target: Target): Connection | undefined {
+  take(target: Upstream): UpstreamConnection | undefined {
     const { href } = target.origin;
     const busyHere = this.#busyByOrigin.get(href) ?? 0;
     if (this.#busy.size >= MAX_BUSY_CONNECTIONS || busyHere >= MAX_BUSY_PER_ORIGIN) return undefined;
     const index = this.#idle.findLastIndex(
       (idle) => idle.target.origin.href === href && idle.target.reach === target.reach,
     );
-    const [connection = new Connection(target, this.#dialer)] = index < 0 ? [] : this.#idle.splice(index, 1);
+    const [connection = new UpstreamConnection(target, this.#dialer)] = index < 0 ? [] : this.#idle.splice(index, 1);
     this.#busy.add(connection);
     this.#busyByOrigin.set(href, busyHere + 1);
     return connection;
   }
 
-  giveBack(connection: Connection, { reusable }: { reusable: boolean }): void {
+  release(connection: UpstreamConnection, { reusable }: { reusable: boolean }): void {
     const { href } = connection.target.origin;
     const busyHere = (this.#busyByOrigin.get(href) ?? 0) - 1;
     if (busyHere > 0) this.#busyByOrigin.set(href, busyHere);

@@ -8,14 +8,14 @@ import type { OutboundRequest } from "../../sandbox/protocol.ts";
 export type HostRequest = Omit<OutboundRequest, "body"> & { body: HostBody };
 
 /** Where a connection goes, and under which grant. */
-export interface Target {
+export interface Upstream {
   origin: URL;
   reach: Reach;
 }
 
 /** A request that is well-formed and allowed, with only the headers that may leave. */
 export interface CheckedRequest extends Omit<HostRequest, "url"> {
-  target: Target;
+  target: Upstream;
   /** With the query. */
   path: string;
 }

@@ -4,7 +4,7 @@ import { type Fault, isFault } from "../../core/fault.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Exchange, Reply, Route } from "../exchange.ts";
 import { type AuthSettings, openKeys } from "./keys.ts";
-import { Tokens } from "./tokens.ts";
+import { TokenVerifier } from "./tokens.ts";
 
 const BEARER = /^bearer +/i;
 
@@ -19,7 +19,7 @@ function asksForToken(reply: Reply): boolean {
 
 /** Rejects with a `UserError` for a key that cannot be used. */
 export async function openAuth(settings: AuthSettings, config: Config, log: Log): Promise<(route: Route) => Route> {
-  const tokens = new Tokens(await openKeys(settings, config, log), settings);
+  const tokens = new TokenVerifier(await openKeys(settings, config, log), settings);
   return (route) => withUsers(tokens, route);
 }
 
@@ -27,7 +27,7 @@ export async function openAuth(settings: AuthSettings, config: Config, log: Log)
  * Gives `route` the user of each request's bearer token. A token that fails makes no user, so what is open to all stays
  * open, and what needs a user tells why the token failed.
  */
-function withUsers(tokens: Tokens, route: Route): Route {
+function withUsers(tokens: TokenVerifier, route: Route): Route {
   async function withoutUser(exchange: Exchange, why: Fault): Promise<Reply> {
     const reply = await route(exchange);
     return asksForToken(reply) ? why : reply;
@@ -44,7 +44,7 @@ function withUsers(tokens: Tokens, route: Route): Route {
     const { authorization } = exchange.request.headers;
     if (authorization === undefined || !BEARER.test(authorization)) return route(exchange);
     const token = authorization.replace(BEARER, "");
-    exchange.caller.user = tokens.recall(token) ?? null;
+    exchange.caller.user = tokens.cached(token) ?? null;
     return exchange.caller.user ? route(exchange) : verifyFirst(exchange, token);
   };
 }

@@ -8,17 +8,17 @@ import type { AuthSettings, Keys } from "./keys.ts";
 /** For `nbf` only: an issuer's clock may run ahead, but no token outlives its `exp`. */
 const CLOCK_SKEW_SECS = 30;
 /** Also how long a token outlasts the withdrawal of its key. */
-const REMEMBER_MS = 60_000;
-const MAX_REMEMBERED_CHARS = 8 * 1024 * 1024;
+const CACHE_MS = 60_000;
+const MAX_CACHED_CHARS = 8 * 1024 * 1024;
 
 const EXPIRED = "The token has expired.";
 
 /** Verifies JSON Web Tokens, and remembers the good ones for a while. */
-export class Tokens {
+export class TokenVerifier {
   readonly #keys: Keys;
   readonly #options: JWTVerifyOptions;
   readonly #verified = new LRUCache<string, { user: User; until: number }>({
-    maxSize: MAX_REMEMBERED_CHARS,
+    maxSize: MAX_CACHED_CHARS,
     sizeCalculation: (_, token) => token.length,
   });
 
@@ -27,7 +27,7 @@ export class Tokens {
     this.#options = { algorithms: keys.algorithms, issuer, audience, clockTolerance: CLOCK_SKEW_SECS };
   }
 
-  recall(token: string): User | undefined {
+  cached(token: string): User | undefined {
     const known = this.#verified.get(token);
     return known && Date.now() < known.until ? known.user : undefined;
   }
@@ -43,7 +43,7 @@ export class Tokens {
     if (Date.now() >= expiresAt) return invalidToken(EXPIRED);
     const user = toUser(claims);
     if (!user) return invalidToken("The token has no sub claim.");
-    this.#verified.set(token, { user, until: Math.min(expiresAt, Date.now() + REMEMBER_MS) });
+    this.#verified.set(token, { user, until: Math.min(expiresAt, Date.now() + CACHE_MS) });
     return user;
   }
 

@@ -12,7 +12,7 @@ type Redeem = (service: string, key: string, expires: string, signature: string)
 const REFUSED: Fault = { code: "FORBIDDEN", detail: "The link is not valid, or has expired." };
 
 /** Anyone may have uploaded the file. These give HTML and SVG an origin of their own, and no scripts. */
-const INERT: HeaderList = [
+const SANDBOX_HEADERS: HeaderList = [
   ["content-security-policy", "sandbox; default-src 'none'; style-src 'unsafe-inline'"],
   ["x-content-type-options", "nosniff"],
   ["referrer-policy", "no-referrer"],
@@ -44,7 +44,7 @@ export function downloadMount(redeem: Redeem): Mount {
     const headers: HeaderList = [
       ["content-type", download.contentType],
       ["content-length", String(download.sizeBytes)],
-      ...INERT,
+      ...SANDBOX_HEADERS,
     ];
     return { status: 200, headers, body: file.createReadStream() };
   });

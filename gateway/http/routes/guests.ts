@@ -7,12 +7,12 @@ import { guestNotFound, type Target } from "../../invoke/target.ts";
 import type { Exchange, Reply } from "../exchange.ts";
 import { firstSegment, type Mount } from "../router.ts";
 
-/** Calls `target` for an HTTP client, with `path` as the path that it sees, and the headers that `screen` leaves. */
+/** Calls `target` for an HTTP client, with `path` as the path that it sees, and the headers that `filterHeaders` leaves. */
 export type CallOverHttp = (
   exchange: Exchange,
   target: Target,
   path: string,
-  screen?: (headers: HeaderList) => HeaderList,
+  filterHeaders?: (headers: HeaderList) => HeaderList,
 ) => Promise<Reply>;
 
 /**
@@ -22,21 +22,21 @@ export type CallOverHttp = (
 export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining: () => boolean): CallOverHttp {
   const limit = new ConcurrencyLimit(maxConcurrent);
 
-  function enter({ share }: Exchange): boolean {
-    share.hasPlace = limit.tryEnter();
-    return share.hasPlace;
+  function enter({ reservation }: Exchange): boolean {
+    reservation.hasSlot = limit.tryEnter();
+    return reservation.hasSlot;
   }
 
-  async function queue({ share, cancellation }: Exchange): Promise<Fault | undefined> {
-    share.room.lacksPlaces = true;
+  async function queue({ reservation, cancellation }: Exchange): Promise<Fault | undefined> {
+    reservation.budget.isShortOfSlots = true;
     const refusal = await limit.queue(Number.POSITIVE_INFINITY, cancellation);
-    share.hasPlace = !refusal;
+    reservation.hasSlot = !refusal;
     return refusal;
   }
 
-  function leave({ share }: Exchange): void {
-    if (share.hasPlace) limit.leave();
-    share.hasPlace = false;
+  function leave({ reservation }: Exchange): void {
+    if (reservation.hasSlot) limit.leave();
+    reservation.hasSlot = false;
   }
 
   async function readThenEnter(exchange: Exchange, mayStream: boolean): Promise<HostBody | Fault> {
@@ -44,14 +44,14 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
     return isFault(body) || enter(exchange) ? body : ((await queue(exchange)) ?? body);
   }
 
-  return async (exchange, target, path, screen) => {
+  return async (exchange, target, path, filterHeaders) => {
     if (isDraining()) return overloaded("The gateway is shutting down.");
     const request = exchange.toGuestRequest(path);
-    if (screen) request.headers = screen(request.headers);
+    if (filterHeaders) request.headers = filterHeaders(request.headers);
     if (request.body === exchange.body) request.body = { read: (mayStream) => readThenEnter(exchange, mayStream) };
     else if (!enter(exchange)) {
-      const crowded = await queue(exchange);
-      if (crowded) return crowded;
+      const refusal = await queue(exchange);
+      if (refusal) return refusal;
     }
     let isStreaming = false;
     try {

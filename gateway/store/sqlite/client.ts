@@ -4,7 +4,7 @@ import { Worker } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
 import type { Database, Format, Row, Statement, Value } from "../database.ts";
 import { MAX_WAITING, StoreError } from "../database.ts";
-import type { Batch, Failure, Order, Receipt, Result, Setup } from "./messages.ts";
+import type { Batch, Failure, Operation, OperationResult, Result, Setup } from "./messages.ts";
 
 /**
  * After a batch with several writes, the next waits this long for company. A commit costs about the same however much
@@ -22,7 +22,7 @@ export class SqliteDatabase implements Database {
   readonly #setup: Setup;
   readonly #waiters = new Map<number, Waiter>();
   #worker: Worker | undefined;
-  #unsent: Order[] = [];
+  #unsent: Operation[] = [];
   #nextBatchAt = 0;
   #lastId = 0;
   #closing: Promise<void> | undefined;
@@ -62,9 +62,9 @@ export class SqliteDatabase implements Database {
       if (this.#closing) throw new StoreError("unreachable", file, "the gateway is stopping");
       if (this.#waiters.size >= MAX_WAITING) throw new StoreError("busy", file, `${MAX_WAITING} operations wait`);
       this.#worker ??= this.#start();
-      const order: Order = { id: ++this.#lastId, writes, statements };
-      this.#waiters.set(order.id, { resolve, reject });
-      if (this.#unsent.push(order) === 1) this.#flushSoon();
+      const operation: Operation = { id: ++this.#lastId, writes, statements };
+      this.#waiters.set(operation.id, { resolve, reject });
+      if (this.#unsent.push(operation) === 1) this.#flushSoon();
     });
   }
 
@@ -75,23 +75,23 @@ export class SqliteDatabase implements Database {
   }
 
   #flush(isLast = false): void {
-    const batch: Batch = { orders: this.#unsent.splice(0), isLast };
-    if (batch.orders.filter(({ writes }) => writes).length > 1) this.#nextBatchAt = now() + BUSY_INTERVAL_MS;
-    if (batch.orders.length > 0 || isLast) this.#worker?.postMessage(batch);
+    const batch: Batch = { operations: this.#unsent.splice(0), isLast };
+    if (batch.operations.filter(({ writes }) => writes).length > 1) this.#nextBatchAt = now() + BUSY_INTERVAL_MS;
+    if (batch.operations.length > 0 || isLast) this.#worker?.postMessage(batch);
   }
 
-  #receive(receipt: Receipt): void {
-    const waiter = this.#waiters.get(receipt.id);
-    this.#waiters.delete(receipt.id);
-    if ("result" in receipt) waiter?.resolve(receipt.result);
-    else waiter?.reject(toError(receipt.failure, this.#setup.file));
+  #receive(outcome: OperationResult): void {
+    const waiter = this.#waiters.get(outcome.id);
+    this.#waiters.delete(outcome.id);
+    if ("result" in outcome) waiter?.resolve(outcome.result);
+    else waiter?.reject(toError(outcome.failure, this.#setup.file));
   }
 
   #start(): Worker {
     const worker = new Worker(new URL("./thread.js", import.meta.url), { workerData: this.#setup, execArgv: [] });
     let reason = "its thread ended";
-    worker.on("message", (receipts: Receipt[]) => {
-      for (const receipt of receipts) this.#receive(receipt);
+    worker.on("message", (outcomes: OperationResult[]) => {
+      for (const outcome of outcomes) this.#receive(outcome);
     });
     worker.on("error", (error) => {
       reason = error.message;

@@ -40,7 +40,7 @@ function open(file: string): Libsql.Database {
 }
 
 /** An open file in the current format. */
-export class Connection {
+export class StoreFile {
   readonly #database: Libsql.Database;
   readonly #prepared = new LRUCache<string, Prepared>({
     max: 200,

@@ -1,5 +1,5 @@
 /** Everything that crosses between the HTTP thread and the thread of one SQLite file, always in batches. */
-import type { Row, Statement, Trouble } from "../database.ts";
+import type { FailureKind, Row, Statement } from "../database.ts";
 
 export interface Setup {
   file: string;
@@ -7,14 +7,14 @@ export interface Setup {
   writeAhead: boolean;
 }
 
-export interface Order {
+export interface Operation {
   id: number;
   writes: boolean;
   statements: Statement<string>[];
 }
 
 export interface Batch {
-  orders: Order[];
+  operations: Operation[];
   /** The thread ends after it. */
   isLast: boolean;
 }
@@ -24,8 +24,8 @@ export type Result = Row[][] | string;
 
 /** Without a `trouble`, it is a bug in the gateway. */
 export interface Failure {
-  trouble: Trouble | undefined;
+  trouble: FailureKind | undefined;
   message: string;
 }
 
-export type Receipt = { id: number } & ({ result: Result } | { failure: Failure });
+export type OperationResult = { id: number } & ({ result: Result } | { failure: Failure });

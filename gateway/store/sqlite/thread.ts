@@ -1,12 +1,12 @@
 /** The entry of the thread that has one SQLite file. */
 
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from "node:worker_threads";
-import { StoreError, type Trouble } from "../database.ts";
-import { Connection } from "./file.ts";
-import type { Batch, Failure, Order, Receipt, Setup } from "./messages.ts";
+import { type FailureKind, StoreError } from "../database.ts";
+import { StoreFile } from "./file.ts";
+import type { Batch, Failure, Operation, OperationResult, Setup } from "./messages.ts";
 
 /** By SQLite's primary result code, or the system's error code. */
-const TROUBLES: Record<string, Trouble> = {
+const FAILURE_KINDS: Record<string, FailureKind> = {
   SQLITE_FULL: "full",
   ENOSPC: "full",
   EDQUOT: "full",
@@ -26,22 +26,22 @@ function toFailure(thrown: unknown): Failure {
   if (thrown instanceof StoreError) return { trouble: thrown.trouble, message: thrown.reason };
   const { code = "", message, syscall } = thrown as NodeJS.ErrnoException;
   const primaryCode = code.split("_", 2).join("_");
-  return { trouble: TROUBLES[primaryCode] ?? (syscall ? "disk" : undefined), message };
+  return { trouble: FAILURE_KINDS[primaryCode] ?? (syscall ? "disk" : undefined), message };
 }
 
 /** Orders that wait at the same time share one commit, and so one wait for the disk. No more join beyond this. */
-const ENOUGH_ORDERS = 256;
+const MAX_BATCH_OPERATIONS = 256;
 
 const port = parentPort as MessagePort;
-let connection: Connection | undefined;
+let connection: StoreFile | undefined;
 
 /** A file that could not be opened is tried again for the next order. */
-function connect(): Connection {
-  connection ??= new Connection(workerData as Setup);
+function connect(): StoreFile {
+  connection ??= new StoreFile(workerData as Setup);
   return connection;
 }
 
-function read({ id, statements }: Order): Receipt {
+function read({ id, statements }: Operation): OperationResult {
   try {
     return { id, result: connect().run(statements) };
   } catch (thrown) {
@@ -50,33 +50,34 @@ function read({ id, statements }: Order): Receipt {
 }
 
 /** When a shared commit fails, each write is tried alone, so that only those at fault are refused. */
-function write(orders: Order[]): Receipt[] {
+function write(operations: Operation[]): OperationResult[] {
   try {
-    const results = connect().commit(orders.map(({ statements }) => statements));
-    return results.map((result, index) => ({ id: (orders[index] as Order).id, result }));
+    const results = connect().commit(operations.map(({ statements }) => statements));
+    return results.map((result, index) => ({ id: (operations[index] as Operation).id, result }));
   } catch (thrown) {
     const failure = toFailure(thrown);
-    if (orders.length > 1 && failure.trouble !== "busy") return orders.flatMap((order) => write([order]));
-    return orders.map(({ id }) => ({ id, failure }));
+    if (operations.length > 1 && failure.trouble !== "busy")
+      return operations.flatMap((operation) => write([operation]));
+    return operations.map(({ id }) => ({ id, failure }));
   }
 }
 
 /** Adds the batches that have come since `first`. */
 function gather(first: Batch): Batch {
-  let { orders, isLast } = first;
-  while (!isLast && orders.length < ENOUGH_ORDERS) {
+  let { operations, isLast } = first;
+  while (!isLast && operations.length < MAX_BATCH_OPERATIONS) {
     const next: Batch | undefined = receiveMessageOnPort(port)?.message;
     if (!next) break;
-    orders = orders.concat(next.orders);
+    operations = operations.concat(next.operations);
     isLast = next.isLast;
   }
-  return { orders, isLast };
+  return { operations, isLast };
 }
 
 port.on("message", (first: Batch) => {
-  const { orders, isLast } = gather(first);
-  const reads = orders.filter((order) => !order.writes);
-  const writes = orders.filter((order) => order.writes);
+  const { operations, isLast } = gather(first);
+  const reads = operations.filter((operation) => !operation.writes);
+  const writes = operations.filter((operation) => operation.writes);
   if (reads.length > 0) port.postMessage(reads.map(read));
   if (writes.length > 0) port.postMessage(write(writes));
   if (!isLast) return;

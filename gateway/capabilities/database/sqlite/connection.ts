@@ -10,14 +10,14 @@ import type { Shortcut } from "./shortcut.ts";
 const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
 
 /** What the services' thread asks of a SQLite process. Each request gets one reply. */
-export type Order =
+export type SqliteRequest =
   | { type: "open"; path: string }
   | { type: "run"; statement: Statement; params: Value[] }
   | { type: "findShortcut"; statement: Statement }
   | { type: "hasTemporary" };
 
-/** `spoiled`: a statement was left unfinished, and libsql has no way to reset it. */
-export type Reply = { result: unknown } | { failure: Failure; spoiled: boolean };
+/** `mustClose`: a statement was left unfinished, and libsql has no way to reset it. */
+export type SqliteReply = { result: unknown } | { failure: Failure; mustClose: boolean };
 
 /** A connection in a process of its own. The write-ahead log makes it safe to kill at any moment. */
 class SqliteConnection implements Connection {
@@ -29,15 +29,15 @@ class SqliteConnection implements Connection {
     env: {},
   });
   readonly #exited: Promise<void>;
-  #settle: ((reply: Reply) => void) | undefined;
+  #settle: ((reply: SqliteReply) => void) | undefined;
   #mayHaveTemporary = false;
 
   constructor() {
-    this.#child.on("message", (reply: Reply) => this.#settle?.(reply));
+    this.#child.on("message", (reply: SqliteReply) => this.#settle?.(reply));
     this.#exited = new Promise((resolve) => {
       const end = (message: string): void => {
         this.broken = true;
-        this.#settle?.({ failure: { code: "QUERY_ERROR", message }, spoiled: true });
+        this.#settle?.({ failure: { code: "QUERY_ERROR", message }, mustClose: true });
         resolve();
       };
       this.#child.on("exit", () => end(STOPPED)).on("error", ({ message }) => end(`SQLite cannot run: ${message}`));
@@ -45,7 +45,7 @@ class SqliteConnection implements Connection {
   }
 
   async open(path: string): Promise<this> {
-    await this.#order({ type: "open", path }).catch(async (error) => {
+    await this.#request({ type: "open", path }).catch(async (error) => {
       await this.destroy();
       throw error;
     });
@@ -54,19 +54,19 @@ class SqliteConnection implements Connection {
 
   run(statement: Statement, params: Value[]): Promise<Rows> {
     this.#mayHaveTemporary ||= statement.kind === "schema";
-    return this.#order({ type: "run", statement, params });
+    return this.#request({ type: "run", statement, params });
   }
 
   /** A statement that cannot be explained has none. */
   findShortcut(statement: Statement): Promise<Shortcut | undefined> {
-    return this.#order<Shortcut | undefined>({ type: "findShortcut", statement }).catch(() => undefined);
+    return this.#request<Shortcut | undefined>({ type: "findShortcut", statement }).catch(() => undefined);
   }
 
   /** A guest cannot run PRAGMA or ATTACH, so temporary tables, views and triggers are all that it can leave. */
   async reset(): Promise<void> {
     if (!this.#mayHaveTemporary) return;
     this.#mayHaveTemporary = false;
-    if (await this.#order({ type: "hasTemporary" })) throw new Error("The connection has temporary objects");
+    if (await this.#request({ type: "hasTemporary" })) throw new Error("The connection has temporary objects");
   }
 
   /** An idle one closes its file in order, which folds the log into it. */
@@ -77,13 +77,13 @@ class SqliteConnection implements Connection {
     return this.#exited;
   }
 
-  async #order<Result>(order: Order): Promise<Result> {
+  async #request<Result>(request: SqliteRequest): Promise<Result> {
     if (this.broken) throw queryError(STOPPED);
-    const reply = await new Promise<Reply>((resolve) => {
+    const reply = await new Promise<SqliteReply>((resolve) => {
       this.#settle = resolve;
-      this.#child.send(order);
+      this.#child.send(request);
     });
-    if ("failure" in reply && reply.spoiled) await this.destroy();
+    if ("failure" in reply && reply.mustClose) await this.destroy();
     this.#settle = undefined;
     if ("result" in reply) return reply.result as Result;
     throw new ServiceError(reply.failure.code, reply.failure.message, reply.failure.violation ?? undefined);

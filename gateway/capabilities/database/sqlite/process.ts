@@ -8,7 +8,7 @@ import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
 import type { Statement } from "../connection.ts";
 import { collectRows } from "../results.ts";
-import type { Order, Reply } from "./connection.ts";
+import type { SqliteReply, SqliteRequest } from "./connection.ts";
 import { finishExplain, SqliteFile } from "./file.ts";
 import { findShortcut } from "./shortcut.ts";
 import { type Column, fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
@@ -63,31 +63,31 @@ function run({ text, kind }: Statement, params: Value[]): Rows {
   return { columns: columns.map(({ name }) => name), rows, changes: kind === "write" ? rows.length : 0 };
 }
 
-function carryOut(order: Order): unknown {
-  switch (order.type) {
+function execute(request: SqliteRequest): unknown {
+  switch (request.type) {
     case "open":
-      path = order.path;
+      path = request.path;
       return open();
     case "run":
-      return run(order.statement, order.params);
+      return run(request.statement, request.params);
     case "findShortcut":
-      return findShortcut(file, path, order.statement);
+      return findShortcut(file, path, request.statement);
     case "hasTemporary":
       return file.db.prepare("SELECT 1 FROM temp.sqlite_schema LIMIT 1").all([]).length > 0;
   }
 }
 
-async function replyTo(order: Order): Promise<Reply> {
+async function replyTo(request: SqliteRequest): Promise<SqliteReply> {
   try {
-    return { result: await carryOut(order) };
+    return { result: await execute(request) };
   } catch (error) {
     const { code, message } = error as { code: string; message: string };
     const failure = { code: "QUERY_ERROR", message, violation: VIOLATIONS[code] } as const;
-    return { failure, spoiled: error instanceof ServiceError };
+    return { failure, mustClose: error instanceof ServiceError };
   }
 }
 
 new Worker(new URL("./watchdog.js", import.meta.url), { workerData: process.ppid }).unref();
 // A terminal or a service manager signals the whole group, while the gateway still has requests to finish.
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => {});
-process.on("message", async (order: Order) => process.send?.(await replyTo(order)));
+process.on("message", async (request: SqliteRequest) => process.send?.(await replyTo(request)));

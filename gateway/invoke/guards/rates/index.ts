@@ -8,8 +8,8 @@ import { UserError } from "../../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../../core/fault.ts";
 import type { Log } from "../../../telemetry/log.ts";
 import type { Quotas } from "./quotas.ts";
-import { type Ledger, localLedger } from "./store.ts";
-import type { Tally } from "./windows.ts";
+import { localRateStore, type RateStore } from "./store.ts";
+import type { WindowCount } from "./windows.ts";
 
 const MAX_ID_CHARS = 64;
 
@@ -21,19 +21,19 @@ interface CountedTenant {
 
 /** Rate limits and quotas. Each `admit` counts a call, and gives the headers for its response or else the refusal. */
 export class Rates {
-  readonly #ledger: Ledger;
+  readonly #store: RateStore;
   /** By tenant id, since a caller's tenant is known by that alone. */
   readonly #owners = new Map<string, string>();
 
-  constructor(ledger: Ledger) {
-    this.#ledger = ledger;
+  constructor(store: RateStore) {
+    this.#store = store;
   }
 
   /** `subject` names what is limited. Each of its callers has `rate`. */
   async admitCaller(subject: string, caller: Caller, rate: Rate): Promise<HeaderList | Fault> {
     const owner = caller.tenant === null ? "" : (this.#owners.get(caller.tenant) ?? caller.tenant);
-    const tally = await this.#ledger.countCaller(owner, `${subject} ${callerKey(caller)}`, fromNow(rate));
-    return judge(tally, rate, "RATE_LIMITED");
+    const counted = await this.#store.countCaller(owner, `${subject} ${callerKey(caller)}`, windowEndFromNow(rate));
+    return headersOrRefusal(counted, rate, "RATE_LIMITED");
   }
 
   /** What the rate limit refuses costs no quota. The headers tell of whichever has fewer calls left. */
@@ -46,26 +46,26 @@ export class Rates {
     let headers: HeaderList = [];
     let callsLeft = Number.POSITIVE_INFINITY;
     if (rateLimit) {
-      const tally = await this.#ledger.countRate(owner, fromNow(rateLimit));
-      const verdict = judge(tally, rateLimit, "RATE_LIMITED");
-      if (isFault(verdict)) return verdict;
-      headers = verdict;
-      callsLeft = rateLimit.count - tally.count;
+      const counted = await this.#store.countRate(owner, windowEndFromNow(rateLimit));
+      const answer = headersOrRefusal(counted, rateLimit, "RATE_LIMITED");
+      if (isFault(answer)) return answer;
+      headers = answer;
+      callsLeft = rateLimit.count - counted.count;
     }
     if (!quota) return headers;
-    const tally = await this.#ledger.countQuota(owner, byTheClock(quota), quota.count);
-    return quota.count - tally.count < callsLeft ? judge(tally, quota, "QUOTA_EXCEEDED") : headers;
+    const counted = await this.#store.countQuota(owner, alignedWindowEnd(quota), quota.count);
+    return quota.count - counted.count < callsLeft ? headersOrRefusal(counted, quota, "QUOTA_EXCEEDED") : headers;
   }
 
   /** Drops a deleted tenant's counts. Never rejects: what cannot be removed now ends with its window. */
   forgetTenant(tenant: CountedTenant): Promise<void> {
     const owner = ownerOf(tenant);
     if (this.#owners.get(tenant.id) === owner) this.#owners.delete(tenant.id);
-    return this.#ledger.forget(owner);
+    return this.#store.forget(owner);
   }
 
   close(): Promise<void> {
-    return this.#ledger.close();
+    return this.#store.close();
   }
 }
 
@@ -73,12 +73,12 @@ function ownerOf({ id, uid }: CountedTenant): string {
   return `${id}/${uid}`;
 }
 
-function fromNow({ windowSecs }: Rate): number {
+function windowEndFromNow({ windowSecs }: Rate): number {
   return Date.now() + windowSecs * 1000;
 }
 
 /** A quota's day ends at midnight UTC, and its hour on the hour. */
-function byTheClock({ windowSecs }: Rate): number {
+function alignedWindowEnd({ windowSecs }: Rate): number {
   const windowMs = windowSecs * 1000;
   return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
 }
@@ -97,26 +97,30 @@ async function openQuotas(config: Config, log: Log): Promise<Quotas | undefined>
 export async function openRates(config: Config, log: Log): Promise<Rates> {
   const variable = config.cluster?.redis_url_env;
   const url = variable && config.environment[variable];
-  if (!url) return new Rates(localLedger(await openQuotas(config, log)));
+  if (!url) return new Rates(localRateStore(await openQuotas(config, log)));
   // The URL is left out of the message, as it may hold a password.
   if (!/^rediss?:\/\//.test(url) || !URL.canParse(url) || /%(?![\da-f]{2})/i.test(url)) {
     throw new UserError(`${variable} must be a redis:// or rediss:// URL, with its password percent-encoded.`);
   }
-  const { RedisLedger } = await import("./redis.ts");
-  const ledger = new RedisLedger(url, log);
-  await ledger.connect();
-  return new Rates(ledger);
+  const { RedisRateStore } = await import("./redis.ts");
+  const store = new RedisRateStore(url, log);
+  await store.connect();
+  return new Rates(store);
 }
 
 /** The `RateLimit-*` headers for a call's response, or its refusal, which carries them. */
-export function judge(tally: Tally, rate: Rate, code: "RATE_LIMITED" | "QUOTA_EXCEEDED"): HeaderList | Fault {
-  const resetSecs = Math.max(1, Math.ceil((tally.endsAt - Date.now()) / 1000));
+export function headersOrRefusal(
+  counted: WindowCount,
+  rate: Rate,
+  code: "RATE_LIMITED" | "QUOTA_EXCEEDED",
+): HeaderList | Fault {
+  const resetSecs = Math.max(1, Math.ceil((counted.endsAt - Date.now()) / 1000));
   const headers: HeaderList = [
     ["ratelimit-limit", String(rate.count)],
-    ["ratelimit-remaining", String(Math.max(0, rate.count - tally.count))],
+    ["ratelimit-remaining", String(Math.max(0, rate.count - counted.count))],
     ["ratelimit-reset", String(resetSecs)],
   ];
-  if (tally.count <= rate.count) return headers;
+  if (counted.count <= rate.count) return headers;
   const limit = code === "RATE_LIMITED" ? "limit" : "quota";
   const detail = `The ${limit} of ${rate.count} calls in ${rate.windowSecs} s was reached.`;
   return { code, detail, retryAfterSecs: resetSecs, headers };

@@ -1,6 +1,6 @@
 import type { Database, Format, Statement } from "../../../store/index.ts";
 import type { Log } from "../../../telemetry/log.ts";
-import type { Tally, Window } from "./windows.ts";
+import type { Window, WindowCount } from "./windows.ts";
 
 export const QUOTAS_FORMAT: Format = {
   name: "quotas",
@@ -29,7 +29,7 @@ export class Quotas {
     this.#log = log;
   }
 
-  async count(owner: string, endsAt: number, limit: number): Promise<Tally> {
+  async count(owner: string, endsAt: number, limit: number): Promise<WindowCount> {
     const loading = this.#windows.get(owner) ?? this.#load(owner);
     this.#windows.set(owner, loading);
     const window = await loading;

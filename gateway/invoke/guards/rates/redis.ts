@@ -1,21 +1,21 @@
 import { Redis, ReplyError } from "ioredis";
 import { RateLimiterRedis } from "rate-limiter-flexible";
 import type { Log } from "../../../telemetry/log.ts";
-import type { Ledger } from "./store.ts";
-import { type Tally, type Window, Windows } from "./windows.ts";
+import type { RateStore } from "./store.ts";
+import { type Window, type WindowCount, Windows } from "./windows.ts";
 
 /** The number is the version of the keys' format. */
 const KEY_PREFIX = "mik:rates:1";
 
 /** A Redis that is silent for this long counts as down. */
-const PATIENCE_MS = 1000;
+const TIMEOUT_MS = 1000;
 const RECONNECT_MS = 500;
 
 /**
  * The counts of a cluster. Each gateway keeps the last count that it saw, goes on from there while Redis is down, and
  * adds what it counted alone to the key's next call.
  */
-export class RedisLedger implements Ledger {
+export class RedisRateStore implements RateStore {
   readonly #client: Redis;
   readonly #limiter: RateLimiterRedis;
   readonly #log: Log;
@@ -31,9 +31,9 @@ export class RedisLedger implements Ledger {
       enableOfflineQueue: false,
       maxRetriesPerRequest: 0,
       autoResendUnfulfilledCommands: false,
-      connectTimeout: PATIENCE_MS,
+      connectTimeout: TIMEOUT_MS,
       // Not `socketTimeout`, whose timer outlives a lost connection and then ends the next one.
-      commandTimeout: PATIENCE_MS,
+      commandTimeout: TIMEOUT_MS,
       disconnectTimeout: 0,
       retryStrategy: () => RECONNECT_MS,
       // After a failover, the same name leads to the new primary.
@@ -48,16 +48,16 @@ export class RedisLedger implements Ledger {
     return this.#client.connect().catch((error) => this.#failed(error));
   }
 
-  countCaller(owner: string, key: string, endsAt: number): Promise<Tally> {
+  countCaller(owner: string, key: string, endsAt: number): Promise<WindowCount> {
     return this.#count(`${owner}:caller:${key}`, this.#callers.open(owner, key, endsAt), endsAt);
   }
 
-  countRate(owner: string, endsAt: number): Promise<Tally> {
+  countRate(owner: string, endsAt: number): Promise<WindowCount> {
     return this.#count(`${owner}:rate`, this.#tenants.open(owner, "rate", endsAt), endsAt);
   }
 
   /** Redis expires keys in whole seconds, so the key itself says which window it counts. */
-  async countQuota(owner: string, endsAt: number, limit: number): Promise<Tally> {
+  async countQuota(owner: string, endsAt: number, limit: number): Promise<WindowCount> {
     const key = `quota:${endsAt}`;
     const window = this.#tenants.open(owner, key, endsAt);
     if (window.count >= limit) return { count: window.count + 1, endsAt };
@@ -82,7 +82,7 @@ export class RedisLedger implements Ledger {
     this.#client.disconnect();
   }
 
-  async #count(key: string, window: Window, endsAt: number): Promise<Tally> {
+  async #count(key: string, window: Window, endsAt: number): Promise<WindowCount> {
     const calls = window.unsaved + 1;
     window.unsaved = 0;
     const socket = this.#client.status === "ready" ? this.#client.stream : undefined;

@@ -1,27 +1,27 @@
 import type { Quotas } from "./quotas.ts";
-import { type Tally, type Window, Windows } from "./windows.ts";
+import { type Window, type WindowCount, Windows } from "./windows.ts";
 
 /**
  * Where calls are counted. An `owner` is a tenant, or "" for the platform. Counting never rejects: a ledger whose store
  * is down goes on in memory.
  */
-export interface Ledger {
+export interface RateStore {
   /** Counts one call of one of the owner's many callers. A new window would last until `endsAt`. */
-  countCaller(owner: string, key: string, endsAt: number): Tally | Promise<Tally>;
+  countCaller(owner: string, key: string, endsAt: number): WindowCount | Promise<WindowCount>;
   /** Counts one call against the owner's own rate, which no flood of callers can evict. */
-  countRate(owner: string, endsAt: number): Tally | Promise<Tally>;
+  countRate(owner: string, endsAt: number): WindowCount | Promise<WindowCount>;
   /** As `countRate`, for a count that outlives the process. Calls past `limit` are refused, and so use none of it. */
-  countQuota(owner: string, endsAt: number, limit: number): Tally | Promise<Tally>;
+  countQuota(owner: string, endsAt: number, limit: number): WindowCount | Promise<WindowCount>;
   forget(owner: string): Promise<void>;
   close(): Promise<void>;
 }
 
-function count(window: Window): Tally {
+function count(window: Window): WindowCount {
   return { count: ++window.count, endsAt: window.endsAt };
 }
 
 /** The counts of a gateway that stands alone. `quotas` is absent when no tenant has one. */
-export function localLedger(quotas: Quotas | undefined): Ledger {
+export function localRateStore(quotas: Quotas | undefined): RateStore {
   const callers = new Windows();
   const tenants = new Windows();
   return {

@@ -10,7 +10,7 @@ export interface Window {
 }
 
 /** A window as one call saw it, that call included. */
-export type Tally = Pick<Window, "count" | "endsAt">;
+export type WindowCount = Pick<Window, "count" | "endsAt">;
 
 export const WINDOW_BOUNDS = {
   perOwner: 100_000,
