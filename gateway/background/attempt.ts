@@ -12,7 +12,7 @@ import { readSteps } from "./ledger/steps.ts";
 import type { EngineParts } from "./parts.ts";
 import { requestOf, scheduleOf } from "./request.ts";
 import type { RunScope } from "./scope.ts";
-import { judge, type Reply, type Verdict } from "./verdict.ts";
+import { judge, type Reply, type RunVerdict } from "./verdict.ts";
 
 const SCHEDULE_GONE: Fault = {
   code: "CONFLICT",
@@ -20,7 +20,7 @@ const SCHEDULE_GONE: Fault = {
 };
 
 /** Calls a run's script or module once, and says what is to become of the run. */
-export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<Verdict> {
+export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<RunVerdict> {
   const { run } = lease;
   const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run.id])).get(run.id) : undefined;
   const journal = new Journal(lease, earlier ?? []);

@@ -6,7 +6,7 @@ import { forgetOldRuns } from "./ledger/history.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
-import { complainer, startRoutine } from "./routine.ts";
+import { startRoutine, throttledErrorLog } from "./routine.ts";
 import { startSchedules } from "./scheduler.ts";
 import { Worker } from "./worker.ts";
 
@@ -33,7 +33,7 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const intake = new Intake(database, queue, config.runs.max_queued);
   const bundles = new Bundles(database, config, scriptPool);
   const wake = (dueAt?: number): void => worker.wake(dueAt);
-  const parts: EngineParts = { ...gateway, database, queue, intake, bundles, wake, complain: complainer(log) };
+  const parts: EngineParts = { ...gateway, database, queue, intake, bundles, wake, logError: throttledErrorLog(log) };
   const worker: Worker = new Worker(parts);
   let routines: (() => void)[] = [];
 
@@ -59,7 +59,7 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
     },
     start() {
       worker.start();
-      routines = [...startSchedules(parts), startRoutine(tidy, parts.complain)];
+      routines = [...startSchedules(parts), startRoutine(tidy, parts.logError)];
     },
     drain,
     async close() {

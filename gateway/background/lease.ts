@@ -28,17 +28,17 @@ export class Lease {
   keepVersion: (() => Promise<string>) | undefined;
 
   readonly #database: Database;
-  readonly #complain: (error: unknown) => void;
+  readonly #logError: (error: unknown) => void;
   readonly #waiting: Prepare[] = [];
   readonly #watcher: NodeJS.Timeout;
   #lastWrite = Promise.resolve();
   #isClosed = false;
 
-  constructor(run: Run, database: Database, complain: (error: unknown) => void) {
+  constructor(run: Run, database: Database, logError: (error: unknown) => void) {
     this.run = run;
     this.#database = database;
-    this.#complain = complain;
-    this.#watcher = setInterval(() => this.#watch().catch(complain), WATCH_MS).unref();
+    this.#logError = logError;
+    this.#watcher = setInterval(() => this.#watch().catch(logError), WATCH_MS).unref();
   }
 
   interrupt(why: Interruption): void {
@@ -62,7 +62,7 @@ export class Lease {
       this.#lastWrite = this.#lastWrite
         .then(() => this.#flush())
         .catch((error) => {
-          this.#complain(error);
+          this.#logError(error);
           this.interrupt("unstored");
         });
     }

@@ -29,5 +29,5 @@ export interface EngineParts extends GatewayParts {
   /** This gateway has queued a run, which is due now or at `dueAt`. */
   wake(dueAt?: number): void;
   /** Logs a failure that no caller is there to hear of. */
-  complain(error: unknown): void;
+  logError(error: unknown): void;
 }

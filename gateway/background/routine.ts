@@ -7,15 +7,15 @@ import type { Log } from "../telemetry/log.ts";
 export const MAX_SLEEP_MS = 60_000;
 
 /** A store that is down fails every operation, and one line says it all. */
-const COMPLAIN_EVERY_MS = 10_000;
+const LOG_EVERY_MS = 10_000;
 
 /** Runs `task` now, and again at each time that it gives, until the returned function is called. */
-export function startRoutine(task: () => Promise<number>, complain: (error: unknown) => void): () => void {
+export function startRoutine(task: () => Promise<number>, logError: (error: unknown) => void): () => void {
   let timer: NodeJS.Timeout | undefined;
   let isStopped = false;
   async function turn(): Promise<void> {
     const nextAt = await task().catch((error) => {
-      if (!isStopped) complain(error);
+      if (!isStopped) logError(error);
       return Date.now() + STORE_RETRY_MS;
     });
     if (!isStopped) timer = setTimeout(turn, Math.min(Math.max(0, nextAt - Date.now()), MAX_SLEEP_MS));
@@ -28,11 +28,11 @@ export function startRoutine(task: () => Promise<number>, complain: (error: unkn
 }
 
 /** Logs failures that no caller is there to hear of. */
-export function complainer(log: Log): (error: unknown) => void {
+export function throttledErrorLog(log: Log): (error: unknown) => void {
   let quietUntil = 0;
   return (error) => {
     if (now() < quietUntil) return;
-    quietUntil = now() + COMPLAIN_EVERY_MS;
+    quietUntil = now() + LOG_EVERY_MS;
     const stack = error instanceof UserError ? undefined : (error as Error).stack;
     log.error({ stack }, "Background work is held up: %s", (error as Error).message);
   };

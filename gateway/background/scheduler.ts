@@ -66,9 +66,9 @@ async function forgetOthers(schedules: Schedule[], { database }: EngineParts): P
 /** Fires the enabled schedules. Gives the functions that stop it. */
 export function startSchedules(parts: EngineParts): (() => void)[] {
   const enabled = parts.config.schedules.filter((schedule) => schedule.enabled);
-  forgetOthers(enabled, parts).catch(parts.complain);
+  forgetOthers(enabled, parts).catch(parts.logError);
   return enabled.map((schedule) => {
     const timetable = new Timetable(schedule.cron, schedule.timezone);
-    return startRoutine(() => serve(schedule, timetable, parts), parts.complain);
+    return startRoutine(() => serve(schedule, timetable, parts), parts.logError);
   });
 }

@@ -18,7 +18,7 @@ export interface Reply {
   json: string;
 }
 
-export interface Verdict {
+export interface RunVerdict {
   status: "queued" | "completed" | "failed";
   /** For a run that is queued again. */
   dueAt?: number;
@@ -57,16 +57,16 @@ function wasRefused({ code, limit, relayed }: Fault): boolean {
   return !relayed && (code === "RATE_LIMITED" || code === "CIRCUIT_OPEN" || (code === "TIMEOUT" && !limit));
 }
 
-function failure(run: Run, error: RunError, mayRetry = true): Verdict {
+function failure(run: Run, error: RunError, mayRetry = true): RunVerdict {
   if (!mayRetry || run.failures >= run.retries) return { status: "failed", error };
   return { status: "queued", dueAt: Date.now() + backoffDelayMs(run.backoff_ms, run.failures + 1), error };
 }
 
-export function postponed(delayMs: number): Verdict {
+export function postponed(delayMs: number): RunVerdict {
   return { status: "queued", dueAt: Date.now() + delayMs };
 }
 
-function judgeFault({ lease: { run, interruption, isRecalled }, journal }: EndedAttempt, fault: Fault): Verdict {
+function judgeFault({ lease: { run, interruption, isRecalled }, journal }: EndedAttempt, fault: Fault): RunVerdict {
   if (interruption === "paused" && Number.isFinite(journal.resumeAt)) {
     return postponed(Math.max(0, journal.resumeAt - Date.now()));
   }
@@ -80,7 +80,7 @@ function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Ended
   return failure(run, errorOf(fault), isMissing || !isFinal(statusOf(fault)));
 }
 
-export function judge(attempt: EndedAttempt, reply: Reply | Fault): Verdict {
+export function judge(attempt: EndedAttempt, reply: Reply | Fault): RunVerdict {
   const { lease, triggers, config } = attempt;
   const { run } = lease;
   if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
@@ -100,7 +100,7 @@ const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended
   error = $9, result = $10 WHERE ${IS_HELD}`;
 
 /** Stores an attempt's verdict and the runs that follow from it, together. False if the run was no longer held. */
-export async function settle(lease: Lease, verdict: Verdict, parts: EngineParts): Promise<boolean> {
+export async function settle(lease: Lease, verdict: RunVerdict, parts: EngineParts): Promise<boolean> {
   const { database, queue, intake, wake } = parts;
   const { run } = lease;
   const { status, dueAt, error, result = null, triggered = [] } = verdict;

@@ -7,7 +7,7 @@ import { Lease } from "./lease.ts";
 import type { Run } from "./ledger/rows.ts";
 import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
-import { postponed, settle, type Verdict } from "./verdict.ts";
+import { postponed, type RunVerdict, settle } from "./verdict.ts";
 
 /** Takes runs from the queue as they fall due, as many as `[runs] max_concurrent` allows, and sees each attempt out. */
 export class Worker {
@@ -72,13 +72,13 @@ export class Worker {
   }
 
   async #take(freeSlots: number): Promise<number> {
-    const { queue, database, complain } = this.#parts;
+    const { queue, database, logError } = this.#parts;
     try {
       const { runs, nextDueAt } = await queue.take(freeSlots);
       for (const run of runs) {
-        const lease = new Lease(run, database, complain);
+        const lease = new Lease(run, database, logError);
         const working = this.#work(lease)
-          .catch(complain)
+          .catch(logError)
           .finally(() => {
             this.#active.delete(lease);
             this.#advance();
@@ -87,7 +87,7 @@ export class Worker {
       }
       return nextDueAt;
     } catch (error) {
-      complain(error);
+      logError(error);
       return Date.now() + STORE_RETRY_MS;
     }
   }
@@ -106,11 +106,11 @@ export class Worker {
     await queue.release?.(run);
   }
 
-  async #attempt(lease: Lease): Promise<Verdict> {
+  async #attempt(lease: Lease): Promise<RunVerdict> {
     try {
       return this.#state === "working" ? await attempt(lease, this.#targetOf(lease.run), this.#parts) : postponed(0);
     } catch (error) {
-      this.#parts.complain(error);
+      this.#parts.logError(error);
       return postponed(STORE_RETRY_MS);
     } finally {
       await lease.close();
@@ -118,13 +118,13 @@ export class Worker {
   }
 
   /** Waits out a store that is down, so that finished work is not done again. */
-  async #settle(lease: Lease, verdict: Verdict): Promise<boolean> {
+  async #settle(lease: Lease, verdict: RunVerdict): Promise<boolean> {
     for (;;) {
       try {
         return await settle(lease, verdict, this.#parts);
       } catch (error) {
         if (this.#state === "closed") throw error;
-        this.#parts.complain(error);
+        this.#parts.logError(error);
         await delay(STORE_RETRY_MS);
       }
     }

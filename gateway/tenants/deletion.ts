@@ -3,7 +3,7 @@ import type { Fault } from "../core/fault.ts";
 import type { Directory } from "./directory.ts";
 import { setModulesAside } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 
 /** Removes what a feature stores for a deleted tenant. It may be called again for the same tenant, after a failure. */
 export type DeletionHook = (tenant: TenantRef) => Promise<void>;
@@ -17,12 +17,12 @@ const UNFINISHED: Fault = {
 /** Deletes tenants. An id is free only once every hook has run, so not even a crash lets a successor inherit. */
 export class Deletion {
   readonly #hooks: DeletionHook[];
-  readonly #parts: Parts;
+  readonly #parts: TenantParts;
   readonly #directory: Directory;
   /** The uids that this gateway has deleted, and so need not act on when it hears of that. */
   readonly #own = new LRUCache<string, true>({ max: 1000 });
 
-  constructor(parts: Parts, directory: Directory, hooks: DeletionHook[]) {
+  constructor(parts: TenantParts, directory: Directory, hooks: DeletionHook[]) {
     this.#hooks = hooks;
     this.#parts = parts;
     this.#directory = directory;

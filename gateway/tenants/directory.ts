@@ -4,7 +4,7 @@ import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
 import { folderUid, isTenantId } from "./names.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 import { Tenant } from "./tenant.ts";
 
 const MAX_TENANTS = 10_000;
@@ -12,13 +12,13 @@ const MAX_TENANTS = 10_000;
 /** The tenants that have been asked for lately. Each is read from the store when it is first needed, or has changed. */
 export class Directory {
   readonly loaded: LoadedScripts;
-  readonly #parts: Parts;
+  readonly #parts: TenantParts;
   readonly #tenants = new LRUCache<string, Tenant>({ max: MAX_TENANTS, dispose: (tenant) => tenant.unload() });
   #current = new WeakSet<Tenant>();
   /** The read that may update each id. A change takes that right away, since the read may have missed it. */
   readonly #reading = new Map<string, Promise<Tenant | undefined>>();
 
-  constructor(parts: Parts) {
+  constructor(parts: TenantParts) {
     this.#parts = parts;
     this.loaded = new LoadedScripts(parts);
   }

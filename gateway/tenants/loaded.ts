@@ -1,28 +1,22 @@
 import { LRUCache } from "lru-cache";
-import { COMPILER, type Compiled, type Order } from "../compile/upload/compiled.ts";
-import type { TenantSettings } from "../config/index.ts";
+import { COMPILER, type Compiled } from "../compile/upload/compiled.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { toGuest } from "../invoke/catalog/version.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
+import type { Tenant } from "./tenant.ts";
 
 const MAX_LOADED = 2000;
 const MAX_LOADED_CHARS = 32 * 1024 * 1024;
 
-/** What loading needs of the tenant that a script belongs to. */
-export interface Holder {
-  readonly settings: TenantSettings;
-  compile(order: Order): Promise<Compiled | Fault>;
-}
-
 /** The versions of tenants' scripts that are in memory, by uid. The rest are one read of the store away. */
 export class LoadedScripts {
-  readonly #parts: Parts;
+  readonly #parts: TenantParts;
   readonly #versions: LRUCache<string, Version>;
   readonly #loading = new Map<string, Promise<Version | Fault | undefined>>();
 
-  constructor(parts: Parts) {
+  constructor(parts: TenantParts) {
     this.#parts = parts;
     this.#versions = new LRUCache({
       max: MAX_LOADED,
@@ -36,8 +30,8 @@ export class LoadedScripts {
   }
 
   /** Undefined if the store no longer has that version. */
-  load(uid: string, target: Target, holder: Holder): Promise<Version | Fault | undefined> {
-    const loading = this.#loading.get(uid) ?? this.#load(uid, target, holder).finally(() => this.#loading.delete(uid));
+  load(uid: string, target: Target, tenant: Tenant): Promise<Version | Fault | undefined> {
+    const loading = this.#loading.get(uid) ?? this.#load(uid, target, tenant).finally(() => this.#loading.delete(uid));
     this.#loading.set(uid, loading);
     return loading;
   }
@@ -47,26 +41,26 @@ export class LoadedScripts {
     this.#versions.delete(uid);
   }
 
-  toVersion({ code, sourceMap }: Compiled, target: Target, { settings: { totalMemoryBytes } }: Holder): Version {
+  toVersion({ code, sourceMap }: Compiled, target: Target, { settings: { totalMemoryBytes } }: Tenant): Version {
     const guest = { ...toGuest(target, { source: code }, this.#parts.config), totalMemoryBytes };
     return { guest, streams: false, sourceMap };
   }
 
-  async #load(uid: string, target: Target, holder: Holder): Promise<Version | Fault | undefined> {
+  async #load(uid: string, target: Target, tenant: Tenant): Promise<Version | Fault | undefined> {
     const stored = await this.#parts.store.reads.compiled(uid);
-    const compiled = stored && stored.compiler !== COMPILER ? await this.#recompile(uid, target, holder) : stored;
+    const compiled = stored && stored.compiler !== COMPILER ? await this.#recompile(uid, target, tenant) : stored;
     if (!compiled || isFault(compiled)) return compiled;
-    const version = this.toVersion(compiled, target, holder);
+    const version = this.toVersion(compiled, target, tenant);
     const size = Math.min(compiled.code.length + compiled.sourceMap.length, MAX_LOADED_CHARS);
     this.#versions.set(uid, version, { size });
     return version;
   }
 
-  async #recompile(uid: string, { name, owner }: Target, holder: Holder): Promise<Compiled | Fault | undefined> {
+  async #recompile(uid: string, { name, owner }: Target, tenant: Tenant): Promise<Compiled | Fault | undefined> {
     const { store, log } = this.#parts;
     const source = await store.reads.source(uid);
     if (source === undefined) return undefined;
-    const compiled = await holder.compile({ name, source });
+    const compiled = await tenant.compile({ name, source });
     if (isFault(compiled)) {
       if (compiled.code !== "INVALID_SCRIPT") return compiled;
       owner?.hear({ level: "error", script: name, message: `The script no longer compiles: ${compiled.detail}` });

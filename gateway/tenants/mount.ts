@@ -6,11 +6,11 @@ import { guestNotFound, type Target } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
 import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 import type { Tenant } from "./tenant.ts";
 
 /** `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A tenant that is absent looks like one with nothing. */
-export function tenantMount({ guests }: Parts, directory: Directory, call: CallOverHttp): Mount {
+export function tenantMount({ guests }: TenantParts, directory: Directory, call: CallOverHttp): Mount {
   async function admitAndCall(exchange: Exchange, tenant: Tenant, target: Target, path: string): Promise<Reply> {
     const { cancellation } = exchange;
     const { requests } = tenant;

@@ -7,7 +7,7 @@ import type { Lookups } from "./lookups.ts";
 import type { TenantStore } from "./store/index.ts";
 
 /** What all the tenants of one gateway use. */
-export interface Parts {
+export interface TenantParts {
   config: Config;
   log: Log;
   guests: Guests;

@@ -1,7 +1,7 @@
 import { StoreError } from "../store/index.ts";
 import type { Deletion } from "./deletion.ts";
 import type { Directory } from "./directory.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 
 const POLL_MS = 200;
 
@@ -9,7 +9,7 @@ const POLL_MS = 200;
  * Polls the store for changes that other gateways have made, and applies them here. While the store is unreachable, what
  * is cached goes on serving. Resolves after the first poll, with the function that stops it. Never rejects.
  */
-export async function pollChanges(parts: Parts, directory: Directory, deletion: Deletion): Promise<() => void> {
+export async function pollChanges(parts: TenantParts, directory: Directory, deletion: Deletion): Promise<() => void> {
   const { store, log, lookups } = parts;
   let timer: NodeJS.Timeout | undefined;
   let isStopped = false;

@@ -7,12 +7,12 @@ import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
 import { tenantMount } from "./mount.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 import { pollChanges } from "./poller.ts";
 import { tenantStore } from "./store/index.ts";
 
 /** Everything that serves and manages tenants. Its code is loaded when a tenant is first needed. */
-export interface TenantService extends Parts {
+export interface TenantService extends TenantParts {
   directory: Directory;
   deletion: Deletion;
   mount: Mount;
@@ -23,7 +23,7 @@ export async function startTenantService(database: Database, options: TenantsOpt
   const { config, log, guests, call, deletionHooks } = options;
   const store = tenantStore(database);
   const compiler = new UploadCompiler();
-  const parts: Parts = { config, log, guests, store, compiler, logs: new TenantLogs(), lookups: new Lookups() };
+  const parts: TenantParts = { config, log, guests, store, compiler, logs: new TenantLogs(), lookups: new Lookups() };
   const directory = new Directory(parts);
   const deletion = new Deletion(parts, directory, deletionHooks);
   const stopPolling = await pollChanges(parts, directory, deletion);

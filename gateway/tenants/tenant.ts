@@ -5,14 +5,14 @@ import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import { ConcurrencyLimit } from "../invoke/guards/concurrency.ts";
 import { type GuestLine, guestNotFound, type Owner, type Target, type Version } from "../invoke/target.ts";
-import type { Holder, LoadedScripts } from "./loaded.ts";
+import type { LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
-import type { Parts } from "./parts.ts";
+import type { TenantParts } from "./parts.ts";
 import type { VersionRecord } from "./store/script-reads.ts";
 
 /** One tenant as this gateway serves it. A later tenant with the same id is another object. */
-export class Tenant implements TenantRef, Owner, Holder {
+export class Tenant implements TenantRef, Owner {
   readonly id: string;
   readonly uid: string;
   readonly settings: TenantSettings;
@@ -27,12 +27,12 @@ export class Tenant implements TenantRef, Owner, Holder {
   /** The version that serves of each script. A new array whenever they are read again. */
   serving: VersionRecord[] = [];
 
-  readonly #parts: Parts;
+  readonly #parts: TenantParts;
   readonly #loaded: LoadedScripts;
   readonly #scripts = new Map<string, { target: Target; uid: string }>();
   #deleted = false;
 
-  constructor({ id, uid }: TenantRef, parts: Parts, loaded: LoadedScripts) {
+  constructor({ id, uid }: TenantRef, parts: TenantParts, loaded: LoadedScripts) {
     this.id = id;
     this.uid = uid;
     this.#parts = parts;

@@ -9,7 +9,7 @@ import type { Engine } from "../engine.ts";
 import { runsOfEvent } from "../events.ts";
 import { firstIdAt, newId } from "../ids.ts";
 import type { GatewayParts } from "../parts.ts";
-import { complainer, startRoutine } from "../routine.ts";
+import { startRoutine, throttledErrorLog } from "../routine.ts";
 import { type Letter, OutboxTable } from "./table.ts";
 
 const SWEEP_EVERY_MS = 1000;
@@ -39,7 +39,7 @@ export class Outbox {
   constructor(parts: GatewayParts, engine: () => Promise<Engine>) {
     this.#parts = parts;
     this.#engine = engine;
-    const complain = complainer(parts.log);
+    const complain = throttledErrorLog(parts.log);
     // A database that is down has its own line in the log.
     this.#complain = (error) => {
       if (!(error instanceof ServiceError && error.code === "CONNECTION_ERROR")) complain(error);

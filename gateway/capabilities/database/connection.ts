@@ -14,7 +14,7 @@ export interface Statement {
 }
 
 /** Runs one thing at a time. */
-export interface Connection {
+export interface DatabaseConnection {
   /** It has ended, and its transaction with it. */
   readonly broken: boolean;
   run(statement: Statement, params: Value[]): Promise<Rows>;
@@ -31,7 +31,7 @@ export interface Engine {
   /** Fewer than the connections, so that a read never waits for a transaction to end. */
   maxWriters: number;
   begin: string;
-  connect(): Promise<Connection>;
+  connect(): Promise<DatabaseConnection>;
 }
 
 /** Most statements are over by then, which saves their connection. */
@@ -43,7 +43,7 @@ export function own(text: string, kind: Statement["kind"] = "read"): Statement {
 }
 
 export async function runCancellably(
-  connection: Connection,
+  connection: DatabaseConnection,
   statement: Statement,
   params: Value[],
   cancellation: Cancellation,

@@ -8,7 +8,7 @@ import type { Dialect } from "../../../sdk/data/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
-import { type Connection, type Engine, own } from "./connection.ts";
+import { type DatabaseConnection, type Engine, own } from "./connection.ts";
 import { compileStatement } from "./statement.ts";
 import { splitStatements } from "./tokens.ts";
 
@@ -83,7 +83,7 @@ function refuse({ file }: Migration, message: string, more: { line?: number; hin
  * rejection the connection must be ended, which rolls back.
  */
 export async function migrate(
-  connection: Connection,
+  connection: DatabaseConnection,
   { dialect, begin }: Engine,
   service: string,
   migrations: Migration[],

@@ -1,7 +1,7 @@
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import { unreachable } from "../services/service.ts";
-import type { Connection, Engine } from "./connection.ts";
+import type { DatabaseConnection, Engine } from "./connection.ts";
 
 const IDLE_MS = 60_000;
 
@@ -31,7 +31,7 @@ class Semaphore {
 }
 
 export interface Lease {
-  readonly connection: Connection;
+  readonly connection: DatabaseConnection;
   /** Call it once, with no transaction open. */
   release(): void;
 }
@@ -41,9 +41,9 @@ export class ConnectionPool {
   readonly #engine: Engine;
   readonly #users: Semaphore;
   readonly #writers: Semaphore;
-  readonly #all = new Set<Connection>();
+  readonly #all = new Set<DatabaseConnection>();
   /** The most recently used is last and is taken first, so that the others age. */
-  #idle: { connection: Connection; since: number }[] = [];
+  #idle: { connection: DatabaseConnection; since: number }[] = [];
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -72,7 +72,7 @@ export class ConnectionPool {
   /** Closes what has long been idle, but for one connection. */
   trim(): void {
     while (this.#idle.length > 1 && now() - (this.#idle[0]?.since ?? 0) > IDLE_MS) {
-      void this.#drop(this.#idle.shift()?.connection as Connection);
+      void this.#drop(this.#idle.shift()?.connection as DatabaseConnection);
     }
   }
 
@@ -82,7 +82,7 @@ export class ConnectionPool {
     await Promise.all([...this.#all].map((connection) => this.#drop(connection)));
   }
 
-  async #take(): Promise<Connection> {
+  async #take(): Promise<DatabaseConnection> {
     for (let idle = this.#idle.pop(); idle; idle = this.#idle.pop()) {
       if (!idle.connection.broken) return idle.connection;
       void this.#drop(idle.connection);
@@ -92,7 +92,7 @@ export class ConnectionPool {
     return connection;
   }
 
-  #giveBack(connection: Connection): Promise<unknown> {
+  #giveBack(connection: DatabaseConnection): Promise<unknown> {
     if (connection.broken) return this.#drop(connection);
     return connection.reset().then(
       () => this.#idle.push({ connection, since: now() }),
@@ -100,7 +100,7 @@ export class ConnectionPool {
     );
   }
 
-  #drop(connection: Connection): Promise<void> {
+  #drop(connection: DatabaseConnection): Promise<void> {
     this.#all.delete(connection);
     return connection.destroy();
   }

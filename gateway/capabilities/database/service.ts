@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import type { HostDatabase, Rows } from "../../../sdk/data/host.ts";
 import type { Definition } from "../services/messages.ts";
 import { ANSWER_WITHIN_MS, type Ask, type Methods, type Service, unreachable } from "../services/service.ts";
-import { type Connection, type Engine, own, type Statement } from "./connection.ts";
+import { type DatabaseConnection, type Engine, own, type Statement } from "./connection.ts";
 import { migrate, readMigrations } from "./migrate.ts";
 import { ConnectionPool } from "./pool.ts";
 import { Sessions } from "./sessions.ts";
@@ -38,7 +38,7 @@ export async function openDatabase(definition: Definition, note: (message: strin
     memoMethod: (sql) => ({ ...compileStatement(sql, engine.dialect), shortcut: "unseen" }),
   });
   /** For migrations, and then for a server's checks, which must not queue behind guests. */
-  let spare: Connection | undefined;
+  let spare: DatabaseConnection | undefined;
 
   async function findShortcut(statement: Known, { cancellation }: Ask): Promise<Shortcut | undefined> {
     if (engine.dialect !== "sqlite" || statement.kind !== "read" || statement.shortcut === "none") return undefined;

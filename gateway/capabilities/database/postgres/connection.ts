@@ -2,7 +2,7 @@ import pg from "pg";
 import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
 import { ANSWER_WITHIN_MS, unreachable } from "../../services/service.ts";
-import type { Connection, Engine, Statement } from "../connection.ts";
+import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import { collectRows, MAX_RESULT_BYTES, resultTooLarge } from "../results.ts";
 import { fromPostgres, toPostgres } from "./values.ts";
 
@@ -42,7 +42,7 @@ function cancelQuery({ host, port, processID, secretKey }: Client): Promise<void
   });
 }
 
-class PostgresConnection implements Connection {
+class PostgresConnection implements DatabaseConnection {
   broken = false;
   readonly #client: Client;
   #running = false;
@@ -117,6 +117,6 @@ class PostgresConnection implements Connection {
 }
 
 export function postgresEngine(url: string): Engine {
-  const connect = (): Promise<Connection> => new PostgresConnection(url).open();
+  const connect = (): Promise<DatabaseConnection> => new PostgresConnection(url).open();
   return { dialect: "postgres", maxConnections: 10, maxWriters: 8, begin: "BEGIN", connect };
 }

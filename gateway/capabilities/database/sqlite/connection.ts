@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { Failure, Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError } from "../../../../sdk/data/service.ts";
 import { queryError } from "../../services/service.ts";
-import type { Connection, Engine, Statement } from "../connection.ts";
+import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import type { Shortcut } from "./shortcut.ts";
 
 const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
@@ -20,7 +20,7 @@ export type SqliteRequest =
 export type SqliteReply = { result: unknown } | { failure: Failure; mustClose: boolean };
 
 /** A connection in a process of its own. The write-ahead log makes it safe to kill at any moment. */
-class SqliteConnection implements Connection {
+class SqliteConnection implements DatabaseConnection {
   broken = false;
   readonly #child = fork(new URL("./process.js", import.meta.url), {
     serialization: "advanced",
@@ -91,7 +91,7 @@ class SqliteConnection implements Connection {
 }
 
 export function sqliteEngine(dir: string): Engine {
-  async function connect(): Promise<Connection> {
+  async function connect(): Promise<DatabaseConnection> {
     await mkdir(dir, { recursive: true, mode: 0o700 });
     return new SqliteConnection().open(join(dir, "database.sqlite"));
   }
