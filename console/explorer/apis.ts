@@ -24,11 +24,11 @@ function list(document: Document, guests: Guest[]): Listed[] {
 
 /** The operations of `api`, which is `platform`, `management` or `tenant/<id>`, with the guests that declare none. */
 export function useOperations(api: string): Resource<Listed[]> {
-  const tenant = /^tenant\/([\w-]+)$/.exec(api)?.[1];
-  // `api` comes from the page's URL. The gateway answers 404 to one that it does not have.
-  const document = useResource(`GET /openapi/${api}` as "GET /openapi/platform", {});
+  const tenant = /^tenant\/([\w-]+)$/.exec(api)?.[1] ?? "";
+  const own = api === "platform" ? "GET /openapi/platform" : "GET /openapi/management";
+  const document = useResource(tenant ? "GET /openapi/tenant/{tenant}" : own, { tenant });
   const platform = useResource(api === "platform" ? "GET /handlers" : undefined, {});
-  const uploads = useResource(tenant ? "GET /tenants/{tenant}/scripts" : undefined, { tenant: tenant ?? "" });
+  const uploads = useResource(tenant ? "GET /tenants/{tenant}/scripts" : undefined, { tenant });
   const served = tenant ? uploads : platform;
 
   const data = useMemo(() => {
