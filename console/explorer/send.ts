@@ -2,7 +2,7 @@ import { API_ROOT, ApiError } from "../api/client.ts";
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 const TIMEOUT_MS = 60_000;
-const MIN_TELLING_CHARS = 8;
+const MIN_DISTINCTIVE_CHARS = 8;
 const GATEWAY_ROOT = new URL("..", API_ROOT);
 
 export interface Draft {
@@ -38,8 +38,8 @@ function parseHeaders(text: string): Headers {
 }
 
 /** A very short token, such as `dev`, is looked for only where it would be a credential. */
-function holds({ path, headers, body }: Draft, token: string): boolean {
-  const forms = token.length < MIN_TELLING_CHARS ? [`Bearer ${token}`] : [token, encodeURIComponent(token)];
+function containsToken({ path, headers, body }: Draft, token: string): boolean {
+  const forms = token.length < MIN_DISTINCTIVE_CHARS ? [`Bearer ${token}`] : [token, encodeURIComponent(token)];
   return forms.some((form) => `${path}\n${headers}\n${body}`.includes(form));
 }
 
@@ -68,7 +68,7 @@ export async function send(draft: Draft, token: string, isManagement: boolean): 
   const headers = parseHeaders(draft.headers);
   const staysWithin = url.pathname.startsWith(API_ROOT.pathname) && !/%2f|%5c/i.test(url.pathname);
   if (isManagement && staysWithin) headers.set("authorization", `Bearer ${token}`);
-  else if (holds(draft, token)) {
+  else if (containsToken(draft, token)) {
     refuse("This request holds your management token, which a module or script must never get. It was not sent.");
   }
 

@@ -1,13 +1,15 @@
 import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
-import { clock } from "../ui/format.ts";
-import { KEPT_SECS } from "./history.ts";
+import type { Tally } from "../api/types.ts";
+import { clock, duration, rate } from "../ui/format.ts";
+import { type Interval, KEPT_SECS, lastMinute } from "./history.ts";
+import { calls, failures, NOTHING, quantileMs, refusals } from "./tally.ts";
 
 const HEIGHT_PX = 150;
 const MIN_SPAN_SECS = 60;
 
-export interface Series {
+interface Series {
   label: string;
   /** The name of a colour in the style sheet. */
   colour: string;
@@ -68,7 +70,7 @@ function options({ series, format }: ChartProps, onPoint: (at: number | undefine
 }
 
 /** Its figures are text, for the last minute or for the moment under the pointer. */
-export function Chart(props: ChartProps): VNode {
+function Chart(props: ChartProps): VNode {
   const { title, timesSecs, series, format } = props;
   const holder = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot | null>(null);
@@ -107,5 +109,39 @@ export function Chart(props: ChartProps): VNode {
       </dl>
       <div class="plot" ref={holder} aria-hidden="true" />
     </section>
+  );
+}
+
+/** Rate, errors and latency of what `subject` is the key of. */
+export function Charts(props: { history: Interval[]; subject: string; bucketsMs: number[] }): VNode {
+  const { history, subject, bucketsMs } = props;
+  const timesSecs = history.map(({ endSecs }) => endSecs);
+  const minute = lastMinute(history, subject);
+
+  function series(label: string, colour: string, of: (tally: Tally, seconds: number) => number | null): Series {
+    const values = history.map(({ tallies, seconds }) => tallies && of(tallies.get(subject) ?? NOTHING, seconds));
+    return { label, colour, values, lately: minute.seconds > 0 ? of(minute.tally, minute.seconds) : null };
+  }
+  const perSecond = (label: string, colour: string, amount: (tally: Tally) => number): Series =>
+    series(label, colour, (tally, seconds) => amount(tally) / seconds);
+  const quantile = (label: string, colour: string, share: number): Series =>
+    series(label, colour, (tally) => quantileMs(tally, bucketsMs, share));
+
+  return (
+    <div class="charts">
+      <Chart title="Rate" timesSecs={timesSecs} format={rate} series={[perSecond("Requests", "accent", calls)]} />
+      <Chart
+        title="Errors"
+        timesSecs={timesSecs}
+        format={rate}
+        series={[perSecond("Failed (5xx)", "bad", failures), perSecond("Refused (4xx)", "warn", refusals)]}
+      />
+      <Chart
+        title="Latency"
+        timesSecs={timesSecs}
+        format={duration}
+        series={[quantile("Median", "module", 0.5), quantile("95th percentile", "script", 0.95)]}
+      />
+    </div>
   );
 }

@@ -9,7 +9,7 @@ import { Card, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { BrokenGuest, TrippedBreaker } from "./alerts.tsx";
-import { Charts } from "./charts.tsx";
+import { Charts } from "./chart.tsx";
 import { Guests } from "./guests.tsx";
 import { keyOf, TOTAL } from "./history.ts";
 import type { Live } from "./live.ts";

@@ -1,13 +1,16 @@
 import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import { ApiError } from "../api/client.ts";
 import { POLL_MS, useResource } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
 import type { RunStatus, RunSummaryView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
-import { Switch } from "../ui/controls.tsx";
+import { Field, Switch } from "../ui/controls.tsx";
+import { ConfirmButton } from "../ui/dialog.tsx";
 import { count } from "../ui/format.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
-import { StartRun } from "./start.tsx";
 import { originOf, RunBadge, RunLink, tookOf } from "./status.tsx";
 
 const STATUSES: [RunStatus, string][] = [
@@ -59,5 +62,34 @@ export function RunsPage({ query }: { query: URLSearchParams }): VNode {
       </Card>
       {page.data?.next && <a href={href(["runs"], { ...filter, before: page.data.next })}>Older runs</a>}
     </Page>
+  );
+}
+
+function parseInput(json: string): unknown {
+  try {
+    return json.trim() === "" ? undefined : JSON.parse(json);
+  } catch (thrown) {
+    throw new ApiError({ status: 400, detail: `The input is not JSON: ${(thrown as SyntaxError).message}.` });
+  }
+}
+
+function StartRun(): VNode {
+  const [script, setScript] = useState("");
+  const [input, setInput] = useState("");
+  async function start(): Promise<void> {
+    const { id } = await api("POST /runs", { body: { script, input: parseInput(input) } });
+    go(["runs", id]);
+  }
+  return (
+    <ConfirmButton text="Start run" title="Start a run" look="primary" onConfirm={start}>
+      <Field label="Script" required value={script} onInput={setScript} />
+      <Field
+        label="Input (optional)"
+        hint="JSON, which the script gets as req.body."
+        rows={5}
+        value={input}
+        onInput={setInput}
+      />
+    </ConfirmButton>
   );
 }

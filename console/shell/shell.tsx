@@ -13,7 +13,7 @@ function leave(): void {
 }
 
 /** Keeps the navigation alive if a page cannot draw what it was given. */
-function Guard({ children }: { children: VNode }): VNode {
+function ErrorBoundary({ children }: { children: VNode }): VNode {
   const [error, reset] = useErrorBoundary((thrown) => reportError(thrown));
   useEffect(reset, [location.hash]);
   if (!error) return children;
@@ -61,7 +61,7 @@ export function Shell({ session }: { session: Session }): VNode {
           </Notice>
         )}
         <Fragment key={route.parts.join("/")}>
-          <Guard>{pageAt(route, session, live)}</Guard>
+          <ErrorBoundary>{pageAt(route, session, live)}</ErrorBoundary>
         </Fragment>
       </main>
     </div>

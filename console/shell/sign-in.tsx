@@ -66,7 +66,7 @@ function Off(): VNode {
 /** First tries the remembered token, or none. The refusal tells whether the management API is on. */
 export function SignIn({ hasExpired }: { hasExpired?: boolean }): VNode {
   const [refusal, setRefusal] = useState<Problem>();
-  function knock(): void {
+  function tryRememberedToken(): void {
     const token = rememberedToken();
     signIn(token, true).catch((thrown) => {
       const problem = problemOf(thrown);
@@ -76,7 +76,7 @@ export function SignIn({ hasExpired }: { hasExpired?: boolean }): VNode {
   }
   useEffect(() => {
     document.title = "Sign in · mik";
-    knock();
+    tryRememberedToken();
   }, []);
 
   if (!refusal) return <p class="empty loading">Loading…</p>;
@@ -90,7 +90,7 @@ export function SignIn({ hasExpired }: { hasExpired?: boolean }): VNode {
       ) : (
         <>
           {refusal.code === "NOT_FOUND" ? <Off /> : <Failure problem={refusal} />}
-          <Button onClick={knock}>Check again</Button>
+          <Button onClick={tryRememberedToken}>Check again</Button>
         </>
       )}
     </main>

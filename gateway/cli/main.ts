@@ -2,9 +2,7 @@
 import { Command } from "commander";
 import { UserError } from "../core/diagnostic.ts";
 import { build } from "./commands/build.ts";
-import { check } from "./commands/check.ts";
-import { openapi } from "./commands/openapi.ts";
-import { newProject } from "./commands/project.ts";
+import { check, newProject, openapi } from "./commands/project.ts";
 import { runs } from "./commands/runs.ts";
 import { deploy, rollback } from "./commands/scripts.ts";
 import { dev, run } from "./commands/serve.ts";

@@ -1,5 +1,11 @@
+/** `mik new`, `mik check` and `mik openapi`. */
+
+import { basename } from "node:path";
 import type { Command } from "commander";
-import { say } from "../output.ts";
+import { UserError } from "../../core/diagnostic.ts";
+import { showBuildProgress } from "../build-progress.ts";
+import { type ProjectOptions, projectCommand } from "../options.ts";
+import { printJson, say } from "../output.ts";
 
 function shellWord(text: string): string {
   return /^[\w./\\:-]+$/.test(text) ? text : `"${text}"`;
@@ -18,5 +24,41 @@ export function newProject(program: Command): void {
       if (install) await installDependencies(dir);
       const steps = [`cd ${shellWord(dir)}`, ...(install ? [] : ["npm install"]), "npm test", "npm run dev"];
       say(["", "Next:", ...steps.map((step) => `  ${step}`)].join("\n"));
+    });
+}
+
+export function check(program: Command): void {
+  projectCommand(program, "check")
+    .description("list every fault in the configuration, scripts and modules")
+    .option("--json", "print the report as JSON")
+    .action(async (options: ProjectOptions & { json?: boolean }) => {
+      const { checkProject, formatReport } = await import("../check/index.ts");
+      const report = await checkProject(options.config);
+      if (options.json) printJson(report);
+      else console.log(formatReport(report));
+      if (report.errors.length > 0) process.exitCode = 1;
+    });
+}
+
+export function openapi(program: Command): void {
+  projectCommand(program, "openapi")
+    .description("print the project's OpenAPI 3.1 document")
+    .option("--all", "include modules and scripts that are not public")
+    .action(async (options: ProjectOptions & { all?: boolean }) => {
+      const { loadBuildConfig } = await import("../../config/index.ts");
+      const { buildModules } = await import("../../compile/module/index.ts");
+      const { withGuests } = await import("../check/with-guests.ts");
+      const { describeGuests, mergeDocuments } = await import("../../compile/openapi/index.ts");
+
+      const config = await loadBuildConfig(options.config);
+      const results = await buildModules({ modulesDir: config.server.modules, onProgress: showBuildProgress });
+      if (results.some(({ status }) => status === "failed")) throw new UserError("A module does not build.");
+      const described = await withGuests(config, ({ modules, scripts, invoker }) => {
+        const shown = [...modules.all(), ...scripts.all()].filter(({ settings }) => options.all || settings.public);
+        return describeGuests(shown, invoker);
+      });
+      const faults = described.flatMap(({ fault }) => fault ?? []);
+      if (faults.length > 0) throw new UserError(faults.join("\n"));
+      printJson(mergeDocuments(described, basename(config.root)));
     });
 }
