@@ -21,13 +21,13 @@ import { type DeletionHook, openTenants } from "./tenants/index.ts";
 export interface GatewayOptions {
   /** The path of a mik.toml, or an object shaped like one. By default, ./mik.toml if there is one. */
   config?: ConfigSource;
-  /** Beats `PORT` and the file. 0 picks a free port. */
+  /** Overrides `PORT` and the file. 0 picks a free port. */
   port?: number;
-  /** Beats `HOST` and the file. */
+  /** Overrides `HOST` and the file. */
   host?: string;
   /** Error responses carry stacks. Never for production. */
   dev?: boolean;
-  /** Beats `MIK_ADMIN_TOKEN`. */
+  /** Overrides `MIK_ADMIN_TOKEN`. */
   adminToken?: string;
   /** Takes the log, as JSON lines, in place of standard output. */
   logTo?: Writable;
@@ -111,7 +111,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   return { url, close: () => (closing ??= shutDown()) };
 }
 
-/** Compiles the project's files, then reloads them as they change. Gives the way to stop that. */
+/** Compiles the project's files, then reloads them as they change. Returns the function that stops watching. */
 async function followFiles(
   { modules, scripts, pools, invoker }: Guests,
   config: Config,

@@ -6,6 +6,7 @@ const TIMEOUT_MS = 30_000;
 /** The console's own folder, `/_mik/`, is the root of the management API. */
 export const API_ROOT = new URL(".", location.href);
 
+/** A failed call. Its `problem.status` is 0 when the gateway did not answer. */
 export class ApiError extends Error {
   readonly problem: Problem;
 
@@ -15,7 +16,7 @@ export class ApiError extends Error {
   }
 }
 
-/** Anything else that was thrown is a bug, and goes on up. */
+/** The problem of an `ApiError`. Anything else is a bug, and is thrown again. */
 export function problemOf(thrown: unknown): Problem {
   if (thrown instanceof ApiError) return thrown.problem;
   throw thrown;

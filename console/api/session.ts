@@ -8,7 +8,7 @@ export interface Session extends ApiResponse<"GET /whoami"> {
   token: string;
 }
 
-/** Without a session, `hasExpired` tells whether the gateway ended the last one. */
+/** The sign-in state. Without a session, `hasExpired` tells whether the gateway ended the last one. */
 interface State {
   session?: Session;
   hasExpired?: boolean;
@@ -32,7 +32,7 @@ export function useSession(): State {
   return state;
 }
 
-/** A browser that blocks site data throws at the mention of it. The token then lives in memory alone. */
+/** A browser that blocks site data throws on any access. The token is then kept only in memory. */
 function storage(): Storage | undefined {
   try {
     return sessionStorage;
@@ -58,7 +58,7 @@ export function signOut(hasExpired = false): void {
 
 let renewal: Promise<unknown> | undefined;
 
-/** Goes on with the token that `replace` gives. Calls that fail with the old one meanwhile do not end the session. */
+/** Switches to the token that `replace` gives. Calls that fail with the old one meanwhile do not end the session. */
 export function renewToken<Result extends { token: string }>(replace: () => Promise<Result>): Promise<Result> {
   const renewed = replace().then(async (result) => {
     await signIn(result.token, rememberedToken() !== "");

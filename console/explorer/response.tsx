@@ -9,7 +9,7 @@ import { Empty } from "../ui/states.tsx";
 import { indentJson } from "./indent.ts";
 import { MAX_BODY_BYTES, type Received } from "./send.ts";
 
-/** Whatever its type, a body is only ever text on this page. */
+/** Shows a body. Whatever its content type, it is only ever rendered as text. */
 function Body({ received: { bytes, headers } }: { received: Received }): VNode {
   const isJson = headers.get("content-type")?.includes("json");
   const text = useMemo(() => (isJson ? indentJson : String)(new TextDecoder().decode(bytes)), [bytes]);

@@ -29,7 +29,7 @@ function colour(name: string): string {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 }
 
-/** A value between two blanks has no line to show it. */
+/** A value between two gaps has no line, so it needs a mark of its own. */
 function lonePoints(plot: uPlot, series: number): number[] {
   const values = [...(plot.data[series] ?? [])];
   return values.flatMap((value, at) =>
@@ -37,7 +37,7 @@ function lonePoints(plot: uPlot, series: number): number[] {
   );
 }
 
-/** From a minute up to all that is kept. Before the first interval, it is the minute until now. */
+/** The time axis spans from one minute up to the whole history. With no data yet, it is the last minute. */
 function timeRange({ data: [times] }: uPlot): uPlot.Range.MinMax {
   const to = times[times.length - 1] ?? Date.now() / 1000;
   return [Math.max(to - KEPT_SECS, Math.min(times[0] ?? to, to - MIN_SPAN_SECS)), to];
@@ -69,7 +69,7 @@ function options({ series, format }: ChartProps, onPoint: (at: number | undefine
   };
 }
 
-/** Its figures are text, for the last minute or for the moment under the pointer. */
+/** A line chart. Its figures are also shown as text, for the last minute or for the moment under the pointer. */
 function Chart(props: ChartProps): VNode {
   const { title, timesSecs, series, format } = props;
   const holder = useRef<HTMLDivElement>(null);
@@ -112,7 +112,7 @@ function Chart(props: ChartProps): VNode {
   );
 }
 
-/** Rate, errors and latency of what `subject` is the key of. */
+/** The charts of rate, errors and latency. `subject` is `TOTAL`, or a guest's `keyOf`. */
 export function Charts(props: { history: Interval[]; subject: string; bucketsMs: number[] }): VNode {
   const { history, subject, bucketsMs } = props;
   const timesSecs = history.map(({ endSecs }) => endSecs);

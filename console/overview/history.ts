@@ -2,7 +2,7 @@ import type { GuestStats, Stats, Tally } from "../api/types.ts";
 import { calls, combine, NOTHING } from "./tally.ts";
 
 export const KEPT_SECS = 300;
-/** Counts from a longer pause in the polling would pass an average off as a moment. */
+/** A longer gap between polls is left blank, since its average would look like a momentary value. */
 const MAX_INTERVAL_SECS = 15;
 
 /** The key of all requests together. */

@@ -8,7 +8,7 @@ export interface Live {
   history: Interval[];
 }
 
-/** The shell holds this, so that the charts go on filling while another page is open. */
+/** Polls the statistics. The shell calls it, so that the charts go on filling while another page is open. */
 export function useLive(): Live {
   const stats = useResource("GET /stats", {}, POLL_MS);
   const seen = useRef<{ last?: Stats; history: Interval[] }>({ history: [] });

@@ -5,7 +5,7 @@ import { duration, percent } from "../ui/format.ts";
 import { Notice } from "../ui/states.tsx";
 import type { Blame, Delay } from "./blame.ts";
 
-/** What to know about the faults that leave no log line. */
+/** Explanations for the faults that leave no log line. */
 const ADVICE: Record<string, string> = {
   CIRCUIT_OPEN: "Its circuit breaker was open, so it was not called. The overview shows the breaker.",
   MODULE_NOT_FOUND: "There is no such module, or it is not this caller's to use.",

@@ -28,7 +28,7 @@ export function arrange(spans: Span[]): Call[] {
   return all.slice(0, 1).flatMap(flatten);
 }
 
-/** When a call was waiting for none of those that it made. */
+/** The periods in which a call was not waiting for any call that it made. */
 export function ownStretches({ span, endMs, children }: Call): Stretch[] {
   const stretches: Stretch[] = [];
   let fromMs = span.startMs;

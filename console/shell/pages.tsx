@@ -27,7 +27,7 @@ export function sectionsFor({ tenant }: Session): Section[] {
   return [...shared, ["Tenants", ["tenants"]], ["Runs", ["runs"]], ["Schedules", ["schedules"]]];
 }
 
-/** This only spares a tenant pages full of refusals. What a token may see is the gateway's decision. */
+/** The page for a route. Hiding admin pages from tenants is a convenience: the gateway decides what a token may see. */
 export function pageAt({ parts, query }: Route, session: Session, live: Live): VNode {
   const [section, id, , name] = parts;
   const isAdmin = session.role === "admin";

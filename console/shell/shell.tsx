@@ -29,7 +29,7 @@ export function Shell({ session }: { session: Session }): VNode {
   const live = useLive();
   const { problem } = live.stats;
 
-  // Only an API that has been turned off has no such path. The sign-in page says what to do then.
+  // `/stats` is missing only when the management API is off. The sign-in page then says what to do.
   useEffect(() => {
     if (problem?.code === "NOT_FOUND") signOut();
   }, [problem]);

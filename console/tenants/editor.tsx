@@ -31,7 +31,7 @@ function Mark({ lines, flaw: { line = 1, column = 1, detail } }: { lines: string
 function indent({ value, selectionStart }: HTMLTextAreaElement): void {
   const above = value.slice(0, selectionStart).split("\n").at(-2) ?? "";
   const spaces = `${/^[ \t]*/.exec(above)}${/[[{(]$/.test(above) ? "  " : ""}`;
-  // Alone among the ways to change a text area, this one can be undone.
+  // This is the only way to change a text area that the user can undo.
   if (spaces) document.execCommand("insertText", false, spaces);
 }
 

@@ -22,7 +22,7 @@ export default script(async (req, host) => {
 });
 `;
 
-/** What the gateway made of a source. */
+/** The gateway's answer to an upload or a dry run of `source`. */
 interface UploadResult {
   source: string;
   problem?: Problem;

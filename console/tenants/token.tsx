@@ -4,7 +4,7 @@ import type { TenantToken } from "../api/types.ts";
 import { Button } from "../ui/controls.tsx";
 import { Notice } from "../ui/states.tsx";
 
-/** A page that is not served over HTTPS or from localhost has no clipboard. One click selects the token there. */
+/** Shows a new token. Outside a secure context there is no clipboard, so one click selects the token instead. */
 export function NewToken({ id, token }: TenantToken): VNode {
   const [text, setText] = useState("Copy");
   const copy = (): Promise<void> =>

@@ -1,12 +1,12 @@
 import type { ComponentChildren, VNode } from "preact";
 
 interface ButtonProps {
-  /** Without one, it submits its form. */
+  /** Without a handler, the button submits its form. */
   onClick?(): void;
   look?: "primary" | "danger" | "quiet";
-  /** It then does nothing, but keeps the focus, which a disabled button would lose. */
+  /** Ignores clicks but keeps the focus, which a disabled button would lose. */
   isIdle?: boolean;
-  /** Its whole name, where its text is clear only beside its row. */
+  /** The accessible name, for a button whose text is clear only beside its row. */
   label?: string;
   children: ComponentChildren;
 }
@@ -63,7 +63,7 @@ interface TextProps {
   onInput(value: string): void;
 }
 
-/** Everything that is typed into the console is code or a name. */
+/** Turns off autocorrection, since everything typed into the console is code or a name. */
 export const AS_TYPED = { spellcheck: false, autocomplete: "off", autocapitalize: "off" } as const;
 
 export function Filter({ label, value, onInput }: TextProps): VNode {

@@ -5,7 +5,7 @@ import { Button, Form } from "./controls.tsx";
 import { Failure } from "./states.tsx";
 
 interface ConfirmButtonProps {
-  /** Of the button that opens the dialog, and of the one that agrees. */
+  /** The text of both the button that opens the dialog and the one that confirms. */
   text: string;
   title: string;
   look?: "primary" | "danger";
@@ -36,7 +36,7 @@ function Dialog({ text, title, look, onConfirm, onClose, children }: ConfirmButt
   );
 }
 
-/** A button that asks first, for consent or for the fields among its children. */
+/** A button that opens a dialog, to confirm an action or to fill in the fields among its children. */
 export function ConfirmButton(props: ConfirmButtonProps & { label?: string }): VNode {
   const [isOpen, setOpen] = useState(false);
   return (

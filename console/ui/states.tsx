@@ -47,7 +47,7 @@ interface LoadedProps<Data> {
   children(data: Data): ComponentChildren;
 }
 
-/** What was last read stays on show while the gateway is away, which the shell reports once for the whole page. */
+/** Shows a resource's data or its problem. While the gateway is down, the last data stays; the shell says why. */
 export function Loaded<Data>({ from: { data, problem, reload }, missing, children }: LoadedProps<Data>): VNode {
   if (missing && problem?.status === 404) return missing;
   if (!problem && data === undefined) return <p class="empty loading">Loading…</p>;

@@ -8,7 +8,7 @@ const MAX_INDENTS = 8;
 
 const TotalMs = createContext(1);
 
-/** Round times from zero, 1, 2 or 5 of some power of ten apart. */
+/** Ticks for the time axis, from zero, spaced by 1, 2 or 5 times a power of ten. */
 function ticksMs(totalMs: number): number[] {
   const power = 10 ** Math.floor(Math.log10(totalMs / MAX_TICKS));
   const stepMs = power * ([1, 2, 5].find((factor) => factor * power * MAX_TICKS >= totalMs) ?? 10);

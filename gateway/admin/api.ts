@@ -51,7 +51,7 @@ export async function apiMount({ adminToken, config, log, guests, tenants }: Adm
     return allowed.length > 0 ? methodNotAllowed(allowed) : NO_ROUTE;
   }
 
-  /** Nothing of the body is read before the caller is known to be allowed. */
+  /** The body is not read until the caller is authorized. */
   async function serve(exchange: Exchange, path: string): Promise<Reply> {
     const parts = splitPath(path).map((part) => firstSegment(`/${part}`)[0]);
     const found = router.find(exchange.method, parts);
@@ -96,7 +96,7 @@ function coercionFor(schema: z.ZodType | undefined): (fields: Record<string, unk
   return schema ? createCoercion(toJsonSchema(schema, "input")) : (fields) => fields;
 }
 
-/** No body reads as an empty object, so that one whose fields are all optional may be left out. */
+/** A missing body reads as `{}`, so it may be left out when all its fields are optional. */
 async function readJson(exchange: Exchange, maxBytes: number): Promise<{ value: unknown } | Fault> {
   const bytes = await exchange.body.whole(maxBytes);
   if (isFault(bytes)) return bytes;
@@ -114,7 +114,7 @@ function invalid(found: FieldError[]): Fault {
   return { code: "BAD_REQUEST", detail, members: { errors } };
 }
 
-/** Reads and checks what a request gives to `endpoint`, with every fault in one answer. */
+/** Reads and validates a request's parameters, query and body. All their errors go into one fault. */
 function inputReader(endpoint: Endpoint, maxJsonBytes: number): InputReader {
   const coerceParams = coercionFor(endpoint.params);
   const coerceQuery = coercionFor(endpoint.query);

@@ -26,7 +26,7 @@ const WRONG_TOKEN: Fault = {
 };
 const NOT_YOURS: Fault = { code: "FORBIDDEN", detail: "A tenant's token opens only that tenant's own paths." };
 
-/** Decides who is calling the management API, and whether they may. */
+/** Authenticates and authorizes callers of the management API, and throttles wrong tokens. */
 export class AdminAuth {
   readonly #adminHash: string | undefined;
   readonly #findTenant: Tenants["findByToken"];
@@ -37,7 +37,7 @@ export class AdminAuth {
     this.#findTenant = findTenant;
   }
 
-  /** Only hashes are compared or looked up, so the time taken says nothing about a token. */
+  /** Compares and looks up only hashes, so timing reveals nothing about a token. */
   async authenticate({ request, caller }: Exchange): Promise<Principal | Fault> {
     const { authorization } = request.headers;
     const token = /^Bearer +(.+)$/i.exec(authorization ?? "")?.[1];
@@ -48,14 +48,14 @@ export class AdminAuth {
     return tenant ? { role: "tenant", tenant } : this.#fail(addressKey(caller.clientIp));
   }
 
-  /** The answer does not depend on whether the tenant in the path exists. */
+  /** Gives the refusal, if there is one. It never reveals whether the tenant in the path exists. */
   authorize(principal: Principal, access: Access, tenantInPath: string | undefined): Fault | undefined {
     if (access === "anyone" || principal.role === "admin") return undefined;
     if (principal.role === "anonymous") return this.#adminHash ? NO_TOKEN : OFF;
     return access === "token" || (access === "tenant" && principal.tenant.id === tenantInPath) ? undefined : NOT_YOURS;
   }
 
-  /** Only failures are limited, so that nobody can lock out a valid token that shares their address. */
+  /** Counts a wrong token. Only wrong ones are throttled, so nobody can lock out a valid token at the same address. */
   #fail(address: string): Fault {
     const known = this.#failures.get(address);
     const failures = known && known.until > now() ? known : { count: 0, until: now() + FAILURE_WINDOW_MS };
@@ -66,7 +66,7 @@ export class AdminAuth {
   }
 }
 
-/** Lets secret scanners, and the gateway, know a tenant's token by sight. */
+/** The prefix lets secret scanners, and the gateway, recognize a tenant's token. */
 const TENANT_TOKEN = /^mik_[\w-]{43}$/;
 
 export function newTenantToken(): string {

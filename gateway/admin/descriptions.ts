@@ -4,7 +4,7 @@ import type { Entry } from "../invoke/catalog/entry.ts";
 import { fingerprint } from "../invoke/catalog/fingerprint.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 
-/** A guest that could not be described, perhaps as the gateway was busy, is asked again after this long. */
+/** How soon a failed description is retried. The gateway may only have been busy. */
 const RETRY_MS = 30_000;
 
 interface CachedDescription {
@@ -13,10 +13,7 @@ interface CachedDescription {
   until: number;
 }
 
-/**
- * What the guests of some folders say about themselves. Each is loaded once for each of its versions, however often
- * callers ask, and whether or not it has stayed in memory.
- */
+/** A cache of guests' API descriptions. Each version of a guest is loaded for it once, even if it is later unloaded. */
 export class Descriptions {
   readonly #entries: () => Entry[];
   readonly #invoker: Pick<Invoker, "startUp">;

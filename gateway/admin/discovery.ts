@@ -4,11 +4,11 @@ import { Descriptions } from "./descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
 import type { ApiResponse, ApiRoute } from "./responses.ts";
 
-/** What the platform serves. Only the admin token shows what is not public. */
+/** The endpoints that list and describe the platform's guests. Only the admin token sees those that are not public. */
 export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpoint[] {
   const descriptions = new Descriptions(() => [...modules.all(), ...scripts.all()], invoker);
 
-  /** Answers with what `render` makes of the guests, which it does once for each audience until they change. */
+  /** A handler that caches the JSON from `render`, for the admin and for others, until the guests change. */
   function cachedView<Route extends ApiRoute>(
     render: (guests: DescribedGuest[], isAdmin: boolean) => ApiResponse<Route>,
   ): Endpoint<Route>["handle"] {

@@ -21,7 +21,7 @@ export interface Input<Params, Query, Body> {
   exchange: Exchange;
 }
 
-/** A value with another status or further headers. Bytes are sent as they are, as JSON unless a header says otherwise. */
+/** A response value with its own status or headers. Bytes are sent as they are, by default with JSON's type. */
 export class Answer<Value> {
   readonly value: Value | Uint8Array;
   readonly head: { status?: number; headers?: HeaderList };

@@ -12,7 +12,7 @@ const ACCESS_NOTES: Record<Access, string> = {
   admin: "Takes the admin token.",
 };
 
-/** The endpoints with which the API describes its caller, and itself with `others`. */
+/** `/whoami`, and the OpenAPI document of these two endpoints and `others`. */
 export function ownEndpoints(others: Endpoint[]): Endpoint[] {
   let document: OpenApiDocument | undefined;
   const own: Endpoint[] = [

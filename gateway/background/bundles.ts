@@ -10,7 +10,7 @@ import type { Database } from "../store/index.ts";
 /** Raise it when a bundle made by an earlier release can no longer run. */
 const BUNDLE_FORMAT = 1;
 const MAX_LOADED = 32;
-/** A bundle that is in use is marked so this often, and one that is not stays for much longer than that. */
+/** How often a bundle in use has its `used_at` updated. An unused one is deleted only after several such periods. */
 const MARK_EVERY_MS = 10 * 60 * 1000;
 const UNUSED_AFTER_MS = 6 * MARK_EVERY_MS;
 
@@ -30,7 +30,7 @@ function serialise({ guest, sourceMap }: Version): string {
   return JSON.stringify({ code: guest.code, sourceMap });
 }
 
-/** The versions of scripts that unfinished runs are tied to, by the hash of their content. */
+/** Stores the script versions that unfinished runs are pinned to, by the hash of their content. */
 export class Bundles {
   readonly #database: Database;
   readonly #config: Config;
@@ -67,7 +67,7 @@ export class Bundles {
     return known.hash;
   }
 
-  /** A failed run keeps its bundle, since it may be retried. */
+  /** Deletes unused bundles. A failed run keeps its own, since it may be retried. */
   async collect(): Promise<void> {
     const unused = `FROM mik_bundles WHERE used_at < $1 AND hash NOT IN
       (SELECT version FROM mik_runs WHERE status IN ('queued', 'running', 'failed') AND version IS NOT NULL)`;

@@ -16,7 +16,7 @@ export interface Engine extends EngineParts {
   worker: Worker;
   /** Gives the runs' ids, once they are stored. */
   store(runs: NewRun[]): Promise<string[]>;
-  /** Until this, runs are stored but none is taken. */
+  /** Starts taking runs and firing schedules. Before this, runs are only stored. */
   start(): void;
   drain(): void;
   close(): Promise<void>;

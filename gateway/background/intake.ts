@@ -20,7 +20,7 @@ export interface Admission {
   statements: Statement<"overlap">[];
 }
 
-/** The one way by which runs come to be. */
+/** Builds the statements that create runs, and enforces `max_queued`. Every new run comes through here. */
 export class Intake {
   readonly #database: Database;
   readonly #queue: Queue;
@@ -36,7 +36,7 @@ export class Intake {
     this.#maxQueued = maxQueued;
   }
 
-  /** Asked before taking on new work. What follows from work that is done already is stored regardless. */
+  /** Call it before accepting new work. Runs that follow from finished work are stored regardless. */
   async refuseWhenFull(): Promise<Fault | undefined> {
     if (now() - this.#countedAt >= RECOUNT_MS) {
       this.#counting ??= this.#count().finally(() => {

@@ -9,14 +9,14 @@ const WATCH_MS = 1000;
 export const IS_HELD = "id = $1 AND attempt = $2 AND status = 'running'";
 
 /**
- * `paused`: its steps are all waiting for another attempt. `lost`: the run is no longer this attempt's. `unstored`: the
- * store failed, so it is tried again.
+ * Why an attempt was stopped. `paused`: all its steps wait for a later attempt. `lost`: the run was cancelled or taken
+ * over. `unstored`: a write to the store failed, so the attempt is repeated.
  */
 export type Interruption = "paused" | "lost" | "unstored";
 
 type Prepare = () => Statement<string>[] | Promise<Statement<string>[]>;
 
-/** One attempt's hold on its run. Every write proves that hold, so a stale gateway can change nothing. */
+/** An attempt's lease on its run. Every write checks it, so a gateway that has lost the run can change nothing. */
 export class Lease {
   readonly run: Run;
   readonly cancellation = new Cancellation();
@@ -46,16 +46,16 @@ export class Lease {
     this.cancellation.cancel();
   }
 
-  /** The gateway cannot wait any longer. An attempt whose script has answered keeps that answer. */
+  /** Cancels the attempt at the end of a shutdown. If its script has already answered, that answer is kept. */
   recall(): void {
     this.isRecalled = true;
     this.cancellation.cancel();
   }
 
   /**
-   * Writes go in order, and those that wait share a transaction, so a run takes one connection however many of its
-   * steps end at once. Never rejects: when it cannot write, it stops the attempt, so the script never goes on
-   * as if it had.
+   * Queues a write. Writes keep their order, and those that wait share a transaction, so a run uses one connection
+   * however many steps end at once. Never rejects: a failure stops the attempt, so the script cannot go on as if it had
+   * written.
    */
   write(prepare: Prepare): Promise<void> {
     if (!this.#isClosed && this.#waiting.push(prepare) === 1) {

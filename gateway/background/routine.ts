@@ -3,10 +3,10 @@ import { now } from "../core/clock.ts";
 import { UserError } from "../core/diagnostic.ts";
 import type { Log } from "../telemetry/log.ts";
 
-/** Timers do not follow a change of the system's clock, so none is trusted for long. */
+/** The longest timer. Timers do not follow changes of the system clock, so the time is checked again this often. */
 export const MAX_SLEEP_MS = 60_000;
 
-/** A store that is down fails every operation, and one line says it all. */
+/** A store that is down fails every operation, so one line is logged for each such period. */
 const LOG_EVERY_MS = 10_000;
 
 /** Runs `task` now, and again at each time that it gives, until the returned function is called. */
@@ -27,7 +27,7 @@ export function startRoutine(task: () => Promise<number>, logError: (error: unkn
   };
 }
 
-/** Logs failures that no caller is there to hear of. */
+/** Logs the failures of background work, which has no caller to report them to. */
 export function throttledErrorLog(log: Log): (error: unknown) => void {
   let quietUntil = 0;
   return (error) => {

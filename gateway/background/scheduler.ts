@@ -8,7 +8,7 @@ import { startRoutine } from "./routine.ts";
 /** How often a schedule that is due looks whether its last run has ended. */
 const OVERLAP_CHECK_MS = 500;
 
-/** A schedule whose times were changed starts afresh, and has missed nothing. */
+/** The key includes the times, so a schedule whose times change starts afresh, with no missed runs. */
 function keyOf({ name, cron, timezone }: Schedule): string {
   return JSON.stringify([name, cron, timezone]);
 }
@@ -33,8 +33,9 @@ export async function fire<Refusal extends string = never>(
 }
 
 /**
- * The store holds the time up to which a schedule has been served. Moving that to the present and starting the run are
- * one write, so of several gateways one fires, and any number of missed times make one run.
+ * Fires a schedule if it is due, and returns when to look again. The store holds the time up to which it has been
+ * served. Advancing that and starting the run are one write, so only one gateway fires, and many missed times make one
+ * run.
  */
 async function serve(schedule: Schedule, timetable: Timetable, parts: EngineParts): Promise<number> {
   const key = keyOf(schedule);
@@ -54,7 +55,7 @@ async function serve(schedule: Schedule, timetable: Timetable, parts: EnginePart
   return fired === "overlap" ? time + OVERLAP_CHECK_MS : time;
 }
 
-/** A schedule that comes back after it was removed or disabled has missed nothing. */
+/** Deletes the records of removed and disabled schedules, so that one that comes back has no missed runs. */
 async function forgetOthers(schedules: Schedule[], { database }: EngineParts): Promise<void> {
   const keys = new Set(schedules.map(keyOf));
   const rows = await database.read<{ timetable: string }>("SELECT timetable FROM mik_schedules");

@@ -24,7 +24,7 @@ export interface TransferredRuns {
   alreadyThere: number;
 }
 
-/** One at a time, since they are large. They count as just used, so that none is collected before its runs arrive. */
+/** Copies bundles one at a time, as they are large. Each counts as just used, so it lasts until its runs arrive. */
 async function copyBundles(from: Database, to: Database): Promise<void> {
   const sql = "INSERT INTO mik_bundles VALUES ($1, $2, $3, $4) ON CONFLICT (hash) DO UPDATE SET used_at = $3";
   for (const { hash } of await from.read<{ hash: string }>("SELECT hash FROM mik_bundles")) {
@@ -36,7 +36,7 @@ async function copyBundles(from: Database, to: Database): Promise<void> {
   }
 }
 
-/** Of two records of one schedule the later holds, so that no time fires twice. */
+/** Where both stores have a schedule, the later time wins, so that no time fires twice. */
 async function copySchedules(from: Database, to: Database): Promise<void> {
   const sql = `INSERT INTO mik_schedules VALUES ($1, $2)
     ON CONFLICT (timetable) DO UPDATE SET served_until = greatest(mik_schedules.served_until, $2)`;
@@ -44,7 +44,7 @@ async function copySchedules(from: Database, to: Database): Promise<void> {
   await to.write(rows.map((row) => ({ sql, values: Object.values(row) })));
 }
 
-/** The runs that the cluster lacks, as they are to be there. It may have made an event's run itself, from an outbox. */
+/** The runs that the cluster lacks, as it should store them. It may have made an event's run itself, from an outbox. */
 async function findMissing(page: Run[], to: Database): Promise<Run[]> {
   const present = async (table: string, key: "id" | "once" | "schedule", condition = "TRUE"): Promise<Set<unknown>> => {
     const sql = `SELECT ${key} FROM ${table} WHERE ${condition} AND ${key} IN (${placeholders(page.length)})`;

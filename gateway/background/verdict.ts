@@ -18,6 +18,7 @@ export interface Reply {
   json: string;
 }
 
+/** The next state of a run, after an attempt. */
 export interface RunVerdict {
   status: "queued" | "completed" | "failed";
   /** For a run that is queued again. */
@@ -52,7 +53,7 @@ function isFinal(status: number): boolean {
   return status < 500 && status !== 408 && status !== 429;
 }
 
-/** A guard or the pool had no room, so none of the guest's code ran. */
+/** Whether a guard or the pool refused the call, so that none of the guest's code ran. */
 function wasRefused({ code, limit, relayed }: Fault): boolean {
   return !relayed && (code === "RATE_LIMITED" || code === "CIRCUIT_OPEN" || (code === "TIMEOUT" && !limit));
 }
@@ -73,7 +74,7 @@ function judgeFault({ lease: { run, interruption, isRecalled }, journal }: Ended
   if (journal.fatalStep) return failure(run, stepError(journal.fatalStep), false);
   if (isRecalled && fault.code === "CANCELLED") return postponed(0);
   if (wasRefused(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
-  // Limits are those of an attempt. A run that gets further each time has not failed.
+  // Limits apply to each attempt, so a run that timed out after making progress has not failed.
   if (fault.code === "TIMEOUT" && fault.limit && journal.progress > 0) return postponed(0);
   // Another gateway of a cluster may have the script already.
   const isMissing = fault.code === "SCRIPT_NOT_FOUND" || fault.code === "MODULE_NOT_FOUND";

@@ -9,11 +9,11 @@ import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
 import { postponed, type RunVerdict, settle } from "./verdict.ts";
 
-/** Takes runs from the queue as they fall due, as many as `[runs] max_concurrent` allows, and sees each attempt out. */
+/** Takes due runs from the queue, up to `[runs] max_concurrent` at once, attempts each, and stores the verdict. */
 export class Worker {
   readonly #parts: EngineParts;
   readonly #active = new Map<Lease, Promise<void>>();
-  /** For runs whose files have gone. A script's run goes on from its stored version. */
+  /** Targets for runs whose files were deleted. A script's run goes on from its stored version. */
   readonly #placeholders = new Map<string, Target>();
   #state: "new" | "working" | "draining" | "closed" = "new";
   #dueAt = 0;
@@ -117,7 +117,7 @@ export class Worker {
     }
   }
 
-  /** Waits out a store that is down, so that finished work is not done again. */
+  /** Retries until the store is back, so that finished work is not done again. */
   async #settle(lease: Lease, verdict: RunVerdict): Promise<boolean> {
     for (;;) {
       try {

@@ -24,7 +24,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
 });
 
-/** The system's refusals, such as a read-only folder, are the user's to put right, and their messages name the path. */
+/** Whether to print only the message. That includes system errors with a path, such as a read-only folder. */
 function isUserError(error: unknown): error is Error {
   return error instanceof UserError || (error instanceof Error && "syscall" in error && "path" in error);
 }

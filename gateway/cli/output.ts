@@ -1,4 +1,4 @@
-/** Tells the user something. Standard output is kept for what programs read: the log, JSON and documents. */
+/** Prints a message on standard error. Standard output is for what programs read: the log, JSON and documents. */
 export function say(message: string): void {
   process.stderr.write(`${message}\n`);
 }

@@ -57,7 +57,7 @@ export async function connectAsTenant(
   return [client, await tenantOf(client, named)];
 }
 
-/** Prints an answer on standard output. Guests wrote some of it, so it may not steer the terminal. */
+/** Prints an answer on standard output. Guests wrote some of it, so control characters are escaped. */
 export function show(options: RemoteOptions, answer: unknown, lines: string[]): void {
   const text = (options.json ? [JSON.stringify(answer, null, 2)] : lines).map((line) => `${line}\n`).join("");
   const visible = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;

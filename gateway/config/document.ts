@@ -2,7 +2,7 @@ import toml from "toml";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { indexPositions, type KeyPath, type Offsets } from "./positions.ts";
 
-/** A fault in the settings, known by its key. */
+/** A fault in the settings, located by the path of its key. */
 export interface KeyFault {
   path: KeyPath;
   message: string;
@@ -30,7 +30,7 @@ export function valueAt(data: unknown, path: KeyPath): unknown {
   return path.reduce(child, data);
 }
 
-/** Diagnostics end up in logs. */
+/** Masks the password of a URL, since diagnostics end up in logs. */
 function hidePassword(lineText: string): string {
   return lineText.replace(/(?<=:\/\/[^\s:/]*:)\S+(?=@)/, (password) => "*".repeat(password.length));
 }
@@ -80,7 +80,7 @@ interface TomlError extends Error {
 
 const ESCAPE_HINT = "a backslash starts an escape: use / in paths, or single quotes";
 
-/** Common slips, known by the line that they are on. The first match wins. */
+/** Hints for common mistakes, matched against the faulty line. The first match wins. */
 const HINTS: [line: RegExp, hint: string][] = [
   [/[“”‘’]/, 'use straight quotes (") in place of curly ones'],
   [/[\u00a0\u200b\u202f\ufeff]/, "the line has an invisible character, such as a no-break space: type it again"],
@@ -95,7 +95,7 @@ const HINTS: [line: RegExp, hint: string][] = [
   [/=\s*\[?\s*[^\s"'[{]/, 'put text in quotes, as in key = "text"'],
 ];
 
-/** Undefined when the error is not about the text. */
+/** Turns an error of the toml package, which lists every possible next character, into advice. Undefined for others. */
 function explainSyntaxError(error: TomlError, lines: string[]): SyntaxFault | undefined {
   const { line, column = 1 } = error.location?.start ?? error;
   if (line === undefined) return undefined;

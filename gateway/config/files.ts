@@ -24,7 +24,7 @@ async function readBytes(path: string): Promise<Uint8Array | undefined> {
   return readFile(path).catch(unreadable);
 }
 
-/** One legacy code page cannot be told from another, so their characters are refused, except in comments. */
+/** Whether a line has undecodable characters outside a comment. Legacy code pages cannot be told apart. */
 function hasUndecodedSetting(line: string): boolean {
   return line.includes("\ufffd") && line.replace(/^\s*#.*|\s#[^"']*$/, "").includes("\ufffd");
 }

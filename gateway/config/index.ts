@@ -18,7 +18,7 @@ export async function loadConfig(source?: ConfigSource, overrides?: Overrides): 
   return config;
 }
 
-/** The same for commands that serve nothing, and so need no secrets. */
+/** As `loadConfig`, for commands that serve nothing and so need no secrets. */
 export async function loadBuildConfig(source?: ConfigSource): Promise<Config> {
   const { config, faults, missingFolders } = await inspectConfig(source);
   refuse([...faults, ...missingFolders]);

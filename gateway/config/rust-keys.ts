@@ -4,7 +4,7 @@ import { formatPath, valueAt } from "./document.ts";
 import type { KeyPath } from "./positions.ts";
 import { isTable } from "./values.ts";
 
-/** Each with the values that ask for nothing, mostly because that runtime writes them into every new file. */
+/** The ignored keys, each with the values that need no notice: mostly what the Rust runtime writes into new files. */
 const IGNORED: [path: KeyPath, idle: unknown[] | "always"][] = [
   [["project"], "always"],
   [["composition"], [{}, { http_handler: true }]],
@@ -27,7 +27,7 @@ function scheduleKeys(data: object): typeof IGNORED {
 
 export interface RustKeys {
   present: KeyPath[];
-  /** Names those that asked for something. */
+  /** A warning that names the keys whose values would have had an effect. */
   notices: string[];
 }
 

@@ -1,10 +1,14 @@
-/** What all requests share, and what some have been refused since the slow clients were last looked at. */
+/**
+ * The memory and streams that all requests' bodies share. It also records shortages, so that the next check of clients'
+ * pace can cut off the slow clients that cause them.
+ */
 export class BodyBudget {
   readonly maxBodyBytes: number;
   /** Memory for large bodies, in either direction. */
   freeBytes: number;
-  /** How many more bodies may go to a guest as they arrive. Each lets its sender hold a thread. */
+  /** How many more bodies may be streamed to guests. Each one lets its sender occupy a thread. */
   freeStreams: number;
+  /** Whether a request was refused memory, or had to wait for a slot, since the last check. */
   isShortOfBytes = false;
   isShortOfSlots = false;
 
@@ -15,10 +19,10 @@ export class BodyBudget {
   }
 }
 
-/** One request's part of the room. */
+/** What one request holds of the `BodyBudget`, and whether it holds a concurrency slot. */
 export class Reservation {
   readonly budget: BodyBudget;
-  /** One of `max_concurrent_requests`. */
+  /** Whether it counts against `max_concurrent_requests`. */
   hasSlot = false;
   #bytes = 0;
   #hasStream = false;
@@ -28,6 +32,7 @@ export class Reservation {
     this.budget = budget;
   }
 
+  /** Whether it holds something that other requests are short of. */
   get blocksOthers(): boolean {
     return (this.budget.isShortOfBytes && this.#bytes > 0) || (this.budget.isShortOfSlots && this.hasSlot);
   }

@@ -8,7 +8,7 @@ import type { PendingBody } from "../invoke/target.ts";
 import type { Reservation } from "./body-budget.ts";
 import { SMALL_BODY_BYTES } from "./limits.ts";
 
-/** A chunk costs memory beyond its bytes, so a body sent byte by byte is joined as it comes. */
+/** Each chunk has an overhead, so a body that is sent in tiny chunks is joined as it arrives. */
 const MAX_LOOSE_CHUNKS = 64;
 
 const BODY_OVER_BUDGET = overloaded("The gateway has no room for another large body.");
@@ -36,7 +36,7 @@ export class ClientBody implements PendingBody {
     this.#abort = abort;
   }
 
-  /** Whether the client is what holds the request up. A guest that answers as it reads sets its own pace. */
+  /** Whether the gateway is waiting for the client to send. Once a response has begun, the guest sets the pace. */
   get isAwaited(): boolean {
     return this.#stop !== undefined && !this.#request.isPaused() && !this.#response.headersSent;
   }
@@ -96,7 +96,7 @@ export class ClientBody implements PendingBody {
     if (headers.expect && httpVersion === "1.1") this.#response.writeContinue();
   }
 
-  /** A stream of its own, since destroying the request's would cut the connection before the response is sent. */
+  /** Wraps the request in a new stream. Destroying the request itself would cut the connection before the response. */
   #stream(): Readable {
     const request = this.#request;
     const { maxBodyBytes } = this.#reservation.budget;

@@ -14,7 +14,7 @@ const SENT_TOO_SLOWLY: Fault = {
 };
 const READ_TOO_SLOWLY: Fault = { code: "REQUEST_TIMEOUT", detail: "The response was read too slowly." };
 
-/** An unbroken stretch in which the gateway waits for the client, to send or to read. */
+/** A continuous period in which the gateway waits for the client to send or to read. */
 interface Wait {
   exchange: Exchange;
   isForBody: boolean;
@@ -36,8 +36,8 @@ export class ClientConnection {
   }
 
   /**
-   * Cuts off a client that is too slow. Time in which the guest has nothing to say is not the client's, and time is
-   * counted in checks, so that a stall of the gateway's own is not either.
+   * Cuts off a client that is too slow. Time spent waiting for the guest does not count. Time is counted in checks and
+   * not by the clock, so a stall of the gateway does not count either.
    */
   checkPace(limits: ClientLimits): void {
     const wait = this.#currentWait(limits.checkEveryMs);
@@ -71,7 +71,7 @@ export class ClientConnection {
     return this.#wait;
   }
 
-  /** Only a socket's handle shows the progress of one large write. Node's own timeouts read it there too. */
+  /** Bytes received or sent so far. Only the socket's private handle shows progress within one large write. */
   #movedBytes(exchange: Exchange, isForBody: boolean): number {
     if (isForBody) return exchange.body.receivedBytes;
     const { _handle } = this.socket as Socket & { _handle: { bytesWritten: number; writeQueueSize: number } };
@@ -91,7 +91,7 @@ export class ClientConnections {
   readonly #budget: BodyBudget;
   readonly #max: number;
   readonly #all = new Map<Socket, ClientConnection>();
-  /** Those with no request, the longest idle first. Unfinished headers are no request yet. */
+  /** Connections without a request, longest idle first. One that is still sending headers counts as idle. */
   readonly #idle = new Set<ClientConnection>();
 
   constructor(limits: ClientLimits, budget: BodyBudget, maxConcurrent: number) {
@@ -101,7 +101,7 @@ export class ClientConnections {
     this.#max = Math.min(Math.max(limits.connections, 4 * maxConcurrent), Math.floor(maxOpenFiles() / 2));
   }
 
-  /** At the bound, the connection that has been idle longest makes way. If none is idle, the new one is refused. */
+  /** At the limit, closes the connection that has been idle longest. If none is idle, refuses the new one. */
   accept(socket: Socket): void {
     if (this.#all.size >= this.#max) {
       const [idlest] = this.#idle;
@@ -114,7 +114,7 @@ export class ClientConnections {
     socket.on("close", () => this.#drop(connection));
   }
 
-  /** Notes a new request. Undefined if its connection has gone, or goes now for pipelining too many. */
+  /** Counts a new request. Undefined if its connection has closed, or is now dropped for pipelining too many. */
   begin(socket: Socket): ClientConnection | undefined {
     const connection = this.#all.get(socket);
     if (!connection) return undefined;

@@ -6,7 +6,7 @@ import type { Exchange, Reply, Route } from "./exchange.ts";
 
 type Policy = NonNullable<Config["cors"]>;
 
-/** What the gateway and the response helpers set, and a page could not read otherwise. */
+/** Headers that the gateway and the response helpers set, which a page can read only if they are exposed. */
 const EXPOSED =
   "etag, location, ratelimit-limit, ratelimit-remaining, ratelimit-reset, retry-after, www-authenticate, x-request-id";
 

@@ -35,9 +35,9 @@ export class Exchange implements CallContext {
   readonly cancellation = new Cancellation();
   /** Added to whatever response is sent, in place of a guest's headers of the same names. */
   readonly replyHeaders: HeaderList;
-  /** Whether `[cors]` speaks for this response, so that its guest may not. */
+  /** Whether `[cors]` sets this response's CORS headers, in which case its guest's are dropped. */
   hasCorsPolicy = false;
-  /** What the client was, or will be, told in place of a response. */
+  /** The fault that the client is sent in place of a response. */
   fault: Fault | undefined;
   span: Span | undefined;
   readonly #closing = new Cancellation();

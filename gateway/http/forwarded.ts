@@ -20,8 +20,8 @@ function parseRange(range: string): [Address, number] {
 }
 
 /**
- * Gives `route` the address of the client behind `proxies`. Each proxy appends the address that it was called from, so
- * the list is believed from its end up to the first address that is not a proxy's. The rest is that client's own word.
+ * Sets the client's address from `X-Forwarded-For`. Each proxy appends its caller's address, so the list is trusted
+ * from its end up to the first address that is not in `proxies`. The client could have forged the rest.
  */
 export function behindProxies(proxies: string[], route: Route): Route {
   const ranges = proxies.map(parseRange);

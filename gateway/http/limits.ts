@@ -1,4 +1,4 @@
-/** What one client, and all together, may take of the server. Not settings: only tests change them, before a start. */
+/** Limits on one client, and on all together. They are not settings: only tests change them, before a start. */
 export const CLIENT_LIMITS = {
   /** From a request's first byte to the end of its headers. */
   headersMs: 10_000,
@@ -13,7 +13,7 @@ export const CLIENT_LIMITS = {
   sendingMs: 10_000,
   /** Longer, since the system's buffers take a response in bursts. */
   readingMs: 60_000,
-  /** How long a client may keep the gateway waiting while it holds what others have been refused. */
+  /** How long a client may keep the gateway waiting while it holds memory or a slot that others are short of. */
   crowdedMs: 10_000,
   /** For all bodies above `SMALL_BODY_BYTES` together. */
   bufferedBytes: 256 * 1024 * 1024,
@@ -24,5 +24,5 @@ export const CLIENT_LIMITS = {
 
 export type ClientLimits = typeof CLIENT_LIMITS;
 
-/** Such a body always has room, and is read whole even for a guest that streams, which is faster. */
+/** A body up to this size is outside the `BodyBudget`. For speed it is read whole, even for a guest that streams. */
 export const SMALL_BODY_BYTES = 64 * 1024;

@@ -9,7 +9,7 @@ import type { Route } from "./exchange.ts";
 import { behindProxies } from "./forwarded.ts";
 import { firstSegment } from "./router.ts";
 
-/** No page of another origin may read these, and their bearer tokens are not users'. */
+/** These paths skip `[cors]` and `[auth]`: no other origin may read them, and their bearer tokens are not users'. */
 function isAdminPath(path: string): boolean {
   const [mount] = firstSegment(path);
   return mount === "_mik" || mount === "metrics";
@@ -33,10 +33,10 @@ export async function openMiddleware(config: Config, log: Log, dev: boolean): Pr
 const PROBLEM_TYPE = "application/problem+json";
 
 /**
- * For development. A module answers what its handler throws with a 500 problem of its own, and only logs the error.
- * This gives such a problem the `stack` that the gateway's own have.
+ * For development: adds the logged `stack` to a module's own 500 problem, as the gateway's problems have it. A module
+ * catches what its handler throws, and only logs the error.
  */
-export function withLoggedStacks(route: Route): Route {
+function withLoggedStacks(route: Route): Route {
   return async (exchange) => {
     const reply = await route(exchange);
     if (reply === "sent" || isFault(reply) || reply.status !== 500 || !(reply.body instanceof Uint8Array)) return reply;

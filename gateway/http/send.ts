@@ -9,7 +9,7 @@ const MAX_JOINED_BYTES = 1024;
 /** Headers whose values add up, so that the gateway's do not replace a guest's. */
 const CUMULATIVE = new Set(["vary", "access-control-expose-headers"]);
 
-/** Who may read the gateway's responses is for the operator to say: in `[cors]`, or else in their own guests. */
+/** Only the operator sets CORS policy: in `[cors]` or, without that, in the platform's guests. Tenants never do. */
 function isForbiddenCorsHeader(name: string, { hasCorsPolicy, caller }: Exchange): boolean {
   return (hasCorsPolicy || caller.tenant !== null) && name.startsWith("access-control-") && !CUMULATIVE.has(name);
 }
@@ -38,13 +38,13 @@ export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>)
   }
 }
 
-/** Node writes the head and a string in one piece, but bytes in a second. */
+/** Sends a small body as a string, which Node joins to the head in one write. Bytes would take a second write. */
 function sendWhole(body: Uint8Array, response: ServerResponse): void {
   if (body.length > MAX_JOINED_BYTES) response.end(body);
   else response.end(Buffer.from(body.buffer, body.byteOffset, body.length).toString("latin1"), "latin1");
 }
 
-/** A declared length stands only where there is no body to measure. */
+/** The guest's own `content-length` is used only when there is no buffered body to measure. */
 function contentLength({ status, headers, body }: GuestResponse<HostBody>, bodiless: boolean): string | undefined {
   if (status === 204) return undefined;
   if (body instanceof Uint8Array && (!bodiless || (body.length > 0 && status !== 304))) return String(body.length);

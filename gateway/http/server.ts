@@ -26,7 +26,7 @@ const RESPONSE_OVER_BUDGET: Fault = {
   detail: "The request was carried out, but the gateway has no room for another large response.",
 };
 
-/** Is told of each request as it arrives, and gives what to call once it is over. */
+/** Called as each request arrives. Returns the function to call when it is over. */
 export type RequestObserver = (exchange: Exchange) => () => void;
 
 interface HttpOptions {
@@ -60,7 +60,7 @@ export class HttpServer {
     this.#connections = new ClientConnections(limits, this.#budget, slots);
 
     const accept = (request: IncomingMessage, response: ServerResponse): void => this.#accept(request, response);
-    // Node answers a missing Host and an unknown Expect by itself, with no problem document. Bodies have their pace.
+    // Node's own answers to a missing Host or an unknown Expect have no problem document. `checkPace` times bodies.
     const timeouts = { headersTimeout: limits.headersMs, keepAliveTimeout: limits.keepAliveMs, requestTimeout: 0 };
     this.#server = createServer(
       { ...timeouts, connectionsCheckingInterval: limits.checkEveryMs, requireHostHeader: false },
@@ -145,7 +145,7 @@ export class HttpServer {
   }
 }
 
-/** A large response takes over from its request's body, which is no longer needed. */
+/** Reserves memory for a large response, after releasing what the request's body held. */
 function reserveForResponse({ reservation }: Exchange, body: HostBody): boolean {
   if (!(body instanceof Uint8Array) || body.length <= SMALL_BODY_BYTES) return true;
   reservation.returnBytes();
@@ -170,7 +170,7 @@ function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string })
   return { code: "BAD_REQUEST", detail: `The request is not valid HTTP${reason ? `: ${reason}` : ""}.` };
 }
 
-/** What is wrong with a request that Node's parser let through. */
+/** Refuses a request that Node's parser accepted, but that has too many headers or no Host. */
 function refuseHead({ rawHeaders, headers, httpVersion }: IncomingMessage, maxHeaders: number): Fault | undefined {
   if (rawHeaders.length > 2 * maxHeaders) {
     return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `A request may have ${maxHeaders} headers.` };

@@ -10,7 +10,7 @@ export interface Statement<Refusal extends string = never> {
   /** With `$1`, `$2` for its values, and with `$` nowhere else. */
   sql: string;
   values?: Value[];
-  /** Makes it a condition: if it neither gives nor changes a row, the whole write is undone and resolves with this. */
+  /** Makes it a precondition: if it returns and changes no row, the write rolls back and resolves with this. */
   orElse?: Refusal;
 }
 
@@ -22,7 +22,7 @@ export interface Database {
   read<Result = Row>(sql: string, values?: Value[]): Promise<Result[]>;
   /** All or nothing, and on disk before it resolves. Gives the rows of each statement. */
   write<Refusal extends string = never>(statements: Statement<Refusal>[]): Promise<Row[][] | NoInfer<Refusal>>;
-  /** Finishes what was asked before. */
+  /** Finishes the pending operations first. */
   close(): Promise<void>;
 }
 
@@ -31,8 +31,8 @@ export interface Format {
   /** Names the file `<name>.db`, and the feature's row of `mik_formats` in PostgreSQL. */
   name: string;
   /**
-   * For data that is written all the time. SQLite then keeps a write-ahead log, so that a commit waits for the disk once
-   * and not three times. The price: recent data is in a second file, deleted data lingers there, and opening writes.
+   * Turns on SQLite's write-ahead log, for data that is written all the time: a commit then syncs once, not three
+   * times. In return, recent data is in a second file, deleted data lingers there, and opening the file writes to it.
    */
   writeAhead?: boolean;
   /** SQL that leads from each version to the next. Their number is the format's version: append, and never edit. */
@@ -56,6 +56,7 @@ export const MAX_WAITING = 4096;
 
 /** The message is for the operator, and may name files. It never holds a password. */
 export class StoreError extends UserError {
+  /** The kind of failure. */
   readonly trouble: FailureKind;
   readonly reason: string;
 

@@ -54,7 +54,7 @@ export class PostgresDatabase implements Database {
       connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
       query_timeout: QUERY_TIMEOUT_MS,
     });
-    // A broken connection is dropped by the pool, and fails its query if it has one. Unheard, it ends the process.
+    // The pool drops a broken connection and fails its query. An error with no listener would end the process.
     const ignore = (): void => undefined;
     this.#pool.on("error", ignore).on("connect", (client) => client.on("error", ignore));
   }

@@ -5,7 +5,7 @@ import type { OtlpExporter } from "./otlp.ts";
 import { RecentTraces } from "./recent.ts";
 import { Span, type SpanKind, Trace, type TraceContext } from "./span.ts";
 
-/** Where the gateway's account of its work goes: metrics, the recent traces, and a collector if there is one. */
+/** The gateway's metrics, its recent traces, and the exporter to a collector if there is one. */
 export class Telemetry {
   readonly metrics = new Metrics();
   readonly recent = new RecentTraces();

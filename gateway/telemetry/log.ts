@@ -6,7 +6,7 @@ export type Log = Logger;
 /** Lines that standard output has not taken yet. Beyond this, new ones are dropped. */
 const MAX_BUFFERED_BYTES = 16 * 1024 * 1024;
 
-/** Each write wakes another thread, so lines are gathered for this long. */
+/** Lines are batched for this long, since each write wakes another thread. */
 const BATCH_MS = 10;
 
 /** JSON lines to `sink` or standard output; on a terminal, the same records made readable. */

@@ -5,7 +5,7 @@ import type { Span } from "./span.ts";
 
 export const BUCKETS_SECS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
 
-/** Stands for every guest that a tenant owns, whose names are neither bounded nor public. */
+/** The one label for all tenants' guests, whose names are unbounded and private. */
 const TENANTS_GUESTS = "(tenants)";
 
 const REFUSALS = new Set([
@@ -22,7 +22,7 @@ const STATUS_CLASSES = Array.from({ length: 10 }, (_, digit) => `${digit}xx`);
 /** Beyond this many, the series of the tenant that has been quiet for longest are dropped. */
 const MAX_TENANTS = 1000;
 
-/** What is counted as requests pass. No label comes from a caller, and none here names a tenant. */
+/** The metrics of requests and calls. No label comes from a caller, and only those in `tenants` name a tenant. */
 export class Metrics {
   readonly registry = new Registry();
   readonly tenants = new TenantMetrics();
@@ -96,7 +96,7 @@ export function outcomeOf({ status = 0, code }: Span): string {
   return code === "RATE_LIMITED" && status === 503 ? "overloaded" : code.toLowerCase();
 }
 
-/** Whether a guard turned this very span away, and not something that it had called. */
+/** Whether a guard refused this span's own call, and not a call that it made. */
 function wasRefused(span: Span): boolean {
   const { code, trace } = span;
   return (

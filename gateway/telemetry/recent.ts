@@ -29,7 +29,7 @@ export function rootOf(trace: Trace): Span {
   return trace.spans[0] as Span;
 }
 
-/** Whether any part of it failed, even if a script made up for that. */
+/** Whether any span failed, even if a script recovered. */
 export function hasFailure(trace: Trace): boolean {
   return trace.spans.some((span) => span.failed);
 }

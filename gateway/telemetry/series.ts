@@ -1,6 +1,7 @@
 /**
- * The metrics that every request touches. prom-client sorts, checks and joins the labels of each observation, which
- * costs more than the rest of the accounting together. These find a series by walking maps, and leave it the reporting.
+ * Fast counters and histograms for the metrics that every request touches. prom-client sorts, checks and joins the
+ * labels of each observation, which costs more than all other accounting. These look a series up in nested maps
+ * instead, and use prom-client only to report.
  */
 import {
   Counter,

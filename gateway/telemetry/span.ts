@@ -4,7 +4,7 @@ import { now } from "../core/clock.ts";
 
 export type SpanKind = "request" | "script" | "module" | "fetch" | "service" | "step";
 
-/** For one trace's record. Further spans are still exported, and further lines still logged. */
+/** Bounds on what one trace keeps. Further spans are still exported, and further lines still logged. */
 const MAX_SPANS = 200;
 const MAX_LINES = 50;
 const MAX_LINE_CHARS = 2000;
@@ -92,7 +92,7 @@ export class Span {
   note({ level, message, stack }: TraceLine): void {
     const { trace } = this;
     trace.lines ??= [];
-    // An error explains the request, so it has room even after a guest has filled the record.
+    // Errors explain a request, so they have spare room after a guest has filled the trace with other lines.
     if (trace.lines.length >= (level === "error" ? 2 * MAX_LINES : MAX_LINES)) return void trace.dropped++;
     trace.lines.push({ span: this, at: now(), level, message: clip(message), stack: stack && clip(stack) });
   }

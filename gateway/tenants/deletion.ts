@@ -14,12 +14,12 @@ const UNFINISHED: Fault = {
   retryAfterSecs: 1,
 };
 
-/** Deletes tenants. An id is free only once every hook has run, so not even a crash lets a successor inherit. */
+/** Deletes tenants. An id is free only once every hook has run, so even after a crash a new tenant inherits no data. */
 export class Deletion {
   readonly #hooks: DeletionHook[];
   readonly #parts: TenantParts;
   readonly #directory: Directory;
-  /** The uids that this gateway has deleted, and so need not act on when it hears of that. */
+  /** The uids that this gateway deleted itself. It has moved their modules already when it polls the change. */
   readonly #own = new LRUCache<string, true>({ max: 1000 });
 
   constructor(parts: TenantParts, directory: Directory, hooks: DeletionHook[]) {
@@ -37,7 +37,7 @@ export class Deletion {
     return this.#finish(tenant);
   }
 
-  /** Another gateway has deleted it. */
+  /** Applies a deletion that was found by polling. */
   async onDeletedElsewhere(tenant: TenantRef): Promise<void> {
     if (!this.#own.has(tenant.uid)) await this.#setModulesAside(tenant);
     await this.#directory.forget(tenant);

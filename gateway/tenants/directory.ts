@@ -9,13 +9,13 @@ import { Tenant } from "./tenant.ts";
 
 const MAX_TENANTS = 10_000;
 
-/** The tenants that have been asked for lately. Each is read from the store when it is first needed, or has changed. */
+/** A cache of tenants. Each is read from the store when it is first needed, and again after it has changed. */
 export class Directory {
   readonly loaded: LoadedScripts;
   readonly #parts: TenantParts;
   readonly #tenants = new LRUCache<string, Tenant>({ max: MAX_TENANTS, dispose: (tenant) => tenant.unload() });
   #current = new WeakSet<Tenant>();
-  /** The read that may update each id. A change takes that right away, since the read may have missed it. */
+  /** The read under way for each id. A change removes it from here, since its result may then be stale. */
   readonly #reading = new Map<string, Promise<Tenant | undefined>>();
 
   constructor(parts: TenantParts) {
@@ -23,7 +23,7 @@ export class Directory {
     this.loaded = new LoadedScripts(parts);
   }
 
-  /** Reflects every change that `changed` has been told of, unless the store is away. Rejects with a `StoreError`. */
+  /** Sees every change that `changed` was told of, unless the store is unreachable. Rejects with a `StoreError`. */
   find(id: string): Tenant | undefined | Promise<Tenant | undefined> {
     const known = this.#tenants.get(id);
     if (known && this.#current.has(known)) return known;
@@ -34,7 +34,7 @@ export class Directory {
     });
   }
 
-  /** The tenant of a record that was just read, even if this gateway has not heard of it yet. */
+  /** The tenant for a record that was just read, even if polling has not found it yet. */
   async of({ id, uid }: TenantRef): Promise<Tenant | undefined> {
     if (this.#tenants.peek(id)?.uid !== uid) this.changed(id);
     const tenant = await this.find(id);

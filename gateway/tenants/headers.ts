@@ -2,11 +2,11 @@
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { TenantRef } from "./names.ts";
 
-/** Browsers and proxies add some of these unasked, so none can be taken as meant for the tenant. */
+/** Credentials. Browsers and proxies add some by themselves, so none can be assumed to be meant for the tenant. */
 const CREDENTIALS =
   /^(authorization|proxy-authorization|cf-access-.*|x-(amzn-oidc|auth-request|goog-iap|ms-token)-.*|x-forwarded-access-token)$/;
 
-/** These act on the whole origin in a browser, or give orders to a proxy in front of the gateway. */
+/** Response headers that affect the whole origin in a browser, or that instruct a proxy in front of the gateway. */
 const ORIGIN_WIDE_HEADERS = new Set([
   "accept-ch",
   "alt-svc",
@@ -56,7 +56,10 @@ export function filterResponseHeaders(headers: HeaderList, tenant: TenantRef): H
   return [...allowed, ...SANDBOX];
 }
 
-/** From the uid, so that a later tenant with the same id does not get what browsers still hold. */
+/**
+ * A tenant's cookies are stored under this prefix and its own path, and it sees no others. The prefix comes from the
+ * uid, so a later tenant with the same id does not get what browsers still hold.
+ */
 function prefixOf({ uid }: TenantRef): string {
   return `mik${uid.slice(0, 8)}.`;
 }

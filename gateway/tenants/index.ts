@@ -34,8 +34,8 @@ export interface Tenants {
 }
 
 /**
- * Reads no tenant, so it takes as long for thousands as for one; where there is no store yet, it loads nothing either.
- * Rejects if the store's data cannot be read. A store that is only away is waited for.
+ * Opens the tenants' store. It reads no tenant, so start-up does not depend on their number, and without a store it
+ * loads no further code. Rejects if the data cannot be read, but not if the store is only unreachable or busy.
  */
 export async function openTenants(options: TenantsOptions): Promise<Tenants> {
   const { config, log } = options;

@@ -10,7 +10,7 @@ import type { Tenant } from "./tenant.ts";
 const MAX_LOADED = 2000;
 const MAX_LOADED_CHARS = 32 * 1024 * 1024;
 
-/** The versions of tenants' scripts that are in memory, by uid. The rest are one read of the store away. */
+/** A cache of tenants' compiled scripts, by the version's uid. A miss costs one read of the store. */
 export class LoadedScripts {
   readonly #parts: TenantParts;
   readonly #versions: LRUCache<string, Version>;
@@ -66,7 +66,7 @@ export class LoadedScripts {
       owner?.hear({ level: "error", script: name, message: `The script no longer compiles: ${compiled.detail}` });
       return { code: "SCRIPT_ERROR", detail: "The script does not compile." };
     }
-    // It can serve even if it cannot be kept.
+    // It can serve even if the new compiled form cannot be stored.
     await store.writes.recompiled(uid, compiled).catch((thrown) => {
       if (!(thrown instanceof StoreError)) throw thrown;
       log.warn("%s", thrown.message);

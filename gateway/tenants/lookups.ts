@@ -4,11 +4,11 @@ import { StoreError } from "../store/index.ts";
 const MAX_AT_ONCE = 4;
 
 /**
- * The reads that anyone can cause, by naming a tenant or sending a token. They take turns, so that a flood of them
- * leaves room in the store for everything else, and they fail at once while it is known to be away.
+ * Throttles the store reads that anyone can cause, by naming a tenant or sending a token, so that a flood of them
+ * cannot starve other work. They fail at once while the store is known to be unreachable.
  */
 export class Lookups {
-  /** Why the store did not answer when it was last asked for changes. */
+  /** The error of the last poll for changes, if it failed. */
   outage: Error | undefined;
   readonly #inTurn = pLimit(MAX_AT_ONCE);
 

@@ -5,7 +5,7 @@ import { now } from "../core/clock.ts";
 import type { Entry } from "../invoke/catalog/entry.ts";
 import type { Folder } from "../invoke/catalog/folder.ts";
 
-/** Thousands of folders cannot be watched, so one is looked at again when it is used, at most this often. */
+/** Thousands of folders cannot be watched, so each is listed again when it is used, at most this often. */
 const RELIST_MS = 1000;
 
 export function modulesDir(config: Config, id: string): string {
@@ -19,7 +19,7 @@ export function hasModulesDir(config: Config, id: string): Promise<boolean> {
   );
 }
 
-/** Takes a deleted tenant's modules out of service, under a name that is no id. They are the operator's to remove. */
+/** Renames a deleted tenant's folder of modules to a name that is not a valid id. The operator removes it. */
 export async function setModulesAside(config: Config, id: string): Promise<void> {
   if (!(await hasModulesDir(config, id))) return;
   await rename(modulesDir(config, id), modulesDir(config, `.deleted-${id}-${Date.now()}`));

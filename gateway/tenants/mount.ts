@@ -9,7 +9,7 @@ import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
 import type { TenantParts } from "./parts.ts";
 import type { Tenant } from "./tenant.ts";
 
-/** `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A tenant that is absent looks like one with nothing. */
+/** Serves `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A missing tenant looks like one with no guests. */
 export function tenantMount({ guests }: TenantParts, directory: Directory, call: CallOverHttp): Mount {
   async function admitAndCall(exchange: Exchange, tenant: Tenant, target: Target, path: string): Promise<Reply> {
     const { cancellation } = exchange;

@@ -12,7 +12,7 @@ export function isTenantId(text: string): boolean {
   return TENANT_ID.test(text);
 }
 
-/** Stands in for the uid of a tenant that has a folder of modules and no record. Its start names the cookie jar. */
+/** The uid of a tenant that has a folder of modules and no record. Its first characters prefix the tenant's cookies. */
 export function folderUid(id: string): string {
   return createHash("sha256").update(id).digest("hex").slice(0, 32);
 }

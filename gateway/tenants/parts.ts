@@ -6,7 +6,7 @@ import type { TenantLogs } from "./logs.ts";
 import type { Lookups } from "./lookups.ts";
 import type { TenantStore } from "./store/index.ts";
 
-/** What all the tenants of one gateway use. */
+/** The dependencies that all of a gateway's tenants share. */
 export interface TenantParts {
   config: Config;
   log: Log;

@@ -21,7 +21,7 @@ const TOO_MANY: Fault = {
   retryAfterSecs: 1,
 };
 
-/** A fault of the gateway's, such as overload, says nothing against the script. */
+/** Turns a failure of the top-level code into `INVALID_SCRIPT`. A fault of the gateway's, such as overload, is kept. */
 function explainFailure(fault: Fault): Fault {
   if (fault.limit) return invalidScript(`The script's top-level code passed a limit. ${fault.detail}`);
   if (fault.code !== "SCRIPT_ERROR") return fault;

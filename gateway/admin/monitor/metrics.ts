@@ -27,7 +27,7 @@ export function metricsMount(guests: Guests, adminToken: string | undefined): Mo
   });
 }
 
-/** Adds the series that are read off the gateway's parts at each scrape, and so cost requests nothing. */
+/** Registers the series that are sampled at each scrape, and so cost requests nothing. */
 function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, background }: Guests): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);

@@ -12,12 +12,12 @@ const MAX_DESCRIBED_CHARS = 256 * 1024;
 const MAX_KEPT_BYTES = 16 * 1024 * 1024;
 
 interface CachedDocument {
-  /** What it was made from. */
+  /** The descriptions that it was merged from. It is valid while they are the same objects. */
   sources: object[];
   json: Promise<Uint8Array>;
 }
 
-/** A description is the tenant's own text, so whatever goes wrong in reading it only leaves that script out. */
+/** Parses a script's description. It is untrusted, so any failure only leaves that script out. */
 function read(name: string, json: string): OpenApiDocument | undefined {
   try {
     const document = readScriptDescription(name, json);
@@ -35,7 +35,7 @@ export function openApiEndpoint({ directory, store, guests }: TenantService): En
   const modulesOf = new WeakMap<Tenant, Descriptions>();
   const documents = new LRUCache<Tenant, CachedDocument>({ maxSize: MAX_KEPT_BYTES });
 
-  /** From what was stored at upload: no script is run for this. */
+  /** Uses the descriptions stored at upload, so no script runs. */
   async function describeScripts(tenant: Tenant): Promise<DescribedGuest[]> {
     const described: DescribedGuest[] = [];
     let chars = 0;

@@ -36,7 +36,7 @@ function show({ name, version, createdMs, sizeBytes, serving }: VersionRecord): 
 export function scriptEndpoints(service: TenantService): Endpoint[] {
   const { store, directory } = service;
 
-  /** The next request gets what was written, since the directory is told before the caller is. */
+  /** Responds to a write. The directory is invalidated first, so the next request sees the change. */
   function written(
     result: number | Refusal,
     input: ScriptInput,

@@ -17,7 +17,7 @@ interface TenantEndpoint<Route extends ApiRoute, Params, Query, Body>
   handle(tenant: TenantRecord, input: Input<Params, Query, Body>): ReturnType<Endpoint<Route>["handle"]>;
 }
 
-/** An endpoint about the tenant that the path names. A token of an earlier tenant with that id finds none. */
+/** An endpoint that is handed the tenant in its path. The token of an earlier tenant with the same id gets 404. */
 export function tenantEndpoint<Route extends ApiRoute, Params extends { tenant: string }, Query, Body>(
   { store }: TenantService,
   declared: TenantEndpoint<Route, Params, Query, Body>,

@@ -53,7 +53,7 @@ const TABLES = `
 
   CREATE TABLE mik_schedules (timetable text PRIMARY KEY, served_until bigint NOT NULL);`;
 
-/** The runs that came from an embedded store. It outlasts them, so that a second transfer brings none back to life. */
+/** The ids of runs copied from an embedded store. They outlast the runs, so a second transfer revives none. */
 const MOVED_RUNS = "CREATE TABLE mik_moved_runs (id text PRIMARY KEY);";
 
 /** Both engines keep the same tables, and differ only in how a run reaches a gateway. */

@@ -4,7 +4,7 @@ import type { Config } from "../../config/index.ts";
 import type { Database, Value } from "../../store/index.ts";
 import type { Run, RunStatus } from "./rows.ts";
 
-/** A page of whole runs ends with the one that takes it past this. */
+/** A page of whole runs ends with the run that takes it past this size. */
 const PAGE_BYTES = 8 * 2 ** 20;
 
 const DAY_MS = 24 * 60 * 60 * 1000;
@@ -25,7 +25,7 @@ const CONDITIONS = {
 const SUMMARY = `id, status, kind, target, schedule, event, parent, depth, retries, attempt, failures, version,
   created_at, due_at, started_at, ended_at, error`;
 
-/** About what a run holds, with its steps. */
+/** The approximate size of a run, with its steps. */
 const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
   SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(mik_steps.result)), 0)
   FROM mik_steps WHERE run = mik_runs.id)`;
@@ -69,7 +69,7 @@ export async function countRuns(database: Database): Promise<Record<RunStatus, n
   return { queued: 0, running: 0, completed: 0, failed: 0, ...counts };
 }
 
-/** Completed and failed runs are counted apart, so that a flood of the first pushes out none of the second. */
+/** Applies `keep_days` and `keep_runs`. Completed and failed runs are counted apart, so successes evict no failures. */
 export async function forgetOldRuns(database: Database, { keep_days, keep_runs }: Config["runs"]): Promise<void> {
   const ended = "FROM mik_runs WHERE status = $1 AND ended_at IS NOT NULL";
   const old = `SELECT id ${ended} AND (ended_at, id) <= ($2, $3) LIMIT ${DELETED_AT_ONCE}`;

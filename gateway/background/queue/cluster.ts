@@ -10,7 +10,7 @@ const QUEUE = "runs";
 /** How soon a gateway notices a run that another has queued. */
 const POLL_MS = 250;
 const EXPIRE_EVERY_MS = 1000;
-/** Beyond its timeout, the time that an attempt has to store its outcome before its gateway counts as dead. */
+/** The time after its timeout in which an attempt must store its outcome, or its gateway counts as dead. */
 const GRACE_SECS = 3;
 /** pg-boss retries only the jobs of dead gateways, which must never be dropped. */
 const REDELIVERIES = 2 ** 31 - 1;
@@ -58,7 +58,7 @@ export class ClusterQueue implements Queue {
     }
     const jobs = await boss.fetch<{ run: string }>(QUEUE, { batchSize: limit });
     const runs = jobs.length > 0 ? await this.#claim(jobs) : [];
-    // Their runs were cancelled, or had moved on when their gateway died. One that is not deleted comes round again.
+    // Jobs whose runs were cancelled, or had moved on when their gateway died. One that is not deleted is redelivered.
     const stale = jobs.map(({ id }) => id).filter((id) => !runs.some(({ ticket }) => ticket === id));
     if (stale.length > 0) await Promise.allSettled([boss.deleteJob(QUEUE, stale)]);
     return { runs, nextDueAt: jobs.length === limit ? 0 : Date.now() + POLL_MS };

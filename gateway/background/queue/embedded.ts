@@ -2,7 +2,7 @@ import type { Database } from "../../store/index.ts";
 import type { Run } from "../ledger/rows.ts";
 import { CLAIM, type Queue, type Taken } from "./queue.ts";
 
-/** For what this gateway did not queue itself: the one before it may still be shutting down. */
+/** How often to poll for runs that another process queued: the previous gateway may still be shutting down. */
 const POLL_MS = 5000;
 const QUEUED = "FROM mik_runs WHERE status = 'queued'";
 

@@ -11,7 +11,7 @@ export interface Taken {
   nextDueAt: number;
 }
 
-/** How a queued run reaches a gateway, and reaches another if that one dies. */
+/** Delivers each queued run to a gateway, and to another if that one dies. */
 export interface Queue {
   /** Statements for the write that marks the runs as queued, so that neither happens without the other. */
   enqueue(jobs: Job[]): Promise<Statement[]>;
@@ -20,6 +20,6 @@ export interface Queue {
   release?(run: Run): Promise<void>;
 }
 
-/** Takes the time as `$1`. */
+/** The start of the statement that claims runs for a new attempt. `$1` is the time. */
 export const CLAIM =
   "UPDATE mik_runs SET status = 'running', attempt = attempt + 1, started_at = coalesce(started_at, $1)";

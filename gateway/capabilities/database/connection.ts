@@ -13,14 +13,14 @@ export interface Statement {
   parameters: number;
 }
 
-/** Runs one thing at a time. */
+/** A connection to a module's database. It runs one statement at a time. */
 export interface DatabaseConnection {
-  /** It has ended, and its transaction with it. */
+  /** Whether it has closed, which also ended its transaction. */
   readonly broken: boolean;
   run(statement: Statement, params: Value[]): Promise<Rows>;
-  /** Takes away whatever its last user set or made for the session. Rejects if it must not be used again. */
+  /** Clears the session state that its last user left. Rejects if the connection must not be reused. */
   reset(): Promise<void>;
-  /** Stops what it is running too. Never rejects. */
+  /** Closes it, and stops any running statement. Never rejects. */
   destroy(): Promise<void>;
   findShortcut?(statement: Statement): Promise<Shortcut | undefined>;
 }
@@ -34,7 +34,7 @@ export interface Engine {
   connect(): Promise<DatabaseConnection>;
 }
 
-/** Most statements are over by then, which saves their connection. */
+/** The grace period of a cancelled statement. Most end within it, and their connection need not be destroyed. */
 const CANCEL_AFTER_MS = 100;
 
 /** A statement of the gateway's own. */

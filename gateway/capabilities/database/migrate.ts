@@ -20,7 +20,7 @@ interface Migration {
   /** Without the dialect and the extension. */
   name: string;
   file: string;
-  /** The same however the file was saved. */
+  /** Independent of the file's encoding and line endings. */
   checksum: string;
   statements: { text: string; line: number }[];
 }
@@ -63,7 +63,7 @@ export async function readMigrations(dir: string, dialect: Dialect): Promise<Mig
   return Promise.all(ordered.map(([name, path]) => readMigration(name, path, dialect)));
 }
 
-/** Of each row, so that a later gateway can change how checksums are made. */
+/** The format of each row of `mik_migrations`, so that a later version can change how checksums are made. */
 const FORMAT = "1";
 
 const TABLE = `CREATE TABLE IF NOT EXISTS mik_migrations (

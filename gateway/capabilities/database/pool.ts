@@ -5,7 +5,7 @@ import type { DatabaseConnection, Engine } from "./connection.ts";
 
 const IDLE_MS = 60_000;
 
-/** Lets `limit` through at once, in order of arrival. Each who waits holds a sandbox thread, which bounds the queue. */
+/** A first-in, first-out semaphore. Each waiter holds a sandbox thread, which bounds the queue. */
 class Semaphore {
   readonly #waiting = new Set<() => void>();
   #free: number;
@@ -36,7 +36,7 @@ export interface Lease {
   release(): void;
 }
 
-/** The connections to one database. Writers take turns here, so that they never meet in SQLite. */
+/** The connections to one database. Writers queue here, so they never contend for SQLite's lock. */
 export class ConnectionPool {
   readonly #engine: Engine;
   readonly #users: Semaphore;
@@ -69,7 +69,7 @@ export class ConnectionPool {
     }
   }
 
-  /** Closes what has long been idle, but for one connection. */
+  /** Closes connections that have long been idle, but keeps one. */
   trim(): void {
     while (this.#idle.length > 1 && now() - (this.#idle[0]?.since ?? 0) > IDLE_MS) {
       void this.#drop(this.#idle.shift()?.connection as DatabaseConnection);

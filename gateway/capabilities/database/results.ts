@@ -3,7 +3,7 @@ import type { Value } from "../../../sdk/data/host.ts";
 import { queryError } from "../services/service.ts";
 
 export const MAX_RESULT_BYTES = 8 * 1024 * 1024;
-/** Each value counts this much beside its contents, which also bounds their number. */
+/** The overhead counted for each value, which also bounds their number. */
 const VALUE_BYTES = 32;
 
 const TIMESTAMP = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(?:Z|([+-]\d\d):?(\d\d)?)?)?$/;

@@ -5,7 +5,7 @@ import { type Ask, queryError, unreachable } from "../services/service.ts";
 import { own, runCancellably, type Statement } from "./connection.ts";
 import type { ConnectionPool, Lease } from "./pool.ts";
 
-/** A call that waited for its own transaction would wait for ever. */
+/** Refuses a statement that would deadlock on its own call's transaction. */
 const OWN_TRANSACTION = "This request has a transaction open on the database: use its `tx`, or `ctx.tx`, for this";
 
 /** Runs the calls' statements on one database, each call having one transaction at most. */
@@ -77,8 +77,8 @@ function transactionEnded(): Error {
 }
 
 /**
- * One call's transaction, with the savepoints inside it. After a statement fails, only a rollback is taken: that is
- * PostgreSQL's rule, and SQLite is held to it too.
+ * One call's transaction, with its savepoints. After a statement fails, only a rollback is accepted. That is
+ * PostgreSQL's rule, and it is applied to SQLite too.
  */
 class OpenTransaction {
   /** It may hold locks that even a reader would wait for. */
@@ -128,7 +128,7 @@ class OpenTransaction {
     this.#leave(depth);
   }
 
-  /** Never fails: what cannot be undone in order is undone by ending the connection. Without `id`, undoes it all. */
+  /** Rolls back to `id` or, without one, everything. Never rejects: if that fails, the connection is destroyed. */
   async rollBack(id: number | undefined, cancellation: Cancellation): Promise<void> {
     const depth = id === undefined ? 0 : this.#levels.indexOf(id);
     if (depth < 0 || this.ended) return;

@@ -15,7 +15,7 @@ const READING = new Set(["select", "values", "with", "table", "("]);
 const WRITING = new Set(["insert", "update", "delete", "replace", "merge"]);
 const ALTERING = new Set("create alter drop truncate lock analyze reindex refresh comment call do".split(" "));
 const TRANSACTING = new Set(["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"]);
-/** What may stand between EXPLAIN and its statement, which SQLite acts on even so if it is a PRAGMA. */
+/** Words to skip to find the statement after EXPLAIN. It is checked too, since SQLite runs an explained PRAGMA. */
 const EXPLAINING = new Set(["explain", "query", "plan", "analyze", "verbose"]);
 
 /**

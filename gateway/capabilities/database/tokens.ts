@@ -1,4 +1,4 @@
-/** As much of SQL as it takes to tell code from literals and comments, and one statement from the next. */
+/** A minimal SQL tokenizer: it tells code from literals and comments, and one statement from the next. */
 import type { Dialect } from "../../../sdk/data/types.ts";
 
 export interface Token {
@@ -20,7 +20,7 @@ function matchAt(pattern: RegExp, sql: string, at: number): string | undefined {
   return pattern.exec(sql)?.[0];
 }
 
-/** What is never closed runs to the end, and the database then says so. */
+/** An unclosed literal or comment runs to the end of the text, and the database reports it. */
 function past(closer: string, sql: string, from: number): number {
   const at = sql.indexOf(closer, from);
   return at < 0 ? sql.length : at + closer.length;

@@ -15,7 +15,7 @@ export interface Network {
   connect?: (options: TcpNetConnectOpts) => Socket;
 }
 
-/** The system's look-ups cannot be cancelled, so they can outlive the requests that are counted elsewhere. */
+/** DNS look-ups cannot be cancelled and may outlive their requests, so they need a bound of their own. */
 const MAX_PENDING_LOOKUPS = 256;
 const KEEP_ALIVE_DELAY_MS = 60_000;
 
@@ -26,7 +26,7 @@ const NAT64 = ipaddr.IPv6.parseCIDR("64:ff9b::/96");
 /** Azure's platform endpoint, which is numbered like a public address and is not one. */
 const AZURE_WIRE_SERVER = "168.63.129.16";
 
-/** Opens connections, and only to addresses within the target's reach. */
+/** Opens sockets, and only to the addresses that the upstream's `reach` allows. */
 export class Dialer {
   readonly #lookup: NonNullable<Network["lookup"]>;
   readonly #connect: NonNullable<Network["connect"]>;

@@ -82,7 +82,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
     if (chunk.length === 0 || this.#state !== "running") return;
     if (this.#response?.body.push(chunk)) return void this.#expectBytes();
     controller.pause();
-    // The wait is now the reader's doing, and is not held against the upstream.
+    // The reader is now the slow side, so the upstream's timeout does not apply.
     this.#expect("the reader");
   }
 
@@ -126,7 +126,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
 
   #fail(failure: TransferFailure): void {
     if (!this.#finish("failed")) return;
-    // Of no effect once the response has been handed over. Before that, nobody would hear its body fail.
+    // No effect once the response was handed over. Before that, nobody listens for errors on its body.
     this.#settle({ errorCode: failure.errorCode, message: failure.message });
     this.#response?.body.destroy(failure);
   }

@@ -9,7 +9,7 @@ export const MAX_BUSY_PER_ORIGIN = 512;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
-/** One socket at a time, dialled when it is first needed. */
+/** A connection to one upstream. It has one socket at a time, dialled when it is first needed. */
 export class UpstreamConnection {
   readonly target: Upstream;
   readonly client: Client;
@@ -58,7 +58,7 @@ export class ConnectionPool {
     this.#dialer = dialer;
   }
 
-  /** Undefined at the limit. A connection is lent again only under the reach that it was made with. */
+  /** Undefined at the limit. A connection is reused only by requests with the same `reach`. */
   take(target: Upstream): UpstreamConnection | undefined {
     const { href } = target.origin;
     const busyHere = this.#busyByOrigin.get(href) ?? 0;

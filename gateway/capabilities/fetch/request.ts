@@ -63,7 +63,7 @@ export function fieldsFault(fields: HeaderList): TransferError | undefined {
   return { errorCode: "HTTP-protocol-error", message };
 }
 
-/** Drops what describes another connection, and what the gateway tells modules about their callers. */
+/** Drops hop-by-hop headers, those that undici sets, and the `x-mik-` headers that tell modules about their callers. */
 export function outgoingFields(fields: HeaderList): HeaderList {
   const lowered: HeaderList = fields.map(([name, value]) => [name.toLowerCase(), value]);
   return withoutHopByHop(lowered).filter(([name]) => !SET_BY_CLIENT.has(name) && !name.startsWith("x-mik-"));

@@ -21,7 +21,7 @@ import { silentLog } from "../../telemetry/log.ts";
 import { hostCalls } from "./host-calls.ts";
 import { type Project, sourcePosition } from "./project.ts";
 
-/** Settings for a misspelt name apply to nothing, and leave the real module or script without its limits. */
+/** Every guest that the settings name exists. A misspelt name would leave the real one without its limits. */
 function namedGuests({ config, document, scripts, moduleNames }: Project): Diagnostic[] {
   function missing(kind: "module" | "script", existing: string[], others: Mention[]): Diagnostic[] {
     const section = `${kind}s` as const;

@@ -8,7 +8,7 @@ import { TokenVerifier } from "./tokens.ts";
 
 const BEARER = /^bearer +/i;
 
-/** The bare challenge is what `scopes` answer to a caller with no user, in the gateway and inside guests. */
+/** Whether this is the plain `Bearer` challenge that a `scopes` check gives a caller with no user, even in a guest. */
 function asksForToken(reply: Reply): boolean {
   if (reply === "sent") return false;
   const isRefusal = isFault(reply)
@@ -24,8 +24,8 @@ export async function openAuth(settings: AuthSettings, config: Config, log: Log)
 }
 
 /**
- * Gives `route` the user of each request's bearer token. A token that fails makes no user, so what is open to all stays
- * open, and what needs a user tells why the token failed.
+ * Sets the caller's user from the bearer token. A token that fails leaves the caller anonymous: public routes still
+ * work, and a route that needs a user responds with the reason why it failed.
  */
 function withUsers(tokens: TokenVerifier, route: Route): Route {
   async function withoutUser(exchange: Exchange, why: Fault): Promise<Reply> {

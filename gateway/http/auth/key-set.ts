@@ -9,14 +9,14 @@ import type { Log } from "../../telemetry/log.ts";
 /** Only tests change these. */
 export const KEY_SET_TIMES = {
   freshMs: 600_000,
-  /** Between two fetches, however many tokens name an unknown key. */
+  /** The least time between two fetches, however many tokens name an unknown key. */
   pauseMs: 5000,
   timeoutMs: 5000,
 };
 
 const MAX_BYTES = 1024 * 1024;
 
-/** The issuer cannot be reached, and the keys at hand do not settle the matter. */
+/** The issuer cannot be reached, and no cached key matches the token. */
 export class KeysUnavailable extends Error {}
 
 async function download(url: string): Promise<JWTVerifyGetKey> {
@@ -32,7 +32,7 @@ async function download(url: string): Promise<JWTVerifyGetKey> {
   }
 }
 
-/** An issuer's keys. jose's own remote set drops them when they are stale, and so would not last through an outage. */
+/** An issuer's cached JWKS. Unlike jose's remote set, it goes on using stale keys while the issuer is down. */
 export class KeySet {
   readonly #url: string;
   readonly #log: Log;
@@ -51,7 +51,7 @@ export class KeySet {
   async find(...token: Parameters<JWTVerifyGetKey>): Promise<Awaited<ReturnType<JWTVerifyGetKey>>> {
     if (now() - this.#fetchedAt > KEY_SET_TIMES.freshMs) {
       const refreshing = this.#refresh();
-      // Once the issuer is known to be down, nobody whose key is at hand waits for it.
+      // While the issuer is known to be down, a token with a cached key does not wait for it.
       if (!this.#isFailing) await refreshing;
     }
     try {

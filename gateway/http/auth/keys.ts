@@ -9,7 +9,7 @@ import { KeySet } from "./key-set.ts";
 
 export type AuthSettings = NonNullable<Config["auth"]>;
 
-/** The keys decide which algorithms count, and a token never does. */
+/** Verification keys, and the algorithms that they allow. A token never chooses the algorithm. */
 export interface Keys {
   algorithms: string[];
   find: JWTVerifyGetKey;

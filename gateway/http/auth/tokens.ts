@@ -7,13 +7,13 @@ import type { AuthSettings, Keys } from "./keys.ts";
 
 /** For `nbf` only: an issuer's clock may run ahead, but no token outlives its `exp`. */
 const CLOCK_SKEW_SECS = 30;
-/** Also how long a token outlasts the withdrawal of its key. */
+/** How long a verified token is cached, and so how long it still works after its key is withdrawn. */
 const CACHE_MS = 60_000;
 const MAX_CACHED_CHARS = 8 * 1024 * 1024;
 
 const EXPIRED = "The token has expired.";
 
-/** Verifies JSON Web Tokens, and remembers the good ones for a while. */
+/** Verifies JSON Web Tokens, and caches the valid ones. */
 export class TokenVerifier {
   readonly #keys: Keys;
   readonly #options: JWTVerifyOptions;
@@ -65,7 +65,7 @@ export class TokenVerifier {
   }
 }
 
-/** Issuers differ in the claim's name, and in whether it is a list or words. */
+/** Issuers differ in the claim's name, and in whether it is an array or a space-separated string. */
 function scopesOf({ scope, scp, scopes }: JWTPayload): string[] {
   const granted = scope ?? scp ?? scopes;
   if (typeof granted === "string") return granted.split(" ").filter(Boolean);
@@ -83,7 +83,7 @@ function invalidToken(detail: string): Fault {
   return { code: "UNAUTHORIZED", detail, headers: [["www-authenticate", challenge]] };
 }
 
-/** Whatever else goes wrong with a token refuses it: jose throws plain errors too, as for a key that is too weak. */
+/** Any unknown error also refuses the token, since jose throws plain errors too, as for a key that is too weak. */
 function refusalFor(error: unknown): Fault {
   if (error instanceof KeysUnavailable) {
     return { code: "UNAVAILABLE", detail: "The keys that verify tokens cannot be fetched.", retryAfterSecs: 5 };

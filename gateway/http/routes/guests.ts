@@ -7,7 +7,7 @@ import { guestNotFound, type Target } from "../../invoke/target.ts";
 import type { Exchange, Reply } from "../exchange.ts";
 import { firstSegment, type Mount } from "../router.ts";
 
-/** Calls `target` for an HTTP client, with `path` as the path that it sees, and the headers that `filterHeaders` leaves. */
+/** Calls `target` for an HTTP client. The guest sees `path`, and the headers that `filterHeaders` leaves. */
 export type CallOverHttp = (
   exchange: Exchange,
   target: Target,
@@ -16,8 +16,8 @@ export type CallOverHttp = (
 ) => Promise<Reply>;
 
 /**
- * Every request for a guest shares one limit. A slow client holds no place in it: one is taken once the body has
- * arrived, and given up once the response is in memory. Only a stream keeps its place until it ends.
+ * Applies `max_concurrent_requests` to all guests together. A slow client holds no slot: one is taken once the body has
+ * arrived, and freed once the response is in memory. Only a streamed response keeps its slot until it ends.
  */
 export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining: () => boolean): CallOverHttp {
   const limit = new ConcurrencyLimit(maxConcurrent);
@@ -65,7 +65,7 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
   };
 }
 
-/** `/<name>/<rest>`. What is not public looks absent. */
+/** Serves `/<name>/<rest>`. A guest that is not public gets the same 404 as a missing one. */
 export function guestMount(
   kind: Target["kind"],
   find: (name: string) => Target | undefined,

@@ -7,7 +7,7 @@ interface SendError extends Error {
   headers?: Record<string, string>;
 }
 
-/** What is hidden or outside the folder looks absent. */
+/** A file that is hidden, or outside the folder, gets the same 404 as a missing one. */
 function faultFor({ status, headers = {} }: SendError): Fault | undefined {
   if (status === 400) return { code: "BAD_REQUEST", detail: "The path is not valid." };
   if (status === 403 || status === 404) return NO_ROUTE;

@@ -7,8 +7,8 @@ import { MAX_WAITING, StoreError } from "../database.ts";
 import type { Batch, Failure, Operation, OperationResult, Result, Setup } from "./messages.ts";
 
 /**
- * After a batch with several writes, the next waits this long for company. A commit costs about the same however much
- * is in it, and so does waking each thread that waits for its outcome.
+ * After a batch with several writes, the next is delayed this long so that more can join it. A commit costs about the
+ * same whatever its size, and so does waking the threads that wait for it.
  */
 const BUSY_INTERVAL_MS = 4;
 

@@ -39,7 +39,7 @@ function open(file: string): Libsql.Database {
   }
 }
 
-/** An open file in the current format. */
+/** An open SQLite file, migrated to the current format. It lives on the store's thread. */
 export class StoreFile {
   readonly #database: Libsql.Database;
   readonly #prepared = new LRUCache<string, Prepared>({

@@ -22,7 +22,7 @@ export interface Batch {
 /** The rows of each statement, or the `orElse` of the condition that was not met. */
 export type Result = Row[][] | string;
 
-/** Without a `trouble`, it is a bug in the gateway. */
+/** An error from the thread. Without a `trouble`, the store is not at fault: it is a bug in the gateway. */
 export interface Failure {
   trouble: FailureKind | undefined;
   message: string;

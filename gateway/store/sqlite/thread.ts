@@ -29,13 +29,13 @@ function toFailure(thrown: unknown): Failure {
   return { trouble: FAILURE_KINDS[primaryCode] ?? (syscall ? "disk" : undefined), message };
 }
 
-/** Orders that wait at the same time share one commit, and so one wait for the disk. No more join beyond this. */
+/** Operations that wait together share one commit, and so one sync. No further batch joins beyond this many. */
 const MAX_BATCH_OPERATIONS = 256;
 
 const port = parentPort as MessagePort;
 let connection: StoreFile | undefined;
 
-/** A file that could not be opened is tried again for the next order. */
+/** A file that could not be opened is tried again for the next operation. */
 function connect(): StoreFile {
   connection ??= new StoreFile(workerData as Setup);
   return connection;

@@ -1,6 +1,6 @@
 import type { Database, Statement } from "../../store/index.ts";
 
-/** A gateway that falls further behind than this forgets all that it knew. */
+/** A gateway that falls further behind than this invalidates its whole cache of tenants. */
 const KEPT_CHANGES = 1000;
 
 export interface Change {
@@ -13,7 +13,7 @@ export interface Change {
 /** Locks one row until the commit, so that writers take turns, and revisions become visible in their order. */
 const NEXT_REVISION: Statement = { sql: "UPDATE mik_tenant_revision SET revision = revision + 1" };
 
-/** Begins every write that alters what a tenant serves. */
+/** The statements that log a change. They begin every write that alters what a tenant serves. */
 export function recordChange(tenant: string, deletedUid: string | null = null): Statement[] {
   const revision = "(SELECT revision FROM mik_tenant_revision)";
   return [
@@ -23,7 +23,7 @@ export function recordChange(tenant: string, deletedUid: string | null = null): 
   ];
 }
 
-/** One gateway's place in the list of changes. Being a list in the store, it loses nothing to a broken connection. */
+/** A gateway's cursor in the log of changes. The log is a table, so a broken connection loses none. */
 export class ChangeReader {
   readonly #database: Database;
   #seen = -1;

@@ -21,6 +21,7 @@ const RECORDS = `SELECT uid, v.name, v.version, created_ms AS "createdMs", size_
 /** Keeps a leading U+FEFF, which is then part of the text. */
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
+/** Reads of tenants' scripts and their versions. */
 export class ScriptReads {
   readonly #database: Database;
 

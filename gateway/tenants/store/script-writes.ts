@@ -7,7 +7,7 @@ import { isAlive } from "./tenants.ts";
 
 export const KEPT_VERSIONS = 20;
 
-/** What the caller takes the script to be. The write is refused as `changed` if it is not. */
+/** A write's precondition on the script's live version. If it fails, the write is refused as `changed`. */
 export type Expectation = "anything" | "absent" | "present" | { versions: number[] };
 
 export interface Upload extends Compiled {
@@ -29,7 +29,7 @@ function conditions(expected: Expectation, values: string[]): Statement<"changed
   return [{ sql: SERVING + among, values, orElse: "changed" }];
 }
 
-/** Each is one transaction, which holds its conditions until it commits. */
+/** Writes to tenants' scripts. Each is one transaction, whose preconditions hold until it commits. */
 export class ScriptWrites {
   readonly #database: Database;
 

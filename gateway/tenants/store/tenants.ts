@@ -49,7 +49,7 @@ export class TenantTable {
     return (await this.#database.write([{ sql, values: [uid, tokenHash], orElse: "gone" }])) !== "gone";
   }
 
-  /** Ends the tenant's token and removes its scripts. */
+  /** The first step of a deletion: revokes the tenant's token and removes its scripts. */
   async bury(tenant: TenantRef): Promise<void> {
     const values = [tenant.uid];
     await this.#database.write([
@@ -61,11 +61,12 @@ export class TenantTable {
     ]);
   }
 
-  /** Those whose deletion has begun and not ended. */
+  /** The tenants whose deletion has begun and not ended. */
   buried(): Promise<TenantRef[]> {
     return this.#database.read("SELECT id, uid FROM mik_tenants WHERE token_hash IS NULL");
   }
 
+  /** The last step of a deletion: frees the id. */
   async purge({ uid }: TenantRef): Promise<void> {
     await this.#database.write([
       { sql: "DELETE FROM mik_tenants WHERE uid = $1 AND token_hash IS NULL", values: [uid] },

@@ -6,7 +6,7 @@ import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import { collectRows, MAX_RESULT_BYTES, resultTooLarge } from "../results.ts";
 import { fromPostgres, toPostgres } from "./values.ts";
 
-/** Bytes take twice their size on the wire. What is longer still is cut off before the driver has gathered it. */
+/** A longer reply is cut off before the driver has buffered it. Bytes take twice their size on the wire. */
 const MAX_REPLY_BYTES = 3 * MAX_RESULT_BYTES;
 
 const VIOLATIONS: Record<string, Violation> = {
@@ -29,7 +29,7 @@ type Wire = pg.Connection & {
   cancel(processId: number, secretKey: number): void;
 };
 
-/** A server does not notice a closed socket until its query has ended, so it must be told on another. */
+/** Cancels a query over a second socket. A server does not notice a closed one until the query has ended. */
 function cancelQuery({ host, port, processID, secretKey }: Client): Promise<void> {
   return new Promise((resolve) => {
     const wire = new pg.Connection() as Wire;
@@ -84,7 +84,7 @@ class PostgresConnection implements DatabaseConnection {
     };
   }
 
-  /** Any statement can call a function that sets something or takes a lock, so none is trusted to have left nothing. */
+  /** Always discards everything, since any statement can call a function that sets something or takes a lock. */
   async reset(): Promise<void> {
     await this.#send({ text: "DISCARD ALL", rowMode: "array" });
   }

@@ -69,7 +69,7 @@ class SqliteConnection implements DatabaseConnection {
     if (await this.#request({ type: "hasTemporary" })) throw new Error("The connection has temporary objects");
   }
 
-  /** An idle one closes its file in order, which folds the log into it. */
+  /** Kills a busy process. An idle one closes its file cleanly, which checkpoints the write-ahead log. */
   destroy(): Promise<void> {
     this.broken = true;
     if (this.#settle) this.#child.kill("SIGKILL");

@@ -36,7 +36,7 @@ const VIOLATIONS: Record<string, Violation> = {
 let file: SqliteFile;
 let path: string;
 
-/** Of two that turn a new file to WAL together, one is refused without the usual wait. */
+/** Retries, since of two processes that switch a new file to WAL at once, one gets SQLITE_BUSY without waiting. */
 async function open(): Promise<void> {
   try {
     file ??= new SqliteFile(path, BUSY_TIMEOUT_MS);

@@ -22,7 +22,7 @@ interface CountedTenant {
 /** Rate limits and quotas. Each `admit` counts a call, and gives the headers for its response or else the refusal. */
 export class Rates {
   readonly #store: RateStore;
-  /** By tenant id, since a caller's tenant is known by that alone. */
+  /** Each tenant's owner key, by its id, since a `Caller` has only the id. */
   readonly #owners = new Map<string, string>();
 
   constructor(store: RateStore) {
@@ -36,7 +36,7 @@ export class Rates {
     return headersOrRefusal(counted, rate, "RATE_LIMITED");
   }
 
-  /** What the rate limit refuses costs no quota. The headers tell of whichever has fewer calls left. */
+  /** A call that the rate limit refuses uses no quota. The headers describe whichever has fewer calls left. */
   async admitTenant(
     tenant: CountedTenant,
     { rateLimit, quota }: Pick<TenantSettings, "rateLimit" | "quota">,
@@ -109,7 +109,7 @@ export async function openRates(config: Config, log: Log): Promise<Rates> {
 }
 
 /** The `RateLimit-*` headers for a call's response, or its refusal, which carries them. */
-export function headersOrRefusal(
+function headersOrRefusal(
   counted: WindowCount,
   rate: Rate,
   code: "RATE_LIMITED" | "QUOTA_EXCEEDED",
@@ -126,14 +126,14 @@ export function headersOrRefusal(
   return { code, detail, retryAfterSecs: resetSecs, headers };
 }
 
-/** One subscriber usually has a whole IPv6 /64 to pick addresses from. */
+/** Groups IPv6 addresses by /64, since one subscriber usually has a whole one to pick from. */
 export function addressKey(address: string): string {
   if (!address.includes(":") || !ipaddr.IPv6.isValid(address)) return address;
   const network = ipaddr.IPv6.parse(address).parts.slice(0, 4);
   return `${network.map((part) => part.toString(16)).join(":")}::/64`;
 }
 
-/** Whom a rate limit counts: the user, or else the address. */
+/** The key that a rate limit counts under: the user, or else the address. */
 function callerKey({ user, clientIp }: Caller): string {
   if (!user) return addressKey(clientIp);
   return user.id.length <= MAX_ID_CHARS

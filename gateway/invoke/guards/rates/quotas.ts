@@ -7,7 +7,7 @@ export const QUOTAS_FORMAT: Format = {
   migrations: () => ["CREATE TABLE quotas (owner text PRIMARY KEY, ends_at bigint NOT NULL, calls bigint NOT NULL)"],
 };
 
-/** A killed gateway forgets the calls of about this long. */
+/** Counts are saved this long after a call, so a killed gateway loses about that much. */
 const SAVE_AFTER_MS = 1000;
 
 const READ = "SELECT ends_at, calls FROM quotas WHERE owner = $1";

@@ -2,8 +2,8 @@ import type { Quotas } from "./quotas.ts";
 import { type Window, type WindowCount, Windows } from "./windows.ts";
 
 /**
- * Where calls are counted. An `owner` is a tenant, or "" for the platform. Counting never rejects: a ledger whose store
- * is down goes on in memory.
+ * Where calls are counted. An `owner` is a tenant, or "" for the platform. Counting never rejects: while the backing
+ * store is down, it goes on in memory.
  */
 export interface RateStore {
   /** Counts one call of one of the owner's many callers. A new window would last until `endsAt`. */
@@ -20,7 +20,7 @@ function count(window: Window): WindowCount {
   return { count: ++window.count, endsAt: window.endsAt };
 }
 
-/** The counts of a gateway that stands alone. `quotas` is absent when no tenant has one. */
+/** The counts of a gateway without a cluster. `quotas` is absent when no tenant has one. */
 export function localRateStore(quotas: Quotas | undefined): RateStore {
   const callers = new Windows();
   const tenants = new Windows();

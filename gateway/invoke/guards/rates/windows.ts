@@ -9,12 +9,12 @@ export interface Window {
   unsaved: number;
 }
 
-/** A window as one call saw it, that call included. */
+/** A snapshot of a window, taken just after a call was counted. */
 export type WindowCount = Pick<Window, "count" | "endsAt">;
 
 export const WINDOW_BOUNDS = {
   perOwner: 100_000,
-  /** Beyond this many in all, an owner that has its `guaranteed` share makes room among its own. */
+  /** Beyond this many in all, an owner with at least `guaranteed` windows evicts one of its own for each new one. */
   total: 300_000,
   guaranteed: 100,
 };
