@@ -1,7 +1,8 @@
-import { type DescribedGuest, listHandlers, mergeDocuments } from "../compile/openapi/index.ts";
+import { type DescribedGuest, listHandlers } from "../compile/openapi/index.ts";
 import type { Guests } from "../guests.ts";
 import { Descriptions } from "./descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
+import { mergeDocuments } from "./openapi.ts";
 import type { ApiResponse, ApiRoute } from "./responses.ts";
 
 /** The endpoints that list and describe the platform's guests. Only the admin token sees those that are not public. */

@@ -1,10 +1,11 @@
 import { LRUCache } from "lru-cache";
-import { type DescribedGuest, mergeDocuments, type OpenApiDocument } from "../../compile/openapi/index.ts";
+import type { DescribedGuest, OpenApiDocument } from "../../compile/openapi/index.ts";
 import { readScriptDescription } from "../../compile/openapi/read.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import { Descriptions } from "../descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
+import { mergeDocuments } from "../openapi.ts";
 import { tenantParams } from "./tenants.ts";
 
 /** Merging is done on the HTTP thread, so scripts beyond this much description are left out. */

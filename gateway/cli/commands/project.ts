@@ -48,7 +48,8 @@ export function openapi(program: Command): void {
       const { loadBuildConfig } = await import("../../config/index.ts");
       const { buildModules } = await import("../../compile/module/index.ts");
       const { withGuests } = await import("../check/with-guests.ts");
-      const { describeGuests, mergeDocuments } = await import("../../compile/openapi/index.ts");
+      const { describeGuests } = await import("../../compile/openapi/index.ts");
+      const { mergeDocuments } = await import("../../admin/openapi.ts");
 
       const config = await loadBuildConfig(options.config);
       const results = await buildModules({ modulesDir: config.server.modules, onProgress: showBuildProgress });
