@@ -1,9 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { Counter, Histogram, Registry } from "prom-client";
-import { Durations, Totals } from "./series.ts";
+import { BUCKETS_SECS, Durations, Totals } from "./series.ts";
 import type { Span } from "./span.ts";
-
-export const BUCKETS_SECS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
 
 /** The one label for all tenants' guests, whose names are unbounded and private. */
 const TENANTS_GUESTS = "(tenants)";
@@ -28,30 +26,22 @@ export class Metrics {
   readonly tenants = new TenantMetrics();
 
   readonly requests = new Durations(
-    {
-      name: "mik_http_request_duration_seconds",
-      help: "HTTP requests, from their arrival until the response has left.",
-      labelNames: ["route", "outcome"],
-    },
-    BUCKETS_SECS,
     this.registry,
+    "mik_http_request_duration_seconds",
+    ["route", "outcome"],
+    "HTTP requests, from their arrival until the response has left.",
   );
   readonly calls = new Durations(
-    {
-      name: "mik_call_duration_seconds",
-      help: "Calls of modules and scripts from anywhere, until the response begins.",
-      labelNames: ["kind", "name", "outcome"],
-    },
-    BUCKETS_SECS,
     this.registry,
+    "mik_call_duration_seconds",
+    ["kind", "name", "outcome"],
+    "Calls of modules and scripts from anywhere, until the response begins.",
   );
   readonly cpu = new Totals(
-    {
-      name: "mik_guest_cpu_seconds_total",
-      help: "Time that guests have spent running.",
-      labelNames: ["kind", "name"],
-    },
     this.registry,
+    "mik_guest_cpu_seconds_total",
+    ["kind", "name"],
+    "Time that guests have spent running.",
   );
   readonly #refusals = new Counter({
     name: "mik_refusals_total",

@@ -11,11 +11,8 @@ import {
   type Registry,
 } from "prom-client";
 
-interface Definition {
-  name: string;
-  help: string;
-  labelNames: string[];
-}
+/** The upper bounds of every histogram's buckets. */
+export const BUCKETS_SECS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
 
 type Labels = Record<string, string>;
 
@@ -62,15 +59,15 @@ class SeriesTree<Series> {
 export class Totals extends Counter {
   readonly #unreported: SeriesTree<{ amount: number }>;
 
-  constructor(definition: Definition, registry: Registry) {
-    const unreported = new SeriesTree(definition.labelNames, () => ({ amount: 0 }));
+  constructor(registry: Registry, name: string, labelNames: string[], help: string) {
+    const unreported = new SeriesTree(labelNames, () => ({ amount: 0 }));
     function collect(this: Counter): void {
       for (const { labels, series } of unreported.all) {
         this.inc(labels, series.amount);
         series.amount = 0;
       }
     }
-    super({ ...definition, collect, registers: [registry] });
+    super({ name, help, labelNames, collect, registers: [registry] });
     this.#unreported = unreported;
   }
 
@@ -79,19 +76,17 @@ export class Totals extends Counter {
   }
 }
 
-/** A histogram. */
+/** A histogram over `BUCKETS_SECS`. */
 export class Durations {
   readonly name: string;
   readonly #help: string;
-  readonly #boundsSecs: number[];
   /** The last count is of what lies beyond every bound. */
   readonly #tree: SeriesTree<{ counts: number[]; sumSecs: number }>;
 
-  constructor({ name, help, labelNames }: Definition, boundsSecs: number[], registry: Registry) {
+  constructor(registry: Registry, name: string, labelNames: string[], help: string) {
     this.name = name;
     this.#help = help;
-    this.#boundsSecs = boundsSecs;
-    this.#tree = new SeriesTree(labelNames, () => ({ counts: [...boundsSecs.map(() => 0), 0], sumSecs: 0 }));
+    this.#tree = new SeriesTree(labelNames, () => ({ counts: [...BUCKETS_SECS.map(() => 0), 0], sumSecs: 0 }));
     // A registry asks a metric only for its name and for `get`.
     registry.registerMetric(this as unknown as Histogram);
   }
@@ -99,7 +94,7 @@ export class Durations {
   observe(labelValues: string[], seconds: number): void {
     const series = this.#tree.at(labelValues);
     let bucket = 0;
-    while (bucket < this.#boundsSecs.length && seconds > (this.#boundsSecs[bucket] as number)) bucket++;
+    while (bucket < BUCKETS_SECS.length && seconds > (BUCKETS_SECS[bucket] as number)) bucket++;
     (series.counts[bucket] as number)++;
     series.sumSecs += seconds;
   }
@@ -112,7 +107,7 @@ export class Durations {
       let total = 0;
       const buckets = series.counts.map((count, bucket) => {
         total += count;
-        const le = this.#boundsSecs[bucket] ?? "+Inf";
+        const le = BUCKETS_SECS[bucket] ?? "+Inf";
         return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: total };
       });
       const sum = { metricName: `${name}_sum`, labels, value: series.sumSecs };

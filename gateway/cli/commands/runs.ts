@@ -1,11 +1,11 @@
 /** `mik runs`. What a guest wrote is printed as JSON, so that it stays on its line. */
+
 import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
-import type { RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
+import type { ApiInput, RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
-import type { AdminClient } from "../client.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
 
@@ -16,6 +16,7 @@ interface StartOptions extends RemoteOptions {
   wait?: boolean;
 }
 
+type QueueingRoute = "POST /runs" | "POST /runs/{id}/retry" | "POST /schedules/{name}/fire";
 type NewRunOptions = StartOptions & { input?: string; retries?: number; backoffMs?: number };
 
 async function readInputFile(file: string): Promise<string> {
@@ -39,8 +40,14 @@ async function readInput(given: string | undefined): Promise<unknown> {
   }
 }
 
-/** Prints the id of a run that has been queued or, with `--wait`, the run once it has ended. */
-async function follow(client: AdminClient, { id }: { id: string }, options: StartOptions): Promise<void> {
+/** Queues a run, and prints its id or, with `--wait`, the run once it has ended. */
+async function queue<Route extends QueueingRoute>(
+  options: StartOptions,
+  route: Route,
+  input: ApiInput<Route>,
+): Promise<void> {
+  const client = await connect(options);
+  const { id } = await client.send(route, input);
   if (!options.wait) return show(options, { id }, [id]);
   for (; ; await delay(POLL_MS)) {
     const run = await client.send("GET /runs/{id}", { id });
@@ -70,9 +77,7 @@ export function runs(program: Command): void {
     .option("--backoff-ms <ms>", "the wait before the first retry", Number)
     .action(async (script: string, options: NewRunOptions) => {
       const { input, retries, backoffMs } = options;
-      const body = { script, input: await readInput(input), retries, backoffMs };
-      const client = await connect(options);
-      await follow(client, await client.send("POST /runs", { body }), options);
+      await queue(options, "POST /runs", { body: { script, input: await readInput(input), retries, backoffMs } });
     });
 
   remoteCommand(parent, "list")
@@ -109,9 +114,7 @@ export function runs(program: Command): void {
     .argument("<id>")
     .option("--latest", "move it to the script's current version")
     .action(async (id: string, options: StartOptions & { latest?: boolean }) => {
-      const client = await connect(options);
-      const body = { latest: options.latest };
-      await follow(client, await client.send("POST /runs/{id}/retry", { id, body }), options);
+      await queue(options, "POST /runs/{id}/retry", { id, body: { latest: options.latest } });
     });
 
   remoteCommand(parent, "schedules")
@@ -126,8 +129,7 @@ export function runs(program: Command): void {
     .description("start a schedule's run now, and print its id")
     .argument("<schedule>")
     .action(async (name: string, options: StartOptions) => {
-      const client = await connect(options);
-      await follow(client, await client.send("POST /schedules/{name}/fire", { name }), options);
+      await queue(options, "POST /schedules/{name}/fire", { name });
     });
 }
 
