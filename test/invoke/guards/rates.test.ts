@@ -2,11 +2,12 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { Writable } from "node:stream";
+import { setTimeout as delay } from "node:timers/promises";
 import { Redis } from "ioredis";
 import t from "tap";
 import { loadConfig, tenantSettings } from "#gateway/config/index";
 import { openRates } from "#gateway/invoke/guards/rates/index";
-import { QUOTAS_FORMAT } from "#gateway/invoke/guards/rates/quotas";
+import { QUOTAS_FORMAT, Quotas } from "#gateway/invoke/guards/rates/quotas";
 import { WINDOW_BOUNDS } from "#gateway/invoke/guards/rates/windows";
 import { openEmbedded } from "#gateway/store/index";
 import { createLog } from "#gateway/telemetry/log";
@@ -73,6 +74,18 @@ t.test("and through kill -9, and goes with its tenant", async (t) => {
   await rates.forgetTenant(ACME);
   t.same(await saved(), []);
   t.same(await codes({ id: "acme", uid: "2" }, 3), ["ok", "ok", "ok"]);
+});
+
+t.test("a quota is saved once when the last write outlasts the timer that would save it", async (t) => {
+  const added = [];
+  const write = async ([{ values }]) => {
+    added.push(values[2]);
+    await delay(1200);
+  };
+  const quotas = new Quotas({ read: async () => [], write, close: async () => undefined }, log);
+  await quotas.count("acme", NOON, 3);
+  await quotas.close();
+  t.same(added, [1]);
 });
 
 t.test("a flood of callers evicts only its own tenant's counts", async (t) => {

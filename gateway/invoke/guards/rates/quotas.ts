@@ -53,8 +53,9 @@ export class Quotas {
 
   async close(): Promise<void> {
     await this.#saving;
-    await this.#save();
+    // Before the last save: if the timer fired during it, the same calls would be added twice.
     clearTimeout(this.#timer);
+    await this.#save();
     await this.#database.close();
   }
 
