@@ -1,4 +1,5 @@
 import { readFile, stat } from "node:fs/promises";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { deserialize } from "node:v8";
 import { LRUCache } from "lru-cache";
@@ -6,13 +7,16 @@ import { DiagnosticError } from "../../core/diagnostic.ts";
 import type { ComponentCode, Translation } from "../../sandbox/component/code.ts";
 import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
 import { DiskCache } from "../disk-cache.ts";
+import { type ProcessFailure, ProcessPool } from "../process-pool.ts";
 import { sha256, toolVersion } from "./fingerprint.ts";
-import { Translator } from "./translator.ts";
+import type { TranslateResult } from "./translate/translate.ts";
 
 export type { ComponentCode };
 
 const MAX_FILE_MB = 128;
 const MAX_KNOWN_KEYS = 10_000;
+const MAX_SECS = 300;
+const MAX_PROCESSES = 4;
 
 export interface Compiler {
   /** Translates the file unless the cache has it, and gives its key. Rejects with a `DiagnosticError`. */
@@ -32,7 +36,18 @@ export interface CompilerOptions {
 export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
   enableWasmFeatures();
   const cache = new DiskCache(join(cacheDir, "components"));
-  const translator = new Translator(dev ? 30 * 60_000 : 1000);
+  // The transpiler needs hundreds of megabytes that it never gives back, so it runs in other processes.
+  const processes = new ProcessPool<Uint8Array, TranslateResult>(
+    {
+      handler: [new URL("./translate/translate.js", import.meta.url), "tryTranslate"],
+      maxSecs: MAX_SECS,
+      maxProcesses: Math.min(availableParallelism(), MAX_PROCESSES),
+      // A process's second translation takes half as long as its first.
+      idleMs: dev ? 30 * 60_000 : 1000,
+    },
+    // After a refusal the transpiler may be in any state.
+    (result) => "translation" in result,
+  );
   const files = new LRUCache<string, string>({ max: MAX_KNOWN_KEYS });
   const building = new Map<string, Promise<Uint8Array>>();
   let version: Promise<string> | undefined;
@@ -42,15 +57,16 @@ export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
     return `${await sha256(component)}-${(await version).slice(0, 16)}`;
   }
 
-  /** Reads the file when its turn comes, so that those that wait hold no memory. */
   async function translate(file: string, key: string): Promise<Uint8Array> {
-    const entry = await translator.translate(file, async () => {
+    const outcome = await processes.run(async () => {
       const component = await readComponent(file);
       if ((await keyOf(component)) === key) return component;
       throw new DiagnosticError([{ file, message: "changed while it was being compiled" }]);
     });
-    await cache.write(key, entry);
-    return entry;
+    const result = "result" in outcome ? outcome.result : { message: explain(outcome) };
+    if ("message" in result) throw new DiagnosticError([{ file, ...result }]);
+    await cache.write(key, result.translation);
+    return result.translation;
   }
 
   function build(file: string, key: string): Promise<Uint8Array> {
@@ -80,8 +96,14 @@ export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
       return { ...translation, modules: Object.fromEntries(await Promise.all(modules)), sizeBytes: entry.length };
     },
 
-    close: () => translator.close(),
+    close: () => processes.close(),
   };
+}
+
+function explain({ failure, exit }: ProcessFailure): string {
+  if (failure === "closed") return "was not compiled, because the gateway is stopping";
+  if (failure === "timeout") return `took more than ${MAX_SECS} s to compile`;
+  return `could not be compiled: the compiler ended with ${exit}`;
 }
 
 async function readComponent(file: string): Promise<Uint8Array> {

@@ -46,7 +46,7 @@ function stampOf({ code, sourceMap }: Bundle, toolchain: string): string {
 export async function buildModule({ name, entries }: ModuleSource, settings: BuildSettings): Promise<BuildResult> {
   const file = join(settings.modulesDir, `${name}.wasm`);
   const root = dirname(settings.modulesDir);
-  const [entry = "", rival] = entries;
+  const [entry = "", duplicate] = entries;
   let inputs = entries;
   let document: OpenApiDocument | undefined;
   const result = (status: BuildResult["status"], component?: Uint8Array): BuildResult => ({
@@ -58,11 +58,12 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
     declared: { file: entry, document },
     sizeBytes: component?.length,
   });
-  const refusal = (at: string, message: string, hint: string): DiagnosticError =>
+  const errorAt = (at: string, message: string, hint: string): DiagnosticError =>
     new DiagnosticError([{ file: at, line: 1, column: 1, message, hint }]);
 
   try {
-    if (rival) throw refusal(rival, `Both ${name}.ts and ${name}/index.ts make "${name}"`, "Rename one of them.");
+    if (duplicate)
+      throw errorAt(duplicate, `Both ${name}.ts and ${name}/index.ts make "${name}"`, "Rename one of them.");
     const bundle = await bundleModule(entry, root);
     inputs = bundle.inputs;
     const stamp = stampOf(bundle, settings.toolchain);
@@ -73,20 +74,20 @@ export async function buildModule({ name, entries }: ModuleSource, settings: Bui
       return result("current", existing);
     }
     if (sections && !(STAMP_SECTION in sections)) {
-      throw refusal(entry, `${basename(file)} was built by another tool, and would be lost`, "Rename or delete it.");
+      throw errorAt(entry, `${basename(file)} was built by another tool, and would be lost`, "Rename or delete it.");
     }
 
     settings.onBuilding();
     const rehearsal = await bundle.forRehearsal();
     const componentCode = settings.write ? bundle.code : undefined;
-    const delivery = await runInProcess({ rehearsalCode: rehearsal.code, componentCode });
-    if ("fault" in delivery)
+    const output = await runInProcess({ rehearsalCode: rehearsal.code, componentCode });
+    if ("fault" in output)
       throw new DiagnosticError([
-        await locateFault(delivery.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
+        await locateFault(output.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
       ]);
-    document = toOpenApi(name, delivery.description);
-    if (!delivery.component) return result("built");
-    const component = withSections(delivery.component, {
+    document = toOpenApi(name, output.description);
+    if (!output.component) return result("built");
+    const component = withSections(output.component, {
       [STAMP_SECTION]: stamp,
       [OPENAPI_SECTION]: JSON.stringify(document),
       "mik:source-map": bundle.sourceMap,

@@ -3,7 +3,7 @@ import { getLineInfo } from "acorn";
 import { type Message, type TransformOptions, transform } from "esbuild";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
-import { COMPILER, type Compiled, invalidScript, type Order, type Place } from "./compiled.ts";
+import { COMPILER, type Compiled, invalidScript, type Place, type UploadSource } from "./compiled.ts";
 import { link } from "./link.ts";
 import { FREE_REQUIRE, outline } from "./outline.ts";
 
@@ -29,7 +29,7 @@ function placeOf(offset: number, code: string, sourceMap: string): Place | undef
   return found.line === null ? undefined : { line: found.line, column: found.column + 1 };
 }
 
-async function toJavaScript({ name, source }: Order): Promise<{ code: string; map: string } | Fault> {
+async function toJavaScript({ name, source }: UploadSource): Promise<{ code: string; map: string } | Fault> {
   try {
     return await transform(source, { ...OPTIONS, sourcefile: `${name}.ts` });
   } catch (thrown) {
@@ -43,8 +43,8 @@ async function toJavaScript({ name, source }: Order): Promise<{ code: string; ma
  * Compiles an upload without running it. The source only meets esbuild's `transform`, which has no file system, and
  * never its bundler: no import, comment or setting can make it read a file.
  */
-export async function compileUpload(order: Order): Promise<Compiled | Fault> {
-  const output = await toJavaScript(order);
+export async function compileUpload(upload: UploadSource): Promise<Compiled | Fault> {
+  const output = await toJavaScript(upload);
   if (isFault(output)) return output;
   const { code, map } = output;
   const imports = outline(code);

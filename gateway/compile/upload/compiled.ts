@@ -14,10 +14,13 @@ export interface Compiled {
   sourceMap: string;
 }
 
-export interface Order {
+/** An upload as the tenant sent it. */
+export interface UploadSource {
   name: string;
   source: string;
 }
+
+export type { UploadSource as Order };
 
 /** Lines and columns count from 1. */
 export interface Place {

@@ -1,45 +1,33 @@
-import pLimit from "p-limit";
 import { type Fault, overloaded } from "../../core/fault.ts";
-import type { Compiled, Order } from "./compiled.ts";
-import { CompilerProcess } from "./process.ts";
+import { ProcessPool } from "../process-pool.ts";
+import { type Compiled, invalidScript, type UploadSource } from "./compiled.ts";
 
-const MAX_PROCESSES = 4;
-const IDLE_MS = 10_000;
+const MAX_SECS = 10;
+const MAX_MEMORY_MB = 768;
 
-/** Compiles uploads in a few processes, which exist only while they are needed. A source can crash only its own. */
+/** Compiles uploads in child processes that have limits on time and memory, and none of the gateway's environment. */
 export class UploadCompiler {
-  readonly #inTurn = pLimit(MAX_PROCESSES);
-  /** With the timer that ends it, while it is idle. */
-  readonly #processes = new Map<CompilerProcess, NodeJS.Timeout | undefined>();
-  #closed = false;
+  readonly #processes = new ProcessPool<UploadSource, Compiled | Fault>({
+    handler: [new URL("./compile.js", import.meta.url), "compileUpload"],
+    maxSecs: MAX_SECS,
+    maxProcesses: 4,
+    idleMs: 10_000,
+    confinement: {
+      memoryMb: MAX_MEMORY_MB,
+      env: { ESBUILD_BINARY_PATH: process.env.ESBUILD_BINARY_PATH, TMPDIR: process.env.TMPDIR, GOMAXPROCS: "1" },
+    },
+  });
 
-  compile(order: Order): Promise<Compiled | Fault> {
-    return this.#inTurn(async () => {
-      if (this.#closed) return overloaded("The gateway is shutting down.");
-      const compiler = this.#take();
-      const verdict = await compiler.compile(order);
-      if (compiler.alive) this.#processes.set(compiler, setTimeout(() => this.#dismiss(compiler), IDLE_MS).unref());
-      else this.#dismiss(compiler);
-      return verdict;
-    });
+  async compile(upload: UploadSource): Promise<Compiled | Fault> {
+    const outcome = await this.#processes.run(() => upload);
+    if ("result" in outcome) return outcome.result;
+    if (outcome.failure === "closed") return overloaded("The gateway is shutting down.");
+    if (!outcome.started) return overloaded("The compiler could not be started.");
+    if (outcome.failure === "timeout") return invalidScript(`The script took more than ${MAX_SECS} s to compile.`);
+    return invalidScript(`The script is too complex to compile in ${MAX_MEMORY_MB} MB.`);
   }
 
-  close(): void {
-    this.#closed = true;
-    for (const compiler of this.#processes.keys()) this.#dismiss(compiler);
-  }
-
-  #take(): CompilerProcess {
-    const [compiler = new CompilerProcess(), timer] =
-      [...this.#processes].find(([{ alive }, idle]) => alive && idle) ?? [];
-    clearTimeout(timer);
-    this.#processes.set(compiler, undefined);
-    return compiler;
-  }
-
-  #dismiss(compiler: CompilerProcess): void {
-    clearTimeout(this.#processes.get(compiler));
-    this.#processes.delete(compiler);
-    compiler.stop();
+  close(): Promise<void> {
+    return this.#processes.close();
   }
 }

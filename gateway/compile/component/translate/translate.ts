@@ -1,4 +1,6 @@
+import { serialize } from "node:v8";
 import type { Translation } from "../../../sandbox/component/code.ts";
+import { enableWasmFeatures } from "../../../sandbox/wasm/engine.ts";
 import { instrument, UnsupportedWasm } from "../../../sandbox/wasm/instrument.ts";
 import { adaptGlue } from "./glue.ts";
 import { checkImports, checkWasiVersions, findHandler } from "./linkage.ts";
@@ -6,8 +8,22 @@ import { readOutline } from "./outline.ts";
 import { Refusal } from "./refusal.ts";
 import { transpile } from "./transpile.ts";
 
+/** A serialized `Translation`, or why the file cannot be served. */
+export type TranslateResult = { translation: Uint8Array } | { message: string; hint?: string };
+
+/** The task of a translating process. */
+export async function tryTranslate(component: Uint8Array): Promise<TranslateResult> {
+  enableWasmFeatures();
+  try {
+    return { translation: serialize(await translate(component)) };
+  } catch (error) {
+    if (error instanceof Refusal) return { message: error.message, hint: error.hint };
+    return { message: `could not be compiled: ${error}` };
+  }
+}
+
 /** Throws a `Refusal` for a file that the gateway cannot serve. */
-export async function translate(component: Uint8Array): Promise<Translation> {
+async function translate(component: Uint8Array): Promise<Translation> {
   const outline = readOutline(component);
   checkWasiVersions([...outline.exports, ...outline.imports]);
   const { handler, streams } = findHandler(outline.exports);
@@ -15,7 +31,7 @@ export async function translate(component: Uint8Array): Promise<Translation> {
   checkImports(imports, outline.imports);
   return {
     glue: adaptGlue(glue),
-    modules: Object.fromEntries(modules.map(([name, wasm]) => [name, confine(wasm)])),
+    modules: Object.fromEntries(modules.map(([name, wasm]) => [name, instrumentModule(wasm)])),
     imports,
     handler,
     streams,
@@ -24,7 +40,7 @@ export async function translate(component: Uint8Array): Promise<Translation> {
 }
 
 /** Instruments a core module, and proves that this Node compiles the result. */
-function confine(wasm: Uint8Array): Uint8Array {
+function instrumentModule(wasm: Uint8Array): Uint8Array {
   try {
     const instrumented = instrument(wasm);
     new WebAssembly.Module(instrumented as BufferSource);

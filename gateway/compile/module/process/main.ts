@@ -1,9 +1,9 @@
-/** The entry of the process that runs one module's top level. Native code cannot be interrupted, but a process can. */
+/** Runs a module's top level, and snapshots the result as a component. */
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { componentize } from "componentize-qjs";
 import { WIT_DIR } from "../toolchain.ts";
-import type { Delivery, Order } from "./messages.ts";
+import type { BuildOutput, BuildTask } from "./messages.ts";
 import { rehearse, withRecording } from "./rehearse.ts";
 
 /** The engine frees an imported file's text before running it, and the entry's only after: so the entry is a stub. */
@@ -19,19 +19,17 @@ async function makeComponent(code: string, scratchDir: string): Promise<Uint8Arr
   ).component;
 }
 
-async function fill({ rehearsalCode, componentCode }: Order): Promise<Delivery> {
-  const rehearsed = await rehearse(rehearsalCode);
-  if ("fault" in rehearsed) return rehearsed;
-  const { description, recording } = rehearsed;
-  if (componentCode === undefined) return { description };
-  return { description, component: await makeComponent(withRecording(componentCode, recording), process.cwd()) };
+/** Runs in a process of its own, whose working directory is a scratch folder. */
+export async function build({ rehearsalCode, componentCode }: BuildTask): Promise<BuildOutput> {
+  try {
+    const rehearsed = await rehearse(rehearsalCode);
+    if ("fault" in rehearsed) return rehearsed;
+    const { description, recording } = rehearsed;
+    if (componentCode === undefined) return { description };
+    return { description, component: await makeComponent(withRecording(componentCode, recording), process.cwd()) };
+  } catch (thrown) {
+    // The message of a trap ends in its cause, after a backtrace of the engine's own functions.
+    const cause = (thrown as Error).message.replace(/^.*wasm function \d+>:|\n {4}at .*/gs, "").replace(/^[:\s]+/, "");
+    return { fault: { message: `The top level failed: ${cause}` } };
+  }
 }
-
-/** The message of a trap ends in its cause, after a backtrace of the engine's own functions. */
-function toDelivery(thrown: Error): Delivery {
-  const message = thrown.message.replace(/^.*wasm function \d+>:|\n {4}at .*/gs, "").replace(/^[:\s]+/, "");
-  return { fault: { message: `The top level failed: ${message}` } };
-}
-
-process.once("message", async (order: Order) => process.send?.(await fill(order).catch(toDelivery)));
-process.once("disconnect", () => process.exit());

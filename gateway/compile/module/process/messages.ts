@@ -1,9 +1,10 @@
-/** What crosses between the build and the process that runs a module's top level. */
+/** The messages between a build and the process that runs a module's top level. */
 import type { Description } from "../../../../sdk/routing/schema/index.ts";
 
-export interface Order {
+export interface BuildTask {
+  /** The bundle for the first, trial run of the top level: see rehearse.ts. */
   rehearsalCode: string;
-  /** Undefined asks for the rehearsal alone. */
+  /** Undefined when no component is wanted. */
   componentCode: string | undefined;
 }
 
@@ -16,4 +17,4 @@ export interface TopLevelFault {
   routeKey?: string;
 }
 
-export type Delivery = { description: Description; component?: Uint8Array } | { fault: TopLevelFault };
+export type BuildOutput = { description: Description; component?: Uint8Array } | { fault: TopLevelFault };
