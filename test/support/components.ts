@@ -56,3 +56,22 @@ export function routesComponent() {
     return (await withWit(world, (witPath) => componentize({ ...entry, witPath, sync: true }))).component;
   });
 }
+
+/** Middleware around the hello component, joined as `wac plug` would join them. */
+export async function composedComponent() {
+  const { print } = await import("@bytecodealliance/jco");
+  const world =
+    "package test:fixture; world fixture { include wasi:http/proxy@0.2.12; import wasi:http/incoming-handler@0.2.12; }";
+  const inner = await print(await helloComponent());
+  const outer = await print(await watComponent(readFixture("wat/middleware.wat"), world));
+  const firstModule = inner.indexOf("(core module");
+  const hostImports = [...inner.slice(0, firstModule).matchAll(/\(import "([^"]+)" \(instance (\S+)/g)];
+  const withHost = hostImports.map(([, name, id]) => `(with "${name}" (instance ${id}))`).join(" ");
+  const handler = "wasi:http/incoming-handler@0.2.12";
+  return assemble(`${inner.slice(0, firstModule)}
+    ${inner.replace("(component", "(component $inner")}
+    ${outer.replace("(component", "(component $outer")}
+    (instance $in (instantiate $inner ${withHost}))
+    (instance $out (instantiate $outer ${withHost} (with "${handler}" (instance $in "${handler}"))))
+    (export "${handler}" (instance $out "${handler}")))`);
+}

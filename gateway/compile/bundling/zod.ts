@@ -4,17 +4,17 @@
  * refer to nearly all the others. So a first pass leaves zod out, and a second links it with what the first one shows.
  */
 import { readFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 import * as zod from "zod";
+import { calleeOf, describeMissedEdits, nameOf, type Path, parsePaths } from "../missed-edits.ts";
 import { wordsOf } from "./words.ts";
 
 /** What the output of the first pass imports. */
 export const LINKED_ZOD = "mik:zod";
 
 const ENTRY = fileURLToPath(import.meta.resolve("zod"));
-const SCHEMAS = join(dirname(ENTRY), "v4", "classic", "schemas.js");
+const SCHEMAS_FILE = /[\\/]v4[\\/]classic[\\/]schemas\.js$/;
 
 /** The methods that zod and the SDK call themselves. */
 const ALWAYS_KEPT = ["check", "clone", "optional", "partial", "safeParse", "safeParseAsync", "refine", "meta"];
@@ -25,6 +25,7 @@ const JSON_SCHEMA_HOOKS = /^ +(?:inst\._zod\.processJSONSchema = .*;|\w+: create
 const LOCALE_HOOK = /^ +_ensureDefaultLocale\(\);$/gm;
 const CYCLE_HOOK = /^ +_ensureDefaultMemoizer\(\);$/gm;
 
+const WRONG_VERSION = "The installed zod is not the one that mik can prune";
 const RESOLVING = Symbol("resolving");
 
 /** For the first pass. A project that has a zod of its own gets that one, bundled as usual. */
@@ -49,21 +50,43 @@ function without(source: string, pattern: RegExp, isUnused: (name: string) => bo
   return source.replace(pattern, (match, name: string) => (isUnused(name) ? match.replace(/.+/g, "") : match));
 }
 
-/** Zod's file of schema classes, less what `code` has no word for. */
+/** Whether `path` is a synchronous method in a table that zod passes to `$constructor`, and is not named in `words`. */
+function isUnusedMethod({ node, parent }: Path, words: Set<string>): boolean {
+  const isMethod = node.type === "Property" && node.method && !("async" in node.value && node.value.async);
+  return isMethod && calleeOf(parent?.parent?.node).endsWith("$constructor") && !words.has(nameOf(node.key));
+}
+
+/** Zod's file of schema classes, less what `code` does not name. Throws if an edit missed anything. */
 export function pruneSchemas(original: string, code: string, describes: boolean): string {
   const words = new Set([...ALWAYS_KEPT, ...wordsOf(code)]);
   // This builds schemas from data, with any method.
   if (words.has("fromJSONSchema")) return original;
-  let source = without(original, METHOD, (name) => !words.has(name));
-  if (!describes && !words.has("toJSONSchema") && !words.has("jsonSchema")) source = without(source, JSON_SCHEMA_HOOKS);
+  const needsJsonSchema = describes || words.has("toJSONSchema") || words.has("jsonSchema");
   // The SDK words the faults that it reports, so zod's own messages show only where a guest parses by itself.
-  if (!/parse|validate|decode|encode|\bspa\b/i.test(code)) source = without(source, LOCALE_HOOK);
+  const needsLocale = /parse|validate|decode|encode|\bspa\b/i.test(code);
   // Only a recursive schema can meet the same object twice on one path.
-  if (!/\blazy\b|\bget \w+\(/.test(code)) source = without(source, CYCLE_HOOK);
+  const needsCycles = /\blazy\b|\bget \w+\(/.test(code);
+
+  let source = without(original, METHOD, (name) => !words.has(name));
+  if (!needsJsonSchema) source = without(source, JSON_SCHEMA_HOOKS);
+  if (!needsLocale) source = without(source, LOCALE_HOOK);
+  if (!needsCycles) source = without(source, CYCLE_HOOK);
   // Reached through a re-export, `util` would be kept whole.
-  return source
+  source = source
     .replace('import { util } from "../core/index.js";', 'import * as util from "../core/util.js";')
     .replaceAll("core.util.", "util.");
+
+  const missed = describeMissedEdits(source, parsePaths(source), {
+    "unused methods": (path) => isUnusedMethod(path, words),
+    "JSON Schema": ({ node }) =>
+      !needsJsonSchema && (nameOf(node).endsWith(".processJSONSchema") || /StandardJSONSchema/.test(calleeOf(node))),
+    locale: ({ node }) => !needsLocale && /DefaultLocale/.test(calleeOf(node)),
+    cycles: ({ node }) => !needsCycles && /DefaultMemoizer/.test(calleeOf(node)),
+    "util import": ({ node }) => node.type === "ImportSpecifier" && nameOf(node.imported) === "util",
+    "util members": ({ node }) => nameOf(node).endsWith(".util"),
+  });
+  if (missed) throw new Error(`${WRONG_VERSION}: ${missed}`);
+  return source;
 }
 
 /** For the second pass. `code` is the output of the first. `describes`: the bundle must be able to give JSON Schema. */
@@ -71,9 +94,18 @@ export function linkZod(code: string, describes = true): Plugin {
   return {
     name: "link-zod",
     setup(build) {
-      build.onResolve({ filter: /^mik:zod$/ }, () => ({ path: ENTRY, sideEffects: false }));
-      build.onLoad({ filter: /schemas\.js$/ }, async ({ path }) =>
-        path === SCHEMAS ? { contents: pruneSchemas(await readFile(path, "utf8"), code, describes) } : undefined,
+      let isLinked = false;
+      let isPruned = false;
+      build.onResolve({ filter: /^mik:zod$/ }, () => {
+        isLinked = true;
+        return { path: ENTRY, sideEffects: false };
+      });
+      build.onLoad({ filter: SCHEMAS_FILE }, async ({ path }) => {
+        isPruned = true;
+        return { contents: pruneSchemas(await readFile(path, "utf8"), code, describes) };
+      });
+      build.onEnd(() =>
+        isLinked && !isPruned ? { errors: [{ text: `${WRONG_VERSION}: its schemas.js has moved` }] } : null,
       );
     },
   };

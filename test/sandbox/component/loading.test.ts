@@ -2,7 +2,7 @@ import { truncateSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import t from "tap";
-import { assemble, helloComponent, readFixture, watComponent } from "../../support/components.ts";
+import { assemble, composedComponent, helloComponent, readFixture, watComponent } from "../../support/components.ts";
 import { project, serveProject } from "../../support/gateway.ts";
 
 const hello = await helloComponent();
@@ -53,28 +53,9 @@ const BROKEN = {
   huge: [hello, /is larger than 128 MB/],
 };
 
-/** Middleware around the hello component, joined as `wac plug` would join them. */
-async function composed() {
-  const { print } = await import("@bytecodealliance/jco");
-  const world =
-    "package test:fixture; world fixture { include wasi:http/proxy@0.2.12; import wasi:http/incoming-handler@0.2.12; }";
-  const inner = await print(hello);
-  const outer = await print(await watComponent(readFixture("wat/middleware.wat"), world));
-  const firstModule = inner.indexOf("(core module");
-  const hostImports = [...inner.slice(0, firstModule).matchAll(/\(import "([^"]+)" \(instance (\S+)/g)];
-  const withHost = hostImports.map(([, name, id]) => `(with "${name}" (instance ${id}))`).join(" ");
-  const handler = "wasi:http/incoming-handler@0.2.12";
-  return assemble(`${inner.slice(0, firstModule)}
-    ${inner.replace("(component", "(component $inner")}
-    ${outer.replace("(component", "(component $outer")}
-    (instance $in (instantiate $inner ${withHost}))
-    (instance $out (instantiate $outer ${withHost} (with "${handler}" (instance $in "${handler}"))))
-    (export "${handler}" (instance $out "${handler}")))`);
-}
-
 const dir = project(t, {
   "modules/hello.wasm": hello,
-  "modules/composed.wasm": await composed(),
+  "modules/composed.wasm": await composedComponent(),
   ...Object.fromEntries(Object.entries(BROKEN).map(([name, [bytes]]) => [`modules/${name}.wasm`, bytes])),
 });
 truncateSync(join(dir, "modules/huge.wasm"), 129 * 2 ** 20);
