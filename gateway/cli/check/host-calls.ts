@@ -7,7 +7,9 @@ import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { ScriptCode } from "../../sandbox/script/code.ts";
 import { type Project, sourcePosition } from "./project.ts";
 
-/** The tokens around a module's name. The bundler renames a second `host` to `host2`. */
+const SCRIPT_PREFIX = "script:";
+
+/** The tokens around the callee's name. The bundler renames a second `host` to `host2`. */
 const CALL = /^host\d* \. call \( <name> [,)]$/;
 
 function isText({ type }: Token): boolean {
@@ -26,20 +28,34 @@ function literalCalls(source: string): { name: string; at: Position }[] {
   });
 }
 
-async function unknownCalls(script: Entry, moduleNames: string[]): Promise<Diagnostic[]> {
+/** Undefined if `name` is a module's, or `script:` and a script's. */
+function unknownName(name: string, { scripts, moduleNames }: Project): { message: string; hint?: string } | undefined {
+  const scriptNames = scripts.map((script) => SCRIPT_PREFIX + script.name);
+  if (moduleNames.includes(name) || scriptNames.includes(name)) return undefined;
+  if (name.startsWith(SCRIPT_PREFIX)) {
+    const message = `there is no script named "${name.slice(SCRIPT_PREFIX.length)}"`;
+    return { message, hint: suggest(name, scriptNames) };
+  }
+  const hint = scriptNames.includes(SCRIPT_PREFIX + name)
+    ? `did you mean "${SCRIPT_PREFIX}${name}"?`
+    : suggest(name, moduleNames);
+  return { message: `there is no module named "${name}"`, hint: hint ?? "the project has no modules yet" };
+}
+
+async function unknownCalls(script: Entry, project: Project): Promise<Diagnostic[]> {
   const version = await script.open();
   if (isFault(version) || !version.sourceMap) return [];
   const map = new TraceMap(version.sourceMap);
   return literalCalls((version.guest.code as ScriptCode).source).flatMap(({ name, at }) => {
-    if (moduleNames.includes(name)) return [];
+    const fault = unknownName(name, project);
+    if (!fault) return [];
     const written = originalPositionFor(map, at);
     const position = written.source && sourcePosition(script.file, written.source, written.line, written.column + 1);
-    const hint = suggest(name, moduleNames) ?? "the project has no modules yet";
-    return position ? { ...position, message: `there is no module named "${name}"`, hint } : [];
+    return position ? { ...position, ...fault } : [];
   });
 }
 
-/** A `host.call` whose module is written out names one that exists. */
-export async function hostCalls({ scripts, moduleNames }: Project): Promise<Diagnostic[]> {
-  return (await Promise.all(scripts.map((script) => unknownCalls(script, moduleNames)))).flat();
+/** A `host.call` whose first argument is a literal names a module or script that exists. */
+export async function hostCalls(project: Project): Promise<Diagnostic[]> {
+  return (await Promise.all(project.scripts.map((script) => unknownCalls(script, project)))).flat();
 }

@@ -9,10 +9,11 @@ export function build(program: Command): void {
     .argument("[names...]", "the modules to build (default: all)")
     .action(async (names: string[], options: ProjectOptions) => {
       const { loadBuildConfig } = await import("../../config/index.ts");
-      const { buildModules, writeDeclarations } = await import("../../compile/module/index.ts");
+      const { buildModules } = await import("../../compile/module/index.ts");
+      const { declareProject } = await import("../declarations.ts");
       const config = await loadBuildConfig(options.config);
       const results = await buildModules({ modulesDir: config.server.modules, names, onProgress: showBuildProgress });
-      await writeDeclarations(config);
+      await declareProject(config);
 
       const tally = (status: string): number => results.filter((result) => result.status === status).length;
       if (results.length === 0) say(`No TypeScript modules in ${config.server.modules}`);

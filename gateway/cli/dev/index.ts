@@ -1,11 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { dirname, join } from "node:path";
-import { type BuildOptions, writeDeclarations } from "../../compile/module/index.ts";
+import type { BuildOptions } from "../../compile/module/index.ts";
 import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
 import { configPath } from "../../config/inspect.ts";
 import { UserError } from "../../core/diagnostic.ts";
+import { Teardown } from "../../core/teardown.ts";
 import { fingerprint, isSame } from "../../invoke/catalog/fingerprint.ts";
-import { follow, type StopFollowing } from "./follow.ts";
+import { DeclarationWriter } from "../declarations.ts";
+import { follow } from "./follow.ts";
 import { ModuleBuilder } from "./module-builder.ts";
 import { RestartingGateway } from "./restarting-gateway.ts";
 
@@ -19,6 +21,9 @@ export interface DevReporter {
   listening(url: string): void;
 }
 
+/** Lets the gateway reload a script before its types are worked out. */
+const DECLARATIONS_DELAY_MS = 500;
+
 function explain(error: unknown): string {
   return error instanceof UserError ? error.message : `${(error as Error).stack}`;
 }
@@ -31,24 +36,29 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
   const first = await loadConfig(options.config, options);
   const adminToken = first.environment.MIK_ADMIN_TOKEN ? undefined : randomBytes(24).toString("base64url");
   const gateway = new RestartingGateway({ ...options, dev: true, adminToken });
-  let stopBuilding: StopFollowing | undefined;
+  let watchers: Teardown | undefined;
   let lastFailure: string | undefined;
 
   function onError(error: unknown): void {
     report.say(explain(error));
   }
 
-  async function adopt(config: Config): Promise<void> {
-    const builder = new ModuleBuilder(config, report.building);
-    await builder.refresh();
-    await writeDeclarations(config);
-    const url = await gateway.start(config);
-    await stopBuilding?.();
-    stopBuilding = follow(builder, config.server.watch_debounce_ms, onError);
-    report.listening(url);
+  function serveWith(config: Config): Promise<void> {
+    return Teardown.guard(async (parts) => {
+      const declarations = parts.add(await DeclarationWriter.open(config));
+      const builder = new ModuleBuilder(config, report.building, () => declarations.write());
+      await builder.refresh();
+      await declarations.refresh();
+      const url = await gateway.start(config);
+      await watchers?.close();
+      watchers = parts;
+      parts.defer(follow(builder, config.server.watch_debounce_ms, onError));
+      parts.defer(follow(declarations, config.server.watch_debounce_ms + DECLARATIONS_DELAY_MS, onError));
+      report.listening(url);
+    });
   }
 
-  /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every look. */
+  /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every poll. */
   async function refresh(): Promise<void> {
     const current = await fingerprint(settingsFiles);
     const hasChanged = !isSame(current, seen);
@@ -57,7 +67,7 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
     if (hasChanged) report.say("The settings have changed");
     try {
       // Once there was a file, its absence is a fault: the defaults would make every module public.
-      await adopt(await loadConfig(first.file ?? options.config, options));
+      await serveWith(await loadConfig(first.file ?? options.config, options));
     } catch (error) {
       const failure = gateway.isUp ? explain(error) : `${explain(error)}\nNothing is served until that is put right`;
       if (hasChanged || failure !== lastFailure) report.say(failure);
@@ -66,13 +76,13 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
   }
 
   if (adminToken) report.say(`Admin token: ${adminToken}`);
-  await adopt(first);
+  await serveWith(first);
   const settings = { refresh, watchedDirs: () => [dirname(file)] };
   const stopReloading = follow(settings, first.server.watch_debounce_ms, onError);
 
   async function close(): Promise<void> {
     await stopReloading();
-    await Promise.all([stopBuilding?.(), gateway.close()]);
+    await Promise.all([watchers?.close(), gateway.close()]);
   }
   return { close };
 }

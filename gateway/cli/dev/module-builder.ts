@@ -1,11 +1,5 @@
 import { dirname, sep } from "node:path";
-import {
-  type BuildOptions,
-  type BuildResult,
-  buildModules,
-  listModuleSources,
-  writeDeclarations,
-} from "../../compile/module/index.ts";
+import { type BuildOptions, type BuildResult, buildModules, listModuleSources } from "../../compile/module/index.ts";
 import type { Config } from "../../config/index.ts";
 import { type Fingerprint, fingerprint, isSame } from "../../invoke/catalog/fingerprint.ts";
 import type { Watched } from "../../invoke/catalog/watch.ts";
@@ -20,11 +14,13 @@ function pathsToFollow({ inputs, diagnostics }: BuildResult): string[] {
 export class ModuleBuilder implements Watched {
   readonly #config: Config;
   readonly #onProgress: BuildOptions["onProgress"];
+  readonly #onBuilt: () => Promise<void>;
   #seen = new Map<string, Fingerprint>();
 
-  constructor(config: Config, onProgress: BuildOptions["onProgress"]) {
+  constructor(config: Config, onProgress: BuildOptions["onProgress"], onBuilt: () => Promise<void>) {
     this.#config = config;
     this.#onProgress = onProgress;
+    this.#onBuilt = onBuilt;
   }
 
   watchedDirs(): string[] {
@@ -53,6 +49,6 @@ export class ModuleBuilder implements Watched {
       const entries = sources.find(({ name }) => name === result.name)?.entries ?? [];
       current.set(result.name, await fingerprint([...entries, ...pathsToFollow(result)], current.get(result.name)));
     }
-    await writeDeclarations(this.#config);
+    await this.#onBuilt();
   }
 }

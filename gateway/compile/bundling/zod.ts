@@ -7,7 +7,7 @@ import { readFile } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 import * as zod from "zod";
-import { calleeOf, describeMissedEdits, nameOf, type Path, parsePaths } from "../missed-edits.ts";
+import { calleeOf, describeMissedEdits, nameOf, type Path, parsePaths } from "../syntax.ts";
 import { wordsOf } from "./words.ts";
 
 /** What the output of the first pass imports. */

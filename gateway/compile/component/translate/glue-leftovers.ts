@@ -3,7 +3,7 @@
  * patterns. A component chooses the names of its functions, fields and core exports, so a name alone proves little.
  */
 import type { AnyNode } from "acorn";
-import { calleeOf, type Leftovers, nameOf, type Path, pathsIn } from "../../missed-edits.ts";
+import { calleeOf, type Leftovers, nameOf, type Path, pathsIn } from "../../syntax.ts";
 
 /** All that jco calls to pass a string from one part of a composition to another. */
 const TRANSCODING =

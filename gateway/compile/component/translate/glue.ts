@@ -2,7 +2,7 @@
  * jco's glue trusts its guest and keeps its state to itself. These edits put it under a `GlueHost`, named `$host`. They
  * fit the output of the pinned transpiler and no other, so the result is verified: see glue-leftovers.ts.
  */
-import { describeMissedEdits, parsePaths } from "../../missed-edits.ts";
+import { describeMissedEdits, parsePaths } from "../../syntax.ts";
 import { glueLeftovers } from "./glue-leftovers.ts";
 import { Refusal } from "./refusal.ts";
 

@@ -1,7 +1,4 @@
-/**
- * mik edits code that others wrote (jco's glue, zod) by text patterns, and a pattern that stops matching fails silently.
- * So each result is also parsed, and searched for what the edits should have removed.
- */
+/** Searches the syntax tree of JavaScript source. */
 import { type AnyNode, parse } from "acorn";
 
 /** A node of a syntax tree, with the way up from it. */
@@ -11,7 +8,7 @@ export interface Path {
 }
 
 /** For each edit's name, whether a node is something that the edit should have removed. */
-export type Leftovers<Edit extends string = string> = Record<Edit, (path: Path) => boolean>;
+export type Leftovers = Record<string, (path: Path) => boolean>;
 
 const MAX_EXCERPT_CHARS = 100;
 
@@ -45,7 +42,10 @@ export function calleeOf(node: AnyNode | undefined): string {
   return node?.type === "CallExpression" || node?.type === "NewExpression" ? nameOf(node.callee) : "";
 }
 
-/** Names each edit that left something behind, with the first such code. Empty when there is none. */
+/**
+ * mik edits jco's glue and zod by text patterns, and a pattern that stops matching fails silently. This names each edit
+ * that left something behind, with the first such code. Empty when there is none.
+ */
 export function describeMissedEdits(source: string, paths: Path[], leftovers: Leftovers): string {
   const missed = Object.entries(leftovers).flatMap(([edit, isLeftover]) => {
     const node = paths.find(isLeftover)?.node;
