@@ -10,7 +10,7 @@ const MAX_SECS = 120;
 /** Native code cannot be interrupted, but a process can. So whatever the module's top level does, this resolves. */
 export async function runInProcess(task: BuildTask): Promise<BuildOutput> {
   const cwd = await mkdtemp(join(tmpdir(), "mik-build-"));
-  const handler: [URL, string] = [new URL("./main.js", import.meta.url), "build"];
+  const handler: [URL, string] = [new URL("./build.js", import.meta.url), "build"];
   const processes = new ProcessPool<BuildTask, BuildOutput>({ handler, maxSecs: MAX_SECS, cwd }, () => false);
   const outcome = await processes.run(() => task).finally(() => rm(cwd, { recursive: true, force: true }));
   if ("result" in outcome) return outcome.result;

@@ -1,11 +1,11 @@
 import { constant, Op } from "../binary.ts";
 import type { Additions, Edit } from "./additions.ts";
+import { placeTolls } from "./charges.ts";
 import { InstructionReader } from "./instructions.ts";
 import { readLocals } from "./locals.ts";
 import { isNumeric, type Outline } from "./outline.ts";
 import { Paths } from "./paths.ts";
 import { malformed } from "./reader.ts";
-import { placeTolls } from "./tolls.ts";
 
 /** What a caller needs to know. */
 interface Callee {
