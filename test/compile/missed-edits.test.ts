@@ -6,7 +6,7 @@ import { build, transformSync } from "esbuild";
 import t from "tap";
 import { LINKED_ZOD, linkZod, pruneSchemas } from "#gateway/compile/bundling/zod";
 import { adaptGlue, EDITS } from "#gateway/compile/component/translate/glue";
-import { transpile } from "#gateway/compile/component/translate/transpile";
+import { transpile } from "#gateway/compile/component/translate/translate";
 import { assemble, composedComponent, helloComponent, withWit } from "../support/components.ts";
 import { cached } from "../support/gateway.ts";
 

@@ -1,12 +1,14 @@
 import { existsSync, realpathSync } from "node:fs";
+import { readdir } from "node:fs/promises";
 import { availableParallelism } from "node:os";
+import { join } from "node:path";
+import pLimit from "p-limit";
 import { UserError } from "../../core/diagnostic.ts";
-import { type BuildResult, buildModule } from "./module.ts";
-import { listModuleSources } from "./sources.ts";
+import { type BuildResult, buildModule, type ModuleFiles } from "./module.ts";
 import { toolchainHash } from "./toolchain.ts";
 
 export { writeDeclarations } from "./declarations.ts";
-export { type BuildResult, listModuleSources };
+export type { BuildResult };
 
 export interface BuildOptions {
   modulesDir: string;
@@ -20,6 +22,19 @@ export interface BuildOptions {
 
 /** Each build holds a few hundred megabytes. */
 const MAX_BUILDS_AT_ONCE = 4;
+const NOT_A_MODULE = /^[_.]|\.(test|spec|d)\.ts$/;
+
+/** The TypeScript modules in a folder, by name. A folder that does not exist has none. */
+export async function listModuleSources(modulesDir: string): Promise<ModuleFiles[]> {
+  const entries = new Map<string, string[]>();
+  for (const item of existsSync(modulesDir) ? (await readdir(modulesDir)).sort() : []) {
+    const isFile = item.endsWith(".ts");
+    const name = isFile ? item.slice(0, -".ts".length) : item;
+    const entry = join(modulesDir, item, isFile ? "" : "index.ts");
+    if (!NOT_A_MODULE.test(item) && existsSync(entry)) entries.set(name, [...(entries.get(name) ?? []), entry]);
+  }
+  return Array.from(entries, ([name, files]) => ({ name, entries: files }));
+}
 
 /** Makes a component beside each TypeScript module of a folder. Rejects with a `UserError` for unknown names. */
 export async function buildModules({
@@ -38,17 +53,14 @@ export async function buildModules({
     throw new UserError(`There is no ${unknown}.ts or ${unknown}/index.ts in ${modulesDir}. ${known}`);
   }
 
-  const queue = all.filter(({ name }) => names.length === 0 || names.includes(name)).entries();
   const toolchain = toolchainHash();
-  const results: BuildResult[] = [];
-  async function work(): Promise<void> {
-    for (const [index, source] of queue) {
-      const onBuilding = (): void => onProgress?.({ name: source.name, status: "building" });
-      const result = await buildModule(source, { modulesDir, toolchain, write, onBuilding });
-      results[index] = result;
-      onProgress?.(result);
-    }
+  const wanted = all.filter(({ name }) => names.length === 0 || names.includes(name));
+  const limit = pLimit(Math.min(availableParallelism(), MAX_BUILDS_AT_ONCE));
+  async function build(source: ModuleFiles): Promise<BuildResult> {
+    const onBuilding = (): void => onProgress?.({ name: source.name, status: "building" });
+    const result = await buildModule(source, { modulesDir, toolchain, write, onBuilding });
+    onProgress?.(result);
+    return result;
   }
-  await Promise.all(Array.from({ length: Math.min(availableParallelism(), MAX_BUILDS_AT_ONCE) }, work));
-  return results;
+  return Promise.all(wanted.map((source) => limit(build, source)));
 }

@@ -1,17 +1,24 @@
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { readFile } from "node:fs/promises";
+import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { type Diagnostic, DiagnosticError } from "../../core/diagnostic.ts";
 import { describeSections, OPENAPI_SECTION } from "../openapi/describe.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
 import { toOpenApi } from "../openapi/from-description.ts";
+import { ProcessPool } from "../process-pool.ts";
 import { type Bundle, bundleModule } from "./bundle.ts";
 import { locateFault } from "./locate.ts";
-import { runInProcess } from "./process/run.ts";
+import type { BuildOutput, BuildTask } from "./process/messages.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections, withSections } from "./sections.ts";
-import type { ModuleSource } from "./sources.ts";
+
+export interface ModuleFiles {
+  name: string;
+  /** `<name>.ts` or `<name>/index.ts`. More than one is a fault. */
+  entries: string[];
+}
 
 export interface BuildResult {
   name: string;
@@ -36,6 +43,20 @@ export interface BuildSettings {
 }
 
 const STAMP_SECTION = "mik:build";
+/** For what the rehearsal's own CPU limit misses. A build takes a second or two. */
+const MAX_SECS = 120;
+
+/** Native code cannot be interrupted, but a process can. So whatever the module's top level does, this resolves. */
+async function runInProcess(task: BuildTask): Promise<BuildOutput> {
+  const cwd = await mkdtemp(join(tmpdir(), "mik-build-"));
+  const handler: [URL, string] = [new URL("./process/build.js", import.meta.url), "build"];
+  const processes = new ProcessPool<BuildTask, BuildOutput>({ handler, maxSecs: MAX_SECS, cwd }, () => false);
+  const outcome = await processes.run(() => task).finally(() => rm(cwd, { recursive: true, force: true }));
+  if ("result" in outcome) return outcome.result;
+  if (outcome.failure === "timeout")
+    return { fault: { message: `The top level is still running after ${MAX_SECS} s` } };
+  return { fault: { message: `The build's process ended with ${outcome.exit}. ${outcome.stderr}`.trim() } };
+}
 
 function stampOf({ code, sourceMap }: Bundle, toolchain: string): string {
   const hash = createHash("sha256").update(toolchain).update(code).update(sourceMap).digest("hex");
@@ -43,7 +64,7 @@ function stampOf({ code, sourceMap }: Bundle, toolchain: string): string {
 }
 
 /** A fault in the user's files is a result, not a rejection. */
-export async function buildModule({ name, entries }: ModuleSource, settings: BuildSettings): Promise<BuildResult> {
+export async function buildModule({ name, entries }: ModuleFiles, settings: BuildSettings): Promise<BuildResult> {
   const file = join(settings.modulesDir, `${name}.wasm`);
   const root = dirname(settings.modulesDir);
   const [entry = "", duplicate] = entries;
