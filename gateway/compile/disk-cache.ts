@@ -11,7 +11,7 @@ const HEADER_BYTES = FORMAT.length + 64;
 const MAX_DISK_BYTES = 1024 ** 3;
 const MAX_UNSAVED_BYTES = 512 * 1024 ** 2;
 
-/** Bytes by key, in a folder that several gateways may share. What the folder will not take stays in memory. */
+/** Bytes by key, in a folder that several gateways may share. An entry that cannot be written stays in memory. */
 export class DiskCache {
   readonly #dir: string;
   readonly #maxBytes: number;
@@ -56,7 +56,7 @@ export class DiskCache {
     await ifPossible(rm(draft));
   }
 
-  /** Removes the files used longest ago, drafts of a gateway that was killed among them. */
+  /** Removes the least recently used files, including temporary ones that a killed gateway left. */
   async #prune(keep: string): Promise<void> {
     const files = [];
     for (const name of (await ifPossible(readdir(this.#dir))) ?? []) {

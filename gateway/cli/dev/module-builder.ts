@@ -30,7 +30,7 @@ export class ModuleBuilder implements Watched {
     ];
   }
 
-  /** Files are looked at before they are read, so a change during a build shows at the next refresh. */
+  /** Files are fingerprinted before they are read, so a change during a build shows at the next refresh. */
   async refresh(): Promise<void> {
     const modulesDir = this.#config.server.modules;
     const sources = await listModuleSources(modulesDir);

@@ -62,7 +62,7 @@ export function pruneSchemas(original: string, code: string, describes: boolean)
   // This builds schemas from data, with any method.
   if (words.has("fromJSONSchema")) return original;
   const needsJsonSchema = describes || words.has("toJSONSchema") || words.has("jsonSchema");
-  // The SDK words the faults that it reports, so zod's own messages show only where a guest parses by itself.
+  // The SDK writes its own validation messages, so zod's are needed only if the guest calls a parser.
   const needsLocale = /parse|validate|decode|encode|\bspa\b/i.test(code);
   // Only a recursive schema can meet the same object twice on one path.
   const needsCycles = /\blazy\b|\bget \w+\(/.test(code);

@@ -78,7 +78,7 @@ export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
   return {
     async compile(file) {
       const key = await keyOf(await readComponent(file));
-      // A copy of a file that fails must be told so under its own name.
+      // If an identical file is being translated and fails, this one is tried too, so that its error has its own name.
       if (building.has(key)) await Promise.allSettled([building.get(key)]);
       if (!(await cache.has(key))) await build(file, key);
       files.set(key, file);

@@ -10,7 +10,7 @@ export async function sha256(bytes: Uint8Array): Promise<string> {
   return Buffer.from(await subtle.digest("SHA-256", bytes)).toString("hex");
 }
 
-/** A version of the pinned transpiler and of our own rewriting code. No cached translation outlives either. */
+/** A hash of the transpiler's version and of mik's rewriting code. It is part of each cached translation's key. */
 export async function toolVersion(): Promise<string> {
   const { version, dependencies } = createRequire(import.meta.url)("mik-sdk/package.json");
   const versions = Buffer.from(`${version} ${dependencies["@bytecodealliance/jco-transpile"]}`);

@@ -59,7 +59,7 @@ export class ModuleSource implements Source {
       streams: code.streams,
       sourceMap: code.sections["mik:source-map"],
     };
-    // A module above the whole bound still has to be in memory to run: it then is the only one.
+    // A module larger than the whole cache must still be in memory to run, so it evicts all the others.
     this.#loaded.set(build, version, { size: Math.min(code.sizeBytes, this.#loaded.maxSize) });
     return version;
   }

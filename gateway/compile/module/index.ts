@@ -16,7 +16,7 @@ export interface BuildOptions {
   names?: string[];
   /** False finds every fault, but makes no component. */
   write?: boolean;
-  /** Told when the slow part of a module's build starts, and given each result as it comes. */
+  /** Called when the slow part of a module's build starts, and with each result. */
   onProgress?(progress: { name: string; status: "building" } | BuildResult): void;
 }
 

@@ -22,7 +22,7 @@ export interface ModuleFiles {
 
 export interface BuildResult {
   name: string;
-  /** `built` also stands for a sound module that was not to be written. */
+  /** With `write: false`, `built` means that the module would build. */
   status: "built" | "current" | "failed";
   /** The component's path. A failed build leaves what was there. */
   file: string;
@@ -31,7 +31,7 @@ export interface BuildResult {
   diagnostics: Diagnostic[];
   /** Of the component, when there is an up-to-date one. */
   sizeBytes?: number;
-  /** What a sound module says about its routes, and the source file that says it. */
+  /** The entry file and the OpenAPI document of a module that builds. */
   declared?: { file: string; document: OpenApiDocument | undefined };
 }
 

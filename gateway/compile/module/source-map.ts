@@ -12,7 +12,7 @@ function libraryName(source: string): string | undefined {
   return inSdk ? `mik-sdk/${inSdk}` : /^(?:.*\/)?node_modules\/(.*)$/.exec(source)?.[1];
 }
 
-/** The map travels in the component. It keeps lines and columns for the user's files, and only lines for libraries. */
+/** For storing in the component. Keeps lines and columns for the user's files, and only lines for libraries. */
 export function compactSourceMap(json: string): string {
   const map = new TraceMap(json);
   const libraries = map.sources.map((source) => libraryName(source ?? ""));

@@ -1,4 +1,4 @@
-/** Finds out what the modules and scripts that are being served say about themselves. */
+/** Gets the OpenAPI documents of modules and scripts. */
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { UserError } from "../../core/diagnostic.ts";
@@ -13,11 +13,11 @@ import { readOpenApi, readScriptDescription } from "./read.ts";
 
 export const OPENAPI_SECTION = "mik:openapi";
 
-export type Description = Pick<DescribedGuest, "document" | "fault">;
+export type GuestDescription = Pick<DescribedGuest, "document" | "fault">;
 
-const known = new WeakMap<Version, Description>();
+const cached = new WeakMap<Version, GuestDescription>();
 
-function attempt(origin: string, read: () => OpenApiDocument): Description {
+function tryReading(origin: string, read: () => OpenApiDocument): GuestDescription {
   try {
     return { document: read() };
   } catch (thrown) {
@@ -27,38 +27,41 @@ function attempt(origin: string, read: () => OpenApiDocument): Description {
 }
 
 /** What `<name>.openapi.json` beside a component says. Undefined when there is no such file. */
-export async function describeBeside(componentFile: string): Promise<Description | undefined> {
+export async function describeBeside(componentFile: string): Promise<GuestDescription | undefined> {
   const file = componentFile.replace(/\.wasm$/, ".openapi.json");
   if (!existsSync(file)) return undefined;
   return readFile(file).then(
-    (bytes) => attempt(file, () => readOpenApi(decodeText(bytes))),
+    (bytes) => tryReading(file, () => readOpenApi(decodeText(bytes))),
     (error: Error) => ({ document: undefined, fault: `${file} cannot be read: ${error.message}` }),
   );
 }
 
-export function describeSections(componentFile: string, sections: Record<string, string> = {}): Description {
+export function describeSections(componentFile: string, sections: Record<string, string> = {}): GuestDescription {
   const json = sections[OPENAPI_SECTION];
   if (json === undefined) return { document: undefined };
-  return attempt(`The ${OPENAPI_SECTION} section of ${componentFile}`, () => readOpenApi(json));
+  return tryReading(`The ${OPENAPI_SECTION} section of ${componentFile}`, () => readOpenApi(json));
 }
 
-async function ask(target: Target & { file: string }, invoker: Pick<Invoker, "startUp">): Promise<Description> {
+async function describeVersion(
+  target: Target & { file: string },
+  invoker: Pick<Invoker, "startUp">,
+): Promise<GuestDescription> {
   const version = await target.open();
   if (isFault(version)) return { document: undefined, fault: version.cause ?? `${target.file}: ${version.detail}` };
-  let description = known.get(version);
+  let description = cached.get(version);
   if (description) return description;
 
   if (target.kind === "module") {
     description = describeSections(target.file, (version.guest.code as ComponentCode).sections);
   } else {
     const outcome = await invoker.startUp(target, version);
-    // Not remembered: the gateway may only have been busy.
+    // Not cached: the gateway may only have been busy.
     if (isFault(outcome)) return { document: undefined, fault: `${target.file}: ${outcome.detail}` };
     const json = outcome.body instanceof Uint8Array ? decodeText(outcome.body) : "";
     const read = (): OpenApiDocument => readScriptDescription(target.name, json);
-    description = json === "" ? { document: undefined } : attempt(`The description of ${target.file}`, read);
+    description = json === "" ? { document: undefined } : tryReading(`The description of ${target.file}`, read);
   }
-  known.set(version, description);
+  cached.set(version, description);
   return description;
 }
 
@@ -70,7 +73,7 @@ export async function describeGuests(
   const guests: DescribedGuest[] = [];
   for (const target of targets) {
     const { kind, name, tenant, settings, file } = target;
-    const description = (kind === "module" && (await describeBeside(file))) || (await ask(target, invoker));
+    const description = (kind === "module" && (await describeBeside(file))) || (await describeVersion(target, invoker));
     guests.push({ kind, name, tenant, public: settings.public, scopes: settings.scopes, ...description });
   }
   return guests;

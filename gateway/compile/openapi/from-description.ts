@@ -15,7 +15,7 @@ import { SchemaStore } from "./schemas.ts";
 
 const PARAMETER = /\{(\*?)([^}]+)\}/g;
 
-/** Gives a schema as the document holds it, and its plain parts. */
+/** Adds a schema to the document. Gives it as embedded there, and its variants with references and unions resolved. */
 type Embed = (schema: JsonSchema, role: string) => { schema: JsonSchema; variants: JsonSchema[] };
 
 function fieldsOf(variants: JsonSchema[]): Map<string, JsonSchema> {
@@ -91,7 +91,7 @@ export function toOpenApi(
   /** OpenAPI forbids two paths that differ only in the names of their parameters. */
   const pathsByShape = new Map<string, string>();
 
-  // Nor can it tell `{*rest}` from `{name}`: where both take a method, the one that is tried first is listed.
+  // OpenAPI cannot tell `{*rest}` from `{name}`. Where both take a method, the one that is tried first is listed.
   for (const route of routes.toSorted((a, b) => Number(a.path.includes("{*")) - Number(b.path.includes("{*")))) {
     const shape = route.path.replace(PARAMETER, "{}");
     const path = pathsByShape.get(shape) ?? route.path.replace("{*", "{");

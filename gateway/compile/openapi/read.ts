@@ -65,7 +65,7 @@ export function readOpenApi(json: string): OpenApiDocument {
   return document.openapi.startsWith("3.0") ? mapObjects(document, upgradeSchema) : document;
 }
 
-/** Reads a script's answer to a null request. Throws as `readOpenApi` does. */
+/** Reads the description that a script gives when it starts up. Throws as `readOpenApi` does. */
 export function readScriptDescription(name: string, json: string): OpenApiDocument {
   return toOpenApi(name, parse(json, descriptionSchema), "script");
 }

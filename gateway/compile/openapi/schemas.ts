@@ -5,7 +5,7 @@ import { componentName, mapObjects, SHARED_COMPONENTS, unusedName } from "./docu
 /** Gathers the named schemas of a document. In OpenAPI, `#` is the whole document, so `$defs` cannot stay in place. */
 export class SchemaStore {
   readonly named: Record<string, JsonSchema> = { ...SHARED_COMPONENTS.schemas };
-  /** What each name was first given for, with the definitions that it may refer to. */
+  /** The original schema behind each name, with the definitions that it may refer to. */
   readonly #origins = new Map<string, unknown>();
 
   /** Gives `standalone` as it must be written inside the document. `title` names it if it refers to itself. */

@@ -36,7 +36,7 @@ export async function scopesIn(file: string, document: OpenApiDocument | undefin
   });
 }
 
-/** No module is loaded, and only a script that has the word in it is started. */
+/** No module is loaded, and a script is started only if its code contains the word "scopes". */
 async function describe(entry: Entry, invoker: Invoker): Promise<OpenApiDocument | undefined> {
   if (entry.kind === "module") {
     // A file that has just gone is about to be dropped by its folder.
@@ -59,8 +59,8 @@ export async function declaredScopes(entries: Entry[], invoker: Invoker): Promis
 }
 
 /**
- * Rejects if a guest in `folders` declares scopes, and gives the folders in a form that logs those of later versions.
- * Such a version does take over, since the one before it would go on serving its routes to everyone.
+ * Rejects if a guest in `folders` declares scopes. Gives wrappers for the folders that log an error when a reload adds
+ * scopes. That version is served all the same, since the one before it would leave those routes open to everyone.
  */
 export async function forbidScopes(folders: Folder[], invoker: Invoker, log: Log): Promise<Watched[]> {
   const seen = new WeakMap<Entry, number>();

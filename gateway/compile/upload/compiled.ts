@@ -30,7 +30,7 @@ export interface Place {
 
 const MAX_MESSAGE_CHARS = 500;
 
-/** The uploader's own text may be shown to the uploader. */
+/** `message` may quote the upload, since only its author sees the fault. */
 export function invalidScript(message: string, { line, column }: Place = { line: 1, column: 1 }): Fault {
   return { code: "INVALID_SCRIPT", detail: message.slice(0, MAX_MESSAGE_CHARS), members: { line, column } };
 }

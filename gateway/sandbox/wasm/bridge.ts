@@ -1,4 +1,4 @@
-/** Two things that JavaScript cannot do without a little wasm of its own: enter a table, and trap. */
+/** Two tiny wasm modules, for what JavaScript cannot do: put its own functions into a wasm table, and raise a trap. */
 import { exportEntry, functionBody, functionType, HEADER, Kind, name, Op, Section, sized, vector } from "./binary.ts";
 import { HOOK_NAMES, HOOKS, type Hooks } from "./manifest.ts";
 

@@ -1,9 +1,9 @@
 /**
- * A card table: one byte for each stretch of a memory, set by whatever writes there. The table lies in that same memory
- * and has cards of its own, which are set after any write to it. So a guest cannot wipe a mark without leaving one.
+ * A card table records which parts of a memory have been written: it has one byte, or card, for each 64 bytes. The
+ * table lies in that same memory and is itself covered by cards. So a guest that clears a card sets another.
  */
 
-/** scripts/engine/machine.wat is written for this size. */
+/** ../script/engine/machine.wat is written for this size. */
 export const CARD_SHIFT = 6;
 export const CARD_BYTES = 1 << CARD_SHIFT;
 

@@ -25,8 +25,8 @@ export function takeImage(memory: Buffer, family: object): Image {
     while (end < memory.length && !isZero(end)) end += BLOCK_BYTES;
     if (end === offset) continue;
     const bytes = memory.subarray(offset, end);
-    const twin = known.get(offset);
-    runs.push(twin && bytes.equals(twin.bytes) ? twin : { offset, bytes: new Uint8Array(bytes) });
+    const earlier = known.get(offset);
+    runs.push(earlier && bytes.equals(earlier.bytes) ? earlier : { offset, bytes: new Uint8Array(bytes) });
   }
   const image = { sizeBytes: memory.length, runs };
   latestImages.set(family, image);

@@ -14,7 +14,7 @@ const BRANCH_HINTS = "metadata.code.branch_hint";
 const UNLIKELY = [1, 0];
 
 /**
- * Rewrites a core module so that an `WasmSandbox` can stop it, cap its memory and reset it. It computes what it did before.
+ * Rewrites a core module so that a `WasmSandbox` can stop it, cap its memory and reset it. Its results do not change.
  * Throws `UnsupportedWasm`.
  */
 export function instrument(wasm: Uint8Array): Uint8Array<ArrayBuffer> {

@@ -1,4 +1,4 @@
-/** What the rewriter and the sandbox agree on. It all travels in the instrumented module. */
+/** The contract between the rewriter and the sandbox: an instrumented module's manifest, added exports and hooks. */
 import { functionType, Type } from "./binary.ts";
 
 /** Changes whenever the rewriter's output does, so it belongs in the key of any cache of instrumented modules. */

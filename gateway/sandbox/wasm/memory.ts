@@ -3,7 +3,7 @@ import { type Image, restoreImage, takeImage } from "./image.ts";
 
 /** Past this much growth, a new instance is cheaper to have than this one is to clean and keep. */
 const MAX_KEPT_GROWTH_BYTES = 16 * 2 ** 20;
-/** Cleaning this much takes about as long as making an instance, so spare pages may waste no more. */
+/** A limit on zeroing spare pages that go unused, summed over resets. This much takes as long as making an instance. */
 const MAX_WASTED_BYTES = 256 * 2 ** 20;
 
 /**

@@ -46,7 +46,7 @@ export class WasmSandbox {
   /** Takes an instrumented module, and runs its start function under the budget. Throws `TooLargeToStart`. */
   instantiate(module: WebAssembly.Module, imports: WebAssembly.Imports = {}): WebAssembly.Instance {
     const manifest = manifestOf(module);
-    this.#admit(manifest);
+    this.#checkFits(manifest);
     this.#snapshot = undefined;
     const instance = new WebAssembly.Instance(module, this.#meterImports(module, imports));
     const { exports } = instance;
@@ -93,7 +93,7 @@ export class WasmSandbox {
     });
   }
 
-  #admit({ initialPages, initialTableElements }: Manifest): void {
+  #checkFits({ initialPages, initialTableElements }: Manifest): void {
     const neededBytes = this.#bytesAfterGrowing(initialPages);
     if (neededBytes > this.#memoryLimitBytes) {
       this.budget.denyMemory();
@@ -123,7 +123,7 @@ export class WasmSandbox {
     if (!this.budget.check()) trap();
   }
 
-  /** Fuel cannot price a call to the host, so each one checks the budget, however the guest reaches it. */
+  /** A host function's cost in fuel is unknown, so each call to one, direct or indirect, checks the budget. */
   #meterImports(module: WebAssembly.Module, imports: WebAssembly.Imports): WebAssembly.Imports {
     const metered: Record<string, Record<string, unknown>> = Object.create(null);
     for (const { module: from, name } of WebAssembly.Module.imports(module)) {

@@ -45,7 +45,7 @@ function planMarks(body: Uint8Array, parameters: number, tableAddress: number): 
     { offset: locals.end, code: ADDED_TYPES.flatMap((type) => [1, type]) },
   ];
 
-  /** Keeps the operands of the instruction that was just read, and follows it with `mark`. */
+  /** Copies the operands of the instruction that was just read into locals, and adds `mark` after it. */
   function surround(start: number, operands: number[], mark: number[][]): void {
     edits.push({ offset: start, code: [...operands.toReversed().flatMap(set), ...operands.flatMap(get)] });
     edits.push({ offset: reader.offset, code: mark.flat() });

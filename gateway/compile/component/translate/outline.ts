@@ -53,7 +53,7 @@ function readSections(file: Reader): Outline {
   return outline;
 }
 
-/** For the things that most often stand where a component should. */
+/** A hint for the kinds of file that are most often mistaken for a component. */
 function adviceFor(bytes: Buffer): string | undefined {
   const start = bytes.toString("latin1");
   if (start.startsWith("version https://git-lfs")) return "It is a Git LFS pointer: run `git lfs pull`.";

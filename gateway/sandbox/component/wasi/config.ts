@@ -9,7 +9,7 @@ function store({ guest }: Scope): object {
   };
 }
 
-/** The draft renamed `runtime` to `store`, and components of both kinds are about. */
+/** The draft renamed `runtime` to `store`, and components of both kinds are in use. */
 export const wasiConfig: Capability = {
   "wasi:config/store": store,
   "wasi:config/runtime": store,

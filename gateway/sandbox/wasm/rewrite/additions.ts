@@ -15,7 +15,7 @@ import { Exported, HOOK_NAMES, HOOKS, type Hooks, INSTRUMENT_VERSION, type Manif
 import { isNumeric, type Outline } from "./outline.ts";
 
 /** One unit of fuel is about one instruction, so the sandbox is consulted every 30 to 400 µs. */
-const FULL_TANK = 2_000_000;
+const FULL_FUEL = 2_000_000;
 /** Filling or copying four bytes takes about as long as an instruction. */
 const BYTES_PER_FUEL_LOG2 = 2;
 
@@ -36,10 +36,10 @@ export class Additions {
   /** The entries to append, by section id. */
   readonly entries: Map<number, number[][]>;
   readonly manifest: Manifest;
-  /** Pays for the number of bytes on top of the stack, and leaves it there. */
-  readonly payForBytes: number[];
-  /** Pays the amount on top of the stack, and leaves it there. */
-  readonly #pay: number[];
+  /** Charges for the number of bytes on top of the stack, and leaves it there. */
+  readonly chargeForBytes: number[];
+  /** Charges the amount on top of the stack, and leaves it there. */
+  readonly #chargeOperand: number[];
   readonly #refuel: number[];
   readonly #getFuel: number[];
   readonly #setFuel: number[];
@@ -51,16 +51,19 @@ export class Additions {
     this.#getFuel = [Op.globalGet, ...unsigned(globals.length)];
     this.#setFuel = [Op.globalSet, ...unsigned(globals.length)];
     this.#refuel = [Op.call, ...unsigned(functions.length)];
-    this.#pay = [Op.call, ...unsigned(functions.length + 1)];
-    this.payForBytes = [Op.call, ...unsigned(functions.length + 2)];
+    this.#chargeOperand = [Op.call, ...unsigned(functions.length + 1)];
+    this.chargeForBytes = [Op.call, ...unsigned(functions.length + 2)];
 
-    // The tank stays empty if the hook does not return, so a guest that carries on is stopped again at once.
-    const refuel = [...constant(0), ...this.#setFuel, ...this.hook("refuel"), ...constant(FULL_TANK), ...this.#setFuel];
+    // The fuel stays at zero if the hook does not return, so a guest that carries on is stopped again at once.
+    const refuel = [...constant(0), ...this.#setFuel, ...this.hook("refuel"), ...constant(FULL_FUEL), ...this.#setFuel];
     const operand = [Op.localGet, 0];
-    const pay = [...this.toll(operand).code, ...operand];
-    const payForBytes = [...this.toll([...operand, ...constant(BYTES_PER_FUEL_LOG2), Op.i32ShrU]).code, ...operand];
+    const chargeOperand = [...this.charge(operand).code, ...operand];
+    const chargeForBytes = [
+      ...this.charge([...operand, ...constant(BYTES_PER_FUEL_LOG2), Op.i32ShrU]).code,
+      ...operand,
+    ];
     const refuelType = unsigned(types.length + HOOK_NAMES.indexOf("refuel"));
-    const payType = unsigned(types.length + HOOK_NAMES.length);
+    const chargeType = unsigned(types.length + HOOK_NAMES.length);
 
     const restorable = globals.flatMap((global, index) => (global.mutable && isNumeric(global) ? [index] : []));
     const exports = [
@@ -72,11 +75,11 @@ export class Additions {
 
     this.entries = new Map([
       [Section.type, [...Object.values(HOOKS), functionType([Type.i32], [Type.i32])]],
-      [Section.function, [refuelType, payType, payType]],
+      [Section.function, [refuelType, chargeType, chargeType]],
       [Section.table, [[Type.funcref, Limit.hasMaximum, HOOK_NAMES.length, HOOK_NAMES.length]]],
-      [Section.global, [[Type.i32, MUTABLE, ...constant(FULL_TANK), Op.end]]],
+      [Section.global, [[Type.i32, MUTABLE, ...constant(FULL_FUEL), Op.end]]],
       [Section.export, exports],
-      [Section.code, [refuel, pay, payForBytes].map(functionBody)],
+      [Section.code, [refuel, chargeOperand, chargeForBytes].map(functionBody)],
     ]);
     const version = INSTRUMENT_VERSION;
     this.manifest = { version, initialPages, initialTableElements, memories, globals: restorable.length };
@@ -89,16 +92,16 @@ export class Additions {
     return [...constant(slot), Op.callIndirect, ...unsigned(types.length + slot), ...unsigned(tables)];
   }
 
-  /** Takes from the tank what `amount` pushes, and refuels if it is empty. */
-  toll(amount: number[]): Snippet {
+  /** Subtracts what `amount` pushes from the fuel, and refuels if none is left. */
+  charge(amount: number[]): Snippet {
     return ifNegative(this.#getFuel.concat(amount, Op.i32Sub, this.#setFuel, this.#getFuel), this.#refuel);
   }
 
-  /** Takes `cost` from an allowance held in `local`. When that is spent, the tank pays for it and it is renewed. */
-  loopToll(cost: number, local: number, allowance: number): Snippet {
+  /** Takes `cost` from an allowance held in `local`. When that is spent, it is charged to the fuel and renewed. */
+  loopCharge(cost: number, local: number, allowance: number): Snippet {
     const index = unsigned(local);
     const left = [Op.localGet, ...index, ...constant(cost), Op.i32Sub, Op.localTee, ...index];
-    return ifNegative(left, constant(allowance).concat(this.#pay, Op.localSet, index));
+    return ifNegative(left, constant(allowance).concat(this.#chargeOperand, Op.localSet, index));
   }
 }
 

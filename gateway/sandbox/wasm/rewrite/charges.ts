@@ -1,53 +1,59 @@
-/** Where a function is charged fuel, and how much. Fuel only times the checks: a low estimate delays one, and no more. */
+/**
+ * Decides where a function is charged fuel, and how much. Fuel is not the CPU limit: it only sets how often the host
+ * checks that limit, so a low estimate does no more than delay a check.
+ */
 import { constant } from "../binary.ts";
 import type { Additions, Edit } from "./additions.ts";
 import { addLocal, type Locals } from "./locals.ts";
-import { MAX_STRETCH, type Paths } from "./paths.ts";
+import { MAX_UNCHARGED, type Paths } from "./paths.ts";
 
-/** A function that costs no more than this, callees included, leaves the paying to its callers. */
-const MAX_UNPAID = 400;
-/** Loops count in a local, which stays in a register, and go to the tank once in this many turns. */
-const TURNS_PER_PAYMENT = 100;
+/** A function that costs no more than this, callees included, is charged at its call sites instead. */
+const MAX_CALLER_COST = 400;
+/** A loop counts down an allowance in a local, which stays in a register. It lasts this many iterations. */
+const ITERATIONS_PER_CHARGE = 100;
 const MAX_DISCOUNT = 10;
 const MAX_UNDISCOUNTED = 200;
-/** A frame that could do more than this after a deep call pays on its way out too. */
-const MAX_PREPAID = 5_000;
+/** A function that could do more work than this after a deep call is also charged when it returns. */
+const MAX_COST_AFTER_CALL = 5_000;
 
 interface MeasuredFunction {
   locals: Locals;
   paths: Paths;
   /** Whether its calls may fill the stack. */
   goesDeep: boolean;
-  mustPay: boolean;
+  mustCharge: boolean;
 }
 
-export function placeTolls(
-  { locals, paths, goesDeep, mustPay }: MeasuredFunction,
+export function placeCharges(
+  { locals, paths, goesDeep, mustCharge }: MeasuredFunction,
   additions: Additions,
-): { tolls: Edit[]; unpaid: number } {
-  const loops = paths.loops.filter(({ turn }) => turn > 0);
-  const longestTurn = loops.reduce((longest, { turn }) => Math.max(longest, turn), 0);
-  const allowance = TURNS_PER_PAYMENT * discounted(longestTurn);
-  // What is used of the last allowance is never paid, so the entry stands in for it.
+): { charges: Edit[]; callerCost: number } {
+  const loops = paths.loops.filter(({ iterationCost }) => iterationCost > 0);
+  const maxIterationCost = loops.reduce((longest, { iterationCost }) => Math.max(longest, iterationCost), 0);
+  const allowance = ITERATIONS_PER_CHARGE * discounted(maxIterationCost);
+  // An allowance is charged only once it is used up, so the charge on entry includes an estimate for the last one.
   const cost = paths.longest + locals.count + Math.ceil(allowance / MAX_DISCOUNT);
-  const pays = mustPay || cost > MAX_UNPAID;
-  // A deep recursion could pay on its way down, and then work unchecked all the way up.
-  const prepaid = Math.min(paths.longest, MAX_STRETCH) + TURNS_PER_PAYMENT * longestTurn;
-  const exits = goesDeep && prepaid > MAX_PREPAID ? paths.exits : [];
+  const chargesOnEntry = mustCharge || cost > MAX_CALLER_COST;
+  // A deep recursion could be charged as it descends, and then work unchecked as it unwinds.
+  const costAfterCall = Math.min(paths.longest, MAX_UNCHARGED) + ITERATIONS_PER_CHARGE * maxIterationCost;
+  const exits = goesDeep && costAfterCall > MAX_COST_AFTER_CALL ? paths.exits : [];
 
-  const tollsAt = (offsets: number[], amount: number): Edit[] =>
-    offsets.map((offset) => ({ offset, ...additions.toll(constant(amount)) }));
-  const tolls = [
+  const chargesAt = (offsets: number[], amount: number): Edit[] =>
+    offsets.map((offset) => ({ offset, ...additions.charge(constant(amount)) }));
+  const charges = [
     ...(allowance > 0 ? addLocal(locals, allowance) : []),
-    ...tollsAt(pays ? [locals.end] : [], discounted(cost)),
-    ...tollsAt(exits, Math.min(Math.ceil(prepaid / MAX_DISCOUNT ** 2), MAX_STRETCH)),
-    ...tollsAt(paths.stretchEnds, MAX_STRETCH),
-    ...loops.map(({ offset, turn }) => ({ offset, ...additions.loopToll(discounted(turn), locals.count, allowance) })),
+    ...chargesAt(chargesOnEntry ? [locals.end] : [], discounted(cost)),
+    ...chargesAt(exits, Math.min(Math.ceil(costAfterCall / MAX_DISCOUNT ** 2), MAX_UNCHARGED)),
+    ...chargesAt(paths.chargePoints, MAX_UNCHARGED),
+    ...loops.map(({ offset, iterationCost }) => ({
+      offset,
+      ...additions.loopCharge(discounted(iterationCost), locals.count, allowance),
+    })),
   ];
-  return { tolls, unpaid: pays ? 0 : cost };
+  return { charges, callerCost: chargesOnEntry ? 0 : cost };
 }
 
-/** A long way is seldom the one taken: an interpreter's longest turn is a hundred times its usual one. */
+/** The longest path is seldom taken: an interpreter's longest iteration costs a hundred times its usual one. */
 function discounted(cost: number): number {
-  return Math.min(cost, Math.max(MAX_UNDISCOUNTED, Math.ceil(cost / MAX_DISCOUNT)), MAX_STRETCH);
+  return Math.min(cost, Math.max(MAX_UNDISCOUNTED, Math.ceil(cost / MAX_DISCOUNT)), MAX_UNCHARGED);
 }

@@ -2,27 +2,27 @@ import { Op } from "../binary.ts";
 import type { InstructionReader } from "./instructions.ts";
 import { malformed } from "./reader.ts";
 
-/** Code that costs more than this pays as it goes, so that a check can fall inside it. */
-export const MAX_STRETCH = 10_000;
+/** Code without loops is charged each time it has cost this much, so that a check can fall inside it. */
+export const MAX_UNCHARGED = 10_000;
 
 interface Loop {
   /** Of its first instruction. */
   offset: number;
-  /** The longest way from there to a branch back; 0 if there is none. */
-  turn: number;
+  /** The costliest path from there to a branch back; 0 if there is none. */
+  iterationCost: number;
 }
 
-/** The longest ways to a point, in fuel. */
-interface Reach {
+/** The cost in fuel of the longest paths to an instruction. */
+interface PathCost {
   /** From the function's entry, taking no branch backwards. */
   distance: number;
-  /** From the end of the last stretch. */
-  stretch: number;
+  /** From the last charge for `MAX_UNCHARGED`. */
+  sinceCharge: number;
 }
 
 interface Block {
-  entry: Reach;
-  exit: Reach;
+  entry: PathCost;
+  exit: PathCost;
   /** Set if a branch to the block leads back to its head. */
   loop: Loop | undefined;
   /** An `if` whose `else` has not come, and so can be passed by. */
@@ -31,21 +31,21 @@ interface Block {
   handlers: Block[] | undefined;
 }
 
-const UNREACHED: Reach = { distance: -Infinity, stretch: -Infinity };
+const UNREACHED: PathCost = { distance: -Infinity, sinceCharge: -Infinity };
 
 /**
- * Measures a function in one pass over its control flow. Any run through it is one way forwards plus some turns of its
- * loops, so the longest of each bounds its work.
+ * Measures a function in one pass over its control flow. Any run through it is one forward path plus some iterations of
+ * its loops, so the longest of each bounds its work.
  */
 export class Paths {
   readonly loops: Loop[] = [];
-  /** The offsets at which `MAX_STRETCH` has been used up. */
-  readonly stretchEnds: number[] = [];
+  /** The offsets at which `MAX_UNCHARGED` has been used up. */
+  readonly chargePoints: number[] = [];
   /** The offsets of the instructions that may return. */
   readonly exits: number[] = [];
-  /** The longest way forwards so far. */
+  /** The cost of the longest forward path so far. */
   longest = 0;
-  readonly #here: Reach = { distance: 0, stretch: 0 };
+  readonly #here: PathCost = { distance: 0, sinceCharge: 0 };
   readonly #blocks: Block[] = [];
   #offset = 0;
 
@@ -61,16 +61,16 @@ export class Paths {
   step(offset: number, cost: number): void {
     const here = this.#here;
     this.#offset = offset;
-    if (here.stretch >= MAX_STRETCH) {
-      this.stretchEnds.push(offset);
-      here.stretch = 0;
+    if (here.sinceCharge >= MAX_UNCHARGED) {
+      this.chargePoints.push(offset);
+      here.sinceCharge = 0;
     }
-    here.stretch += cost;
+    here.sinceCharge += cost;
     here.distance += cost;
     if (here.distance > this.longest) this.longest = here.distance;
   }
 
-  /** Goes where the instruction just read leads. */
+  /** Follows the control flow of the instruction that was just read. */
   follow(op: number, reader: InstructionReader): void {
     switch (op) {
       case Op.block:
@@ -78,7 +78,7 @@ export class Paths {
         this.#open();
         break;
       case Op.loop: {
-        const loop = { offset: reader.offset, turn: 0 };
+        const loop = { offset: reader.offset, iterationCost: 0 };
         this.#open().loop = loop;
         this.loops.push(loop);
         break;
@@ -133,23 +133,23 @@ export class Paths {
 
   #close(): void {
     const block = this.#block(0);
-    for (const handler of block.handlers ?? []) arrive(handler, this.#thrown());
-    if (block.skippable) arrive(block, block.entry);
+    for (const handler of block.handlers ?? []) recordBranch(handler, this.#thrown());
+    if (block.skippable) recordBranch(block, block.entry);
     if (!block.loop) this.#jump([0], longer(block.exit, this.#here));
     this.#blocks.pop();
   }
 
   /** Control leaves for `labels`, and the next instruction is reached as `next` says. */
-  #jump(labels: number[], next: Reach): void {
+  #jump(labels: number[], next: PathCost): void {
     if (this.#here.distance >= 0 && labels.includes(this.#blocks.length - 1)) this.exits.push(this.#offset);
-    for (const label of labels) arrive(this.#block(label), this.#here);
+    for (const label of labels) recordBranch(this.#block(label), this.#here);
     this.#here.distance = next.distance;
-    this.#here.stretch = next.stretch;
+    this.#here.sinceCharge = next.sinceCharge;
   }
 
   /** An exception may come from anywhere, and is slow to throw, so the worst is assumed. */
-  #thrown(): Reach {
-    return { distance: this.longest, stretch: MAX_STRETCH };
+  #thrown(): PathCost {
+    return { distance: this.longest, sinceCharge: MAX_UNCHARGED };
   }
 
   #block(label: number): Block {
@@ -159,11 +159,12 @@ export class Paths {
   }
 }
 
-function arrive(block: Block, from: Reach): void {
+function recordBranch(block: Block, from: PathCost): void {
   if (!block.loop) block.exit = longer(block.exit, from);
-  else if (from.distance >= 0) block.loop.turn = Math.max(1, block.loop.turn, from.distance - block.entry.distance);
+  else if (from.distance >= 0)
+    block.loop.iterationCost = Math.max(1, block.loop.iterationCost, from.distance - block.entry.distance);
 }
 
-function longer(a: Reach, b: Reach): Reach {
-  return { distance: Math.max(a.distance, b.distance), stretch: Math.max(a.stretch, b.stretch) };
+function longer(a: PathCost, b: PathCost): PathCost {
+  return { distance: Math.max(a.distance, b.distance), sinceCharge: Math.max(a.sinceCharge, b.sinceCharge) };
 }

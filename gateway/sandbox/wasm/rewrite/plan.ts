@@ -1,6 +1,6 @@
 import { constant, Op } from "../binary.ts";
 import type { Additions, Edit } from "./additions.ts";
-import { placeTolls } from "./charges.ts";
+import { placeCharges } from "./charges.ts";
 import { InstructionReader } from "./instructions.ts";
 import { readLocals } from "./locals.ts";
 import { isNumeric, type Outline } from "./outline.ts";
@@ -9,8 +9,8 @@ import { malformed } from "./reader.ts";
 
 /** What a caller needs to know. */
 interface Callee {
-  /** The fuel that each caller pays on the function's behalf. */
-  unpaid: number;
+  /** The fuel that each caller is charged on the function's behalf. */
+  callerCost: number;
   /** How many frames a call can put on the stack. */
   height: number;
 }
@@ -36,9 +36,9 @@ export class Planner {
   readonly #outline: Outline;
   readonly #additions: Additions;
   readonly #plans = new Map<number, Plan>();
-  readonly #underWay = new Set<number>();
+  readonly #inProgress = new Set<number>();
   /** Functions that may close a cycle of calls. */
-  readonly #mustPay = new Set<number>();
+  readonly #mustCharge = new Set<number>();
 
   constructor(outline: Outline, additions: Additions) {
     this.#outline = outline;
@@ -49,15 +49,15 @@ export class Planner {
   plan(index: number): Plan {
     let plan = this.#plans.get(index);
     if (!plan) {
-      this.#underWay.add(index);
-      plan = this.#planAfresh(index);
-      this.#underWay.delete(index);
+      this.#inProgress.add(index);
+      plan = this.#makePlan(index);
+      this.#inProgress.delete(index);
       this.#plans.set(index, plan);
     }
     return plan;
   }
 
-  #planAfresh(index: number): Plan {
+  #makePlan(index: number): Plan {
     const { bodies, importedFunctions, functions, types } = this.#outline;
     const body = bodies[index - importedFunctions];
     const parameters = types[functions[index] ?? -1];
@@ -73,7 +73,7 @@ export class Planner {
       const op = reader.instruction();
       if (op >= Op.call && op <= Op.returnCallIndirect) {
         const callee = this.#callee(op === Op.call || op === Op.returnCall ? reader.index : undefined, index);
-        paths.step(offset, CALL_COST + callee.unpaid);
+        paths.step(offset, CALL_COST + callee.callerCost);
         height = Math.max(height, callee.height + 1);
       } else {
         paths.step(offset, costOf(op));
@@ -82,24 +82,27 @@ export class Planner {
       else this.#intercept(op, offset, reader, edits);
     }
 
-    const mustPay = this.#mustPay.has(index);
-    const { tolls, unpaid } = placeTolls({ locals, paths, goesDeep: height > MAX_HEIGHT, mustPay }, this.#additions);
-    return { edits: [...tolls, ...edits].sort((a, b) => a.offset - b.offset), unpaid, height };
+    const mustCharge = this.#mustCharge.has(index);
+    const { charges, callerCost } = placeCharges(
+      { locals, paths, goesDeep: height > MAX_HEIGHT, mustCharge },
+      this.#additions,
+    );
+    return { edits: [...charges, ...edits].sort((a, b) => a.offset - b.offset), callerCost, height };
   }
 
   #callee(index: number | undefined, caller: number): Callee {
     if (index === undefined || index < this.#outline.importedFunctions) {
-      this.#mustPay.add(caller);
-      return { unpaid: SLOW_COST, height: Infinity };
+      this.#mustCharge.add(caller);
+      return { callerCost: SLOW_COST, height: Infinity };
     }
-    if (this.#plans.has(index) || (!this.#underWay.has(index) && this.#underWay.size < MAX_HEIGHT)) {
+    if (this.#plans.has(index) || (!this.#inProgress.has(index) && this.#inProgress.size < MAX_HEIGHT)) {
       return this.plan(index);
     }
-    this.#mustPay.add(index);
-    return { unpaid: 0, height: Infinity };
+    this.#mustCharge.add(index);
+    return { callerCost: 0, height: Infinity };
   }
 
-  /** Lets the sandbox in on whatever grows, takes time by the byte, or outlives a reset. */
+  /** Instruments whatever allocates, takes time by the byte, or changes what a reset cannot restore. */
   #intercept(op: number, offset: number, reader: InstructionReader, edits: Edit[]): void {
     const additions = this.#additions;
     switch (op) {
@@ -112,7 +115,7 @@ export class Planner {
       case Op.memoryInit:
       case Op.memoryCopy:
       case Op.memoryFill:
-        edits.push({ offset, code: additions.payForBytes });
+        edits.push({ offset, code: additions.chargeForBytes });
         break;
       case Op.tableGrow:
         edits.push({ offset, code: additions.hook("tableGrow") });

@@ -6,12 +6,12 @@ import type { Scope } from "../../capability.ts";
 import type { StreamFailure } from "../io/error.ts";
 import type { Sink } from "../io/output-stream.ts";
 
-/** What a kept chunk costs the host beyond its bytes. */
+/** What a buffered chunk costs the host beyond its bytes. */
 const CHUNK_BYTES = 128;
 
 /**
- * A body on its way from the guest. A guest may write before it sends the message, and nobody reads until then, so
- * those bytes are kept, up to the largest body size. Afterwards they go into a pipe, at the reader's pace.
+ * The destination of a body that the guest writes. A guest may write before it sends the message, and nobody reads
+ * until then, so those bytes are buffered, up to max_body_size_mb. Later ones go into a pipe, at the reader's pace.
  */
 export class Departure implements Sink {
   writtenBytes = 0;
@@ -19,31 +19,31 @@ export class Departure implements Sink {
   failure: StreamFailure | undefined;
   /** The body was finished or has failed. */
   ended = false;
-  /** Runs when bytes are kept, and when the body is finished. */
+  /** Runs when bytes are buffered, and when the body is finished. */
   onProgress: (() => void) | undefined;
   readonly #scope: Scope;
   readonly #call: Call;
   readonly #kind: "request" | "response";
   readonly #contentLength: string | undefined;
-  readonly #isCarried: () => boolean;
-  #kept: Uint8Array[] = [];
+  readonly #hasBody: () => boolean;
+  #buffered: Uint8Array[] = [];
   #heldBytes = 0;
   #trailers: HeaderList | undefined;
   #pipe: PipeWriter | undefined;
   #abandoned = false;
 
-  /** `isCarried` is asked late, since a response's status can still change whether it has a body at all. */
-  constructor(scope: Scope, kind: "request" | "response", headers: HeaderList, isCarried = (): boolean => true) {
+  /** `hasBody` is called late, since a response's status can still change whether it has a body at all. */
+  constructor(scope: Scope, kind: "request" | "response", headers: HeaderList, hasBody = (): boolean => true) {
     this.#scope = scope;
     this.#call = scope.call;
     this.#kind = kind;
     this.#contentLength = findHeader(headers, "content-length");
-    this.#isCarried = isCarried;
+    this.#hasBody = hasBody;
   }
 
   /** A message that carries no body may still declare the length of one. */
   get #declaredLength(): number | undefined {
-    return this.#contentLength !== undefined && this.#isCarried() ? Number(this.#contentLength) : undefined;
+    return this.#contentLength !== undefined && this.#hasBody() ? Number(this.#contentLength) : undefined;
   }
 
   get capacity(): number {
@@ -61,7 +61,7 @@ export class Departure implements Sink {
     if (this.writtenBytes > this.#scope.guest.maxBodyBytes) {
       return this.#failSize(`wrote more than max_body_size_mb before sending its ${this.#kind}`);
     }
-    this.#kept.push(bytes);
+    this.#buffered.push(bytes);
     this.#heldBytes += bytes.length + CHUNK_BYTES;
     this.#scope.hold(bytes.length + CHUNK_BYTES);
     this.onProgress?.();
@@ -78,14 +78,14 @@ export class Departure implements Sink {
     return undefined;
   }
 
-  /** A body that has its declared length is whole to any reader, whatever the guest does next. */
+  /** A body that has its declared length is complete for any reader, whatever the guest does next. */
   finishIfWhole(): void {
     if (this.writtenBytes === this.#declaredLength) this.finish();
   }
 
   /** The guest will not finish the body. */
   interrupt(): void {
-    if (this.#isCarried()) this.finishIfWhole();
+    if (this.#hasBody()) this.finishIfWhole();
     else this.finish();
     this.#fail({ errorCode: "HTTP-protocol-error", message: `left the body of its ${this.#kind} unfinished` });
   }
@@ -93,10 +93,10 @@ export class Departure implements Sink {
   /** The message is being sent. Gives its whole body if that is known, or else the pipe that will carry it. */
   send(): Uint8Array | PipeWriter {
     this.onProgress = undefined;
-    const kept = joinBytes(this.#release());
-    if (this.ended && !this.failure && !this.#trailers?.length) return kept;
+    const buffered = joinBytes(this.#release());
+    if (this.ended && !this.failure && !this.#trailers?.length) return buffered;
     this.#pipe = this.#call.writer();
-    this.#pipe.write(kept);
+    this.#pipe.write(buffered);
     if (this.failure) this.#pipe.abort(this.failure);
     else if (this.ended) this.#pipe.end(this.#trailers);
     return this.#pipe;
@@ -111,7 +111,7 @@ export class Departure implements Sink {
   #release(): Uint8Array[] {
     this.#scope.hold(-this.#heldBytes);
     this.#heldBytes = 0;
-    return this.#kept.splice(0);
+    return this.#buffered.splice(0);
   }
 
   #failLength(): StreamFailure {

@@ -7,10 +7,10 @@ import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";
 import { Fields } from "./fields.ts";
 
-/** A body on its way to the guest. It passes from message to body to trailers, and the last owner closes it. */
+/** The source of a body that the guest reads. The message, body and trailers own it in turn, and the last closes it. */
 export class Arrival {
   readonly #open: () => PipeReader;
-  /** Runs once the body takes no more room: it was read to its end, or closed. It may run again. */
+  /** Runs once the body holds no more memory: it was read to its end, or closed. It may run again. */
   readonly release: (() => void) | undefined;
   #reader: PipeReader | undefined;
 

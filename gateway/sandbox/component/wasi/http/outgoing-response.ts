@@ -34,14 +34,14 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
   body(): OutgoingBody {
     if (this.departure) fail();
     const isHead = this.#scope.call.request?.method === "HEAD";
-    const isCarried = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
-    this.departure = new Departure(this.#scope, "response", this.#headers.list, isCarried);
+    const hasBody = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
+    this.departure = new Departure(this.#scope, "response", this.#headers.list, hasBody);
     return new OutgoingBody(this.#scope, this.departure);
   }
 
   /**
-   * A head that leaves cannot be taken back, so it stays until its body begins or the guest waits. Until then, a failure
-   * still gets a problem document rather than a cut connection.
+   * Holds back the status and headers until the body begins or the guest waits, since they cannot be unsent. Until
+   * then, a failure still gets a problem document rather than a cut connection.
    */
   sendTo(call: Call): void {
     const { departure } = this;

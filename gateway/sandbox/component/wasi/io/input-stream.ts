@@ -48,7 +48,7 @@ export class InputStream implements Wasi.InputStream {
   read(length: bigint): Uint8Array {
     const source = this.#source;
     if (!this.#scope.isReady(this.#isReadable) || source.hasBytes) return source.read(Number(length));
-    // A failure is told once. From then on the stream is merely closed.
+    // A failure is reported once. From then on the stream is merely closed.
     const failure = this.#reportedEnd ? undefined : source.ending?.error;
     this.#reportedEnd = true;
     this.#onEnd?.();

@@ -2,7 +2,7 @@ import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-p
 import { now } from "../../../../core/clock.ts";
 import type { Scope } from "../../capability.ts";
 
-/** A condition and nothing more: no timer or listener stands behind it, so one that is dropped leaves nothing. */
+/** Only a test for readiness. It has no timer or listener, so dropping it needs no clean-up. */
 export class Pollable implements Wasi.Pollable {
   readonly #scope: Scope;
   readonly #isReady: () => boolean;
@@ -22,7 +22,7 @@ export class Pollable implements Wasi.Pollable {
 
   static poll(scope: Scope, list: Pollable[]): Uint32Array {
     if (list.length === 0) scope.trap("polled an empty list");
-    // One that is always ready must not keep the guest from hearing about the others.
+    // Takes in pending messages first, so that a pollable that is always ready cannot starve the others.
     scope.isReady(() => list.every((pollable) => pollable.#isReady()));
     const dueAt = list.reduce((earliest, pollable) => Math.min(earliest, pollable.#dueAt), Number.POSITIVE_INFINITY);
     scope.waitFor(() => list.some((pollable) => pollable.#isReady()), dueAt);
