@@ -1,4 +1,3 @@
-export { mergeDocuments } from "../../admin/openapi.ts";
 export { describeGuests } from "./describe.ts";
 export type { OpenApiDocument } from "./document.ts";
 export { type DescribedGuest, type ListedHandler, listHandlers } from "./guest.ts";
