@@ -4,11 +4,11 @@ import { dirname, join } from "node:path";
 import { componentEmbed, componentNew, print } from "@bytecodealliance/jco";
 import { build, transformSync } from "esbuild";
 import t from "tap";
-import { LINKED_ZOD, linkZod, pruneSchemas } from "#gateway/compile/bundling/zod";
+import { LINKED_ZOD, linkZod } from "#gateway/compile/bundling/zod";
 import { adaptGlue, EDITS } from "#gateway/compile/component/translate/glue";
 import { transpile } from "#gateway/compile/component/translate/translate";
 import { assemble, composedComponent, helloComponent, withWit } from "../support/components.ts";
-import { cached } from "../support/gateway.ts";
+import { cached, project } from "../support/gateway.ts";
 
 const KINDS = readFileSync(new URL("fixtures/kinds.wit", import.meta.url), "utf8");
 
@@ -100,6 +100,14 @@ t.test("so is glue that is formatted in another way, or reads memory in a new wa
 const zodDir = dirname(createRequire(import.meta.url).resolve("zod"));
 const schemas = readFileSync(join(zodDir, "v4/classic/schemas.js"), "utf8");
 
+/** Bundles a file in the place of zod's own. */
+function linkSchemas(t, text) {
+  const entry = join(project(t, { "v4/classic/schemas.js": text }), "v4/classic/schemas.js");
+  return build({ entryPoints: [entry], write: false, logLevel: "silent", plugins: [linkZod("", false)] });
+}
+
+t.test("the pinned zod passes", (t) => t.resolves(linkSchemas(t, schemas)));
+
 for (const [edit, from, to] of [
   ["unused methods", "    brand() {", "    brand () {"],
   ["JSON Schema", "inst._zod.processJSONSchema = ", "inst._zod.processJSONSchema=\n"],
@@ -110,7 +118,7 @@ for (const [edit, from, to] of [
   ["util members", "core.util.", 'core["util"].'],
 ]) {
   t.test(`zod in which "${edit}" misses ${from} is refused`, async (t) => {
-    t.throws(() => pruneSchemas(schemas.replace(from, to), "", false), { message: `the edit "${edit}" missed` });
+    await t.rejects(linkSchemas(t, schemas.replace(from, to)), { message: `the edit "${edit}" missed` });
   });
 }
 

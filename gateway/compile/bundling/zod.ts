@@ -50,43 +50,49 @@ function without(source: string, pattern: RegExp, isUnused: (name: string) => bo
   return source.replace(pattern, (match, name: string) => (isUnused(name) ? match.replace(/.+/g, "") : match));
 }
 
-/** Whether `path` is a synchronous method in a table that zod passes to `$constructor`, and is not named in `words`. */
-function isUnusedMethod({ node, parent }: Path, words: Set<string>): boolean {
-  const isMethod = node.type === "Property" && node.method && !("async" in node.value && node.value.async);
-  return isMethod && calleeOf(parent?.parent?.node).endsWith("$constructor") && !words.has(nameOf(node.key));
-}
-
-/** Zod's file of schema classes, less what `code` does not name. Throws if an edit missed anything. */
+/** Zod's file of schema classes, less what `code` does not name. */
 export function pruneSchemas(original: string, code: string, describes: boolean): string {
   const words = new Set([...ALWAYS_KEPT, ...wordsOf(code)]);
   // This builds schemas from data, with any method.
   if (words.has("fromJSONSchema")) return original;
-  const needsJsonSchema = describes || words.has("toJSONSchema") || words.has("jsonSchema");
-  // The SDK writes its own validation messages, so zod's are needed only if the guest calls a parser.
-  const needsLocale = /parse|validate|decode|encode|\bspa\b/i.test(code);
-  // Only a recursive schema can meet the same object twice on one path.
-  const needsCycles = /\blazy\b|\bget \w+\(/.test(code);
-
   let source = without(original, METHOD, (name) => !words.has(name));
-  if (!needsJsonSchema) source = without(source, JSON_SCHEMA_HOOKS);
-  if (!needsLocale) source = without(source, LOCALE_HOOK);
-  if (!needsCycles) source = without(source, CYCLE_HOOK);
+  if (!describes && !words.has("toJSONSchema") && !words.has("jsonSchema")) source = without(source, JSON_SCHEMA_HOOKS);
+  // The SDK writes its own validation messages, so zod's are needed only if the guest calls a parser.
+  if (!/parse|validate|decode|encode|\bspa\b/i.test(code)) source = without(source, LOCALE_HOOK);
+  // Only a recursive schema can meet the same object twice on one path.
+  if (!/\blazy\b|\bget \w+\(/.test(code)) source = without(source, CYCLE_HOOK);
   // Reached through a re-export, `util` would be kept whole.
-  source = source
+  return source
     .replace('import { util } from "../core/index.js";', 'import * as util from "../core/util.js";')
     .replaceAll("core.util.", "util.");
+}
 
-  const missed = describeMissedEdits(source, parsePaths(source), {
-    "unused methods": (path) => isUnusedMethod(path, words),
+/** Whether `path` is a synchronous method, other than those always kept, in a table that zod gives `$constructor`. */
+function isOptionalMethod({ node, parent }: Path): boolean {
+  const isMethod = node.type === "Property" && node.method && !("async" in node.value && node.value.async);
+  return isMethod && calleeOf(parent?.parent?.node).endsWith("$constructor") && !ALWAYS_KEPT.includes(nameOf(node.key));
+}
+
+let lastVerified: string | undefined;
+
+/**
+ * Throws if an edit of `pruneSchemas` misses anything in this file. Pruning for a guest that uses nothing applies every
+ * edit everywhere, so one check covers all guests, and a reload need not parse zod again.
+ */
+function verifyPruning(original: string): void {
+  if (original === lastVerified) return;
+  const pruned = pruneSchemas(original, "", false);
+  const missed = describeMissedEdits(pruned, parsePaths(pruned), {
+    "unused methods": isOptionalMethod,
     "JSON Schema": ({ node }) =>
-      !needsJsonSchema && (nameOf(node).endsWith(".processJSONSchema") || /StandardJSONSchema/.test(calleeOf(node))),
-    locale: ({ node }) => !needsLocale && /DefaultLocale/.test(calleeOf(node)),
-    cycles: ({ node }) => !needsCycles && /DefaultMemoizer/.test(calleeOf(node)),
+      nameOf(node).endsWith(".processJSONSchema") || /StandardJSONSchema/.test(calleeOf(node)),
+    locale: ({ node }) => /DefaultLocale/.test(calleeOf(node)),
+    cycles: ({ node }) => /DefaultMemoizer/.test(calleeOf(node)),
     "util import": ({ node }) => node.type === "ImportSpecifier" && nameOf(node.imported) === "util",
     "util members": ({ node }) => nameOf(node).endsWith(".util"),
   });
   if (missed) throw new Error(`${WRONG_VERSION}: ${missed}`);
-  return source;
+  lastVerified = original;
 }
 
 /** For the second pass. `code` is the output of the first. `describes`: the bundle must be able to give JSON Schema. */
@@ -102,7 +108,9 @@ export function linkZod(code: string, describes = true): Plugin {
       });
       build.onLoad({ filter: SCHEMAS_FILE }, async ({ path }) => {
         isPruned = true;
-        return { contents: pruneSchemas(await readFile(path, "utf8"), code, describes) };
+        const original = await readFile(path, "utf8");
+        verifyPruning(original);
+        return { contents: pruneSchemas(original, code, describes) };
       });
       build.onEnd(() =>
         isLinked && !isPruned ? { errors: [{ text: `${WRONG_VERSION}: its schemas.js has moved` }] } : null,
