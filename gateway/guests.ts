@@ -1,12 +1,8 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { Background } from "./background/index.ts";
-import { callOperation } from "./capabilities/call/handler.ts";
-import { fetchOperation } from "./capabilities/fetch/handler.ts";
-import { createOutbound } from "./capabilities/fetch/outbound.ts";
+import { openHandlers } from "./capabilities/index.ts";
 import { openServices, type Services } from "./capabilities/services/index.ts";
-import { sleep } from "./capabilities/timers/index.ts";
-import { withSpans } from "./capabilities/traced.ts";
 import { createCompiler } from "./compile/component/compiler.ts";
 import { ModuleSource } from "./compile/component/source.ts";
 import { scriptThreadData } from "./compile/script/engine.ts";
@@ -46,7 +42,6 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const telemetry = parts.add(await openTelemetry(config, log));
     const services = parts.add(await openServices(config, log));
     const rates = parts.add(await openRates(config, log));
-    const outbound = parts.add(createOutbound());
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, log, parts);
 
@@ -59,20 +54,16 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       services,
       scriptPool: pools.script,
     }));
-    const operations = withSpans({
-      call: callOperation({
-        findModule: (name) => modules.get(name),
-        call: (target, request, context) => invoker.call(target, request, context),
-        metrics: telemetry.metrics,
-        maxBodyBytes: config.maxBodyBytes,
-      }),
-      sleep,
-      fetch: fetchOperation(outbound),
-      service: services.operation,
-      emit: background.emit,
-      step: background.step,
+    const handlers = await openHandlers({
+      config,
+      telemetry,
+      teardown: parts,
+      services,
+      background,
+      find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
+      call: (target, event, context) => invoker.call(target, event, context),
     });
-    const invoker: Invoker = new Invoker({ pools, operations, trigger: background.trigger, rates, telemetry, log });
+    const invoker: Invoker = new Invoker({ pools, handlers, trigger: background.trigger, rates, telemetry, log });
     parts.add(invoker.gates);
 
     const hooks: VersionHooks = {

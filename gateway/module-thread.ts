@@ -1,4 +1,6 @@
-import { loadComponent } from "./sandbox/component/runtime.ts";
-import { serveJobs } from "./sandbox/thread/serve.ts";
+/** The entry of a thread that runs modules. */
+import { loadCapabilities } from "./capabilities/index.ts";
+import { createComponentRuntime } from "./sandbox/component/runtime.ts";
+import { serveJobs } from "./sandbox/thread/server.ts";
 
-serveJobs(loadComponent);
+serveJobs(createComponentRuntime(await loadCapabilities()));

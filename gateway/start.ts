@@ -10,6 +10,7 @@ import { type Guests, openGuests } from "./guests.ts";
 import { openMiddleware } from "./http/middleware.ts";
 import { observeRequests } from "./http/observe.ts";
 import { type Mount, router } from "./http/router.ts";
+import { downloadMount } from "./http/routes/downloads.ts";
 import { callOverHttp, guestMount } from "./http/routes/guests.ts";
 import { type Health, healthMount } from "./http/routes/health.ts";
 import { staticMount } from "./http/routes/static.ts";
@@ -68,7 +69,7 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
     script: guestMount("script", (name) => scripts.get(name), call),
     tenant: tenants.mount,
     static: staticMount(config.server.static),
-    storage: services.downloads,
+    storage: downloadMount(services.redeem),
     health: healthMount(() => ({
       status: status === "ready" && !tenants.isHealthy() ? "degraded" : status,
       modules: modules.all().length,

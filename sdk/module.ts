@@ -1,19 +1,3 @@
-export { EmitError, type EmitErrorCode } from "./capabilities/events.ts";
-export type { FetchOptions, FetchResponse } from "./capabilities/fetch.ts";
-export type { Log } from "./capabilities/log.ts";
-export * from "./data/index.ts";
-export { type Hooks, type Resource, type ResourceOptions, resource } from "./data/resource/index.ts";
-export * as sql from "./data/sql/index.ts";
-export * from "./http/index.ts";
-export type { Context } from "./routing/context.ts";
-export { FetchError } from "./routing/fetch-error.ts";
-export { type FileRules, file } from "./routing/file.ts";
-export { compose, logRequests, type Middleware, type Next, timeout } from "./routing/middleware.ts";
-export type { Module, ModuleCall } from "./routing/module.ts";
-export type { FormFields } from "./routing/multipart.ts";
-export type { Request } from "./routing/request.ts";
-export { type Handler, type Route, type RouteOptions, route } from "./routing/route.ts";
-export { type ModuleOptions, type RouteTable, routes } from "./routing/routes.ts";
-export type { FieldError, Schema } from "./routing/schema/index.ts";
-export { z } from "./routing/schema/zod.ts";
-export { Upload } from "./routing/upload.ts";
+/** `mik-sdk/module` is `mik-sdk`, except that its `Handler` is a route's. */
+export * from "./index.ts";
+export type { Handler } from "./routing/route.ts";

@@ -1,7 +1,21 @@
 // The second half of `npm run build`.
 import { build } from "esbuild";
+import { onlyStubs } from "../dist/gateway/compile/bundling/sdk.js";
+import * as capabilities from "../dist/sdk/capabilities/index.js";
 import "./assemble.js";
 import "./bundle-console.js";
+
+// Gives a sandbox thread each capability's index.js, and none of the handlers that those import for the HTTP thread.
+const threadCapabilities = {
+  name: "thread-capabilities",
+  setup({ onLoad, onResolve }) {
+    const names = Object.keys(capabilities);
+    const imports = names.map((name) => `import { capability as ${name} } from "./${name}/index.js";`);
+    const contents = `${imports.join("")} export const loadCapabilities = () => new Map(Object.entries({ ${names} }));`;
+    onLoad({ filter: /gateway.capabilities.index[.]js$/ }, () => ({ contents }));
+    onResolve({ filter: /^[.]/ }, ({ kind }) => (kind === "dynamic-import" ? { external: true } : undefined));
+  },
+};
 
 // A sandbox thread starts in half the time from one file as from its seventy.
 await build({
@@ -10,14 +24,16 @@ await build({
   entryNames: "[dir]/[name].bundle",
   bundle: true,
   packages: "external",
+  plugins: [threadCapabilities],
   platform: "node",
   format: "esm",
 });
 
 // What runs in QuickJS before any script. Names stay, because scripts see those of classes and functions.
 await build({
-  entryPoints: ["dist/sdk/runtime/prelude.js"],
-  outfile: "dist/sdk/runtime/prelude.bundle.js",
+  entryPoints: ["dist/sdk/runtime/script.js"],
+  outfile: "dist/sdk/runtime/script.bundle.js",
+  plugins: [onlyStubs()],
   bundle: true,
   format: "esm",
   target: "es2023",

@@ -1,12 +1,13 @@
 /** The endpoints for runs. */
 import { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/capabilities/steps.ts";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/runtime/step-protocol.ts";
 import { cancelRun, retryRun } from "../background/control.ts";
 import type { Engine } from "../background/engine.ts";
 import { ID_PATTERN } from "../background/ids.ts";
 import { countRuns, findRun, listRuns, type RunSummary, readRuns } from "../background/ledger/history.ts";
-import { RUN_STATUSES, type Run, type Step } from "../background/ledger/rows.ts";
+import { RUN_STATUSES, type Run } from "../background/ledger/rows.ts";
 import { readSteps } from "../background/ledger/steps.ts";
+import type { Step } from "../capabilities/steps/policy.ts";
 import type { Fault } from "../core/fault.ts";
 import { encodeInput } from "../core/stored-value.ts";
 import { guestNotFound } from "../invoke/target.ts";

@@ -9,9 +9,8 @@ import { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import { readSteps } from "./ledger/steps.ts";
-import type { EngineParts } from "./parts.ts";
-import { requestOf, scheduleOf } from "./request.ts";
-import type { RunScope } from "./scope.ts";
+import type { EngineParts, RunScope } from "./parts.ts";
+import { eventOf, scheduleOf } from "./request.ts";
 import { judge, type Reply, type RunVerdict } from "./verdict.ts";
 
 const SCHEDULE_GONE: Fault = {
@@ -41,7 +40,7 @@ async function call(lease: Lease, journal: Journal, target: Target, parts: Engin
   if (version) lease.keepVersion = () => bundles.keep(version);
   const caller = { requestId: run.id, clientIp: "", user: null, tenant: null };
   const scope: RunScope = { run, steps: journal, store: emitter(lease, journal, parts) };
-  return invoker.call(target, requestOf(run, schedule), { caller, cancellation, version, scope });
+  return invoker.call(target, eventOf(run, schedule), { caller, cancellation, version, scope });
 }
 
 /**

@@ -1,5 +1,7 @@
 /** From an event to the runs that it starts. */
-import type { Emission } from "../../sdk/capabilities/events.ts";
+
+import { undeclaredEvent } from "../../sdk/capabilities/events.ts";
+import type { Emission } from "../capabilities/events/index.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
@@ -13,12 +15,7 @@ export type Parent = Pick<Run, "id" | "depth">;
 
 export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Parent): NewRun[] | Fault {
   const table = config.events[event];
-  if (!table) {
-    return {
-      code: "NOT_FOUND",
-      detail: `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.`,
-    };
-  }
+  if (!table) return undeclaredEvent(event);
   const unfit = refuseValue("An event's payload", payload);
   if (unfit) return unfit;
   const depth = (parent?.depth ?? 0) + 1;

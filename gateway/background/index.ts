@@ -1,30 +1,33 @@
 import { existsSync } from "node:fs";
+import type { StepPolicy } from "../capabilities/steps/policy.ts";
+import type { Invocation } from "../invoke/operation.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
 import { RUNS } from "./ledger/format.ts";
 import type { RunStatus } from "./ledger/rows.ts";
-import type { Operations } from "./operations.ts";
-import type { GatewayParts } from "./parts.ts";
+import type { Emitter } from "./operations.ts";
+import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
 export class Background {
   readonly #parts: () => GatewayParts;
   #state: "new" | "started" | "draining" | "closed" = "new";
-  #loading: Promise<Operations> | undefined;
-  #operations: Operations | undefined;
+  #loading: Promise<Emitter> | undefined;
+  #emitter: Emitter | undefined;
   #opening: Promise<Engine> | undefined;
   #engine: Engine | undefined;
 
-  /** The parts are asked for late, since the invoker is itself made from these operations. */
+  /** The parts are asked for late, since the invoker is itself made from `trigger`. */
   constructor(parts: () => GatewayParts) {
     this.#parts = parts;
   }
 
-  readonly emit: Operations["emit"] = async (...asked) => (await this.#load()).emit(...asked);
-  /** Once loaded it waits for nothing, so that a step has begun before the script's next question is heard. */
-  readonly step: Operations["step"] = (...asked) =>
-    this.#operations?.step(...asked) ?? this.#load().then(({ step }) => step(...asked));
-  readonly trigger: Operations["trigger"] = async (...given) => (await this.#load()).trigger(...given);
+  readonly emit: Emitter["emit"] = async (...given) => (await this.#load()).emit(...given);
+  readonly trigger: Emitter["trigger"] = async (...given) => (await this.#load()).trigger(...given);
+
+  stepsOf(invocation: Invocation): StepPolicy {
+    return (scopeOf(invocation) as RunScope).steps;
+  }
 
   /** The stored runs, by status. Undefined while background work is not in use. */
   async counts(): Promise<Record<RunStatus, number> | undefined> {
@@ -51,14 +54,14 @@ export class Background {
   async close(): Promise<void> {
     this.#state = "closed";
     await Promise.allSettled([this.#opening]);
-    await this.#operations?.outbox.close();
+    await this.#emitter?.outbox.close();
     await this.#engine?.close();
   }
 
-  #load(): Promise<Operations> {
-    this.#loading ??= import("./operations.ts").then(({ createOperations }) => {
-      this.#operations = createOperations(this.#parts(), () => this.engine());
-      return this.#operations;
+  #load(): Promise<Emitter> {
+    this.#loading ??= import("./operations.ts").then(({ createEmitter }) => {
+      this.#emitter = createEmitter(this.#parts(), () => this.engine());
+      return this.#emitter;
     });
     return this.#loading;
   }

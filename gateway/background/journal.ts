@@ -1,9 +1,8 @@
-import type { StepFailure } from "../../sdk/capabilities/steps.ts";
-import type { StepPolicy } from "../capabilities/steps/policy.ts";
+import type { StepFailure } from "../../sdk/runtime/step-protocol.ts";
+import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/operation.ts";
 import type { Lease } from "./lease.ts";
-import type { Step } from "./ledger/rows.ts";
 import { saveStep } from "./ledger/steps.ts";
 
 /** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */

@@ -1,12 +1,15 @@
 import type { Services } from "../capabilities/services/index.ts";
+import type { StepPolicy } from "../capabilities/steps/policy.ts";
 import type { Config } from "../config/index.ts";
 import type { Folder } from "../invoke/catalog/folder.ts";
 import type { Invoker } from "../invoke/invoker.ts";
+import type { Invocation } from "../invoke/operation.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
+import type { NewRun, Run } from "./ledger/rows.ts";
 import type { Queue } from "./queue/queue.ts";
 
 /** What background work needs of the rest of the gateway. */
@@ -30,4 +33,16 @@ export interface EngineParts extends GatewayParts {
   wake(dueAt?: number): void;
   /** Logs a failure that no caller is there to hear of. */
   logError(error: unknown): void;
+}
+
+/** The attempt at a run that a call belongs to. The guests that it calls belong to it too. */
+export interface RunScope {
+  readonly run: Run;
+  readonly steps: StepPolicy;
+  /** Stores the runs of an event, or else stops the attempt. */
+  store(runs: NewRun[]): Promise<void>;
+}
+
+export function scopeOf({ context }: Invocation): RunScope | undefined {
+  return context.scope as RunScope | undefined;
 }

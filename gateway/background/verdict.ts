@@ -1,13 +1,14 @@
 /** Decides what becomes of a run after an attempt, and stores that. */
 
 import { randomUUID } from "node:crypto";
+import type { Step } from "../capabilities/steps/policy.ts";
 import type { Config } from "../config/index.ts";
 import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
 import { type Fault, isFault, statusOf } from "../core/fault.ts";
 import { runsOfTriggers } from "./events.ts";
 import type { Journal } from "./journal.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
-import type { NewRun, Run, RunError, Step } from "./ledger/rows.ts";
+import type { NewRun, Run, RunError } from "./ledger/rows.ts";
 import type { EngineParts } from "./parts.ts";
 
 const MAX_STACK_CHARS = 4000;

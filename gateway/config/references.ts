@@ -47,7 +47,7 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
   );
   const unverifiable = valueAt(written, ["auth"]) ? [] : mentions(config, ["modules", "scripts"], "scopes");
   return [
-    ...undeclared("services", [...mentions(config, ["modules"], "services"), ...tenantsServices]),
+    ...undeclared("services", [...mentions(config, ["modules", "scripts"], "services"), ...tenantsServices]),
     ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
     ...unverifiable.map(({ name, path }) => ({
       path,

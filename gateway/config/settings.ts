@@ -23,7 +23,7 @@ export interface GuestSettings {
   maxThreads: number | undefined;
   maxCalls: number;
   rateLimit: Rate | undefined;
-  /** Undefined when switched off, and for scripts. */
+  /** Undefined when switched off. */
   breaker: BreakerSettings | undefined;
   public: boolean;
   tenants: string[];
@@ -96,6 +96,7 @@ export function tenantSettings(config: Config, id: string): TenantSettings {
   const { rate_limit, quota, max_scripts = 100, max_script_kb = 1024, http_allowed, services, ...rest } = table;
   const limits = {
     ...rest,
+    circuit_breaker: MODULE_DEFAULTS.circuit_breaker,
     max_concurrent: table.max_concurrent || Math.min(64, config.server.max_per_module_requests),
   };
   const script = guestSettings(config, limits, 100, 64);
@@ -106,11 +107,6 @@ export function tenantSettings(config: Config, id: string): TenantSettings {
     maxScriptBytes: max_script_kb * 1024,
     totalMemoryBytes: Math.max((table.total_memory_mb ?? 256) * MB, script.memoryBytes),
     script,
-    module: guestSettings(
-      config,
-      { circuit_breaker: MODULE_DEFAULTS.circuit_breaker, ...limits, http_allowed, services },
-      5000,
-      128,
-    ),
+    module: guestSettings(config, { ...limits, http_allowed, services }, 5000, 128),
   };
 }

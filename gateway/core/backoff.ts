@@ -1,4 +1,4 @@
-import { MAX_BACKOFF_MS } from "../../sdk/capabilities/steps.ts";
+import { MAX_BACKOFF_MS } from "../../sdk/runtime/step-protocol.ts";
 
 /** The wait after the store has failed. */
 export const STORE_RETRY_MS = 1000;

@@ -1,3 +1,5 @@
+import { joinBytes as join } from "../../sdk/http/body.ts";
+
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 /**
@@ -10,12 +12,5 @@ export function ownBytes(bytes: Uint8Array): Uint8Array {
 
 /** Joins chunks into bytes that own their buffer. */
 export function joinBytes(chunks: Uint8Array[]): Uint8Array {
-  if (chunks.length <= 1) return ownBytes(chunks[0] ?? NO_BYTES);
-  const joined = new Uint8Array(chunks.reduce((total, chunk) => total + chunk.length, 0));
-  let offset = 0;
-  for (const chunk of chunks) {
-    joined.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return joined;
+  return chunks.length <= 1 ? ownBytes(chunks[0] ?? NO_BYTES) : join(chunks);
 }

@@ -1,3 +1,5 @@
+import type { GuestFault } from "../../sdk/runtime/channel.ts";
+
 /** Every error that the gateway can answer with, and its usual HTTP form. */
 export const FAULTS = {
   BAD_REQUEST: { status: 400, title: "Bad Request" },
@@ -30,8 +32,7 @@ export type FaultCode = keyof typeof FAULTS;
  * Why a request got no answer from its guest. Faults are returned, never thrown (what is thrown is a bug in the
  * gateway), and are plain data, so they cross threads.
  */
-export interface Fault {
-  code: FaultCode;
+export interface Fault extends GuestFault<FaultCode> {
   /** Shown to the caller: never a stack, a file path or a guest's own text. */
   detail: string;
   /** Replaces the code's usual status. */
@@ -43,7 +44,7 @@ export interface Fault {
   members?: Record<string, unknown>;
   /** The limit that stopped the guest. */
   limit?: "cpu" | "deadline" | "memory";
-  /** It is the refusal of something that a script asked for, and did not catch. */
+  /** It was the answer to something that the guest asked for, and the guest did not catch it. */
   relayed?: true;
   /** For the log only: the guest's exception text, and its stack before source maps are applied. */
   cause?: string;
@@ -73,6 +74,11 @@ export const PAST_DEADLINE: Fault = {
 /** The code for a failure of the guest's own. */
 export function guestErrorCode(kind: "module" | "script"): FaultCode {
   return kind === "module" ? "HANDLER_ERROR" : "SCRIPT_ERROR";
+}
+
+/** A handler threw. `cause` is the guest's own text. */
+export function scriptError(cause: string): Fault {
+  return { code: "SCRIPT_ERROR", detail: "The script failed.", cause: cause.slice(0, 20_000) };
 }
 
 /** A bug in the gateway, as the caller sees it. */

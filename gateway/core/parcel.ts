@@ -5,20 +5,16 @@ import { ownBytes } from "./bytes.ts";
 const MOVE_FROM_BYTES = 16 * 1024;
 
 /** Plain data in one buffer, which a thread in between can pass on without reading or copying it. */
-export interface Parcel {
-  parcel: Uint8Array;
+export function pack(contents: unknown): Uint8Array {
+  return ownBytes(serialize(contents));
 }
 
-export function pack(contents: unknown): Parcel {
-  return { parcel: ownBytes(serialize(contents)) };
+export function unpack<Contents>(packed: Uint8Array): Contents {
+  return deserialize(packed);
 }
 
-export function unpack<Contents>({ parcel }: Parcel): Contents {
-  return deserialize(parcel);
-}
-
-/** The transfer list for posting `value`, which may be a parcel. */
-export function movable(value: unknown): ArrayBuffer[] {
-  const bytes = (value as Partial<Parcel> | null)?.parcel;
-  return bytes && bytes.length >= MOVE_FROM_BYTES ? [bytes.buffer as ArrayBuffer] : [];
+/** The transfer list for posting a message whose body, if it has one, is not used again. */
+export function movable(message: object): ArrayBuffer[] {
+  const { body } = message as { body?: unknown };
+  return body instanceof Uint8Array && body.length >= MOVE_FROM_BYTES ? [body.buffer as ArrayBuffer] : [];
 }

@@ -88,7 +88,7 @@ export class Exchange implements CallContext {
       if (name !== "expect" && !isCallerHeader(name)) headers.push([name, value]);
     }
     const body = hasBody ? this.body : NO_BYTES;
-    return { method: this.method, path: path + this.search, headers: withoutHopByHop(headers), body };
+    return { type: "request", method: this.method, path: path + this.search, headers: withoutHopByHop(headers), body };
   }
 }
 

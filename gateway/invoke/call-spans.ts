@@ -1,12 +1,12 @@
-import type { Asking } from "../sandbox/pool/work.ts";
+import type { Question } from "../sandbox/pool/work.ts";
 import type { Span } from "../telemetry/span.ts";
 
 /** The oldest questions are forgotten beyond this, and what follows from them then hangs below the script. */
 const MAX_REMEMBERED = 4096;
 
 /**
- * The spans of one call. QuickJS has no async context, but a script only ever runs on from an answer. So what it asks
- * belongs to the same step as the question that was answered last.
+ * The spans of one invocation. QuickJS has no async context, but a guest only ever runs on from an answer. So what it
+ * asks belongs to the same step as the question that was answered last.
  */
 export class CallSpans {
   readonly own: Span;
@@ -18,12 +18,12 @@ export class CallSpans {
   }
 
   /** The span that a question was asked in. */
-  parentOf({ after }: Asking): Span {
+  parentOf({ after }: Question): Span {
     return this.#byQuestion?.get(after) ?? this.own;
   }
 
   /** What the guest does with this question's answer happens in `span`. */
-  follow({ question }: Asking, span: Span): void {
+  follow(question: number, span: Span): void {
     if (span === this.own) return void this.#byQuestion?.delete(question);
     this.#byQuestion ??= new Map();
     this.#byQuestion.set(question, span);
@@ -31,19 +31,19 @@ export class CallSpans {
     if (this.#byQuestion.size > MAX_REMEMBERED) this.#byQuestion.delete(oldest as number);
   }
 
-  beginStep(name: string, parent: Span, asking: Asking): void {
+  beginStep(name: string, parent: Span, question: number): void {
     const step = parent.child("step", name);
     step.owner = this.own.owner;
     this.#steps ??= new Map();
     this.#steps.set(name, step);
-    this.follow(asking, step);
+    this.follow(question, step);
   }
 
-  endStep(name: string, code: string | undefined, asking: Asking): void {
+  endStep(name: string, code: string | undefined, question: number): void {
     const step = this.#steps?.get(name);
     this.#steps?.delete(name);
     step?.end(undefined, code);
-    this.follow(asking, step?.parent ?? this.own);
+    this.follow(question, step?.parent ?? this.own);
   }
 
   /** The guest has ended, in the middle of any steps that are still open. */

@@ -7,7 +7,8 @@ import type { Target } from "./target.ts";
 export interface Gate {
   readonly target: Target;
   readonly tenant: string | null;
-  readonly breaker: Breaker | undefined;
+  /** Made for the first call that meets it. */
+  breaker?: Breaker;
   readonly concurrency: ConcurrencyLimit;
 }
 
@@ -32,16 +33,19 @@ export class Gates {
     const key = (tenant === null && this.#platformKeys.get(target)) || gateKey(target, tenant);
     const known = this.#gates.get(key);
     if (known?.target === target) return known;
-    const { breaker, maxConcurrent } = target.settings;
-    const gate: Gate = {
-      target,
-      tenant,
-      breaker: breaker && new Breaker(breaker, (state) => this.#onBreakerChange(gate, state)),
-      concurrency: target.owner?.concurrency[target.kind] ?? new ConcurrencyLimit(maxConcurrent),
-    };
+    const concurrency = target.owner?.concurrency[target.kind] ?? new ConcurrencyLimit(target.settings.maxConcurrent);
+    const gate: Gate = { target, tenant, concurrency };
     this.#gates.set(key, gate);
     if (tenant === null) this.#platformKeys.set(target, key);
     return gate;
+  }
+
+  /** Undefined when the target's is switched off. */
+  breakerOf(gate: Gate): Breaker | undefined {
+    const { kind, settings } = gate.target;
+    gate.breaker ??=
+      settings.breaker && new Breaker(kind, settings.breaker, (state) => this.#onBreakerChange(gate, state));
+    return gate.breaker;
   }
 
   all(): Gate[] {

@@ -3,8 +3,8 @@ import type { Fault } from "../core/fault.ts";
 import { mapStack } from "../sandbox/script/stack.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Invocation } from "./operation.ts";
+import { isGuestsOwn } from "./response.ts";
 import type { GuestLine, Version } from "./target.ts";
-import { isGuestsOwn } from "./verdict.ts";
 
 const MASK = "[secret]";
 

@@ -1,31 +1,31 @@
-import { type Caller, callerToHeaders } from "../../sdk/http/caller.ts";
+import type { Caller } from "../../sdk/http/caller.ts";
 import type { HostBody } from "../core/body.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { isFault, statusOf } from "../core/fault.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Outcome } from "../sandbox/pool/ticket.ts";
-import type { GuestRequest } from "../sandbox/protocol.ts";
+import type { JobEvent } from "../sandbox/protocol.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import { type Span, unrecordedSpan } from "../telemetry/span.ts";
-import { CallSpans } from "./call-spans.ts";
-import { type Gate, Gates, gateKey } from "./gates.ts";
+import { Gates } from "./gates.ts";
+import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Rates } from "./guards/rates/index.ts";
-import { refuseScopes } from "./guards/scopes.ts";
+import { type Admission, GUARDS } from "./guards/stages.ts";
 import { logFailure, writeGuestLog } from "./guest-log.ts";
-import type { Invocation, OperationTable } from "./operation.ts";
-import { checkResponse } from "./response.ts";
-import type { CallContext, Request, Target, Version } from "./target.ts";
-import { judge } from "./verdict.ts";
+import { type Handler, Invocation } from "./operation.ts";
+import { checkResponse, healthOf } from "./response.ts";
+import type { CallContext, CallEvent, Target, Version } from "./target.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
 
 export interface InvokerParts {
   pools: Record<Target["kind"], Pool>;
-  operations: OperationTable;
-  /** Emits the `triggers` of a script that has answered an HTTP client. */
+  /** By the name of their capability. */
+  handlers: ReadonlyMap<string, Handler<unknown, HostBody>>;
+  /** Emits the `triggers` of a script that has answered a request. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
   rates: Rates;
   telemetry: Telemetry;
@@ -42,18 +42,18 @@ export class Invoker {
   constructor(parts: InvokerParts) {
     this.#parts = parts;
     this.gates = new Gates(({ target, tenant }, state) => {
-      const line = { module: target.name, tenant: tenant ?? undefined, breaker: state };
+      const line = { [target.kind]: target.name, tenant: tenant ?? undefined, breaker: state };
       parts.log[state === "open" ? "warn" : "info"](line, `The circuit breaker is ${state}`);
     });
   }
 
-  async call(target: Target, request: Request, context: CallContext): Promise<Outcome> {
+  async call(target: Target, event: CallEvent, context: CallContext): Promise<Outcome> {
     const { telemetry } = this.#parts;
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
     span.owner = target.tenant;
-    span.asked = { method: request.method, path: request.path };
-    const outcome = await this.#guard(target, request, context, span);
+    span.asked = { method: event.method, path: event.path };
+    const outcome = await this.#guard(target, event, context, span);
     if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
     else span.end(outcome.status);
     telemetry.metrics.countCall(span);
@@ -68,79 +68,70 @@ export class Invoker {
     const deadline = now() + (timeoutMs ?? Math.max(target.settings.timeoutMs, START_UP_TIMEOUT_MS));
     const span = unrecordedSpan(target.kind, target.name);
     span.owner = target.tenant;
-    return this.#run(newInvocation(target, version, context, deadline, span), null);
+    return this.#run(new Invocation("describe", target, version, context, deadline, span), { type: "describe" });
   }
 
-  /** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */
-  async #guard(target: Target, request: Request, context: CallContext, span: Span): Promise<Outcome> {
-    const { caller, cancellation } = context;
-    const { scopes, rateLimit, timeoutMs } = target.settings;
-    const forbidden = refuseScopes(scopes, caller.user);
-    if (forbidden) return forbidden;
-    if (rateLimit) {
-      const spent = await this.#parts.rates.admitCaller(gateKey(target, null), caller, rateLimit);
-      if (isFault(spent)) return spent;
-      context.replyHeaders?.push(...spent);
-    }
+  async #guard(target: Target, event: CallEvent, context: CallContext, span: Span): Promise<Outcome> {
     const gate = this.gates.for(target, partyOf(context));
-    const opening = gate.breaker?.refusal ?? context.version ?? target.open();
-    const version = opening instanceof Promise ? await opening : opening;
-    if (isFault(version)) return version;
-
-    const body = request.body instanceof Uint8Array ? request.body : await request.body.read(version.streams);
-    if (isFault(body)) return body;
-    const deadline = Math.min(now() + timeoutMs, context.deadline ?? Number.POSITIVE_INFINITY);
-    const crowded = gate.concurrency.tryEnter() ? undefined : await gate.concurrency.queue(deadline, cancellation);
-    if (crowded) return crowded;
-
-    const traced = span.propagate(request.headers);
-    const headers = target.kind === "module" ? traced.concat(callerToHeaders(caller)) : traced;
-    const invocation = newInvocation(target, version, context, deadline, span);
-    return await this.#pass(gate, invocation, { method: request.method, path: request.path, headers, body });
-  }
-
-  /** Runs a call that has its place at `gate`, which it keeps until the guest has ended. */
-  async #pass(gate: Gate, invocation: Invocation, request: GuestRequest<HostBody>): Promise<Outcome> {
-    const opened = gate.breaker?.refusal;
-    if (opened) {
-      gate.concurrency.leave();
-      return opened;
+    // A script's breaker protects the guests that call it. Its HTTP clients and its runs always reach it.
+    const breaker = target.kind === "module" || context.nesting ? this.gates.breakerOf(gate) : undefined;
+    const admission: Admission = {
+      target,
+      event,
+      context,
+      gate,
+      breaker,
+      rates: this.#parts.rates,
+      version: undefined,
+      body: undefined,
+      deadline: context.deadline ?? Number.POSITIVE_INFINITY,
+      place: undefined,
+      report: undefined,
+    };
+    for (const stage of GUARDS) {
+      const pending = stage(admission);
+      const refusal = pending instanceof Promise ? await pending : pending;
+      if (!refusal) continue;
+      admission.place?.leave();
+      return refusal;
     }
-    const report = gate.breaker?.admit();
-    const outcome = await this.#run(invocation, request, gate);
-    const recording = report?.(judge(outcome, invocation, request.body));
+
+    const { version, body, deadline, place, report } = admission;
+    const invocation = new Invocation(event.type, target, version as Version, context, deadline, span);
+    const admitted = { ...event, headers: span.propagate(event.headers), body } as JobEvent<HostBody>;
+    const outcome = await this.#run(invocation, admitted, place);
+    const recording = report?.(healthOf(outcome, invocation, body));
     if (recording) await recording;
-    const hasTriggers = invocation.target.settings.triggers.length > 0 && !invocation.context.scope;
+    const hasTriggers = target.settings.triggers.length > 0 && event.type === "request";
     return hasTriggers ? this.#parts.trigger(outcome, invocation) : outcome;
   }
 
-  async #run(invocation: Invocation, request: GuestRequest<HostBody> | null, gate?: Gate): Promise<Outcome> {
+  /** The call keeps its place until the guest has ended, which can be after it has answered. */
+  async #run(invocation: Invocation, event: JobEvent<HostBody>, place?: ConcurrencyLimit): Promise<Outcome> {
     const { target, version, context, deadline, spans } = invocation;
     const { caller, cancellation } = context;
-    const { pools, operations, telemetry, log } = this.#parts;
+    const { pools, handlers, telemetry, log } = this.#parts;
     this.running++;
     const answer = await pools[target.kind].run({
       guest: version.guest,
-      request,
+      event,
       caller,
       party: partyOf(context),
       cpuLimitMs: target.settings.cpuMs,
       maxThreads: target.settings.maxThreads,
       deadline,
-      limit: gate?.concurrency,
+      limit: place,
       cancellation,
-      answer: (operation, question, asking) => {
-        spans.follow(asking, spans.parentOf(asking));
-        return operations[operation](question, asking, invocation);
-      },
+      answer: (question) =>
+        invocation.answer(handlers.get(question.capability) as Handler<unknown, HostBody>, question),
       log: (record) => writeGuestLog(log, record, invocation),
-      ended: ({ cpuMs }) => {
+      ended: (cpuMs) => {
         this.running--;
         spans.own.cpuMs = cpuMs;
         spans.close();
         telemetry.metrics.countCpu(spans.own, cpuMs);
         invocation.ended.cancel();
-        gate?.concurrency.leave();
+        place?.leave();
       },
     });
     const outcome = isFault(answer) ? answer : checkResponse(answer, target.kind);
@@ -151,15 +142,4 @@ export class Invoker {
 /** All background work counts as one more tenant: it has its own gates, and a tenant's share of the threads. */
 function partyOf({ caller, scope }: CallContext): string | null {
   return scope ? "(background)" : caller.tenant;
-}
-
-function newInvocation(
-  target: Target,
-  version: Version,
-  context: CallContext,
-  deadline: number,
-  span: Span,
-): Invocation {
-  const spans = new CallSpans(span);
-  return { target, version, context, deadline, spans, ended: new Cancellation(), calls: 0, openFetches: 0 };
 }

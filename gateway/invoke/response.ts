@@ -1,11 +1,15 @@
+/** What a guest answered: whether it can be sent, and what it says about the guest. */
+
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
-import type { HostBody } from "../core/body.ts";
-import { type Fault, guestErrorCode } from "../core/fault.ts";
+import type { GuestResponse, HostBody } from "../core/body.ts";
+import { type Fault, guestErrorCode, isFault } from "../core/fault.ts";
 import { withoutHopByHop } from "../core/hop-by-hop.ts";
-import type { GuestResponse } from "../sandbox/protocol.ts";
+import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Health } from "./guards/breaker.ts";
+import type { Invocation } from "./operation.ts";
 import type { Target } from "./target.ts";
 
-const MAX_HEADER_BYTES = 64 * 1024;
+export const MAX_HEADER_BYTES = 64 * 1024;
 
 function findFlaw({ status, headers }: GuestResponse<HostBody>): string | undefined {
   if (!Number.isInteger(status) || status < 200 || status > 599) return `the status ${status}, outside 200 to 599`;
@@ -31,4 +35,16 @@ export function checkResponse(
   }
   const headers: HeaderList = response.headers.map(([name, value]) => [name.toLowerCase(), value]);
   return { status, headers: withoutHopByHop(headers), body };
+}
+
+export function isGuestsOwn({ code, limit }: Fault): boolean {
+  return code === "HANDLER_ERROR" || code === "SCRIPT_ERROR" || limit !== undefined;
+}
+
+/** Traps, 5xx and the guest's own limits are failures. A caller's haste or slow body is not, nor a callee's fault. */
+export function healthOf(outcome: Outcome, { context, deadline }: Invocation, body: HostBody | undefined): Health {
+  if (!isFault(outcome)) return outcome.status >= 500 ? "failed" : "healthy";
+  const isStarved = body && !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
+  if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
+  return isGuestsOwn(outcome) && !outcome.relayed ? "failed" : "unknown";
 }

@@ -1,12 +1,11 @@
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { RunScope } from "../background/scope.ts";
 import type { GuestSettings } from "../config/settings.ts";
 import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { Guest, GuestRequest } from "../sandbox/protocol.ts";
+import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 
@@ -24,10 +23,14 @@ export interface Target {
 
 /** A tenant, as its own modules and scripts need it. */
 export interface Owner {
-  /** For all its guests of a kind together. Kinds are apart, or scripts could take the places that their calls need. */
-  readonly concurrency: Record<Target["kind"], ConcurrencyLimit>;
-  /** The module that its scripts reach by this name. */
+  /**
+   * For all its guests of a kind together, and `nested` for the scripts that those call. They are apart, or callers
+   * could take the places that their own calls need.
+   */
+  readonly concurrency: Record<Target["kind"] | "nested", ConcurrencyLimit>;
+  /** What its guests reach by these names. */
   findModule(name: string): Promise<Target | undefined>;
+  findScript(name: string): Target | undefined;
   /** Takes what its own guests log, and their failures. Never those of a platform module that it calls. */
   hear(line: GuestLine): void;
 }
@@ -56,20 +59,25 @@ export interface PendingBody {
   read(mayStream: boolean): Promise<HostBody | Fault>;
 }
 
-export type Request = GuestRequest<Uint8Array | PendingBody>;
+export type Request = RequestEvent<Uint8Array | PendingBody>;
+
+/** What a guest is called with. */
+export type CallEvent = Request | RunEvent;
 
 /** The circumstances of one call. */
 export interface CallContext {
   caller: Caller;
   cancellation: Cancellation;
-  /** Inherited from a calling script. The target's own timeout can only shorten it. */
+  /** Inherited from a calling guest. The target's own timeout can only shorten it. */
   deadline?: number;
   /** Takes the headers that guards have for an HTTP client. */
   replyHeaders?: HeaderList;
   /** The span that the call is part of. Without one, it begins a trace. */
   span?: Span;
-  /** Set for background work. */
-  scope?: RunScope;
+  /** Set for a run, and for all that it calls. Only background/ looks inside. */
+  scope?: object;
+  /** Set when a guest is calling: how many calls lead here, and how many more all the callees may make between them. */
+  nesting?: { depth: number; budget: { calls: number } };
   /** Runs in place of the target's current version. */
   version?: Version;
 }

@@ -1,13 +1,11 @@
 /** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
 
-import type { Emission } from "../../sdk/capabilities/events.ts";
 import type { LogRecord } from "../../sdk/capabilities/log.ts";
-import type { StepAnswer, StepQuestion } from "../../sdk/capabilities/steps.ts";
+import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { EmitPhase } from "../../sdk/routing/events.ts";
-import type { ServiceAnswer, ServiceQuestion } from "../capabilities/services/messages.ts";
-import type * as http from "../core/body.ts";
+import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
+import type { GuestRequest, GuestResponse } from "../core/body.ts";
 import type { Fault } from "../core/fault.ts";
 import type { TransferError } from "../core/transfer.ts";
 
@@ -19,8 +17,23 @@ export interface PipeRef {
 /** A view crosses with its whole buffer, so bytes must own theirs: see `ownBytes`. */
 export type WireBody = Uint8Array | PipeRef;
 
-export type GuestRequest<Body = WireBody> = http.GuestRequest<Body>;
-export type GuestResponse<Body = WireBody> = http.GuestResponse<Body>;
+export interface RequestEvent<Body = WireBody> extends GuestRequest<Body> {
+  type: "request";
+}
+
+/** An attempt at a background run. The method, path and headers are its schedule's, or the defaults. */
+export interface RunEvent extends Omit<GuestRequest, "body"> {
+  type: "run";
+  id: string;
+  attempt: number;
+  event: string | null;
+  schedule: string | null;
+  /** JSON, or "" for none. */
+  input: string;
+}
+
+/** What a job is for. `describe` only starts the guest up, and it responds with what it declares about itself. */
+export type JobEvent<Body = WireBody> = RequestEvent<Body> | RunEvent | { type: "describe" };
 
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {
@@ -36,7 +49,9 @@ export interface Guest<Code = unknown> {
   isolation: "request" | "shared";
   env: Record<string, string>;
   secrets: Record<string, string>;
-  /** The largest body that a script has parsed as JSON. */
+  /** Those that it was granted. */
+  services: { name: string; kind: ServiceKind; isEmbedded: boolean }[];
+  /** The largest body that is parsed as JSON. */
   maxJsonBytes: number;
   /** The largest body that the guest may hand over in one piece. */
   maxBodyBytes: number;
@@ -45,56 +60,43 @@ export interface Guest<Code = unknown> {
 export interface Job {
   id: number;
   guest: number;
-  /** Null asks the guest only to start up and describe itself, which proves a new version before it goes live. */
-  request: GuestRequest | null;
+  event: JobEvent;
   caller: Caller;
   cpuLimitMs: number;
   /** On the clock of `now()`. */
   deadline: number;
-  /** Set on a suspended call that moves to another thread. */
-  moved?: MovedCall;
+  /** Set on a suspended job that moves to another thread. */
+  moved?: MovedJob;
 }
 
-export interface MovedCall {
+export interface MovedJob {
   /** From `Suspended.pack`. */
   state: unknown;
   cpuUsedMs: number;
   questionsAsked: number;
   logged: { lines: number; chars: number };
+  relayable: Map<number, Fault> | undefined;
 }
 
-export interface OutboundRequest {
-  method: string;
-  url: string;
-  headers: HeaderList;
-  body: WireBody;
-  connectTimeoutMs?: number;
-  firstByteTimeoutMs?: number;
-  betweenBytesTimeoutMs?: number;
+/** What a capability's handler gives. `isMovable` lets the body change threads without a copy. */
+export type Answer<Value = unknown, Body = WireBody> = (Message<Value, Body> & { isMovable?: true }) | GuestFault;
+
+/** A guest's question, once it has been checked. `after` is the question whose answer it was acting on, or 0. */
+export interface QuestionMessage extends Message<unknown, WireBody> {
+  kind: "question";
+  job: number;
+  question: number;
+  after: number;
+  capability: string;
 }
 
-/** What a guest can ask of the HTTP thread. */
-export interface Operations {
-  /** A script's `host.call`. */
-  call: {
-    question: { module: string; request: GuestRequest<Uint8Array>; timeoutMs?: number };
-    answer: GuestResponse<Uint8Array> | Fault;
-  };
-  /** A script's timer, kept off its thread so that the script can move. */
-  sleep: { question: { ms: number }; answer: null };
-  /** `host.emit` and `ctx.emit`. */
-  emit: { question: Emission & { phase?: EmitPhase }; answer: object | Fault };
-  /** A script's `host.step`. */
-  step: { question: StepQuestion; answer: StepAnswer | Fault };
-  /** Outbound HTTP. */
-  fetch: { question: OutboundRequest; answer: GuestResponse | TransferError };
-  /** A database, a cache or a store. */
-  service: { question: ServiceQuestion; answer: ServiceAnswer };
+export interface AnswerMessage {
+  kind: "answer";
+  job: number;
+  question: number;
+  capability: string;
+  answer: Answer;
 }
-
-export type Operation = keyof Operations;
-export type Question<Name extends Operation> = Operations[Name]["question"];
-export type Answer<Name extends Operation = Operation> = Operations[Name]["answer"];
 
 export type PipeMessage = { job: number; pipe: number } & (
   | { kind: "chunk"; bytes: Uint8Array }
@@ -108,8 +110,7 @@ export type PipeMessage = { job: number; pipe: number } & (
 );
 
 /** About one job, and so passed on to wherever that job is now. */
-export type JobMessage =
-  { kind: "answer"; job: number; question: number; answer: Answer } | { kind: "cancel"; job: number } | PipeMessage;
+export type JobMessage = AnswerMessage | { kind: "cancel"; job: number } | PipeMessage;
 
 export type ToThread =
   { kind: "load"; guest: Guest } | { kind: "unload"; guest: number } | { kind: "start"; job: Job } | JobMessage;
@@ -123,24 +124,17 @@ export type FromThread =
   | { kind: "held"; job: number; by: Hold }
   | { kind: "released" }
   /** A job that the thread did not start, or a suspended one that it packed up, to be placed again. */
-  | { kind: "returned"; job: number; moved?: MovedCall }
+  | { kind: "returned"; job: number; moved?: MovedJob }
   /** A message that arrived after its job had been returned. */
   | { kind: "bounced"; message: JobMessage }
   /** The job waits without using the thread. */
   | { kind: "suspended"; job: number; busyMs: number; memoryBytes: number }
-  | {
-      kind: "question";
-      job: number;
-      question: number;
-      after: number;
-      operation: Operation;
-      payload: Question<Operation>;
-    }
+  | QuestionMessage
   /** The guest no longer wants the answer. */
   | { kind: "withdraw"; job: number; question: number }
   | { kind: "log"; job: number; record: LogRecord }
   /** A response sent while the guest still runs. */
-  | { kind: "response"; job: number; response: GuestResponse }
+  | { kind: "response"; job: number; response: GuestResponse<WireBody> }
   /** `outcome` is absent when a `response` went before and nothing failed since. */
   | {
       kind: "done";
@@ -154,7 +148,7 @@ export type FromThread =
 
 export interface ThreadData<RuntimeData = unknown> {
   /** Counts the batches sent to the thread, so that it can wait for one without its event loop. */
-  bell: Int32Array;
+  batchCount: Int32Array;
   runtime: RuntimeData;
 }
 

@@ -1,35 +1,37 @@
 /**
  * Batches as they cross between threads. Cloning costs far more for each object than for each string or number, so the
- * messages that every request needs are laid out flat. The others cross as they are.
+ * messages that every request needs are laid out flat, with a question's or answer's value as JSON. The others cross
+ * as they are.
  */
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { GuestResponse } from "../core/body.ts";
 import { NO_BYTES } from "../core/bytes.ts";
-import type { FromThread, GuestRequest, GuestResponse, Job, Question, ToThread, WireBody } from "./protocol.ts";
+import type { FromThread, Job, ToThread, WireBody } from "./protocol.ts";
 
 type Message = ToThread | FromThread;
 
 /** A message, or one of the tags below followed by that kind's fields. */
 export type Batch = unknown[];
 
-const [START, ANSWER, CALL, SUSPENDED, DONE] = [0, 1, 2, 3, 4];
+const [START, ANSWER, QUESTION, SUSPENDED, DONE] = [0, 1, 2, 3, 4];
 
 export function writeMessage(batch: Batch, message: Message): void {
-  if (message.kind === "start" && message.job.request && !message.job.moved) {
-    const { id, guest, caller, cpuLimitMs, deadline, request } = message.job;
+  if (message.kind === "start" && message.job.event.type === "request" && !message.job.moved) {
+    const { id, guest, caller, cpuLimitMs, deadline, event } = message.job;
     batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
-    writeRequest(batch, request);
-  } else if (message.kind === "answer" && isResponse(message.answer)) {
-    batch.push(ANSWER, message.job, message.question);
-    writeResponse(batch, message.answer);
-  } else if (message.kind === "question" && message.operation === "call") {
-    const { module, timeoutMs, request } = message.payload as Question<"call">;
-    batch.push(CALL, message.job, message.question, message.after, module, timeoutMs);
-    writeRequest(batch, request);
+    batch.push(event.method, event.path);
+    writeContent(batch, event.headers, event.body);
+  } else if (message.kind === "answer" && "value" in message.answer) {
+    const { value, body } = message.answer;
+    batch.push(ANSWER, message.job, message.question, message.capability, JSON.stringify(value), unlessEmpty(body));
+  } else if (message.kind === "question") {
+    const { job, question, after, capability, value, body } = message;
+    batch.push(QUESTION, job, question, after, capability, JSON.stringify(value), unlessEmpty(body));
   } else if (message.kind === "suspended") {
     batch.push(SUSPENDED, message.job, message.busyMs, message.memoryBytes);
-  } else if (message.kind === "done" && isResponse(message.outcome)) {
-    batch.push(DONE, message.job, message.cpuMs, message.busyMs, message.waited);
-    writeResponse(batch, message.outcome);
+  } else if (message.kind === "done" && message.outcome && "body" in message.outcome) {
+    batch.push(DONE, message.job, message.cpuMs, message.busyMs, message.waited, message.outcome.status);
+    writeContent(batch, message.outcome.headers, message.outcome.body);
   } else batch.push(message);
 }
 
@@ -40,24 +42,14 @@ export function readBatch<Read extends Message>(batch: Batch): Read[] {
   return messages as Read[];
 }
 
-function isResponse(value: object | null | undefined): value is GuestResponse {
-  return value !== null && value !== undefined && "headers" in value && "body" in value;
-}
-
-function writeRequest(batch: Batch, { method, path, headers, body }: GuestRequest): void {
-  batch.push(method, path);
-  writeContent(batch, headers, body);
-}
-
-function writeResponse(batch: Batch, { status, headers, body }: GuestResponse): void {
-  batch.push(status);
-  writeContent(batch, headers, body);
+function unlessEmpty(body: WireBody): WireBody | null {
+  return body instanceof Uint8Array && body.length === 0 ? null : body;
 }
 
 function writeContent(batch: Batch, headers: HeaderList, body: WireBody): void {
   batch.push(headers.length);
   for (const header of headers) batch.push(header[0], header[1]);
-  batch.push(body instanceof Uint8Array && body.length === 0 ? null : body);
+  batch.push(unlessEmpty(body));
 }
 
 /** The members of each literal here are in the order in which they were written. */
@@ -81,15 +73,22 @@ class BatchReader {
       case START:
         return { kind: "start", job: this.#job(job) };
       case ANSWER:
-        return { kind: "answer", job, question: this.#next(), answer: this.#response() };
-      case CALL:
+        return {
+          kind: "answer",
+          job,
+          question: this.#next(),
+          capability: this.#next(),
+          answer: { value: JSON.parse(this.#next()), body: this.#body() },
+        };
+      case QUESTION:
         return {
           kind: "question",
           job,
           question: this.#next(),
           after: this.#next(),
-          operation: "call",
-          payload: this.#call(),
+          capability: this.#next(),
+          value: JSON.parse(this.#next()),
+          body: this.#body(),
         };
       case SUSPENDED:
         return { kind: "suspended", job, busyMs: this.#next(), memoryBytes: this.#next() };
@@ -112,16 +111,14 @@ class BatchReader {
       caller: { requestId: this.#next(), clientIp: this.#next(), user: this.#next(), tenant: this.#next() },
       cpuLimitMs: this.#next(),
       deadline: this.#next(),
-      request: this.#request(),
+      event: {
+        type: "request",
+        method: this.#next(),
+        path: this.#next(),
+        headers: this.#headers(),
+        body: this.#body(),
+      },
     };
-  }
-
-  #call(): Question<"call"> {
-    return { module: this.#next(), timeoutMs: this.#next(), request: this.#request() };
-  }
-
-  #request<Body>(): GuestRequest<Body> {
-    return { method: this.#next(), path: this.#next(), headers: this.#headers(), body: this.#body() };
   }
 
   #response<Body>(): GuestResponse<Body> {

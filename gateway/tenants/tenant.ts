@@ -47,6 +47,7 @@ export class Tenant implements TenantRef, Owner {
     this.modules = new TenantModules(folder);
     this.concurrency = {
       script: new ConcurrencyLimit(script.maxConcurrent),
+      nested: new ConcurrencyLimit(script.maxConcurrent),
       module: new ConcurrencyLimit(module.maxConcurrent),
     };
   }

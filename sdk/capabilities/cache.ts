@@ -1,17 +1,34 @@
-import { answered, asNumber, asText, nothing } from "../data/arguments.ts";
-import type { HostCache } from "../data/host.ts";
-import type { Cache } from "../data/types.ts";
-import { type AnyBody, isBinary, toBytes } from "../http/body.ts";
+/** `host.cache`: an embedded cache, or Redis. */
+import { asNumber, asText, connectService, findTestService, type TestServiceOptions } from "../data/service.ts";
+import { type AnyBody, isBinary, type Payload, toBytes } from "../http/body.ts";
+import { type Channel, type Fake, type Message, nothing } from "../runtime/channel.ts";
 import { bytesOf } from "../web/webidl.ts";
+
+export interface Cache {
+  /** Null when there is no such key. */
+  get<Value = AnyBody>(key: string): Promise<Value | null>;
+  /** Keeps bytes as they are, and anything else as JSON. Without `ttlSeconds`, the key does not expire. */
+  set(key: string, value: unknown, ttlSeconds?: number): Promise<void>;
+  /** Whether the key was there. */
+  delete(key: string): Promise<boolean>;
+  exists(key: string): Promise<boolean>;
+  /** Atomic. A missing key counts from 0, and is given `ttlSeconds`; one that exists keeps its expiry. */
+  incr(key: string, by?: number, ttlSeconds?: number): Promise<number>;
+  decr(key: string, by?: number, ttlSeconds?: number): Promise<number>;
+}
+
+export interface CacheMembers {
+  cache(name: string): Cache;
+}
 
 /** Marks a value as bytes. No UTF-8 text, and so no JSON, starts with it. */
 const BYTES_MARK = 0xff;
 
-function encode(value: unknown): Uint8Array {
+function encode(value: unknown): Payload {
   if (!isBinary(value)) {
     const json = JSON.stringify(value);
     if (json === undefined) throw new TypeError(`A cache cannot keep ${typeof value}`);
-    return toBytes(json);
+    return json;
   }
   const marked = new Uint8Array(value.byteLength + 1);
   marked[0] = BYTES_MARK;
@@ -29,32 +46,44 @@ function decode(bytes: Uint8Array): AnyBody {
   }
 }
 
-function exactly(count: bigint): number {
+function exactly({ value: count }: Message<string>): number {
   if (Number.isSafeInteger(Number(count))) return Number(count);
   throw new RangeError(`The counter is now ${count}, which a number cannot hold exactly`);
 }
 
-export function createCache(host: HostCache, service: string): Cache {
+function open(channel: Channel, name: string): Cache {
+  const ask = connectService(channel, "cache", name);
   const keyOf = (key: string): string => asText(key, "A key");
-  const ttlOf = (ttlSeconds?: number): number | null =>
+  const ttlOf = (ttlSeconds?: number): string | null =>
     ttlSeconds === undefined ? null : asNumber(ttlSeconds, "ttlSeconds");
-  const count = (key: string, sign: bigint, by: number, ttlSeconds?: number): Promise<number> =>
-    answered(() => {
+  const wasThere = ({ value }: Message<boolean>): boolean => value;
+  function count(key: string, sign: number, by: number, ttlSeconds?: number): Promise<number> {
+    function encodeChange(): [unknown[]] {
       if (!Number.isSafeInteger(by)) throw new TypeError("A counter changes by a whole number");
-      return host.increment(service, keyOf(key), sign * BigInt(by), ttlOf(ttlSeconds));
-    }, exactly);
+      return [[keyOf(key), sign * by, ttlOf(ttlSeconds)]];
+    }
+    return ask("increment", encodeChange, exactly);
+  }
 
   return {
     get: (key) =>
-      answered(
-        () => host.get(service, keyOf(key)),
-        (bytes) => (bytes ? decode(bytes) : null),
+      ask(
+        "get",
+        () => [[keyOf(key)]],
+        ({ value, body }) => (value ? decode(toBytes(body)) : null),
       ),
-    set: (key, value, ttlSeconds) =>
-      answered(() => host.set(service, keyOf(key), encode(value), ttlOf(ttlSeconds)), nothing),
-    delete: (key) => answered(() => host.delete(service, keyOf(key)), Boolean),
-    exists: (key) => answered(() => host.exists(service, keyOf(key)), Boolean),
-    incr: (key, by = 1, ttlSeconds) => count(key, 1n, by, ttlSeconds),
-    decr: (key, by = 1, ttlSeconds) => count(key, -1n, by, ttlSeconds),
+    set: (key, value, ttlSeconds) => ask("set", () => [[keyOf(key), ttlOf(ttlSeconds)], encode(value)], nothing),
+    delete: (key) => ask("delete", () => [[keyOf(key)]], wasThere),
+    exists: (key) => ask("exists", () => [[keyOf(key)]], wasThere),
+    incr: (key, by = 1, ttlSeconds) => count(key, 1, by, ttlSeconds),
+    decr: (key, by = 1, ttlSeconds) => count(key, -1, by, ttlSeconds),
   };
+}
+
+export function stub(channel: Channel): CacheMembers {
+  return { cache: (name) => open(channel, name) };
+}
+
+export function fake({ services }: TestServiceOptions): Fake<CacheMembers> {
+  return { members: { cache: (name) => findTestService(services, "cache", name) } };
 }

@@ -1,18 +1,91 @@
-import { encodeMessage, type Payload } from "../http/body.ts";
-import type { CallHead } from "../runtime/bridge.ts";
-import type { CallOptions } from "../runtime/types.ts";
+/** `host.call`: a request to a module, or to a script as `script:<name>`. */
+import { type AnyBody, copyOf, decodeBodyLeniently, encodeMessage, MalformedBody } from "../http/body.ts";
+import { type Caller, isCallerHeader } from "../http/caller.ts";
+import { escapeUrl, groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
+import { earlyResponse, toResponse } from "../http/outcome.ts";
+import { badRequest } from "../http/responses.ts";
+import { encodeResponse, type HttpResponse, type ResponseHead, withDecodedBody } from "../http/wire.ts";
+import { isRoutes } from "../routing/module.ts";
+import { localScriptRequest } from "../routing/request.ts";
+import type { Answer, Channel, Fake, GuestFault, Message, Port } from "../runtime/channel.ts";
+import type { Modules, RouteAt, RoutesOf, Suggested } from "../runtime/project.ts";
+import type { TestContext } from "../testing/host.ts";
 
-const METHOD = /^[A-Z]+$/;
+export const SCRIPT_PREFIX = "script:";
+
+const CALL_ERROR_CODES = [
+  "MODULE_NOT_FOUND",
+  "CIRCUIT_OPEN",
+  "RATE_LIMITED",
+  "TIMEOUT",
+  "HANDLER_ERROR",
+  "PAYLOAD_TOO_LARGE",
+] as const;
+
+export type CallErrorCode = (typeof CALL_ERROR_CODES)[number];
+
+/** Why `host.call` got no response. */
+export class CallError extends Error {
+  override readonly name = "CallError";
+  readonly code: CallErrorCode;
+
+  constructor(code: CallErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Whether `thrown` is a rejection of `host.call`, with one of `codes` if any are given. */
+export function isCallError(thrown: unknown, ...codes: CallErrorCode[]): thrown is CallError {
+  return thrown instanceof CallError && (codes.length === 0 || codes.includes(thrown.code));
+}
+
+export interface CallOptions<Method = string, Path = string, Body = unknown> {
+  /** Default `GET`. */
+  method?: Method;
+  /** Default `/`. May have a query. */
+  path?: Path;
+  headers?: HeaderRecord;
+  /** A string is sent as text, bytes as they are, and anything else as JSON. */
+  body?: Body;
+  /** Can only shorten the time that the module has. */
+  timeoutMs?: number;
+}
+
+export interface CallQuestion {
+  module: string;
+  method: string;
+  /** With the query. */
+  path: string;
+  headers: HeaderList;
+  timeoutMs?: number;
+}
+
+export interface CallMembers {
+  /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `CallError` when the callee gave none. */
+  call<
+    Name extends Suggested<keyof Modules>,
+    Method extends Suggested<RoutesOf<Name>["method"]> = "GET",
+    Path extends Suggested<RoutesOf<Name>["path"]> = "/",
+  >(
+    name: Name,
+    options?: CallOptions<Method, Path, RouteAt<Name, Method, Path>["body"]>,
+  ): Promise<HttpResponse<RouteAt<Name, Method, Path>["response"]>>;
+}
+
+const PORT: Port = {
+  name: "call",
+  toError: ({ code, detail, members }) => new CallError(code as CallErrorCode, detail, members),
+};
 
 function toMethod(method: string): string {
   if (method === "GET" || method === "POST") return method;
   const upper = String(method).toUpperCase();
-  if (!METHOD.test(upper)) throw new TypeError(`${JSON.stringify(method)} is not an HTTP method`);
+  if (!/^[A-Z]+$/.test(upper)) throw new TypeError(`${JSON.stringify(method)} is not an HTTP method`);
   return upper;
 }
 
-/** A `host.call` as it travels. Throws a `TypeError` for arguments that make no request. */
-export function encodeCall(module: string, options: CallOptions = {}): { head: CallHead; payload: Payload } {
+function encode(module: string, options: CallOptions = {}): Message<CallQuestion> {
   const { method = "GET", path = "/", timeoutMs } = options;
   if (typeof module !== "string") throw new TypeError("host.call takes the name of a module");
   if (typeof path !== "string") throw new TypeError("A call's path must be a string");
@@ -20,5 +93,113 @@ export function encodeCall(module: string, options: CallOptions = {}): { head: C
     throw new TypeError("A call's timeoutMs must be a number above 0");
   }
   const { headers, payload } = encodeMessage(options.headers, options.body);
-  return { head: { module, method: toMethod(method), path: path, headers, timeoutMs }, payload };
+  return { value: { module, method: toMethod(method), path, headers, timeoutMs }, body: payload };
+}
+
+function read({ value, body }: Message<ResponseHead<HeaderRecord>>): HttpResponse {
+  return withDecodedBody(value, body);
+}
+
+export function stub(channel: Channel): CallMembers {
+  return { call: (name, options) => channel.ask(PORT, () => encode(name, options), read) };
+}
+
+const MAX_DEPTH = 8;
+
+/** Why a guest may not make its `count`th call. `depth` counts the calls that led to that guest. */
+export function refuseCall(count: number, maxCalls: number, depth: number): GuestFault<"RATE_LIMITED"> | undefined {
+  if (count > maxCalls) return { code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.` };
+  return depth < MAX_DEPTH ? undefined : { code: "RATE_LIMITED", detail: `Calls may nest ${MAX_DEPTH} deep.` };
+}
+
+export function calleeNotFound(name: string): GuestFault<"MODULE_NOT_FOUND"> {
+  const [kind, bare] = name.startsWith(SCRIPT_PREFIX) ? ["script", name.slice(SCRIPT_PREFIX.length)] : ["module", name];
+  return { code: "MODULE_NOT_FOUND", detail: `There is no ${kind} named ${JSON.stringify(bare.slice(0, 100))}.` };
+}
+
+/** A `host.call`, as the module receives it. */
+export interface RecordedCall {
+  module: string;
+  method: string;
+  /** With the query. */
+  path: string;
+  headers: Record<string, string>;
+  body: AnyBody;
+  timeoutMs?: number;
+}
+
+/** What it returns is read as a script's return value is. A module's default export is one too. */
+export type MockFunction = (call: RecordedCall, ctx: TestContext) => unknown;
+
+/** A function, what `script` gives, or the response to give every time. */
+export type Mock = MockFunction | { describe(): unknown } | (Pick<HttpResponse, "status"> & Partial<HttpResponse>);
+
+/** A mock that gives no response: `host.call` rejects with `code`. */
+export function failWith(code: CallErrorCode, message = `The call failed with ${code}.`): MockFunction {
+  return () => {
+    throw new CallError(code, message);
+  };
+}
+
+export interface TestCallOptions {
+  /** Stand in for modules by name, and for scripts as `script:<name>`. */
+  mocks?: Record<string, Mock>;
+  /** Default 100, as in the gateway. */
+  maxCalls?: number;
+}
+
+function toRecord({ value: { module, method, path, headers, timeoutMs }, body }: Message<CallQuestion>): RecordedCall {
+  const joined = joinHeaders(headers);
+  const decoded = decodeBodyLeniently(copyOf(body), joined["content-type"]);
+  const call = { module, method, path, headers: joined, body: decoded };
+  return timeoutMs === undefined ? call : { ...call, timeoutMs };
+}
+
+/** A script's mock gets a script's `req`, so that the real script can stand in. */
+function argumentFor(mock: Mock, question: Message<CallQuestion>, caller: Caller): RecordedCall {
+  const { module } = question.value;
+  if (!module.startsWith(SCRIPT_PREFIX) || isRoutes(mock)) return toRecord(question);
+  return Object.assign(localScriptRequest(question.value, question.body, caller), { module });
+}
+
+async function askMock(mock: Mock, question: Message<CallQuestion>, ctx: TestContext): Promise<Answer> {
+  try {
+    const returned = typeof mock === "function" ? await mock(argumentFor(mock, question, ctx), ctx) : mock;
+    const { status, headers, payload } = encodeResponse(toResponse(returned));
+    return { value: { status, headers: groupPairs(headers) }, body: copyOf(payload) };
+  } catch (thrown) {
+    const early = thrown instanceof MalformedBody ? badRequest(thrown.message) : earlyResponse(thrown);
+    if (early) return askMock(early, question, ctx);
+    if (thrown instanceof CallError) throw thrown;
+    // An error that has one of the codes keeps it. Any other is a module that crashed.
+    const code = CALL_ERROR_CODES.find((known) => known === (thrown as { code?: unknown } | null)?.code);
+    return { code: code ?? "HANDLER_ERROR", detail: `The mock threw: ${thrown}`, members: { cause: thrown } };
+  }
+}
+
+function within(timeoutMs: number, work: Promise<Answer>): Promise<Answer> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(resolve, timeoutMs, { code: "TIMEOUT", detail: "No answer came within the time limit." });
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** `calls` has them in order, with those that were refused. */
+export function fake(
+  { mocks = {}, maxCalls = 100 }: TestCallOptions,
+  callee: { depth: number; newContext(): TestContext },
+): Fake<{ readonly calls: RecordedCall[] }> {
+  const calls: RecordedCall[] = [];
+  function answer({ value, body }: Message<CallQuestion>): Answer | Promise<Answer> {
+    const { module, path, timeoutMs } = value;
+    const headers = value.headers.filter(([name]) => !isCallerHeader(name));
+    const question = { value: { ...value, headers, path: escapeUrl(path.startsWith("/") ? path : `/${path}`) }, body };
+    const refusal = refuseCall(calls.push(toRecord(question)), maxCalls, callee.depth - 1);
+    if (refusal) return refusal;
+    const mock = Object.hasOwn(mocks, module) ? mocks[module] : undefined;
+    if (!mock) return calleeNotFound(module);
+    const answered = askMock(mock, question, callee.newContext());
+    return timeoutMs === undefined ? answered : within(timeoutMs, answered);
+  }
+  return { answer, members: { calls } };
 }

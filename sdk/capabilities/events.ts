@@ -1,4 +1,15 @@
-/** Emitting an event, as scripts, modules and their test stand-ins have it in common. */
+/** `host.emit`: stores an event, with a run for each script that subscribes to it. */
+import type { Transaction } from "../data/types.ts";
+import type { AnyBody } from "../http/body.ts";
+import {
+  type Answer,
+  type Channel,
+  type Fake,
+  type GuestFault,
+  type Message,
+  nothing,
+  type Port,
+} from "../runtime/channel.ts";
 
 /** The limit on an event's payload, a run's input, and the result of a step or a run, each as JSON. */
 export const MAX_VALUE_BYTES = 256 * 1024;
@@ -16,29 +27,80 @@ export class EmitError extends Error {
   }
 }
 
-/**
- * Uncaught, a refusal by the host becomes the response to the script's client. That suits a busy gateway, but a
- * mistake in the script is no 404 of the client's, so it is thrown anew as the script's own.
- */
-export function ownMistakes(thrown: unknown): never {
-  const isMistake = thrown instanceof EmitError && thrown.code !== "RATE_LIMITED" && thrown.code !== "UNAVAILABLE";
-  throw isMistake ? new EmitError(thrown.code, thrown.message) : thrown;
-}
-
-/** An event as it travels. */
-export interface Emission {
+/** The message's body is the payload, as JSON. */
+export interface EmitQuestion {
   event: string;
-  /** As JSON. */
-  payload: string;
+  /**
+   * For an event from inside a transaction. Before the commit the gateway checks it, and makes it part of the
+   * transaction. After the commit the guest waits for its runs to be stored.
+   */
+  phase?: "before-commit" | "after-commit";
 }
 
-/** Throws a `TypeError` for arguments that make no event. */
-export function encodeEmission(event: string, payload: unknown): Emission {
+export interface EventMembers {
+  /**
+   * Resolves once the event is stored. In a transactional route it is stored after the commit, and only then. Rejects
+   * with an `EmitError`.
+   */
+  emit(event: string, payload?: unknown): Promise<void>;
+}
+
+const PORT: Port = { name: "events", toError: ({ code, detail }) => new EmitError(code as EmitErrorCode, detail) };
+
+function encode(event: string, payload: unknown, phase?: EmitQuestion["phase"]): Message<EmitQuestion> {
   if (typeof event !== "string") throw new TypeError("emit takes the name of an event");
   const json = JSON.stringify(payload) ?? "null";
   // The host counts bytes. This spares it a text that is too long by any count.
   if (json.length > MAX_VALUE_BYTES) {
     throw new EmitError("PAYLOAD_TOO_LARGE", `An event's payload may have ${MAX_VALUE_BYTES} bytes of JSON.`);
   }
-  return { event, payload: json };
+  return { value: { event, phase }, body: json };
+}
+
+export function stub(channel: Channel): EventMembers {
+  return { emit: (event, payload) => channel.ask(PORT, () => encode(event, payload), nothing) };
+}
+
+/** Keeps its place among the route's statements, so a refused event is known while `tx` can still be rolled back. */
+export function emitFromRoute(
+  channel: Channel,
+  tx: Transaction | undefined,
+  event: string,
+  payload: unknown,
+): Promise<void> {
+  let sent: Message<EmitQuestion>;
+  function encodeOnce(): Message {
+    sent = encode(event, payload, tx && "before-commit");
+    return sent;
+  }
+  const afterCommit = (): Message => ({ value: { event, phase: "after-commit" }, body: sent.body });
+  return channel.askInOrder(PORT, encodeOnce, () =>
+    tx?.afterCommit(() => channel.askInOrder(PORT, afterCommit, nothing)),
+  );
+}
+
+export function undeclaredEvent(event: string): GuestFault<"NOT_FOUND"> {
+  return { code: "NOT_FOUND", detail: `The event ${JSON.stringify(event.slice(0, 100))} is not declared in mik.toml.` };
+}
+
+export interface EmittedEvent {
+  event: string;
+  payload: AnyBody;
+}
+
+export interface TestEventOptions {
+  /** The events that mik.toml declares. Any other is then refused, as in the gateway. Default: all are taken. */
+  events?: readonly string[];
+  /** The list to record events in, for several contexts to share. */
+  emitted?: EmittedEvent[];
+}
+
+/** `emitted` has the events of the guest, and of the mocks that it called. */
+export function fake({ events, emitted = [] }: TestEventOptions): Fake<{ readonly emitted: EmittedEvent[] }> {
+  function answer({ value: { event, phase }, body }: Message<EmitQuestion, string>): Answer {
+    if (events && !events.includes(event)) return undeclaredEvent(event);
+    if (phase !== "before-commit") emitted.push({ event, payload: JSON.parse(body) });
+    return { value: null, body: "" };
+  }
+  return { answer, members: { emitted } };
 }

@@ -1,8 +1,29 @@
-import { type AnyBody, decodeBody, encodeMessage, toBytes } from "../http/body.ts";
-import { findHeader, type HeaderRecord } from "../http/headers.ts";
+/** `host.fetch`: outbound HTTP, to the hosts in `http_allowed`. */
+import { type AnyBody, decodeBody, decodeBodyLeniently, encodeMessage, joinBytes, toBytes } from "../http/body.ts";
+import { findHeader, groupPairs, type HeaderList, type HeaderRecord } from "../http/headers.ts";
 import { JSON_TYPE, readText } from "../http/media.ts";
-import { decodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
-import type { FetchRequest } from "../runtime/module/interfaces.ts";
+import { toResponse } from "../http/outcome.ts";
+import {
+  decodeResponse,
+  encodeResponse,
+  type HttpResponse,
+  type ResponseHead,
+  type WireResponse,
+} from "../http/wire.ts";
+import type { Answer, Channel, Fake, Message, Port } from "../runtime/channel.ts";
+import { closeStream, MAX_PART_BYTES, readPart } from "./streams.ts";
+
+/** Why `fetch` got no response. */
+export class FetchError extends Error {
+  override readonly name = "FetchError";
+  /** A case of `wasi:http`'s `error-code`, such as `HTTP-request-denied` or `connection-refused`. */
+  readonly code: string;
+
+  constructor(code: string, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
 
 export interface FetchOptions {
   /** Default `GET`. */
@@ -29,10 +50,76 @@ export interface FetchResponse extends HttpResponse {
   bytes(): Uint8Array;
 }
 
-export type Send = (request: FetchRequest, timeoutMs: number | undefined) => Promise<WireResponse>;
+export interface FetchQuestion {
+  method: string;
+  url: string;
+  headers: HeaderList;
+  /** For the whole exchange. The other three are `wasi:http`'s. */
+  timeoutMs?: number;
+  connectTimeoutMs?: number;
+  firstByteTimeoutMs?: number;
+  betweenBytesTimeoutMs?: number;
+}
 
-/** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `FetchError` when there is none. */
-export type Fetch = (url: string | URL, options?: FetchOptions) => Promise<FetchResponse>;
+export interface FetchAnswer extends ResponseHead {
+  /** The largest body that the guest may read whole. */
+  maxBytes: number;
+}
+
+export interface FetchMembers {
+  /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `FetchError` when there is none. */
+  fetch(url: string | URL, options?: FetchOptions): Promise<FetchResponse>;
+}
+
+const PORT: Port = { name: "fetch", toError: ({ code, detail }) => new FetchError(code, detail) };
+
+/** The rest wait their turn, so a `Promise.all` of any length stays within the host's bound. */
+const MAX_UNDER_WAY = 32;
+/** The same for bodies of more than one part, which would otherwise fill the guest's memory together. */
+const MAX_LARGE_UNDER_WAY = 4;
+
+type Limit = <Result>(work: () => Promise<Result>) => Promise<Result>;
+
+function limitTo(max: number): Limit {
+  const waiting: (() => void)[] = [];
+  let running = 0;
+  return async (work) => {
+    if (running < max) running++;
+    else await new Promise<void>((resolve) => waiting.push(resolve));
+    try {
+      return await work();
+    } finally {
+      if (waiting.length === 0) running--;
+      waiting.shift()?.();
+    }
+  };
+}
+
+async function readWhole(channel: Channel, answer: Message<FetchAnswer>, whenLarge: Limit): Promise<Uint8Array> {
+  const { value, body, stream } = answer;
+  const parts: Uint8Array[] = [];
+  let sizeBytes = body.length;
+  function checkSize(): void {
+    if (sizeBytes <= value.maxBytes) return;
+    if (stream !== undefined) closeStream(channel, stream);
+    throw new FetchError("HTTP-response-body-size", `The response is over ${value.maxBytes} bytes`);
+  }
+  async function readsLast(from: number): Promise<boolean> {
+    const { bytes, isLast } = await readPart(channel, PORT, from, MAX_PART_BYTES);
+    parts.push(bytes);
+    sizeBytes += bytes.length;
+    checkSize();
+    return isLast;
+  }
+
+  checkSize();
+  if (stream === undefined) return toBytes(body);
+  if (await readsLast(stream)) return parts[0] as Uint8Array;
+  return whenLarge(async () => {
+    while (!(await readsLast(stream)));
+    return joinBytes(parts);
+  });
+}
 
 function toFetchResponse(wire: WireResponse): FetchResponse {
   const bytes = (): Uint8Array => toBytes(wire.payload);
@@ -56,10 +143,50 @@ function toFetchResponse(wire: WireResponse): FetchResponse {
   }) as FetchResponse;
 }
 
-export function createFetch(send: Send): Fetch {
-  return async (url, { method = "GET", headers: given, body, timeoutMs } = {}) => {
-    const { headers, payload } = encodeMessage(given, body);
-    const request = { method: method.toUpperCase(), url: String(url), headers, body: toBytes(payload) };
-    return toFetchResponse(await send(request, timeoutMs));
+export function stub(channel: Channel): FetchMembers {
+  const limits = channel.perJob(() => ({ all: limitTo(MAX_UNDER_WAY), large: limitTo(MAX_LARGE_UNDER_WAY) }));
+  return {
+    async fetch(url, { method = "GET", headers: given, body, timeoutMs } = {}) {
+      const { headers, payload } = encodeMessage(given, body);
+      const request = { method: method.toUpperCase(), url: String(url), headers };
+      const endsAt = Date.now() + Number(timeoutMs);
+      const encode = (): Message<FetchQuestion> => {
+        const leftMs = timeoutMs === undefined ? undefined : Math.min(Math.max(endsAt - Date.now() || 0, 0), 2 ** 31);
+        return { value: { ...request, timeoutMs: leftMs }, body: payload };
+      };
+      return limits().all(async () => {
+        const answer = await channel.ask(PORT, encode, (whole: Message<FetchAnswer>) => whole);
+        return toFetchResponse({ ...answer.value, payload: await readWhole(channel, answer, limits().large) });
+      });
+    },
   };
+}
+
+/** A request made with `fetch`, as its receiver would decode it. */
+export interface RecordedFetch {
+  method: string;
+  url: string;
+  headers: HeaderRecord;
+  body: AnyBody;
+}
+
+export interface TestFetchOptions {
+  /** Answers `fetch` with a response or a plain value. Without it, every host is denied. */
+  fetch?: (request: RecordedFetch) => unknown;
+}
+
+export function fake({ fetch }: TestFetchOptions): Fake<{ readonly fetches: RecordedFetch[] }> {
+  const fetches: RecordedFetch[] = [];
+  async function answer({
+    value: { method, url, headers },
+    body,
+  }: Message<FetchQuestion>): Promise<Answer<FetchAnswer>> {
+    const decoded = decodeBodyLeniently(body, findHeader(headers, "content-type"));
+    const request = { method, url, headers: groupPairs(headers), body: decoded };
+    fetches.push(request);
+    if (!fetch) return { code: "HTTP-request-denied", detail: "The test was given no `fetch`" };
+    const { payload, ...head } = encodeResponse(toResponse(await fetch(request)));
+    return { value: { ...head, maxBytes: Number.POSITIVE_INFINITY }, body: payload };
+  }
+  return { answer, members: { fetches } };
 }

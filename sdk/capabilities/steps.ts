@@ -1,80 +1,107 @@
-/** What `host.step` and its host say to each other. The host decides whether a step runs, and the guest runs it. */
+/** `host.step`: a piece of work that is retried and, in a run, not repeated once it has finished. */
+import type { AnyBody } from "../http/body.ts";
+import type { Channel, Fake, Message, Port } from "../runtime/channel.ts";
+import type {
+  AskAboutStep,
+  StepAnswer,
+  StepContext,
+  StepFailure,
+  StepOptions,
+  StepQuestion,
+} from "../runtime/step-protocol.ts";
+import { Steps } from "../runtime/steps.ts";
+import { CallError, type CallErrorCode } from "./call.ts";
 
-export const MAX_STEP_NAME_CHARS = 200;
-/** For each text of a `StepFailure`. */
-export const MAX_FAILURE_CHARS = 2000;
-export const MAX_RETRIES = 100;
-export const DEFAULT_BACKOFF_MS = 1000;
-export const MAX_BACKOFF_MS = 24 * 60 * 60 * 1000;
-
-export interface StepOptions {
-  /** How often to try again after `fn` throws. Default: the run's own `retries`, and 0 in an HTTP request. */
-  retries?: number;
-  /** The wait before the first retry, which doubles for each further one. Default: the run's own, or 1000. */
-  backoffMs?: number;
+export interface StepMembers {
+  /**
+   * Runs `fn`, and gives its result as JSON carries it. In a run the result is stored, and given again when the run
+   * resumes. A step that is cut off midway runs again, so pass its `idempotencyKey` to whatever it changes.
+   */
+  step<Result>(name: string, fn: (step: StepContext) => Result, options?: StepOptions): Promise<Awaited<Result>>;
 }
 
-/** What a step's function is given. */
-export interface StepContext {
-  /** The same for every attempt at this step of this run, and for nothing else. Pass it to what the step changes. */
-  idempotencyKey: string;
-  /** Counts from 1. */
-  attempt: number;
+const PORT: Port = { name: "steps", toError: ({ code, detail }) => new CallError(code as CallErrorCode, detail) };
+
+export function stub(channel: Channel): StepMembers {
+  const ask: AskAboutStep = (value) =>
+    channel.ask(
+      PORT,
+      () => ({ value, body: "" }),
+      (answer: Message<never>) => answer.value,
+    );
+  const steps = channel.perJob(() => {
+    const made = new Steps(ask, (notice) => channel.now("steps", notice));
+    channel.hooks = made;
+    return made;
+  });
+  return { step: (name, fn, options) => steps().run(name, fn, options) as Promise<never> };
 }
 
-/** As much of an error as is stored. */
-export interface StepFailure {
+export interface RecordedStep {
   name: string;
-  message: string;
-  code?: string;
-  stack?: string;
+  status: "running" | "completed" | "failed";
+  /** How often it was tried. 0 for a step that was replayed. */
+  attempts: number;
+  result?: AnyBody;
+  /** Of the last attempt that failed. */
+  error?: Omit<StepFailure, "stack">;
 }
 
-/** Lets one step that is new begin at once, without asking. It holds the start of that step's idempotency key. */
-export interface Pass {
-  pass?: string;
+export interface TestStepOptions {
+  /** For each step's name, how many of its attempts fail without running its function. `Infinity` for all. */
+  failSteps?: Record<string, number>;
+  /** The `steps` of an earlier host. Those that completed give their results, and do not run. */
+  replay?: readonly RecordedStep[];
 }
 
-export interface StepExchanges {
-  /** Asked once, so that replaying a step costs no round trip. Results are JSON, and "" stands for `undefined`. */
-  history: { question: object; answer: { durable: boolean; finished: [name: string, result: string][] } & Pass };
-  /** `parked`: not in this attempt of the run. `spent`: it has no retries left. */
-  begin: { question: { name: string }; answer: { go: StepContext } | { parked: true } | { spent: StepFailure } };
-  /** The step has begun on a pass. This is never answered, which is what spares the script a turn on its thread. */
-  begun: { question: { name: string }; answer: never };
-  finish: { question: { name: string; result: string }; answer: Pass };
-  fail: { question: StepOptions & { name: string; failure: StepFailure }; answer: object };
-  /** The script is failing with the error of this spent step, which another attempt would only repeat. */
-  uncaught: { question: { name: string }; answer: object };
-  /** Nothing is left but parked steps, so the host ends the attempt. */
-  pause: { question: object; answer: object };
-}
+/** As in the gateway, but with no wait between attempts. `steps` has them in the order in which they were asked for. */
+export function fake({
+  failSteps = {},
+  replay = [],
+}: TestStepOptions): Fake<StepMembers & { readonly steps: RecordedStep[] }> {
+  const completed = new Map(replay.filter(({ status }) => status === "completed").map((step) => [step.name, step]));
+  const steps: RecordedStep[] = [];
+  const byName = new Map<string, RecordedStep>();
 
-export type StepVerb = keyof StepExchanges;
-export type StepQuestion<Verb extends StepVerb = StepVerb> = {
-  [Each in Verb]: { verb: Each } & StepExchanges[Each]["question"];
-}[Verb];
-export type StepAnswer<Verb extends StepVerb = StepVerb> = StepExchanges[Verb]["answer"];
-
-export type AskAboutStep = <Verb extends StepVerb>(
-  question: { verb: Verb } & StepExchanges[Verb]["question"],
-) => Promise<StepAnswer<Verb>>;
-
-/** The idempotency key of a step whose name is short and plain enough to be in it. The host hashes other names. */
-export function plainKey(prefix: string, name: string): string | undefined {
-  return /^[\w -]{1,24}$/.test(name) ? `${prefix}-${name.replaceAll(" ", ".")}` : undefined;
-}
-
-function isWithin(value: unknown, max: number): boolean {
-  return value === undefined || (Number.isInteger(value) && (value as number) >= 0 && (value as number) <= max);
-}
-
-/** What is wrong with a step's name or options, if anything. */
-export function findStepFault(name: unknown, { retries, backoffMs }: StepOptions): string | undefined {
-  if (typeof name !== "string" || name === "" || name.length > MAX_STEP_NAME_CHARS || /[\p{Cc}\p{Cs}]/u.test(name)) {
-    return `A step's name must be 1 to ${MAX_STEP_NAME_CHARS} characters of printable text`;
+  function recordOf(name: string): RecordedStep {
+    const known = byName.get(name);
+    if (known) return known;
+    const record: RecordedStep = { name, status: "running", ...completed.get(name), attempts: 0 };
+    byName.set(name, record);
+    steps.push(record);
+    return record;
   }
-  if (!isWithin(retries, MAX_RETRIES)) return `A step's retries must be a whole number from 0 to ${MAX_RETRIES}`;
-  if (isWithin(backoffMs, MAX_BACKOFF_MS)) return undefined;
-  return `A step's backoffMs must be a whole number from 0 to ${MAX_BACKOFF_MS}`;
+
+  function answer(question: StepQuestion): StepAnswer {
+    if (!("name" in question)) {
+      const finished = [...completed.values()].map(({ name, result }) => [name, JSON.stringify(result) ?? ""]);
+      return { durable: false, finished };
+    }
+    const record = recordOf(question.name);
+    if (question.verb === "begin") {
+      if (record.status === "failed") return { spent: record.error };
+      return { go: { idempotencyKey: `test-run:${record.name}`, attempt: ++record.attempts } };
+    }
+    if (question.verb === "finish") {
+      record.status = "completed";
+      if (question.result !== "") record.result = JSON.parse(question.result);
+    } else if (question.verb === "fail") {
+      const { name, message, code } = question.failure;
+      record.error = code === undefined ? { name, message } : { name, message, code };
+      if (record.attempts > (question.retries ?? 0)) record.status = "failed";
+    }
+    return {};
+  }
+
+  const runner = new Steps((async (question: StepQuestion) => answer(question)) as AskAboutStep);
+  const step = (...[name, fn, options]: Parameters<Steps["run"]>): Promise<unknown> => {
+    recordOf(name);
+    const failures = Object.hasOwn(failSteps, name) ? (failSteps[name] as number) : 0;
+    const failing: typeof fn = (context) => {
+      if (context.attempt <= failures) throw new Error(`The test failed the step "${name}".`);
+      return fn(context);
+    };
+    return runner.run(name, failures > 0 ? failing : fn, options);
+  };
+  return { members: { step: step as StepMembers["step"], steps } };
 }

@@ -1,17 +1,67 @@
-import { answered, asNumber, asText, nothing } from "../data/arguments.ts";
-import type { HostObject, HostStorage, Summary } from "../data/host.ts";
-import type { ObjectSummary, Storage, StoredObject } from "../data/types.ts";
-import { decodeBody, encodeMessage, toBytes } from "../http/body.ts";
+/** `host.storage`: a folder, or an S3 bucket. */
+import { asNumber, asText, connectService, findTestService, type TestServiceOptions } from "../data/service.ts";
+import { type AnyBody, decodeBody, encodeMessage, type Payload, toBytes } from "../http/body.ts";
 import { findHeader } from "../http/headers.ts";
-import { JSON_TYPE, readText } from "../http/media.ts";
+import { BYTES_TYPE, JSON_TYPE, readText } from "../http/media.ts";
+import { type Channel, type Fake, type Message, nothing } from "../runtime/channel.ts";
 
 export const MAX_LISTED = 1000;
+
+export interface ObjectSummary {
+  key: string;
+  sizeBytes: number;
+  modifiedAt: Date;
+}
+
+export interface StoredObject extends ObjectSummary {
+  contentType: string;
+  body: Uint8Array;
+  text(): string;
+  json(): AnyBody;
+}
+
+export interface ListOptions {
+  /** The last key of the page before. */
+  after?: string;
+  /** At most 1,000, which is the default. */
+  limit?: number;
+}
+
+export interface Storage {
+  /** A string is stored as text, bytes as they are, and anything else as JSON. `options` may be the type alone. */
+  put(key: string, body: unknown, options?: string | { contentType?: string }): Promise<void>;
+  /** Null when there is no such object. */
+  get(key: string): Promise<StoredObject | null>;
+  /** The objects whose keys start with `prefix`, in the order of their keys' UTF-8 bytes. */
+  list(prefix?: string, options?: ListOptions): Promise<ObjectSummary[]>;
+  /** Deleting what is not there is no error. */
+  delete(key: string): Promise<void>;
+  /** A link that lets anyone download the object, for `seconds`. */
+  presignedUrl(key: string, seconds: number): Promise<string>;
+}
+
+export interface StorageMembers {
+  storage(name: string): Storage;
+}
+
+/** An `ObjectSummary` as it travels. */
+export interface Summary {
+  key: string;
+  sizeBytes: number;
+  modifiedAt: number;
+}
 
 function toSummary({ key, sizeBytes, modifiedAt }: Summary): ObjectSummary {
   return { key, sizeBytes, modifiedAt: new Date(modifiedAt) };
 }
 
-function toObject({ summary, contentType, body }: HostObject): StoredObject {
+function toObject({
+  value,
+  body: payload,
+}: Message<{ summary: Summary; contentType: string } | null>): StoredObject | null {
+  if (!value) return null;
+  const { summary, contentType } = value;
+  const body = toBytes(payload);
   return {
     ...toSummary(summary),
     contentType,
@@ -21,29 +71,38 @@ function toObject({ summary, contentType, body }: HostObject): StoredObject {
   };
 }
 
-export function createStorage(host: HostStorage, service: string): Storage {
-  const keyOf = (key: string): string => asText(key, "A key");
+function encodeObject(...[key, body, options]: Parameters<Storage["put"]>): [unknown[], Payload] {
+  const contentType = typeof options === "string" ? options : options?.contentType;
+  if (body === undefined) throw new TypeError("put() needs a body");
+  const { headers, payload } = encodeMessage(contentType ? { "content-type": contentType } : {}, body);
+  return [[asText(key, "A key"), findHeader(headers, "content-type") ?? BYTES_TYPE], payload];
+}
+
+function open(channel: Channel, name: string): Storage {
+  const ask = connectService(channel, "storage", name);
   return {
-    put: (key, body, options) =>
-      answered(() => {
-        const contentType = typeof options === "string" ? options : options?.contentType;
-        if (body === undefined) throw new TypeError("put() needs a body");
-        const { headers, payload } = encodeMessage(contentType ? { "content-type": contentType } : {}, body);
-        const type = findHeader(headers, "content-type") ?? "application/octet-stream";
-        return host.put(service, keyOf(key), toBytes(payload), asText(type, "contentType"));
-      }, nothing),
-    get: (key) =>
-      answered(
-        () => host.get(service, keyOf(key)),
-        (object) => (object ? toObject(object) : null),
-      ),
+    put: (key, body, options) => ask("put", () => encodeObject(key, body, options), nothing),
+    get: (key) => ask("get", () => [[asText(key, "A key")]], toObject),
     list: (prefix = "", { after = "", limit = MAX_LISTED } = {}) =>
-      answered(
-        () => host.listObjects(service, asText(prefix, "A prefix"), asText(after, "after"), asNumber(limit, "limit")),
-        (summaries) => summaries.map(toSummary),
+      ask(
+        "listObjects",
+        () => [[asText(prefix, "A prefix"), asText(after, "after"), asNumber(limit, "limit")]],
+        ({ value }: Message<Summary[]>) => value.map(toSummary),
       ),
-    delete: (key) => answered(() => host.delete(service, keyOf(key)), nothing),
+    delete: (key) => ask("delete", () => [[asText(key, "A key")]], nothing),
     presignedUrl: (key, seconds) =>
-      answered(() => host.presignedUrl(service, keyOf(key), asNumber(seconds, "seconds")), String),
+      ask(
+        "presignedUrl",
+        () => [[asText(key, "A key"), asNumber(seconds, "seconds")]],
+        ({ value }: Message<string>) => value,
+      ),
   };
+}
+
+export function stub(channel: Channel): StorageMembers {
+  return { storage: (name) => open(channel, name) };
+}
+
+export function fake({ services }: TestServiceOptions): Fake<StorageMembers> {
+  return { members: { storage: (name) => findTestService(services, "storage", name) } };
 }

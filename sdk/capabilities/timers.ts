@@ -1,3 +1,10 @@
+/** The timer globals. The queue is the guest's own; whoever drives the guest sleeps until its first timer is due. */
+
+export interface TimerQuestion {
+  verb: "sleep";
+  ms: number;
+}
+
 /** The side of the timer queue that a runtime drives. Nothing fires by itself. */
 export interface TimerQueue {
   /** How many milliseconds until the next timer is due: 0 if one is due now, undefined if none is set. */

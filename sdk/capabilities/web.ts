@@ -1,3 +1,6 @@
+import { type Payload, toBytes } from "../http/body.ts";
+import type { Channel } from "../runtime/channel.ts";
+
 /**
  * The work that the web globals leave to the host, which keeps the guest's heap small. Every function is synchronous
  * and keeps no state. Strings never hold a lone surrogate, but may hold U+0000. An input that is malformed or over
@@ -22,6 +25,8 @@ export interface Platform {
   btoa(latin1: string): Maybe<string>;
   /** From a secure source. */
   randomBytes(length: number): Maybe<Uint8Array>;
+  /** How deep the brackets of a JSON text nest. It need not be valid. */
+  jsonDepth(text: string): Maybe<number>;
 }
 
 /** A WIT `option`, whose `none` bindings spell in either way. */
@@ -55,4 +60,21 @@ export const MAX_RANDOM_BYTES = 65_536;
 export function unlessTooLarge<Value>(answer: Maybe<Value>, limit: string): Value {
   if (answer === undefined || answer === null) throw new RangeError(`Too large: the limit is ${limit}`);
   return answer;
+}
+
+/**
+ * The function's name and its arguments. The first is the one that can be large, so it travels as the body, unless it
+ * is a number. A result travels likewise, and the answer's value is then its `typeof`.
+ */
+export type WebQuestion = [name: keyof Platform, ...args: unknown[]];
+
+export function createPlatform(channel: Channel): Platform {
+  function ask(name: keyof Platform, first: Payload | number, ...rest: unknown[]): unknown {
+    const isNumber = typeof first === "number";
+    const answer = channel.now("web", [name, isNumber ? first : null, ...rest], isNumber ? "" : first);
+    if ("code" in answer) return undefined;
+    if (answer.value === "object") return toBytes(answer.body);
+    return answer.value === "string" ? answer.body : answer.value;
+  }
+  return new Proxy({} as Platform, { get: (_, name: keyof Platform) => ask.bind(undefined, name) });
 }

@@ -1,8 +1,9 @@
-/** The interfaces of wit/services.wit, as JavaScript sees them on both sides of the component boundary. */
+/** The interfaces of wit/services.wit, as the services implement them. */
+
+import type { Summary } from "../capabilities/storage.ts";
 import type { Maybe } from "../capabilities/web.ts";
 import type { Eventually } from "../runtime/eventually.ts";
 import type { ServiceErrorCode, Violation } from "./service.ts";
-import type { Dialect } from "./types.ts";
 
 export interface Failure {
   code: ServiceErrorCode;
@@ -24,21 +25,13 @@ export interface Rows {
   changes: number;
 }
 
-export interface Summary {
-  key: string;
-  sizeBytes: number;
-  modifiedAt: number;
-}
-
 export interface HostObject {
   summary: Summary;
   contentType: string;
   body: Uint8Array;
 }
 
-/** A guest blocks and is answered at once; a test gets promises. Either way, a failure is a `ServiceError`. */
 export interface HostDatabase {
-  dialect(service: string): Dialect;
   query(service: string, within: Maybe<number>, sql: string, params: Value[]): Eventually<Rows>;
   begin(service: string, within: Maybe<number>): Eventually<number>;
   commit(service: string, transaction: number): Eventually<void>;

@@ -1,4 +1,4 @@
-/** The handles that a module gets from `ctx.database`, `ctx.cache` and `ctx.storage`. They fail with `ServiceError`. */
+/** What `host.database` gives, and what the query builder takes. Its methods fail with a `ServiceError`. */
 import type { AnyBody } from "../http/body.ts";
 
 /** An array or a plain object is sent as JSON. `undefined` is refused, since it is usually a misspelt property. */
@@ -32,58 +32,4 @@ export type Database = Queryable;
 export interface Transaction extends Queryable {
   /** Runs `action` once the outermost transaction has committed, and never if this one is rolled back. */
   afterCommit(action: () => unknown): void;
-}
-
-export interface Cache {
-  /** Null when there is no such key. */
-  get<Value = AnyBody>(key: string): Promise<Value | null>;
-  /** Keeps bytes as they are, and anything else as JSON. Without `ttlSeconds`, the key does not expire. */
-  set(key: string, value: unknown, ttlSeconds?: number): Promise<void>;
-  /** Whether the key was there. */
-  delete(key: string): Promise<boolean>;
-  exists(key: string): Promise<boolean>;
-  /** Atomic. A missing key counts from 0, and is given `ttlSeconds`; one that exists keeps its expiry. */
-  incr(key: string, by?: number, ttlSeconds?: number): Promise<number>;
-  decr(key: string, by?: number, ttlSeconds?: number): Promise<number>;
-}
-
-export interface ObjectSummary {
-  key: string;
-  sizeBytes: number;
-  modifiedAt: Date;
-}
-
-export interface StoredObject extends ObjectSummary {
-  contentType: string;
-  body: Uint8Array;
-  text(): string;
-  json(): AnyBody;
-}
-
-export interface ListOptions {
-  /** The last key of the page before. */
-  after?: string;
-  /** At most 1,000, which is the default. */
-  limit?: number;
-}
-
-export interface Storage {
-  /** A string is stored as text, bytes as they are, and anything else as JSON. `options` may be the type alone. */
-  put(key: string, body: unknown, options?: string | { contentType?: string }): Promise<void>;
-  /** Null when there is no such object. */
-  get(key: string): Promise<StoredObject | null>;
-  /** The objects whose keys start with `prefix`, in the order of their keys' UTF-8 bytes. */
-  list(prefix?: string, options?: ListOptions): Promise<ObjectSummary[]>;
-  /** Deleting what is not there is no error. */
-  delete(key: string): Promise<void>;
-  /** A link that lets anyone download the object, for `seconds`. */
-  presignedUrl(key: string, seconds: number): Promise<string>;
-}
-
-/** Where a context gets its handles. */
-export interface Services {
-  /** Without a name, the one database that the module was granted. */
-  database(name?: string): Database;
-  cache(name: string): Cache;
-  storage(name: string): Storage;
 }

@@ -11,7 +11,7 @@ export type AnyBody = any;
 export type Payload = string | Uint8Array;
 
 /** Headers and body as they travel. */
-export interface Message {
+export interface EncodedBody {
   headers: HeaderList;
   payload: Payload;
 }
@@ -22,7 +22,22 @@ export class MalformedBody extends Error {}
 export const OPENS_JSON = /^\s*[[{]/;
 
 export function toBytes(payload: Payload): Uint8Array {
-  return typeof payload === "string" ? new TextEncoder().encode(payload) : payload;
+  if (typeof payload !== "string") return payload;
+  return payload === "" ? new Uint8Array(0) : new TextEncoder().encode(payload);
+}
+
+export function copyOf(payload: Payload): Payload {
+  return typeof payload === "string" ? payload : new Uint8Array(payload);
+}
+
+export function joinBytes(parts: Uint8Array[]): Uint8Array {
+  const joined = new Uint8Array(parts.reduce((total, part) => total + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    joined.set(part, offset);
+    offset += part.length;
+  }
+  return joined;
 }
 
 export function isBinary(value: unknown): value is ArrayBuffer | ArrayBufferView {
@@ -131,7 +146,7 @@ export function encodeBody(body: unknown, contentType: string | undefined): Payl
 }
 
 /** Checks the headers, adds a `Content-Type` if the body needs one, and encodes the body to match it. */
-export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unknown): Message {
+export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unknown): EncodedBody {
   const headers = toHeaderList(headerRecord);
   let contentType = findHeader(headers, "content-type");
   if (contentType === undefined && body !== undefined && body !== null) {

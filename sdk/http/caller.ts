@@ -1,4 +1,4 @@
-import { findHeader, type HeaderList } from "./headers.ts";
+import type { HeaderList } from "./headers.ts";
 
 /** The subject of a verified token. */
 export interface User {
@@ -30,14 +30,4 @@ export function callerToHeaders({ requestId, clientIp, user, tenant }: Caller): 
   if (user) headers.push(["x-mik-user", encodeURIComponent(JSON.stringify(user))]);
   if (tenant) headers.push(["x-mik-tenant", tenant]);
   return headers;
-}
-
-export function callerFromHeaders(headers: HeaderList): Caller {
-  const user = findHeader(headers, "x-mik-user");
-  return {
-    requestId: findHeader(headers, "x-request-id") ?? "",
-    clientIp: findHeader(headers, "x-mik-client-ip") ?? "",
-    user: user ? JSON.parse(decodeURIComponent(user)) : null,
-    tenant: findHeader(headers, "x-mik-tenant") ?? null,
-  };
 }

@@ -62,3 +62,18 @@ export function findHeader(headers: HeaderList, name: string): string | undefine
   }
   return undefined;
 }
+
+/** One string for each name: repeated values are joined as HTTP prescribes. */
+export function joinHeaders(headers: HeaderList): Record<string, string> {
+  const record: Record<string, string> = {};
+  for (const [name, value] of headers) {
+    if (Object.hasOwn(record, name)) record[name] += (name === "cookie" ? "; " : ", ") + value;
+    else setOwn(record, name, value);
+  }
+  return record;
+}
+
+/** Percent-encodes spaces, control characters and what is not ASCII. Existing escapes stay as they are. */
+export function escapeUrl(url: string): string {
+  return url.replace(/[^\x21-\x7e]+/g, (part) => encodeURI(part));
+}

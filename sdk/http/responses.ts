@@ -1,9 +1,8 @@
 import { isBinary } from "./body.ts";
 import { type Cookie, formatCookie } from "./cookies.ts";
-import { type HeaderRecord, setOwn } from "./headers.ts";
+import { escapeUrl, type HeaderRecord, setOwn } from "./headers.ts";
 import { BYTES_TYPE, JSON_TYPE, TEXT_TYPE } from "./media.ts";
 import { statusPhrase } from "./status.ts";
-import { escapeUrl } from "./url.ts";
 import { type HttpResponse, rememberPayload } from "./wire.ts";
 
 /** The last, optional argument of every response helper. */

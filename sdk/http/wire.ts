@@ -1,6 +1,6 @@
 /** Between the responses that handlers see and those that travel. */
-import { type AnyBody, decodeBodyLeniently, encodeMessage, type Message, type Payload } from "./body.ts";
-import { findHeader, groupPairs, type HeaderRecord, toHeaderList } from "./headers.ts";
+import { type AnyBody, decodeBodyLeniently, type EncodedBody, encodeMessage, type Payload } from "./body.ts";
+import { findHeader, groupPairs, type HeaderList, type HeaderRecord, toHeaderList } from "./headers.ts";
 import { isFinalStatus } from "./status.ts";
 
 export interface HttpResponse<Body = AnyBody> {
@@ -9,8 +9,13 @@ export interface HttpResponse<Body = AnyBody> {
   body: Body;
 }
 
-export interface WireResponse extends Message {
+export interface ResponseHead<Headers = HeaderList> {
   status: number;
+  headers: Headers;
+}
+
+export interface WireResponse extends ResponseHead {
+  payload: Payload;
 }
 
 /**
@@ -25,7 +30,7 @@ export function rememberPayload({ headers }: HttpResponse, payload: Payload, con
 }
 
 /** Takes headers that are already grouped, since the host does that faster than a guest. */
-export function withDecodedBody({ status, headers }: Omit<HttpResponse, "body">, payload: Payload): HttpResponse {
+export function withDecodedBody({ status, headers }: ResponseHead<HeaderRecord>, payload: Payload): HttpResponse {
   const types = headers["content-type"];
   const contentType = Array.isArray(types) ? types[0] : types;
   const response = { status, headers, body: decodeBodyLeniently(payload, contentType) };
@@ -37,7 +42,7 @@ export function decodeResponse({ status, headers, payload }: WireResponse): Http
   return withDecodedBody({ status, headers: groupPairs(headers) }, payload);
 }
 
-function unchangedMessage(response: HttpResponse): Message | undefined {
+function unchangedMessage(response: HttpResponse): EncodedBody | undefined {
   const source = sources.get(response.headers);
   if (!source) return undefined;
   const headers = toHeaderList(response.headers);

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { Upload } from "./upload.ts";
+import { Upload } from "../runtime/api.ts";
 
 export interface FileRules {
   maxBytes?: number;

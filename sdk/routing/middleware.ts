@@ -2,7 +2,7 @@ import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { error } from "../http/responses.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually, orElse } from "../runtime/eventually.ts";
-import type { Context } from "./context.ts";
+import type { Context } from "../runtime/host.ts";
 import type { Request } from "./request.ts";
 
 /** Runs the layers inside, once. Rejects with what they throw; an early return by `guard` arrives as a response. */

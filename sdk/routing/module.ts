@@ -1,10 +1,12 @@
+/** What `routes` gives, and how a test calls it. */
 import { encodeBody, encodeMessage, toBytes } from "../http/body.ts";
 import { isCallerHeader } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
-import { decodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
+import { error } from "../http/responses.ts";
+import { decodeResponse, encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import type { Eventually } from "../runtime/eventually.ts";
-import type { Context } from "./context.ts";
-import type { WireRequest } from "./request.ts";
+import type { Context } from "../runtime/host.ts";
+import { localBody, Request, toRequestHead } from "./request.ts";
 import type { Description } from "./schema/index.ts";
 
 /** A request made in-process, in the form that `host.call` takes. */
@@ -20,35 +22,45 @@ export interface ModuleCall {
 }
 
 interface Internals {
-  /** Never throws or rejects: a handler's error is logged, and becomes a 500. */
-  dispatch(request: WireRequest, ctx: Context): Eventually<WireResponse>;
+  /** A handler's error is logged, and becomes a 500. Only an uncaught `CallError` is passed on. */
+  serve(req: Request, ctx: Context): Eventually<WireResponse>;
   describe(): Description;
 }
 
-/** What `routes` gives: a plain function, which a test can call. Bodies are serialised as they are in the gateway. */
+/** A plain function, which a test can call. Bodies are serialised as they are in the gateway. */
 export interface Module extends Internals {
   (call: ModuleCall, ctx: Context): Promise<HttpResponse>;
 }
 
-export function isModule(value: unknown): value is Module {
-  return typeof value === "function" && "dispatch" in value;
+export function isRoutes(value: unknown): value is Module {
+  return typeof value === "function" && "serve" in value;
 }
 
-function toWire({ method = "GET", path = "/", query = {}, headers: given, body }: ModuleCall): WireRequest {
+function toRequest(
+  { method = "GET", path = "/", query = {}, headers: given, body }: ModuleCall,
+  ctx: Context,
+): Request {
   const { headers, payload } = encodeMessage(given, body);
   const search = encodeBody(query, "application/x-www-form-urlencoded");
-  return {
+  const raw = {
     method: method.toUpperCase(),
     path: search ? `${path}${path.includes("?") ? "&" : "?"}${search}` : path,
     headers: headers.filter(([name]) => !isCallerHeader(name)),
-    payload: toBytes(payload),
   };
+  return new Request(toRequestHead(raw, ctx), localBody(toBytes(payload), ctx.maxJsonBytes));
 }
 
 export function createModule(internals: Internals): Module {
   async function call(request: ModuleCall, ctx: Context): Promise<HttpResponse> {
     if (!ctx) throw new TypeError('A module needs a context: pass createTestContext() from "mik-sdk/testing"');
-    return decodeResponse(await internals.dispatch(toWire(request), ctx));
+    return decodeResponse(await internals.serve(toRequest(request, ctx), ctx));
   }
   return Object.assign(call, internals);
+}
+
+/** Logs `cause`, with its stack, and tells the caller only which request to ask about. */
+export function internalError(cause: unknown, ctx: Context): WireResponse {
+  ctx.log.error(cause);
+  const meta = { requestId: ctx.requestId };
+  return encodeResponse(error({ status: 500, detail: "The handler failed. The cause is in the log.", meta }));
 }

@@ -2,7 +2,21 @@
 import { MalformedBody } from "../http/body.ts";
 import { groupPairs } from "../http/headers.ts";
 import { readText } from "../http/media.ts";
-import { Upload } from "./upload.ts";
+
+/** A file from a multipart form. */
+export class Upload {
+  /** As the sender gave it: never use it as a path. */
+  readonly name: string;
+  /** As the sender gave it, which proves nothing about the bytes. */
+  readonly type: string;
+  readonly bytes: Uint8Array;
+
+  constructor(name: string, type: string, bytes: Uint8Array) {
+    this.name = name;
+    this.type = type;
+    this.bytes = bytes;
+  }
+}
 
 /** A repeated name gives an array. */
 export type FormFields = Record<string, string | Upload | (string | Upload)[]>;

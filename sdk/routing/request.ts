@@ -1,24 +1,62 @@
-import { type AnyBody, decodeBody, MalformedBody, type Message, parseForm, toBytes } from "../http/body.ts";
-import { findHeader } from "../http/headers.ts";
+/** `req`, as a script and as a route gets it. The two have the same methods. */
+import { DEFAULT_MAX_JSON_BYTES } from "../capabilities/settings.ts";
+import { type AnyBody, decodeBody, MalformedBody, type Payload, parseForm, toBytes } from "../http/body.ts";
+import type { Caller, User } from "../http/caller.ts";
+import { groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
 import { JSON_TYPE, mediaKind, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
 import { preferredType } from "./accepts.ts";
-import type { Context } from "./context.ts";
 import { type FormFields, parseMultipart } from "./multipart.ts";
 import { unsupportedType } from "./schema/validator.ts";
-import { joinHeaders } from "./script-request.ts";
-
-/** A request as it travels. */
-export interface WireRequest extends Message {
-  method: string;
-  /** With the query. */
-  path: string;
-}
 
 export type Query = Record<string, string | string[]>;
 
-const UNREAD = Symbol("unread");
+/** A request without its body, taken apart by the host, which does that faster than a guest. */
+export interface RequestHead extends Caller {
+  method: string;
+  path: string;
+  /** Without the `?`. */
+  search?: string;
+  query: Query;
+  headers: Record<string, string>;
+  /** The headers again, with their values apart. Only when one is repeated. */
+  grouped?: HeaderRecord;
+}
+
+export interface RequestBody {
+  readonly sizeBytes: number;
+  readonly maxJsonBytes: number;
+  payload(): Payload;
+  bytes(): Uint8Array;
+}
+
+/** A request's line and headers as they travel. The path has the query. */
+type RawHead = { method: string; path: string; headers: HeaderList };
+
+export function toRequestHead({ method, path, headers }: RawHead, caller: Caller): RequestHead {
+  const mark = path.indexOf("?");
+  const search = mark < 0 ? undefined : path.slice(mark + 1);
+  const joined = joinHeaders(headers);
+  return {
+    method,
+    path: (mark < 0 ? path : path.slice(0, mark)) || "/",
+    headers: joined,
+    query: parseForm(search ?? ""),
+    requestId: caller.requestId,
+    clientIp: caller.clientIp,
+    user: caller.user,
+    tenant: caller.tenant,
+    search,
+    grouped: Object.keys(joined).length < headers.length ? groupPairs(headers) : undefined,
+  };
+}
+
+/** A body that is at hand: an empty one, or a test's. */
+export function localBody(payload: Payload, maxJsonBytes: number = DEFAULT_MAX_JSON_BYTES): RequestBody {
+  const sizeBytes = toBytes(payload).length;
+  return { sizeBytes, maxJsonBytes, payload: () => payload, bytes: () => toBytes(payload) };
+}
 
 function orRefuse<Value>(read: () => Value): Value {
   try {
@@ -30,61 +68,45 @@ function orRefuse<Value>(read: () => Value): Value {
   }
 }
 
-/** Nothing is parsed until it is asked for. A body that cannot be read ends the handler with a 4xx problem. */
-export class Request<Params = Record<string, string>, ParsedQuery = Query, Body = AnyBody> {
-  readonly method: string;
-  /** What follows the module's name in the URL, without the query, and not decoded. */
-  readonly path: string;
-  params: Params;
-  readonly #wire: WireRequest;
-  readonly #search: string;
-  readonly #ctx: Context;
-  #query: ParsedQuery | typeof UNREAD = UNREAD;
-  #body: Body | typeof UNREAD = UNREAD;
-  #headers: Record<string, string> | undefined;
+function decode(body: RequestBody, contentType: string | undefined): unknown {
+  if (body.sizeBytes === 0) return null;
+  const kind = mediaKind(contentType);
+  if (kind === "bytes") return body.bytes();
+  // A form or an untyped body may turn out to be JSON too.
+  if (kind !== "text" && body.sizeBytes > body.maxJsonBytes) {
+    guard(kind === "undeclared", 413, `The body is over the limit of ${body.maxJsonBytes} bytes for parsing`);
+    return body.bytes();
+  }
+  return orRefuse(() => decodeBody(body.payload(), contentType));
+}
 
-  constructor(wire: WireRequest, ctx: Context) {
-    const mark = wire.path.indexOf("?");
-    this.method = wire.method;
-    this.path = (mark < 0 ? wire.path : wire.path.slice(0, mark)) || "/";
-    this.params = {} as Params;
-    this.#search = mark < 0 ? "" : wire.path.slice(mark + 1);
-    this.#wire = wire;
-    this.#ctx = ctx;
+/** Gives `req` an ordinary member of a getter's name. */
+function shadow(req: object, name: string, value: unknown): void {
+  Object.defineProperty(req, name, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** A body that cannot be read ends the handler with a 4xx problem. */
+export class RequestReader {
+  readonly #head: RequestHead;
+  readonly #body: RequestBody;
+
+  /** A script's request with other values for some members, such as those that its schemas gave. */
+  static amend(req: ScriptRequest, members: object): ScriptRequest {
+    // A test may have written the request as a plain object.
+    return Object.assign(#head in req ? new RequestFields(req.#head, req.#body, null) : {}, req, members);
   }
 
-  /** What the route's schema gave. Without one, text, with an array for a repeated name. */
-  get query(): ParsedQuery {
-    if (this.#query === UNREAD) this.#query = parseForm(this.#search) as ParsedQuery;
-    return this.#query;
-  }
-
-  set query(query: ParsedQuery) {
-    this.#query = query;
-  }
-
-  /** What the route's schema gave. Without one, parsed JSON, a form's fields, text or bytes, and null when empty. */
-  get body(): Body {
-    if (this.#body === UNREAD) this.#body = this.#decode(this.contentType) as Body;
-    return this.#body;
-  }
-
-  set body(body: Body) {
+  constructor(head: RequestHead, body: RequestBody) {
+    this.#head = head;
     this.#body = body;
-  }
-
-  /** Names are in lower case, and a repeated header's values are joined. */
-  get headers(): Record<string, string> {
-    this.#headers ??= joinHeaders(this.#wire.headers);
-    return this.#headers;
   }
 
   get contentType(): string | undefined {
     return this.header("content-type");
   }
 
-  get clientIp(): string {
-    return this.#ctx.clientIp;
+  set contentType(value: string | undefined) {
+    shadow(this, "contentType", value);
   }
 
   /** The trace id of a W3C `traceparent` header. */
@@ -92,18 +114,26 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
     return /^[\da-f]{2}-(?!0{32})([\da-f]{32})-[\da-f]{16}-[\da-f]{2}/.exec(this.header("traceparent") ?? "")?.[1];
   }
 
+  set traceId(value: string | undefined) {
+    shadow(this, "traceId", value);
+  }
+
   /** The first value. */
   header(name: string): string | undefined {
-    return findHeader(this.#wire.headers, name.toLowerCase());
+    return this.headerAll(name)[0];
   }
 
   headerAll(name: string): string[] {
-    return this.#wire.headers.filter((header) => header[0] === name.toLowerCase()).map((header) => header[1]);
+    const headers = this.#head.grouped ?? this.#head.headers;
+    const lower = name.toLowerCase();
+    if (!Object.hasOwn(headers, lower)) return [];
+    const values = headers[lower] as string | string[];
+    return typeof values === "string" ? [values] : [...values];
   }
 
-  /** Every value of a query parameter, as text, whatever the route's schema made of it. */
+  /** Every value of a query parameter, as text, whatever a schema made of it. */
   queryAll(name: string): string[] {
-    return new URLSearchParams(`?${this.#search}`).getAll(name);
+    return new URLSearchParams(`?${this.#head.search ?? ""}`).getAll(name);
   }
 
   /** Decoded as the response helpers encode it. */
@@ -140,18 +170,21 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
     return /^text\/html\s*(;|$)/i.test(this.contentType ?? "");
   }
 
+  /** Exactly as it was sent. */
   bytes(): Uint8Array {
-    return toBytes(this.#wire.payload);
+    return this.#body.bytes();
   }
 
   text(): string {
-    return ensure(readText(this.bytes(), this.contentType), 400, "The body is not text in UTF-8 or its own charset");
+    const payload = this.#body.payload();
+    if (typeof payload === "string") return payload;
+    return ensure(readText(payload, this.contentType), 400, "The body is not text in UTF-8 or its own charset");
   }
 
   /** The body as JSON, whatever its content type. */
   json<Value = AnyBody>(): Value {
-    guard(this.#wire.payload.length > 0, 400, "The body is empty, but JSON is expected");
-    return this.#decode(this.isJson() ? this.contentType : JSON_TYPE) as Value;
+    guard(this.#body.sizeBytes > 0, 400, "The body is empty, but JSON is expected");
+    return decode(this.#body, this.isJson() ? this.contentType : JSON_TYPE) as Value;
   }
 
   /** The fields of a URL-encoded or multipart form. */
@@ -160,17 +193,105 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
     if (!this.isMultipart()) throw new EarlyReturn(unsupportedType(this.contentType));
     return orRefuse(() => parseMultipart(this.bytes(), this.contentType ?? ""));
   }
+}
 
-  #decode(contentType: string | undefined): unknown {
-    const { payload } = this.#wire;
-    if (payload.length === 0) return null;
-    const kind = mediaKind(contentType);
-    if (kind === "bytes" && this.isMultipart()) return this.form();
-    // A form or an untyped body may turn out to be JSON too.
-    if (kind !== "bytes" && kind !== "text" && payload.length > this.#ctx.maxJsonBytes) {
-      guard(kind === "undeclared", 413, `The body is over the limit of ${this.#ctx.maxJsonBytes} bytes for parsing`);
-      return this.bytes();
-    }
-    return orRefuse(() => decodeBody(payload, contentType));
+/** A script's `req`. Its members are plain data, which can be spread or sent back. */
+export interface ScriptRequest<Body = AnyBody, ParsedQuery = Query>
+  extends Caller,
+    Pick<RequestReader, keyof RequestReader> {
+  method: string;
+  /** What follows the script's name in the URL, without the query. */
+  path: string;
+  /** Names are in lower case, and a repeated header's values are joined. */
+  headers: Record<string, string>;
+  /** A repeated name gives an array. */
+  query: ParsedQuery;
+  /** Parsed JSON, a record for a form, a string for text, a `Uint8Array` otherwise, and null when empty. */
+  body: Body;
+}
+
+export class RequestFields extends RequestReader implements ScriptRequest {
+  declare method: string;
+  declare path: string;
+  declare headers: Record<string, string>;
+  declare query: Query;
+  declare body: AnyBody;
+  declare requestId: string;
+  declare clientIp: string;
+  declare user: User | null;
+  declare tenant: string | null;
+
+  constructor(head: RequestHead, body: RequestBody, decoded: unknown) {
+    super(head, body);
+    this.method = head.method;
+    this.path = head.path;
+    this.headers = head.headers;
+    this.query = head.query;
+    this.body = decoded;
+    this.requestId = head.requestId;
+    this.clientIp = head.clientIp;
+    this.user = head.user;
+    this.tenant = head.tenant;
+  }
+}
+// Libraries and assertions know plain data by this.
+RequestFields.prototype.constructor = Object;
+
+/** Throws `MalformedBody` for a request that the gateway would refuse. */
+export function localScriptRequest(raw: RawHead, payload: Payload, caller: Caller): ScriptRequest {
+  const head = toRequestHead(raw, caller);
+  return new RequestFields(head, localBody(payload), decodeBody(payload, head.headers["content-type"]));
+}
+
+const UNREAD = Symbol("unread");
+
+/** A route's `req`. Its body is not parsed until it is asked for. */
+export class Request<Params = Record<string, string>, ParsedQuery = Query, Body = AnyBody> extends RequestReader {
+  readonly method: string;
+  /** What follows the guest's name in the URL, without the query, and not decoded. */
+  readonly path: string;
+  params: Params;
+  readonly #head: RequestHead;
+  readonly #source: RequestBody;
+  #body: Body | typeof UNREAD = UNREAD;
+
+  constructor(head: RequestHead, body: RequestBody) {
+    super(head, body);
+    this.method = head.method;
+    this.path = head.path;
+    this.params = {} as Params;
+    this.#head = head;
+    this.#source = body;
+  }
+
+  /** What the route's schema gave. Without one, text, with an array for a repeated name. */
+  get query(): ParsedQuery {
+    return this.#head.query as ParsedQuery;
+  }
+
+  set query(query: ParsedQuery) {
+    this.#head.query = query as Query;
+  }
+
+  /** What the route's schema gave. Without one, parsed JSON, a form's fields, text or bytes, and null when empty. */
+  get body(): Body {
+    if (this.#body !== UNREAD) return this.#body;
+    const { contentType } = this;
+    const isMultipart = contentType !== JSON_TYPE && this.#source.sizeBytes > 0 && this.isMultipart();
+    this.#body = (isMultipart ? this.form() : decode(this.#source, contentType)) as Body;
+    return this.#body;
+  }
+
+  set body(body: Body) {
+    this.#body = body;
+  }
+
+  /** Names are in lower case, and a repeated header's values are joined. */
+  get headers(): Record<string, string> {
+    return this.#head.headers;
+  }
+
+  get clientIp(): string {
+    return this.#head.clientIp;
   }
 }

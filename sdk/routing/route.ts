@@ -1,9 +1,9 @@
 import type { AnyBody } from "../http/body.ts";
-import { isResponse, toResponse } from "../http/outcome.ts";
+import { EarlyReturn, isResponse, toResponse } from "../http/outcome.ts";
 import { type Problem, respond } from "../http/responses.ts";
-import type { HttpResponse } from "../http/wire.ts";
+import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually } from "../runtime/eventually.ts";
-import type { Context } from "./context.ts";
+import type { Context } from "../runtime/host.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query, Request } from "./request.ts";
 import {
@@ -16,8 +16,6 @@ import {
   type Schema,
 } from "./schema/index.ts";
 import { checkContract } from "./schema/options.ts";
-import { transactional } from "./transactional.ts";
-import { triggering } from "./triggers.ts";
 
 export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
 
@@ -45,6 +43,37 @@ function responseTo(method: string, returned: unknown, declaredStatus: number | 
   const isEmpty = returned === undefined || returned === null;
   const status = declaredStatus ?? (method === "POST" ? 201 : method === "DELETE" && isEmpty ? 204 : 200);
   return respond(status, status === 204 ? undefined : returned);
+}
+
+/** Runs `inner` with `ctx.tx`, and commits only if it gives a response that can be sent and is not an error. */
+function transactional(database: true | string, inner: Responder): Responder {
+  return (req, ctx) =>
+    allowEarlyReturn(() =>
+      ctx.database(database === true ? undefined : database).transaction(async (tx) => {
+        ctx.currentTransaction = tx;
+        try {
+          const response = await inner(req, ctx);
+          if (response.status >= 400) throw new EarlyReturn(response);
+          encodeResponse(response);
+          return response;
+        } finally {
+          ctx.currentTransaction = undefined;
+        }
+      }),
+    );
+}
+
+/** Emits `events` with the body of each response of `inner` that is not an error. */
+function triggering(events: readonly string[], inner: Responder): Responder {
+  if (!Array.isArray(events) || !events.every((event) => typeof event === "string")) {
+    throw new TypeError('"triggers" must be an array of the names of events');
+  }
+  return (req, ctx) =>
+    andThen(inner(req, ctx), async (response) => {
+      const payload = response.body instanceof Uint8Array ? null : response.body;
+      if (response.status < 400) for (const event of new Set(events)) await ctx.emit(event, payload);
+      return response;
+    });
 }
 
 /** A handler with schemas, scopes or middleware of its own. The schemas give `req` its types. */

@@ -1,12 +1,12 @@
+import { CallError } from "../capabilities/call.ts";
 import { toBytes } from "../http/body.ts";
 import { badRequest, error, noContent, notFound } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import { andThen, orElse } from "../runtime/eventually.ts";
-import { internalError } from "./failure.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
-import { createModule, type Module } from "./module.ts";
+import { createModule, internalError, type Module } from "./module.ts";
 import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
-import { Request } from "./request.ts";
+import type { Request } from "./request.ts";
 import { type Handler, type Route, route } from "./route.ts";
 import { Router } from "./router.ts";
 import { describeRoutes } from "./schema/index.ts";
@@ -54,7 +54,7 @@ function withoutBody({ status, headers, payload }: WireResponse): WireResponse {
   return { status, headers: [...others, ["content-length", String(toBytes(payload).length)]], payload: "" };
 }
 
-/** Makes a module of handlers, keyed like `"GET /users/{id}"`. Throws for a malformed key or a conflict. */
+/** Makes a module or a script of handlers, keyed like `"GET /users/{id}"`. Throws for a malformed key or a conflict. */
 export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: ModuleOptions = {}): Module {
   refuseUnknownOptions(options, ["middleware"]);
   const router = new Router<Responder>();
@@ -78,12 +78,16 @@ export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: Mo
 
   return createModule({
     describe: () => describeRoutes(listed),
-    dispatch(request, ctx) {
+    serve(req, ctx) {
       const response = orElse(
-        () => andThen(respond(new Request(request, ctx), ctx), encodeResponse),
-        (thrown) => internalError(thrown, ctx),
+        () => andThen(respond(req, ctx), encodeResponse),
+        (thrown) => {
+          // The callee's trouble is not this guest's: the gateway answers for it, as it does for a script.
+          if (thrown instanceof CallError) throw thrown;
+          return internalError(thrown, ctx);
+        },
       );
-      return request.method === "HEAD" ? andThen(response, withoutBody) : response;
+      return req.method === "HEAD" ? andThen(response, withoutBody) : response;
     },
   });
 }

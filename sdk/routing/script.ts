@@ -1,7 +1,8 @@
 import type { AnyBody } from "../http/body.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
 import type { HttpResponse } from "../http/wire.ts";
-import type { Handler, Host, Query, Script, ScriptRequest } from "../runtime/types.ts";
+import type { Host } from "../runtime/host.ts";
+import { type Query, RequestReader, type ScriptRequest } from "./request.ts";
 import {
   type Contract,
   createResponseFilter,
@@ -24,8 +25,13 @@ type CheckedRequest<Declared extends ScriptContract> = ScriptRequest<
   Parsed<Declared["query"], Query>
 >;
 
-/** Every script that `script` has made. */
-const contracts = new WeakMap<Handler, ScriptContract | undefined>();
+export type Handler<Request = ScriptRequest> = (req: Request, host: Host) => unknown;
+
+/** A plain function, which a test can call. */
+export type Script = (req: ScriptRequest, host: Host) => Promise<HttpResponse>;
+
+/** What `script` gives. It describes itself if it has a contract. */
+export type DescribedScript = Script & { describe(): Description | undefined };
 
 /** Gives the response that `handler` returns, or ends early with. */
 async function runHandler(handler: Handler, req: ScriptRequest, host: Host, status?: number): Promise<HttpResponse> {
@@ -47,35 +53,22 @@ function withContract(contract: ScriptContract, handler: Handler): Script {
     if (refusal) return refusal;
     const parts = await validate({ query: req.query, body: req.body, contentType: req.headers["content-type"] });
     if ("refusal" in parts) return parts.refusal;
-    return filter(await runHandler(handler, { ...req, ...parts } as ScriptRequest, host, contract.status));
+    return filter(await runHandler(handler, RequestReader.amend(req, parts), host, contract.status));
   };
 }
 
 /** Makes a script of `handler`: whatever that returns becomes a response. */
-export function script(handler: Handler): Script;
+export function script(handler: Handler): DescribedScript;
 /** Makes a script whose handler runs only for requests that fit `contract`. */
 export function script<const Declared extends ScriptContract>(
   contract: Declared,
   handler: Handler<CheckedRequest<Declared>>,
-): Script;
-export function script(first: Handler | ScriptContract, second?: Handler<never>): Script {
+): DescribedScript;
+export function script(first: Handler | ScriptContract, second?: Handler<never>): DescribedScript {
   const contract = typeof first === "function" ? undefined : first;
   const handler = (contract ? second : first) as Handler;
   if (typeof handler !== "function") throw new TypeError("script() takes a handler function");
   const made: Script = contract ? withContract(contract, handler) : (req, host) => runHandler(handler, req, host);
-  contracts.set(made, contract);
-  return made;
-}
-
-/** A default export may be a bare handler. */
-export function asScript(handler: Handler): Script {
-  return contracts.has(handler) ? (handler as Script) : script(handler);
-}
-
-/** Nothing, for a script that has no contract. */
-export function descriptionOf(handler: Handler): Description | undefined {
-  const contract = contracts.get(handler);
-  if (!contract) return undefined;
-  const method = contract.method?.toUpperCase() ?? (contract.body ? "POST" : "GET");
-  return describeRoutes([{ method, path: "/", contract }]);
+  const method = contract?.method?.toUpperCase() ?? (contract?.body ? "POST" : "GET");
+  return Object.assign(made, { describe: () => contract && describeRoutes([{ method, path: "/", contract }]) });
 }

@@ -1,55 +1,181 @@
-import type { Payload } from "../http/body.ts";
+/**
+ * A guest's one way to the host. A capability's name, a JSON value and a body go out. An answer of the same shape, or
+ * a fault, comes back, at once or later. QuickJS, a component and the test host each drive it with a `Send`.
+ */
+import { copyOf, type Payload } from "../http/body.ts";
+import { type Eventually, isPending } from "./eventually.ts";
 
-/** The class of error that a refusal becomes. */
-type Refusal = new (code: never, message: string) => Error;
-
-interface Waiter {
-  answer(value: never, payload: Payload): void;
-  refuse(error: Error): void;
-  refusal: Refusal;
+export interface Message<Value = unknown, Body = Payload> {
+  value: Value;
+  body: Body;
+  /** Set on an answer whose body is still arriving. The capability `streams` reads it. */
+  stream?: number;
 }
 
-/** What the script has asked of the host and still waits for. */
-export class Questions {
-  readonly #waiters = new Map<number, Waiter>();
-  readonly #refusals = new WeakMap<object, number>();
+/** Why the host did not do as asked. */
+export interface GuestFault<Code extends string = string> {
+  code: Code;
+  detail: string;
+  members?: Record<string, unknown>;
+}
 
-  get areAnswered(): boolean {
+export type Answer<Value = unknown> = Message<Value> | GuestFault;
+
+/** The code for a message whose JSON is over the host's limit, whichever capability it was for. */
+export const MESSAGE_TOO_LARGE = "MESSAGE_TOO_LARGE";
+
+/** Gives the answer, or else the number of the question, under which the answer will be delivered. */
+export type Send = (capability: string, value: unknown, body: Payload) => Answer | number;
+
+/** A capability as its stub knows it: its name, and the error that its faults become. */
+export interface Port {
+  name: string;
+  toError(fault: GuestFault): Error;
+}
+
+/** Lets a capability take part in how a job ends. */
+export interface JobHooks {
+  /** No question is open. */
+  idle(hasTimers: boolean): void;
+  /** The handler has thrown. The job fails when `fail` is called. */
+  beforeFailing(thrown: unknown, fail: () => void): void;
+}
+
+interface Waiter {
+  port: Port;
+  read(answer: never): unknown;
+  resolve(result: never): void;
+  reject(error: unknown): void;
+}
+
+export class Channel {
+  hooks: JobHooks | undefined;
+  /** Counts the jobs that have ended in this guest. It grows only under `isolation = "shared"`. */
+  job = 0;
+  readonly #send: Send;
+  readonly #waiters = new Map<number, Waiter>();
+  /** The questions of `askInOrder`. Only the first has been sent. */
+  readonly #queue: { waiter: Waiter; message: Message }[] = [];
+  readonly #questionOf = new WeakMap<object, number>();
+
+  constructor(send: Send) {
+    this.#send = send;
+  }
+
+  get isIdle(): boolean {
     return this.#waiters.size === 0;
   }
 
-  /** `ask` gives the question's id, and `read` makes the result from its answer. If `ask` throws, this rejects. */
-  wait<Value, Result>(
-    ask: () => number,
-    read: (value: Value, payload: Payload) => Result,
-    refusal: Refusal,
+  /** Whether a question of `askInOrder` is open. */
+  get isBlocked(): boolean {
+    return this.#queue.length > 0;
+  }
+
+  /** For what the host answers at once, or never. */
+  now<Value>(capability: string, value: unknown, body: Payload = ""): Answer<Value> {
+    return this.#send(capability, value, body) as Answer<Value>;
+  }
+
+  /** Overlaps with other questions, and is cancelled when the job ends. What `encode` or `read` throws is a rejection. */
+  ask<Value, Result>(port: Port, encode: () => Message, read: (answer: Message<Value>) => Result): Promise<Result> {
+    return new Promise((resolve, reject) => this.#start({ port, read, resolve, reject }, encode()));
+  }
+
+  /**
+   * As `ask`, but one at a time, with timers and the response held back meanwhile. So writes happen in the order of
+   * the code, and none is lost for want of an `await`.
+   */
+  askInOrder<Value, Result>(
+    port: Port,
+    encode: () => Message,
+    read: (answer: Message<Value>) => Result,
   ): Promise<Result> {
     return new Promise((resolve, reject) => {
-      const answer = (value: Value, payload: Payload): void => resolve(read(value, payload));
-      this.#waiters.set(ask(), { answer, refuse: reject, refusal });
+      const waiter = { port, read, resolve, reject };
+      const message = encode();
+      if (this.#queue.push({ waiter, message }) === 1) return this.#start(waiter, message);
+      // The caller may change its bytes while this waits.
+      message.body = copyOf(message.body);
     });
   }
 
-  answer(question: number, value: unknown, payload: Payload): void {
-    this.#take(question)?.answer(value as never, payload);
-  }
-
-  refuse(question: number, code: string, detail: string): void {
-    const waiter = this.#take(question);
-    if (!waiter) return;
-    const error = new waiter.refusal(code as never, detail);
-    this.#refusals.set(error, question);
-    waiter.refuse(error);
-  }
-
-  /** The question that was refused with `thrown`, if any was. */
-  refusedWith(thrown: unknown): number | undefined {
-    return this.#refusals.get(thrown as object);
-  }
-
-  #take(question: number): Waiter | undefined {
+  deliver(question: number, answer: Answer | Error): void {
     const waiter = this.#waiters.get(question);
     this.#waiters.delete(question);
-    return waiter;
+    if (waiter) this.#settle(waiter, answer, question);
   }
+
+  /** The question whose fault became `thrown`, if there is one. */
+  questionOf(thrown: unknown): number | undefined {
+    return this.#questionOf.get(thrown as object);
+  }
+
+  /** State that is made when it is first needed in a job, and that no later job sees. */
+  perJob<State>(create: () => State): () => State {
+    let held: { job: number; state: State } | undefined;
+    return () => {
+      if (held?.job !== this.job) held = { job: this.job, state: create() };
+      return held.state;
+    };
+  }
+
+  /** Forgets what the job has left unfinished. The host has cancelled it. */
+  endJob(): void {
+    this.job++;
+    this.hooks = undefined;
+    this.#waiters.clear();
+    this.#queue.length = 0;
+  }
+
+  #start(waiter: Waiter, { value, body }: Message): void {
+    const sent = this.#send(waiter.port.name, value, body);
+    if (typeof sent === "number") this.#waiters.set(sent, waiter);
+    else this.#settle(waiter, sent, 0);
+  }
+
+  #settle(waiter: Waiter, answer: Answer | Error, question: number): void {
+    try {
+      if (answer instanceof Error) throw answer;
+      if (!("code" in answer)) waiter.resolve(waiter.read(answer as never) as never);
+      else {
+        const error = answer.code === MESSAGE_TOO_LARGE ? new RangeError(answer.detail) : waiter.port.toError(answer);
+        this.#questionOf.set(error, question);
+        waiter.reject(error);
+      }
+    } catch (thrown) {
+      waiter.reject(thrown);
+    }
+    if (this.#queue[0]?.waiter !== waiter) return;
+    this.#queue.shift();
+    const next = this.#queue[0];
+    if (next) this.#start(next.waiter, next.message);
+  }
+}
+
+/** The `read` of a question whose answer says only that it was done. */
+export function nothing(): void {}
+
+/** A channel whose host is a function in this same realm, as in tests. What that throws reaches the caller unchanged. */
+export function localChannel(answer: (capability: string, message: Message) => Eventually<Answer>): Channel {
+  let asked = 0;
+  const channel: Channel = new Channel((capability, value, body) => {
+    // Bytes are copied, as they are between sandboxes.
+    const answered = answer(capability, { value, body: copyOf(body) });
+    if (!isPending(answered)) return answered;
+    const question = ++asked;
+    answered.then(
+      (settled) => channel.deliver(question, settled),
+      (thrown) => channel.deliver(question, thrown instanceof Error ? thrown : new Error(String(thrown))),
+    );
+    return question;
+  });
+  return channel;
+}
+
+/** What a capability is in `createTestHost`. */
+export interface Fake<Members = object> {
+  /** Stands in for the gateway, behind the real stub. */
+  answer?(message: never): Eventually<Answer>;
+  /** What the test can inspect afterwards, and members that take the place of the stub's. */
+  members: Members;
 }

@@ -1,52 +1,63 @@
-import { encodeCall } from "../capabilities/call.ts";
-import { EmitError, encodeEmission, ownMistakes } from "../capabilities/events.ts";
-import type { Log } from "../capabilities/log.ts";
-import { withDecodedBody } from "../http/wire.ts";
-import type { Operations } from "./bridge.ts";
-import { CallError } from "./call-error.ts";
-import type { Questions } from "./channel.ts";
-import { sendPayload, stringify } from "./crossing.ts";
-import { Steps } from "./steps.ts";
-import type { Host } from "./types.ts";
+/** `host` and `ctx`: the same capabilities, as a script and as a route gets them. */
+import { emitFromRoute } from "../capabilities/events.ts";
+import * as capabilities from "../capabilities/index.ts";
+import { readSetting } from "../capabilities/settings.ts";
+import type { Transaction } from "../data/types.ts";
+import type { AnyBody } from "../http/body.ts";
+import type { Caller } from "../http/caller.ts";
+import type { Channel } from "./channel.ts";
 
-export function createSteps(operations: Operations, questions: Questions): Steps {
-  const send = (question: object): number => operations.step(stringify(question));
-  const read = (answer: never): never => answer;
-  return new Steps((question) => questions.wait(() => send(question), read, CallError), send);
+export type Capabilities = (typeof capabilities)[keyof typeof capabilities];
+
+/** The intersection of a union's members. */
+export type AllOf<Union> = (Union extends unknown ? (each: Union) => void : never) extends (all: infer All) => void
+  ? All
+  : never;
+
+type StubOf<Capability> = Capability extends { stub(channel: Channel): infer Members } ? Members : never;
+
+export interface Host extends AllOf<StubOf<Capabilities>> {}
+
+/** Who is calling, and what the guest has been granted. */
+export interface Context extends Omit<Host, "env" | "secrets">, Readonly<Caller> {
+  readonly env: Readonly<Record<string, string | undefined>>;
+  readonly secrets: Readonly<Record<string, string | undefined>>;
+  /** When the guest got the request, in milliseconds since 1970. */
+  readonly timestamp: number;
+  /** For middleware to pass values on. It lasts for one request. */
+  readonly state: Record<string, AnyBody>;
+  /** Set while the handler of a transactional route runs. */
+  currentTransaction: Transaction | undefined;
+  /** The transaction of a route that has `transactional` set. */
+  readonly tx: Transaction;
+  /** The largest body that is parsed as JSON. */
+  readonly maxJsonBytes: number;
 }
 
-/** The `host` of a script that runs in the gateway. */
-export function createHost(
-  operations: Operations,
-  questions: Questions,
-  steps: Steps,
-  log: Log,
-  { env, secrets }: Pick<Host, "env" | "secrets">,
-): Host {
-  return {
-    call: (name, options) =>
-      questions.wait(
-        () => {
-          const { head, payload } = encodeCall(name, options);
-          return operations.call(stringify(head), sendPayload(payload));
-        },
-        withDecodedBody,
-        CallError,
-      ),
-    emit: (name, value) =>
-      questions
-        .wait(
-          () => {
-            const { event, payload } = encodeEmission(name, value);
-            return operations.emit(stringify(event), payload);
-          },
-          () => undefined,
-          EmitError,
-        )
-        .catch(ownMistakes),
-    step: (name, fn, options) => steps.run(name, fn, options) as Promise<never>,
-    log,
-    env: Object.freeze(env),
-    secrets: Object.freeze(secrets),
+/** Asks the host nothing, so it can run before a snapshot. */
+export function createHost(channel: Channel): Host {
+  const host = {};
+  for (const capability of Object.values(capabilities)) {
+    if ("stub" in capability) Object.defineProperties(host, Object.getOwnPropertyDescriptors(capability.stub(channel)));
+  }
+  return host as Host;
+}
+
+/** Gives the way to make each request's `ctx`. That inherits from `host`, so it costs little, and prints no secret. */
+export function contextFactory(host: Host, channel: Channel): (caller: Caller, timestamp: number) => Context {
+  const inherited = Object.create(host, {
+    maxJsonBytes: { get: () => readSetting(channel, "maxJsonBytes") },
+    tx: {
+      get(this: Context): Transaction {
+        if (!this.currentTransaction) throw new TypeError("ctx.tx needs `transactional: true` in the route's options");
+        return this.currentTransaction;
+      },
+    },
+  });
+  return ({ requestId, clientIp, user, tenant }, timestamp) => {
+    const emit: Host["emit"] = (event, payload) => emitFromRoute(channel, ctx.currentTransaction, event, payload);
+    const own = { __proto__: inherited, requestId, clientIp, user, tenant, timestamp, log: host.log, state: {}, emit };
+    const ctx = own as unknown as Context;
+    return ctx;
   };
 }

@@ -1,27 +1,24 @@
-/** The module that the engine evaluates before any script: the SDK, and the guest's end of the bridge. */
-
-import type { LogRecord } from "../capabilities/log.ts";
+/**
+ * What runs in every guest before its own code: the globals, `host`, and the handling of events. A script's engine and
+ * a module's event loop both drive it, and run the promise jobs after each of its methods.
+ */
+import { type GuestEvent, JobBody, type JobQuestion } from "../capabilities/job.ts";
+import { clip, logWriter } from "../capabilities/log.ts";
+import type { TimerQueue } from "../capabilities/timers.ts";
+import { createPlatform, type Platform } from "../capabilities/web.ts";
 import { decodeBody } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
-import { encodeResponse, type HttpResponse } from "../http/wire.ts";
-import { asScript, descriptionOf } from "../routing/script.ts";
+import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
+import { internalError, isRoutes, type Module } from "../routing/module.ts";
+import { localBody, Request, RequestFields, type RequestHead } from "../routing/request.ts";
+import { type DescribedScript, type Handler, script } from "../routing/script.ts";
 import { installGlobals } from "../web/index.ts";
 import { isError, Summary } from "../web/summary.ts";
-import type { Entries, Natives } from "./bridge.ts";
-import { Questions } from "./channel.ts";
-import { createPlatform, parse, receivePayload, sendPayload, stringify } from "./crossing.ts";
-import { createHost, createSteps } from "./host.ts";
-import { keepShapes } from "./shapes.ts";
-import type { Handler, Host, Script, ScriptRequest } from "./types.ts";
+import { Channel, type Message, type Send } from "./channel.ts";
+import { andThen, orElse } from "./eventually.ts";
+import { type Context, contextFactory, createHost } from "./host.ts";
 
-export * from "./api.ts";
-
-/** More than the log keeps, so that the log decides how to cut. */
-const MAX_TEXT_CHARS = 10_000;
-
-function clip(text: string | undefined): string | undefined {
-  return text?.slice(0, MAX_TEXT_CHARS);
-}
+const NO_BODY = localBody("");
 
 function explain(thrown: unknown): string {
   try {
@@ -33,75 +30,128 @@ function explain(thrown: unknown): string {
   }
 }
 
-export function connect(natives: Natives): Entries {
-  keepShapes(
-    "method path headers query body requestId clientIp user tenant",
-    "module method path headers timeoutMs",
-    "status headers body",
-    "status headers payload",
-    "headers payload",
-    "head payload",
-    "payload contentType",
-    "answer refuse refusal",
-    "content-type",
-  );
-  const { log, timers, beginRequest } = installGlobals(createPlatform(natives), writeLog);
-  const questions = new Questions();
-  const steps = createSteps(natives, questions);
-  let main: Script;
-  let host: Host;
+export interface Prelude {
+  readonly channel: Channel;
+  readonly platform: Platform;
+  readonly timers: TimerQueue;
+  /** Whether the host has been told how the job ends. */
+  readonly hasEnded: boolean;
+  /** Takes the guest's default export. Throws if that is no handler. */
+  load(exported: unknown): DescribedScript | Module;
+  dispatch(event: GuestEvent): void;
+  /** Ends the job if that is due, or runs a timer and gives 0. Otherwise gives the milliseconds until one is due. */
+  tick(): number | undefined;
+  /** Has the job fail with `thrown`, unless it already has its outcome. */
+  fail(thrown: unknown): void;
+  /** Drops what the job has left unfinished. For a guest whose memory may not be reset. */
+  endJob(): void;
+}
 
-  function writeLog({ level, message, fields, stack }: LogRecord): void {
-    natives.log(stringify({ level, message: clip(message), fields: clip(fields), stack: clip(stack) }));
+/** Defines the globals. Asks the host nothing, so it can run before a snapshot. */
+export function createPrelude(send: Send): Prelude {
+  const channel = new Channel(send);
+  const platform = createPlatform(channel);
+  const { timers, beginRequest } = installGlobals(platform, logWriter(channel));
+  const host = createHost(channel);
+  const createContext = contextFactory(host, channel);
+  let main: DescribedScript | Module;
+  /** Set while routes serve a request. */
+  let ctx: Context | undefined;
+  /** Kept until the next tick, by when the promise jobs have run and may have begun a write. */
+  let outcome: Message<JobQuestion> | undefined;
+  let hasEnded = false;
+
+  function respondWith({ status, headers, payload }: WireResponse): void {
+    outcome ??= { value: { verb: "respond", status, headers }, body: payload };
   }
 
   function respond(response: HttpResponse): void {
     try {
-      const { status, headers, payload } = encodeResponse(response);
-      natives.respond(stringify({ status, headers }), sendPayload(payload));
+      respondWith(encodeResponse(response));
     } catch (thrown) {
       fail(thrown);
     }
   }
 
   function fail(thrown: unknown): void {
-    natives.fail(stringify(explain(thrown)), questions.refusedWith(thrown));
+    outcome ??= { value: { verb: "fail", cause: explain(thrown), question: channel.questionOf(thrown) }, body: "" };
+  }
+
+  function handlerThrew(thrown: unknown): void {
+    if (channel.hooks) channel.hooks.beforeFailing(thrown, () => fail(thrown));
+    else fail(thrown);
+  }
+
+  function serveScript(handler: DescribedScript, head: RequestHead, body: JobBody | undefined): void {
+    hasEnded = body?.check() === false;
+    if (hasEnded) return;
+    const decoded = body ? decodeBody(body.payload(), head.headers["content-type"]) : null;
+    handler(new RequestFields(head, body ?? NO_BODY, decoded), host).then(respond, handlerThrew);
+  }
+
+  function serveRoutes(routes: Module, head: RequestHead, body: JobBody | undefined): void {
+    ctx = createContext(head, Date.now());
+    const req = new Request(head, body ?? NO_BODY);
+    orElse(() => andThen(routes.serve(req, ctx as Context), respondWith), handlerThrew);
+  }
+
+  function end({ value, body }: Message<JobQuestion>): void {
+    const answer = channel.now("job", value, body);
+    if ("code" in answer) channel.now("job", { verb: "fail", cause: answer.detail } satisfies JobQuestion);
+    hasEnded = true;
+  }
+
+  /** A timer that throws fails a script. Routes go on, as a server does. */
+  function runTimer(): boolean {
+    try {
+      return timers.runDue();
+    } catch (thrown) {
+      if (ctx) console.error("Uncaught", thrown);
+      else fail(thrown);
+      return true;
+    }
+  }
+
+  function tick(): number | undefined {
+    if (channel.isBlocked) return undefined;
+    if (outcome) return void end(outcome);
+    if (runTimer()) return 0;
+    const dueMs = timers.nextDueMs();
+    if (channel.isIdle) channel.hooks?.idle(dueMs !== undefined);
+    if (ctx && !outcome && channel.isIdle && dueMs === undefined) {
+      respondWith(internalError("The handler awaits a promise that nothing is left to settle", ctx));
+    }
+    return outcome ? 0 : dueMs;
   }
 
   return {
-    async load(exports, variables) {
-      try {
-        const handler = ((await exports) as { default: Handler }).default;
-        if (typeof handler !== "function") throw new TypeError("A script's default export must be a function");
-        main = asScript(handler);
-        host = createHost(natives, questions, steps, log, parse(variables));
-        natives.loaded();
-      } catch (thrown) {
-        fail(thrown);
-      }
+    channel,
+    platform,
+    timers,
+    tick,
+    fail,
+    get hasEnded() {
+      return hasEnded;
     },
-    handle(request, body) {
+    load(exported) {
+      if (typeof exported !== "function") {
+        throw new TypeError("The default export must be `routes({ ... })`, `script(...)` or a function");
+      }
+      main = "describe" in exported ? (exported as typeof main) : script(exported as Handler);
+      return main;
+    },
+    dispatch(event) {
       beginRequest();
-      const req: ScriptRequest = parse(request);
-      req.body = decodeBody(receivePayload(body), req.headers["content-type"]);
-      main(req, host).then(respond, (thrown) => steps.failAfterSteps(thrown, () => fail(thrown)));
+      if (event.type === "describe") return respond(ok(main.describe()));
+      const body = event.bodyBytes ? new JobBody(channel, event.bodyBytes) : undefined;
+      if (isRoutes(main)) serveRoutes(main, event, body);
+      else serveScript(main, event, body);
     },
-    describe: () => respond(ok(descriptionOf(main))),
-    answer: (question, value, body) => questions.answer(question, parse(value), receivePayload(body)),
-    refuse(question, fault) {
-      const { code, detail } = parse(fault);
-      questions.refuse(question, code, detail);
-    },
-    tick() {
-      try {
-        if (timers.runDue()) return 0;
-        const dueMs = timers.nextDueMs();
-        if (questions.areAnswered) steps.idle(dueMs !== undefined);
-        return dueMs;
-      } catch (thrown) {
-        fail(thrown);
-        return undefined;
-      }
+    endJob() {
+      timers.clear();
+      channel.endJob();
+      ctx = outcome = undefined;
+      hasEnded = false;
     },
   };
 }

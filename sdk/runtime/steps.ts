@@ -1,4 +1,9 @@
+import { CallError, type CallErrorCode } from "../capabilities/call.ts";
 import { MAX_VALUE_BYTES } from "../capabilities/events.ts";
+import { toBytes } from "../http/body.ts";
+import { earlyResponse } from "../http/outcome.ts";
+import { isError } from "../web/summary.ts";
+import type { JobHooks } from "./channel.ts";
 import {
   type AskAboutStep,
   findStepFault,
@@ -9,11 +14,7 @@ import {
   type StepFailure,
   type StepOptions,
   type StepQuestion,
-} from "../capabilities/steps.ts";
-import { toBytes } from "../http/body.ts";
-import { earlyResponse } from "../http/outcome.ts";
-import { isError } from "../web/summary.ts";
-import { CallError, type CallErrorCode } from "./call-error.ts";
+} from "./step-protocol.ts";
 
 /** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
 const PASS_LASTS_MS = 2;
@@ -52,7 +53,7 @@ function decodeResult(json: string): unknown {
 }
 
 /** The steps of one call of a script. */
-export class Steps {
+export class Steps implements JobHooks {
   readonly #ask: AskAboutStep;
   readonly #tell: Tell | undefined;
   readonly #names = new Set<string>();
@@ -90,7 +91,7 @@ export class Steps {
   }
 
   /** The script has thrown. In a run, the steps in flight may finish before `fail` is called. */
-  failAfterSteps(thrown: unknown, fail: () => void): void {
+  beforeFailing(thrown: unknown, fail: () => void): void {
     if (!this.#isDurable) return fail();
     const name = this.#spent.get(thrown);
     if (name !== undefined) void this.#ask({ verb: "uncaught", name });

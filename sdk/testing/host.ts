@@ -1,104 +1,87 @@
-import { encodeCall } from "../capabilities/call.ts";
-import { decodeBodyLeniently, type Payload } from "../http/body.ts";
-import { isCallerHeader } from "../http/caller.ts";
-import { earlyResponse, toResponse } from "../http/outcome.ts";
-import { escapeUrl } from "../http/url.ts";
-import { decodeResponse, encodeResponse, type HttpResponse } from "../http/wire.ts";
-import { joinHeaders } from "../routing/script-request.ts";
-import type { CallHead } from "../runtime/bridge.ts";
-import { CALL_ERROR_CODES, CallError } from "../runtime/call-error.ts";
-import type { CallOptions, Host } from "../runtime/types.ts";
-import { createTestContext, type TestContext, type TestContextOptions } from "./context.ts";
-import type { EmittedEvent } from "./events.ts";
-import type { Mock, RecordedCall } from "./mock.ts";
-import { createTestSteps, type RecordedStep, type TestStepOptions } from "./steps.ts";
+/** A guest's surroundings for a unit test: each capability's real stub, on a channel that leads to its fake. */
+import type { Mock } from "../capabilities/call.ts";
+import * as capabilities from "../capabilities/index.ts";
+import { encodeMessage } from "../http/body.ts";
+import type { Caller, User } from "../http/caller.ts";
+import type { HeaderRecord } from "../http/headers.ts";
+import { localScriptRequest, type Query, type ScriptRequest } from "../routing/request.ts";
+import { type Answer, type Fake, localChannel } from "../runtime/channel.ts";
+import { type AllOf, type Capabilities, type Context, contextFactory, createHost, type Host } from "../runtime/host.ts";
 
-/** The caller, `env`, `secrets` and `fetch` also make the context that each mock gets. */
-export interface TestHostOptions extends TestContextOptions, TestStepOptions {
-  /** Default 100, as in the gateway. */
-  maxCalls?: number;
+type OptionsOf<Capability> = Capability extends { fake(options: infer Options extends object, callee: never): unknown }
+  ? Options
+  : never;
+
+type MembersOf<Capability> = Capability extends { fake(...args: never[]): Fake<infer Members> } ? Members : never;
+
+export interface TestCaller extends Partial<Omit<Caller, "user">> {
+  user?: (Partial<User> & Pick<User, "id">) | null;
 }
 
-export interface TestHost extends Host {
-  /** In order, with those that were refused. */
-  readonly calls: RecordedCall[];
-  /** By the script, and by the modules that it called. */
-  readonly emitted: EmittedEvent[];
-  /** In the order in which the script asked for them. */
-  readonly steps: RecordedStep[];
-  /** What the script logged through `host.log`. */
-  readonly logs: TestContext["logs"];
+export interface TestContextOptions extends TestCaller, AllOf<OptionsOf<Capabilities>> {
+  timestamp?: number;
 }
 
-/** Bytes are copied, as they are between sandboxes. */
-function transfer(payload: Payload): Payload {
-  return typeof payload === "string" ? payload : new Uint8Array(payload);
+/** They also make the context that each mock gets. */
+export interface TestHostOptions extends Omit<TestContextOptions, "mocks"> {}
+
+/** With what each fake has recorded, such as `calls` and `logs`. */
+export interface TestContext extends Context, Omit<AllOf<MembersOf<Capabilities>>, keyof Context> {}
+
+/** It is a context too, so it serves a script that exports `routes`. */
+export interface TestHost extends Omit<TestContext, "env" | "secrets"> {
+  env: Host["env"] & Context["env"];
+  secrets: Host["secrets"] & Context["secrets"];
 }
 
-function receive({ module, method, path, headers: sent, timeoutMs }: CallHead, payload: Payload): RecordedCall {
-  const headers = joinHeaders(sent.filter(([name]) => !isCallerHeader(name)));
-  const body = decodeBodyLeniently(transfer(payload), headers["content-type"]);
-  const call = { module, method, path: escapeUrl(path.startsWith("/") ? path : `/${path}`), headers, body };
-  return timeoutMs === undefined ? call : { ...call, timeoutMs };
+function callerOf({ requestId = "test-request", clientIp = "127.0.0.1", tenant = null, user }: TestCaller): Caller {
+  return { requestId, clientIp, user: user ? { email: null, scopes: [], claims: {}, ...user } : null, tenant };
 }
 
-/** An error that has one of the codes keeps it. Any other is a module that crashed. */
-function toCallError(thrown: unknown): CallError {
-  if (thrown instanceof CallError) return thrown;
-  const code = CALL_ERROR_CODES.find((known) => known === (thrown as { code?: unknown } | null)?.code);
-  return new CallError(code ?? "HANDLER_ERROR", `The mock threw: ${thrown}`, { cause: thrown });
-}
-
-async function answer(mock: Mock, call: RecordedCall, ctx: TestContext): Promise<HttpResponse> {
-  try {
-    const returned = typeof mock === "function" ? await mock(call, ctx) : mock;
-    const response = encodeResponse(toResponse(returned));
-    return decodeResponse({ ...response, payload: transfer(response.payload) });
-  } catch (thrown) {
-    const early = earlyResponse(thrown);
-    if (early) return answer(early, call, ctx);
-    throw toCallError(thrown);
-  }
-}
-
-function within<Value>(timeoutMs: number, work: Promise<Value>): Promise<Value> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(
-      () => reject(new CallError("TIMEOUT", "No answer came within the time limit.")),
-      timeoutMs,
-    );
-    work.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
-}
-
-/** The second argument for calling a script in-process. `mocks` stand in for modules, by name. */
-export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHostOptions = {}): TestHost {
-  const { maxCalls = 100, env = {}, secrets = {} } = options;
-  const own = createTestContext(options);
-  const { log, logs, emitted } = own;
-  const calls: RecordedCall[] = [];
-
-  async function call(name: string, callOptions?: CallOptions): Promise<HttpResponse> {
-    const { head, payload } = encodeCall(name, callOptions);
-    calls.push(receive(head, payload));
-    if (calls.length > maxCalls) throw new CallError("RATE_LIMITED", `A run may make ${maxCalls} calls.`);
-    const mock = Object.hasOwn(mocks, name) ? mocks[name] : undefined;
-    if (!mock) throw new CallError("MODULE_NOT_FOUND", `There is no module named ${JSON.stringify(name)}.`);
-    // Received again, so that a mock which changes its call does not change the record.
-    const response = answer(mock, receive(head, payload), createTestContext({ ...options, emitted }));
-    return head.timeoutMs === undefined ? response : within(head.timeoutMs, response);
-  }
-
-  const emit: Host["emit"] = (event, payload) => own.emit(event, payload);
-  const variables = { env: Object.freeze({ ...env }), secrets: Object.freeze({ ...secrets }) };
-  return {
-    call: call as Host["call"],
-    emit,
-    ...createTestSteps(options),
-    log,
-    ...(variables as Pick<Host, "env" | "secrets">),
-    calls,
-    emitted,
-    logs,
+function create(given: TestContextOptions, depth: number): TestContext {
+  // `openTestServices` gives a new handle each time that one is read, so each context has transactions of its own.
+  const options = { ...given, services: { ...given.services } };
+  const callee = {
+    depth: depth + 1,
+    newContext: () => create({ ...given, emitted: ctx.emitted, replay: undefined }, depth + 1),
   };
+  const fakes = new Map<string, Fake>();
+  for (const [name, capability] of Object.entries(capabilities)) {
+    if ("fake" in capability) fakes.set(name, capability.fake(options, callee));
+  }
+  const channel = localChannel((name, message) => fakes.get(name)?.answer?.(message as never) as Answer);
+  const host: Host = Object.assign({}, createHost(channel), ...Array.from(fakes.values(), ({ members }) => members));
+  const ctx = contextFactory(host, channel)(callerOf(options), options.timestamp ?? Date.now()) as TestContext;
+  // Every member is its own, so that a test can spread it.
+  return Object.assign(ctx, host, { emit: ctx.emit });
+}
+
+/** The second argument for calling a module in-process. */
+export function createTestContext(options: TestContextOptions = {}): TestContext {
+  return create(options, 0);
+}
+
+/** The second argument for calling a script in-process. `mocks` stand in for what it calls, by name. */
+export function createTestHost(mocks: Record<string, Mock> = {}, options: TestHostOptions = {}): TestHost {
+  return create({ ...options, mocks }, 0) as TestHost;
+}
+
+export interface TestRequestOptions extends TestCaller {
+  /** Default: `POST` with a body, and otherwise `GET`. */
+  method?: string;
+  /** Default `/`. May have a query. */
+  path?: string;
+  headers?: HeaderRecord;
+  query?: Query;
+  /** Sent and received as it would be over HTTP, so a `Date` arrives as a string. */
+  body?: unknown;
+}
+
+/** The first argument for calling a script in-process. Throws for a request that the gateway would refuse. */
+export function createTestRequest(options: TestRequestOptions = {}): ScriptRequest {
+  const { body, method = body === undefined ? "GET" : "POST", path = "/" } = options;
+  const { headers, payload } = encodeMessage(options.headers, body);
+  const req = localScriptRequest({ method: method.toUpperCase(), path, headers }, payload, callerOf(options));
+  Object.assign(req.query, options.query);
+  return req;
 }

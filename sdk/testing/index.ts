@@ -1,6 +1,5 @@
-export * from "./context.ts";
-export type { EmittedEvent } from "./events.ts";
-export { createTestHost, type TestHost, type TestHostOptions } from "./host.ts";
-export { failWith, type Mock, type RecordedCall } from "./mock.ts";
-export { createTestRequest, type TestRequestOptions } from "./request.ts";
-export type { RecordedStep } from "./steps.ts";
+export { failWith, type Mock, type RecordedCall } from "../capabilities/call.ts";
+export type { EmittedEvent } from "../capabilities/events.ts";
+export type { RecordedFetch } from "../capabilities/fetch.ts";
+export type { RecordedStep } from "../capabilities/steps.ts";
+export * from "./host.ts";

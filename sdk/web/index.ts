@@ -1,4 +1,4 @@
-import { createLog, type Log, type WriteLog } from "../capabilities/log.ts";
+import type { WriteLog } from "../capabilities/log.ts";
 import { createTimers, type TimerQueue } from "../capabilities/timers.ts";
 import type { Platform } from "../capabilities/web.ts";
 import { structuredClone } from "./clone.ts";
@@ -8,7 +8,6 @@ import { createTextGlobals } from "./text.ts";
 import { createUrlGlobals } from "./url.ts";
 
 export interface InstalledGlobals {
-  log: Log;
   timers: TimerQueue;
   /** Call it as each request starts, and never before a snapshot without calling it again after the reset. */
   beginRequest(): void;
@@ -40,5 +39,5 @@ export function installGlobals(platform: Platform, write: WriteLog): InstalledGl
     Object.defineProperty(globalThis, name, { value, writable: true, configurable: true });
   }
   Math.random = random;
-  return { log: createLog(write), timers: timers.queue, beginRequest };
+  return { timers: timers.queue, beginRequest };
 }

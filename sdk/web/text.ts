@@ -1,4 +1,5 @@
 import { MAX_TEXT_LENGTH, type Platform, unlessTooLarge } from "../capabilities/web.ts";
+import { joinBytes } from "../http/body.ts";
 import { bytesOf, namedError, toUsvString, withTags } from "./webidl.ts";
 
 const LIMIT = `${MAX_TEXT_LENGTH} bytes or characters`;
@@ -57,7 +58,7 @@ export function createTextGlobals(
     }
 
     decode(input: ArrayBufferLike | ArrayBufferView = NO_BYTES, options?: { stream?: boolean }): string {
-      const bytes = concat(this.#held, bytesOf(input));
+      const bytes = this.#held.length > 0 ? joinBytes([this.#held, bytesOf(input)]) : bytesOf(input);
       const atStart = this.#atStart;
       const end = options?.stream
         ? unlessTooLarge(platform.decodableLength(bytes, this.encoding), LIMIT)
@@ -90,12 +91,4 @@ export function createTextGlobals(
 
 function isContinuationByte(byte = 0): boolean {
   return (byte & 0xc0) === 0x80;
-}
-
-function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
-  if (first.length === 0) return second;
-  const joined = new Uint8Array(first.length + second.length);
-  joined.set(first);
-  joined.set(second, first.length);
-  return joined;
 }

@@ -1,4 +1,3 @@
-/// <reference lib="es2024.string" />
 /** The conventions that web APIs share. */
 
 /** Converts as web APIs do: a lone surrogate becomes U+FFFD. */

@@ -1,5 +1,3 @@
-import type { StepFailure } from "../../../sdk/capabilities/steps.ts";
-
 export const RUN_STATUSES = ["queued", "running", "completed", "failed"] as const;
 
 export type RunStatus = (typeof RUN_STATUSES)[number];
@@ -48,22 +46,4 @@ export interface RunError {
   /** The step whose error went uncaught. */
   step?: string;
   stack?: string;
-}
-
-/** One that was cut off has no end. */
-export interface StepAttempt {
-  startedAt: number;
-  endedAt?: number;
-  error?: StepFailure;
-}
-
-export interface Step {
-  name: string;
-  position: number;
-  /** `waiting` for a retry, until `due_at`. */
-  status: "running" | "waiting" | "completed" | "failed";
-  due_at: number;
-  attempts: StepAttempt[];
-  /** JSON, or "" for none. */
-  result: string;
 }

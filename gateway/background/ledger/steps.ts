@@ -1,6 +1,6 @@
+import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Database, Statement } from "../../store/index.ts";
 import { placeholders } from "../../store/sql.ts";
-import type { Step } from "./rows.ts";
 
 type StepRow = Omit<Step, "attempts"> & { run: string; attempts: string };
 

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
-import type { Emission } from "../../../sdk/capabilities/events.ts";
 import { ServiceError } from "../../../sdk/data/service.ts";
+import type { Emission } from "../../capabilities/events/index.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Invocation } from "../../invoke/operation.ts";
@@ -8,7 +8,7 @@ import { StoreError } from "../../store/database.ts";
 import type { Engine } from "../engine.ts";
 import { runsOfEvent } from "../events.ts";
 import { firstIdAt, newId } from "../ids.ts";
-import type { GatewayParts } from "../parts.ts";
+import { type GatewayParts, scopeOf } from "../parts.ts";
 import { startRoutine, throttledErrorLog } from "../routine.ts";
 import { type Letter, OutboxTable } from "./table.ts";
 
@@ -54,7 +54,7 @@ export class Outbox {
 
   /** False if the call has no transaction open. */
   hold(emission: Emission, invocation: Invocation): boolean {
-    const run = invocation.context.scope?.run;
+    const run = scopeOf(invocation)?.run;
     const letter: Letter = { ...emission, id: newId(), parent: run && { id: run.id, depth: run.depth } };
     const boxOf = (service: string): Box => this.#boxes.get(service) as Box;
     return this.#parts.services.databases.attach(invocation, {

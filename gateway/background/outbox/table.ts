@@ -1,4 +1,4 @@
-import type { Emission } from "../../../sdk/capabilities/events.ts";
+import type { Emission } from "../../capabilities/events/index.ts";
 import type { ServiceDatabase } from "../../capabilities/services/databases.ts";
 import { placeholders } from "../../store/sql.ts";
 import type { Parent } from "../events.ts";

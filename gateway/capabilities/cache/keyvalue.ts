@@ -1,6 +1,6 @@
 /** `wasi:keyvalue@0.2.0-draft`. A bucket is a cache that the module was granted. */
 import type { Failure } from "../../../sdk/data/host.ts";
-import { type Capability, fail, type Scope } from "../../sandbox/component/capability.ts";
+import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/capability.ts";
 import { askService } from "../services/ask.ts";
 import type { KeyPage } from "./service.ts";
 
@@ -75,7 +75,7 @@ class Bucket {
   }
 }
 
-export const wasiKeyvalue: Capability = {
+export const wasiKeyvalue: HostInterfaces = {
   "wasi:keyvalue/store": (scope) => ({ Bucket, open: (identifier: string) => Bucket.open(scope, identifier) }),
   "wasi:keyvalue/atomics": () => ({
     increment: (bucket: Bucket, key: string, delta: bigint) => bucket.increment(key, delta),

@@ -1,95 +1,124 @@
+import { type CallQuestion, calleeNotFound, refuseCall, SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
 import { type Caller, isCallerHeader } from "../../../sdk/http/caller.ts";
-import { findHeader, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
-import { type BodyStream, collectBody } from "../../core/body.ts";
+import { escapeUrl, findHeader } from "../../../sdk/http/headers.ts";
+import { type BodyStream, collectBody, type GuestResponse } from "../../core/body.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
 import { problemResponse } from "../../core/problem.ts";
-import type { OperationHandler } from "../../invoke/operation.ts";
-import { type CallContext, guestNotFound, type Request, type Target } from "../../invoke/target.ts";
-import type { Outcome } from "../../sandbox/pool/ticket.ts";
-import type { GuestRequest } from "../../sandbox/protocol.ts";
-import type { Metrics } from "../../telemetry/metrics.ts";
+import type { Handler, HostAnswer, Invocation } from "../../invoke/operation.ts";
+import type { CallContext, Request, Target } from "../../invoke/target.ts";
+import { sizeOfHeaders } from "../checks.ts";
+import type { CapabilityParts } from "../index.ts";
 
 /** As much as the gateway takes from an HTTP client. */
 const MAX_HEAD_BYTES = 16 * 1024;
+/** For all the callees of one request together, unless its first guest's `max_calls` is more. It ends a fan-out. */
+const MAX_NESTED_CALLS = 1000;
 
-export interface CallParts {
-  /** For the platform's scripts. A tenant's ask their owner. */
-  findModule(name: string): Target | undefined;
-  call(target: Target, request: Request, context: CallContext): Promise<Outcome>;
-  metrics: Metrics;
-  maxBodyBytes: number;
-}
+/** The callee is reached through the same guards as from HTTP, with the calling guest's caller and deadline. */
+export function callHandler({
+  find,
+  call,
+  telemetry,
+  config: { maxBodyBytes },
+}: CapabilityParts): Handler<CallQuestion> {
+  function findCallee(
+    { tenant, owner }: Target,
+    kind: Target["kind"],
+    name: string,
+  ): ReturnType<typeof find> | Promise<Target | undefined> {
+    if (tenant === null) return find(kind, name);
+    return kind === "script" ? owner?.findScript(name) : owner?.findModule(name);
+  }
 
-/** `host.call`: the module is reached through the same guards as from HTTP, with the script's caller and deadline. */
-export function callOperation({ findModule, call, metrics, maxBodyBytes }: CallParts): OperationHandler<"call"> {
-  return async ({ module, request, timeoutMs }, asking, script) => {
-    const { cancellation } = asking;
-    const span = script.spans.parentOf(asking);
-    /** A call that never reaches the invoker still shows in the trace. */
-    function refuse(fault: Fault): Fault {
-      const refused = span.child("module", module.slice(0, 100));
-      refused.end(statusOf(fault), fault.code);
-      metrics.countRefusal(refused);
-      return fault;
-    }
-    const { maxCalls } = script.target.settings;
-    if (++script.calls > maxCalls) {
-      return refuse({ code: "RATE_LIMITED", detail: `A run may make ${maxCalls} calls.`, retryAfterSecs: 1 });
-    }
-    const { caller, scope } = script.context;
-    const { tenant, owner } = script.target;
-    const target = tenant === null ? findModule(module) : await owner?.findModule(module);
-    if (!target) return refuse(guestNotFound("module", module));
-    const checked = checkRequest(request, maxBodyBytes);
-    if (isFault(checked)) return refuse(checked);
+  return {
+    async handle({ value, body, cancellation }, invocation, span) {
+      const kind = value.module.startsWith(SCRIPT_PREFIX) ? "script" : "module";
+      const name = kind === "script" ? value.module.slice(SCRIPT_PREFIX.length) : value.module;
+      /** A call that never reaches the invoker still shows in the trace. */
+      function refuse(fault: Fault): Fault {
+        const refused = span.child(kind, name.slice(0, 100));
+        refused.end(statusOf(fault), fault.code);
+        telemetry.metrics.countRefusal(refused);
+        return fault;
+      }
+      const nesting = countCall(invocation);
+      if (isFault(nesting)) return refuse({ ...nesting, retryAfterSecs: 1 });
+      const finding = findCallee(invocation.target, kind, name);
+      const target = finding instanceof Promise ? await finding : finding;
+      if (!target) return refuse(calleeNotFound(value.module));
+      const request = toRequest(value, body, maxBodyBytes);
+      if (isFault(request)) return refuse(request);
 
-    const deadline = Math.min(script.deadline, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
-    const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
-    const outcome = await call(target, checked, { caller, cancellation, deadline, span, scope });
-    if (isFault(outcome)) return asAnswer(outcome, checked.path, caller);
-    const body =
-      outcome.body instanceof Uint8Array
-        ? outcome.body
-        : await collect(outcome.body, maxBodyBytes, stopsAt, cancellation);
-    return isFault(body) ? body : { ...outcome, body };
+      const { caller, scope } = invocation.context;
+      const deadline = Math.min(invocation.deadline, now() + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
+      const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
+      const outcome = await call(target, request, { caller, cancellation, deadline, span, scope, nesting });
+      if (isFault(outcome)) return faultToAnswer(outcome, request.path, caller);
+      const whole =
+        outcome.body instanceof Uint8Array
+          ? outcome.body
+          : await collect(outcome.body, maxBodyBytes, stopsAt, cancellation);
+      return isFault(whole) ? whole : toAnswer(outcome, whole);
+    },
   };
 }
 
-/** A script's request as a module would get it from an HTTP client. */
-function checkRequest(request: GuestRequest<Uint8Array>, maxBodyBytes: number): GuestRequest<Uint8Array> | Fault {
-  const { method, body } = request;
-  const headSize = request.headers.reduce(
-    (size, [name, value]) => size + name.length + value.length + 4,
-    request.path.length,
-  );
+function newBudget({ target }: Invocation): { calls: number } {
+  return { calls: Math.max(MAX_NESTED_CALLS, target.settings.maxCalls) };
+}
+
+/** Gives the callee's place in the chain of calls, or why there may be no further call. */
+function countCall(invocation: Invocation): NonNullable<CallContext["nesting"]> | Fault {
+  const { nesting } = invocation.context;
+  const refusal = refuseCall(++invocation.calls, invocation.target.settings.maxCalls, nesting?.depth ?? 0);
+  if (refusal) return refusal;
+  if (!nesting) return { depth: 1, budget: invocation.local(newBudget) };
+  if (nesting.budget.calls-- > 0) return { depth: nesting.depth + 1, budget: nesting.budget };
+  return {
+    code: "RATE_LIMITED",
+    detail: "The guests that this request has called may make no more calls between them.",
+  };
+}
+
+/** The request as the callee would get it from an HTTP client. */
+function toRequest(
+  { method, path, headers: sent }: CallQuestion,
+  body: Uint8Array,
+  maxBodyBytes: number,
+): Request | Fault {
   if (body.length > maxBodyBytes) return tooLarge("body", maxBodyBytes);
-  if (headSize + method.length > MAX_HEAD_BYTES) return tooLarge("path and headers", MAX_HEAD_BYTES);
-  if (!isHeaderName(method) || !request.headers.every(([name, value]) => isHeaderName(name) && isHeaderValue(value))) {
-    return { code: "HANDLER_ERROR", detail: "The call has a method or a header that HTTP cannot carry." };
-  }
-  const headers = withoutHopByHop(request.headers.map(([name, value]) => [name.toLowerCase(), value])).filter(
-    ([name]) => name !== "content-length" && !isCallerHeader(name),
-  );
+  if (method.length + path.length + sizeOfHeaders(sent) > MAX_HEAD_BYTES)
+    return tooLarge("path and headers", MAX_HEAD_BYTES);
+  const headers = withoutHopByHop(sent).filter(([name]) => name !== "content-length" && !isCallerHeader(name));
   if (!findHeader(headers, "host")) headers.push(["host", "localhost"]);
   if (body.length > 0) headers.push(["content-length", String(body.length)]);
-  const path = request.path.replace(/[^\x21-\x7e]+/g, (text) => encodeURIComponent(Buffer.from(text).toString()));
-  return { method, path: path.startsWith("/") ? path : `/${path}`, headers, body };
+  return { type: "request", method, path: escapeUrl(path.startsWith("/") ? path : `/${path}`), headers, body };
 }
 
 function tooLarge(part: string, maxBytes: number): Fault {
   return { code: "PAYLOAD_TOO_LARGE", detail: `A call's ${part} may have ${maxBytes} bytes.` };
 }
 
+function toAnswer({ status, headers }: GuestResponse, body: Uint8Array): HostAnswer {
+  return { value: { status, headers }, body };
+}
+
 /**
- * A refusal of the user's token is a response, as it is when one of the module's own routes refuses it. Other faults
- * lose their cause, which is not the script's to read.
+ * A refusal of the user's token or of the body is a response, as it is when one of a module's own routes refuses it.
+ * Other faults have the same codes whatever the kind of callee, and lose their cause, which is not the caller's to read.
  */
-function asAnswer(fault: Fault, instance: string, { requestId }: Caller): ReturnType<typeof problemResponse> | Fault {
+function faultToAnswer(fault: Fault, instance: string, { requestId }: Caller): HostAnswer {
   const { code, detail, status, retryAfterSecs } = fault;
-  if (code === "UNAUTHORIZED" || code === "FORBIDDEN") return problemResponse(fault, { instance, requestId });
-  return { code, detail, status, retryAfterSecs };
+  if (code === "UNAUTHORIZED" || code === "FORBIDDEN" || code === "BAD_REQUEST") {
+    const response = problemResponse(fault, { instance, requestId });
+    return toAnswer(response, response.body);
+  }
+  if (code === "SCRIPT_ERROR") return { code: "HANDLER_ERROR", detail };
+  return code === "SCRIPT_NOT_FOUND"
+    ? { code: "MODULE_NOT_FOUND", detail }
+    : ({ code, detail, status, retryAfterSecs } as Fault);
 }
 
 async function collect(

@@ -14,7 +14,7 @@ const MAX_KNOWN_CHARS = 4 * 1024 * 1024;
 
 export interface QueryAnswer extends Rows {
   /** Lets the asking thread run this statement by itself from now on. */
-  shortcut?: Shortcut;
+  shortcut?: Shortcut & { sql: string };
 }
 
 interface Known extends Statement {
@@ -53,13 +53,13 @@ export async function openDatabase(definition: Definition, note: (message: strin
   }
 
   const methods: Methods<HostDatabase> = {
-    dialect: () => engine.dialect,
     async query(ask, within, sql, params): Promise<QueryAnswer> {
       const statement = known.memo(sql);
       checkParameters(statement.parameters, params);
       const rows = await sessions.run(ask, within, statement, params);
       if (statement.kind === "schema") known.clear();
-      return typeof within === "number" ? rows : { ...rows, shortcut: await findShortcut(statement, ask) };
+      const shortcut = typeof within === "number" ? undefined : await findShortcut(statement, ask);
+      return shortcut ? { ...rows, shortcut: { ...shortcut, sql } } : rows;
     },
     begin: (ask, within) => sessions.begin(ask, within),
     commit: (ask, id) => sessions.commit(ask, id),

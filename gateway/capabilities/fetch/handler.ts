@@ -1,27 +1,42 @@
 import { finished } from "node:stream";
-import type { OperationHandler } from "../../invoke/operation.ts";
-import type { Outbound } from "./outbound.ts";
+import type { FetchAnswer, FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
+import type { HostBody } from "../../core/body.ts";
+import { now } from "../../core/clock.ts";
+import type { Handler } from "../../invoke/operation.ts";
+import type { CapabilityParts } from "../index.ts";
+import { createOutbound } from "./outbound.ts";
 
 /** The connection pool is shared, so one call may not fill it. */
 const MAX_OPEN_FETCHES = 64;
 
-/** Outbound HTTP, under the guest's grants and its deadline. */
-export function fetchOperation(outbound: Outbound): OperationHandler<"fetch"> {
-  return async (request, { cancellation, pipes }, invocation) => {
-    const body = pipes.fromGuest(request.body);
-    if (invocation.openFetches >= MAX_OPEN_FETCHES) {
-      if (!(body instanceof Uint8Array)) body.destroy();
-      return { errorCode: "connection-limit-reached", message: `A call may have ${MAX_OPEN_FETCHES} requests open` };
-    }
-    invocation.openFetches++;
-    const { target, deadline } = invocation;
-    const rules = { allowed: target.settings.httpAllowed, deadline, signal: cancellation.toSignal() };
-    const result = await outbound.send({ ...request, body }, rules);
-    if ("errorCode" in result || result.body instanceof Uint8Array) invocation.openFetches--;
-    else {
-      finished(result.body, () => invocation.openFetches--);
-      if (cancellation.cancelled) result.body.destroy();
-    }
-    return "errorCode" in result ? result : { ...result, body: pipes.toGuest(result.body) };
+/** An invocation's requests whose responses have not ended. */
+const newCount = (): { open: number } => ({ open: 0 });
+
+/** The grant, `http_allowed`, is checked with the rest of the request, since it also decides which addresses it may reach. */
+export function fetchHandler({ teardown }: CapabilityParts): Handler<FetchQuestion, HostBody> {
+  const outbound = teardown.add(createOutbound());
+  return {
+    // A URL's path and query often hold secrets, so a span names the origin alone.
+    span: ({ method, url }) => ["fetch", `${method} ${URL.parse(url)?.origin ?? "(not a URL)"}`.slice(0, 300)],
+    async handle({ value: { timeoutMs, ...request }, body, cancellation }, invocation, span) {
+      const count = invocation.local(newCount);
+      if (count.open >= MAX_OPEN_FETCHES) {
+        if (!(body instanceof Uint8Array)) body.destroy();
+        return { code: "connection-limit-reached", detail: `A call may have ${MAX_OPEN_FETCHES} requests open` };
+      }
+      count.open++;
+      const deadline = Math.min(invocation.deadline, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
+      const rules = { allowed: invocation.target.settings.httpAllowed, deadline, signal: cancellation.toSignal() };
+      const result = await outbound.send({ ...request, headers: span.propagate(request.headers), body }, rules);
+      if ("errorCode" in result || result.body instanceof Uint8Array) count.open--;
+      else finished(result.body, () => count.open--);
+      if ("errorCode" in result) return { code: result.errorCode, detail: result.message };
+      const { maxBodyBytes, memoryLimitBytes } = invocation.version.guest;
+      const maxBytes = Math.min(maxBodyBytes, memoryLimitBytes);
+      return {
+        value: { status: result.status, headers: result.headers, maxBytes } satisfies FetchAnswer,
+        body: result.body,
+      };
+    },
   };
 }

@@ -1,11 +1,11 @@
+import type { FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { type Reach, reachOf } from "../../config/allow-list.ts";
 import type { HostBody } from "../../core/body.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
 import type { TransferError } from "../../core/transfer.ts";
-import type { OutboundRequest } from "../../sandbox/protocol.ts";
 
-export type HostRequest = Omit<OutboundRequest, "body"> & { body: HostBody };
+export type HostRequest = Omit<FetchQuestion, "timeoutMs"> & { body: HostBody };
 
 /** Where a connection goes, and under which grant. */
 export interface Upstream {

@@ -1,68 +1,73 @@
-import type { Completion, FetchRequest, HostFetch } from "../../../sdk/runtime/module/interfaces.ts";
+/** `mik:host/fetch` */
+import type { FetchAnswer, FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
+import type { GuestResponse } from "../../core/body.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import type { TransferError } from "../../core/transfer.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";
-import type { Answer } from "../../sandbox/protocol.ts";
-import type { Call, Pending } from "../../sandbox/runtime.ts";
+import type { Pending, ThreadJob } from "../../sandbox/thread/call.ts";
 
 /** Completed ones count until the guest takes them, since their bodies are held outside its memory. */
 const MAX_EXCHANGES = 64;
 
-type Outcome = Completion["outcome"];
+type FetchRequest = FetchQuestion & { body: Uint8Array };
+type Outcome = { tag: "ok"; val: GuestResponse<Uint8Array> } | { tag: "err"; val: { code: string; message: string } };
+type Completion = { exchange: number; outcome: Outcome };
 
-function failure({ errorCode, message }: TransferError): Outcome {
-  return { tag: "err", val: { code: errorCode, message } };
+function failure(code: string, message: string): Outcome {
+  return { tag: "err", val: { code, message } };
 }
 
 /** One outbound request, and as much of its response as has arrived. */
 class Exchange {
   readonly id: number;
   heldBytes = 0;
-  readonly #call: Call;
-  readonly #pending: Pending<Answer<"fetch">>;
+  readonly #job: ThreadJob;
+  readonly #pending: Pending<FetchAnswer>;
   readonly #chunks: Uint8Array[] = [];
 
-  constructor(call: Call, request: FetchRequest) {
-    this.#call = call;
-    this.#pending = call.ask("fetch", { ...request, body: ownBytes(request.body) });
+  constructor(job: ThreadJob, { body, ...value }: FetchRequest) {
+    this.#job = job;
+    this.#pending = job.askPending("fetch", { value, body: ownBytes(body) });
     this.id = this.#pending.id;
   }
 
   /** Takes in what has arrived. Undefined while more is to come. */
-  advance(maxBytes: number): Outcome | undefined {
+  advance(): Outcome | undefined {
     const { answer } = this.#pending;
     if (!answer) return undefined;
-    if ("errorCode" in answer) return failure(answer);
-    const tooLarge = { errorCode: "HTTP-response-body-size", message: `The response is over ${maxBytes} bytes` };
-    const { status, headers, body } = answer;
+    if ("code" in answer) return failure(answer.code, answer.detail);
+    const {
+      value: { status, headers, maxBytes },
+      body,
+    } = answer;
+    const tooLarge = failure("HTTP-response-body-size", `The response is over ${maxBytes} bytes`);
     if (body instanceof Uint8Array) {
-      return body.length > maxBytes ? failure(tooLarge) : { tag: "ok", val: { status, headers, body } };
+      return body.length > maxBytes ? tooLarge : { tag: "ok", val: { status, headers, body } };
     }
 
-    const reader = this.#call.reader(body);
+    const reader = this.#job.reader(body);
     while (reader.hasBytes && this.heldBytes <= maxBytes) {
       const chunk = reader.read(maxBytes + 1);
       this.#chunks.push(chunk);
       this.heldBytes += chunk.length;
     }
-    if (this.heldBytes > maxBytes) return failure(tooLarge);
+    if (this.heldBytes > maxBytes) return tooLarge;
     if (!reader.ending) return undefined;
-    if (reader.ending.error) return failure(reader.ending.error);
+    if (reader.ending.error) return failure(reader.ending.error.errorCode, reader.ending.error.message);
     return { tag: "ok", val: { status, headers, body: joinBytes(this.#chunks) } };
   }
 
   close(): void {
     const { answer } = this.#pending;
-    if (!answer) this.#pending.withdraw();
-    else if ("body" in answer && !(answer.body instanceof Uint8Array)) this.#call.reader(answer.body).close();
+    if (!answer) this.#job.withdraw(this.id);
+    else if ("body" in answer && !(answer.body instanceof Uint8Array)) this.#job.reader(answer.body).close();
   }
 }
 
-export function createFetch(scope: Scope): HostFetch {
+export function fetchInterface(scope: Scope): object {
   const exchanges = new Map<number, Exchange>();
   /** The call that they belong to. Its end cancels them on the HTTP thread. */
-  let owner: Call | undefined;
+  let owner: ThreadJob | undefined;
 
   function cancel(id: number): void {
     exchanges.get(id)?.close();
@@ -70,10 +75,10 @@ export function createFetch(scope: Scope): HostFetch {
   }
 
   function findCompleted(): Completion | undefined {
-    const { maxBodyBytes, memoryLimitBytes } = scope.guest;
+    const { memoryLimitBytes } = scope.guest;
     let heldByEarlier = 0;
     for (const exchange of exchanges.values()) {
-      const outcome = exchange.advance(Math.min(maxBodyBytes, memoryLimitBytes));
+      const outcome = exchange.advance();
       if (outcome) return { exchange: exchange.id, outcome };
       heldByEarlier += exchange.heldBytes;
       // The later ones are left unread, which holds their senders back.
@@ -83,23 +88,23 @@ export function createFetch(scope: Scope): HostFetch {
   }
 
   return {
-    start(request) {
+    start(request: FetchRequest): number {
       if (exchanges.size >= MAX_EXCHANGES) throw new RangeError(`More than ${MAX_EXCHANGES} fetches are under way`);
-      if (owner !== scope.call) {
-        owner = scope.call;
+      if (owner !== scope.job) {
+        owner = scope.job;
         scope.defer(() => {
           exchanges.clear();
           owner = undefined;
         });
       }
-      const exchange = new Exchange(scope.call, request);
+      const exchange = new Exchange(scope.job, request);
       exchanges.set(exchange.id, exchange);
       return exchange.id;
     },
 
     cancel,
 
-    next(timeoutMs) {
+    next(timeoutMs: number | undefined): Completion | undefined {
       if (exchanges.size === 0) return undefined;
       let completed: Completion | undefined;
       const isReady = (): boolean => {

@@ -1,8 +1,43 @@
+/** What the capabilities `database`, `cache` and `storage` are made of. Their drivers run on the services' thread. */
+import { type ServiceKind, serviceNotFound } from "../../../sdk/data/service.ts";
+import type { Payload } from "../../../sdk/http/body.ts";
+import type { Message } from "../../../sdk/runtime/channel.ts";
 import { pack, unpack } from "../../core/parcel.ts";
+import type { Handler } from "../../invoke/operation.ts";
 import { fail, type Scope } from "../../sandbox/component/capability.ts";
-import type { ServiceAnswer, ServiceKind } from "./messages.ts";
+import type { Guest } from "../../sandbox/protocol.ts";
+import { expect, fieldsOf, list, text } from "../checks.ts";
+import type { Capability } from "../index.ts";
 
-/** Blocks until the service has answered. Its failure becomes the error case of the host function's `result`. */
+/** The value of a checked question, and of its answer. The body has the arguments or the result, packed. */
+export interface ServiceMethod {
+  /** Empty for the only one of its kind that the guest was granted. */
+  service: string;
+  method: string;
+}
+
+/** Between a method as its stub sees it, and as its service and its WIT interface do. */
+export interface MethodCodec {
+  args(args: unknown[], body: Payload): unknown[];
+  /** By default the result is the answer's value. */
+  result?(result: never, guest: Guest, service: string): Message;
+}
+
+export function findGranted(
+  { services }: Guest,
+  kind: ServiceKind,
+  name: string,
+): Guest["services"][number] | undefined {
+  const granted = services.filter((each) => each.kind === kind && (each.name === name || !name));
+  return granted.length === 1 ? granted[0] : undefined;
+}
+
+/** A number that the stub sent as text. */
+export function numeric(value: unknown): number {
+  return Number(text(value));
+}
+
+/** For a typed interface. It blocks, and a fault becomes the error case of the function's `result`. */
 export function askService<Result>(
   scope: Scope,
   kind: ServiceKind,
@@ -10,8 +45,49 @@ export function askService<Result>(
   method: string,
   args: unknown[],
 ): Result {
-  const pending = scope.call.ask("service", { kind, service, method, ...pack(args) });
-  scope.waitFor(() => pending.answer !== undefined);
-  const answer = pending.answer as ServiceAnswer;
-  return "failure" in answer ? fail(answer.failure) : unpack(answer);
+  const answer = scope.ask(kind, { value: { service, method } satisfies ServiceMethod, body: pack(args) });
+  if ("code" in answer) return fail({ code: answer.code, message: answer.detail, ...answer.members });
+  return unpack(answer.body as Uint8Array);
+}
+
+/** The functions of one interface in wit/services.wit. */
+export function serviceInterface(scope: Scope, kind: ServiceKind, methods: object): object {
+  const entries = Object.keys(methods).map((method) => [
+    method,
+    (service: string, ...args: unknown[]) => askService(scope, kind, service, method, args),
+  ]);
+  return Object.fromEntries(entries);
+}
+
+export function serviceCapability(kind: ServiceKind, methods: Record<string, MethodCodec>): Capability {
+  return {
+    check({ value, body }) {
+      const { service, method, args } = fieldsOf(value);
+      const codec = Object.hasOwn(methods, text(method)) ? methods[method as string] : undefined;
+      expect(codec, "an unknown method");
+      return {
+        value: { service: text(service), method },
+        body: pack(
+          codec.args(
+            list(args, (each) => each),
+            body,
+          ),
+        ),
+      };
+    },
+    encode({ value: { service, method }, body }: Message<ServiceMethod, Uint8Array>, guest) {
+      const result = unpack<never>(body);
+      return methods[method]?.result?.(result, guest, service) ?? { value: result, body: "" };
+    },
+    open: ({ services }): Handler<ServiceMethod> => ({
+      span: ({ service, method }) => ["service", `${service || kind} ${method}`.slice(0, 100)],
+      grant: ({ service }, { version }) =>
+        findGranted(version.guest, kind, service) ? undefined : serviceNotFound(kind, service),
+      async handle({ value, body, cancellation }, invocation) {
+        const service = findGranted(invocation.version.guest, kind, value.service)?.name as string;
+        const answer = await services.ask({ service, method: value.method, body }, invocation, cancellation);
+        return "code" in answer ? answer : { value, body: answer.body, isMovable: true };
+      },
+    }),
+  };
 }

@@ -1,13 +1,13 @@
-/** The gateway's own use of modules' databases: by itself, or as a rider on a module's transaction. */
+/** The gateway's own use of modules' databases: by itself, or inside a guest's transaction. */
 
 import type { Rows } from "../../../sdk/data/host.ts";
-import { ServiceError } from "../../../sdk/data/service.ts";
+import { ServiceError, toServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import { pack, unpack } from "../../core/parcel.ts";
 import type { Invocation } from "../../invoke/operation.ts";
-import type { Definition, ServiceAnswer, ServiceQuestion } from "./messages.ts";
+import type { Definition, ServiceAnswer, ServiceCall } from "./messages.ts";
 
-type Ask = (question: ServiceQuestion) => Promise<ServiceAnswer>;
+type Ask = (question: ServiceCall) => Promise<ServiceAnswer>;
 
 export interface ServiceDatabase {
   name: string;
@@ -17,7 +17,7 @@ export interface ServiceDatabase {
 }
 
 /** Something of the gateway's that is committed with a module's transaction, or not at all. */
-export interface Rider {
+export interface CommitHook {
   /** The transaction's last statements. If it rejects, the transaction is rolled back and its commit fails. */
   write(transaction: ServiceDatabase): Promise<void>;
   committed(service: string): void;
@@ -25,7 +25,7 @@ export interface Rider {
 
 interface Transaction {
   id: number;
-  riders: Rider[];
+  hooks: CommitHook[];
 }
 
 export class Databases {
@@ -33,8 +33,8 @@ export class Databases {
   readonly all: ServiceDatabase[];
   /** Each call's outermost transactions, by service. */
   readonly #open = new WeakMap<Invocation, Map<string, Transaction>>();
-  /** How many more commits each rider needs. One whose transaction is rolled back never gets to its last. */
-  readonly #needed = new WeakMap<Rider, number>();
+  /** How many more commits each hook needs. One whose transaction is rolled back never gets to its last. */
+  readonly #needed = new WeakMap<CommitHook, number>();
 
   constructor(definitions: Definition[], ask: Ask) {
     this.all = definitions
@@ -42,46 +42,46 @@ export class Databases {
       .map(({ name, url }) => ({ name, dialect: url ? "postgres" : "sqlite", query: querying(name, null, ask) }));
   }
 
-  /** The rider needs every transaction that the call has open to commit, and rides on the last. False if it has none. */
-  attach(invocation: Invocation, rider: Rider): boolean {
+  /** The hook runs in the last of the call's open transactions to commit, if all of them do. False if it has none. */
+  attach(invocation: Invocation, hook: CommitHook): boolean {
     const transactions = [...(this.#open.get(invocation)?.values() ?? [])];
-    for (const { riders } of transactions) riders.push(rider);
-    this.#needed.set(rider, transactions.length);
+    for (const { hooks } of transactions) hooks.push(hook);
+    this.#needed.set(hook, transactions.length);
     return transactions.length > 0;
   }
 
   /** Passes on a question of a call that uses transactions, and notes where they begin and end. */
-  async follow(invocation: Invocation, question: ServiceQuestion, ask: Ask): Promise<ServiceAnswer> {
+  async follow(invocation: Invocation, question: ServiceCall, ask: Ask): Promise<ServiceAnswer> {
     const { service, method } = question;
     const open = this.#open.get(invocation) ?? new Map<string, Transaction>();
     this.#open.set(invocation, open);
     const transaction = open.get(service);
     if (!transaction && method === "begin") {
       const answer = await ask(question);
-      if (!("failure" in answer)) open.set(service, { id: unpack(answer), riders: [] });
+      if (!("code" in answer)) open.set(service, { id: unpack(answer.body), hooks: [] });
       return answer;
     }
     const mayEnd = transaction && (method === "commit" || method === "rollback");
-    if (!mayEnd || unpack<unknown[]>(question)[0] !== transaction.id) return ask(question);
+    if (!mayEnd || unpack<unknown[]>(question.body)[0] !== transaction.id) return ask(question);
     open.delete(service);
     return method === "commit" ? this.#commit(transaction, question, ask) : ask(question);
   }
 
-  async #commit({ id, riders }: Transaction, commit: ServiceQuestion, ask: Ask): Promise<ServiceAnswer> {
+  async #commit({ id, hooks }: Transaction, commit: ServiceCall, ask: Ask): Promise<ServiceAnswer> {
     const { service } = commit;
     const database = this.all.find(({ name }) => name === service) as ServiceDatabase;
-    const boarding = riders.filter((rider) => this.#needed.get(rider) === 1);
+    const due = hooks.filter((hook) => this.#needed.get(hook) === 1);
     try {
-      for (const rider of boarding) await rider.write({ ...database, query: querying(service, id, ask) });
+      for (const hook of due) await hook.write({ ...database, query: querying(service, id, ask) });
     } catch (thrown) {
       if (!(thrown instanceof ServiceError)) throw thrown;
       await ask({ ...commit, method: "rollback" });
-      return { failure: { code: thrown.code, message: thrown.message } };
+      return { code: thrown.code, detail: thrown.message };
     }
     const answer = await ask(commit);
-    if ("failure" in answer) return answer;
-    for (const rider of riders) this.#needed.set(rider, (this.#needed.get(rider) as number) - 1);
-    for (const rider of boarding) rider.committed(service);
+    if ("code" in answer) return answer;
+    for (const hook of hooks) this.#needed.set(hook, (this.#needed.get(hook) as number) - 1);
+    for (const hook of due) hook.committed(service);
     return answer;
   }
 }
@@ -89,8 +89,8 @@ export class Databases {
 function querying(service: string, within: number | null, ask: Ask): ServiceDatabase["query"] {
   return async (sql, ...texts) => {
     const params = texts.map((val) => ({ tag: "text", val }));
-    const answer = await ask({ kind: "database", service, method: "query", ...pack([within, sql, params]) });
-    if ("failure" in answer) throw new ServiceError(answer.failure.code, answer.failure.message);
-    return unpack<Rows>(answer).rows.map(([first]) => (first && "val" in first ? String(first.val) : ""));
+    const answer = await ask({ service, method: "query", body: pack([within, sql, params]) });
+    if ("code" in answer) throw toServiceError(answer);
+    return unpack<Rows>(answer.body).rows.map(([first]) => (first && "val" in first ? String(first.val) : ""));
   };
 }

@@ -1,24 +1,31 @@
-import { ServiceError } from "../../../sdk/data/service.ts";
+import { toServiceError } from "../../../sdk/data/service.ts";
 import type { Config } from "../../config/index.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
 import { pack, unpack } from "../../core/parcel.ts";
-import type { Mount } from "../../http/router.ts";
-import { downloadMount } from "../../http/routes/downloads.ts";
-import type { OperationHandler } from "../../invoke/operation.ts";
+import type { Invocation } from "../../invoke/operation.ts";
 import type { Log } from "../../telemetry/log.ts";
+import type { Download } from "../storage/backend.ts";
 import { Databases } from "./databases.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
-import type { Asker, Definition, ServiceState } from "./messages.ts";
-import { serviceOperation } from "./operation.ts";
+import type { Asker, Definition, ServiceAnswer, ServiceCall, ServiceState } from "./messages.ts";
 
 const GATEWAY: Asker = { session: 0, tenant: null, origin: "" };
 
+/** An invocation's use of services. */
+interface Session {
+  /** 0 until it begins a transaction, since nothing else outlasts a question. */
+  id: number;
+  open: Promise<ServiceAnswer> | undefined;
+}
+
 /** The databases, caches and stores of `[services]`. */
 export interface Services {
-  operation: OperationHandler<"service">;
+  /** Passes on a guest's call, unread, to a service that it was granted. */
+  ask(call: ServiceCall, invocation: Invocation, cancellation: Cancellation): Promise<ServiceAnswer>;
   databases: Databases;
-  /** Serves the embedded stores' presigned URLs. */
-  downloads: Mount;
+  /** What a presigned URL leads to. Undefined when there is no such embedded store. */
+  redeem(service: string, key: string, expires: string, signature: string): Promise<Download> | undefined;
   /** Says where the gateway listens, which is where those URLs point unless `public_url` is set. */
   servedAt(url: string): void;
   health(): Record<string, ServiceState>;
@@ -39,28 +46,45 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
   let gatewayUrl = "";
   const originOf = (service: string): string => config.services[service]?.public_url ?? gatewayUrl;
 
-  async function ask<Result>({ kind, name }: Definition, method: string, ...args: unknown[]): Promise<Result> {
-    const question = { kind, service: name, method, ...pack(args) };
-    const answer = await (link as ServiceLink).ask(question, GATEWAY);
-    if ("failure" in answer) throw new ServiceError(answer.failure.code, answer.failure.message);
-    return unpack(answer);
+  async function askOwn<Result>({ name }: Definition, method: string, ...args: unknown[]): Promise<Result> {
+    const answer = await (link as ServiceLink).ask({ service: name, method, body: pack(args) }, GATEWAY);
+    if ("code" in answer) throw toServiceError(answer);
+    return unpack(answer.body);
+  }
+
+  let nextSession = 1;
+  const newSession = (): Session => ({ id: 0, open: undefined });
+
+  async function ask(call: ServiceCall, invocation: Invocation, cancellation: Cancellation): Promise<ServiceAnswer> {
+    const session = invocation.local(newSession);
+    if (session.open) return { code: "QUERY_ERROR", detail: "A guest may ask its services one thing at a time" };
+    if (session.id === 0 && call.method === "begin") {
+      session.id = nextSession++;
+      invocation.ended.on(() => void Promise.resolve(session.open).then(() => link?.end(session.id)));
+    }
+    const asker = { session: session.id, tenant: invocation.target.tenant, origin: originOf(call.service) };
+    const send = (each: ServiceCall): Promise<ServiceAnswer> => (link as ServiceLink).ask(each, asker, cancellation);
+    session.open = session.id === 0 ? send(call) : databases.follow(invocation, call, send);
+    const answer = await session.open;
+    session.open = undefined;
+    return answer;
   }
 
   const databases = new Databases(definitions, (question) => (link as ServiceLink).ask(question, GATEWAY));
   return {
-    operation: serviceOperation({ definitions, link, originOf, databases }),
+    ask,
     databases,
-    downloads: downloadMount((service, ...signed) => {
+    redeem(service, ...signed) {
       const store = definitions.find(({ name, kind, url }) => name === service && kind === "storage" && !url);
-      return store && ask(store, "redeem", ...signed);
-    }),
+      return store && askOwn(store, "redeem", ...signed);
+    },
     servedAt(url) {
       gatewayUrl = url;
     },
     health: () => Object.fromEntries(link?.states ?? []),
     async forgetTenant(id) {
       const keyed = definitions.filter(({ kind }) => kind !== "database");
-      await Promise.all(keyed.map((definition) => ask(definition, "forgetTenant", id)));
+      await Promise.all(keyed.map((definition) => askOwn(definition, "forgetTenant", id)));
     },
     close: async () => link?.close(),
   };

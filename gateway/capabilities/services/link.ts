@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import type { Failure } from "../../../sdk/data/host.ts";
+import type { GuestFault } from "../../../sdk/runtime/channel.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { movable } from "../../core/parcel.ts";
@@ -9,7 +9,7 @@ import type {
   Definition,
   FromServices,
   ServiceAnswer,
-  ServiceQuestion,
+  ServiceCall,
   ServiceState,
   ToServices,
 } from "./messages.ts";
@@ -18,7 +18,7 @@ const RESTART_AFTER_MS = 1000;
 /** How long the thread has to close its connections before it is terminated. */
 const CLOSE_GRACE_MS = 3000;
 
-const NO_THREAD: Failure = { code: "CONNECTION_ERROR", message: "The gateway's services are not running" };
+const NO_THREAD: GuestFault = { code: "CONNECTION_ERROR", detail: "The gateway's services are not running" };
 
 type StateMessage = Extract<FromServices, { type: "state" }>;
 
@@ -47,8 +47,8 @@ export class ServiceLink {
   }
 
   /** Always resolves, after a cancellation too, and only once the work has stopped. */
-  ask(question: ServiceQuestion, asker: Asker, cancellation?: Cancellation): Promise<ServiceAnswer> {
-    if (!this.#worker) return Promise.resolve({ failure: NO_THREAD });
+  ask(question: ServiceCall, asker: Asker, cancellation?: Cancellation): Promise<ServiceAnswer> {
+    if (!this.#worker) return Promise.resolve(NO_THREAD);
     return new Promise((resolve) => {
       const id = this.#nextId++;
       this.#waiting.set(id, resolve);
@@ -88,7 +88,7 @@ export class ServiceLink {
     this.#worker.on("exit", () => {
       this.#worker = undefined;
       for (const name of this.states.keys()) this.states.set(name, "down");
-      for (const resolve of this.#waiting.values()) resolve({ failure: NO_THREAD });
+      for (const resolve of this.#waiting.values()) resolve(NO_THREAD);
       this.#waiting.clear();
       if (!this.#closing) this.#restart = setTimeout(() => this.#start(), RESTART_AFTER_MS);
     });

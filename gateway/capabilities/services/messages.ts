@@ -1,9 +1,7 @@
 /** Everything that crosses between a sandbox thread, the HTTP thread and the services' thread. */
-import type { Failure } from "../../../sdk/data/host.ts";
+import type { ServiceKind } from "../../../sdk/data/service.ts";
+import type { GuestFault, Message } from "../../../sdk/runtime/channel.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
-import type { Parcel } from "../../core/parcel.ts";
-
-export type ServiceKind = "database" | "cache" | "storage";
 
 export interface Definition {
   name: string;
@@ -16,15 +14,15 @@ export interface Definition {
   maxObjectBytes: number;
 }
 
-/** The parcel holds the method's arguments. */
-export interface ServiceQuestion extends Parcel {
-  kind: ServiceKind;
-  /** Empty for the only one of its kind that the module was granted. */
+export interface ServiceCall {
   service: string;
   method: string;
+  /** The method's arguments, packed. */
+  body: Uint8Array;
 }
 
-export type ServiceAnswer = Parcel | { failure: Failure };
+/** The body is the method's result, packed. */
+export type ServiceAnswer = Message<null, Uint8Array> | GuestFault;
 
 /** Who is asking. The HTTP thread says so, never the guest. */
 export interface Asker {
@@ -40,7 +38,7 @@ export interface Asker {
 export type ServiceState = "starting" | "up" | "down" | "failed";
 
 export type ToServices =
-  | ({ type: "ask"; id: number } & ServiceQuestion & Asker)
+  | ({ type: "ask"; id: number } & ServiceCall & Asker)
   /** An answer still follows. */
   | { type: "cancel"; id: number }
   /** The call has ended, and none of its questions is open. */

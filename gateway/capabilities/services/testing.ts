@@ -1,19 +1,17 @@
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createCache } from "../../../sdk/capabilities/cache.ts";
-import { DatabaseHandle } from "../../../sdk/capabilities/database.ts";
-import { createStorage } from "../../../sdk/capabilities/storage.ts";
-import type { HostCache, HostDatabase, HostStorage } from "../../../sdk/data/host.ts";
-import { ServiceError } from "../../../sdk/data/service.ts";
-import type { TestServices } from "../../../sdk/testing/services.ts";
+import type { TestServices } from "../../../sdk/data/service.ts";
+import { type Answer, localChannel, type Message } from "../../../sdk/runtime/channel.ts";
+import { createHost } from "../../../sdk/runtime/host.ts";
 import { type ConfigSource, loadBuildConfig } from "../../config/index.ts";
-import { pack, unpack } from "../../core/parcel.ts";
+import type { Guest } from "../../sandbox/protocol.ts";
 import { silentLog } from "../../telemetry/log.ts";
+import { type Capability, loadCapabilities } from "../index.ts";
+import type { ServiceMethod } from "./ask.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
 import type { Definition } from "./messages.ts";
-import { METHODS } from "./methods.ts";
 
 export interface OpenTestServices {
   /** For `createTestContext` and `createTestHost`, and for the test's own set-up and checks. */
@@ -22,22 +20,38 @@ export interface OpenTestServices {
   close(): Promise<void>;
 }
 
-/** A handle that stands for one call of a module: like a guest, it asks one question at a time. */
-function createHandle(link: ServiceLink, { kind, name }: Definition, session: number): TestServices[string] {
-  let latest: Promise<unknown> = Promise.resolve();
-  async function ask(method: string, args: unknown[]): Promise<unknown> {
-    const question = { kind, service: name, method, ...pack(args) };
-    const asked = latest.then(() => link.ask(question, { session, tenant: null, origin: "http://gateway.test" }));
-    latest = asked;
-    const answer = await asked;
-    if (!("failure" in answer)) return structuredClone(unpack(answer));
-    const { code, message, violation } = answer.failure;
-    throw new ServiceError(code, message, violation ?? undefined);
+/** A handle that stands for one guest: the real stub and codec, with no sandbox in between. */
+function createHandle(
+  link: ServiceLink,
+  { kind, name, url }: Definition,
+  { check, encode }: Required<Capability>,
+  session: number,
+): TestServices[string] {
+  const guest = {} as Guest;
+  async function ask(question: Message): Promise<Answer> {
+    const { value, body } = check(question, guest) as Message<ServiceMethod, Uint8Array>;
+    const answer = await link.ask({ ...value, body }, { session, tenant: null, origin: "http://gateway.test" });
+    // What was unpacked is made of Node's buffers, which a guest never sees.
+    return "code" in answer ? answer : structuredClone(encode({ ...answer, value: value as never }, guest));
   }
-  const entries = METHODS[kind].map((method) => [method, (_: string, ...args: unknown[]) => ask(method, args)]);
-  const host: HostDatabase & HostCache & HostStorage = { ...Object.fromEntries(entries), dialect: () => "sqlite" };
-  if (kind === "database") return new DatabaseHandle(host, name);
-  return kind === "cache" ? createCache(host, name) : createStorage(host, name);
+  const dialect = { value: url ? "postgres" : "sqlite", body: "" };
+  const channel = localChannel((_, question) =>
+    (question.value as ServiceMethod).method === "dialect" ? dialect : ask(question),
+  );
+  return createHost(channel)[kind](name);
+}
+
+/** Each context reads its handles once, and so has transactions of its own. */
+export async function handlesOn(link: ServiceLink, definitions: Definition[]): Promise<TestServices> {
+  const capabilities = await loadCapabilities();
+  const services: TestServices = {};
+  let nextSession = 1;
+  for (const definition of definitions) {
+    const get = (): TestServices[string] =>
+      createHandle(link, definition, capabilities.get(definition.kind) as Required<Capability>, nextSession++);
+    Object.defineProperty(services, definition.name, { get, enumerable: true });
+  }
+  return services;
 }
 
 /** The project's services, embedded, migrated and empty, whatever servers `config` names. By default, ./mik.toml. */
@@ -57,13 +71,5 @@ export async function openTestServices(config?: ConfigSource): Promise<OpenTestS
     await close();
     throw error;
   });
-
-  // Each context reads its handles once, and so has transactions of its own.
-  const services: TestServices = {};
-  let nextSession = 1;
-  for (const definition of definitions) {
-    const get = (): TestServices[string] => createHandle(link, definition, nextSession++);
-    Object.defineProperty(services, definition.name, { get, enumerable: true });
-  }
-  return { services, close };
+  return { services: await handlesOn(link, definitions), close };
 }

@@ -5,15 +5,17 @@ import {
   type StepAnswer,
   type StepFailure,
   type StepQuestion,
-} from "../../../sdk/capabilities/steps.ts";
-import type { Step, StepAttempt } from "../../background/ledger/rows.ts";
+} from "../../../sdk/runtime/step-protocol.ts";
 import { backoffDelayMs } from "../../core/backoff.ts";
-import type { Fault } from "../../core/fault.ts";
+import { NO_BYTES } from "../../core/bytes.ts";
+import { type Fault, isFault } from "../../core/fault.ts";
 import { refuseValue } from "../../core/stored-value.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
-import type { Invocation } from "../../invoke/operation.ts";
-import type { Asking } from "../../sandbox/pool/work.ts";
-import type { StepPolicy } from "./policy.ts";
+import type { Handler, Invocation } from "../../invoke/operation.ts";
+import type { Question } from "../../sandbox/pool/work.ts";
+import type { Span } from "../../telemetry/span.ts";
+import type { CapabilityParts } from "../index.ts";
+import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
 
 const MAX_STEPS = 5000;
 /** For the results and errors of all of a run's steps. A replay loads them into the script's memory. */
@@ -34,22 +36,34 @@ function keyOf(prefix: string, name: string): string {
   return plainKey(prefix, name) ?? `${prefix}_${createHash("sha256").update(name).digest("hex").slice(0, 20)}`;
 }
 
-/** The host's side of `host.step`, for one call of a script. */
-export class StepBook {
+/** Only the guest that a run starts has its steps stored. Those of the guests that it calls are a request's. */
+export function stepsHandler({ background }: CapabilityParts): Handler<StepQuestion> {
+  const newTracker = (invocation: Invocation): StepTracker =>
+    new StepTracker(invocation.type === "run" ? background.stepsOf(invocation) : requestPolicy(), invocation);
+  return {
+    async handle(question, invocation, span) {
+      const answer = await invocation.local(newTracker).answer(question, span);
+      return isFault(answer) ? answer : { value: answer, body: NO_BYTES };
+    },
+  };
+}
+
+/** The state of one invocation's steps. A step's span covers one attempt, until its function has returned or thrown. */
+class StepTracker {
   readonly #policy: StepPolicy;
   readonly #invocation: Invocation;
   readonly #steps = new Map<string, Step>();
   /** The steps whose functions are running, with those attempts. */
   readonly #open = new Map<Step, StepAttempt>();
   /** The script knows only the finished steps of earlier attempts, and would take any other for a new one. */
-  readonly #hasLooseEnds: boolean;
+  readonly #hasUnfinished: boolean;
   #storedBytes = 0;
   #nextPosition = 0;
 
   constructor(policy: StepPolicy, invocation: Invocation) {
     this.#policy = policy;
     this.#invocation = invocation;
-    this.#hasLooseEnds = policy.earlier?.some(({ status }) => status !== "completed") ?? false;
+    this.#hasUnfinished = policy.earlier?.some(({ status }) => status !== "completed") ?? false;
     for (const step of policy.earlier ?? []) {
       this.#steps.set(step.name, step);
       this.#nextPosition = step.position + 1;
@@ -60,14 +74,17 @@ export class StepBook {
     }
   }
 
-  async answer(question: StepQuestion, asking: Asking): Promise<StepAnswer | Fault> {
+  async answer(asked: Question<StepQuestion>, span: Span): Promise<StepAnswer | Fault> {
+    const question = asked.value;
     if (question.verb === "history") return this.#history();
     if (question.verb === "pause") return this.#policy.pause?.() ?? {};
-    if (question.verb === "begin") return this.#begin(question.name, asking);
-    if (question.verb === "begun") return this.#begun(question.name, asking);
+    if (question.verb === "begin") return this.#begin(question.name, asked, span);
+    if (question.verb === "begun") return this.#begun(question.name, asked, span);
     const step = this.#steps.get(question.name);
     if (!step) return OUT_OF_TURN;
-    return question.verb === "uncaught" ? (this.#policy.uncaught?.(step) ?? {}) : this.#end(step, question);
+    if (question.verb === "uncaught") return this.#policy.uncaught?.(step) ?? {};
+    this.#invocation.spans.endStep(step.name, question.verb === "fail" ? "STEP_FAILED" : undefined, asked.id);
+    return this.#end(step, question);
   }
 
   #history(): StepAnswer<"history"> {
@@ -77,36 +94,33 @@ export class StepBook {
   }
 
   #pass(): Pass {
-    const isClear = this.#open.size === 0 && !this.#hasLooseEnds && this.#steps.size < MAX_STEPS;
+    const isClear = this.#open.size === 0 && !this.#hasUnfinished && this.#steps.size < MAX_STEPS;
     const mayBegin = isClear && this.#storedBytes <= MAX_TOTAL_BYTES && this.#policy.hasRoom(this.#invocation);
     return mayBegin ? { pass: this.#policy.id } : {};
   }
 
-  async #begin(name: string, asking: Asking): Promise<StepAnswer<"begin"> | Fault> {
+  async #begin(name: string, { id, cancellation }: Question, span: Span): Promise<StepAnswer<"begin"> | Fault> {
     const step = this.#steps.get(name) ?? this.#add(name);
     if (!step) return TOO_MANY;
     if (step.status === "completed" || this.#open.has(step)) return OUT_OF_TURN;
-    const isAdmitted = step.status !== "failed" && (await this.#policy.admit(step, this.#invocation, asking));
+    const isAdmitted = step.status !== "failed" && (await this.#policy.admit(step, this.#invocation, cancellation));
     const failure = step.attempts.at(-1)?.error;
     if (!isAdmitted) return step.status === "failed" && failure ? { spent: failure } : { parked: true };
     if (this.#storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
-    this.#start(step);
+    this.#start(step, span, id);
     return { go: { idempotencyKey: keyOf(this.#policy.id, name), attempt: step.attempts.length } };
   }
 
   /** It takes effect before this returns, since the questions that come next are the step's own. */
-  #begun(name: string, asking: Asking): Promise<never> {
+  #begun(name: string, { after }: Question, span: Span): Promise<never> {
     const step = this.#steps.has(name) || this.#storedBytes > MAX_TOTAL_BYTES ? undefined : this.#add(name);
-    if (step) {
-      const { spans } = this.#invocation;
-      // The script runs on from the answer that it had before, so that is what leads into the step.
-      spans.beginStep(name, spans.parentOf(asking), { ...asking, question: asking.after });
-      this.#start(step);
-    }
+    // The guest runs on from the answer that it had before, so that is what leads into the step.
+    if (step) this.#start(step, span, after);
     return new Promise(() => undefined);
   }
 
-  #start(step: Step): void {
+  #start(step: Step, parent: Span, question: number): void {
+    this.#invocation.spans.beginStep(step.name, parent, question);
     const attempt = { startedAt: Date.now() };
     this.#open.set(step, attempt);
     step.attempts.push(attempt);

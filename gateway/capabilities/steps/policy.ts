@@ -1,7 +1,27 @@
-import type { StepFailure } from "../../../sdk/capabilities/steps.ts";
-import type { Step } from "../../background/ledger/rows.ts";
+import { randomUUID } from "node:crypto";
+import { DEFAULT_BACKOFF_MS, type StepFailure } from "../../../sdk/runtime/step-protocol.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
+import { now } from "../../core/clock.ts";
 import type { Invocation } from "../../invoke/operation.ts";
-import type { Asking } from "../../sandbox/pool/work.ts";
+import { sleep } from "../timers/index.ts";
+
+/** One that was cut off has no end. */
+export interface StepAttempt {
+  startedAt: number;
+  endedAt?: number;
+  error?: StepFailure;
+}
+
+export interface Step {
+  name: string;
+  position: number;
+  /** `waiting` for a retry, until `due_at`. */
+  status: "running" | "waiting" | "completed" | "failed";
+  due_at: number;
+  attempts: StepAttempt[];
+  /** JSON, or "" for none. */
+  result: string;
+}
 
 /** What differs between the steps of a run and those of an HTTP request. */
 export interface StepPolicy {
@@ -11,7 +31,7 @@ export interface StepPolicy {
   /** The steps of earlier attempts. Undefined where steps are not stored. */
   readonly earlier: Step[] | undefined;
   /** Whether the step runs now, which may take a wait. It is parked if not, unless this has marked it as failed. */
-  admit(step: Step, invocation: Invocation, asking: Asking): boolean | Promise<boolean>;
+  admit(step: Step, invocation: Invocation, cancellation: Cancellation): boolean | Promise<boolean>;
   /** Whether a step that is new would run now. */
   hasRoom(invocation: Invocation): boolean;
   /** Whether a failure is to be put down to the attempt's limits, and not counted against the step. */
@@ -21,4 +41,21 @@ export interface StepPolicy {
   ended?(step: Step): Promise<void>;
   uncaught?(step: Step): void;
   pause?(): void;
+}
+
+/** Nothing is stored, and a retry waits in place. One that would come after the deadline is given up at once. */
+export function requestPolicy(): StepPolicy {
+  return {
+    id: randomUUID(),
+    defaults: { retries: 0, backoffMs: DEFAULT_BACKOFF_MS },
+    earlier: undefined,
+    hasRoom: () => true,
+    async admit(step, { deadline }, cancellation) {
+      const ms = step.due_at - Date.now();
+      if (ms <= 0) return true;
+      if (now() + ms < deadline) await sleep(ms, deadline, cancellation);
+      else step.status = "failed";
+      return step.status !== "failed";
+    },
+  };
 }

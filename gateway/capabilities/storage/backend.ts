@@ -1,8 +1,11 @@
-import type { HostObject, Summary } from "../../../sdk/data/host.ts";
-import type { Download } from "../../http/routes/downloads.ts";
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { HostObject } from "../../../sdk/data/host.ts";
 import { type Ask, type Service, storageError } from "../services/service.ts";
 
 /** Keys here are whole, with their key space, and have been checked. */
+/** What a presigned URL of an embedded store leads to. */
+export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";
+
 export interface StorageBackend extends Pick<Service, "prepare" | "check" | "close"> {
   put(ask: Ask, key: string, body: Uint8Array, contentType: string): Promise<void>;
   get(ask: Ask, key: string): Promise<HostObject | undefined>;

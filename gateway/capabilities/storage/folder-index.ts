@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import Sqlite from "libsql";
-import type { Summary } from "../../../sdk/data/host.ts";
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
 
 const FORMAT = 1;
 const BUSY_TIMEOUT_MS = 5000;

@@ -1,10 +1,11 @@
 import { createHmac, randomUUID, timingSafeEqual } from "node:crypto";
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { HostObject, Summary } from "../../../sdk/data/host.ts";
-import type { Download } from "../../http/routes/downloads.ts";
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { HostObject } from "../../../sdk/data/host.ts";
 import type { Definition } from "../services/messages.ts";
 import type { Ask } from "../services/service.ts";
+import type { Download } from "./backend.ts";
 import { checkSize, type StorageBackend, toUrlPath } from "./backend.ts";
 import { FolderIndex, type IndexEntry } from "./folder-index.ts";
 

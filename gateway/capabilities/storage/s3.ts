@@ -2,7 +2,7 @@ import { unescape as decodePercents } from "node:querystring";
 import { AwsV4Signer } from "aws4fetch";
 import { XMLParser } from "fast-xml-parser";
 import { Agent, type Dispatcher, request } from "undici";
-import type { Summary } from "../../../sdk/data/host.ts";
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
 import { ANSWER_WITHIN_MS, type Ask, storageError, unreachable } from "../services/service.ts";
 import { checkSize, type StorageBackend, toUrlPath } from "./backend.ts";
 

@@ -9,6 +9,7 @@ import {
   type Platform,
   URL_PARTS,
 } from "../../../sdk/capabilities/web.ts";
+import { jsonDepth } from "../../core/json-depth.ts";
 
 /** Converting an international host name takes time in the square of its length. */
 const MAX_AUTHORITY_CHARS = 4096;
@@ -73,6 +74,8 @@ export const platform = {
   btoa: (latin1) => within(MAX_TEXT_LENGTH, latin1.length, () => btoa(latin1)),
 
   randomBytes: (length) => within(MAX_RANDOM_BYTES, length, () => randomFillSync(new Uint8Array(length))),
+
+  jsonDepth,
 } satisfies Platform;
 
 function within<Value>(limit: number, size: number, work: () => Value): Value | undefined {

@@ -2,16 +2,10 @@
 import { readFile } from "node:fs/promises";
 import { isBuiltin } from "node:module";
 import { extname, sep } from "node:path";
-import { fileURLToPath } from "node:url";
 import type { Loader, Plugin } from "esbuild";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 
 const LOADERS: Record<string, Loader> = { ".ts": "ts", ".mts": "ts", ".cts": "ts", ".json": "json" };
-
-/** The path of one of the SDK's compiled files, such as `module.js`. */
-export function sdkFile(name: string): string {
-  return fileURLToPath(new URL(`../../../sdk/${name}`, import.meta.url));
-}
 
 /**
  * Reads sources as editors save them: with a byte-order mark, or in UTF-16. A legacy code page is refused, except in
@@ -46,19 +40,5 @@ export const noNodeModules: Plugin = {
       const hint = "The sandbox has no files, network or process. Use a web global or a pure JavaScript package.";
       return { errors: [{ text: `"${path}" is part of Node, which is not available here`, detail: hint }] };
     });
-  },
-};
-
-/** Finds `mik-sdk/module` in this package, whether or not the project has it installed. */
-export const sdkModule: Plugin = {
-  name: "sdk-module",
-  setup(build) {
-    build.onResolve({ filter: /^mik-sdk\// }, ({ path }) =>
-      path === "mik-sdk/module"
-        ? { path: sdkFile("module.js") }
-        : {
-            errors: [{ text: `"${path}" cannot run in the sandbox`, detail: 'Import "mik-sdk" or "mik-sdk/module".' }],
-          },
-    );
   },
 };

@@ -1,12 +1,11 @@
 import { join, resolve } from "node:path";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
-import * as scriptApi from "../../../sdk/index.ts";
-import * as moduleApi from "../../../sdk/module.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
-import { noNodeModules, savedText, sdkFile, sdkModule } from "../bundling/sources.ts";
-import { deferZod, LINKED_ZOD, linkZod } from "../bundling/zod.ts";
+import { deferSdk, linkSdk } from "../bundling/sdk.ts";
+import { noNodeModules, savedText } from "../bundling/sources.ts";
+import { deferZod, linkZod } from "../bundling/zod.ts";
 import { compactSourceMap } from "./source-map.ts";
 import { dropUnusedParts } from "./unused-parts.ts";
 
@@ -24,16 +23,11 @@ export interface BundledModule extends Bundle {
   forRehearsal(): Promise<Bundle>;
 }
 
-const SDK_ENTRIES = new Map<string, { file: string; api: object }>([
-  ["mik-sdk", { file: "index.js", api: scriptApi }],
-  ["mik-sdk/module", { file: "module.js", api: moduleApi }],
-]);
-
 /** The guest's globals have to be in place before the user's top level runs. */
 const ENTRY = `
   import { serve } from "mik:sdk/runtime/module/serve.js";
   import module from "mik:app";
-  export const handler = serve(module);
+  export const job = serve(module);
 `;
 
 const OPTIONS = { ...GUEST_BUNDLE, legalComments: "none" } satisfies BuildOptions;
@@ -41,28 +35,11 @@ const OPTIONS = { ...GUEST_BUNDLE, legalComments: "none" } satisfies BuildOption
 /** esbuild's own message speaks of a target setting, which users do not have, and has no id to know it by. */
 const NO_TOP_LEVEL_AWAIT = { text: "A module cannot await at its top level", detail: "Move this into a handler." };
 
-/** Leaves the SDK for the second pass. Its exports are listed so that a misspelt import fails in the first. */
-const deferSdk: Plugin = {
-  name: "defer-sdk",
-  setup(build) {
-    build.onResolve({ filter: /^mik-sdk(\/module)?$/ }, ({ path }) => ({ path, namespace: "sdk" }));
-    build.onResolve({ filter: /^mik:sdk\//, namespace: "sdk" }, () => ({ external: true }));
-    build.onLoad({ filter: /^/, namespace: "sdk" }, ({ path }) => {
-      const { file, api } = SDK_ENTRIES.get(path) ?? { api: {} };
-      const names = Object.keys(api).filter((name) => name !== "z");
-      return {
-        contents: `export { ${names} } from "mik:sdk/${file}"; import * as z from "${LINKED_ZOD}"; export { z };`,
-      };
-    });
-  },
-};
-
 function linkApp(app: string): Plugin {
   return {
     name: "link-app",
     setup(build) {
       build.onResolve({ filter: /^mik:host\// }, () => ({ external: true }));
-      build.onResolve({ filter: /^mik:sdk\// }, ({ path }) => ({ path: sdkFile(path.slice("mik:sdk/".length)) }));
       build.onResolve({ filter: /^mik:app$/ }, () => ({ path: "app", namespace: "app" }));
       build.onLoad({ filter: /^/, namespace: "app" }, () => ({ contents: app }));
     },
@@ -87,7 +64,7 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
       minifyWhitespace: true,
       define: { "process.env.NODE_ENV": '"production"' },
       supported: { "top-level-await": false },
-      plugins: [deferSdk, deferZod, sdkModule, noNodeModules, savedText],
+      plugins: [deferSdk, deferZod, noNodeModules, savedText],
     });
   } catch (thrown) {
     if (!isBuildFailure(thrown)) throw thrown;
@@ -101,7 +78,7 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
   const duplicates = result.warnings.filter(({ id }) => id === "duplicate-object-key");
   if (duplicates.length > 0) throw new DiagnosticError(duplicates.map((message) => toDiagnostic(message, entry, root)));
   if (!Object.values(result.metafile.outputs).some((output) => output.exports.includes("default"))) {
-    const hint = "Write `export default routes({ ... })`, or start a helper file's name with `_`.";
+    const hint = "Write `export default routes({ ... })` or `script(...)`, or start a helper file's name with `_`.";
     throw new DiagnosticError([{ file: entry, line: 1, column: 1, message: "The module has no default export", hint }]);
   }
   return result;
@@ -124,8 +101,9 @@ async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: b
     supported: { "async-await": false, "async-generator": false, "for-await": false },
     plugins: [
       linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`),
+      linkSdk(),
       linkZod(code, describes),
-      dropUnusedParts(code, describes),
+      ...dropUnusedParts(code, describes),
     ],
   });
   return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };

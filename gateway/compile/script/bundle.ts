@@ -1,12 +1,13 @@
 import { dirname, join, resolve } from "node:path";
-import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
+import { type BuildOptions, type BuildResult, build } from "esbuild";
 import * as api from "../../../sdk/runtime/api.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "../../sandbox/script/code.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
-import { noNodeModules, savedText, sdkModule } from "../bundling/sources.ts";
-import { deferZod, LINKED_ZOD, linkZod } from "../bundling/zod.ts";
+import { deferSdk, linkSdk } from "../bundling/sdk.ts";
+import { noNodeModules, savedText } from "../bundling/sources.ts";
+import { deferZod, linkZod } from "../bundling/zod.ts";
 
 export interface BundledScript {
   code: ScriptCode;
@@ -15,25 +16,9 @@ export interface BundledScript {
   inputs: string[];
 }
 
-/** The SDK's exports are listed so that a misspelt import fails the build. `z` is apart, for the scripts that use it. */
-const SDK_STAND_INS: Record<string, string> = {
-  "mik-sdk": `export { ${Object.keys(api).join(", ")} } from "${SDK_MODULE}"; export { z } from "mik:z";`,
-  "mik:z": `import * as z from "${LINKED_ZOD}"; export { z };`,
-};
-
-/** Links `mik-sdk` to the engine's copy. */
-const residentSdk: Plugin = {
-  name: "resident-sdk",
-  setup(build) {
-    build.onResolve({ filter: /^(mik-sdk|mik:z)$/ }, ({ path }) => ({ path, namespace: "sdk", sideEffects: false }));
-    build.onLoad({ filter: /^/, namespace: "sdk" }, ({ path }) => ({ contents: SDK_STAND_INS[path] }));
-  },
-};
-
 const OPTIONS = {
   ...GUEST_BUNDLE,
   define: { "process.env.NODE_ENV": '"production"' },
-  external: [SDK_MODULE],
   // The engine keeps each function's text, in memory that is restored for every request.
   minifyWhitespace: true,
   legalComments: "none",
@@ -52,7 +37,7 @@ function outputOf({ outputFiles }: Result, ending: ".js" | ".map"): string {
 }
 
 async function bundleSources(entry: string, root: string): Promise<Result> {
-  const plugins = [residentSdk, deferZod, sdkModule, noNodeModules, savedText];
+  const plugins = [deferSdk, deferZod, noNodeModules, savedText];
   try {
     return await build({ ...optionsFor(root), entryPoints: [entry], plugins });
   } catch (thrown) {
@@ -61,12 +46,16 @@ async function bundleSources(entry: string, root: string): Promise<Result> {
   }
 }
 
-/** A second pass, which adds the parts of zod that the first one's output uses. */
-function addZod(sources: Result, root: string): Promise<Result> {
+/** A second pass, which adds the parts of zod and of the SDK that the first one's output uses. */
+function link(sources: Result, root: string): Promise<Result> {
   const code = outputOf(sources, ".js");
   const map = Buffer.from(outputOf(sources, ".map")).toString("base64");
   const stdin = { contents: `${code}//# sourceMappingURL=data:application/json;base64,${map}`, resolveDir: root };
-  return build({ ...optionsFor(root), stdin, plugins: [linkZod(code)] });
+  return build({
+    ...optionsFor(root),
+    stdin,
+    plugins: [linkSdk(`export { ${Object.keys(api)} } from "${SDK_MODULE}";`), linkZod(code)],
+  });
 }
 
 /** Bundles a script with all that it imports. Rejects with a `DiagnosticError` for faults in those files. */
@@ -80,7 +69,9 @@ export async function bundleScript(file: string): Promise<BundledScript> {
     throw new DiagnosticError([{ file: entry, line: 1, column: 1, message: "The script has no default export", hint }]);
   }
 
-  const whole = output.imports.some(({ path }) => path === LINKED_ZOD) ? await addZod(sources, root) : sources;
+  const whole = output.imports.some(({ path }) => path !== SDK_MODULE && path.startsWith("mik:"))
+    ? await link(sources, root)
+    : sources;
   const inputs = Object.keys(sources.metafile.inputs).filter((input) => !/^(sdk|zod):/.test(input));
   return {
     code: { source: outputOf(whole, ".js") },

@@ -9,7 +9,7 @@ import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
 import { sha256 } from "../component/fingerprint.ts";
 import { DiskCache } from "../disk-cache.ts";
 
-const PRELUDE = new URL("../../../sdk/runtime/prelude.bundle.js", import.meta.url);
+const PRELUDE = new URL("../../../sdk/runtime/script.bundle.js", import.meta.url);
 /** With QuickJS itself, the code that decides what a blueprint holds. */
 const MAKERS = [
   PRELUDE,
@@ -27,17 +27,16 @@ function quickJsFile(): string {
 }
 
 async function make(): Promise<Uint8Array> {
-  const [{ instrument }, { trackWrites }, { createBlueprint }, { NATIVES }] = await Promise.all([
+  const [{ instrument }, { trackWrites }, { createBlueprint }] = await Promise.all([
     import("../../sandbox/wasm/instrument.ts"),
     import("../../sandbox/wasm/track.ts"),
     import("../../sandbox/script/engine/blueprint.ts"),
-    import("../../sandbox/script/natives.ts"),
   ]);
   const original = await readFile(quickJsFile());
   const plain = new Uint8Array(instrument(original));
   const tracked = new Uint8Array(instrument(trackWrites(original, CARD_TABLE.start)));
   const prelude = await readFile(PRELUDE, "utf8");
-  const blueprint = await createBlueprint(await WebAssembly.compile(tracked), prelude, [...NATIVES.keys()]);
+  const blueprint = await createBlueprint(await WebAssembly.compile(tracked), prelude);
   const serializer = new Serializer();
   serializer.writeHeader();
   serializer.writeValue({ ...blueprint, builds: { tracked, plain } } satisfies Stored);

@@ -1,5 +1,6 @@
 import { type AnyNode, type Identifier, type ImportDeclaration, type Literal, type Program, parse } from "acorn";
 import * as api from "../../../sdk/runtime/api.ts";
+import { BUNDLED_EXPORTS } from "../bundling/options.ts";
 
 /** What the global `require` has been renamed to, which tells it from a function of the script's own. */
 export const FREE_REQUIRE = "__mik_require";
@@ -25,11 +26,12 @@ function* nodesOf(program: Program): Generator<AnyNode> {
 }
 
 function importFlaw({ source, specifiers }: ImportDeclaration): Flaw | undefined {
-  if (source.value !== "mik-sdk") return { message: ONLY_THE_SDK, at: source.start };
+  if (source.value !== "mik-sdk" && source.value !== "mik-sdk/module")
+    return { message: ONLY_THE_SDK, at: source.start };
   for (const specifier of specifiers) {
     if (specifier.type === "ImportNamespaceSpecifier") continue;
     const name = specifier.type === "ImportSpecifier" ? nameOf(specifier.imported) : "default";
-    if (name !== "z" && !Object.hasOwn(api, name)) {
+    if (!Object.hasOwn(BUNDLED_EXPORTS, name) && !Object.hasOwn(api, name)) {
       return { message: `"mik-sdk" has no export named "${name}".`, at: specifier.start };
     }
   }

@@ -1,7 +1,7 @@
 /** `[events]`, `[[schedules]]` and `[runs]`. */
 import { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/capabilities/steps.ts";
 import { isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
+import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../../sdk/runtime/step-protocol.ts";
 import { amount, flag, list, matching, name, named, oneOf, table, text, whole } from "../values.ts";
 
 /** How the runs that a table starts are tried again. */

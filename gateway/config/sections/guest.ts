@@ -1,7 +1,7 @@
 /** Keys that modules, scripts and tenants' scripts have in common. */
 import { z } from "zod";
 import { rate } from "../rate.ts";
-import { flag, list, matching, milliseconds, named, variable, whole } from "../values.ts";
+import { flag, hostPattern, list, matching, milliseconds, name, named, table, variable, whole } from "../values.ts";
 
 /** Unset here, because the default depends on the kind of guest and on `[server]`. */
 export const limitKeys = {
@@ -20,9 +20,26 @@ const envValue = z
   )
   .transform(String);
 
+const breaker = table({
+  min_calls: whole(1).default(5),
+  error_percent: whole(1, 100).default(50),
+  reset_ms: milliseconds.default(30_000),
+});
+
+/** Null when switched off. */
+const breakerOrFlag = z.preprocess((input) => {
+  if (typeof input !== "boolean") return input;
+  return input ? {} : null;
+}, breaker.nullable());
+
+/** For the platform's modules and scripts. */
 export const accessKeys = {
   public: flag.default(true),
   scopes: list(matching(/^[^\s"\\]+$/, "must be one scope, with no spaces")),
   env: named(variable, envValue),
   secrets: list(variable),
+  services: list(name),
+  http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
+  max_calls: whole(0).default(100),
+  circuit_breaker: breakerOrFlag.prefault({}),
 };

@@ -1,13 +1,8 @@
 import { open } from "node:fs/promises";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { Services } from "../../capabilities/services/index.ts";
 import type { Fault } from "../../core/fault.ts";
 import { firstSegment, type Mount, NO_ROUTE, readOnly } from "../router.ts";
-
-/** What a presigned URL of an embedded store leads to. */
-export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";
-
-/** Undefined when there is no such embedded store. */
-type Redeem = (service: string, key: string, expires: string, signature: string) => Promise<Download> | undefined;
 
 const REFUSED: Fault = { code: "FORBIDDEN", detail: "The link is not valid, or has expired." };
 
@@ -28,7 +23,7 @@ function decodeKey(path: string): string | undefined {
 }
 
 /** `/<service>/<key>?expires=…&signature=…` */
-export function downloadMount(redeem: Redeem): Mount {
+export function downloadMount(redeem: Services["redeem"]): Mount {
   return readOnly(async ({ search }, rest) => {
     const [service, path] = firstSegment(rest);
     const key = decodeKey(path);

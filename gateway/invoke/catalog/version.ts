@@ -9,6 +9,10 @@ export function toGuest<Code>(target: Target, code: Code, config: Config): Guest
   const { kind, name, tenant } = target;
   const { memoryBytes, isolation, env, secrets } = target.settings;
   const { maxJsonBytes, maxBodyBytes } = config;
+  const services = Object.entries(config.services)
+    // SQL cannot be confined to a key space, so a tenant's code has no database.
+    .filter(([each, { kind }]) => target.settings.services.includes(each) && (kind !== "database" || tenant === null))
+    .map(([each, { kind, url, url_env }]) => ({ name: each, kind, isEmbedded: !url && !url_env }));
   return {
     id: ++lastId,
     kind,
@@ -19,6 +23,7 @@ export function toGuest<Code>(target: Target, code: Code, config: Config): Guest
     isolation,
     env,
     secrets,
+    services,
     maxJsonBytes,
     maxBodyBytes,
   };

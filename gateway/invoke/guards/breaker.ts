@@ -5,27 +5,29 @@ import type { Fault } from "../../core/fault.ts";
 
 export type BreakerState = "closed" | "open" | "half-open";
 
-/** What a call says about the module's health. A refusal or a hang-up says nothing. */
-export type Verdict = "healthy" | "failed" | "unknown";
+/** What a call says about its callee's health. A refusal or a hang-up says nothing. */
+export type Health = "healthy" | "failed" | "unknown";
 
-/** Reports how an admitted call went. The breaker has taken the verdict in once the result has been awaited. */
-export type Report = (verdict: Verdict) => Promise<unknown> | undefined;
+/** Reports how an admitted call went. The breaker has counted it once the result has been awaited. */
+export type Report = (health: Health) => Promise<unknown> | undefined;
 
 const WINDOW_MS = 10_000;
 const FAILED = new Error("The call failed");
 
 /**
- * opossum counts every call that it is given, and knows only success and failure. So it is given verdicts, after the
- * fact: refusals and calls in flight then do not thin out the error rate, and only a real answer ends a probe.
+ * opossum counts every call that it is given, and knows only success and failure. So it is told of a call only
+ * once that has a real answer. Refusals and calls in flight then do not thin out the error rate, or end a probe.
  */
 export class Breaker {
+  readonly #kind: string;
   readonly #settings: BreakerSettings;
   readonly #onChange: (state: BreakerState) => void;
   #circuit: CircuitBreaker<[]>;
   #openedAt = 0;
   #probing = false;
 
-  constructor(settings: BreakerSettings, onChange: (state: BreakerState) => void) {
+  constructor(kind: "module" | "script", settings: BreakerSettings, onChange: (state: BreakerState) => void) {
+    this.#kind = kind;
     this.#settings = settings;
     this.#onChange = onChange;
     this.#circuit = this.#newCircuit();
@@ -42,7 +44,7 @@ export class Breaker {
     const retryAfterSecs = Math.max(1, Math.ceil((this.#openedAt + this.#settings.resetMs - now()) / 1000));
     return {
       code: "CIRCUIT_OPEN",
-      detail: "The module has been failing, and is given time to recover.",
+      detail: `The ${this.#kind} has been failing, and is given time to recover.`,
       retryAfterSecs,
     };
   }
@@ -52,12 +54,12 @@ export class Breaker {
     const circuit = this.#circuit;
     const isProbe = circuit.halfOpen;
     this.#probing = isProbe;
-    return (verdict) => {
+    return (health) => {
       // A call from before the breaker opened must not move its timer or decide its probe.
       if (circuit !== this.#circuit || !(isProbe || circuit.closed)) return undefined;
-      if (isProbe) return this.#endProbe(verdict);
-      if (verdict === "failed") return this.#fail();
-      if (verdict === "healthy") countSuccess(circuit);
+      if (isProbe) return this.#endProbe(health);
+      if (health === "failed") return this.#fail();
+      if (health === "healthy") countSuccess(circuit);
       return undefined;
     };
   }
@@ -75,9 +77,9 @@ export class Breaker {
     this.#circuit.shutdown();
   }
 
-  async #endProbe(verdict: Verdict): Promise<void> {
-    if (verdict === "healthy") return this.reset();
-    if (verdict === "failed") await this.#fail();
+  async #endProbe(health: Health): Promise<void> {
+    if (health === "healthy") return this.reset();
+    if (health === "failed") await this.#fail();
     this.#probing = false;
   }
 

@@ -1,6 +1,6 @@
-import { mikHost } from "../../capabilities/host-wit.ts";
-import { services } from "../../capabilities/services/wit.ts";
-import type { Capability } from "./capability.ts";
+import type { CapabilityTable } from "../channel.ts";
+import type { HostInterfaces } from "./capability.ts";
+import { channelInterface } from "./channel.ts";
 import { wasiCli } from "./wasi/cli.ts";
 import { wasiClocks } from "./wasi/clocks.ts";
 import { wasiConfig } from "./wasi/config.ts";
@@ -11,10 +11,7 @@ import { wasiLogging } from "./wasi/logging.ts";
 import { wasiRandom } from "./wasi/random.ts";
 import { wasiSockets } from "./wasi/sockets.ts";
 
-/** Everything that a component may import. */
-export const CAPABILITIES: Capability = {
-  ...mikHost,
-  ...services,
+const WASI: HostInterfaces = {
   ...wasiCli,
   ...wasiClocks,
   ...wasiConfig,
@@ -25,3 +22,9 @@ export const CAPABILITIES: Capability = {
   ...wasiRandom,
   ...wasiSockets,
 };
+
+/** Everything that a component may import. */
+export function hostInterfaces(capabilities: CapabilityTable): HostInterfaces {
+  const typed = Array.from(capabilities.values(), ({ interfaces }) => interfaces);
+  return Object.assign({ "mik:host/channel": channelInterface(capabilities) }, ...typed, WASI);
+}

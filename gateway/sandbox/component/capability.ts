@@ -1,11 +1,12 @@
-import type { Guest } from "../protocol.ts";
-import type { Call } from "../runtime.ts";
+import type { Message } from "../../../sdk/runtime/channel.ts";
+import type { Answer, Guest, WireBody } from "../protocol.ts";
+import type { ThreadJob } from "../thread/call.ts";
 
 /** What host functions know about the instance that imports them. */
 export interface Scope {
   readonly guest: Guest;
-  /** The call in progress. An instance serves many, so read this at each use. */
-  readonly call: Call;
+  /** The job in progress. An instance serves many, so read this at each use. */
+  readonly job: ThreadJob;
   /** Runs when the call in progress ends, however it ends. */
   defer(cleanUp: () => void): void;
   /**
@@ -13,6 +14,8 @@ export interface Scope {
    * the guest is unwound.
    */
   waitFor(ready: () => boolean, until?: number): void;
+  /** Asks a capability's handler, and blocks the thread until it has answered. */
+  ask<Value>(capability: string, question: Message<unknown, WireBody>): Answer<Value>;
   /** Whether `ready` holds, once what has already arrived for the call is taken in. Does not wait. */
   isReady(ready: () => boolean): boolean;
   /** Runs once, when the call in progress next waits or looks for news, if it does. */
@@ -35,7 +38,7 @@ export interface Scope {
  * A package of host interfaces. Each is named without its version, as in `wasi:io/poll`, and is built once for each
  * instance that imports it, in the shape that jco's glue calls.
  */
-export type Capability = Record<string, (scope: Scope) => object>;
+export type HostInterfaces = Record<string, (scope: Scope) => object>;
 
 /** Makes a host function whose WIT type is a `result` return its error case. */
 export function fail(error?: unknown): never {

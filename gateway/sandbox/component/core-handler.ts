@@ -1,7 +1,8 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { GuestRequest } from "../../core/body.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { Fault } from "../../core/fault.ts";
-import type { GuestRequest } from "../protocol.ts";
+import type { WireBody } from "../protocol.ts";
 import type { Scope } from "./capability.ts";
 
 /** `mik:core/handler` */
@@ -21,7 +22,11 @@ const METHOD_NOT_ALLOWED: Fault = {
   headers: [["allow", METHODS.join(", ")]],
 };
 
-export function callCoreHandler(handler: CoreHandler, request: GuestRequest, scope: Scope): Fault | undefined {
+export function callCoreHandler(
+  handler: CoreHandler,
+  request: GuestRequest<WireBody>,
+  scope: Scope,
+): Fault | undefined {
   const { method, path, headers, body } = request;
   if (!METHODS.includes(method)) return METHOD_NOT_ALLOWED;
   if (!(body instanceof Uint8Array)) throw new Error("A buffered handler was sent a pipe");
@@ -37,6 +42,6 @@ export function callCoreHandler(handler: CoreHandler, request: GuestRequest, sco
     return { code: "HANDLER_ERROR", detail: "The module handed over more than max_body_size_mb at once." };
   }
   for (const header of response.headers) header[0] = header[0].toLowerCase();
-  scope.call.respond({ status: response.status, headers: response.headers, body: bytes });
+  scope.job.respond({ status: response.status, headers: response.headers, body: bytes });
   return undefined;
 }

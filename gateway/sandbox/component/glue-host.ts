@@ -1,6 +1,5 @@
 import type { WasmSandbox } from "../wasm/sandbox.ts";
-import { CAPABILITIES } from "./capabilities.ts";
-import type { Scope } from "./capability.ts";
+import type { HostInterfaces, Scope } from "./capability.ts";
 import type { ComponentCode } from "./code.ts";
 import { Handles, MAX_HANDLES } from "./handles.ts";
 
@@ -19,14 +18,16 @@ export class GlueHost {
   /** The size of the string that was last lowered. */
   loweredBytes = 0;
   readonly #code: ComponentCode;
+  readonly #interfaces: HostInterfaces;
   readonly #scope: Scope;
   readonly #sandbox: WasmSandbox;
   readonly #maxLiftedBytes: number;
   #liftedBytes = 0;
   readonly #buffers = new Map<WebAssembly.Memory, Buffer>();
 
-  constructor(code: ComponentCode, scope: Scope, sandbox: WasmSandbox) {
+  constructor(code: ComponentCode, interfaces: HostInterfaces, scope: Scope, sandbox: WasmSandbox) {
     this.#code = code;
+    this.#interfaces = interfaces;
     this.#scope = scope;
     this.#sandbox = sandbox;
     this.#maxLiftedBytes = scope.guest.maxBodyBytes + LIFT_ALLOWANCE_BYTES;
@@ -43,7 +44,7 @@ export class GlueHost {
   /** A function that the host lacks fails the start-up by name, rather than some later request. */
   imports(): Record<string, object> {
     const link = (name: string): object =>
-      new Proxy(CAPABILITIES[name]?.(this.#scope) ?? {}, {
+      new Proxy(this.#interfaces[name]?.(this.#scope) ?? {}, {
         get(members, member): unknown {
           if (member in members) return Reflect.get(members, member);
           throw new Error(`The gateway's ${name} has no ${String(member)}`);

@@ -1,8 +1,11 @@
 import type { Fault } from "../../core/fault.ts";
+import { eventFor } from "../channel.ts";
 import type { Guest } from "../protocol.ts";
-import type { Call } from "../runtime.ts";
+import type { ThreadJob } from "../thread/call.ts";
 import { noteDiscarded } from "../wasm/discard.ts";
 import { TooLargeToStart, WasmSandbox } from "../wasm/sandbox.ts";
+import type { HostInterfaces } from "./capability.ts";
+import type { JobHandler } from "./channel.ts";
 import type { ComponentCode } from "./code.ts";
 import { type CoreHandler, callCoreHandler } from "./core-handler.ts";
 import { GlueHost } from "./glue-host.ts";
@@ -25,22 +28,22 @@ export class Instance {
   #resetsLeft = 0;
   #trapped = false;
 
-  constructor(guest: Guest<ComponentCode>, glue: Glue) {
+  constructor(guest: Guest<ComponentCode>, glue: Glue, interfaces: HostInterfaces) {
     this.#guest = guest;
     this.#glue = glue;
     this.#scope = new InstanceScope(guest);
     this.#sandbox = new WasmSandbox(guest.memoryLimitBytes);
-    this.#host = new GlueHost(guest.code, this.#scope, this.#sandbox);
+    this.#host = new GlueHost(guest.code, interfaces, this.#scope, this.#sandbox);
   }
 
   /** Runs the call to its end and finishes it. False if the instance must serve no other. */
-  serve(call: Call): boolean {
-    this.#sandbox.budget = call.budget;
-    this.#scope.begin(call);
-    const fault = this.#run(call);
+  serve(job: ThreadJob): boolean {
+    this.#sandbox.budget = job.budget;
+    this.#scope.begin(job);
+    const fault = this.#run(job);
     this.#scope.end();
-    call.finish(call.budget.fault ?? fault);
-    if (this.#trapped || call.budget.fault || call.budget.memoryDenied) return false;
+    job.finish(job.budget.fault ?? fault);
+    if (this.#trapped || job.budget.fault || job.budget.memoryDenied) return false;
     return this.#guest.isolation === "shared" ? this.#hasRoom() : this.#reset();
   }
 
@@ -48,16 +51,18 @@ export class Instance {
     noteDiscarded(this.#sandbox.memoryBytes);
   }
 
-  #run(call: Call): Fault | undefined {
+  #run(job: ThreadJob): Fault | undefined {
     try {
       this.#handler ??= this.#start();
-      if (!call.request) return void call.respond({ status: 200, headers: [], body: new Uint8Array(0) });
+      if (!job.request) return void job.respond({ status: 200, headers: [], body: new Uint8Array(0) });
+      if (this.#guest.code.handler.startsWith("mik:host/job"))
+        return void (this.#handler as JobHandler).handle(eventFor(job));
       return this.#guest.code.streams
-        ? callIncomingHandler(this.#handler as IncomingHandler, call.request, this.#scope)
-        : callCoreHandler(this.#handler as CoreHandler, call.request, this.#scope);
+        ? callIncomingHandler(this.#handler as IncomingHandler, job.request, this.#scope)
+        : callCoreHandler(this.#handler as CoreHandler, job.request, this.#scope);
     } catch (thrown) {
       this.#trapped = true;
-      return this.#explain(thrown, call);
+      return this.#explain(thrown, job);
     }
   }
 
@@ -83,7 +88,7 @@ export class Instance {
     return !this.#host.handles.crowded && this.#scope.heldBytes < this.#scope.maxHeldBytes / 2;
   }
 
-  #explain(thrown: unknown, { budget }: Call): Fault {
+  #explain(thrown: unknown, { budget }: ThreadJob): Fault {
     if (this.#scope.fault && !budget.memoryDenied) return this.#scope.fault;
     const cause = thrown instanceof Error && !(thrown instanceof TooLargeToStart) ? thrown.stack : String(thrown);
     const fault: Fault = { code: "HANDLER_ERROR", detail: "The module trapped.", cause };

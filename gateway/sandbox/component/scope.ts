@@ -1,7 +1,8 @@
+import type { Message } from "../../../sdk/runtime/channel.ts";
 import { now } from "../../core/clock.ts";
 import type { Fault } from "../../core/fault.ts";
-import type { Guest } from "../protocol.ts";
-import type { Call } from "../runtime.ts";
+import type { Answer, Guest, WireBody } from "../protocol.ts";
+import type { ThreadJob } from "../thread/call.ts";
 import { trap as unwindGuest } from "../wasm/bridge.ts";
 import type { Scope } from "./capability.ts";
 
@@ -13,7 +14,7 @@ export class InstanceScope implements Scope {
   readonly maxHeldBytes: number;
   heldBytes = 0;
   drewRandomness = false;
-  #call: Call | undefined;
+  #job: ThreadJob | undefined;
   #beforeWaiting: (() => void)[] = [];
   #cleanUps: (() => void)[] = [];
 
@@ -22,19 +23,19 @@ export class InstanceScope implements Scope {
     this.maxHeldBytes = guest.memoryLimitBytes + guest.maxBodyBytes;
   }
 
-  get call(): Call {
-    if (!this.#call) throw new Error("A host function ran outside a call");
-    return this.#call;
+  get job(): ThreadJob {
+    if (!this.#job) throw new Error("A host function ran outside a call");
+    return this.#job;
   }
 
-  begin(call: Call): void {
-    this.#call = call;
+  begin(job: ThreadJob): void {
+    this.#job = job;
   }
 
   end(): void {
     for (let cleanUp = this.#cleanUps.pop(); cleanUp; cleanUp = this.#cleanUps.pop()) cleanUp();
     this.#beforeWaiting = [];
-    this.#call = undefined;
+    this.#job = undefined;
   }
 
   defer(cleanUp: () => void): void {
@@ -43,6 +44,12 @@ export class InstanceScope implements Scope {
 
   waitFor(ready: () => boolean, until = Number.POSITIVE_INFINITY): void {
     while (!ready() && now() < until) this.#wait(until);
+  }
+
+  ask<Value>(capability: string, question: Message<unknown, WireBody>): Answer<Value> {
+    const pending = this.job.askPending<Value>(capability, question);
+    this.waitFor(() => pending.answer !== undefined);
+    return pending.answer as Answer<Value>;
   }
 
   isReady(ready: () => boolean): boolean {
@@ -74,6 +81,6 @@ export class InstanceScope implements Scope {
 
   #wait(until: number): void {
     for (const action of this.#beforeWaiting.splice(0)) action();
-    if (!this.call.wait(until)) unwindGuest();
+    if (!this.job.wait(until)) unwindGuest();
   }
 }

@@ -4,10 +4,10 @@ import type { Lane } from "./lane.ts";
 import { Thread, type ThreadEvents } from "./thread.ts";
 
 const CORES = availableParallelism();
-/** Open threads kept while all is calm: one to work, and one for when that is held. */
-const CALM_THREADS = 2;
+/** Open threads kept under light load: one to work, and one for when that is held. */
+const MIN_OPEN_THREADS = 2;
 /** Open threads for a lane that has more work than room. One core is the HTTP thread's. */
-const COMPUTING_THREADS = Math.max(CALM_THREADS, CORES - 1);
+const COMPUTING_THREADS = Math.max(MIN_OPEN_THREADS, CORES - 1);
 /** The same for a lane whose guests wait, and so leave their cores free. */
 const WAITING_THREADS = CORES * 2;
 /** The threads on which one tenant may compute for long. */
@@ -15,7 +15,7 @@ const TENANT_THREADS = Math.ceil(CORES / 2);
 /** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
 const BACKLOG_MS = 4;
 
-export interface CrewOptions {
+export interface ThreadSetOptions {
   entry: URL;
   runtimeData?: unknown;
   maxThreads: number;
@@ -23,13 +23,13 @@ export interface CrewOptions {
 }
 
 /** The threads of one pool: how many there are, and which of them a lane may use. */
-export class Crew {
+export class ThreadSet {
   /** Oldest first. Work goes to the first that has room, so the later ones fall idle and end. */
   readonly threads: Thread[] = [];
-  readonly #options: CrewOptions;
+  readonly #options: ThreadSetOptions;
   readonly #events: ThreadEvents;
 
-  constructor(options: CrewOptions, events: ThreadEvents) {
+  constructor(options: ThreadSetOptions, events: ThreadEvents) {
     this.#options = options;
     this.#events = events;
   }
@@ -56,9 +56,11 @@ export class Crew {
   }
 
   /**
-   * A lane that holds threads, or is heavy, leaves the first open one to the others, so they never wait for a thread to
-   * start. They in turn would rather wait for that one than go behind a heavy lane. Threads left over from a rush are not
-   * used by a lane that would not have started them: they would only share the same cores, with colder caches.
+   * The thread for a lane's next job, if one has room.
+   *
+   * - A lane that holds threads, or is heavy, skips the first open one, so other lanes never wait for a thread to start.
+   * - Other lanes wait for that thread rather than queue behind a heavy lane.
+   * - A lane uses no more threads than it would have started. Spare ones only share the same cores, with colder caches.
    */
   threadFor(lane: Lane): Thread | undefined {
     let reserve = lane.held > 0 || lane.isHeavy;
@@ -92,11 +94,11 @@ export class Crew {
     }
   }
 
-  /** Brings a crew that is in use back to its calm size. The spare thread starts here, so as not to slow start-up. */
+  /** Brings a pool that is in use back to its usual size. The spare thread starts here, so as not to slow start-up. */
   settle(): void {
     if (this.threads.some(({ ready }) => ready)) this.grow();
     const idleSince = now() - (this.#options.idleMs ?? 30_000);
-    for (const thread of this.threads.filter(({ open }) => open).slice(CALM_THREADS)) {
+    for (const thread of this.threads.filter(({ open }) => open).slice(MIN_OPEN_THREADS)) {
       if (thread.jobs === 0 && thread.lastUsedAt < idleSince) void this.dismiss(thread);
     }
   }
@@ -112,6 +114,6 @@ function hasRoom({ jobs, backlogMs }: Thread): boolean {
 }
 
 function openThreadsFor(pressed: Lane | undefined): number {
-  if (!pressed) return CALM_THREADS;
+  if (!pressed) return MIN_OPEN_THREADS;
   return pressed.waits || pressed.held > pressed.computing ? WAITING_THREADS : COMPUTING_THREADS;
 }

@@ -1,7 +1,7 @@
 import { now } from "../../core/clock.ts";
 import { JobTable } from "../job-table.ts";
 import type { Hold } from "../protocol.ts";
-import type { Ticket } from "./ticket.ts";
+import type { PoolJob } from "./ticket.ts";
 
 /** How long a tenant counts as heavy after its jobs have shown that it is. */
 const HEAVY_MS = 1000;
@@ -10,7 +10,7 @@ const HEAVY_MS = 1000;
 export class Lane {
   readonly owner: string | number;
   /** In order of arrival. */
-  readonly waiting = new JobTable<Ticket>();
+  readonly waiting = new JobTable<PoolJob>();
   /** Queued, running or suspended. The lane exists while there are any. */
   jobs = 0;
   /** Thread time used. The lane that has used least goes first. */

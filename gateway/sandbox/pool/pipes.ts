@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { BodyStream, HostBody } from "../../core/body.ts";
-import { ownBytes } from "../../core/bytes.ts";
+import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { type TransferError, TransferFailure } from "../../core/transfer.ts";
 import { PIPE_WINDOW_BYTES, type PipeMessage, type WireBody } from "../protocol.ts";
 
@@ -11,6 +11,13 @@ interface PipeEnd {
   receive(message: PipeMessage): void;
   /** The job is over: nothing more will arrive. */
   sever(error: TransferError): void;
+}
+
+function toTransferError({
+  errorCode = "connection-terminated",
+  message,
+}: Error & Partial<TransferError>): TransferError {
+  return { errorCode, message };
 }
 
 /** The HTTP thread's ends of one job's pipes. */
@@ -30,14 +37,20 @@ export class JobPipes {
     if (body instanceof Uint8Array) return ownBytes(body);
     const pipe = this.#nextPipe;
     this.#nextPipe += 2;
-    this.#add(pipe, new Pump(this.#job, pipe, body, this.#send));
+    this.#add(pipe, new PipeToGuest(this.#job, pipe, body, this.#send));
     return { pipe };
   }
 
   /** Must be called as soon as `body` arrives, since its chunks follow at once. */
   fromGuest(body: WireBody): HostBody {
     if (body instanceof Uint8Array) return body;
-    return this.#add(body.pipe, new Outlet(this.#job, body.pipe, this.#send));
+    return this.#add(body.pipe, new PipeFromGuest(this.#job, body.pipe, this.#send));
+  }
+
+  /** A body that `toGuest` took, for a guest that asks for each part. */
+  toGuestPipe(pipe: number): PipeToGuest | undefined {
+    const end = this.#ends?.get(pipe);
+    return end instanceof PipeToGuest ? end : undefined;
   }
 
   receive(message: PipeMessage): void {
@@ -56,41 +69,72 @@ export class JobPipes {
   }
 }
 
-/** Sends a stream to the guest, as far as the guest's credit goes. */
-class Pump implements PipeEnd {
+/**
+ * A stream on its way to the guest. A guest that blocks its thread gives credit, and is sent that much ahead. One that
+ * may move between threads calls `read`, since only the answers to questions follow it there.
+ */
+class PipeToGuest implements PipeEnd {
   readonly #source: BodyStream;
-  #credit = 0;
-  /** An ending that came before the guest began to read. */
-  #sendEarlyEnding: (() => void) | undefined;
-  #started = false;
+  readonly #address: { job: number; pipe: number };
+  readonly #send: Send;
+  /** Undefined until the guest first gives some. */
+  #credit: number | undefined;
+  /** An ending that came before then. */
+  #earlyEnding: PipeMessage | undefined;
+  #chunks: AsyncIterator<Uint8Array> | undefined;
+  #isReading = false;
 
   constructor(job: number, pipe: number, source: BodyStream, send: Send) {
     this.#source = source;
+    this.#address = { job, pipe };
+    this.#send = send;
     const finish = (ending: PipeMessage): void => {
-      if (this.#started) send(ending);
-      else this.#sendEarlyEnding = () => send(ending);
+      if (this.#credit === undefined) this.#earlyEnding = ending;
+      else send(ending);
     };
+    const abort = (error: Error): void => finish({ kind: "abort", job, pipe, error: toTransferError(error) });
     source.pause();
-    source.on("data", (chunk: Uint8Array) => {
-      send({ kind: "chunk", job, pipe, bytes: ownBytes(chunk) });
-      this.#credit -= chunk.length;
-      if (this.#credit <= 0) source.pause();
-    });
     source.on("end", () => finish({ kind: "end", job, pipe, trailers: source.trailers }));
-    const abort = ({ errorCode = "connection-terminated", message }: Error & Partial<TransferError>): void => {
-      finish({ kind: "abort", job, pipe, error: { errorCode, message } });
-    };
     source.on("error", abort);
     if (source.errored) abort(source.errored);
+  }
+
+  /** Waits for `minBytes`, or for the end. One read at a time, so that a guest cannot have the host buffer a body. */
+  async read(minBytes: number): Promise<{ bytes: Uint8Array; isLast: boolean } | TransferError> {
+    if (this.#isReading) return { errorCode: "internal-error", message: "The body is being read already" };
+    this.#isReading = true;
+    this.#chunks ??= this.#source[Symbol.asyncIterator]();
+    const chunks: Uint8Array[] = [];
+    try {
+      for (let size = 0; size < minBytes; ) {
+        const { done, value } = await this.#chunks.next();
+        if (done) return { bytes: joinBytes(chunks), isLast: true };
+        chunks.push(value);
+        size += value.length;
+      }
+      return { bytes: joinBytes(chunks), isLast: false };
+    } catch (thrown) {
+      return toTransferError(thrown as Error);
+    } finally {
+      this.#isReading = false;
+    }
   }
 
   receive(message: PipeMessage): void {
     if (message.kind === "close") this.sever();
     if (message.kind !== "credit") return;
-    if (!this.#started) this.#sendEarlyEnding?.();
-    this.#started = true;
-    this.#credit += message.bytes;
+    if (this.#credit === undefined) this.#startSending();
+    this.#credit = (this.#credit ?? 0) + message.bytes;
     if (this.#credit > 0) this.#source.resume();
+  }
+
+  #startSending(): void {
+    if (this.#earlyEnding) this.#send(this.#earlyEnding);
+    this.#source.on("data", (chunk: Uint8Array) => {
+      this.#send({ kind: "chunk", ...this.#address, bytes: ownBytes(chunk) });
+      this.#credit = (this.#credit ?? 0) - chunk.length;
+      if (this.#credit <= 0) this.#source.pause();
+    });
   }
 
   sever(): void {
@@ -99,7 +143,7 @@ class Pump implements PipeEnd {
 }
 
 /** What the guest writes, as a stream. Everything that arrived is read before a failure shows. */
-class Outlet extends Readable implements PipeEnd {
+class PipeFromGuest extends Readable implements PipeEnd {
   trailers: HeaderList | undefined;
   readonly #job: number;
   readonly #pipe: number;

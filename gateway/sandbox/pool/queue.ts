@@ -1,10 +1,10 @@
 import { now } from "../../core/clock.ts";
 import type { Guest } from "../protocol.ts";
-import type { Crew } from "./crew.ts";
+import type { ThreadSet } from "./crew.ts";
 import { Lane } from "./lane.ts";
 import type { Thread } from "./thread.ts";
-import type { Ticket } from "./ticket.ts";
-import type { Work } from "./work.ts";
+import type { PoolJob } from "./ticket.ts";
+import type { JobSpec } from "./work.ts";
 
 /** Assumed of a guest that has not run yet. */
 const FIRST_GUESS_MS = 1;
@@ -15,15 +15,15 @@ const HEAVY_RUN_MS = 3;
 
 /** Decides which waiting job runs next, and where. Thread time is shared between owners, not between requests. */
 export class FairQueue {
-  readonly #crew: Crew;
+  readonly #threadSet: ThreadSet;
   readonly #lanes = new Map<string | number, Lane>();
   readonly #waiting = new Set<Lane>();
   readonly #expectedMs = new WeakMap<Guest, number>();
   /** Where a new lane starts, so that it neither owes time nor has any saved up. */
   #floorMs = 0;
 
-  constructor(crew: Crew) {
-    this.#crew = crew;
+  constructor(threadSet: ThreadSet) {
+    this.#threadSet = threadSet;
   }
 
   get length(): number {
@@ -32,8 +32,8 @@ export class FairQueue {
     return length;
   }
 
-  /** The lane of `work`, which counts it until `leave`. */
-  join({ party, guest, maxThreads }: Work): Lane {
+  /** The lane of `spec`, which counts it until `leave`. */
+  join({ party, guest, maxThreads }: JobSpec): Lane {
     const owner = party ?? guest.id;
     const lane = this.#lanes.get(owner) ?? new Lane(owner, this.#floorMs);
     if (maxThreads && !lane.isTenant) lane.maxPlaced = maxThreads;
@@ -41,18 +41,18 @@ export class FairQueue {
     return lane;
   }
 
-  leave(ticket: Ticket): void {
-    this.#unqueue(ticket);
-    this.#unplace(ticket);
-    if (--ticket.lane.jobs === 0) this.#lanes.delete(ticket.lane.owner);
+  leave(job: PoolJob): void {
+    this.#unqueue(job);
+    this.#unplace(job);
+    if (--job.lane.jobs === 0) this.#lanes.delete(job.lane.owner);
   }
 
   /** Queues a new job, or one that a thread has handed back. */
-  add(ticket: Ticket): void {
-    this.#unplace(ticket);
-    ticket.queuedAt ||= now();
-    ticket.lane.waiting.set(ticket.job.id, ticket);
-    this.#waiting.add(ticket.lane);
+  add(job: PoolJob): void {
+    this.#unplace(job);
+    job.queuedAt ||= now();
+    job.lane.waiting.set(job.id, job);
+    this.#waiting.add(job.lane);
   }
 
   /** Sends waiting jobs to threads for as long as there is room. */
@@ -61,56 +61,56 @@ export class FairQueue {
       let next: { lane: Lane; thread: Thread } | undefined;
       let pressed: Lane | undefined;
       for (const lane of this.#waiting) {
-        if ((next && next.lane.usedMs <= lane.usedMs) || !this.#crew.admits(lane)) continue;
-        const thread = this.#crew.threadFor(lane);
+        if ((next && next.lane.usedMs <= lane.usedMs) || !this.#threadSet.admits(lane)) continue;
+        const thread = this.#threadSet.threadFor(lane);
         if (thread) next = { lane, thread };
         else pressed = lane;
       }
-      if (!next) return this.#crew.grow(pressed);
-      this.#place(next.lane.waiting.first as Ticket, next.thread);
+      if (!next) return this.#threadSet.grow(pressed);
+      this.#place(next.lane.waiting.first as PoolJob, next.thread);
     }
   }
 
   /** A thread has spent `busyMs` on the job. */
-  charge(ticket: Ticket, busyMs: number): void {
-    const { guest } = ticket.work;
+  charge(job: PoolJob, busyMs: number): void {
+    const { guest } = job.spec;
     const expectedMs = this.#expectedMs.get(guest) ?? FIRST_GUESS_MS;
     // A long run costs the jobs behind it one slice at most, since the thread then hands them back.
     this.#expectedMs.set(guest, expectedMs + SMOOTHING * (Math.min(busyMs, 10) - expectedMs));
-    if (expectedMs >= HEAVY_RUN_MS) ticket.lane.markHeavy();
-    this.#clearBacklog(ticket);
-    ticket.lane.usedMs += busyMs;
+    if (expectedMs >= HEAVY_RUN_MS) job.lane.markHeavy();
+    this.#clearBacklog(job);
+    job.lane.usedMs += busyMs;
   }
 
-  #place(ticket: Ticket, thread: Thread): void {
-    this.#unqueue(ticket);
-    this.#floorMs = Math.max(this.#floorMs, ticket.lane.usedMs);
-    ticket.expectedMs = this.#expectedMs.get(ticket.work.guest) ?? FIRST_GUESS_MS;
-    ticket.lane.usedMs += ticket.expectedMs;
-    thread.backlogMs += ticket.expectedMs;
+  #place(job: PoolJob, thread: Thread): void {
+    this.#unqueue(job);
+    this.#floorMs = Math.max(this.#floorMs, job.lane.usedMs);
+    job.expectedMs = this.#expectedMs.get(job.spec.guest) ?? FIRST_GUESS_MS;
+    job.lane.usedMs += job.expectedMs;
+    thread.backlogMs += job.expectedMs;
     thread.jobs++;
-    if (ticket.lane.isHeavy) thread.heavyLane = ticket.lane;
-    ticket.lane.starting++;
-    ticket.startOn(thread);
+    if (job.lane.isHeavy) thread.heavyLane = job.lane;
+    job.lane.starting++;
+    job.startOn(thread);
   }
 
-  #unqueue(ticket: Ticket): void {
-    const { lane } = ticket;
-    if (lane.waiting.delete(ticket.job.id) && lane.waiting.size === 0) this.#waiting.delete(lane);
+  #unqueue(job: PoolJob): void {
+    const { lane } = job;
+    if (lane.waiting.delete(job.id) && lane.waiting.size === 0) this.#waiting.delete(lane);
   }
 
-  #unplace(ticket: Ticket): void {
-    if (!ticket.thread) return;
-    this.#clearBacklog(ticket);
-    ticket.thread.jobs--;
-    ticket.thread = undefined;
+  #unplace(job: PoolJob): void {
+    if (!job.thread) return;
+    this.#clearBacklog(job);
+    job.thread.jobs--;
+    job.thread = undefined;
   }
 
-  #clearBacklog(ticket: Ticket): void {
-    if (ticket.expectedMs === undefined) return;
-    (ticket.thread as Thread).backlogMs -= ticket.expectedMs;
-    ticket.lane.starting--;
-    ticket.lane.usedMs -= ticket.expectedMs;
-    ticket.expectedMs = undefined;
+  #clearBacklog(job: PoolJob): void {
+    if (job.expectedMs === undefined) return;
+    (job.thread as Thread).backlogMs -= job.expectedMs;
+    job.lane.starting--;
+    job.lane.usedMs -= job.expectedMs;
+    job.expectedMs = undefined;
   }
 }

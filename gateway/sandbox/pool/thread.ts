@@ -5,7 +5,7 @@ import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../prot
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import type { Lane } from "./lane.ts";
 
-/** A thread with so little to do would idle while the rest of a turn's requests are read, so it gets a head start. */
+/** A thread with less work than this is sent the first messages of a batch early, so that it does not sit idle. */
 const LIGHT_BACKLOG_MS = 0.75;
 const HEAD_START_MESSAGES = 8;
 const STACK_MB = 16;
@@ -31,7 +31,7 @@ export class Thread {
   heavyLane: Lane | undefined;
 
   readonly #worker: Worker;
-  readonly #bell = new Int32Array(new SharedArrayBuffer(4));
+  readonly #batchCount = new Int32Array(new SharedArrayBuffer(4));
   readonly #guests = new Set<number>();
   #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
@@ -39,7 +39,7 @@ export class Thread {
   #stopped = false;
 
   constructor(entry: URL, runtime: unknown, events: ThreadEvents) {
-    const workerData: ThreadData = { bell: this.#bell, runtime };
+    const workerData: ThreadData = { batchCount: this.#batchCount, runtime };
     // The thread gets neither the process's environment nor its loaders.
     this.#worker = new Worker(entry, {
       workerData,
@@ -81,7 +81,7 @@ export class Thread {
 
   /** Messages of one turn of the event loop leave as one batch, apart from a head start. */
   send(message: ToThread): void {
-    if (message.kind === "answer") this.#transfers.push(...movable(message.answer));
+    if (message.kind === "answer" && "isMovable" in message.answer) this.#transfers.push(...movable(message.answer));
     if (this.#outbox.length === 0) setImmediate(this.#flush);
     writeMessage(this.#outbox, message);
     if (++this.#unsent === HEAD_START_MESSAGES && this.backlogMs < LIGHT_BACKLOG_MS) this.#flush();
@@ -98,7 +98,7 @@ export class Thread {
     this.#unsent = 0;
     this.#outbox = [];
     this.#transfers = [];
-    Atomics.add(this.#bell, 0, 1);
-    Atomics.notify(this.#bell, 0);
+    Atomics.add(this.#batchCount, 0, 1);
+    Atomics.notify(this.#batchCount, 0);
   };
 }

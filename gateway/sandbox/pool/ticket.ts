@@ -1,23 +1,23 @@
-import type { HostBody } from "../../core/body.ts";
+import type { GuestResponse, HostBody } from "../../core/body.ts";
 import { Cancellation } from "../../core/cancellation.ts";
 import { type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
-import type { FromThread, GuestResponse, Job, JobMessage, PipeMessage } from "../protocol.ts";
+import type { Job, JobMessage, PipeMessage, QuestionMessage, WireBody } from "../protocol.ts";
 import type { Lane } from "./lane.ts";
 import { JobPipes } from "./pipes.ts";
 import type { Thread } from "./thread.ts";
-import type { Work } from "./work.ts";
+import type { JobSpec } from "./work.ts";
 
 export type Outcome = GuestResponse<HostBody> | Fault;
 
-/** Engines of this size are soon dropped, and collecting them stops their thread. */
+/** A job that grows by this much marks its lane as heavy: its engine will be dropped, and freeing that pauses the thread. */
 const HEAVY_BYTES = 4 * 2 ** 20;
 
-type Said<Kind> = Extract<FromThread, { kind: Kind }>;
-
 /** One job, as the HTTP thread keeps it from the queue to its end, on whichever threads it runs. */
-export class Ticket {
-  readonly work: Work;
-  readonly job: Job;
+export class PoolJob {
+  readonly id: number;
+  readonly spec: JobSpec;
+  /** What its thread is sent. */
+  readonly data: Job;
   readonly lane: Lane;
   readonly pipes: JobPipes;
   /** Undefined while it waits for one. */
@@ -35,19 +35,20 @@ export class Ticket {
   #memoryBytes = 0;
   #ended = false;
 
-  constructor(id: number, work: Work, lane: Lane, settle: (outcome: Outcome) => void) {
-    this.work = work;
+  constructor(id: number, spec: JobSpec, lane: Lane, settle: (outcome: Outcome) => void) {
+    this.id = id;
+    this.spec = spec;
     this.lane = lane;
     this.#settle = settle;
     this.pipes = new JobPipes(id, (message: PipeMessage) => this.tell(message));
-    const { guest, request, caller, cpuLimitMs, deadline } = work;
-    const wireRequest = request && { ...request, body: this.pipes.toGuest(request.body) };
-    this.job = { id, guest: guest.id, request: wireRequest, caller, cpuLimitMs, deadline };
+    const { guest, event, caller, cpuLimitMs, deadline } = spec;
+    const wireEvent = event.type === "request" ? { ...event, body: this.pipes.toGuest(event.body) } : event;
+    this.data = { id, guest: guest.id, event: wireEvent, caller, cpuLimitMs, deadline };
   }
 
   startOn(thread: Thread): void {
     this.thread = thread;
-    thread.start(this.job, this.work.guest);
+    thread.start(this.data, this.spec.guest);
     for (const message of this.#undelivered.splice(0)) thread.send(message);
   }
 
@@ -57,7 +58,7 @@ export class Ticket {
     this.#memoryBytes = memoryBytes;
     this.lane.memoryBytes += growth;
     if (growth > HEAVY_BYTES) this.lane.markHeavy();
-    return growth <= 0 || this.lane.memoryBytes <= (this.work.guest.totalMemoryBytes ?? Number.POSITIVE_INFINITY);
+    return growth <= 0 || this.lane.memoryBytes <= (this.spec.guest.totalMemoryBytes ?? Number.POSITIVE_INFINITY);
   }
 
   tell(message: JobMessage): void {
@@ -67,22 +68,34 @@ export class Ticket {
   }
 
   /** The first outcome is the caller's answer. A later fault can only be logged. */
-  answer(outcome: GuestResponse | Fault): void {
+  answer(outcome: GuestResponse<WireBody> | Fault): void {
     if (this.#settle)
       this.#settle(isFault(outcome) ? outcome : { ...outcome, body: this.pipes.fromGuest(outcome.body) });
     else if (isFault(outcome) && outcome.code !== "CANCELLED" && this.stoppedAt === undefined) {
-      this.work.log({ level: "error", message: `After responding: ${outcome.detail}`, stack: outcome.cause });
+      this.spec.log({ level: "error", message: `After responding: ${outcome.detail}`, stack: outcome.cause });
     }
     this.#settle = undefined;
   }
 
-  async ask({ job, question, after, operation, payload }: Said<"question">): Promise<void> {
+  async ask({ job, question: id, after, capability, value, body }: QuestionMessage): Promise<void> {
     if (this.stoppedAt !== undefined) return;
+    const { pipes } = this;
     const cancellation = new Cancellation();
     this.#questions ??= new Map();
-    this.#questions.set(question, cancellation);
-    const answer = await this.work.answer(operation, payload, { question, after, cancellation, pipes: this.pipes });
-    if (this.#questions.delete(question)) this.tell({ kind: "answer", job, question, answer });
+    this.#questions.set(id, cancellation);
+    const given = await this.spec.answer({
+      capability,
+      value,
+      body: pipes.fromGuest(body),
+      id,
+      after,
+      cancellation,
+      pipes,
+    });
+    if (this.#questions.delete(id)) {
+      const answer = "code" in given ? given : { ...given, body: pipes.toGuest(given.body) };
+      this.tell({ kind: "answer", job, question: id, capability, answer });
+    } else if ("body" in given && !(given.body instanceof Uint8Array)) given.body.destroy();
   }
 
   withdraw(question: number): void {
@@ -96,13 +109,13 @@ export class Ticket {
   }
 
   end(cpuMs: number): void {
-    const { kind } = this.work.guest;
+    const { kind } = this.spec.guest;
     if (this.#settle) this.answer({ code: guestErrorCode(kind), detail: `The ${kind} gave no response.` });
     this.#ended = true;
     this.hold(0);
     this.withdrawAll();
     this.pipes.sever(CUT_SHORT);
-    this.work.ended({ cpuMs });
+    this.spec.ended(cpuMs);
   }
 }
 

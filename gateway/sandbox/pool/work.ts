@@ -1,13 +1,15 @@
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
+import type { Message } from "../../../sdk/runtime/channel.ts";
 import type { HostBody } from "../../core/body.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
-import type { Answer, Guest, GuestRequest, Operation, Question } from "../protocol.ts";
+import type { Answer, Guest, JobEvent } from "../protocol.ts";
 import type { JobPipes } from "./pipes.ts";
 
-/** What comes with each question of a guest. */
-export interface Asking {
-  question: number;
+/** A guest's question on the HTTP thread. */
+export interface Question<Value = unknown, Body = HostBody> extends Message<Value, Body> {
+  capability: string;
+  id: number;
   /** The question whose answer the guest was acting on when it asked; 0 for none. */
   after: number;
   /** Fires when the guest withdraws the question or its job ends. */
@@ -15,14 +17,10 @@ export interface Asking {
   pipes: JobPipes;
 }
 
-export interface Usage {
-  cpuMs: number;
-}
-
-/** One call of one guest, as it is handed to a `Pool`. */
-export interface Work {
+/** A job as it is handed to a `Pool`. */
+export interface JobSpec {
   guest: Guest;
-  request: GuestRequest<HostBody> | null;
+  event: JobEvent<HostBody>;
   caller: Caller;
   /** Whose share of the threads it uses. Without one, each guest has its own. */
   party?: string | null;
@@ -33,9 +31,9 @@ export interface Work {
   /** The limit under which it has its place. */
   limit?: { readonly isCrowded: boolean };
   cancellation: Cancellation;
-  /** A rejection is a bug in the gateway, and ends the call. */
-  answer<Name extends Operation>(operation: Name, question: Question<Name>, asking: Asking): Promise<Answer<Name>>;
+  /** A rejection is a bug in the gateway, and ends the job. */
+  answer(question: Question): Promise<Answer<unknown, HostBody>>;
   log(record: LogRecord): void;
   /** The guest has stopped running. After a streamed or early response, that is later than its answer. */
-  ended(usage: Usage): void;
+  ended(cpuMs: number): void;
 }

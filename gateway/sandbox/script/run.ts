@@ -1,101 +1,87 @@
+import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
-import { groupPairs } from "../../../sdk/http/headers.ts";
-import { toScriptRequest } from "../../../sdk/routing/script-request.ts";
+import type { Answer } from "../../../sdk/runtime/channel.ts";
+import type { Natives } from "../../../sdk/runtime/script.ts";
+import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import { type Fault, isFault } from "../../core/fault.ts";
-import type { Answer, Guest, GuestResponse, Operation, Question } from "../protocol.ts";
-import type { Budget, Call, Suspended } from "../runtime.ts";
-import { Alarm } from "./alarm.ts";
-import { toPayload } from "./bodies.ts";
-import type { ScriptCode } from "./code.ts";
+import { type Fault, isFault, scriptError } from "../../core/fault.ts";
+import { answerFor, type CapabilityTable, DONE, eventFor, hear, splitAnswer } from "../channel.ts";
+import type { AnswerMessage } from "../protocol.ts";
+import type { SuspendedJob } from "../runtime.ts";
+import type { Budget } from "../thread/budget.ts";
+import type { ThreadJob } from "../thread/call.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";
-import { NATIVES, type NativeScope } from "./natives.ts";
-import { keepRefusal, type Refusals, uncaughtRefusal } from "./refusals.ts";
+import type { LoadedScript } from "./runtime.ts";
 
-const MAX_CAUSE_CHARS = 20_000;
 const MAX_SLEEP_MS = 2 ** 31 - 1;
-/** A run whose heap has grown by more keeps its engine while it waits, which is then cheaper than copying. */
+/** A job whose heap has grown by more keeps its engine while it waits, which is then cheaper than copying. */
 const MAX_PARKED_GROWTH_BYTES = 256 * 1024;
-
-/** What a run needs of its script's place on the thread. */
-export interface Home {
-  readonly guest: Guest<ScriptCode>;
-  /** The script once its top-level code has run. Absent before the first run, and after eviction. */
-  image: Image | undefined;
-  /** An engine that `warm` has made ready, or why there is none. */
-  lend(): Engine | Fault;
-  /** Takes back a vacated engine. One that is not `sound` was stopped halfway through something. */
-  release(engine: Engine, sound: boolean): void;
-  /** The script has computed for this long without waiting. */
-  noteTurn(durationMs: number): void;
-}
 
 /** `loading` while top-level code runs or waits, and `loaded` from then until the handler is called. */
 type Phase = "loading" | "loaded" | "handling";
 
-export interface PackedRun {
+export interface PackedJob {
   image: Image;
   phase: Phase;
-  refusals: Refusals;
+}
+
+/** An answer as the engine takes it. A C string cannot hold U+0000, so text that has one goes inside the JSON. */
+function toNative(answer: Answer): [json: string, body: Payload | undefined] {
+  const hasNul = "body" in answer && typeof answer.body === "string" && answer.body.includes("\0");
+  return hasNul ? [JSON.stringify(answer), undefined] : splitAnswer(answer);
 }
 
 /**
- * One call of a script. While it waits it is parked: kept as an image, so that all the runs on a thread take turns in
- * one engine. With an engine each, they would overflow the processor's caches and run three times slower.
+ * Drives a script's channel for one job. While the job waits it is parked: kept as an image, so that all the jobs on a
+ * thread take turns in one engine. With an engine each, they would overflow the processor's caches and run three times
+ * slower.
  */
-export class Run implements Suspended, Occupant, NativeScope {
-  readonly guest: Guest<ScriptCode>;
-  readonly call: Call;
+export class ScriptJob implements SuspendedJob, Occupant {
   readonly budget: Budget;
-  readonly #home: Home;
-  readonly #payload: Payload;
-  readonly #alarm: Alarm;
+  readonly #job: ThreadJob;
+  readonly #script: LoadedScript;
+  readonly #capabilities: CapabilityTable;
   /** Absent while it is parked. */
   #engine: Engine | undefined;
   /** What the next engine is to hold. Absent while it has one, and before the script has ever loaded. */
   #image: Image | undefined;
   #phase: Phase = "loading";
-  #refusals: Refusals = new Map();
-  #outcome: GuestResponse<Uint8Array> | Fault | undefined;
+  /** The body of an answer that was given at once, until the guest takes it. */
+  #body: Payload | undefined;
+  /** However many timers the script sets, one sleep is open. It runs on the HTTP thread, so that the job can move. */
+  #sleep: { question: number; endsAt: number } | undefined;
 
-  constructor(home: Home, call: Call, payload: Payload) {
-    this.guest = home.guest;
-    this.call = call;
-    this.budget = call.budget;
-    this.#home = home;
-    this.#payload = payload;
-    this.#alarm = new Alarm(call);
+  constructor(script: LoadedScript, job: ThreadJob, capabilities: CapabilityTable) {
+    this.budget = job.budget;
+    this.#job = job;
+    this.#script = script;
+    this.#capabilities = capabilities;
   }
 
   get memoryBytes(): number {
     return this.#image ? imageBytes(this.#image) : (this.#engine?.heapBytes ?? 0);
   }
 
-  start(): Suspended | undefined {
-    const { image, guest } = this.#home;
+  start(): SuspendedJob | undefined {
+    const { image, guest } = this.#script;
     this.#image = image;
-    this.#advance((engine) => {
-      if (image) this.#handle(engine);
-      else engine.load(guest.code.source, JSON.stringify({ env: guest.env, secrets: guest.secrets }));
-    });
+    this.#advance((engine) => (image ? this.#dispatch(engine) : engine.load(guest.code.source)));
     return this.#engine && this;
   }
 
-  resume({ image, phase, refusals }: PackedRun): Suspended {
+  resume({ image, phase }: PackedJob): SuspendedJob {
     this.#image = image;
     this.#phase = phase;
-    this.#refusals = refusals;
     return this;
   }
 
-  deliver(question: number, answer: Answer): void {
+  deliver(message: AnswerMessage): void {
+    if (message.question === this.#sleep?.question) this.#sleep = undefined;
     this.#advance((engine) => {
-      // A timer's `sleep` has no answer to pass on: waking is all that it is for.
-      if (answer === null) return;
-      if (isFault(answer)) this.#refuse(engine, question, answer);
-      else this.#answer(engine, question, answer);
+      if (message.capability === "timers") return;
+      engine.enter("deliver", message.question, ...toNative(answerFor(this.#capabilities, this.#job, message)));
     });
   }
 
@@ -103,81 +89,85 @@ export class Run implements Suspended, Occupant, NativeScope {
     if (this.#engine && this.#engine.growthBytes <= MAX_PARKED_GROWTH_BYTES) this.#park();
   }
 
-  pack(): PackedRun {
-    return { image: this.#park(), phase: this.#phase, refusals: this.#refusals };
+  pack(): PackedJob {
+    return { image: this.#park(), phase: this.#phase };
   }
 
   abandon(): void {
     this.#leave(true);
   }
 
-  native(name: string, values: Value[]): Value {
-    return NATIVES.get(name)?.(this, ...values) as Value;
+  native(name: keyof Natives, [capability, json, body = "", isBodyJson]: Value[]): Value {
+    if (name === "loaded") {
+      if (this.#phase === "loading") this.#phase = "loaded";
+      return undefined;
+    }
+    if (name === "takeBody") {
+      const taken = this.#body;
+      this.#body = undefined;
+      return taken;
+    }
+    const isText = typeof body === "string";
+    if (
+      typeof capability !== "string" ||
+      typeof json !== "string" ||
+      (isBodyJson ? !isText || body[0] !== '"' : typeof body === "number")
+    ) {
+      throw new TypeError("The script gave the host a malformed message");
+    }
+    const heard = hear(this.#capabilities, this.#job, capability, json, isBodyJson ? JSON.parse(body as string) : body);
+    if (typeof heard === "number") return heard;
+    if (heard === DONE) return undefined;
+    const [answer, answerBody] = toNative(heard);
+    this.#body = answerBody;
+    return answer;
   }
 
-  ask<Name extends Operation>(operation: Name, question: Question<Name>): number {
-    return this.call.ask(operation, question).id;
-  }
-
-  markLoaded(): void {
-    if (this.#phase === "loading") this.#phase = "loaded";
-  }
-
-  respond(response: GuestResponse<Uint8Array>): void {
-    this.#outcome ??= response;
-  }
-
-  fail(cause: string, question: Value): void {
-    this.#outcome ??= uncaughtRefusal(this.#refusals, question) ?? scriptError(cause);
-  }
-
-  #handle(engine: Engine): void {
-    const { request, caller } = this.call;
+  #dispatch(engine: Engine): void {
     this.#phase = "handling";
-    if (!request) return void engine.enter("describe");
-    engine.enter("handle", JSON.stringify(toScriptRequest(request, caller)), this.#payload);
-  }
-
-  /** An answer crosses as JSON, and the body of a response beside it. */
-  #answer(engine: Engine, question: number, answer: Answer): void {
-    if (!isResponse(answer)) return void engine.enter("answer", question, JSON.stringify(answer));
-    const { status, headers, body } = answer;
-    const head = JSON.stringify({ status, headers: groupPairs(headers) });
-    engine.enter("answer", question, head, toPayload(headers, body));
-  }
-
-  #refuse(engine: Engine, question: number, fault: Fault): void {
-    keepRefusal(this.#refusals, question, fault);
-    engine.enter("refuse", question, JSON.stringify({ code: fault.code, detail: fault.detail }));
+    engine.enter("dispatch", eventFor(this.#job));
   }
 
   /** Takes `step` in an engine, then whatever else the guest can do without waiting. */
   #advance(step: (engine: Engine) => void): void {
-    const engine = this.#engine ?? this.#home.lend();
-    if (isFault(engine)) return this.call.finish(engine);
+    const engine = this.#engine ?? this.#script.takeEngine();
+    if (isFault(engine)) return this.#job.finish(engine);
     try {
       if (!this.#engine) this.#unpark(engine);
       const startedAt = now();
       step(engine);
       this.#runOn(engine);
-      this.#home.noteTurn(now() - startedAt);
+      this.#script.noteTurn(now() - startedAt);
     } catch (thrown) {
-      this.#finish(this.budget.fault ?? this.#explain(thrown), false);
+      this.#leave(false);
+      this.#job.finish(this.budget.fault ?? this.#explain(thrown));
     }
   }
 
   #runOn(engine: Engine): void {
-    while (!this.#outcome) {
+    const job = this.#job;
+    while (!job.isSettled) {
       if (this.#phase === "loaded") {
-        this.#home.image = engine.takeImage();
-        this.#handle(engine);
+        this.#script.image = engine.takeImage();
+        this.#dispatch(engine);
         continue;
       }
       const dueMs = engine.enter("tick");
-      if (dueMs === 0 || this.#outcome) continue;
-      return this.#alarm.set(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
+      if (dueMs === 0 || job.isSettled) continue;
+      return this.#wakeAfter(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
     }
-    this.#finish(this.budget.fault ?? this.#outcome, true);
+    this.#leave(true);
+    job.finish(this.budget.fault);
+  }
+
+  /** Undefined when no timer is due to run. Waking early does no harm, so an earlier sleep is kept. */
+  #wakeAfter(ms: number | undefined): void {
+    if (this.#sleep && ms !== undefined && this.#sleep.endsAt <= now() + ms + 1) return;
+    if (this.#sleep) this.#job.withdraw(this.#sleep.question);
+    this.#sleep = undefined;
+    if (ms === undefined) return;
+    const value: TimerQuestion = { verb: "sleep", ms };
+    this.#sleep = { question: this.#job.ask("timers", { value, body: NO_BYTES }), endsAt: now() + ms };
   }
 
   #park(): Image {
@@ -194,30 +184,15 @@ export class Run implements Suspended, Occupant, NativeScope {
 
   #explain(thrown: unknown): Fault {
     if (!this.budget.memoryDenied) return scriptError(thrown instanceof GuestException ? thrown.message : `${thrown}`);
-    const limitMb = this.guest.memoryLimitBytes / 2 ** 20;
+    const limitMb = this.#job.guest.memoryLimitBytes / 2 ** 20;
     return { code: "SCRIPT_ERROR", detail: `The memory limit of ${limitMb} MB was reached.`, limit: "memory" };
   }
 
-  #finish(outcome: GuestResponse<Uint8Array> | Fault, sound: boolean): void {
-    this.#leave(sound);
-    if (isFault(outcome)) return this.call.finish(outcome);
-    this.call.respond(outcome);
-    this.call.finish();
-  }
-
-  #leave(sound: boolean): void {
+  #leave(isSound: boolean): void {
     const engine = this.#engine;
     if (!engine) return;
     this.#engine = undefined;
     engine.vacate();
-    this.#home.release(engine, sound);
+    this.#script.releaseEngine(engine, isSound);
   }
-}
-
-function isResponse(answer: Answer): answer is GuestResponse<Uint8Array> {
-  return answer !== null && "body" in answer && answer.body instanceof Uint8Array;
-}
-
-function scriptError(cause: string): Fault {
-  return { code: "SCRIPT_ERROR", detail: "The script failed.", cause: cause.slice(0, MAX_CAUSE_CHARS) };
 }

@@ -1,15 +1,15 @@
 import { LRUCache } from "lru-cache";
-import type { Payload } from "../../../sdk/http/body.ts";
 import { type Fault, overloaded } from "../../core/fault.ts";
+import type { CapabilityTable } from "../channel.ts";
 import type { Guest } from "../protocol.ts";
-import type { Call, LoadedGuest, Runtime, Suspended } from "../runtime.ts";
-import { refuseBody, toPayload } from "./bodies.ts";
+import type { LoadedGuest, Runtime, SuspendedJob } from "../runtime.ts";
+import type { ThreadJob } from "../thread/call.ts";
 import type { ScriptCode } from "./code.ts";
 import type { Blueprint, Build } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
 import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
-import { type Home, type PackedRun, Run } from "./run.ts";
+import { type PackedJob, ScriptJob } from "./run.ts";
 
 /** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
 const MAX_IMAGE_BYTES = 64 * 2 ** 20;
@@ -22,22 +22,18 @@ const LONG_TURNS_TO_SWITCH = 8;
 /** What the scripts on one thread have in common. */
 interface Shared {
   blueprint: Blueprint;
+  capabilities: CapabilityTable;
   idle: IdleEngines;
   images: LRUCache<number, Image>;
 }
 
-export function createScriptRuntime(blueprint: Blueprint): Runtime<ScriptCode> {
+export function createScriptRuntime(blueprint: Blueprint, capabilities: CapabilityTable): Runtime<ScriptCode> {
   const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation: imageBytes });
-  const shared = { blueprint, idle: new IdleEngines(), images };
+  const shared = { blueprint, capabilities, idle: new IdleEngines(), images };
   return (guest) => new LoadedScript(guest, shared);
 }
 
-/** The gateway buffers a script's body. */
-function payloadOf({ request }: Call): Payload {
-  return request?.body instanceof Uint8Array ? toPayload(request.headers, request.body) : "";
-}
-
-class LoadedScript implements LoadedGuest, Home {
+export class LoadedScript implements LoadedGuest {
   readonly guest: Guest<ScriptCode>;
   readonly #shared: Shared;
   readonly #keys: Record<Build, string>;
@@ -54,6 +50,7 @@ class LoadedScript implements LoadedGuest, Home {
     this.#keys = { tracked: engineKey(guest, "tracked"), plain: engineKey(guest, "plain") };
   }
 
+  /** The script once its top-level code has run. Absent before its first job, and after eviction. */
   get image(): Image | undefined {
     return this.#shared.images.get(this.guest.id);
   }
@@ -78,32 +75,31 @@ class LoadedScript implements LoadedGuest, Home {
     );
   }
 
-  start(call: Call): Suspended | undefined {
-    const payload = payloadOf(call);
-    const refusal = refuseBody(call.request?.headers ?? [], payload, this.guest.maxJsonBytes);
-    if (refusal) return void call.finish(refusal);
-    return new Run(this, call, payload).start();
+  start(job: ThreadJob): SuspendedJob | undefined {
+    return new ScriptJob(this, job, this.#shared.capabilities).start();
   }
 
-  resume(call: Call, state: unknown): Suspended {
-    const packed = state as PackedRun;
-    return new Run(this, call, packed.phase === "handling" ? "" : payloadOf(call)).resume(packed);
+  resume(job: ThreadJob, state: unknown): SuspendedJob {
+    return new ScriptJob(this, job, this.#shared.capabilities).resume(state as PackedJob);
   }
 
   unload(): void {
     this.image = undefined;
   }
 
-  lend(): Engine | Fault {
+  /** The engine that `warm` has made ready, or why there is none. */
+  takeEngine(): Engine | Fault {
     const engine = this.#shared.idle.take(this.#keys[this.#build]);
     return engine ?? { ...overloaded("There is no memory for another script."), cause: this.#shortage };
   }
 
-  release(engine: Engine, sound: boolean): void {
-    if (sound) this.#shared.idle.put(this.#keys[engine.build], engine);
+  /** An engine that is not sound was stopped halfway through something. */
+  releaseEngine(engine: Engine, isSound: boolean): void {
+    if (isSound) this.#shared.idle.put(this.#keys[engine.build], engine);
     else discard(engine);
   }
 
+  /** The script has computed for this long without waiting. */
   noteTurn(durationMs: number): void {
     this.#longTurns = durationMs >= LONG_TURN_MS ? this.#longTurns + 1 : 0;
   }

@@ -1,17 +1,19 @@
 import { now } from "../../core/clock.ts";
 import { type Fault, PAST_DEADLINE } from "../../core/fault.ts";
 import type { Job } from "../protocol.ts";
-import type { Budget } from "../runtime.ts";
 import { threadCpuMs } from "./cpu-clock.ts";
 
 /** A run that has lasted this long is worth a reading of the thread's CPU clock. */
 const LONG_RUN_MS = 4;
 
 /**
- * Counts the time between `resume` and `pause`. That is wall time, which a busy machine inflates, so before a guest is
+ * The limits of one job, which instrumented wasm consults as it runs.
+ *
+ * It counts the time between `resume` and `pause`. That is wall time, which a busy machine inflates, so before a guest is
  * stopped the count is corrected by the thread's CPU clock.
  */
-export class CallBudget implements Budget {
+export class Budget {
+  /** Why `check` returned false. It outranks whatever the guest did afterwards. */
   fault: Fault | undefined;
   memoryDenied = false;
   readonly #job: Job;
@@ -44,6 +46,7 @@ export class CallBudget implements Budget {
     this.#mark = undefined;
   }
 
+  /** False once the guest must stop. Cheap, so host functions that do real work call it too. */
   check(): boolean {
     if (this.fault) return false;
     const time = now();
@@ -58,6 +61,7 @@ export class CallBudget implements Budget {
     return !this.fault;
   }
 
+  /** Records that the guest was refused memory, which then explains a trap that follows. */
   denyMemory(): void {
     this.memoryDenied = true;
   }

@@ -1,149 +1,195 @@
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
+import type { Message } from "../../../sdk/runtime/channel.ts";
+import type { GuestRequest, GuestResponse } from "../../core/body.ts";
 import { ownBytes } from "../../core/bytes.ts";
-import { CANCELLED, type Fault, guestErrorCode } from "../../core/fault.ts";
+import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type {
   Answer,
+  AnswerMessage,
   FromThread,
   Guest,
-  GuestRequest,
-  GuestResponse,
   Job,
   JobMessage,
-  MovedCall,
-  Operation,
+  MovedJob,
   PipeRef,
-  Question,
+  WireBody,
 } from "../protocol.ts";
-import type { Call, Pending, PipeReader, PipeWriter } from "../runtime.ts";
-import { CallBudget } from "./budget.ts";
+import { Budget } from "./budget.ts";
 import { capLog } from "./log-cap.ts";
-import { Reader, Writer } from "./pipes.ts";
+import { type PipeReader, PipeWriter, Reader } from "./pipes.ts";
+import { requestOf } from "./request.ts";
 
-/** The thread, as a call sees it. */
-export interface CallHost {
+/** The thread, as a job sees it. */
+export interface JobHost {
   send(message: FromThread): void;
   post(): void;
   interrupt(time: number, runningMs: number): void;
-  /** Blocks until the running call has news, or until the clock reaches `until`. */
+  /** Blocks until the running job has news, or until the clock reaches `until`. */
   block(until: number): void;
 }
 
-/** What an open question costs the host beyond its body. */
+/** A question of a guest that blocks its thread while it waits. */
+export interface Pending<Value> {
+  readonly id: number;
+  /** Undefined until answered. */
+  answer: Answer<Value> | undefined;
+}
+
+/** What an open question costs the host beyond its contents. */
 const QUESTION_BYTES = 1024;
 
-/** One job on its thread: the `Call` that its runtime uses, and the state that the thread keeps about it. */
-export class JobCall implements Call {
-  readonly job: Job;
+/** A job on its sandbox thread: what its guest can do, and what the thread keeps about it. */
+export class ThreadJob {
+  readonly id: number;
   readonly guest: Guest;
-  readonly budget: CallBudget;
+  readonly caller: Caller;
+  readonly budget: Budget;
+  readonly type: Job["event"]["type"];
+  /** Its event, as a handler takes it. Undefined for `describe`. */
+  readonly request: GuestRequest<WireBody> | undefined;
   /** Something has arrived since the last `wait`. */
   hasNews = false;
   hasWaited = false;
+  /** A guest on the channel has said how the job ends. */
+  isSettled = false;
   finished = false;
-  /** The question whose answer was last delivered to a suspended guest. */
-  lastAnswered = 0;
-  /** Answers that the runtime has not seen. */
-  readonly answers: { question: number; answer: Answer }[] = [];
+  /** What `done` reports, once the job has finished. */
+  outcome: GuestResponse<Uint8Array> | Fault | undefined;
+  /** Answers to `ask` that the guest has not taken. */
+  readonly answers: AnswerMessage[] = [];
+  /** What the caller gets if the fault of a question goes uncaught. Kept here so that a guest cannot forge one. */
+  relayable: Map<number, Fault> | undefined;
 
-  readonly #host: CallHost;
-  readonly #logged: MovedCall["logged"];
-  readonly #open = new Map<number, { pending: { answer: unknown }; bytes: number }>();
-  readonly #pipes = new Map<number, Reader | Writer>();
+  readonly #host: JobHost;
+  readonly #deadline: number;
+  readonly #logged: MovedJob["logged"];
+  readonly #open = new Map<number, { pending?: Pending<unknown>; bytes: number }>();
+  readonly #pipes = new Map<number, Reader | PipeWriter>();
   #questionsAsked: number;
+  /** The question whose answer the guest took last. */
+  #lastAnswered = 0;
   #openBytes = 0;
   #nextPipe = 1;
   #response: GuestResponse<Uint8Array | PipeWriter> | undefined;
-  #outcome: GuestResponse<Uint8Array> | Fault | undefined;
+  #failure: Fault | undefined;
 
-  constructor(job: Job, guest: Guest, host: CallHost) {
-    this.job = job;
+  constructor(job: Job, guest: Guest, host: JobHost) {
+    this.id = job.id;
     this.guest = guest;
+    this.caller = job.caller;
+    this.budget = new Budget(job, host.interrupt);
+    this.type = job.event.type;
+    this.request = requestOf(job, guest);
+    this.relayable = job.moved?.relayable;
     this.#host = host;
-    this.budget = new CallBudget(job, host.interrupt);
+    this.#deadline = job.deadline;
     this.#logged = job.moved?.logged ?? { lines: 0, chars: 0 };
     this.#questionsAsked = job.moved?.questionsAsked ?? 0;
   }
 
-  get request(): GuestRequest | null {
-    return this.job.request;
-  }
-
-  get caller(): Caller {
-    return this.job.caller;
-  }
-
-  /** What `done` reports, once the call has finished. */
-  get outcome(): GuestResponse<Uint8Array> | Fault | undefined {
-    return this.#outcome;
-  }
-
+  /** Capped for each job, in lines and in size. */
   log(record: LogRecord): void {
     const capped = capLog(record, this.#logged);
-    if (capped) this.#host.send({ kind: "log", job: this.job.id, record: capped });
+    if (capped) this.#host.send({ kind: "log", job: this.id, record: capped });
   }
 
-  ask<Name extends Operation>(operation: Name, payload: Question<Name>): Pending<Answer<Name>> {
-    const job = this.job.id;
+  /** Sends a checked question to its capability's handler, and gives its number. The body is no longer the caller's. */
+  ask(capability: string, { value, body }: Message<unknown, WireBody>, pending?: Pending<unknown>): number {
     const question = ++this.#questionsAsked;
-    const withdraw = (): void => {
-      if (this.#close(question)) this.#host.send({ kind: "withdraw", job, question });
-    };
-    const pending = { id: question, answer: undefined, withdraw };
-    const bytes = QUESTION_BYTES + bytesIn(payload);
+    const bytes = QUESTION_BYTES + bytesIn(value) + bytesIn(body);
     this.#open.set(question, { pending, bytes });
     this.#openBytes += bytes;
     if (this.#openBytes <= this.guest.memoryLimitBytes) {
-      this.#host.send({ kind: "question", job, question, after: this.lastAnswered, operation, payload });
+      this.#host.send({ kind: "question", job: this.id, question, after: this.#lastAnswered, capability, value, body });
     } else {
       const detail = "The calls in progress hold more than the memory limit.";
       this.budget.stop({ code: guestErrorCode(this.guest.kind), detail, limit: "memory" });
     }
+    return question;
+  }
+
+  /** As `ask`, for a typed interface. The answer is set during `wait`, and is not among `answers`. */
+  askPending<Value>(capability: string, message: Message<unknown, WireBody>): Pending<Value> {
+    const pending: Pending<Value> = { id: this.#questionsAsked + 1, answer: undefined };
+    this.ask(capability, message, pending);
     return pending;
   }
 
+  /** Cancels the work for a question. No answer follows. */
+  withdraw(question: number): void {
+    if (this.#close(question)) this.#host.send({ kind: "withdraw", job: this.id, question });
+  }
+
+  takeAnswer(): AnswerMessage | undefined {
+    const next = this.answers.shift();
+    if (next) this.#lastAnswered = next.question;
+    return next;
+  }
+
+  /**
+   * Sends what is buffered, then blocks the thread until something arrives for this job or the clock reaches `until`.
+   * Waiting is not CPU time. Returns `budget.check()`.
+   */
   wait(until = Number.POSITIVE_INFINITY): boolean {
     if (this.budget.fault) return false;
     this.budget.pause();
     this.flush();
-    this.#host.block(Math.min(until, this.job.deadline));
+    this.#host.block(Math.min(until, this.#deadline));
     this.hasNews = false;
     this.hasWaited = true;
-    this.answers.length = 0;
     this.budget.resume();
     return this.budget.check();
   }
 
+  /** The reading end of a body that arrives from the HTTP thread. Asking twice gives the same reader. */
   reader({ pipe }: PipeRef): PipeReader {
     const known = this.#pipes.get(pipe);
     if (known instanceof Reader) return known;
-    const reader = new Reader(this.job.id, pipe, this.#host.send);
+    const reader = new Reader(this.id, pipe, this.#host.send);
     this.#pipes.set(pipe, reader);
     return reader;
   }
 
+  /** A body to send: pass the writer to `respond`, or its `ref` to `ask`. */
   writer(): PipeWriter {
-    const writer = new Writer(this.job.id, this.#nextPipe, this.#host.send);
+    const writer = new PipeWriter(this.id, this.#nextPipe, this.#host.send);
     this.#pipes.set(this.#nextPipe, writer);
     this.#nextPipe += 2;
     return writer;
   }
 
+  /**
+   * Sets the response. It leaves when the guest waits, outlasts its time slice, fills the writer or finishes, so a
+   * small response that is complete by then crosses in one message.
+   */
   respond(response: GuestResponse<Uint8Array | PipeWriter>): void {
     this.#response = response;
   }
 
+  /** Sets how the job ends. The first word stands. */
+  settle(outcome: GuestResponse<Uint8Array> | Fault): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    if (isFault(outcome)) this.#failure = outcome;
+    else this.#response = outcome;
+  }
+
+  /** Sends the response and what has been written, now. */
   flush(): void {
     this.#sendBuffered();
     this.#host.post();
   }
 
-  finish(fault?: Fault): void {
+  /**
+   * Ends the job, once, and closes its pipes. A fault replaces a response that has not left; a body that has begun to
+   * leave and has not ended is cut.
+   */
+  finish(fault = this.#failure): void {
     if (this.finished) return;
     this.finished = true;
-    const whole = fault ? undefined : this.#takeWholeResponse();
     if (fault) this.#response = undefined;
-    this.#outcome = fault ?? whole;
+    this.outcome = fault ?? this.#takeWholeResponse();
     this.#sendBuffered();
   }
 
@@ -152,28 +198,35 @@ export class JobCall implements Call {
     if (message.kind === "cancel") this.budget.stop(CANCELLED);
     else if (message.kind !== "answer") this.#pipes.get(message.pipe)?.receive(message);
     else {
-      const pending = this.#close(message.question);
+      const pending = this.#close(message.question)?.pending;
       if (pending) pending.answer = message.answer;
-      this.answers.push(message);
+      else this.answers.push(message);
     }
   }
 
-  /** Everything that another thread needs to go on with this call. */
-  toMoved(state: unknown): MovedCall {
-    return { state, cpuUsedMs: this.budget.cpuUsedMs, questionsAsked: this.#questionsAsked, logged: this.#logged };
+  /** Everything that another thread needs to go on with this job. */
+  toMoved(state: unknown): MovedJob {
+    const { budget, relayable } = this;
+    return {
+      state,
+      cpuUsedMs: budget.cpuUsedMs,
+      questionsAsked: this.#questionsAsked,
+      logged: this.#logged,
+      relayable,
+    };
   }
 
-  #close(question: number): { answer: unknown } | undefined {
+  #close(question: number): { pending?: Pending<unknown> } | undefined {
     const open = this.#open.get(question);
     this.#open.delete(question);
     this.#openBytes -= open?.bytes ?? 0;
-    return open?.pending;
+    return open;
   }
 
   #takeWholeResponse(): GuestResponse<Uint8Array> | undefined {
     if (!this.#response) return undefined;
     const { status, headers, body } = this.#response;
-    const bytes = body instanceof Uint8Array ? ownBytes(body) : (body as Writer).takeWhole();
+    const bytes = body instanceof Uint8Array ? ownBytes(body) : body.takeWhole();
     if (!bytes) return undefined;
     this.#response = undefined;
     return { status, headers, body: bytes };
@@ -182,11 +235,11 @@ export class JobCall implements Call {
   #sendBuffered(): void {
     if (this.#response) {
       const { status, headers, body } = this.#response;
-      const response = this.#takeWholeResponse() ?? { status, headers, body: (body as Writer).ref };
+      const response = this.#takeWholeResponse() ?? { status, headers, body: (body as PipeWriter).ref };
       this.#response = undefined;
-      this.#host.send({ kind: "response", job: this.job.id, response });
+      this.#host.send({ kind: "response", job: this.id, response });
     }
-    for (const pipe of this.#pipes.values()) if (pipe instanceof Writer) pipe.flush();
+    for (const pipe of this.#pipes.values()) if (pipe instanceof PipeWriter) pipe.flush();
   }
 }
 

@@ -1,5 +1,5 @@
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
-import type { MovedCall } from "../protocol.ts";
+import type { MovedJob } from "../protocol.ts";
 
 const MAX_LINES = 100;
 const MAX_CHARS = 64 * 1024;
@@ -15,7 +15,7 @@ function clip(text: string): string {
 }
 
 /** What to send in place of `record`, given what the call has `logged`, which this updates. */
-export function capLog(record: LogRecord, logged: MovedCall["logged"]): LogRecord | undefined {
+export function capLog(record: LogRecord, logged: MovedJob["logged"]): LogRecord | undefined {
   if (logged.lines > MAX_LINES) return undefined;
   if (logged.lines === MAX_LINES || logged.chars >= MAX_CHARS) {
     logged.lines = MAX_LINES + 1;

@@ -4,24 +4,24 @@ import { movable } from "../../core/parcel.ts";
 import type { FromThread, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 
-/** Messages wait this long for company: a batch costs little more to send than one message does. */
+/** Messages are batched for up to this long, since a batch costs little more to send than one message does. */
 const LINGER_MS = 2;
 const MIN_BATCH = 8;
 
-/** A sandbox thread's end of the channel. It works while a guest keeps the event loop from turning. */
+/** A sandbox thread's end of its message port. It works while a guest keeps the event loop from turning. */
 export class Mailbox {
   readonly #port: MessagePort;
-  readonly #bell: Int32Array;
+  readonly #batchCount: Int32Array;
   readonly #receive: (message: ToThread) => void;
-  #rings = 0;
+  #batches = 0;
   #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
   #unsent = 0;
   #oldestAt = 0;
 
-  constructor(port: MessagePort, bell: Int32Array, receive: (message: ToThread) => void) {
+  constructor(port: MessagePort, batchCount: Int32Array, receive: (message: ToThread) => void) {
     this.#port = port;
-    this.#bell = bell;
+    this.#batchCount = batchCount;
     this.#receive = receive;
   }
 
@@ -29,7 +29,7 @@ export class Mailbox {
     if (this.#unsent++ === 0) this.#oldestAt = now();
     writeMessage(this.#outbox, message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
-    else if (message.kind === "question") this.#transfers.push(...movable(message.payload));
+    else if (message.kind === "question") this.#transfers.push(...movable(message));
   }
 
   flush(): void {
@@ -47,9 +47,9 @@ export class Mailbox {
 
   /** Receives whatever has arrived, without waiting. */
   collect(): void {
-    const rings = Atomics.load(this.#bell, 0);
-    if (rings === this.#rings) return;
-    this.#rings = rings;
+    const batches = Atomics.load(this.#batchCount, 0);
+    if (batches === this.#batches) return;
+    this.#batches = batches;
     for (let batch = receiveMessageOnPort(this.#port); batch; batch = receiveMessageOnPort(this.#port)) {
       for (const message of readBatch<ToThread>(batch.message)) this.#receive(message);
     }
@@ -58,7 +58,7 @@ export class Mailbox {
   /** Blocks the thread until a batch arrives or the clock reaches `until`, then collects. */
   sleep(until: number): void {
     this.flush();
-    Atomics.wait(this.#bell, 0, this.#rings, until - now());
+    Atomics.wait(this.#batchCount, 0, this.#batches, until - now());
     this.collect();
   }
 }

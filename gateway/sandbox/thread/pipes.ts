@@ -2,9 +2,19 @@ import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import type { TransferError } from "../../core/transfer.ts";
 import { PIPE_WINDOW_BYTES, type PipeMessage, type PipeRef } from "../protocol.ts";
-import type { PipeReader, PipeWriter } from "../runtime.ts";
 
 type Send = (message: PipeMessage) => void;
+
+/** A body that a blocking guest reads. */
+export interface PipeReader {
+  /** Whether `read` would return bytes. */
+  readonly hasBytes: boolean;
+  /** Set once the writer is done, even while bytes remain to be read. */
+  readonly ending: { trailers?: HeaderList; error?: TransferError } | undefined;
+  /** Up to `maxBytes` of what has arrived. Never waits. */
+  read(maxBytes: number): Uint8Array;
+  close(): void;
+}
 
 /** Nothing is sent to a reader before it exists, so a job that has not started can still move to another thread. */
 export class Reader implements PipeReader {
@@ -58,8 +68,10 @@ export class Reader implements PipeReader {
 const MAX_LOOSE_CHUNKS = 1024;
 
 /** Keeps what is written until `flush`, so that many small writes cross as one chunk. */
-export class Writer implements PipeWriter {
+export class PipeWriter {
+  /** How many bytes `write` takes now. It grows while the job waits, as the other side reads. */
   capacity = PIPE_WINDOW_BYTES;
+  /** The reader has gone; writes are dropped. */
   closed = false;
   readonly #job: number;
   readonly #pipe: number;
@@ -75,11 +87,13 @@ export class Writer implements PipeWriter {
     this.#send = send;
   }
 
+  /** Handing this over starts the transfer. */
   get ref(): PipeRef {
     this.#handedOver = true;
     return { pipe: this.#pipe };
   }
 
+  /** Takes `bytes` away from the caller, so they must not be a view of guest memory or be used again. */
   write(bytes: Uint8Array): void {
     if (this.closed || this.#ending || bytes.length === 0) return;
     this.capacity = Math.max(0, this.capacity - bytes.length);

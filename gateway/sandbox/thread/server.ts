@@ -1,12 +1,12 @@
-import type { MessagePort } from "node:worker_threads";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
 import { JobTable } from "../job-table.ts";
-import type { Guest, Hold, Job, JobMessage, ToThread } from "../protocol.ts";
-import type { LoadedGuest, Runtime, Suspended } from "../runtime.ts";
+import type { Guest, Hold, Job, JobMessage, MovedJob, ThreadData, ToThread } from "../protocol.ts";
+import type { LoadedGuest, Runtime, SuspendedJob } from "../runtime.ts";
 import { type Batch, readBatch } from "../wire.ts";
-import { type CallHost, JobCall } from "./call.ts";
+import { type JobHost, ThreadJob } from "./call.ts";
 import { Mailbox } from "./mailbox.ts";
-import { Turns } from "./turns.ts";
+import { RoundRobin } from "./turns.ts";
 
 /** How long a job may keep the thread before everything else on it is handed back to the pool. */
 const SLICE_MS = 4;
@@ -24,47 +24,56 @@ const STALL_MS = 25;
  */
 const OWN_TENANT_MS = 500;
 
-interface Resident {
+/** A guest that has been sent to this thread. */
+interface GuestSlot {
   guest: Guest;
   /** Made by its first job. */
   loaded?: LoadedGuest;
 }
 
-interface Task {
-  call: JobCall;
-  resident: Resident;
-  suspended?: Suspended;
+/** A job that is on this thread, with the state of its guest. */
+interface JobSlot {
+  job: ThreadJob;
+  guest: GuestSlot;
+  moved: MovedJob | undefined;
+  suspended?: SuspendedJob;
+}
+
+/** Makes this thread a member of a `Pool`, running guests with `runtime`. */
+export function serveJobs<Code>(runtime: Runtime<Code>): void {
+  if (!parentPort) throw new Error("Guests run on worker threads only");
+  new JobServer(parentPort, (workerData as ThreadData).batchCount, runtime as Runtime<unknown>).listen();
 }
 
 /**
  * Runs the jobs sent to one thread, one at a time. Nothing waits behind a job for more than a slice: after that the
  * thread is held, and it returns its other jobs, the suspended ones too, for other threads to take.
  */
-export class JobServer {
+class JobServer {
   readonly #port: MessagePort;
   readonly #runtime: Runtime<unknown>;
   readonly #mailbox: Mailbox;
-  readonly #residents = new Map<number, Resident>();
-  readonly #tasks = new JobTable<Task>();
-  readonly #runnable = new Turns<Task>();
-  #running: Task | undefined;
+  readonly #guests = new Map<number, GuestSlot>();
+  readonly #jobs = new JobTable<JobSlot>();
+  readonly #runnable = new RoundRobin<JobSlot>();
+  #running: JobSlot | undefined;
   #sliceEnd = 0;
   #checkedAt = 0;
   #computedMs = 0;
   #hold: Hold | undefined;
   #working = false;
 
-  readonly #callHost: CallHost = {
+  readonly #jobHost: JobHost = {
     send: (message) => this.#mailbox.send(message),
     post: () => this.#mailbox.flush(),
     interrupt: (time, runningMs) => this.#interrupt(time, runningMs),
     block: (until) => this.#block(until),
   };
 
-  constructor(port: MessagePort, bell: Int32Array, runtime: Runtime<unknown>) {
+  constructor(port: MessagePort, batchCount: Int32Array, runtime: Runtime<unknown>) {
     this.#port = port;
     this.#runtime = runtime;
-    this.#mailbox = new Mailbox(port, bell, (message) => this.#receive(message));
+    this.#mailbox = new Mailbox(port, batchCount, (message) => this.#receive(message));
   }
 
   listen(): void {
@@ -76,50 +85,50 @@ export class JobServer {
     this.#mailbox.flush();
   }
 
-  /** Only files things away, so it is safe in the middle of a guest's run. */
+  /** Only stores what arrives, so it is safe in the middle of a guest's run. */
   #receive(message: ToThread): void {
-    if (message.kind === "load") this.#residents.set(message.guest.id, { guest: message.guest });
+    if (message.kind === "load") this.#guests.set(message.guest.id, { guest: message.guest });
     else if (message.kind === "unload") this.#unload(message.guest);
     else if (message.kind === "start") this.#accept(message.job);
     else this.#pass(message);
   }
 
   #unload(guest: number): void {
-    this.#residents.get(guest)?.loaded?.unload();
-    this.#residents.delete(guest);
+    this.#guests.get(guest)?.loaded?.unload();
+    this.#guests.delete(guest);
   }
 
   #accept(job: Job): void {
     if (this.#hold) return this.#mailbox.send({ kind: "returned", job: job.id });
-    const resident = this.#residents.get(job.guest) as Resident;
-    const task = { call: new JobCall(job, resident.guest, this.#callHost), resident };
-    this.#tasks.set(job.id, task);
-    this.#schedule(task);
+    const guest = this.#guests.get(job.guest) as GuestSlot;
+    const slot = { job: new ThreadJob(job, guest.guest, this.#jobHost), guest, moved: job.moved };
+    this.#jobs.set(job.id, slot);
+    this.#schedule(slot);
   }
 
   #pass(message: JobMessage): void {
-    const task = this.#tasks.get(message.job);
-    task?.call.receive(message);
-    if (!task && message.kind === "answer") this.#mailbox.send({ kind: "bounced", message });
-    else if (task?.suspended && task !== this.#running) this.#schedule(task);
+    const slot = this.#jobs.get(message.job);
+    slot?.job.receive(message);
+    if (!slot && message.kind === "answer") this.#mailbox.send({ kind: "bounced", message });
+    else if (slot?.suspended && slot !== this.#running) this.#schedule(slot);
   }
 
-  #schedule(task: Task): void {
-    this.#runnable.add(ownerOf(task), task);
+  #schedule(slot: JobSlot): void {
+    this.#runnable.add(ownerOf(slot), slot);
   }
 
   async #work(): Promise<void> {
     this.#working = true;
-    for (let task = this.#runnable.next(); task; task = this.#runnable.next()) {
-      task.resident.loaded ??= this.#runtime(task.resident.guest);
-      const warming = task.resident.loaded.warm?.();
+    for (let slot = this.#runnable.next(); slot; slot = this.#runnable.next()) {
+      slot.guest.loaded ??= this.#runtime(slot.job.guest);
+      const warming = slot.guest.loaded.warm?.();
       if (warming) {
         this.#mailbox.flush();
         await warming;
         // An answer may have queued it again meanwhile, and this turn will see to that.
-        this.#runnable.delete(ownerOf(task), task);
+        this.#runnable.delete(ownerOf(slot), slot);
       }
-      this.#run(task, task.resident.loaded);
+      this.#run(slot, slot.guest.loaded);
       this.#mailbox.flushIfDue(this.#runnable.size);
       this.#mailbox.collect();
     }
@@ -127,26 +136,25 @@ export class JobServer {
     this.#working = false;
   }
 
-  #run(task: Task, loaded: LoadedGuest): void {
-    const { call } = task;
+  #run(slot: JobSlot, loaded: LoadedGuest): void {
+    const { job } = slot;
     const startedAt = now();
-    this.#running = task;
+    this.#running = slot;
     this.#sliceEnd = startedAt + SLICE_MS;
     this.#checkedAt = startedAt;
     this.#computedMs = 0;
-    call.budget.resume();
-    advance(task, loaded);
-    call.budget.pause();
+    job.budget.resume();
+    advance(slot, loaded);
+    job.budget.pause();
     this.#running = undefined;
 
-    const job = call.job.id;
     const busyMs = now() - startedAt;
-    if (call.finished) {
-      this.#tasks.delete(job);
-      const { outcome, budget, hasWaited } = call;
-      this.#mailbox.send({ kind: "done", job, outcome, cpuMs: budget.cpuUsedMs, busyMs, waited: hasWaited });
+    if (job.finished) {
+      this.#jobs.delete(job.id);
+      const { outcome, budget, hasWaited } = job;
+      this.#mailbox.send({ kind: "done", job: job.id, outcome, cpuMs: budget.cpuUsedMs, busyMs, waited: hasWaited });
     } else {
-      this.#mailbox.send({ kind: "suspended", job, busyMs, memoryBytes: task.suspended?.memoryBytes ?? 0 });
+      this.#mailbox.send({ kind: "suspended", job: job.id, busyMs, memoryBytes: slot.suspended?.memoryBytes ?? 0 });
     }
     if (this.#hold) this.#mailbox.send({ kind: "released" });
     this.#hold = undefined;
@@ -160,15 +168,15 @@ export class JobServer {
     if (this.#computedMs >= SLICE_MS || runningMs >= STALL_MS) this.#setHold("computing");
     if (this.#hold && runningMs >= OWN_TENANT_MS) this.#handBackOthers(null);
     this.#mailbox.collect();
-    this.#running.call.flush();
+    this.#running.job.flush();
   }
 
   #block(until: number): void {
     requireStackRoom();
-    const { call } = this.#running as Task;
+    const { job } = this.#running as JobSlot;
     const patience = this.#hold ? now() + SLICE_MS : this.#sliceEnd;
     this.#mailbox.collect();
-    while (!call.hasNews && now() < until) {
+    while (!job.hasNews && now() < until) {
       if (now() >= patience) {
         this.#setHold("waiting");
         this.#computedMs = 0;
@@ -180,49 +188,44 @@ export class JobServer {
   #setHold(by: Hold): void {
     if (this.#hold === by) return;
     this.#hold = by;
-    this.#mailbox.send({ kind: "held", job: (this.#running as Task).call.job.id, by });
-    this.#handBackOthers((this.#running as Task).resident.guest.tenant);
+    this.#mailbox.send({ kind: "held", job: (this.#running as JobSlot).job.id, by });
+    this.#handBackOthers((this.#running as JobSlot).job.guest.tenant);
   }
 
   #handBackOthers(keptTenant: string | null): void {
-    for (const task of this.#tasks.values()) {
-      const stays = task.suspended && keptTenant !== null && task.resident.guest.tenant === keptTenant;
-      if (task === this.#running || stays) continue;
-      this.#runnable.delete(ownerOf(task), task);
-      this.#handBack(task);
+    for (const slot of this.#jobs.values()) {
+      const stays = slot.suspended && keptTenant !== null && slot.job.guest.tenant === keptTenant;
+      if (slot === this.#running || stays) continue;
+      this.#runnable.delete(ownerOf(slot), slot);
+      this.#handBack(slot);
     }
   }
 
-  #handBack({ call, suspended }: Task): void {
-    const job = call.job.id;
-    this.#tasks.delete(job);
-    this.#mailbox.send({ kind: "returned", job, moved: suspended && call.toMoved(suspended.pack()) });
-    for (const { question, answer } of call.answers) {
-      this.#mailbox.send({ kind: "bounced", message: { kind: "answer", job, question, answer } });
-    }
+  #handBack({ job, suspended }: JobSlot): void {
+    this.#jobs.delete(job.id);
+    this.#mailbox.send({ kind: "returned", job: job.id, moved: suspended && job.toMoved(suspended.pack()) });
+    for (const message of job.answers) this.#mailbox.send({ kind: "bounced", message });
   }
 }
 
-function ownerOf(task: Task): unknown {
-  return task.call.caller.tenant ?? task.resident;
+function ownerOf(slot: JobSlot): unknown {
+  return slot.job.caller.tenant ?? slot.guest;
 }
 
-/** Runs a task's guest until it has finished or has nothing to do. */
-function advance(task: Task, loaded: LoadedGuest): void {
-  const { call } = task;
-  const { moved } = call.job;
-  if (!task.suspended && call.budget.check()) {
-    task.suspended = moved ? loaded.resume?.(call, moved.state) : loaded.start(call);
+/** Runs a job's guest until it has finished or has nothing to do. */
+function advance(slot: JobSlot, loaded: LoadedGuest): void {
+  const { job, moved } = slot;
+  if (!slot.suspended && job.budget.check()) {
+    slot.suspended = moved ? loaded.resume?.(job, moved.state) : loaded.start(job);
   }
-  while (task.suspended && !call.finished && call.budget.check()) {
-    const next = call.answers.shift();
-    if (!next) return task.suspended.rest();
-    call.lastAnswered = next.question;
-    task.suspended.deliver(next.question, next.answer);
+  while (slot.suspended && !job.finished && job.budget.check()) {
+    const next = job.takeAnswer();
+    if (!next) return slot.suspended.rest();
+    slot.suspended.deliver(next);
   }
-  if (call.finished) return;
-  task.suspended?.abandon();
-  call.finish(call.budget.fault);
+  if (job.finished) return;
+  slot.suspended?.abandon();
+  job.finish(job.budget.fault);
 }
 
 const STACK_PROBE = new Array<number>(8192).fill(0);

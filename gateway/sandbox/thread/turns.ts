@@ -1,5 +1,5 @@
 /** A queue in which owners take turns, so that one owner's backlog delays another by a single item. */
-export class Turns<Item> {
+export class RoundRobin<Item> {
   readonly #queues = new Map<unknown, Set<Item>>();
 
   get size(): number {

@@ -1,4 +1,4 @@
-import type { Budget } from "../runtime.ts";
+import type { Budget } from "../thread/budget.ts";
 import { PAGE_BYTES } from "./binary.ts";
 import { installHooks, trap } from "./bridge.ts";
 import { Exported, type Hooks, type Manifest, manifestOf } from "./manifest.ts";

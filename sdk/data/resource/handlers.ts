@@ -1,8 +1,8 @@
 import { ensure } from "../../http/outcome.ts";
 import { created, noContent, ok, respond } from "../../http/responses.ts";
 import type { HttpResponse } from "../../http/wire.ts";
-import type { Context } from "../../routing/context.ts";
 import type { Request } from "../../routing/request.ts";
+import type { Context } from "../../runtime/host.ts";
 import { and, type Filter } from "../sql/filter.ts";
 import { page } from "../sql/page.ts";
 import { create, remove, update } from "../sql/write.ts";

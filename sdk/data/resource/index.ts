@@ -1,9 +1,10 @@
 import * as z from "zod";
-import type { Context } from "../../routing/context.ts";
 import type { RouteKey } from "../../routing/pattern.ts";
-import { type Handler, type RouteOptions, route } from "../../routing/route.ts";
+import type { Handler, RouteOptions } from "../../routing/route.ts";
 import type { Schema } from "../../routing/schema/contract.ts";
 import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { route } from "../../runtime/api.ts";
+import type { Context } from "../../runtime/host.ts";
 import { createRow, deleteRow, getRow, listRows, updateRow, type ValidRequest } from "./handlers.ts";
 import { createModel, joinPaths, type Model } from "./model.ts";
 import type { Resource, ResourceOptions, ScopesByVerb, Verb } from "./options.ts";

@@ -1,9 +1,9 @@
 import type { output, ZodObject } from "zod";
-import type { Context } from "../../routing/context.ts";
 import type { Middleware } from "../../routing/middleware.ts";
 import type { RouteKey } from "../../routing/pattern.ts";
 import type { Route } from "../../routing/route.ts";
 import type { Eventually } from "../../runtime/eventually.ts";
+import type { Context } from "../../runtime/host.ts";
 import type { Operator } from "../sql/operators.ts";
 
 export type Verb = "list" | "get" | "create" | "update" | "delete";

@@ -1,8 +1,8 @@
 import { EarlyReturn, ensure } from "../../http/outcome.ts";
 import { forbidden } from "../../http/responses.ts";
-import type { Context } from "../../routing/context.ts";
 import { refuseScopes } from "../../routing/schema/scopes.ts";
-import { ServiceError } from "../service.ts";
+import { ServiceError } from "../../runtime/api.ts";
+import type { Context } from "../../runtime/host.ts";
 import { and, type Filter } from "../sql/filter.ts";
 import { Operator } from "../sql/operators.ts";
 import { read } from "../sql/read.ts";

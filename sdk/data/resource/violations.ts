@@ -1,8 +1,9 @@
 import { error } from "../../http/responses.ts";
 import type { HttpResponse } from "../../http/wire.ts";
-import type { Context } from "../../routing/context.ts";
 import type { Next } from "../../routing/middleware.ts";
-import { ServiceError, type Violation } from "../service.ts";
+import { ServiceError } from "../../runtime/api.ts";
+import type { Context } from "../../runtime/host.ts";
+import type { Violation } from "../service.ts";
 
 const PROBLEMS: Record<Violation, { status: number; detail: string }> = {
   unique: { status: 409, detail: "Another item already has one of these values" },

@@ -3,7 +3,7 @@
  * the global `Promise`, and importing this replaces that with one whose jobs the SDK can run.
  */
 // The polyfill needs `setTimeout` as it loads.
-import "./globals.ts";
+import "./driver.ts";
 import Polyfill from "promise-polyfill";
 
 let jobs: (() => void)[] = [];

@@ -114,7 +114,13 @@ t.test("10,000 unknown names leave no guards behind", async (t) => {
   const caller = { requestId: "r", clientIp: "", user: null, tenant: null };
   const answers = new Set();
   for (let round = 0; round < 100; round++) {
-    const request = { method: "GET", path: `/?prefix=m${round}-`, headers: [], body: new Uint8Array() };
+    const request = {
+      type: "request",
+      method: "GET",
+      path: `/?prefix=m${round}-`,
+      headers: [],
+      body: new Uint8Array(),
+    };
     const { body } = await invoker.call(scripts.get("unknown"), request, { caller, cancellation: new Cancellation() });
     answers.add(Buffer.from(body).toString());
   }

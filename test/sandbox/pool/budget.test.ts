@@ -1,11 +1,11 @@
 import t from "tap";
-import { CallBudget } from "#gateway/sandbox/thread/budget";
+import { Budget } from "#gateway/sandbox/thread/budget";
 import { threadCpuMs } from "#gateway/sandbox/thread/cpu-clock";
 
 const stall = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
 
 t.test("time off the core is not a guest's CPU time", { skip: !threadCpuMs && "no CPU clock" }, async (t) => {
-  const budget = new CallBudget({ cpuLimitMs: 100, deadline: Number.POSITIVE_INFINITY }, () => undefined);
+  const budget = new Budget({ cpuLimitMs: 100, deadline: Number.POSITIVE_INFINITY }, () => undefined);
   budget.resume();
   stall();
   budget.pause();

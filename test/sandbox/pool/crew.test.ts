@@ -1,5 +1,5 @@
 import t from "tap";
-import { Crew } from "#gateway/sandbox/pool/crew";
+import { ThreadSet } from "#gateway/sandbox/pool/crew";
 import { Lane } from "#gateway/sandbox/pool/lane";
 
 const idle = () => ({ open: true, jobs: 0, backlogMs: 0 });
@@ -8,10 +8,10 @@ const busy = () => ({ open: true, jobs: 1, backlogMs: 1 });
 /** Of eight threads a module may hold six. This one holds five, and has sent `pending` jobs more. */
 function oneShortOfItsShare(pending, openThreads) {
   const lane = Object.assign(new Lane(1, 0), { held: 5, starting: 5 + pending });
-  const crew = new Crew({ maxThreads: 8 }, {});
+  const threadSet = new ThreadSet({ maxThreads: 8 }, {});
   const held = Array.from({ length: 5 }, () => ({ open: false, jobs: 1, hold: { by: "waiting", lane } }));
-  crew.threads.push(...held, ...openThreads);
-  return crew.threadFor(lane);
+  threadSet.threads.push(...held, ...openThreads);
+  return threadSet.threadFor(lane);
 }
 
 t.test("a job that is about to hold a thread counts towards the share, whichever thread was ready first", async (t) => {

@@ -12,7 +12,17 @@ const compiler = createCompiler({ cacheDir: join(dir, ".mik", "cache") });
 t.teardown(() => compiler.close());
 const code = await compiler.load(await compiler.compile(join(dir, "probe.wasm")));
 const limits = { memoryLimitBytes: 2 ** 27, maxJsonBytes: 1000, maxBodyBytes: 1000 };
-const guest = { id: 1, kind: "module", name: "probe", tenant: null, code, env: {}, secrets: {}, ...limits };
+const guest = {
+  id: 1,
+  kind: "module",
+  name: "probe",
+  tenant: null,
+  code,
+  env: {},
+  secrets: {},
+  services: [],
+  ...limits,
+};
 
 function poolOf(t, entry) {
   const lost = [];
@@ -21,7 +31,7 @@ function poolOf(t, entry) {
   const run = (path, cancellation = new Cancellation()) =>
     pool.run({
       guest,
-      request: { method: "GET", path, headers: [], body: new Uint8Array() },
+      event: { type: "request", method: "GET", path, headers: [], body: new Uint8Array() },
       caller: { requestId: "1", clientIp: "", user: null, tenant: null },
       cpuLimitMs: 5000,
       deadline: now() + 60_000,

@@ -1,53 +1,61 @@
 /** What a gateway cannot be made to do at a chosen moment: move a call, or drop an image. */
 import { join } from "node:path";
 import t from "tap";
+import { loadCapabilities } from "#gateway/capabilities/index";
 import { bundleScript } from "#gateway/compile/script/bundle";
 import { scriptThreadData } from "#gateway/compile/script/engine";
+import { isFault } from "#gateway/core/fault";
 import { Engine } from "#gateway/sandbox/script/engine/engine";
 import { engineKey, IdleEngines } from "#gateway/sandbox/script/engine/idle";
 import { restoreImage } from "#gateway/sandbox/script/engine/image";
 import { createMachine } from "#gateway/sandbox/script/engine/machine";
 import { CARD_TABLE, Written } from "#gateway/sandbox/script/engine/written";
 import { createScriptRuntime } from "#gateway/sandbox/script/runtime";
+import { ThreadJob } from "#gateway/sandbox/thread/call";
 import { project } from "../../support/gateway.ts";
 
 const MB = 2 ** 20;
+const LIMITS = { memoryLimitBytes: 64 * MB, maxJsonBytes: MB, maxBodyBytes: MB };
+const GRANTS = { id: 1, kind: "script", name: "a", tenant: null, env: {}, secrets: {}, services: [], ...LIMITS };
 const blueprint = await scriptThreadData({ cacheDir: join(project(t), ".mik/cache") });
+const capabilities = await loadCapabilities();
 
 async function guestOf(t, source) {
   const { code } = await bundleScript(join(project(t, { "scripts/a.ts": source }), "scripts/a.ts"));
-  const limits = { memoryLimitBytes: 64 * MB, maxJsonBytes: MB, maxBodyBytes: MB };
-  return { id: 1, kind: "script", name: "a", tenant: null, code, env: {}, secrets: {}, ...limits };
+  return { ...GRANTS, code };
 }
 
-function newCall(request = { method: "GET", path: "/", headers: [], body: new Uint8Array() }) {
+const get = (path) => ({ type: "request", method: "GET", path, headers: [], body: new Uint8Array() });
+
+/** A real job, with the test in the place of the HTTP thread. */
+function newCall(event = get("/"), moved = undefined) {
   const asked = [];
-  return {
-    request,
-    caller: { requestId: "r", clientIp: "", user: null, tenant: null },
-    budget: { check: () => true },
-    asked,
-    ask(operation, question) {
-      const entry = { operation, ...question };
-      return { id: asked.push(entry), withdraw: () => Object.assign(entry, { withdrawn: true }) };
-    },
-    respond({ body }) {
-      this.body = JSON.parse(Buffer.from(body).toString());
-    },
-    finish(fault) {
-      this.fault = fault;
-    },
-  };
+  function send({ kind, question, value }) {
+    if (kind === "question") asked.push({ operation: value.verb, ...value });
+    if (kind === "withdraw") asked[question - 1].withdrawn = true;
+  }
+  const caller = { requestId: "r", clientIp: "", user: null, tenant: null };
+  const spec = { id: 1, event, caller, cpuLimitMs: Infinity, deadline: Infinity, moved };
+  const job = new ThreadJob(spec, GRANTS, { send, interrupt() {} });
+  return Object.defineProperties(job, {
+    asked: { value: asked },
+    body: { get: () => JSON.parse(Buffer.from(job.outcome.body).toString()) },
+    fault: { get: () => (isFault(job.outcome) ? job.outcome : undefined) },
+  });
 }
 
 /** The script, on a thread of its own. */
 async function load(guest) {
-  const loaded = createScriptRuntime(blueprint)(guest);
+  const loaded = createScriptRuntime(blueprint, capabilities)(guest);
   await loaded.warm();
   return loaded;
 }
 
-const answer = (text) => ({ status: 200, headers: [["content-type", "text/plain"]], body: Buffer.from(text) });
+const answer = (text) => ({
+  value: { status: 200, headers: [["content-type", "text/plain"]] },
+  body: Buffer.from(text),
+});
+const reply = (question, answer) => ({ question, capability: "call", answer });
 
 t.test("a waiting call moves, with a heap larger than a new engine's memory", async (t) => {
   const guest = await guestOf(
@@ -60,7 +68,7 @@ t.test("a waiting call moves, with a heap larger than a new engine's memory", as
   );
   const state = structuredClone((await load(guest)).start(newCall()).pack());
   const call = newCall();
-  (await load(guest)).resume(call, state).deliver(1, answer("moved"));
+  (await load(guest)).resume(call, state).deliver(reply(1, answer("moved")));
   t.strictSame(call.body, ["moved", 7, true]);
 });
 
@@ -70,10 +78,12 @@ t.test("a refusal from before a move is still the genuine one", async (t) => {
     'export default async (req, host) => { try { await host.call("a") } finally { await host.call("b") } };',
   );
   const fault = { code: "CIRCUIT_OPEN", detail: "Open.", retryAfterSecs: 9 };
-  const suspended = (await load(guest)).start(newCall());
-  suspended.deliver(1, fault);
-  const call = newCall();
-  (await load(guest)).resume(call, structuredClone(suspended.pack())).deliver(2, answer(""));
+  const before = newCall();
+  const suspended = (await load(guest)).start(before);
+  suspended.deliver(reply(1, fault));
+  const moved = structuredClone(before.toMoved(suspended.pack()));
+  const call = newCall(get("/"), moved);
+  (await load(guest)).resume(call, moved.state).deliver(reply(2, answer("")));
   t.has(call.fault, fault);
 });
 
@@ -92,7 +102,7 @@ t.test("calls overlap, and many timers need one sleep", async (t) => {
     call.asked.map(({ operation, module }) => module ?? operation),
     ["a", "b", "sleep"],
   );
-  suspended.deliver(1, answer(""));
+  suspended.deliver(reply(1, answer("")));
   t.ok(call.asked[2].withdrawn);
 });
 
@@ -102,7 +112,7 @@ t.test("a script with a contract describes itself", async (t) => {
     `import { script, z } from "mik-sdk";
     export default script({ summary: "Adds", body: z.object({ n: z.int() }) }, () => 1);`,
   );
-  const call = newCall(null);
+  const call = newCall({ type: "describe" });
   (await load(guest)).start(call);
   t.has(call.body, { routes: [{ method: "POST", path: "/", summary: "Adds", body: { required: ["n"] } }] });
 });
@@ -136,12 +146,16 @@ t.test("the cards miss none of what a script writes", async (t) => {
     clear.call(this, end);
   });
   const engine = await Engine.create(blueprint, "tracked", 64 * MB);
-  const occupant = { budget: { check: () => true }, native: () => 1 };
+  const native = (name, [capability]) => {
+    if (name === "takeBody") return new Uint8Array(3000).fill(1);
+    return capability === "job" ? '{"value":null}' : 1;
+  };
+  const occupant = { budget: { check: () => true }, native };
   let image;
   for (const step of [
-    () => engine.load(code.source, "{}"),
-    () => engine.enter("handle", '{"headers":{}}', new Uint8Array(3000).fill(1)),
-    () => engine.enter("answer", 1, '{"status":200,"headers":{}}', ""),
+    () => engine.load(code.source),
+    () => engine.enter("dispatch", '{"type":"request","headers":{"content-type":"image/png"},"bodyBytes":3000}'),
+    () => engine.enter("deliver", 1, '{"value":{"status":200,"headers":{}}}', ""),
     () => engine.occupy(occupant),
   ]) {
     engine.occupy(occupant, image);
@@ -179,14 +193,14 @@ t.test("waiting calls take turns in one engine, and each keeps its own state", a
   const loaded = await load(guest);
   const paths = ["/x", "/elevenchar", "/yy"];
   const runs = paths.map((path) => {
-    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    const call = newCall(get(path));
     const suspended = loaded.start(call);
     suspended.rest();
     return { call, suspended };
   });
   for (const question of [1, 2]) {
     for (const { call, suspended } of runs) {
-      suspended.deliver(question, answer(call.request.path + question));
+      suspended.deliver(reply(question, answer(call.request.path + question)));
       suspended.rest();
     }
   }
@@ -217,12 +231,12 @@ t.test("a script that computes moves to the plain build and back, and is clean o
   });
   const loaded = await load(guest);
   async function run(path) {
-    const call = newCall({ method: "GET", path, headers: [], body: new Uint8Array() });
+    const call = newCall(get(path));
     await loaded.warm();
     const suspended = loaded.start(call);
     suspended.rest();
     await loaded.warm();
-    suspended.deliver(1, answer(""));
+    suspended.deliver(reply(1, answer("")));
     t.strictSame(call.body, [true, path]);
   }
   for (let count = 0; count < 6; count++) await run("/long");

@@ -3,12 +3,9 @@ import { Writable } from "node:stream";
 import { openTestServices } from "mik-sdk/gateway";
 import { defineServices } from "#gateway/capabilities/services/definitions";
 import { ServiceLink } from "#gateway/capabilities/services/link";
-import { METHODS } from "#gateway/capabilities/services/methods";
+import { handlesOn } from "#gateway/capabilities/services/testing";
 import { loadConfig } from "#gateway/config/index";
-import { pack, unpack } from "#gateway/core/parcel";
 import { createLog } from "#gateway/telemetry/log";
-import { DatabaseHandle } from "#sdk/capabilities/database";
-import { ServiceError } from "#sdk/data/service";
 import { servicesToml } from "../../capabilities/services/support.ts";
 import { project } from "../../support/gateway.ts";
 import { postgres, unlessInstalled } from "../../support/servers.ts";
@@ -24,22 +21,10 @@ export function migrations(tables) {
 /** What `openTestServices` gives, but on the server that the project names. */
 async function openOnPostgres(config) {
   const log = await createLog(new Writable({ write: (_line, _, done) => done() }));
-  const link = new ServiceLink(defineServices(await loadConfig(config)), log);
+  const definitions = defineServices(await loadConfig(config));
+  const link = new ServiceLink(definitions, log);
   await link.started;
-  let sessions = 0;
-  const services = {
-    get db() {
-      const asker = { session: ++sessions, tenant: null, origin: "http://gateway.test" };
-      async function ask(method, service, ...args) {
-        const { failure, ...answer } = await link.ask({ kind: "database", service, method, ...pack(args) }, asker);
-        if (failure) throw new ServiceError(failure.code, failure.message, failure.violation ?? undefined);
-        return structuredClone(unpack(answer));
-      }
-      const host = Object.fromEntries(METHODS.database.map((method) => [method, ask.bind(null, method)]));
-      return new DatabaseHandle({ ...host, dialect: () => "postgres" }, "db");
-    },
-  };
-  return { services, close: () => link.close() };
+  return { services: await handlesOn(link, definitions), close: () => link.close() };
 }
 
 /** Runs `suite(t, { services, dir })` on each database, in a project that has `files` and the service `db`. */

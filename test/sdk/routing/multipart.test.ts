@@ -2,8 +2,7 @@ import fc from "fast-check";
 import t from "tap";
 import { MalformedBody } from "#sdk/http/body";
 import { file } from "#sdk/routing/file";
-import { parseMultipart } from "#sdk/routing/multipart";
-import { Upload } from "#sdk/routing/upload";
+import { parseMultipart, Upload } from "#sdk/routing/multipart";
 
 const RUNS = { seed: 7578, numRuns: 300 };
 

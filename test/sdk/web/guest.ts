@@ -5,6 +5,7 @@ import { platform } from "#gateway/capabilities/web/platform";
 
 const entry = `
   import { installGlobals } from "./index.js";
+  import { createLog } from "../capabilities/log.js";
   const toHost = (value) => (value instanceof Uint8Array ? [...value] : value);
   const platform = new Proxy({}, {
     get: (_, name) => (...args) => {
@@ -13,7 +14,8 @@ const entry = `
     },
   });
   globalThis.records = [];
-  globalThis.installed = installGlobals(platform, (record) => records.push(record));
+  const write = (record) => records.push(record);
+  globalThis.installed = { ...installGlobals(platform, write), log: createLog(write) };
 `;
 
 const resolveDir = fileURLToPath(new URL(".", import.meta.resolve("#sdk/web/index")));

@@ -1,6 +1,9 @@
 /** Runs shortcuts, on a sandbox thread. */
 import type { Rows, Value } from "../../../../sdk/data/host.ts";
+import type { Guest } from "../../../sandbox/protocol.ts";
+import type { ThreadJob } from "../../../sandbox/thread/call.ts";
 import { collectRows } from "../results.ts";
+import type { QueryAnswer } from "../service.ts";
 import { checkParameters } from "../statement.ts";
 import { SqliteFile } from "./file.ts";
 import type { Shortcut } from "./shortcut.ts";
@@ -8,6 +11,13 @@ import { fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
 
 /** One for each embedded database. None waits for a lock. */
 const files = new Map<string, SqliteFile>();
+
+const MAX_SHORTCUTS = 200;
+const shortcuts = new WeakMap<Guest, Map<string, Shortcut>>();
+
+function keyOf(service: string, sql: string): string {
+  return `${service.length} ${service}${sql}`;
+}
 
 function open(path: string): SqliteFile {
   const file = new SqliteFile(path, 0);
@@ -30,11 +40,31 @@ function read({ path, schemaVersion, text, parameters, columns }: Shortcut, para
   return { columns: columns.map(({ name }) => name), rows, changes: 0 };
 }
 
+/** Notes the shortcut that an answer may carry. It came to this guest, so the guest's grant has been checked. */
+export function keepShortcut(guest: Guest, service: string, { shortcut, ...rows }: QueryAnswer): Rows {
+  if (!shortcut) return rows;
+  const known = shortcuts.get(guest) ?? new Map<string, Shortcut>();
+  if (known.size >= MAX_SHORTCUTS) known.clear();
+  shortcuts.set(guest, known.set(keyOf(service, shortcut.sql), shortcut));
+  return rows;
+}
+
 /** Undefined if the statement must go the usual way, which also says what is wrong with it, if anything. */
-export function takeShortcut(shortcut: Shortcut, params: Value[]): Rows | undefined {
+export function tryShortcut(
+  { guest, budget }: ThreadJob,
+  service: string,
+  sql: string,
+  params: () => Value[],
+): Rows | undefined {
+  const known = shortcuts.get(guest);
+  const shortcut = known?.get(keyOf(service, sql));
+  if (!shortcut || !budget.check()) return undefined;
   try {
-    return read(shortcut, params);
+    const rows = read(shortcut, params());
+    if (rows) return rows;
   } catch {
-    return undefined;
+    // The usual way meets the same fault, and words it.
   }
+  known?.delete(keyOf(service, sql));
+  return undefined;
 }

@@ -1,11 +1,11 @@
-import type { Failure } from "../../../../sdk/data/host.ts";
+import { unescape as decodePercents } from "node:querystring";
 import { ServiceError } from "../../../../sdk/data/service.ts";
+import type { GuestFault } from "../../../../sdk/runtime/channel.ts";
 import type { Cancellation } from "../../../core/cancellation.ts";
 import { DiagnosticError } from "../../../core/diagnostic.ts";
 import { pack, unpack } from "../../../core/parcel.ts";
-import type { Asker, Definition, FromServices, ServiceAnswer, ServiceQuestion, ServiceState } from "../messages.ts";
+import type { Asker, Definition, FromServices, ServiceAnswer, ServiceCall, ServiceState } from "../messages.ts";
 import type { Service } from "../service.ts";
-import { describeCause } from "./cause.ts";
 
 const NEXT_CHECK_MS: Record<ServiceState, number> = { starting: 0, up: 2000, down: 250, failed: 10_000 };
 
@@ -34,17 +34,17 @@ export class Supervisor {
     void this.#check();
   }
 
-  async answer(question: ServiceQuestion & Asker, cancellation: Cancellation): Promise<ServiceAnswer> {
+  async answer(question: ServiceCall & Asker, cancellation: Cancellation): Promise<ServiceAnswer> {
     const { method, session, tenant, origin } = question;
     // A rollback frees what is held here, whatever has become of the server.
-    if (this.#state !== "up" && method !== "rollback") return { failure: this.#outage() };
+    if (this.#state !== "up" && method !== "rollback") return this.#outage();
     this.#running.add(cancellation);
     try {
       const ask = { session, tenant, origin, cancellation };
-      return pack(await this.service.methods[method]?.(ask, ...unpack<never[]>(question)));
+      return { value: null, body: pack(await this.service.methods[method]?.(ask, ...unpack<never[]>(question.body))) };
     } catch (error) {
       if (isUnreachable(error) && !cancellation.cancelled && this.#nextCheck) void this.#check();
-      return { failure: this.#explain(error, cancellation) };
+      return this.#explain(error, cancellation);
     } finally {
       this.#running.delete(cancellation);
     }
@@ -56,20 +56,21 @@ export class Supervisor {
     await this.service.close();
   }
 
-  #outage(): Failure {
+  #outage(): GuestFault {
     const { kind, name } = this.#definition;
     const why = this.#state === "failed" ? "cannot be used; the log says why" : "cannot be reached";
-    return { code: "CONNECTION_ERROR", message: `The ${kind} "${name}" ${why}` };
+    return { code: "CONNECTION_ERROR", detail: `The ${kind} "${name}" ${why}` };
   }
 
-  #explain(error: unknown, cancellation: Cancellation): Failure {
+  #explain(error: unknown, cancellation: Cancellation): GuestFault {
     if (cancellation.cancelled || isUnreachable(error)) return this.#outage();
-    if (error instanceof ServiceError) return { code: error.code, message: error.message, violation: error.violation };
+    if (error instanceof ServiceError)
+      return { code: error.code, detail: error.message, members: { violation: error.violation } };
     const { kind, name, url } = this.#definition;
     this.#post({ type: "note", service: name, level: "error", message: describeCause(error, url) });
     return {
       code: kind === "storage" ? "STORAGE_ERROR" : "QUERY_ERROR",
-      message: `The ${kind} failed; the log says why`,
+      detail: `The ${kind} failed; the log says why`,
     };
   }
 
@@ -94,4 +95,21 @@ export class Supervisor {
     const diagnostics = error instanceof DiagnosticError ? error.diagnostics : undefined;
     this.#post({ type: "state", service, state, cause, diagnostics });
   }
+}
+
+function innermost(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  if (error instanceof AggregateError) return innermost(error.errors[0]);
+  return error.cause ? innermost(error.cause) : error.message;
+}
+
+/** What a driver said, without the credentials in `url`, however it spelled them. */
+function describeCause(error: unknown, url: string | undefined): string {
+  if (!url) return innermost(error);
+  const { password, searchParams } = new URL(url);
+  const secrets = [password, decodePercents(password), searchParams.get("password"), searchParams.get("token")];
+  return secrets.reduce<string>(
+    (text, secret) => (secret ? text.replaceAll(secret, "[secret]") : text),
+    innermost(error),
+  );
 }

@@ -1,9 +1,10 @@
 /** Whether a component fits the gateway, and if not, what its author can do about it. */
-import { CAPABILITIES } from "../../../sandbox/component/capabilities.ts";
+import { loadCapabilities } from "../../../capabilities/index.ts";
+import { hostInterfaces } from "../../../sandbox/component/capabilities.ts";
 import { Refusal } from "./refusal.ts";
 
 const WASI_HANDLER = /^wasi:http\/incoming-handler@0\.2\.\d+$/;
-const CORE_HANDLER = /^mik:core\/handler(@0\.1\.\d+)?$/;
+const BUFFERED_HANDLER = /^mik:(core\/handler|host\/job)(@0\.1\.\d+)?$/;
 
 /** The packages that are released together as WASI. Drafts such as `wasi:logging` have versions of their own. */
 const WASI_RELEASE = /^wasi:(?:cli|clocks|filesystem|http|io|random|sockets)\/[^@]+@(.+)$/;
@@ -22,7 +23,7 @@ export function checkWasiVersions(names: string[]): void {
 
 export function findHandler(exports: string[]): { handler: string; streams: boolean } {
   const streaming = exports.find((name) => WASI_HANDLER.test(name));
-  const handler = streaming ?? exports.find((name) => CORE_HANDLER.test(name));
+  const handler = streaming ?? exports.find((name) => BUFFERED_HANDLER.test(name));
   if (handler) return { handler, streams: streaming !== undefined };
   const isCommand = exports.some((name) => name.startsWith("wasi:cli/run@"));
   throw new Refusal(
@@ -32,12 +33,13 @@ export function findHandler(exports: string[]): { handler: string; streams: bool
 }
 
 /** `called` has no versions; `declared` supplies them for the message. */
-export function checkImports(called: string[], declared: string[]): void {
+export async function checkImports(called: string[], declared: string[]): Promise<void> {
+  const provided = hostInterfaces(await loadCapabilities());
   const missing = called
-    .filter((name) => !Object.hasOwn(CAPABILITIES, name))
+    .filter((name) => !Object.hasOwn(provided, name))
     .map((name) => declared.find((full) => full.startsWith(`${name}@`)) ?? name);
   if (missing.length === 0) return;
-  const packages = new Set(Object.keys(CAPABILITIES).map((name) => name.split("/")[0]));
+  const packages = new Set(Object.keys(provided).map((name) => name.split("/")[0]));
   throw new Refusal(
     `imports ${missing.join(", ")}, which the gateway does not provide`,
     `It provides ${[...packages].sort().join(", ")}. Leave the import out, or compose the module with a component that exports it.`,

@@ -27,7 +27,7 @@ async function translate(component: Uint8Array): Promise<Translation> {
   checkWasiVersions([...outline.exports, ...outline.imports]);
   const { handler, streams } = findHandler(outline.exports);
   const { glue, modules, imports } = await transpile(component);
-  checkImports(imports, outline.imports);
+  await checkImports(imports, outline.imports);
   return {
     glue: adaptGlue(glue),
     modules: Object.fromEntries(modules.map(([name, wasm]) => [name, instrumentModule(wasm)])),

@@ -8,15 +8,14 @@ import { rehearse, withRecording } from "./rehearse.ts";
 
 /** The engine frees an imported file's text before running it, and the entry's only after: so the entry is a stub. */
 async function makeComponent(code: string, scratchDir: string): Promise<Uint8Array> {
-  const jsSource = 'export { handler } from "./module.js";';
+  const jsSource = 'export { job } from "./module.js";';
   const jsPath = join(scratchDir, "entry.js");
   await writeFile(jsPath, jsSource);
   await writeFile(join(scratchDir, "module.js"), code);
   // The smaller engine is a third of the work to compile, and leaves room for a validated module within 2 MB.
   const engine = { sync: true, optSize: true };
-  return (
-    await componentize({ ...engine, witPath: WIT_DIR, world: "module", jsSource, jsPath, moduleRoot: scratchDir })
-  ).component;
+  return (await componentize({ ...engine, witPath: WIT_DIR, world: "guest", jsSource, jsPath, moduleRoot: scratchDir }))
+    .component;
 }
 
 /** Runs in a process of its own, whose working directory is a scratch folder. */

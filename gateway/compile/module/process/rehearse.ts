@@ -1,8 +1,8 @@
-/** Runs a module's top level in a QuickJS that can be stopped and has a host: see sdk/module/guest/top-level.ts. */
+/** Runs a module's top level in a QuickJS that can be stopped and has a host: see sdk/runtime/module/driver.ts. */
 import { getQuickJS } from "quickjs-emscripten";
 import type { Description } from "../../../../sdk/routing/schema/index.ts";
-import type { Recording } from "../../../../sdk/runtime/module/top-level.ts";
-import { platform } from "../../../capabilities/web/platform.ts";
+import type { Recording } from "../../../../sdk/runtime/module/driver.ts";
+import { runPlatform } from "../../../capabilities/web/index.ts";
 import type { TopLevelFault } from "./messages.ts";
 
 const CPU_LIMIT_SECS = 5;
@@ -10,18 +10,24 @@ const MEMORY_LIMIT_BYTES = 128 * 1024 * 1024;
 /** Small enough that the engine notices endless recursion before Node's own stack runs out. */
 const STACK_LIMIT_BYTES = 128 * 1024;
 
-/** Stands in for every host interface: the top level reaches none but `platform`. Bytes cross as arrays. */
+/** Stands in for the channel, of which the top level reaches only `web`. Bytes cross as arrays. */
 const HOST_INTERFACE = `
-  const toData = (value) => (value instanceof Uint8Array ? [...value] : value);
-  const ask = (name) => (...args) => JSON.parse(askHost(JSON.stringify([name, ...args.map(toData)])));
-  export default Object.fromEntries(${JSON.stringify(Object.keys(platform))}.map((name) => [name, ask(name)]));
+  const { parse, stringify } = JSON;
+  export default {
+    send(capability, json, body) {
+      const [value, val] = parse(askHost(stringify([json, body?.tag === "bytes" ? [...body.val] : (body?.val ?? "")])));
+      return { question: 0, json: stringify({ value }), body: { val } };
+    },
+  };
 `;
 
 function answer(question: string): string {
-  const [name, ...data] = JSON.parse(question) as [keyof typeof platform, ...unknown[]];
-  const args = data.map((value) => (Array.isArray(value) ? Uint8Array.from(value) : (value ?? undefined)));
-  const result: unknown = Reflect.apply(platform[name], platform, args);
-  return JSON.stringify(result instanceof Uint8Array ? [...result] : (result ?? null));
+  const [json, sent] = JSON.parse(question) as [string, string | number[]];
+  const { value, body } = runPlatform({
+    value: JSON.parse(json),
+    body: Array.isArray(sent) ? Uint8Array.from(sent) : sent,
+  });
+  return JSON.stringify([value, typeof body === "string" ? body : [...body]]);
 }
 
 export function withRecording(code: string, recording: Recording | undefined): string {
@@ -56,7 +62,7 @@ export async function rehearse(
 
   const result = context.evalCode(withRecording(code, undefined), "module.js", { type: "module" });
   if (!result.error) {
-    return JSON.parse(context.getString(context.getProp(context.getProp(result.value, "handler"), "report")));
+    return JSON.parse(context.getString(context.getProp(context.getProp(result.value, "job"), "report")));
   }
   runtime.removeInterruptHandler();
   const fault = toFault(context.dump(result.error));

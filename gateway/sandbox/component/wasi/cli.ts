@@ -2,7 +2,7 @@ import { StringDecoder } from "node:string_decoder";
 import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { Guest } from "../../protocol.ts";
-import type { Capability, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../capability.ts";
 import { InputStream, wholeSource } from "./io/input-stream.ts";
 import { OutputStream, type Sink } from "./io/output-stream.ts";
 
@@ -47,7 +47,7 @@ class LogSink implements Sink {
   }
 
   #log(message: string): void {
-    if (message) this.#scope.call.log({ level: this.#level, message });
+    if (message) this.#scope.job.log({ level: this.#level, message });
   }
 }
 
@@ -56,7 +56,7 @@ function logStreams(scope: Scope, level: LogLevel): () => OutputStream {
   return () => new OutputStream(scope, sink);
 }
 
-export const wasiCli: Capability = {
+export const wasiCli: HostInterfaces = {
   "wasi:cli/environment": ({ guest }) => ({
     getEnvironment: () => grantedVariables(guest),
     getArguments: () => [],

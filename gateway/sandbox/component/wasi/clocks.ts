@@ -1,6 +1,6 @@
 import type * as WallClock from "@bytecodealliance/preview2-shim/interfaces/wasi-clocks-wall-clock";
 import { now } from "../../../core/clock.ts";
-import type { Capability } from "../capability.ts";
+import type { HostInterfaces } from "../capability.ts";
 import { Pollable } from "./io/poll.ts";
 
 const NS_PER_MS = 1e6;
@@ -17,7 +17,7 @@ export function toMs(nanoseconds: bigint): number {
   return Number(nanoseconds) / NS_PER_MS;
 }
 
-export const wasiClocks: Capability = {
+export const wasiClocks: HostInterfaces = {
   "wasi:clocks/wall-clock": () => wallClock,
   "wasi:clocks/monotonic-clock": (scope) => ({
     now: (): bigint => BigInt(Math.ceil(now() * NS_PER_MS)),

@@ -1,4 +1,4 @@
-import type { Capability, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../capability.ts";
 import { grantedVariables } from "./cli.ts";
 
 function store({ guest }: Scope): object {
@@ -10,7 +10,7 @@ function store({ guest }: Scope): object {
 }
 
 /** The draft renamed `runtime` to `store`, and components of both kinds are in use. */
-export const wasiConfig: Capability = {
+export const wasiConfig: HostInterfaces = {
   "wasi:config/store": store,
   "wasi:config/runtime": store,
 };

@@ -1,7 +1,7 @@
-import type { Capability } from "../capability.ts";
+import type { HostInterfaces } from "../capability.ts";
 
 /** Every descriptor stems from a preopened directory. There are none, so no guest ever holds one. */
-export const wasiFilesystem: Capability = {
+export const wasiFilesystem: HostInterfaces = {
   "wasi:filesystem/preopens": () => ({ getDirectories: () => [] }),
   "wasi:filesystem/types": () => ({
     Descriptor: class {},

@@ -1,5 +1,5 @@
 import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
-import type { Capability } from "../capability.ts";
+import type { HostInterfaces } from "../capability.ts";
 
 const LEVELS = {
   trace: "debug",
@@ -10,10 +10,10 @@ const LEVELS = {
   critical: "error",
 } satisfies Record<string, LogLevel>;
 
-export const wasiLogging: Capability = {
+export const wasiLogging: HostInterfaces = {
   "wasi:logging/logging": (scope) => ({
     log(level: keyof typeof LEVELS, context: string, message: string): void {
-      scope.call.log({ level: LEVELS[level], message, fields: context ? JSON.stringify({ context }) : undefined });
+      scope.job.log({ level: LEVELS[level], message, fields: context ? JSON.stringify({ context }) : undefined });
     },
   }),
 };

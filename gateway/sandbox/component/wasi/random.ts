@@ -1,5 +1,5 @@
 import { random } from "@bytecodealliance/preview2-shim/random";
-import type { Capability, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../capability.ts";
 
 const MAX_BYTES_AT_ONCE = 16 * 1024 ** 2;
 
@@ -29,7 +29,7 @@ function randomU64(scope: Scope): bigint {
   return nextU64();
 }
 
-export const wasiRandom: Capability = {
+export const wasiRandom: HostInterfaces = {
   "wasi:random/random": (scope) => ({
     getRandomBytes: (length: bigint) => randomBytes(scope, length),
     getRandomU64: () => randomU64(scope),

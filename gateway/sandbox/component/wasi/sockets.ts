@@ -1,4 +1,4 @@
-import { type Capability, fail } from "../capability.ts";
+import { fail, type HostInterfaces } from "../capability.ts";
 
 /** A handle that grants nothing. */
 class Network {
@@ -8,7 +8,7 @@ class Network {
 const deny = (): never => fail("access-denied");
 
 /** Language runtimes import sockets whether or not the program uses them. No socket can be made, so none has methods. */
-export const wasiSockets: Capability = {
+export const wasiSockets: HostInterfaces = {
   "wasi:sockets/network": () => ({ Network, networkErrorCode: () => undefined }),
   "wasi:sockets/instance-network": () => ({ instanceNetwork: () => new Network() }),
   "wasi:sockets/ip-name-lookup": () => ({ ResolveAddressStream: class {}, resolveAddresses: deny }),

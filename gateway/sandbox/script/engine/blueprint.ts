@@ -1,5 +1,5 @@
 import type { HostRefId, IntrinsicsFlags } from "quickjs-emscripten";
-import type { Entries } from "../../../../sdk/runtime/bridge.ts";
+import type { Entries, Natives } from "../../../../sdk/runtime/script.ts";
 import { SDK_MODULE } from "../code.ts";
 import { type Base, takeBase } from "./image.ts";
 import { findLayout, heapEnd, type Layout, MAX_STACK_BYTES, verifyLayout } from "./layout.ts";
@@ -8,7 +8,9 @@ import { type Handle, MAX_ARGUMENTS, Realm, type RealmPointers } from "./realm.t
 
 const ALL_INTRINSICS = 0 as IntrinsicsFlags;
 
-const ENTRY_NAMES: (keyof Entries)[] = ["load", "handle", "describe", "answer", "refuse", "tick"];
+const ENTRY_NAMES: (keyof Entries)[] = ["load", "dispatch", "deliver", "tick"];
+/** The guest calls one by its place here, counted from 1. */
+export const NATIVE_NAMES: (keyof Natives)[] = ["send", "takeBody", "loaded"];
 
 /**
  * The two rewritings of QuickJS. One records what it writes, so that little has to be put back after a run. The other
@@ -21,18 +23,12 @@ export interface Blueprint<Wasm = WebAssembly.Module> {
   builds: Record<Build, Wasm>;
   pointers: RealmPointers;
   entries: Record<keyof Entries, Handle>;
-  /** The host's functions. The guest calls one by its place here, counted from 1. */
-  nativeNames: string[];
   /** The prelude has run, and no script has. */
   base: Base;
 }
 
 /** Starts QuickJS once and runs the prelude in it, so that no thread and no script has to. */
-export async function createBlueprint(
-  wasm: WebAssembly.Module,
-  prelude: string,
-  nativeNames: string[],
-): Promise<Omit<Blueprint, "builds">> {
+export async function createBlueprint(wasm: WebAssembly.Module, prelude: string): Promise<Omit<Blueprint, "builds">> {
   let layout: Layout = { staticsEnd: 0, heapStart: 0, heapEndAddress: 0 };
   const machine = await createMachine(wasm, MIN_MEMORY_BYTES, {
     beforeStart(memory, sandbox) {
@@ -47,7 +43,7 @@ export async function createBlueprint(
   const realm = new Realm(machine, pointers);
 
   const natives = ffi.QTS_NewObject(context);
-  for (const [index, name] of nativeNames.entries()) {
+  for (const [index, name] of NATIVE_NAMES.entries()) {
     const native = ffi.QTS_NewFunction(context, name, 0, false, (index + 1) as HostRefId);
     ffi.QTS_SetProp(context, natives, realm.write(name), native);
   }
@@ -57,7 +53,7 @@ export async function createBlueprint(
 
   const base = takeBase(machine, layout, fillGaps(machine, layout));
   verifyLayout(machine, layout);
-  return { pointers, entries: entries as Blueprint["entries"], nativeNames, base };
+  return { pointers, entries: entries as Blueprint["entries"], base };
 }
 
 /**

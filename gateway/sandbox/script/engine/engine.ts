@@ -1,18 +1,18 @@
 import type { JSValueConstPointer, QuickJSEmscriptenModule } from "quickjs-emscripten";
-import type { Entries } from "../../../../sdk/runtime/bridge.ts";
-import type { Budget } from "../../runtime.ts";
+import type { Entries, Natives } from "../../../../sdk/runtime/script.ts";
+import type { Budget } from "../../thread/budget.ts";
 import { SCRIPT_MODULE } from "../code.ts";
-import type { Blueprint, Build } from "./blueprint.ts";
+import { type Blueprint, type Build, NATIVE_NAMES } from "./blueprint.ts";
 import { growthBytes, type Image, restoreImage, takeImage } from "./image.ts";
 import { heapEnd } from "./layout.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
 
-/** Who an engine works for at present. */
+/** The job that an engine is running. */
 export interface Occupant {
   readonly budget: Budget;
   /** The guest called one of the host's functions. What this throws unwinds the guest, which cannot catch it. */
-  native(name: string, values: Value[]): Value;
+  native(name: keyof Natives, values: Value[]): Value;
 }
 
 /**
@@ -83,9 +83,8 @@ export class Engine {
   }
 
   /** Runs a script's top-level code as far as it can go without waiting. */
-  load(source: string, variables: string): void {
-    const realm = this.#realm;
-    this.#enter("load", [realm.evaluateModule(SCRIPT_MODULE, source), realm.write(variables)]);
+  load(source: string): void {
+    this.#enter("load", [this.#realm.evaluateModule(SCRIPT_MODULE, source)]);
   }
 
   /** Calls into the guest, then runs its promise jobs. */
@@ -108,6 +107,6 @@ export class Engine {
     for (let index = 0; index < Math.min(count, MAX_ARGUMENTS); index++) {
       values.push(this.#realm.read(this.#machine.ffi.QTS_ArgvGetJSValueConstPointer(list, index)));
     }
-    return this.#realm.write(this.#occupant?.native(this.#blueprint.nativeNames[id - 1] ?? "", values));
+    return this.#realm.write(this.#occupant?.native(NATIVE_NAMES[id - 1] ?? "send", values));
   }
 }

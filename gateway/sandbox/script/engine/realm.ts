@@ -12,7 +12,7 @@ import type {
 } from "quickjs-emscripten";
 import type { Machine } from "./machine.ts";
 
-/** What crosses the bridge, as the host sees it. A string holds no U+0000. */
+/** What crosses between the host and the engine. A string holds no U+0000. */
 export type Value = string | number | Uint8Array | undefined;
 
 /** A value inside the engine. */

@@ -1,7 +1,8 @@
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
 import { joinBytes } from "../../../../core/bytes.ts";
 import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
-import type { Call, PipeWriter } from "../../../runtime.ts";
+import type { ThreadJob } from "../../../thread/call.ts";
+import type { PipeWriter } from "../../../thread/pipes.ts";
 import type { Scope } from "../../capability.ts";
 import type { StreamFailure } from "../io/error.ts";
 import type { Sink } from "../io/output-stream.ts";
@@ -22,7 +23,7 @@ export class Departure implements Sink {
   /** Runs when bytes are buffered, and when the body is finished. */
   onProgress: (() => void) | undefined;
   readonly #scope: Scope;
-  readonly #call: Call;
+  readonly #job: ThreadJob;
   readonly #kind: "request" | "response";
   readonly #contentLength: string | undefined;
   readonly #hasBody: () => boolean;
@@ -35,7 +36,7 @@ export class Departure implements Sink {
   /** `hasBody` is called late, since a response's status can still change whether it has a body at all. */
   constructor(scope: Scope, kind: "request" | "response", headers: HeaderList, hasBody = (): boolean => true) {
     this.#scope = scope;
-    this.#call = scope.call;
+    this.#job = scope.job;
     this.#kind = kind;
     this.#contentLength = findHeader(headers, "content-length");
     this.#hasBody = hasBody;
@@ -95,7 +96,7 @@ export class Departure implements Sink {
     this.onProgress = undefined;
     const buffered = joinBytes(this.#release());
     if (this.ended && !this.failure && !this.#trailers?.length) return buffered;
-    this.#pipe = this.#call.writer();
+    this.#pipe = this.#job.writer();
     this.#pipe.write(buffered);
     if (this.failure) this.#pipe.abort(this.failure);
     else if (this.ended) this.#pipe.end(this.#trailers);
@@ -128,7 +129,7 @@ export class Departure implements Sink {
     this.failure = failure;
     if (!this.#pipe || this.#pipe.closed) return failure;
     // The reader may only see its connection cut, so the reason goes to the log.
-    this.#call.log({ level: "warn", message: `The module ${failure.message}.` });
+    this.#job.log({ level: "warn", message: `The module ${failure.message}.` });
     this.#pipe.abort(failure);
     return failure;
   }

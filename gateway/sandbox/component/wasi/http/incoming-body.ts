@@ -1,6 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import type { WireBody } from "../../../protocol.ts";
-import type { PipeReader } from "../../../runtime.ts";
+import type { PipeReader } from "../../../thread/pipes.ts";
 import { fail, type Scope } from "../../capability.ts";
 import { InputStream, wholeSource } from "../io/input-stream.ts";
 import { Pollable } from "../io/poll.ts";
@@ -14,8 +14,8 @@ export class Arrival {
   readonly release: (() => void) | undefined;
   #reader: PipeReader | undefined;
 
-  constructor({ call }: Scope, body: WireBody, release?: () => void) {
-    this.#open = () => (body instanceof Uint8Array ? wholeSource(body) : call.reader(body));
+  constructor({ job }: Scope, body: WireBody, release?: () => void) {
+    this.#open = () => (body instanceof Uint8Array ? wholeSource(body) : job.reader(body));
     this.release = release;
   }
 

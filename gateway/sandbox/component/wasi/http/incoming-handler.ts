@@ -1,6 +1,7 @@
+import type { GuestRequest } from "../../../../core/body.ts";
 import type { Fault } from "../../../../core/fault.ts";
-import type { GuestRequest } from "../../../protocol.ts";
-import type { Call } from "../../../runtime.ts";
+import type { WireBody } from "../../../protocol.ts";
+import type { ThreadJob } from "../../../thread/call.ts";
 import type { Scope } from "../../capability.ts";
 import { IncomingRequest } from "./incoming-message.ts";
 import { type OutgoingResponse, ResponseOutparam } from "./outgoing-response.ts";
@@ -11,8 +12,12 @@ export interface IncomingHandler {
 }
 
 /** A trap is thrown on, once what the guest had answered by then is on its way. */
-export function callIncomingHandler(handler: IncomingHandler, request: GuestRequest, scope: Scope): Fault | undefined {
-  const outparam = new ResponseOutparam(scope.call);
+export function callIncomingHandler(
+  handler: IncomingHandler,
+  request: GuestRequest<WireBody>,
+  scope: Scope,
+): Fault | undefined {
+  const outparam = new ResponseOutparam(scope.job);
   try {
     handler.handle(new IncomingRequest(scope, request), outparam);
   } catch (trap) {
@@ -20,13 +25,13 @@ export function callIncomingHandler(handler: IncomingHandler, request: GuestRequ
     // Guests unwrap the error of a failed write, so their trap says less than the failure does.
     const failure = response?.departure?.failure;
     if (failure?.sizeBytes !== undefined) scope.trap(failure.message);
-    if (response) salvage(response, scope.call);
+    if (response) salvage(response, scope.job);
     throw trap;
   }
-  return conclude(outparam, scope.call);
+  return conclude(outparam, scope.job);
 }
 
-function conclude({ result }: ResponseOutparam, call: Call): Fault | undefined {
+function conclude({ result }: ResponseOutparam, job: ThreadJob): Fault | undefined {
   if (!result) return handlerError("returned without a response");
   if (result.tag === "err") {
     const cause = result.val.tag === "internal-error" ? result.val.val : undefined;
@@ -35,7 +40,7 @@ function conclude({ result }: ResponseOutparam, call: Call): Fault | undefined {
   // A body that is neither finished nor dropped ends with the call, as it does on wasmtime.
   const failure = result.val.departure?.finish();
   if (!failure) return undefined;
-  if (failure.sizeBytes === undefined) salvage(result.val, call);
+  if (failure.sizeBytes === undefined) salvage(result.val, job);
   return handlerError(failure.message);
 }
 
@@ -43,9 +48,9 @@ function conclude({ result }: ResponseOutparam, call: Call): Fault | undefined {
  * Sends what a failing guest has answered, so that the fault does not replace it: a whole response stands, and one
  * that was begun is cut.
  */
-function salvage({ departure }: OutgoingResponse, call: Call): void {
+function salvage({ departure }: OutgoingResponse, job: ThreadJob): void {
   departure?.finishIfWhole();
-  call.flush();
+  job.flush();
 }
 
 function handlerError(reason: string): Fault {

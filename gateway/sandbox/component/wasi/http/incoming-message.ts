@@ -1,6 +1,7 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
-import type { GuestRequest, GuestResponse } from "../../../protocol.ts";
+import type { GuestRequest, GuestResponse } from "../../../../core/body.ts";
+import type { WireBody } from "../../../protocol.ts";
 import { fail, type Scope } from "../../capability.ts";
 import { Fields } from "./fields.ts";
 import { Arrival, IncomingBody } from "./incoming-body.ts";
@@ -33,9 +34,9 @@ class IncomingMessage {
 }
 
 export class IncomingRequest extends IncomingMessage implements Wasi.IncomingRequest {
-  readonly #request: GuestRequest;
+  readonly #request: GuestRequest<WireBody>;
 
-  constructor(scope: Scope, request: GuestRequest) {
+  constructor(scope: Scope, request: GuestRequest<WireBody>) {
     super(scope, request.headers, new Arrival(scope, request.body));
     this.#request = request;
   }
@@ -61,7 +62,7 @@ export class IncomingRequest extends IncomingMessage implements Wasi.IncomingReq
 export class IncomingResponse extends IncomingMessage implements Wasi.IncomingResponse {
   readonly #status: number;
 
-  constructor(scope: Scope, { status, headers }: GuestResponse, arrival: Arrival) {
+  constructor(scope: Scope, { status, headers }: Omit<GuestResponse, "body">, arrival: Arrival) {
     super(scope, headers, arrival);
     this.#status = status;
   }

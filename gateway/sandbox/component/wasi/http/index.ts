@@ -1,4 +1,4 @@
-import type { Capability, Scope } from "../../capability.ts";
+import type { HostInterfaces, Scope } from "../../capability.ts";
 import type { IoError } from "../io/error.ts";
 import { toErrorCode } from "./error-code.ts";
 import { type Entry, Fields } from "./fields.ts";
@@ -28,7 +28,7 @@ function types(scope: Scope): object {
   };
 }
 
-export const wasiHttp: Capability = {
+export const wasiHttp: HostInterfaces = {
   "wasi:http/types": types,
   "wasi:http/outgoing-handler": createOutgoingHandler,
 };

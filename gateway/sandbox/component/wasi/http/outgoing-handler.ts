@@ -1,6 +1,7 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import type { FetchAnswer, FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { type Answer, PIPE_WINDOW_BYTES } from "../../../protocol.ts";
-import type { Call, Pending } from "../../../runtime.ts";
+import type { Pending, ThreadJob } from "../../../thread/call.ts";
 import type { Scope } from "../../capability.ts";
 import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";
@@ -14,7 +15,9 @@ export function createOutgoingHandler(scope: Scope): object {
   return {
     handle(request: OutgoingRequest, options: RequestOptions | undefined): FutureIncomingResponse {
       try {
-        return new FutureIncomingResponse(scope, scope.call.ask("fetch", { ...request.send(), ...options?.timeouts }));
+        const { body, ...head } = request.send();
+        const value: FetchQuestion = { ...head, ...options?.timeouts };
+        return new FutureIncomingResponse(scope, scope.job.askPending("fetch", { value, body }));
       } finally {
         request[Symbol.dispose]();
       }
@@ -24,15 +27,15 @@ export function createOutgoingHandler(scope: Scope): object {
 
 export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
   readonly #scope: Scope;
-  readonly #call: Call;
-  readonly #pending: Pending<Answer<"fetch">>;
+  readonly #job: ThreadJob;
+  readonly #pending: Pending<FetchAnswer>;
   /** As much of the response as can arrive unread. */
   #heldBytes = PIPE_WINDOW_BYTES;
   #taken = false;
 
-  constructor(scope: Scope, pending: Pending<Answer<"fetch">>) {
+  constructor(scope: Scope, pending: Pending<FetchAnswer>) {
     this.#scope = scope;
-    this.#call = scope.call;
+    this.#job = scope.job;
     this.#pending = pending;
     scope.hold(this.#heldBytes);
   }
@@ -43,9 +46,9 @@ export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
   };
 
   /** A shared instance can keep a future beyond its call, which ended the request. */
-  get #answer(): Answer<"fetch"> | undefined {
-    if (this.#call === this.#scope.call) return this.#pending.answer;
-    return { errorCode: "connection-terminated", message: "the call that made the request has ended" };
+  get #answer(): Answer<FetchAnswer> | undefined {
+    if (this.#job === this.#scope.job) return this.#pending.answer;
+    return { code: "connection-terminated", detail: "the call that made the request has ended" };
   }
 
   readonly #isAnswered = (): boolean => this.#answer !== undefined;
@@ -59,18 +62,22 @@ export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
     const answer = this.#scope.isReady(this.#isAnswered) && this.#answer;
     if (!answer) return undefined;
     this.#taken = true;
-    if ("errorCode" in answer) {
+    if ("code" in answer) {
       this.#release();
-      return { tag: "ok", val: { tag: "err", val: toErrorCode(answer) } };
+      return { tag: "ok", val: { tag: "err", val: toErrorCode({ errorCode: answer.code, message: answer.detail }) } };
     }
-    const response = new IncomingResponse(this.#scope, answer, new Arrival(this.#scope, answer.body, this.#release));
+    const response = new IncomingResponse(
+      this.#scope,
+      answer.value,
+      new Arrival(this.#scope, answer.body, this.#release),
+    );
     return { tag: "ok", val: { tag: "ok", val: response } };
   }
 
   [Symbol.dispose](): void {
     if (this.#taken) return;
     const answer = this.#answer;
-    if (!answer) this.#pending.withdraw();
+    if (!answer) this.#job.withdraw(this.#pending.id);
     else if ("body" in answer) new Arrival(this.#scope, answer.body).close();
     this.#release();
   }

@@ -1,7 +1,8 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import type { FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { isHeaderName as isToken } from "../../../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../../../core/bytes.ts";
-import type { OutboundRequest } from "../../../protocol.ts";
+import type { WireBody } from "../../../protocol.ts";
 import { fail, type Scope } from "../../capability.ts";
 import { Departure } from "./departure.ts";
 import { Fields } from "./fields.ts";
@@ -76,7 +77,7 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
   }
 
   /** Starts the body on its way, or fails with the `error-code` for a request that cannot be made. */
-  send(): OutboundRequest {
+  send(): FetchQuestion & { body: WireBody } {
     const scheme = (this.#scheme?.tag === "other" ? this.#scheme.val : (this.#scheme?.tag ?? "https")).toLowerCase();
     if (scheme !== "http" && scheme !== "https") fail({ tag: "HTTP-protocol-error" });
     if (!this.#authority) fail({ tag: "HTTP-request-URI-invalid" });

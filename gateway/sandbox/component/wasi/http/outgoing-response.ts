@@ -1,6 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { NO_BYTES } from "../../../../core/bytes.ts";
-import type { Call } from "../../../runtime.ts";
+import type { ThreadJob } from "../../../thread/call.ts";
 import { fail, type Scope } from "../../capability.ts";
 import { Departure } from "./departure.ts";
 import type { ErrorCode } from "./error-code.ts";
@@ -33,7 +33,7 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
 
   body(): OutgoingBody {
     if (this.departure) fail();
-    const isHead = this.#scope.call.request?.method === "HEAD";
+    const isHead = this.#scope.job.request?.method === "HEAD";
     const hasBody = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
     this.departure = new Departure(this.#scope, "response", this.#headers.list, hasBody);
     return new OutgoingBody(this.#scope, this.departure);
@@ -43,12 +43,12 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
    * Holds back the status and headers until the body begins or the guest waits, since they cannot be unsent. Until
    * then, a failure still gets a problem document rather than a cut connection.
    */
-  sendTo(call: Call): void {
+  sendTo(job: ThreadJob): void {
     const { departure } = this;
     const status = this.#status;
     const headers = this.#headers.list;
     this.#headers[Symbol.dispose]();
-    const send = (): void => call.respond({ status, headers, body: departure?.send() ?? NO_BYTES });
+    const send = (): void => job.respond({ status, headers, body: departure?.send() ?? NO_BYTES });
     if (departure?.failure) return;
     if (!departure || departure.ended || departure.writtenBytes > 0) return send();
     departure.onProgress = send;
@@ -64,15 +64,15 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
 /** Tied to one call, so that a shared instance cannot answer a later request with it. */
 export class ResponseOutparam {
   result: Wasi.Result<OutgoingResponse, ErrorCode> | undefined;
-  readonly #call: Call;
+  readonly #job: ThreadJob;
 
-  constructor(call: Call) {
-    this.#call = call;
+  constructor(job: ThreadJob) {
+    this.#job = job;
   }
 
   static set(outparam: ResponseOutparam, result: Wasi.Result<OutgoingResponse, ErrorCode>): void {
     outparam.result = result;
-    if (result.tag === "ok") result.val.sendTo(outparam.#call);
+    if (result.tag === "ok") result.val.sendTo(outparam.#job);
   }
 
   sendInformational(status: number, headers: Fields): never {

@@ -1,5 +1,5 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
-import type { OutboundRequest } from "../../../protocol.ts";
+import type { FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { toMs } from "../clocks.ts";
 
 type Timeout = Wasi.Duration | undefined;
@@ -36,7 +36,7 @@ export class RequestOptions implements Wasi.RequestOptions {
     this.#betweenBytes = timeout;
   }
 
-  get timeouts(): Partial<OutboundRequest> {
+  get timeouts(): Partial<FetchQuestion> {
     return {
       connectTimeoutMs: wholeMs(this.#connect),
       firstByteTimeoutMs: wholeMs(this.#firstByte),

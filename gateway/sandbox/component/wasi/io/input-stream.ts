@@ -1,5 +1,5 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-streams";
-import type { PipeReader } from "../../../runtime.ts";
+import type { PipeReader } from "../../../thread/pipes.ts";
 import type { Scope } from "../../capability.ts";
 import { failStream } from "./error.ts";
 import { Pollable } from "./poll.ts";

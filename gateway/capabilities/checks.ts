@@ -1,0 +1,58 @@
+/** For reading what a guest sent. Only a guest that has tampered with its SDK fails these, and it is stopped. */
+import { isUtf8 } from "node:buffer";
+import { type Payload, toBytes } from "../../sdk/http/body.ts";
+import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
+import { charsetOf, mediaKind } from "../../sdk/http/media.ts";
+import { NO_BYTES } from "../core/bytes.ts";
+
+export function expect(condition: unknown, what: string): asserts condition {
+  if (!condition) throw new TypeError(`The guest gave the host ${what}`);
+}
+
+export function fieldsOf(value: unknown): Record<string, unknown> {
+  expect(typeof value === "object" && value !== null, "a malformed message");
+  return value as Record<string, unknown>;
+}
+
+/** A lone surrogate has no UTF-8, and becomes U+FFFD. */
+export function text(value: unknown): string {
+  expect(typeof value === "string", "something else where text belongs");
+  return value.toWellFormed();
+}
+
+export function number(value: unknown): number {
+  expect(typeof value === "number" && Number.isFinite(value), "something else where a number belongs");
+  return value;
+}
+
+export function list<Item>(value: unknown, read: (item: unknown) => Item): Item[] {
+  expect(Array.isArray(value), "something else where a list belongs");
+  return value.map((item) => read(item));
+}
+
+export function optional<Value>(value: unknown, read: (value: unknown) => Value): Value | undefined {
+  return value === undefined || value === null ? undefined : read(value);
+}
+
+/** Checks only their shape. Whether HTTP can carry them is for whoever sends them to say. */
+export function headerList(value: unknown): HeaderList {
+  return list(value, (pair) => [text(fieldsOf(pair)[0]).toLowerCase(), text(fieldsOf(pair)[1])]);
+}
+
+export function sizeOfHeaders(headers: HeaderList): number {
+  return headers.reduce((size, [name, value]) => size + name.length + value.length + 4, 0);
+}
+
+export function bytes(body: Payload): Uint8Array {
+  return body === "" ? NO_BYTES : toBytes(body);
+}
+
+/** A body for a guest. Plain UTF-8 is decoded here, where that is fast. All else stays bytes, to leave again as it came. */
+export function toPayload(headers: HeaderList, body: Uint8Array): Payload {
+  if (body.length === 0) return "";
+  const contentType = findHeader(headers, "content-type");
+  if (mediaKind(contentType) === "bytes" || charsetOf(body, contentType).toLowerCase() !== "utf-8") return body;
+  if (body.includes(0) || !isUtf8(body)) return body;
+  const decoded = Buffer.from(body.buffer, body.byteOffset, body.length).toString();
+  return decoded.startsWith("\ufeff") ? body : decoded;
+}

@@ -1,0 +1,109 @@
+/** The guards, as a list of stages that a call passes in order. Each refuses the call, or adds to its `Admission`. */
+import type { HostBody } from "../../core/body.ts";
+import { now } from "../../core/clock.ts";
+import { type Fault, isFault } from "../../core/fault.ts";
+import { type Gate, gateKey } from "../gates.ts";
+import type { CallContext, CallEvent, Target, Version } from "../target.ts";
+import type { Breaker, Report } from "./breaker.ts";
+import type { ConcurrencyLimit } from "./concurrency.ts";
+import type { Rates } from "./rates/index.ts";
+
+/** A call on its way through the guards. */
+export interface Admission {
+  readonly target: Target;
+  readonly event: CallEvent;
+  readonly context: CallContext;
+  readonly gate: Gate;
+  readonly breaker: Breaker | undefined;
+  readonly rates: Rates;
+  version: Version | undefined;
+  body: HostBody | undefined;
+  deadline: number;
+  /** The limit under which it has a place. Whoever runs the stages gives that up, after a refusal too. */
+  place: ConcurrencyLimit | undefined;
+  report: Report | undefined;
+}
+
+/** Gives a promise only when it has to wait, since most calls pass every stage at once. */
+export type Stage = (admission: Admission) => Fault | undefined | Promise<Fault | undefined>;
+
+/** Stores what `pending` gives, unless that is a fault. */
+function keep<Value extends object>(
+  pending: Value | Fault | Promise<Value | Fault>,
+  store: (value: Value) => void,
+): ReturnType<Stage> {
+  if (pending instanceof Promise) return pending.then((settled) => keep(settled, store));
+  return isFault(pending) ? pending : void store(pending);
+}
+
+/** In the terms of RFC 6750. */
+const requireScopes: Stage = ({
+  target: {
+    settings: { scopes },
+  },
+  context: {
+    caller: { user },
+  },
+}) => {
+  if (scopes.length === 0) return undefined;
+  if (!user)
+    return { code: "UNAUTHORIZED", detail: "A bearer token is required.", headers: [["www-authenticate", "Bearer"]] };
+  const missing = scopes.filter((scope) => !user.scopes.includes(scope));
+  if (missing.length === 0) return undefined;
+  return {
+    code: "FORBIDDEN",
+    detail: `The token lacks the scope ${missing.join(", ")}.`,
+    headers: [["www-authenticate", `Bearer error="insufficient_scope", scope="${scopes.join(" ")}"`]],
+  };
+};
+
+const limitRate: Stage = ({ target, context, rates }) => {
+  const { rateLimit } = target.settings;
+  const spent = rateLimit && rates.admitCaller(gateKey(target, null), context.caller, rateLimit);
+  return spent && keep(spent, (headers) => context.replyHeaders?.push(...headers));
+};
+
+const refuseWhileOpen: Stage = ({ breaker }) => breaker?.refusal;
+
+const openVersion: Stage = (admission) =>
+  keep(admission.context.version ?? admission.target.open(), (version) => {
+    admission.version = version;
+  });
+
+const readBody: Stage = (admission) => {
+  const { event, version } = admission;
+  if (event.type !== "request") return undefined;
+  return keep<HostBody>(event.body instanceof Uint8Array ? event.body : event.body.read(!!version?.streams), (body) => {
+    admission.body = body;
+  });
+};
+
+const takePlace: Stage = (admission) => {
+  const { target, context, gate } = admission;
+  admission.deadline = Math.min(now() + target.settings.timeoutMs, admission.deadline);
+  const isNestedScript = context.nesting && target.kind === "script";
+  const limit = (isNestedScript && target.owner?.concurrency.nested) || gate.concurrency;
+  function entered(refusal?: Fault): Fault | undefined {
+    if (!refusal) admission.place = limit;
+    return refusal;
+  }
+  return limit.tryEnter() ? entered() : limit.queue(admission.deadline, context.cancellation).then(entered);
+};
+
+/** The breaker may have opened while the call waited. */
+const enterBreaker: Stage = (admission) => {
+  const refusal = admission.breaker?.refusal;
+  if (!refusal) admission.report = admission.breaker?.admit();
+  return refusal;
+};
+
+/** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */
+export const GUARDS: Stage[] = [
+  requireScopes,
+  limitRate,
+  refuseWhileOpen,
+  openVersion,
+  readBody,
+  takePlace,
+  enterBreaker,
+];

@@ -1,0 +1,31 @@
+import { callerToHeaders } from "../../../sdk/http/caller.ts";
+import type { GuestRequest } from "../../core/body.ts";
+import type { Guest, Job, RunEvent, WireBody } from "../protocol.ts";
+
+function fromRun({
+  id,
+  attempt,
+  event,
+  schedule,
+  input,
+  method,
+  path,
+  headers: given,
+}: RunEvent): GuestRequest<WireBody> {
+  const body = new TextEncoder().encode(input);
+  const headers = new Map([["host", "localhost"]]);
+  if (body.length > 0) headers.set("content-type", "application/json");
+  for (const [name, value] of given) headers.set(name, value);
+  if (body.length > 0) headers.set("content-length", String(body.length));
+  headers.set("x-mik-run", id).set("x-mik-attempt", String(attempt));
+  if (event) headers.set("x-mik-event", event);
+  if (schedule) headers.set("x-mik-schedule", encodeURIComponent(schedule));
+  return { method, path, headers: [...headers], body };
+}
+
+/** Every handler takes a request, so a run is told in headers. So is a module's caller, for any language to read. */
+export function requestOf({ event, caller }: Job, { kind }: Guest): GuestRequest<WireBody> | undefined {
+  if (event.type === "describe") return undefined;
+  const request = event.type === "run" ? fromRun(event) : event;
+  return kind === "module" ? { ...request, headers: request.headers.concat(callerToHeaders(caller)) } : request;
+}

@@ -1,0 +1,101 @@
+/**
+ * The module that the gateway's QuickJS evaluates once, for all scripts: the SDK, and the prelude on that engine's
+ * natives. A string crosses there as a C string, so it can hold no U+0000. A text body that has one goes as JSON.
+ */
+import type { Payload } from "../http/body.ts";
+import type { Answer, Message } from "./channel.ts";
+import { createPrelude } from "./prelude.ts";
+
+export * from "./api.ts";
+
+type NativeBody = string | ArrayBuffer | undefined;
+
+export interface Natives {
+  /** Gives the question's number, or the JSON of the answer without its body, or nothing for an empty answer. */
+  send(capability: string, json: string, body?: NativeBody, isBodyJson?: 1): number | string | undefined;
+  /** The body of the answer that `send` last gave. */
+  takeBody(): NativeBody;
+  /** The script's top-level code has run. */
+  loaded(): void;
+}
+
+/** What the host calls. */
+export interface Entries {
+  /** `exports` is the script's namespace, or a promise of it. */
+  load(exports: unknown): void;
+  dispatch(event: string): void;
+  deliver(question: number, json: string, body: NativeBody): void;
+  tick(): number | undefined;
+}
+
+/** Taken before any script runs, so that one which replaces them can still answer. */
+const { parse, stringify } = JSON;
+const EMPTY: Message = { value: null, body: "" };
+
+function toBuffer(bytes: Uint8Array): ArrayBuffer {
+  const { buffer } = bytes;
+  return buffer instanceof ArrayBuffer && buffer.byteLength === bytes.length ? buffer : new Uint8Array(bytes).buffer;
+}
+
+function toAnswer(json: string, body: NativeBody): Answer {
+  const answer = parse(json);
+  if ("value" in answer) answer.body ??= typeof body === "object" ? new Uint8Array(body) : (body ?? "");
+  return answer;
+}
+
+/**
+ * QuickJS shares the layout of objects with the same members, but only while one that has it is alive, and it reaches a
+ * layout one member at a time. So after a reset it would build each anew, several times over for one request.
+ */
+const kept: object[] = [];
+
+/** Keeps the layouts of object literals alive, each given as its members in order. Call it before the snapshot. */
+function keepShapes(...literals: string[]): void {
+  for (const literal of literals) {
+    const members = literal.split(" ").map((name) => [name, 0]);
+    for (let count = 1; count <= members.length; count++) kept.push(Object.fromEntries(members.slice(0, count)));
+  }
+  // A function, between getting its length and its name.
+  kept.push(Object.create(Function.prototype, { length: { configurable: true } }));
+}
+
+export function connect(natives: Natives): Entries {
+  keepShapes(
+    "type method path headers query requestId clientIp user tenant bodyBytes",
+    "module method path headers timeoutMs",
+    "port read resolve reject",
+    "verb status headers",
+    "status headers body",
+    "status headers payload",
+    "headers payload",
+    "value body",
+    "payload contentType",
+    "content-type",
+  );
+
+  function sendNatively(capability: string, json: string, body: Payload): number | string | undefined {
+    if (body === "") return natives.send(capability, json);
+    if (typeof body !== "string") return natives.send(capability, json, toBuffer(body));
+    if (body.includes("\0")) return natives.send(capability, json, stringify(body), 1);
+    return natives.send(capability, json, body.toWellFormed());
+  }
+
+  const prelude = createPrelude((capability, value, body) => {
+    const sent = sendNatively(capability, stringify(value), body);
+    return typeof sent === "string" ? toAnswer(sent, natives.takeBody()) : (sent ?? EMPTY);
+  });
+
+  return {
+    async load(exports) {
+      try {
+        prelude.load(((await exports) as { default: unknown }).default);
+        natives.loaded();
+      } catch (thrown) {
+        prelude.fail(thrown);
+      }
+    },
+    dispatch: (event) => prelude.dispatch(parse(event)),
+    deliver: (question, json, body) => prelude.channel.deliver(question, toAnswer(json, body)),
+    tick: prelude.tick,
+  };
+}
