@@ -4,7 +4,7 @@ import { collectBody } from "../core/body.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Target } from "../invoke/target.ts";
-import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Outcome } from "../sandbox/pool/job.ts";
 import { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { NewRun } from "./ledger/rows.ts";

@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import type { StepPolicy } from "../capabilities/steps/policy.ts";
-import type { Invocation } from "../invoke/operation.ts";
+import type { Invocation } from "../invoke/invocation.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
+import type { Emitter } from "./emitter.ts";
 import type { Engine } from "./engine.ts";
 import { RUNS } from "./ledger/format.ts";
 import type { RunStatus } from "./ledger/rows.ts";
-import type { Emitter } from "./operations.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
@@ -59,7 +59,7 @@ export class Background {
   }
 
   #load(): Promise<Emitter> {
-    this.#loading ??= import("./operations.ts").then(({ createEmitter }) => {
+    this.#loading ??= import("./emitter.ts").then(({ createEmitter }) => {
       this.#emitter = createEmitter(this.#parts(), () => this.engine());
       return this.#emitter;
     });

@@ -1,7 +1,7 @@
 import type { StepFailure } from "../../sdk/runtime/step-protocol.ts";
 import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
-import type { Invocation } from "../invoke/operation.ts";
+import type { Invocation } from "../invoke/invocation.ts";
 import type { Lease } from "./lease.ts";
 import { saveStep } from "./ledger/steps.ts";
 

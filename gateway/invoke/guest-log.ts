@@ -2,7 +2,7 @@ import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { Fault } from "../core/fault.ts";
 import { mapStack } from "../sandbox/script/stack.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { Invocation } from "./operation.ts";
+import type { Invocation } from "./invocation.ts";
 import { isGuestsOwn } from "./response.ts";
 import type { GuestLine, Version } from "./target.ts";
 

@@ -3,8 +3,8 @@ import type { HostBody } from "../core/body.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { isFault, statusOf } from "../core/fault.ts";
+import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
-import type { Outcome } from "../sandbox/pool/ticket.ts";
 import type { JobEvent } from "../sandbox/protocol.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
@@ -14,7 +14,7 @@ import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Rates } from "./guards/rates/index.ts";
 import { type Admission, GUARDS } from "./guards/stages.ts";
 import { logFailure, writeGuestLog } from "./guest-log.ts";
-import { type Handler, Invocation } from "./operation.ts";
+import { type Handler, Invocation } from "./invocation.ts";
 import { checkResponse, healthOf } from "./response.ts";
 import type { CallContext, CallEvent, Target, Version } from "./target.ts";
 

@@ -4,9 +4,9 @@ import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/hea
 import type { GuestResponse, HostBody } from "../core/body.ts";
 import { type Fault, guestErrorCode, isFault } from "../core/fault.ts";
 import { withoutHopByHop } from "../core/hop-by-hop.ts";
-import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Health } from "./guards/breaker.ts";
-import type { Invocation } from "./operation.ts";
+import type { Invocation } from "./invocation.ts";
 import type { Target } from "./target.ts";
 
 export const MAX_HEADER_BYTES = 64 * 1024;

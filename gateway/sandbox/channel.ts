@@ -6,7 +6,7 @@ import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from ".
 import type { Fault } from "../core/fault.ts";
 import type { HostInterfaces } from "./component/capability.ts";
 import type { AnswerMessage, Guest } from "./protocol.ts";
-import type { ThreadJob } from "./thread/call.ts";
+import type { ThreadJob } from "./thread/job.ts";
 
 /**
  * The half of a capability that runs on the guest's thread, where its time counts against the guest. A guest owns its

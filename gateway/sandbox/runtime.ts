@@ -1,6 +1,6 @@
 /** What a sandbox thread expects of the code that runs one kind of guest. */
 import type { AnswerMessage, Guest } from "./protocol.ts";
-import type { ThreadJob } from "./thread/call.ts";
+import type { ThreadJob } from "./thread/job.ts";
 
 /** A thread's entry file hands one to `serveJobs`. */
 export type Runtime<Code> = (guest: Guest<Code>) => LoadedGuest;

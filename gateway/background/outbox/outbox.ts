@@ -3,7 +3,7 @@ import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Emission } from "../../capabilities/events/index.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
-import type { Invocation } from "../../invoke/operation.ts";
+import type { Invocation } from "../../invoke/invocation.ts";
 import { StoreError } from "../../store/database.ts";
 import type { Engine } from "../engine.ts";
 import { runsOfEvent } from "../events.ts";

@@ -1,6 +1,6 @@
 import { bytes, number, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
-import { type MethodCodec, numeric, serviceCapability, serviceInterface } from "../services/ask.ts";
+import { type MethodCodec, numeric, serviceCapability, serviceInterface } from "../services/capability.ts";
 import { wasiKeyvalue } from "./keyvalue.ts";
 
 const METHODS: Record<string, MethodCodec> = {

@@ -1,7 +1,8 @@
 /** `wasi:keyvalue@0.2.0-draft`. A bucket is a cache that the module was granted. */
-import type { Failure } from "../../../sdk/data/host.ts";
+
 import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/capability.ts";
-import { askService } from "../services/ask.ts";
+import { askService } from "../services/capability.ts";
+import type { Failure } from "../services/interfaces.ts";
 import type { KeyPage } from "./service.ts";
 
 class Bucket {

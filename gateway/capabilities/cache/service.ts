@@ -1,5 +1,5 @@
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
-import type { HostCache } from "../../../sdk/data/host.ts";
+import type { HostCache } from "../services/interfaces.ts";
 import type { Definition } from "../services/messages.ts";
 import { type Ask, type Methods, queryError, type Service, unlessCancelled } from "../services/service.ts";
 

@@ -6,7 +6,7 @@ import { now } from "../../core/clock.ts";
 import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
 import { withoutHopByHop } from "../../core/hop-by-hop.ts";
 import { problemResponse } from "../../core/problem.ts";
-import type { Handler, HostAnswer, Invocation } from "../../invoke/operation.ts";
+import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
 import type { CallContext, Request, Target } from "../../invoke/target.ts";
 import { sizeOfHeaders } from "../checks.ts";
 import type { CapabilityParts } from "../index.ts";

@@ -1,7 +1,8 @@
 /** What each database engine offers. */
-import type { Rows, Value } from "../../../sdk/data/host.ts";
+
 import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
+import type { Rows, Value } from "../services/interfaces.ts";
 import { unreachable } from "../services/service.ts";
 import type { Shortcut } from "./sqlite/shortcut.ts";
 

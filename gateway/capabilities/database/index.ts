@@ -1,5 +1,4 @@
 import { Blobs, type Cell, type CellRows } from "../../../sdk/capabilities/database.ts";
-import type { Rows, Value } from "../../../sdk/data/host.ts";
 import { serviceNotFound } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
@@ -16,7 +15,8 @@ import {
   numeric,
   serviceCapability,
   serviceInterface,
-} from "../services/ask.ts";
+} from "../services/capability.ts";
+import type { Rows, Value } from "../services/interfaces.ts";
 import type { QueryAnswer } from "./service.ts";
 import { keepShortcut, tryShortcut } from "./sqlite/shortcut-reader.ts";
 

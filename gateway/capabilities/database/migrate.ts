@@ -2,12 +2,12 @@
 import { createHash } from "node:crypto";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { Value } from "../../../sdk/data/host.ts";
 import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
+import type { Value } from "../services/interfaces.ts";
 import { type DatabaseConnection, type Engine, own } from "./connection.ts";
 import { compileStatement } from "./statement.ts";
 import { splitStatements } from "./tokens.ts";

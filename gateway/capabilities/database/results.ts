@@ -1,5 +1,5 @@
 /** What the results of both engines share. */
-import type { Value } from "../../../sdk/data/host.ts";
+import type { Value } from "../services/interfaces.ts";
 import { queryError } from "../services/service.ts";
 
 export const MAX_RESULT_BYTES = 8 * 1024 * 1024;

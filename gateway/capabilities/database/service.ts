@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import type { HostDatabase, Rows } from "../../../sdk/data/host.ts";
+import type { HostDatabase, Rows } from "../services/interfaces.ts";
 import type { Definition } from "../services/messages.ts";
 import { ANSWER_WITHIN_MS, type Ask, type Methods, type Service, unreachable } from "../services/service.ts";
 import { type DatabaseConnection, type Engine, own, type Statement } from "./connection.ts";

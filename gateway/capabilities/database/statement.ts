@@ -1,8 +1,8 @@
 /** Decides whether a guest's SQL may run, and how. */
 
-import type { Value } from "../../../sdk/data/host.ts";
 import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
+import type { Value } from "../services/interfaces.ts";
 import { queryError } from "../services/service.ts";
 import type { Statement } from "./connection.ts";
 import { splitStatements, type Token } from "./tokens.ts";

@@ -2,7 +2,7 @@ import { type EmitQuestion, MAX_VALUE_BYTES } from "../../../sdk/capabilities/ev
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { Fault } from "../../core/fault.ts";
-import type { Handler } from "../../invoke/operation.ts";
+import type { Handler } from "../../invoke/invocation.ts";
 import { bytes, fieldsOf, text } from "../checks.ts";
 import type { Capability, CapabilityParts } from "../index.ts";
 

@@ -4,7 +4,7 @@ import type { GuestResponse } from "../../core/body.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import type { Scope } from "../../sandbox/component/capability.ts";
-import type { Pending, ThreadJob } from "../../sandbox/thread/call.ts";
+import type { Pending, ThreadJob } from "../../sandbox/thread/job.ts";
 
 /** Completed ones count until the guest takes them, since their bodies are held outside its memory. */
 const MAX_EXCHANGES = 64;

@@ -8,7 +8,7 @@ import type { GuestResponse } from "../../core/body.ts";
 import { type Fault, guestErrorCode, scriptError } from "../../core/fault.ts";
 import { MAX_HEADER_BYTES } from "../../invoke/response.ts";
 import { DONE } from "../../sandbox/channel.ts";
-import type { ThreadJob } from "../../sandbox/thread/call.ts";
+import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { bytes, expect, fieldsOf, headerList, number, sizeOfHeaders, text, toPayload } from "../checks.ts";
 import type { Capability } from "../index.ts";
 

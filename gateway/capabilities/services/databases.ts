@@ -1,10 +1,10 @@
 /** The gateway's own use of modules' databases: by itself, or inside a guest's transaction. */
 
-import type { Rows } from "../../../sdk/data/host.ts";
 import { ServiceError, toServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import { pack, unpack } from "../../core/parcel.ts";
-import type { Invocation } from "../../invoke/operation.ts";
+import type { Invocation } from "../../invoke/invocation.ts";
+import type { Rows } from "./interfaces.ts";
 import type { Definition, ServiceAnswer, ServiceCall } from "./messages.ts";
 
 type Ask = (question: ServiceCall) => Promise<ServiceAnswer>;

@@ -8,7 +8,7 @@ import { type ConfigSource, loadBuildConfig } from "../../config/index.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { silentLog } from "../../telemetry/log.ts";
 import { type Capability, loadCapabilities } from "../index.ts";
-import type { ServiceMethod } from "./ask.ts";
+import type { ServiceMethod } from "./capability.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
 import type { Definition } from "./messages.ts";

@@ -32,5 +32,5 @@ function readQuestion(value: unknown): StepQuestion {
 export const capability: Capability = {
   check: ({ value }) => ({ value: readQuestion(value), body: NO_BYTES }),
   uncaught: (fault) => fault,
-  open: async (parts) => (await import("./book.ts")).stepsHandler(parts),
+  open: async (parts) => (await import("./handler.ts")).stepsHandler(parts),
 };

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { DEFAULT_BACKOFF_MS, type StepFailure } from "../../../sdk/runtime/step-protocol.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
-import type { Invocation } from "../../invoke/operation.ts";
+import type { Invocation } from "../../invoke/invocation.ts";
 import { sleep } from "../timers/index.ts";
 
 /** One that was cut off has no end. */

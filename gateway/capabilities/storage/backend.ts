@@ -1,5 +1,5 @@
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import type { HostObject } from "../../../sdk/data/host.ts";
+import type { HostObject } from "../services/interfaces.ts";
 import { type Ask, type Service, storageError } from "../services/service.ts";
 
 /** Keys here are whole, with their key space, and have been checked. */

@@ -2,7 +2,7 @@ import { createHmac, randomUUID, timingSafeEqual } from "node:crypto";
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import type { HostObject } from "../../../sdk/data/host.ts";
+import type { HostObject } from "../services/interfaces.ts";
 import type { Definition } from "../services/messages.ts";
 import type { Ask } from "../services/service.ts";
 import type { Download } from "./backend.ts";

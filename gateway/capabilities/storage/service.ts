@@ -1,6 +1,6 @@
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
 import { MAX_LISTED } from "../../../sdk/capabilities/storage.ts";
-import type { HostStorage } from "../../../sdk/data/host.ts";
+import type { HostStorage } from "../services/interfaces.ts";
 import type { Definition } from "../services/messages.ts";
 import { type Ask, type Methods, type Service, storageError } from "../services/service.ts";
 import { checkSize, type StorageBackend } from "./backend.ts";

@@ -1,6 +1,6 @@
 import { MAX_PART_BYTES, type StreamQuestion } from "../../../sdk/capabilities/streams.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
-import type { Handler } from "../../invoke/operation.ts";
+import type { Handler } from "../../invoke/invocation.ts";
 import { fieldsOf, number } from "../checks.ts";
 import type { Capability } from "../index.ts";
 

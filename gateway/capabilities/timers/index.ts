@@ -2,7 +2,7 @@ import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
-import type { Handler } from "../../invoke/operation.ts";
+import type { Handler } from "../../invoke/invocation.ts";
 import type { Capability } from "../index.ts";
 
 /** A timer that is due after the deadline is never set, which also keeps it within what `setTimeout` takes. */

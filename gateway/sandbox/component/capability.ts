@@ -1,6 +1,6 @@
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import type { Answer, Guest, WireBody } from "../protocol.ts";
-import type { ThreadJob } from "../thread/call.ts";
+import type { ThreadJob } from "../thread/job.ts";
 
 /** What host functions know about the instance that imports them. */
 export interface Scope {

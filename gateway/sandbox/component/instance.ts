@@ -1,7 +1,7 @@
 import type { Fault } from "../../core/fault.ts";
 import { eventFor } from "../channel.ts";
 import type { Guest } from "../protocol.ts";
-import type { ThreadJob } from "../thread/call.ts";
+import type { ThreadJob } from "../thread/job.ts";
 import { noteDiscarded } from "../wasm/discard.ts";
 import { TooLargeToStart, WasmSandbox } from "../wasm/sandbox.ts";
 import type { HostInterfaces } from "./capability.ts";

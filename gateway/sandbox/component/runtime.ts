@@ -1,7 +1,7 @@
 import type { CapabilityTable } from "../channel.ts";
 import type { Runtime } from "../runtime.ts";
-import { hostInterfaces } from "./capabilities.ts";
 import type { ComponentCode } from "./code.ts";
+import { hostInterfaces } from "./imports.ts";
 import { type Glue, Instance } from "./instance.ts";
 
 /** A component's job keeps its thread until it ends, so one instance of it on each thread is enough. */

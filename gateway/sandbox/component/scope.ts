@@ -2,7 +2,7 @@ import type { Message } from "../../../sdk/runtime/channel.ts";
 import { now } from "../../core/clock.ts";
 import type { Fault } from "../../core/fault.ts";
 import type { Answer, Guest, WireBody } from "../protocol.ts";
-import type { ThreadJob } from "../thread/call.ts";
+import type { ThreadJob } from "../thread/job.ts";
 import { trap as unwindGuest } from "../wasm/bridge.ts";
 import type { Scope } from "./capability.ts";
 

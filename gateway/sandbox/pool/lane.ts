@@ -1,7 +1,7 @@
 import { now } from "../../core/clock.ts";
 import { JobTable } from "../job-table.ts";
 import type { Hold } from "../protocol.ts";
-import type { PoolJob } from "./ticket.ts";
+import type { PoolJob } from "./job.ts";
 
 /** How long a tenant counts as heavy after its jobs have shown that it is. */
 const HEAVY_MS = 1000;

@@ -3,13 +3,13 @@ import { type Fault, overloaded } from "../../core/fault.ts";
 import type { CapabilityTable } from "../channel.ts";
 import type { Guest } from "../protocol.ts";
 import type { LoadedGuest, Runtime, SuspendedJob } from "../runtime.ts";
-import type { ThreadJob } from "../thread/call.ts";
+import type { ThreadJob } from "../thread/job.ts";
 import type { ScriptCode } from "./code.ts";
 import type { Blueprint, Build } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
 import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
-import { type PackedJob, ScriptJob } from "./run.ts";
+import { type PackedJob, ScriptJob } from "./job.ts";
 
 /** For all the scripts on a thread. One whose image has gone runs its top-level code again. */
 const MAX_IMAGE_BYTES = 64 * 2 ** 20;

@@ -4,9 +4,9 @@ import { JobTable } from "../job-table.ts";
 import type { Guest, Hold, Job, JobMessage, MovedJob, ThreadData, ToThread } from "../protocol.ts";
 import type { LoadedGuest, Runtime, SuspendedJob } from "../runtime.ts";
 import { type Batch, readBatch } from "../wire.ts";
-import { type JobHost, ThreadJob } from "./call.ts";
+import { type JobHost, ThreadJob } from "./job.ts";
 import { Mailbox } from "./mailbox.ts";
-import { RoundRobin } from "./turns.ts";
+import { RoundRobin } from "./round-robin.ts";
 
 /** How long a job may keep the thread before everything else on it is handed back to the pool. */
 const SLICE_MS = 4;

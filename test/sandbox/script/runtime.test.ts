@@ -11,7 +11,7 @@ import { restoreImage } from "#gateway/sandbox/script/engine/image";
 import { createMachine } from "#gateway/sandbox/script/engine/machine";
 import { CARD_TABLE, Written } from "#gateway/sandbox/script/engine/written";
 import { createScriptRuntime } from "#gateway/sandbox/script/runtime";
-import { ThreadJob } from "#gateway/sandbox/thread/call";
+import { ThreadJob } from "#gateway/sandbox/thread/job";
 import { project } from "../../support/gateway.ts";
 
 const MB = 2 ** 20;

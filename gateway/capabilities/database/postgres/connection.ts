@@ -1,6 +1,6 @@
 import pg from "pg";
-import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
+import type { Rows, Value } from "../../services/interfaces.ts";
 import { ANSWER_WITHIN_MS, unreachable } from "../../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import { collectRows, MAX_RESULT_BYTES, resultTooLarge } from "../results.ts";

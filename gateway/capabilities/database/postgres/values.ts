@@ -1,6 +1,6 @@
 /** Values travel as text, and PostgreSQL gives each parameter the type that its place in the statement asks for. */
 import pg from "pg";
-import type { Value } from "../../../../sdk/data/host.ts";
+import type { Value } from "../../services/interfaces.ts";
 import { NULL, readTimestamp } from "../results.ts";
 
 type Reader = (text: string) => Value;

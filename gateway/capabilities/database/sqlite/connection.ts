@@ -1,8 +1,8 @@
 import { fork } from "node:child_process";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
-import type { Failure, Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError } from "../../../../sdk/data/service.ts";
+import type { Failure, Rows, Value } from "../../services/interfaces.ts";
 import { queryError } from "../../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import type { Shortcut } from "./shortcut.ts";

@@ -4,8 +4,8 @@
  */
 import { setTimeout as delay } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
-import type { Rows, Value } from "../../../../sdk/data/host.ts";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
+import type { Rows, Value } from "../../services/interfaces.ts";
 import type { Statement } from "../connection.ts";
 import { collectRows } from "../results.ts";
 import type { SqliteReply, SqliteRequest } from "./connection.ts";

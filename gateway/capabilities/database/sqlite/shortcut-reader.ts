@@ -1,7 +1,8 @@
 /** Runs shortcuts, on a sandbox thread. */
-import type { Rows, Value } from "../../../../sdk/data/host.ts";
+
 import type { Guest } from "../../../sandbox/protocol.ts";
-import type { ThreadJob } from "../../../sandbox/thread/call.ts";
+import type { ThreadJob } from "../../../sandbox/thread/job.ts";
+import type { Rows, Value } from "../../services/interfaces.ts";
 import { collectRows } from "../results.ts";
 import type { QueryAnswer } from "../service.ts";
 import { checkParameters } from "../statement.ts";

@@ -1,7 +1,7 @@
 /** SQLite has five types of value. A column's declared type says which of the others its values stand for. */
 
-import type { Value } from "../../../../sdk/data/host.ts";
 import { isJson } from "../../../core/text.ts";
+import type { Value } from "../../services/interfaces.ts";
 import { NULL, readTimestamp } from "../results.ts";
 
 export type SqliteValue = null | bigint | number | string | Uint8Array;

@@ -1,6 +1,6 @@
 /** Whether a component fits the gateway, and if not, what its author can do about it. */
 import { loadCapabilities } from "../../../capabilities/index.ts";
-import { hostInterfaces } from "../../../sandbox/component/capabilities.ts";
+import { hostInterfaces } from "../../../sandbox/component/imports.ts";
 import { Refusal } from "./refusal.ts";
 
 const WASI_HANDLER = /^wasi:http\/incoming-handler@0\.2\.\d+$/;

@@ -1,7 +1,7 @@
 import type { GuestRequest } from "../../../../core/body.ts";
 import type { Fault } from "../../../../core/fault.ts";
 import type { WireBody } from "../../../protocol.ts";
-import type { ThreadJob } from "../../../thread/call.ts";
+import type { ThreadJob } from "../../../thread/job.ts";
 import type { Scope } from "../../capability.ts";
 import { IncomingRequest } from "./incoming-message.ts";
 import { type OutgoingResponse, ResponseOutparam } from "./outgoing-response.ts";

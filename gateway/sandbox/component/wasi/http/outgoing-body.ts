@@ -1,9 +1,9 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { fail, type Scope } from "../../capability.ts";
 import { OutputStream } from "../io/output-stream.ts";
-import type { Departure } from "./departure.ts";
 import { toErrorCode } from "./error-code.ts";
 import type { Fields } from "./fields.ts";
+import type { Departure } from "./sink.ts";
 
 export class OutgoingBody implements Wasi.OutgoingBody {
   readonly #scope: Scope;

@@ -1,7 +1,7 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import type { FetchAnswer, FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { type Answer, PIPE_WINDOW_BYTES } from "../../../protocol.ts";
-import type { Pending, ThreadJob } from "../../../thread/call.ts";
+import type { Pending, ThreadJob } from "../../../thread/job.ts";
 import type { Scope } from "../../capability.ts";
 import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";

@@ -4,10 +4,10 @@ import { isHeaderName as isToken } from "../../../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../../../core/bytes.ts";
 import type { WireBody } from "../../../protocol.ts";
 import { fail, type Scope } from "../../capability.ts";
-import { Departure } from "./departure.ts";
 import { Fields } from "./fields.ts";
 import { nameOf } from "./method.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
+import { Departure } from "./sink.ts";
 
 const MAX_METHOD_CHARS = 64;
 const SCHEME = /^[a-z][a-z0-9+.-]{0,63}$/i;

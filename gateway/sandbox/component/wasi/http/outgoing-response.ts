@@ -1,11 +1,11 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { NO_BYTES } from "../../../../core/bytes.ts";
-import type { ThreadJob } from "../../../thread/call.ts";
+import type { ThreadJob } from "../../../thread/job.ts";
 import { fail, type Scope } from "../../capability.ts";
-import { Departure } from "./departure.ts";
 import type { ErrorCode } from "./error-code.ts";
 import { Fields } from "./fields.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
+import { Departure } from "./sink.ts";
 
 export class OutgoingResponse implements Wasi.OutgoingResponse {
   /** Undefined until the guest asks for the body. */

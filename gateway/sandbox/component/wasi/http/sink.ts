@@ -1,7 +1,7 @@
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
 import { joinBytes } from "../../../../core/bytes.ts";
 import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
-import type { ThreadJob } from "../../../thread/call.ts";
+import type { ThreadJob } from "../../../thread/job.ts";
 import type { PipeWriter } from "../../../thread/pipes.ts";
 import type { Scope } from "../../capability.ts";
 import type { StreamFailure } from "../io/error.ts";

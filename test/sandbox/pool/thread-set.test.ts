@@ -1,6 +1,6 @@
 import t from "tap";
-import { ThreadSet } from "#gateway/sandbox/pool/crew";
 import { Lane } from "#gateway/sandbox/pool/lane";
+import { ThreadSet } from "#gateway/sandbox/pool/thread-set";
 
 const idle = () => ({ open: true, jobs: 0, backlogMs: 0 });
 const busy = () => ({ open: true, jobs: 1, backlogMs: 1 });

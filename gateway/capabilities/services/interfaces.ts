@@ -1,9 +1,9 @@
 /** The interfaces of wit/services.wit, as the services implement them. */
 
-import type { Summary } from "../capabilities/storage.ts";
-import type { Maybe } from "../capabilities/web.ts";
-import type { Eventually } from "../runtime/eventually.ts";
-import type { ServiceErrorCode, Violation } from "./service.ts";
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { Maybe } from "../../../sdk/capabilities/web.ts";
+import type { ServiceErrorCode, Violation } from "../../../sdk/data/service.ts";
+import type { Eventually } from "../../../sdk/runtime/eventually.ts";
 
 export interface Failure {
   code: ServiceErrorCode;

@@ -11,7 +11,7 @@ import { NO_BYTES } from "../../core/bytes.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { refuseValue } from "../../core/stored-value.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
-import type { Handler, Invocation } from "../../invoke/operation.ts";
+import type { Handler, Invocation } from "../../invoke/invocation.ts";
 import type { Question } from "../../sandbox/pool/work.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";

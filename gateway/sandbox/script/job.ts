@@ -9,7 +9,7 @@ import { answerFor, type CapabilityTable, DONE, eventFor, hear, splitAnswer } fr
 import type { AnswerMessage } from "../protocol.ts";
 import type { SuspendedJob } from "../runtime.ts";
 import type { Budget } from "../thread/budget.ts";
-import type { ThreadJob } from "../thread/call.ts";
+import type { ThreadJob } from "../thread/job.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";

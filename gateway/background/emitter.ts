@@ -2,8 +2,8 @@
 import type { Emission } from "../capabilities/events/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { bodyAsJson } from "../core/stored-value.ts";
-import type { Invocation } from "../invoke/operation.ts";
-import type { Outcome } from "../sandbox/pool/ticket.ts";
+import type { Invocation } from "../invoke/invocation.ts";
+import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import { runsOfEvent, runsOfTriggers } from "./events.ts";

@@ -3,7 +3,7 @@ import { type ServiceKind, serviceNotFound } from "../../../sdk/data/service.ts"
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { pack, unpack } from "../../core/parcel.ts";
-import type { Handler } from "../../invoke/operation.ts";
+import type { Handler } from "../../invoke/invocation.ts";
 import { fail, type Scope } from "../../sandbox/component/capability.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { expect, fieldsOf, list, text } from "../checks.ts";
