@@ -16,9 +16,10 @@ interface Row {
 }
 
 function State({ guest, stats }: { guest: GuestStats; stats: Stats }): VNode {
-  const tripped = stats.breakers.find(({ module, state }) => module === guest.name && state !== "closed");
+  const name = guest.kind === "script" ? `script:${guest.name}` : guest.name;
+  const tripped = stats.breakers.find(({ module, state }) => module === name && state !== "closed");
   if (!guest.serving) return <Badge tone="bad">not loaded</Badge>;
-  if (guest.kind === "module" && tripped) {
+  if (tripped) {
     return <Badge tone={tripped.state === "open" ? "bad" : "warn"}>breaker {tripped.state}</Badge>;
   }
   return guest.public ? <Badge tone="good">serving</Badge> : <Badge tone="plain">internal</Badge>;

@@ -1,8 +1,8 @@
 import { z } from "zod";
+import type { Schedule } from "../background/attempt.ts";
 import { OVERLAP } from "../background/control.ts";
 import type { Engine } from "../background/engine.ts";
 import { listRuns } from "../background/ledger/history.ts";
-import type { Schedule } from "../background/request.ts";
 import { fire } from "../background/scheduler.ts";
 import { Timetable } from "../config/cron/timetable.ts";
 import type { Config } from "../config/index.ts";

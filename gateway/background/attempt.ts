@@ -1,17 +1,33 @@
 import { createHash } from "node:crypto";
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
-import { collectBody } from "../core/body.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import { escapeUrl } from "../../sdk/http/headers.ts";
+import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
+import { collectBody } from "../core/http.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Target } from "../invoke/target.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
+import type { RunEvent } from "../sandbox/protocol.ts";
 import { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
-import type { NewRun } from "./ledger/rows.ts";
+import type { NewRun, Run } from "./ledger/rows.ts";
 import { readSteps } from "./ledger/steps.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
-import { eventOf, scheduleOf } from "./request.ts";
 import { judge, type Reply, type RunVerdict } from "./verdict.ts";
+
+export type Schedule = Config["schedules"][number];
+
+export function scheduleOf(config: Config, run: Run): Schedule | undefined {
+  return config.schedules.find(({ name }) => name === run.schedule);
+}
+
+/** What a run's script or module is called with. A schedule's headers may hold credentials, so they are not stored. */
+export function eventOf({ id, attempt, event, schedule: name, input }: Run, schedule: Schedule | undefined): RunEvent {
+  const { method = "POST", path = "/", headers: given = {} } = schedule ?? {};
+  const headers: HeaderList = Object.entries(given).map(([header, value]) => [header.toLowerCase(), value]);
+  return { type: "run", id, attempt, event, schedule: name, input, method, path: escapeUrl(path), headers };
+}
 
 const SCHEDULE_GONE: Fault = {
   code: "CONFLICT",

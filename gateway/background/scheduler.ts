@@ -1,8 +1,8 @@
 import { Timetable } from "../config/cron/timetable.ts";
 import type { Statement } from "../store/index.ts";
+import type { Schedule } from "./attempt.ts";
 import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts } from "./parts.ts";
-import type { Schedule } from "./request.ts";
 import { startRoutine } from "./routine.ts";
 
 /** How often a schedule that is due looks whether its last run has ended. */

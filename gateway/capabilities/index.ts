@@ -2,8 +2,8 @@
 
 import * as listed from "../../sdk/capabilities/index.ts";
 import type { Config } from "../config/index.ts";
-import type { HostBody } from "../core/body.ts";
 import type { Fault } from "../core/fault.ts";
+import type { HostBody } from "../core/http.ts";
 import type { Teardown } from "../core/teardown.ts";
 import type { Handler, Invocation } from "../invoke/invocation.ts";
 import type { Invoker } from "../invoke/invoker.ts";

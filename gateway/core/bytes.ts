@@ -1,3 +1,4 @@
+import { deserialize, serialize } from "node:v8";
 import { joinBytes as join } from "../../sdk/http/body.ts";
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
@@ -13,4 +14,22 @@ export function ownBytes(bytes: Uint8Array): Uint8Array {
 /** Joins chunks into bytes that own their buffer. */
 export function joinBytes(chunks: Uint8Array[]): Uint8Array {
   return chunks.length <= 1 ? ownBytes(chunks[0] ?? NO_BYTES) : join(chunks);
+}
+
+/** Below this, a copy is cheaper than handing the buffer over. */
+const MOVE_FROM_BYTES = 16 * 1024;
+
+/** Plain data in one buffer, which a thread in between can pass on without reading or copying it. */
+export function pack(contents: unknown): Uint8Array {
+  return ownBytes(serialize(contents));
+}
+
+export function unpack<Contents>(packed: Uint8Array): Contents {
+  return deserialize(packed);
+}
+
+/** The transfer list for posting a message whose body, if it has one, is not used again. */
+export function movable(message: object): ArrayBuffer[] {
+  const { body } = message as { body?: unknown };
+  return body instanceof Uint8Array && body.length >= MOVE_FROM_BYTES ? [body.buffer as ArrayBuffer] : [];
 }

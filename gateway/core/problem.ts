@@ -1,5 +1,5 @@
-import type { GuestResponse } from "./body.ts";
 import { FAULTS, type Fault, statusOf } from "./fault.ts";
+import type { GuestResponse } from "./http.ts";
 
 const encoder = new TextEncoder();
 

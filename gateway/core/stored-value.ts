@@ -2,8 +2,7 @@ import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { mediaKind, readText } from "../../sdk/http/media.ts";
 import type { Fault } from "./fault.ts";
-import { jsonDepth } from "./json-depth.ts";
-import { isJson } from "./text.ts";
+import { isJson, jsonDepth } from "./text.ts";
 
 /** V8 parses JSON of any depth, but cannot write it out again, as the management API must. */
 const MAX_DEPTH = 100;

@@ -1,9 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
-import type { HostBody } from "../core/body.ts";
 import { joinBytes } from "../core/bytes.ts";
 import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
-import { TransferFailure } from "../core/transfer.ts";
+import type { HostBody } from "../core/http.ts";
+import { TransferFailure } from "../core/http.ts";
 import type { PendingBody } from "../invoke/target.ts";
 import type { Reservation } from "./body-budget.ts";
 import { SMALL_BODY_BYTES } from "./limits.ts";

@@ -1,7 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { findHeader } from "../../sdk/http/headers.ts";
-import type { BodyStream, GuestResponse, HostBody } from "../core/body.ts";
 import { NO_BYTES } from "../core/bytes.ts";
+import type { BodyStream, GuestResponse, HostBody } from "../core/http.ts";
 import type { Exchange } from "./exchange.ts";
 
 const MAX_JOINED_BYTES = 1024;

@@ -10,9 +10,9 @@ import {
 import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Config } from "../config/index.ts";
-import type { HostBody } from "../core/body.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { type Fault, internalError, isFault } from "../core/fault.ts";
+import type { HostBody } from "../core/http.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
 import { BodyBudget } from "./body-budget.ts";

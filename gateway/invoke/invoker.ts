@@ -1,8 +1,8 @@
 import type { Caller } from "../../sdk/http/caller.ts";
-import type { HostBody } from "../core/body.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { isFault, statusOf } from "../core/fault.ts";
+import type { HostBody } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { JobEvent } from "../sandbox/protocol.ts";

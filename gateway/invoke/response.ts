@@ -1,9 +1,9 @@
 /** What a guest answered: whether it can be sent, and what it says about the guest. */
 
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
-import type { GuestResponse, HostBody } from "../core/body.ts";
 import { type Fault, guestErrorCode, isFault } from "../core/fault.ts";
-import { withoutHopByHop } from "../core/hop-by-hop.ts";
+import type { GuestResponse, HostBody } from "../core/http.ts";
+import { withoutHopByHop } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Health } from "./guards/breaker.ts";
 import type { Invocation } from "./invocation.ts";

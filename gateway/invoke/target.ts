@@ -1,10 +1,11 @@
+import { SCRIPT_PREFIX } from "../../sdk/capabilities/call.ts";
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { GuestSettings } from "../config/settings.ts";
-import type { HostBody } from "../core/body.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
+import type { HostBody } from "../core/http.ts";
 import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
@@ -80,6 +81,11 @@ export interface CallContext {
   nesting?: { depth: number; budget: { calls: number } };
   /** Runs in place of the target's current version. */
   version?: Version;
+}
+
+/** As `host.call` takes it. A breaker goes by this name too. */
+export function callName({ kind, name }: Target): string {
+  return kind === "script" ? SCRIPT_PREFIX + name : name;
 }
 
 export function guestNotFound(kind: Target["kind"], name: string): Fault {

@@ -4,7 +4,7 @@ import type { Payload } from "../../sdk/http/body.ts";
 import { toRequestHead } from "../../sdk/routing/request.ts";
 import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
-import type { HostInterfaces } from "./component/capability.ts";
+import type { HostInterfaces } from "./component/scope.ts";
 import type { AnswerMessage, Guest } from "./protocol.ts";
 import type { ThreadJob } from "./thread/job.ts";
 

@@ -5,9 +5,8 @@ import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
-import type { GuestRequest, GuestResponse } from "../core/body.ts";
 import type { Fault } from "../core/fault.ts";
-import type { TransferError } from "../core/transfer.ts";
+import type { GuestRequest, GuestResponse, TransferError } from "../core/http.ts";
 
 /** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
 export interface PipeRef {

@@ -4,8 +4,8 @@
  * as they are.
  */
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import type { GuestResponse } from "../core/body.ts";
 import { NO_BYTES } from "../core/bytes.ts";
+import type { GuestResponse } from "../core/http.ts";
 import type { FromThread, Job, ToThread, WireBody } from "./protocol.ts";
 
 type Message = ToThread | FromThread;

@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import type { Compiled, Order } from "../compile/upload/compiled.ts";
+import type { Compiled, UploadSource } from "../compile/upload/compiled.ts";
 import { type TenantSettings, tenantSettings } from "../config/index.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
@@ -72,8 +72,8 @@ export class Tenant implements TenantRef, Owner {
     if (!this.#deleted) this.#parts.logs.add(this.uid, line);
   }
 
-  compile(order: Order): Promise<Compiled | Fault> {
-    return this.inTurn(() => this.#parts.compiler.compile(order));
+  compile(upload: UploadSource): Promise<Compiled | Fault> {
+    return this.inTurn(() => this.#parts.compiler.compile(upload));
   }
 
   /** Switches to these versions in one step. Calls that have begun stay on theirs. */

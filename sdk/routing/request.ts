@@ -3,10 +3,9 @@ import { DEFAULT_MAX_JSON_BYTES } from "../capabilities/settings.ts";
 import { type AnyBody, decodeBody, MalformedBody, type Payload, parseForm, toBytes } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import { groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
-import { JSON_TYPE, mediaKind, readText } from "../http/media.ts";
+import { JSON_TYPE, mediaKind, preferredType, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
-import { preferredType } from "./accepts.ts";
 import { type FormFields, parseMultipart } from "./multipart.ts";
 import { unsupportedType } from "./schema/validator.ts";
 

@@ -4,6 +4,7 @@ import { isFault } from "../../core/fault.ts";
 import type { Guests } from "../../guests.ts";
 import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
 import type { Gate } from "../../invoke/gates.ts";
+import { callName } from "../../invoke/target.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
 import { AdminAuth } from "../auth.ts";
 
@@ -36,7 +37,7 @@ function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, 
   const stateOf = ({ breaker }: Gate): number => BREAKER_STATES[breaker?.state ?? "closed"];
 
   read("mik_breaker_state", "0 closed, 1 half open, 2 open.", ["name"], () =>
-    breakers(false).map((gate) => [{ name: gate.target.name }, stateOf(gate)]),
+    breakers(false).map((gate) => [{ name: callName(gate.target) }, stateOf(gate)]),
   );
   read("mik_calls_in_flight", "Guests that are running, waiting or queued for a thread.", [], () => [
     [{}, invoker.running],

@@ -2,6 +2,7 @@ import type { Counter, Histogram } from "prom-client";
 import { z } from "zod";
 import type { Guests } from "../../guests.ts";
 import type { Gate } from "../../invoke/gates.ts";
+import { callName } from "../../invoke/target.ts";
 import { BUCKETS_SECS, type Durations } from "../../telemetry/series.ts";
 import { type Endpoint, endpoint } from "../endpoint.ts";
 import type { Stats, Tally } from "../responses.ts";
@@ -67,7 +68,7 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
           bucketsMs: BUCKETS_SECS.map((seconds) => seconds * 1000),
           ...(await (tenant === undefined ? platform() : ofTenant(tenant))),
           breakers: breakerGates(tenant).map(({ target, tenant: caller, breaker }) => {
-            return { module: target.name, caller, state: breaker?.state ?? "closed" };
+            return { module: callName(target), caller, state: breaker?.state ?? "closed" };
           }),
         };
       },
@@ -79,7 +80,7 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
       body: z.object({ module: z.string(), caller: z.string().nullable().optional() }),
       handle({ body: { module, caller } }) {
         const gates = breakerGates(undefined).filter(
-          ({ target, tenant }) => target.name === module && (caller === undefined || tenant === caller),
+          ({ target, tenant }) => callName(target) === module && (caller === undefined || tenant === caller),
         );
         for (const gate of gates) gate.breaker?.reset();
         return { reset: gates.length };

@@ -1,6 +1,6 @@
 /** `wasi:keyvalue@0.2.0-draft`. A bucket is a cache that the module was granted. */
 
-import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/capability.ts";
+import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/scope.ts";
 import { askService } from "../services/capability.ts";
 import type { Failure } from "../services/interfaces.ts";
 import type { KeyPage } from "./service.ts";

@@ -1,10 +1,9 @@
 import { type CallQuestion, calleeNotFound, refuseCall, SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
 import { type Caller, isCallerHeader } from "../../../sdk/http/caller.ts";
 import { escapeUrl, findHeader } from "../../../sdk/http/headers.ts";
-import { type BodyStream, collectBody, type GuestResponse } from "../../core/body.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
-import { withoutHopByHop } from "../../core/hop-by-hop.ts";
+import { type BodyStream, collectBody, type GuestResponse, withoutHopByHop } from "../../core/http.ts";
 import { problemResponse } from "../../core/problem.ts";
 import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
 import type { CallContext, Request, Target } from "../../invoke/target.ts";

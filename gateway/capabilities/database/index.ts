@@ -4,7 +4,7 @@ import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Answer, Message } from "../../../sdk/runtime/channel.ts";
 import { MAX_JSON_CHARS } from "../../sandbox/channel.ts";
-import { fail, type Scope } from "../../sandbox/component/capability.ts";
+import { fail, type Scope } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { bytes, expect, fieldsOf, list, number, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";

@@ -5,7 +5,7 @@ import { connect, isIP, type Socket, type TcpNetConnectOpts } from "node:net";
 import { connect as connectTls } from "node:tls";
 import ipaddr from "ipaddr.js";
 import { portOf } from "../../config/allow-list.ts";
-import { TransferFailure } from "../../core/transfer.ts";
+import { TransferFailure } from "../../core/http.ts";
 import { toTransferFailure } from "./errors.ts";
 import type { Upstream } from "./request.ts";
 

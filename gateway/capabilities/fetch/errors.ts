@@ -1,4 +1,4 @@
-import { type TransferError, TransferFailure } from "../../core/transfer.ts";
+import { type TransferError, TransferFailure } from "../../core/http.ts";
 
 /** From the `code` of an error of Node's or undici's to the case of `wasi:http`'s `error-code`. */
 const ERROR_CODES: [code: RegExp, errorCode: string][] = [

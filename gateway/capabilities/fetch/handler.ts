@@ -1,7 +1,7 @@
 import { finished } from "node:stream";
 import type { FetchAnswer, FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
-import type { HostBody } from "../../core/body.ts";
 import { now } from "../../core/clock.ts";
+import type { HostBody } from "../../core/http.ts";
 import type { Handler } from "../../invoke/invocation.ts";
 import type { CapabilityParts } from "../index.ts";
 import { createOutbound } from "./outbound.ts";

@@ -1,9 +1,8 @@
 import type { FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { type Reach, reachOf } from "../../config/allow-list.ts";
-import type { HostBody } from "../../core/body.ts";
-import { withoutHopByHop } from "../../core/hop-by-hop.ts";
-import type { TransferError } from "../../core/transfer.ts";
+import type { HostBody, TransferError } from "../../core/http.ts";
+import { withoutHopByHop } from "../../core/http.ts";
 
 export type HostRequest = Omit<FetchQuestion, "timeoutMs"> & { body: HostBody };
 

@@ -1,9 +1,9 @@
 /** `mik:host/fetch` */
 import type { FetchAnswer, FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
-import type { GuestResponse } from "../../core/body.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import type { Scope } from "../../sandbox/component/capability.ts";
+import type { GuestResponse } from "../../core/http.ts";
+import type { Scope } from "../../sandbox/component/scope.ts";
 import type { Pending, ThreadJob } from "../../sandbox/thread/job.ts";
 
 /** Completed ones count until the guest takes them, since their bodies are held outside its memory. */

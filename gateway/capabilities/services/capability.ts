@@ -2,9 +2,9 @@
 import { type ServiceKind, serviceNotFound } from "../../../sdk/data/service.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import { pack, unpack } from "../../core/parcel.ts";
+import { pack, unpack } from "../../core/bytes.ts";
 import type { Handler } from "../../invoke/invocation.ts";
-import { fail, type Scope } from "../../sandbox/component/capability.ts";
+import { fail, type Scope } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { expect, fieldsOf, list, text } from "../checks.ts";
 import type { Capability } from "../index.ts";

@@ -2,7 +2,7 @@
 
 import { ServiceError, toServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
-import { pack, unpack } from "../../core/parcel.ts";
+import { pack, unpack } from "../../core/bytes.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
 import type { Rows } from "./interfaces.ts";
 import type { Definition, ServiceAnswer, ServiceCall } from "./messages.ts";

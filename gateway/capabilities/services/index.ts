@@ -1,7 +1,7 @@
 import { toServiceError } from "../../../sdk/data/service.ts";
 import type { Config } from "../../config/index.ts";
+import { pack, unpack } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
-import { pack, unpack } from "../../core/parcel.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Download } from "../storage/backend.ts";

@@ -1,8 +1,8 @@
 import { Worker } from "node:worker_threads";
 import type { GuestFault } from "../../../sdk/runtime/channel.ts";
+import { movable } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
-import { movable } from "../../core/parcel.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type {
   Asker,

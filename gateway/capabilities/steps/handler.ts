@@ -12,7 +12,7 @@ import { type Fault, isFault } from "../../core/fault.ts";
 import { refuseValue } from "../../core/stored-value.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
 import type { Handler, Invocation } from "../../invoke/invocation.ts";
-import type { Question } from "../../sandbox/pool/work.ts";
+import type { Question } from "../../sandbox/pool/job.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";
 import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";

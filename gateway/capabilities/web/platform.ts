@@ -9,7 +9,7 @@ import {
   type Platform,
   URL_PARTS,
 } from "../../../sdk/capabilities/web.ts";
-import { jsonDepth } from "../../core/json-depth.ts";
+import { jsonDepth } from "../../core/text.ts";
 
 /** Converting an international host name takes time in the square of its length. */
 const MAX_AUTHORITY_CHARS = 4096;

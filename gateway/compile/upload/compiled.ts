@@ -20,8 +20,6 @@ export interface UploadSource {
   source: string;
 }
 
-export type { UploadSource as Order };
-
 /** Lines and columns count from 1. */
 export interface Place {
   line: number;

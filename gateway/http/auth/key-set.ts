@@ -1,8 +1,8 @@
 import { Readable } from "node:stream";
 import type { ReadableStream } from "node:stream/web";
 import { createLocalJWKSet, errors, type JWTVerifyGetKey } from "jose";
-import { collectBody } from "../../core/body.ts";
 import { now } from "../../core/clock.ts";
+import { collectBody } from "../../core/http.ts";
 import { decodeText } from "../../core/text.ts";
 import type { Log } from "../../telemetry/log.ts";
 

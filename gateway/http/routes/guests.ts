@@ -1,6 +1,6 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
-import type { HostBody } from "../../core/body.ts";
 import { type Fault, isFault, overloaded } from "../../core/fault.ts";
+import type { HostBody } from "../../core/http.ts";
 import { ConcurrencyLimit } from "../../invoke/guards/concurrency.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { guestNotFound, type Target } from "../../invoke/target.ts";

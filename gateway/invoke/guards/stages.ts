@@ -1,7 +1,8 @@
 /** The guards, as a list of stages that a call passes in order. Each refuses the call, or adds to its `Admission`. */
-import type { HostBody } from "../../core/body.ts";
+
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
+import type { HostBody } from "../../core/http.ts";
 import { type Gate, gateKey } from "../gates.ts";
 import type { CallContext, CallEvent, Target, Version } from "../target.ts";
 import type { Breaker, Report } from "./breaker.ts";

@@ -1,9 +1,9 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
-import type { GuestRequest } from "../../core/body.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { Fault } from "../../core/fault.ts";
+import type { GuestRequest } from "../../core/http.ts";
 import type { WireBody } from "../protocol.ts";
-import type { Scope } from "./capability.ts";
+import type { Scope } from "./scope.ts";
 
 /** `mik:core/handler` */
 export interface CoreHandler {

@@ -1,7 +1,7 @@
 import type { WasmSandbox } from "../wasm/sandbox.ts";
-import type { HostInterfaces, Scope } from "./capability.ts";
 import type { ComponentCode } from "./code.ts";
 import { Handles, MAX_HANDLES } from "./handles.ts";
+import type { HostInterfaces, Scope } from "./scope.ts";
 
 /** What a guest may pass at once beside a body of the largest size. */
 const LIFT_ALLOWANCE_BYTES = 1024 * 1024;

@@ -2,11 +2,11 @@ import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, internalError, overloaded, PAST_DEADLINE } from "../../core/fault.ts";
 import { JobTable } from "../job-table.ts";
 import type { FromThread, Guest } from "../protocol.ts";
+import type { JobSpec } from "./job.ts";
 import { type Outcome, PoolJob } from "./job.ts";
 import { FairQueue } from "./queue.ts";
 import type { Thread } from "./thread.ts";
 import { ThreadSet, type ThreadSetOptions } from "./thread-set.ts";
-import type { JobSpec } from "./work.ts";
 
 const SWEEP_MS = 10;
 const RETIRE_EVERY_MS = 1000;

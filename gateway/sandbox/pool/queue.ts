@@ -1,10 +1,9 @@
 import { now } from "../../core/clock.ts";
 import type { Guest } from "../protocol.ts";
-import type { PoolJob } from "./job.ts";
+import type { JobSpec, PoolJob } from "./job.ts";
 import { Lane } from "./lane.ts";
 import type { Thread } from "./thread.ts";
 import type { ThreadSet } from "./thread-set.ts";
-import type { JobSpec } from "./work.ts";
 
 /** Assumed of a guest that has not run yet. */
 const FIRST_GUESS_MS = 1;

@@ -1,6 +1,6 @@
 import { Worker } from "node:worker_threads";
+import { movable } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import { movable } from "../../core/parcel.ts";
 import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import type { Lane } from "./lane.ts";

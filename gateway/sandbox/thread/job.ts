@@ -1,9 +1,9 @@
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import type { GuestRequest, GuestResponse } from "../../core/body.ts";
 import { ownBytes } from "../../core/bytes.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
+import type { GuestRequest, GuestResponse } from "../../core/http.ts";
 import type {
   Answer,
   AnswerMessage,

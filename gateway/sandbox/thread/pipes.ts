@@ -1,6 +1,6 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
-import type { TransferError } from "../../core/transfer.ts";
+import type { TransferError } from "../../core/http.ts";
 import { PIPE_WINDOW_BYTES, type PipeMessage, type PipeRef } from "../protocol.ts";
 
 type Send = (message: PipeMessage) => void;

@@ -1,5 +1,5 @@
 import { callerToHeaders } from "../../../sdk/http/caller.ts";
-import type { GuestRequest } from "../../core/body.ts";
+import type { GuestRequest } from "../../core/http.ts";
 import type { Guest, Job, RunEvent, WireBody } from "../protocol.ts";
 
 function fromRun({

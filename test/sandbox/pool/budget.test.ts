@@ -1,6 +1,5 @@
 import t from "tap";
-import { Budget } from "#gateway/sandbox/thread/budget";
-import { threadCpuMs } from "#gateway/sandbox/thread/cpu-clock";
+import { Budget, threadCpuMs } from "#gateway/sandbox/thread/budget";
 
 const stall = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 150);
 

@@ -1,7 +1,7 @@
 /** The entry of the thread where every driver runs. */
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { movable } from "../../../core/bytes.ts";
 import { Cancellation } from "../../../core/cancellation.ts";
-import { movable } from "../../../core/parcel.ts";
 import type { Definition, FromServices, ToServices } from "../messages.ts";
 import type { Service } from "../service.ts";
 import { Supervisor } from "./supervisor.ts";

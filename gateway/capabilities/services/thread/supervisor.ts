@@ -1,9 +1,9 @@
 import { unescape as decodePercents } from "node:querystring";
 import { ServiceError } from "../../../../sdk/data/service.ts";
 import type { GuestFault } from "../../../../sdk/runtime/channel.ts";
+import { pack, unpack } from "../../../core/bytes.ts";
 import type { Cancellation } from "../../../core/cancellation.ts";
 import { DiagnosticError } from "../../../core/diagnostic.ts";
-import { pack, unpack } from "../../../core/parcel.ts";
 import type { Asker, Definition, FromServices, ServiceAnswer, ServiceCall, ServiceState } from "../messages.ts";
 import type { Service } from "../service.ts";
 

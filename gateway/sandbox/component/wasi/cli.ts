@@ -2,7 +2,7 @@ import { StringDecoder } from "node:string_decoder";
 import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { Guest } from "../../protocol.ts";
-import type { HostInterfaces, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../scope.ts";
 import { InputStream, wholeSource } from "./io/input-stream.ts";
 import { OutputStream, type Sink } from "./io/output-stream.ts";
 

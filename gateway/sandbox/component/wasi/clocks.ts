@@ -1,6 +1,6 @@
 import type * as WallClock from "@bytecodealliance/preview2-shim/interfaces/wasi-clocks-wall-clock";
 import { now } from "../../../core/clock.ts";
-import type { HostInterfaces } from "../capability.ts";
+import type { HostInterfaces } from "../scope.ts";
 import { Pollable } from "./io/poll.ts";
 
 const NS_PER_MS = 1e6;

@@ -1,4 +1,4 @@
-import type { HostInterfaces, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../scope.ts";
 import { grantedVariables } from "./cli.ts";
 
 function store({ guest }: Scope): object {

@@ -1,4 +1,4 @@
-import type { HostInterfaces } from "../capability.ts";
+import type { HostInterfaces } from "../scope.ts";
 
 /** Every descriptor stems from a preopened directory. There are none, so no guest ever holds one. */
 export const wasiFilesystem: HostInterfaces = {

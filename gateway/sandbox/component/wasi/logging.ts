@@ -1,5 +1,5 @@
 import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
-import type { HostInterfaces } from "../capability.ts";
+import type { HostInterfaces } from "../scope.ts";
 
 const LEVELS = {
   trace: "debug",

@@ -1,5 +1,5 @@
 import { random } from "@bytecodealliance/preview2-shim/random";
-import type { HostInterfaces, Scope } from "../capability.ts";
+import type { HostInterfaces, Scope } from "../scope.ts";
 
 const MAX_BYTES_AT_ONCE = 16 * 1024 ** 2;
 

@@ -1,4 +1,4 @@
-import { fail, type HostInterfaces } from "../capability.ts";
+import { fail, type HostInterfaces } from "../scope.ts";
 
 /** A handle that grants nothing. */
 class Network {

@@ -1,6 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../../../sdk/http/headers.ts";
-import { fail, type Scope } from "../../capability.ts";
+import { fail, type Scope } from "../../scope.ts";
 
 export type Entry = [name: string, value: Uint8Array];
 

@@ -1,14 +1,14 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import type { WireBody } from "../../../protocol.ts";
 import type { PipeReader } from "../../../thread/pipes.ts";
-import { fail, type Scope } from "../../capability.ts";
+import { fail, type Scope } from "../../scope.ts";
 import { InputStream, wholeSource } from "../io/input-stream.ts";
 import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";
 import { Fields } from "./fields.ts";
 
 /** The source of a body that the guest reads. The message, body and trailers own it in turn, and the last closes it. */
-export class Arrival {
+export class BodySource {
   readonly #open: () => PipeReader;
   /** Runs once the body holds no more memory: it was read to its end, or closed. It may run again. */
   readonly release: (() => void) | undefined;
@@ -33,28 +33,28 @@ export class Arrival {
 
 export class IncomingBody implements Wasi.IncomingBody {
   readonly #scope: Scope;
-  readonly #arrival: Arrival;
+  readonly #source: BodySource;
   #stream: InputStream | undefined;
 
-  constructor(scope: Scope, arrival: Arrival) {
+  constructor(scope: Scope, source: BodySource) {
     this.#scope = scope;
-    this.#arrival = arrival;
+    this.#source = source;
   }
 
   static finish(body: IncomingBody): FutureTrailers {
     body.#requireStreamDropped();
-    return new FutureTrailers(body.#scope, body.#arrival);
+    return new FutureTrailers(body.#scope, body.#source);
   }
 
   stream(): InputStream {
     if (this.#stream) fail();
-    this.#stream = new InputStream(this.#scope, this.#arrival.reader, this.#arrival.release);
+    this.#stream = new InputStream(this.#scope, this.#source.reader, this.#source.release);
     return this.#stream;
   }
 
   [Symbol.dispose](): void {
     this.#requireStreamDropped();
-    this.#arrival.close();
+    this.#source.close();
   }
 
   #requireStreamDropped(): void {
@@ -64,17 +64,17 @@ export class IncomingBody implements Wasi.IncomingBody {
 
 export class FutureTrailers implements Wasi.FutureTrailers {
   readonly #scope: Scope;
-  readonly #arrival: Arrival;
+  readonly #source: BodySource;
   #taken = false;
 
-  constructor(scope: Scope, arrival: Arrival) {
+  constructor(scope: Scope, source: BodySource) {
     this.#scope = scope;
-    this.#arrival = arrival;
+    this.#source = source;
   }
 
   /** Trailers follow the body, so what the guest left unread is skipped. */
   readonly #hasEnded = (): boolean => {
-    const { reader } = this.#arrival;
+    const { reader } = this.#source;
     while (reader.hasBytes) reader.read(Number.MAX_SAFE_INTEGER);
     return reader.ending !== undefined;
   };
@@ -87,7 +87,7 @@ export class FutureTrailers implements Wasi.FutureTrailers {
     if (this.#taken) return { tag: "err", val: undefined };
     if (!this.#scope.isReady(this.#hasEnded)) return undefined;
     this.#taken = true;
-    const { error, trailers } = this.#arrival.reader.ending ?? {};
+    const { error, trailers } = this.#source.reader.ending ?? {};
     if (error) return { tag: "ok", val: { tag: "err", val: toErrorCode(error) } };
     return {
       tag: "ok",
@@ -96,6 +96,6 @@ export class FutureTrailers implements Wasi.FutureTrailers {
   }
 
   [Symbol.dispose](): void {
-    this.#arrival.close();
+    this.#source.close();
   }
 }

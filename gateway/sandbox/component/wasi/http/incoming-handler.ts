@@ -1,8 +1,8 @@
-import type { GuestRequest } from "../../../../core/body.ts";
 import type { Fault } from "../../../../core/fault.ts";
+import type { GuestRequest } from "../../../../core/http.ts";
 import type { WireBody } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 import { IncomingRequest } from "./incoming-message.ts";
 import { type OutgoingResponse, ResponseOutparam } from "./outgoing-response.ts";
 
@@ -23,7 +23,7 @@ export function callIncomingHandler(
   } catch (trap) {
     const response = outparam.result?.tag === "ok" ? outparam.result.val : undefined;
     // Guests unwrap the error of a failed write, so their trap says less than the failure does.
-    const failure = response?.departure?.failure;
+    const failure = response?.sink?.failure;
     if (failure?.sizeBytes !== undefined) scope.trap(failure.message);
     if (response) salvage(response, scope.job);
     throw trap;
@@ -38,7 +38,7 @@ function conclude({ result }: ResponseOutparam, job: ThreadJob): Fault | undefin
     return { ...handlerError(`answered with the error code ${result.val.tag}`), cause };
   }
   // A body that is neither finished nor dropped ends with the call, as it does on wasmtime.
-  const failure = result.val.departure?.finish();
+  const failure = result.val.sink?.finish();
   if (!failure) return undefined;
   if (failure.sizeBytes === undefined) salvage(result.val, job);
   return handlerError(failure.message);
@@ -48,8 +48,8 @@ function conclude({ result }: ResponseOutparam, job: ThreadJob): Fault | undefin
  * Sends what a failing guest has answered, so that the fault does not replace it: a whole response stands, and one
  * that was begun is cut.
  */
-function salvage({ departure }: OutgoingResponse, job: ThreadJob): void {
-  departure?.finishIfWhole();
+function salvage({ sink }: OutgoingResponse, job: ThreadJob): void {
+  sink?.finishIfWhole();
   job.flush();
 }
 

@@ -1,21 +1,21 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
-import type { GuestRequest, GuestResponse } from "../../../../core/body.ts";
+import type { GuestRequest, GuestResponse } from "../../../../core/http.ts";
 import type { WireBody } from "../../../protocol.ts";
-import { fail, type Scope } from "../../capability.ts";
+import { fail, type Scope } from "../../scope.ts";
 import { Fields } from "./fields.ts";
-import { Arrival, IncomingBody } from "./incoming-body.ts";
+import { BodySource, IncomingBody } from "./incoming-body.ts";
 import { toMethod } from "./method.ts";
 
 class IncomingMessage {
   readonly #scope: Scope;
   readonly #headers: HeaderList;
-  #arrival: Arrival | undefined;
+  #source: BodySource | undefined;
 
-  constructor(scope: Scope, headers: HeaderList, arrival: Arrival) {
+  constructor(scope: Scope, headers: HeaderList, source: BodySource) {
     this.#scope = scope;
     this.#headers = headers;
-    this.#arrival = arrival;
+    this.#source = source;
   }
 
   headers(): Fields {
@@ -23,13 +23,13 @@ class IncomingMessage {
   }
 
   consume(): IncomingBody {
-    const body = new IncomingBody(this.#scope, this.#arrival ?? fail());
-    this.#arrival = undefined;
+    const body = new IncomingBody(this.#scope, this.#source ?? fail());
+    this.#source = undefined;
     return body;
   }
 
   [Symbol.dispose](): void {
-    this.#arrival?.close();
+    this.#source?.close();
   }
 }
 
@@ -37,7 +37,7 @@ export class IncomingRequest extends IncomingMessage implements Wasi.IncomingReq
   readonly #request: GuestRequest<WireBody>;
 
   constructor(scope: Scope, request: GuestRequest<WireBody>) {
-    super(scope, request.headers, new Arrival(scope, request.body));
+    super(scope, request.headers, new BodySource(scope, request.body));
     this.#request = request;
   }
 
@@ -62,8 +62,8 @@ export class IncomingRequest extends IncomingMessage implements Wasi.IncomingReq
 export class IncomingResponse extends IncomingMessage implements Wasi.IncomingResponse {
   readonly #status: number;
 
-  constructor(scope: Scope, { status, headers }: Omit<GuestResponse, "body">, arrival: Arrival) {
-    super(scope, headers, arrival);
+  constructor(scope: Scope, { status, headers }: Omit<GuestResponse, "body">, source: BodySource) {
+    super(scope, headers, source);
     this.#status = status;
   }
 

@@ -1,4 +1,4 @@
-import type { HostInterfaces, Scope } from "../../capability.ts";
+import type { HostInterfaces, Scope } from "../../scope.ts";
 import type { IoError } from "../io/error.ts";
 import { toErrorCode } from "./error-code.ts";
 import { type Entry, Fields } from "./fields.ts";

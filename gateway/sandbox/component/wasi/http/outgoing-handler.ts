@@ -2,10 +2,10 @@ import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http
 import type { FetchAnswer, FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { type Answer, PIPE_WINDOW_BYTES } from "../../../protocol.ts";
 import type { Pending, ThreadJob } from "../../../thread/job.ts";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 import { Pollable } from "../io/poll.ts";
 import { type ErrorCode, toErrorCode } from "./error-code.ts";
-import { Arrival } from "./incoming-body.ts";
+import { BodySource } from "./incoming-body.ts";
 import { IncomingResponse } from "./incoming-message.ts";
 import type { OutgoingRequest } from "./outgoing-request.ts";
 import type { RequestOptions } from "./request-options.ts";
@@ -69,7 +69,7 @@ export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
     const response = new IncomingResponse(
       this.#scope,
       answer.value,
-      new Arrival(this.#scope, answer.body, this.#release),
+      new BodySource(this.#scope, answer.body, this.#release),
     );
     return { tag: "ok", val: { tag: "ok", val: response } };
   }
@@ -78,7 +78,7 @@ export class FutureIncomingResponse implements Wasi.FutureIncomingResponse {
     if (this.#taken) return;
     const answer = this.#answer;
     if (!answer) this.#job.withdraw(this.#pending.id);
-    else if ("body" in answer) new Arrival(this.#scope, answer.body).close();
+    else if ("body" in answer) new BodySource(this.#scope, answer.body).close();
     this.#release();
   }
 }

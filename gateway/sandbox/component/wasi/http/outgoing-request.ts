@@ -3,11 +3,11 @@ import type { FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { isHeaderName as isToken } from "../../../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../../../core/bytes.ts";
 import type { WireBody } from "../../../protocol.ts";
-import { fail, type Scope } from "../../capability.ts";
+import { fail, type Scope } from "../../scope.ts";
 import { Fields } from "./fields.ts";
 import { nameOf } from "./method.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
-import { Departure } from "./sink.ts";
+import { BodySink } from "./sink.ts";
 
 const MAX_METHOD_CHARS = 64;
 const SCHEME = /^[a-z][a-z0-9+.-]{0,63}$/i;
@@ -23,7 +23,7 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
   #scheme: Wasi.Scheme | undefined;
   #authority: string | undefined;
   #pathWithQuery: string | undefined;
-  #departure: Departure | undefined;
+  #sink: BodySink | undefined;
 
   constructor(scope: Scope, headers: Fields) {
     this.#scope = scope;
@@ -71,9 +71,9 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
   }
 
   body(): OutgoingBody {
-    if (this.#departure) fail();
-    this.#departure = new Departure(this.#scope, "request", this.#headers.list);
-    return new OutgoingBody(this.#scope, this.#departure);
+    if (this.#sink) fail();
+    this.#sink = new BodySink(this.#scope, "request", this.#headers.list);
+    return new OutgoingBody(this.#scope, this.#sink);
   }
 
   /** Starts the body on its way, or fails with the `error-code` for a request that cannot be made. */
@@ -81,8 +81,8 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
     const scheme = (this.#scheme?.tag === "other" ? this.#scheme.val : (this.#scheme?.tag ?? "https")).toLowerCase();
     if (scheme !== "http" && scheme !== "https") fail({ tag: "HTTP-protocol-error" });
     if (!this.#authority) fail({ tag: "HTTP-request-URI-invalid" });
-    const body = this.#departure?.send() ?? NO_BYTES;
-    this.#departure = undefined;
+    const body = this.#sink?.send() ?? NO_BYTES;
+    this.#sink = undefined;
     return {
       method: nameOf(this.#method),
       url: `${scheme}://${this.#authority}${this.#pathWithQuery ?? ""}`,
@@ -94,6 +94,6 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
   [Symbol.dispose](): void {
     this.setPathWithQuery(undefined);
     this.#headers[Symbol.dispose]();
-    this.#departure?.abandon();
+    this.#sink?.abandon();
   }
 }

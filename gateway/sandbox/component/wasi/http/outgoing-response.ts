@@ -1,15 +1,15 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { NO_BYTES } from "../../../../core/bytes.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
-import { fail, type Scope } from "../../capability.ts";
+import { fail, type Scope } from "../../scope.ts";
 import type { ErrorCode } from "./error-code.ts";
 import { Fields } from "./fields.ts";
 import { OutgoingBody } from "./outgoing-body.ts";
-import { Departure } from "./sink.ts";
+import { BodySink } from "./sink.ts";
 
 export class OutgoingResponse implements Wasi.OutgoingResponse {
   /** Undefined until the guest asks for the body. */
-  departure: Departure | undefined;
+  sink: BodySink | undefined;
   readonly #scope: Scope;
   readonly #headers: Fields;
   #status = 200;
@@ -32,11 +32,11 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
   }
 
   body(): OutgoingBody {
-    if (this.departure) fail();
+    if (this.sink) fail();
     const isHead = this.#scope.job.request?.method === "HEAD";
     const hasBody = (): boolean => !isHead && this.#status !== 204 && this.#status !== 304;
-    this.departure = new Departure(this.#scope, "response", this.#headers.list, hasBody);
-    return new OutgoingBody(this.#scope, this.departure);
+    this.sink = new BodySink(this.#scope, "response", this.#headers.list, hasBody);
+    return new OutgoingBody(this.#scope, this.sink);
   }
 
   /**
@@ -44,20 +44,20 @@ export class OutgoingResponse implements Wasi.OutgoingResponse {
    * then, a failure still gets a problem document rather than a cut connection.
    */
   sendTo(job: ThreadJob): void {
-    const { departure } = this;
+    const { sink } = this;
     const status = this.#status;
     const headers = this.#headers.list;
     this.#headers[Symbol.dispose]();
-    const send = (): void => job.respond({ status, headers, body: departure?.send() ?? NO_BYTES });
-    if (departure?.failure) return;
-    if (!departure || departure.ended || departure.writtenBytes > 0) return send();
-    departure.onProgress = send;
-    this.#scope.beforeWaiting(() => departure.failure ?? departure.onProgress?.());
+    const send = (): void => job.respond({ status, headers, body: sink?.send() ?? NO_BYTES });
+    if (sink?.failure) return;
+    if (!sink || sink.ended || sink.writtenBytes > 0) return send();
+    sink.onProgress = send;
+    this.#scope.beforeWaiting(() => sink.failure ?? sink.onProgress?.());
   }
 
   [Symbol.dispose](): void {
     this.#headers[Symbol.dispose]();
-    this.departure?.abandon();
+    this.sink?.abandon();
   }
 }
 

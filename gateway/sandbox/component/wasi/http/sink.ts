@@ -3,7 +3,7 @@ import { joinBytes } from "../../../../core/bytes.ts";
 import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
 import type { PipeWriter } from "../../../thread/pipes.ts";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 import type { StreamFailure } from "../io/error.ts";
 import type { Sink } from "../io/output-stream.ts";
 
@@ -14,7 +14,7 @@ const CHUNK_BYTES = 128;
  * The destination of a body that the guest writes. A guest may write before it sends the message, and nobody reads
  * until then, so those bytes are buffered, up to max_body_size_mb. Later ones go into a pipe, at the reader's pace.
  */
-export class Departure implements Sink {
+export class BodySink implements Sink {
   writtenBytes = 0;
   /** Why the body is broken. */
   failure: StreamFailure | undefined;

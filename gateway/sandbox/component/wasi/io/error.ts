@@ -1,5 +1,5 @@
-import type { TransferError } from "../../../../core/transfer.ts";
-import { fail } from "../../capability.ts";
+import type { TransferError } from "../../../../core/http.ts";
+import { fail } from "../../scope.ts";
 
 /** A failed transfer, with the size at fault when its code is about one. */
 export interface StreamFailure extends TransferError {

@@ -1,4 +1,4 @@
-import type { HostInterfaces } from "../../capability.ts";
+import type { HostInterfaces } from "../../scope.ts";
 import { IoError } from "./error.ts";
 import { InputStream } from "./input-stream.ts";
 import { OutputStream } from "./output-stream.ts";

@@ -1,6 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-streams";
 import type { PipeReader } from "../../../thread/pipes.ts";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 import { failStream } from "./error.ts";
 import { Pollable } from "./poll.ts";
 

@@ -1,5 +1,5 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-streams";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 import { failStream, type StreamFailure } from "./error.ts";
 import type { InputStream } from "./input-stream.ts";
 import { Pollable } from "./poll.ts";

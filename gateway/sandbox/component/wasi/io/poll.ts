@@ -1,6 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-poll";
 import { now } from "../../../../core/clock.ts";
-import type { Scope } from "../../capability.ts";
+import type { Scope } from "../../scope.ts";
 
 /** Only a test for readiness. It has no timer or listener, so dropping it needs no clean-up. */
 export class Pollable implements Wasi.Pollable {

@@ -42,3 +42,41 @@ export function collectBody(stream: Readable, maxBytes: number): Promise<Uint8Ar
     stream.on("close", () => resolve("cut"));
   });
 }
+
+const HOP_BY_HOP = new Set([
+  "connection",
+  "http2-settings",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+/** Drops the headers that describe one connection (RFC 9110, 7.6.1). Names must be in lower case. */
+export function withoutHopByHop(headers: HeaderList): HeaderList {
+  if (!headers.some((header) => HOP_BY_HOP.has(header[0]))) return headers;
+  const named: string[] = [];
+  for (const [name, value] of headers) {
+    if (name === "connection") named.push(...value.split(",").map((token) => token.trim().toLowerCase()));
+  }
+  return headers.filter(([name]) => !HOP_BY_HOP.has(name) && !named.includes(name));
+}
+
+/** Why a transfer failed: a case of `wasi:http`'s `error-code`, such as `HTTP-request-denied`. */
+export interface TransferError {
+  errorCode: string;
+  message: string;
+}
+
+/** A `TransferError` that can be thrown, or can destroy a stream. */
+export class TransferFailure extends Error implements TransferError {
+  readonly errorCode: string;
+
+  constructor(errorCode: string, message: string) {
+    super(message);
+    this.errorCode = errorCode;
+  }
+}
