@@ -47,7 +47,9 @@ export function declaredExports(build) {
       // An export that leads nowhere would otherwise pass for every kind.
       if (checker.isUnknownSymbol(symbol)) return [];
       const name = prefix + exported.name;
-      const own = Object.entries(MEANINGS).filter(([, flags]) => symbol.flags & flags);
+      // A class under `export type` is no value to its importer.
+      const usable = exported.declarations?.some(ts.isTypeOnlyExportDeclaration) ? ts.SymbolFlags.Type : ~0;
+      const own = Object.entries(MEANINGS).filter(([, flags]) => symbol.flags & flags & usable);
       const members = isEntry && symbol.flags & ts.SymbolFlags.Module ? exportsOf(symbol, `${name}.`, false) : [];
       return [...own.map(([meaning]) => `${name} (${meaning})`), ...members];
     });
