@@ -23,8 +23,10 @@ export interface GuestSettings {
   maxThreads: number | undefined;
   maxCalls: number;
   rateLimit: Rate | undefined;
-  /** Undefined when switched off. */
+  /** A module's, which every call meets. Undefined when switched off. */
   breaker: BreakerSettings | undefined;
+  /** A script's, which only `host.call` meets. HTTP clients and runs always reach the script. */
+  callBreaker?: BreakerSettings;
   public: boolean;
   tenants: string[];
   scopes: string[];
@@ -81,13 +83,17 @@ function guestSettings(config: Config, table: GuestTable, cpuMs: number, memoryM
   };
 }
 
+function forScript({ breaker, ...settings }: GuestSettings): GuestSettings {
+  return { ...settings, breaker: undefined, callBreaker: breaker };
+}
+
 export function moduleSettings(config: Config, name: string): GuestSettings {
   const table = config.modules[name] ?? MODULE_DEFAULTS;
   return guestSettings(config, { ...table, http_allowed: table.http_allowed ?? config.server.http_allowed }, 5000, 128);
 }
 
 export function scriptSettings(config: Config, name: string): GuestSettings {
-  return guestSettings(config, config.scripts[name] ?? SCRIPT_DEFAULTS, 1000, 64);
+  return forScript(guestSettings(config, config.scripts[name] ?? SCRIPT_DEFAULTS, 1000, 64));
 }
 
 export function tenantSettings(config: Config, id: string): TenantSettings {
@@ -99,7 +105,7 @@ export function tenantSettings(config: Config, id: string): TenantSettings {
     circuit_breaker: MODULE_DEFAULTS.circuit_breaker,
     max_concurrent: table.max_concurrent || Math.min(64, config.server.max_per_module_requests),
   };
-  const script = guestSettings(config, limits, 100, 64);
+  const script = forScript(guestSettings(config, limits, 100, 64));
   return {
     rateLimit: rate_limit ?? undefined,
     quota: quota ?? undefined,

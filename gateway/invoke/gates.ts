@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import type { BreakerSettings } from "../config/settings.ts";
 import { Breaker, type BreakerState } from "./guards/breaker.ts";
 import { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Target } from "./target.ts";
@@ -40,11 +41,8 @@ export class Gates {
     return gate;
   }
 
-  /** Undefined when the target's is switched off. */
-  breakerOf(gate: Gate): Breaker | undefined {
-    const { kind, settings } = gate.target;
-    gate.breaker ??=
-      settings.breaker && new Breaker(kind, settings.breaker, (state) => this.#onBreakerChange(gate, state));
+  breakerOf(gate: Gate, settings: BreakerSettings): Breaker {
+    gate.breaker ??= new Breaker(gate.target.kind, settings, (state) => this.#onBreakerChange(gate, state));
     return gate.breaker;
   }
 

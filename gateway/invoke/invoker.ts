@@ -73,14 +73,13 @@ export class Invoker {
 
   async #guard(target: Target, event: CallEvent, context: CallContext, span: Span): Promise<Outcome> {
     const gate = this.gates.for(target, partyOf(context));
-    // A script's breaker protects the guests that call it. Its HTTP clients and its runs always reach it.
-    const breaker = target.kind === "module" || context.nesting ? this.gates.breakerOf(gate) : undefined;
+    const breaker = target.settings.breaker ?? (context.nesting && target.settings.callBreaker);
     const admission: Admission = {
       target,
       event,
       context,
       gate,
-      breaker,
+      breaker: breaker && this.gates.breakerOf(gate, breaker),
       rates: this.#parts.rates,
       version: undefined,
       body: undefined,

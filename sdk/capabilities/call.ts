@@ -6,7 +6,7 @@ import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type ResponseHead, withDecodedBody } from "../http/wire.ts";
 import { isRoutes } from "../routing/module.ts";
-import { localScriptRequest } from "../routing/request.ts";
+import { localScriptRequest } from "../routing/script-request.ts";
 import type { Answer, Channel, Fake, GuestFault, Message, Port } from "../runtime/channel.ts";
 import type { Modules, RouteAt, RoutesOf, Suggested } from "../runtime/project.ts";
 import type { TestContext } from "../testing/host.ts";

@@ -43,10 +43,18 @@ const PHRASES = {
 type Phrases = typeof PHRASES;
 type Underscored<Text> = Text extends `${infer First} ${infer Rest}` ? `${First}_${Underscored<Rest>}` : Text;
 
-/** Status codes by name: `status.NOT_FOUND` is 404. */
-export const status = Object.fromEntries(
-  Object.entries(PHRASES).map(([code, phrase]) => [phrase.toUpperCase().replaceAll(" ", "_"), Number(code)]),
-) as { readonly [Code in keyof Phrases as Underscored<Uppercase<Phrases[Code]>>]: Code };
+type Codes = { readonly [Code in keyof Phrases as Underscored<Uppercase<Phrases[Code]>>]: Code };
+
+function codesByName(): Codes {
+  const named = Object.entries(PHRASES).map(([code, phrase]) => [
+    phrase.toUpperCase().replaceAll(" ", "_"),
+    Number(code),
+  ]);
+  return Object.fromEntries(named);
+}
+
+/** Status codes by name: `status.NOT_FOUND` is 404. Marked pure, so that a module which names none is built without. */
+export const status: Codes = /* @__PURE__ */ codesByName();
 
 export function statusPhrase(code: number): string {
   return PHRASES[code as keyof Phrases] ?? "Error";

@@ -1,7 +1,7 @@
-/** `req`, as a script and as a route gets it. The two have the same methods. */
+/** A route's `req`, and the methods that a script's has too. */
 import { DEFAULT_MAX_JSON_BYTES } from "../capabilities/settings.ts";
 import { type AnyBody, decodeBody, MalformedBody, type Payload, parseForm, toBytes } from "../http/body.ts";
-import type { Caller, User } from "../http/caller.ts";
+import type { Caller } from "../http/caller.ts";
 import { groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
 import { JSON_TYPE, mediaKind, preferredType, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
@@ -31,7 +31,7 @@ export interface RequestBody {
 }
 
 /** A request's line and headers as they travel. The path has the query. */
-type RawHead = { method: string; path: string; headers: HeaderList };
+export type RawHead = { method: string; path: string; headers: HeaderList };
 
 export function toRequestHead({ method, path, headers }: RawHead, caller: Caller): RequestHead {
   const mark = path.indexOf("?");
@@ -89,10 +89,9 @@ export class RequestReader {
   readonly #head: RequestHead;
   readonly #body: RequestBody;
 
-  /** A script's request with other values for some members, such as those that its schemas gave. */
-  static amend(req: ScriptRequest, members: object): ScriptRequest {
-    // A test may have written the request as a plain object.
-    return Object.assign(#head in req ? new RequestFields(req.#head, req.#body, null) : {}, req, members);
+  /** What `req` was made from. Undefined for one that a test wrote as a plain object. */
+  static sourceOf(req: object): [RequestHead, RequestBody] | undefined {
+    return #head in req ? [req.#head, req.#body] : undefined;
   }
 
   constructor(head: RequestHead, body: RequestBody) {
@@ -192,54 +191,6 @@ export class RequestReader {
     if (!this.isMultipart()) throw new EarlyReturn(unsupportedType(this.contentType));
     return orRefuse(() => parseMultipart(this.bytes(), this.contentType ?? ""));
   }
-}
-
-/** A script's `req`. Its members are plain data, which can be spread or sent back. */
-export interface ScriptRequest<Body = AnyBody, ParsedQuery = Query>
-  extends Caller,
-    Pick<RequestReader, keyof RequestReader> {
-  method: string;
-  /** What follows the script's name in the URL, without the query. */
-  path: string;
-  /** Names are in lower case, and a repeated header's values are joined. */
-  headers: Record<string, string>;
-  /** A repeated name gives an array. */
-  query: ParsedQuery;
-  /** Parsed JSON, a record for a form, a string for text, a `Uint8Array` otherwise, and null when empty. */
-  body: Body;
-}
-
-export class RequestFields extends RequestReader implements ScriptRequest {
-  declare method: string;
-  declare path: string;
-  declare headers: Record<string, string>;
-  declare query: Query;
-  declare body: AnyBody;
-  declare requestId: string;
-  declare clientIp: string;
-  declare user: User | null;
-  declare tenant: string | null;
-
-  constructor(head: RequestHead, body: RequestBody, decoded: unknown) {
-    super(head, body);
-    this.method = head.method;
-    this.path = head.path;
-    this.headers = head.headers;
-    this.query = head.query;
-    this.body = decoded;
-    this.requestId = head.requestId;
-    this.clientIp = head.clientIp;
-    this.user = head.user;
-    this.tenant = head.tenant;
-  }
-}
-// Libraries and assertions know plain data by this.
-RequestFields.prototype.constructor = Object;
-
-/** Throws `MalformedBody` for a request that the gateway would refuse. */
-export function localScriptRequest(raw: RawHead, payload: Payload, caller: Caller): ScriptRequest {
-  const head = toRequestHead(raw, caller);
-  return new RequestFields(head, localBody(payload), decodeBody(payload, head.headers["content-type"]));
 }
 
 const UNREAD = Symbol("unread");

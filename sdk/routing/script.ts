@@ -2,7 +2,7 @@ import type { AnyBody } from "../http/body.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import type { Host } from "../runtime/host.ts";
-import { type Query, RequestReader, type ScriptRequest } from "./request.ts";
+import type { Query } from "./request.ts";
 import {
   type Contract,
   createResponseFilter,
@@ -13,6 +13,7 @@ import {
   refuseScopes,
 } from "./schema/index.ts";
 import { checkContract } from "./schema/options.ts";
+import { amend, type ScriptRequest } from "./script-request.ts";
 
 /** What a script declares about itself. It is enforced on each request, and published as OpenAPI. */
 export interface ScriptContract extends Omit<Contract, "params"> {
@@ -53,7 +54,7 @@ function withContract(contract: ScriptContract, handler: Handler): Script {
     if (refusal) return refusal;
     const parts = await validate({ query: req.query, body: req.body, contentType: req.headers["content-type"] });
     if ("refusal" in parts) return parts.refusal;
-    return filter(await runHandler(handler, RequestReader.amend(req, parts), host, contract.status));
+    return filter(await runHandler(handler, amend(req, parts), host, contract.status));
   };
 }
 
