@@ -4,12 +4,12 @@ import t from "tap";
 import { ROOT } from "../support/gateway.ts";
 
 const GATEWAY = join(ROOT, "gateway");
-/** Imports that load code. Those of types alone are gone when it runs. */
-const IMPORT = /^(?:import|export) (?!type )[^;]*?from "(\.[^"]+)"|import\("(\.[^"]+)"\)/gm;
+/** Imports of types count too. */
+const IMPORT = /^(?:import|export) [^;]*?from "(\.[^"]+)"|import\("(\.[^"]+)"\)/gm;
 
 const page = readFileSync(join(ROOT, "docs/architecture.md"), "utf8");
-const table = page.slice(page.indexOf("## Layout"), page.indexOf("## The sandbox"));
-const layers = [...table.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, cell]) => cell.match(/[\w.]+/g));
+const table = page.slice(page.indexOf("## Layout"), page.indexOf("## Capabilities"));
+const layers = [...table.matchAll(/^\| (`.*?) \|/gm)].flatMap(([, cell]) => cell.match(/[\w.-]+/g));
 const layerOf = (file) => file.split(sep)[0];
 
 t.test("the architecture page lists every part of the gateway", async (t) => {
