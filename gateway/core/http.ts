@@ -1,5 +1,6 @@
 import type { Readable } from "node:stream";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { RequestHead, ResponseHead } from "../../sdk/http/wire.ts";
 import { joinBytes } from "./bytes.ts";
 
 /** A body that is still arriving. Its `trailers` are set before it ends. */
@@ -8,18 +9,11 @@ export type BodyStream = Readable & { trailers?: HeaderList };
 /** A body on the HTTP thread. */
 export type HostBody = Uint8Array | BodyStream;
 
-export interface GuestRequest<Body = HostBody> {
-  method: string;
-  /** With the query. */
-  path: string;
-  /** Names are in lower case. Values are Latin-1: one character for each byte. */
-  headers: HeaderList;
+export interface GuestRequest<Body = HostBody> extends RequestHead {
   body: Body;
 }
 
-export interface GuestResponse<Body = HostBody> {
-  status: number;
-  headers: HeaderList;
+export interface GuestResponse<Body = HostBody> extends ResponseHead {
   body: Body;
 }
 

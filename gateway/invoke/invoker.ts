@@ -84,29 +84,29 @@ export class Invoker {
       version: undefined,
       body: undefined,
       deadline: context.deadline ?? Number.POSITIVE_INFINITY,
-      place: undefined,
+      slot: undefined,
       report: undefined,
     };
     for (const stage of GUARDS) {
       const pending = stage(admission);
       const refusal = pending instanceof Promise ? await pending : pending;
       if (!refusal) continue;
-      admission.place?.leave();
+      admission.slot?.leave();
       return refusal;
     }
 
-    const { version, body, deadline, place, report } = admission;
+    const { version, body, deadline, slot, report } = admission;
     const invocation = new Invocation(event.type, target, version as Version, context, deadline, span);
     const admitted = { ...event, headers: span.propagate(event.headers), body } as JobEvent<HostBody>;
-    const outcome = await this.#run(invocation, admitted, place);
+    const outcome = await this.#run(invocation, admitted, slot);
     const recording = report?.(healthOf(outcome, invocation, body));
     if (recording) await recording;
     const hasTriggers = target.settings.triggers.length > 0 && event.type === "request";
     return hasTriggers ? this.#parts.trigger(outcome, invocation) : outcome;
   }
 
-  /** The call keeps its place until the guest has ended, which can be after it has answered. */
-  async #run(invocation: Invocation, event: JobEvent<HostBody>, place?: ConcurrencyLimit): Promise<Outcome> {
+  /** The call keeps its slot until the guest has ended, which can be after it has answered. */
+  async #run(invocation: Invocation, event: JobEvent<HostBody>, slot?: ConcurrencyLimit): Promise<Outcome> {
     const { target, version, context, deadline, spans } = invocation;
     const { caller, cancellation } = context;
     const { pools, handlers, telemetry, log } = this.#parts;
@@ -119,7 +119,7 @@ export class Invoker {
       cpuLimitMs: target.settings.cpuMs,
       maxThreads: target.settings.maxThreads,
       deadline,
-      limit: place,
+      limit: slot,
       cancellation,
       answer: (question) =>
         invocation.answer(handlers.get(question.capability) as Handler<unknown, HostBody>, question),
@@ -130,7 +130,7 @@ export class Invoker {
         spans.close();
         telemetry.metrics.countCpu(spans.own, cpuMs);
         invocation.ended.cancel();
-        place?.leave();
+        slot?.leave();
       },
     });
     const outcome = isFault(answer) ? answer : checkResponse(answer, target.kind);

@@ -26,7 +26,7 @@ export interface Target {
 export interface Owner {
   /**
    * For all its guests of a kind together, and `nested` for the scripts that those call. They are apart, or callers
-   * could take the places that their own calls need.
+   * could take the slots that their own calls need.
    */
   readonly concurrency: Record<Target["kind"] | "nested", ConcurrencyLimit>;
   /** What its guests reach by these names. */

@@ -1,7 +1,7 @@
 /** The host's end of a guest's channel, on the sandbox thread. The drivers for scripts and modules share it. */
 import type { GuestEvent } from "../../sdk/capabilities/job.ts";
 import type { Payload } from "../../sdk/http/body.ts";
-import { toRequestHead } from "../../sdk/routing/request.ts";
+import { parseHead } from "../../sdk/routing/request.ts";
 import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { HostInterfaces } from "./component/scope.ts";
@@ -41,7 +41,7 @@ export const DONE: Message = { value: null, body: "" };
 export function eventFor({ type, request, caller }: ThreadJob): string {
   if (!request || type === "describe") return JSON.stringify({ type: "describe" } satisfies GuestEvent);
   const bodyBytes = (request.body as Uint8Array).length || undefined;
-  return JSON.stringify({ type, ...toRequestHead(request, caller), bodyBytes } satisfies GuestEvent);
+  return JSON.stringify({ type, ...parseHead(request, caller), bodyBytes } satisfies GuestEvent);
 }
 
 /** Takes a guest's question. Gives its answer, or the number under which that will come. */

@@ -4,6 +4,7 @@ import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { RequestHead } from "../../sdk/http/wire.ts";
 import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { GuestRequest, GuestResponse, TransferError } from "../core/http.ts";
@@ -21,7 +22,7 @@ export interface RequestEvent<Body = WireBody> extends GuestRequest<Body> {
 }
 
 /** An attempt at a background run. The method, path and headers are its schedule's, or the defaults. */
-export interface RunEvent extends Omit<GuestRequest, "body"> {
+export interface RunEvent extends RequestHead {
   type: "run";
   id: string;
   attempt: number;

@@ -23,10 +23,17 @@ export function writeMessage(batch: Batch, message: Message): void {
     writeContent(batch, event.headers, event.body);
   } else if (message.kind === "answer" && "value" in message.answer) {
     const { value, body } = message.answer;
-    batch.push(ANSWER, message.job, message.question, message.capability, JSON.stringify(value), unlessEmpty(body));
+    batch.push(
+      ANSWER,
+      message.job,
+      message.question,
+      message.capability,
+      JSON.stringify(value ?? null),
+      unlessEmpty(body),
+    );
   } else if (message.kind === "question") {
     const { job, question, after, capability, value, body } = message;
-    batch.push(QUESTION, job, question, after, capability, JSON.stringify(value), unlessEmpty(body));
+    batch.push(QUESTION, job, question, after, capability, JSON.stringify(value ?? null), unlessEmpty(body));
   } else if (message.kind === "suspended") {
     batch.push(SUSPENDED, message.job, message.busyMs, message.memoryBytes);
   } else if (message.kind === "done" && message.outcome && "body" in message.outcome) {

@@ -1,10 +1,16 @@
 /** `host.call`: a request to a module, or to a script as `script:<name>`. */
 import { type AnyBody, copyOf, decodeBodyLeniently, encodeMessage, MalformedBody } from "../http/body.ts";
 import { type Caller, isCallerHeader } from "../http/caller.ts";
-import { escapeUrl, groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
+import { escapeUrl, groupPairs, type HeaderRecord, joinHeaders } from "../http/headers.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
-import { encodeResponse, type HttpResponse, type ResponseHead, withDecodedBody } from "../http/wire.ts";
+import {
+  encodeResponse,
+  type HttpResponse,
+  type RequestHead,
+  type ResponseHead,
+  withDecodedBody,
+} from "../http/wire.ts";
 import { isRoutes } from "../routing/module.ts";
 import { localScriptRequest } from "../routing/script-request.ts";
 import type { Answer, Channel, Fake, GuestFault, Message, Port } from "../runtime/channel.ts";
@@ -52,12 +58,8 @@ export interface CallOptions<Method = string, Path = string, Body = unknown> {
   timeoutMs?: number;
 }
 
-export interface CallQuestion {
+export interface CallQuestion extends RequestHead {
   module: string;
-  method: string;
-  /** With the query. */
-  path: string;
-  headers: HeaderList;
   timeoutMs?: number;
 }
 

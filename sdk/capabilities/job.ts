@@ -1,12 +1,12 @@
 /** The job that a guest is running: the event that began it, its request's body, and how it ends. */
 import { type Payload, toBytes } from "../http/body.ts";
 import type { ResponseHead } from "../http/wire.ts";
-import type { RequestBody, RequestHead } from "../routing/request.ts";
+import type { ParsedHead, RequestBody } from "../routing/request.ts";
 import type { Answer, Channel, Message } from "../runtime/channel.ts";
 import { readSetting } from "./settings.ts";
 
 /** What the host starts a guest with. To `describe`, it responds with what it declares about itself. */
-export type GuestEvent = { type: "describe" } | ({ type: "request" | "run"; bodyBytes?: number } & RequestHead);
+export type GuestEvent = { type: "describe" } | ({ type: "request" | "run"; bodyBytes?: number } & ParsedHead);
 
 export type JobQuestion =
   /**

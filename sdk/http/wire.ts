@@ -9,6 +9,15 @@ export interface HttpResponse<Body = AnyBody> {
   body: Body;
 }
 
+/** A request without its body, as it travels. */
+export interface RequestHead {
+  method: string;
+  /** With the query. */
+  path: string;
+  /** Names are in lower case. Values are Latin-1: one character for each byte. */
+  headers: HeaderList;
+}
+
 export interface ResponseHead<Headers = HeaderList> {
   status: number;
   headers: Headers;

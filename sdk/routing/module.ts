@@ -1,24 +1,17 @@
 /** What `routes` gives, and how a test calls it. */
+import type { CallOptions } from "../capabilities/call.ts";
 import { encodeBody, encodeMessage, toBytes } from "../http/body.ts";
 import { isCallerHeader } from "../http/caller.ts";
-import type { HeaderRecord } from "../http/headers.ts";
 import { error } from "../http/responses.ts";
 import { decodeResponse, encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import type { Eventually } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
-import { localBody, Request, toRequestHead } from "./request.ts";
+import { localBody, parseHead, Request } from "./request.ts";
 import type { Description } from "./schema/index.ts";
 
 /** A request made in-process, in the form that `host.call` takes. */
-export interface ModuleCall {
-  /** Default `GET`. */
-  method?: string;
-  /** Default `/`. May have a query. */
-  path?: string;
+export interface ModuleCall extends Omit<CallOptions, "timeoutMs"> {
   query?: Record<string, unknown>;
-  headers?: HeaderRecord;
-  /** A string is sent as text, bytes as they are, and anything else as JSON. */
-  body?: unknown;
 }
 
 interface Internals {
@@ -47,7 +40,7 @@ function toRequest(
     path: search ? `${path}${path.includes("?") ? "&" : "?"}${search}` : path,
     headers: headers.filter(([name]) => !isCallerHeader(name)),
   };
-  return new Request(toRequestHead(raw, ctx), localBody(toBytes(payload), ctx.maxJsonBytes));
+  return new Request(parseHead(raw, ctx), localBody(toBytes(payload), ctx.maxJsonBytes));
 }
 
 export function createModule(internals: Internals): Module {

@@ -2,17 +2,18 @@
 import { DEFAULT_MAX_JSON_BYTES } from "../capabilities/settings.ts";
 import { type AnyBody, decodeBody, MalformedBody, type Payload, parseForm, toBytes } from "../http/body.ts";
 import type { Caller } from "../http/caller.ts";
-import { groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
+import { groupPairs, type HeaderRecord, joinHeaders } from "../http/headers.ts";
 import { JSON_TYPE, mediaKind, preferredType, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
+import type { RequestHead } from "../http/wire.ts";
 import { type FormFields, parseMultipart } from "./multipart.ts";
 import { unsupportedType } from "./schema/validator.ts";
 
 export type Query = Record<string, string | string[]>;
 
 /** A request without its body, taken apart by the host, which does that faster than a guest. */
-export interface RequestHead extends Caller {
+export interface ParsedHead extends Caller {
   method: string;
   path: string;
   /** Without the `?`. */
@@ -30,10 +31,7 @@ export interface RequestBody {
   bytes(): Uint8Array;
 }
 
-/** A request's line and headers as they travel. The path has the query. */
-export type RawHead = { method: string; path: string; headers: HeaderList };
-
-export function toRequestHead({ method, path, headers }: RawHead, caller: Caller): RequestHead {
+export function parseHead({ method, path, headers }: RequestHead, caller: Caller): ParsedHead {
   const mark = path.indexOf("?");
   const search = mark < 0 ? undefined : path.slice(mark + 1);
   const joined = joinHeaders(headers);
@@ -86,15 +84,15 @@ function shadow(req: object, name: string, value: unknown): void {
 
 /** A body that cannot be read ends the handler with a 4xx problem. */
 export class RequestReader {
-  readonly #head: RequestHead;
+  readonly #head: ParsedHead;
   readonly #body: RequestBody;
 
   /** What `req` was made from. Undefined for one that a test wrote as a plain object. */
-  static sourceOf(req: object): [RequestHead, RequestBody] | undefined {
+  static sourceOf(req: object): [ParsedHead, RequestBody] | undefined {
     return #head in req ? [req.#head, req.#body] : undefined;
   }
 
-  constructor(head: RequestHead, body: RequestBody) {
+  constructor(head: ParsedHead, body: RequestBody) {
     this.#head = head;
     this.#body = body;
   }
@@ -201,11 +199,11 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
   /** What follows the guest's name in the URL, without the query, and not decoded. */
   readonly path: string;
   params: Params;
-  readonly #head: RequestHead;
+  readonly #head: ParsedHead;
   readonly #source: RequestBody;
   #body: Body | typeof UNREAD = UNREAD;
 
-  constructor(head: RequestHead, body: RequestBody) {
+  constructor(head: ParsedHead, body: RequestBody) {
     super(head, body);
     this.method = head.method;
     this.path = head.path;

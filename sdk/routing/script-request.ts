@@ -1,14 +1,7 @@
 import { type AnyBody, decodeBody, type Payload } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
-import {
-  localBody,
-  type Query,
-  type RawHead,
-  type RequestBody,
-  type RequestHead,
-  RequestReader,
-  toRequestHead,
-} from "./request.ts";
+import type { RequestHead } from "../http/wire.ts";
+import { localBody, type ParsedHead, parseHead, type Query, type RequestBody, RequestReader } from "./request.ts";
 
 /** A script's `req`. Its members are plain data, which can be spread or sent back. */
 export interface ScriptRequest<Body = AnyBody, ParsedQuery = Query>
@@ -36,7 +29,7 @@ export class RequestFields extends RequestReader implements ScriptRequest {
   declare user: User | null;
   declare tenant: string | null;
 
-  constructor(head: RequestHead, body: RequestBody, decoded: unknown) {
+  constructor(head: ParsedHead, body: RequestBody, decoded: unknown) {
     super(head, body);
     this.method = head.method;
     this.path = head.path;
@@ -53,8 +46,8 @@ export class RequestFields extends RequestReader implements ScriptRequest {
 RequestFields.prototype.constructor = Object;
 
 /** Throws `MalformedBody` for a request that the gateway would refuse. */
-export function localScriptRequest(raw: RawHead, payload: Payload, caller: Caller): ScriptRequest {
-  const head = toRequestHead(raw, caller);
+export function localScriptRequest(raw: RequestHead, payload: Payload, caller: Caller): ScriptRequest {
+  const head = parseHead(raw, caller);
   return new RequestFields(head, localBody(payload), decodeBody(payload, head.headers["content-type"]));
 }
 

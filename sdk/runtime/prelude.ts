@@ -10,7 +10,7 @@ import { decodeBody } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import { internalError, isRoutes, type Module } from "../routing/module.ts";
-import { localBody, Request, type RequestHead } from "../routing/request.ts";
+import { localBody, type ParsedHead, Request } from "../routing/request.ts";
 import { type DescribedScript, type Handler, script } from "../routing/script.ts";
 import { RequestFields } from "../routing/script-request.ts";
 import { installGlobals } from "../web/index.ts";
@@ -83,14 +83,14 @@ export function createPrelude(send: Send): Prelude {
     else fail(thrown);
   }
 
-  function serveScript(handler: DescribedScript, head: RequestHead, body: JobBody | undefined): void {
+  function serveScript(handler: DescribedScript, head: ParsedHead, body: JobBody | undefined): void {
     hasEnded = body?.check() === false;
     if (hasEnded) return;
     const decoded = body ? decodeBody(body.payload(), head.headers["content-type"]) : null;
     handler(new RequestFields(head, body ?? NO_BODY, decoded), host).then(respond, handlerThrew);
   }
 
-  function serveRoutes(routes: Module, head: RequestHead, body: JobBody | undefined): void {
+  function serveRoutes(routes: Module, head: ParsedHead, body: JobBody | undefined): void {
     ctx = createContext(head, Date.now());
     const req = new Request(head, body ?? NO_BODY);
     orElse(() => andThen(routes.serve(req, ctx as Context), respondWith), handlerThrew);
@@ -136,7 +136,9 @@ export function createPrelude(send: Send): Prelude {
     },
     load(exported) {
       if (typeof exported !== "function") {
-        throw new TypeError("The default export must be `routes({ ... })`, `script(...)` or a function");
+        throw new TypeError(
+          "The default export must be a function: it must be `routes({ ... })`, `script(...)` or a handler",
+        );
       }
       main = "describe" in exported ? (exported as typeof main) : script(exported as Handler);
       return main;

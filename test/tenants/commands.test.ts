@@ -75,7 +75,7 @@ t.test("a script that imports only types from another file can be deployed", asy
   const cwd = project(t, {
     "types.ts": "export interface Order { id: string }",
     "order.ts": 'import { type Order } from "./types.ts";\nexport default (): Order => ({ id: "a" });',
-    "module.ts": '\nimport { ok } from "mik-sdk/module";\nexport default () => ok();',
+    "module.ts": '\nimport { ok } from "mik-sdk/testing";\nexport default () => ok();',
   });
   t.match(await mik(["deploy", "order.ts", "--dry-run"], { cwd }), { code: 0, stderr: /compiles/ });
   t.match(await mik(["deploy", "module.ts", "--dry-run"], { cwd }), { code: 1, stderr: /^module\.ts:2:20: / });

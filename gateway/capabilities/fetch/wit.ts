@@ -36,10 +36,8 @@ class Exchange {
     const { answer } = this.#pending;
     if (!answer) return undefined;
     if ("code" in answer) return failure(answer.code, answer.detail);
-    const {
-      value: { status, headers, maxBytes },
-      body,
-    } = answer;
+    const { status, headers, maxBytes } = answer.value;
+    const { body } = answer;
     const tooLarge = failure("HTTP-response-body-size", `The response is over ${maxBytes} bytes`);
     if (body instanceof Uint8Array) {
       return body.length > maxBytes ? tooLarge : { tag: "ok", val: { status, headers, body } };
@@ -66,7 +64,7 @@ class Exchange {
 
 export function fetchInterface(scope: Scope): object {
   const exchanges = new Map<number, Exchange>();
-  /** The call that they belong to. Its end cancels them on the HTTP thread. */
+  /** The job that they belong to. Its end cancels them on the HTTP thread. */
   let owner: ThreadJob | undefined;
 
   function cancel(id: number): void {

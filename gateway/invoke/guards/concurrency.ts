@@ -30,14 +30,14 @@ export class ConcurrencyLimit {
     return now() < this.#crowdedUntil;
   }
 
-  /** Takes a place if one is free. */
+  /** Takes a slot if one is free. */
   tryEnter(): boolean {
     if (this.#running >= this.#limit) return false;
     this.#running++;
     return true;
   }
 
-  /** Queues for a place, after `tryEnter` found none. Resolves with the refusal, if it gets none. */
+  /** Queues for a slot, after `tryEnter` found none. Resolves with the refusal, if it gets none. */
   async queue(deadline: number, cancellation: Cancellation): Promise<Fault | undefined> {
     this.#crowdedUntil = now() + CROWDED_MS;
     const busy = overloaded(`The limit of ${this.#limit} calls at once was reached.`);
@@ -61,7 +61,7 @@ export class ConcurrencyLimit {
     });
   }
 
-  /** Gives the place to the call that has waited longest. */
+  /** Gives the slot to the call that has waited longest. */
   leave(): void {
     const [next] = this.#waiting;
     if (next) next();

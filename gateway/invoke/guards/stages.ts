@@ -20,8 +20,8 @@ export interface Admission {
   version: Version | undefined;
   body: HostBody | undefined;
   deadline: number;
-  /** The limit under which it has a place. Whoever runs the stages gives that up, after a refusal too. */
-  place: ConcurrencyLimit | undefined;
+  /** The limit under which it has a slot. Whoever runs the stages gives that up, after a refusal too. */
+  slot: ConcurrencyLimit | undefined;
   report: Report | undefined;
 }
 
@@ -38,14 +38,9 @@ function keep<Value extends object>(
 }
 
 /** In the terms of RFC 6750. */
-const requireScopes: Stage = ({
-  target: {
-    settings: { scopes },
-  },
-  context: {
-    caller: { user },
-  },
-}) => {
+const requireScopes: Stage = ({ target, context }) => {
+  const { scopes } = target.settings;
+  const { user } = context.caller;
   if (scopes.length === 0) return undefined;
   if (!user)
     return { code: "UNAUTHORIZED", detail: "A bearer token is required.", headers: [["www-authenticate", "Bearer"]] };
@@ -79,13 +74,13 @@ const readBody: Stage = (admission) => {
   });
 };
 
-const takePlace: Stage = (admission) => {
+const takeSlot: Stage = (admission) => {
   const { target, context, gate } = admission;
   admission.deadline = Math.min(now() + target.settings.timeoutMs, admission.deadline);
   const isNestedScript = context.nesting && target.kind === "script";
   const limit = (isNestedScript && target.owner?.concurrency.nested) || gate.concurrency;
   function entered(refusal?: Fault): Fault | undefined {
-    if (!refusal) admission.place = limit;
+    if (!refusal) admission.slot = limit;
     return refusal;
   }
   return limit.tryEnter() ? entered() : limit.queue(admission.deadline, context.cancellation).then(entered);
@@ -98,13 +93,13 @@ const enterBreaker: Stage = (admission) => {
   return refusal;
 };
 
-/** The cheapest refusals come first, and the body is read before a place is taken, so a slow sender holds none. */
+/** The cheapest refusals come first, and the body is read before a slot is taken, so a slow sender holds none. */
 export const GUARDS: Stage[] = [
   requireScopes,
   limitRate,
   refuseWhileOpen,
   openVersion,
   readBody,
-  takePlace,
+  takeSlot,
   enterBreaker,
 ];

@@ -14,7 +14,6 @@ import { wasiLogging } from "./wasi/logging.ts";
 import { wasiRandom } from "./wasi/random.ts";
 import { wasiSockets } from "./wasi/sockets.ts";
 
-/** Drives a module's channel, through the interfaces of wit/channel.wit. */
 /** `mik:host/job` */
 export interface JobHandler {
   handle(event: string): void;
@@ -26,6 +25,7 @@ function toReply(question: number, answer: Answer): WitReply {
   return { question, json, body: typeof body === "string" ? { tag: "text", val: body } : { tag: "bytes", val: body } };
 }
 
+/** Drives a TypeScript module's channel: see wit/channel.wit. */
 function channelInterface(capabilities: CapabilityTable): (scope: Scope) => HostChannel {
   return (scope) => ({
     send(capability, json, body) {

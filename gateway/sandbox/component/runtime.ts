@@ -58,9 +58,9 @@ class Instance {
     try {
       this.#handler ??= this.#start();
       if (!job.request) return void job.respond({ status: 200, headers: [], body: new Uint8Array(0) });
-      if (this.#guest.code.handler.startsWith("mik:host/job"))
-        return void (this.#handler as JobHandler).handle(eventFor(job));
-      return this.#guest.code.streams
+      const { handler, streams } = this.#guest.code;
+      if (handler.startsWith("mik:host/job")) return void (this.#handler as JobHandler).handle(eventFor(job));
+      return streams
         ? callIncomingHandler(this.#handler as IncomingHandler, job.request, this.#scope)
         : callCoreHandler(this.#handler as CoreHandler, job.request, this.#scope);
     } catch (thrown) {

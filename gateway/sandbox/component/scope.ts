@@ -35,7 +35,7 @@ export class Scope {
 
   /** The job in progress. An instance serves many, so read this at each use. */
   get job(): ThreadJob {
-    if (!this.#job) throw new Error("A host function ran outside a call");
+    if (!this.#job) throw new Error("A host function ran outside a job");
     return this.#job;
   }
 

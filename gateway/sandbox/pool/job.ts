@@ -31,7 +31,7 @@ export interface JobSpec {
   /** How many threads the guest may use at once, if that is less than its share. */
   maxThreads?: number;
   deadline: number;
-  /** The limit under which it has its place. */
+  /** The limit under which it has its slot. */
   limit?: { readonly isCrowded: boolean };
   cancellation: Cancellation;
   /** A rejection is a bug in the gateway, and ends the job. */
@@ -43,7 +43,7 @@ export interface JobSpec {
 
 export type Outcome = GuestResponse<HostBody> | Fault;
 
-/** A job that grows by this much marks its lane as heavy: its engine will be dropped, and freeing that pauses the thread. */
+/** A job that grows by this much makes its lane heavy: its engine will be dropped, which pauses the thread. */
 const HEAVY_BYTES = 4 * 2 ** 20;
 
 /** One job, as the HTTP thread keeps it from the queue to its end, on whichever threads it runs. */
@@ -117,15 +117,8 @@ export class PoolJob {
     const cancellation = new Cancellation();
     this.#questions ??= new Map();
     this.#questions.set(id, cancellation);
-    const given = await this.spec.answer({
-      capability,
-      value,
-      body: pipes.fromGuest(body),
-      id,
-      after,
-      cancellation,
-      pipes,
-    });
+    const question = { capability, value, body: pipes.fromGuest(body), id, after, cancellation, pipes };
+    const given = await this.spec.answer(question);
     if (this.#questions.delete(id)) {
       const answer = "code" in given ? given : { ...given, body: pipes.toGuest(given.body) };
       this.tell({ kind: "answer", job, question: id, capability, answer });

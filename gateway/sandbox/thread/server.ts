@@ -25,16 +25,16 @@ const STALL_MS = 25;
 const OWN_TENANT_MS = 500;
 
 /** A guest that has been sent to this thread. */
-interface GuestSlot {
+interface HostedGuest {
   guest: Guest;
   /** Made by its first job. */
   loaded?: LoadedGuest;
 }
 
 /** A job that is on this thread, with the state of its guest. */
-interface JobSlot {
+interface HostedJob {
   job: ThreadJob;
-  guest: GuestSlot;
+  guest: HostedGuest;
   moved: MovedJob | undefined;
   suspended?: SuspendedJob;
 }
@@ -53,10 +53,10 @@ class JobServer {
   readonly #port: MessagePort;
   readonly #runtime: Runtime<unknown>;
   readonly #mailbox: Mailbox;
-  readonly #guests = new Map<number, GuestSlot>();
-  readonly #jobs = new JobTable<JobSlot>();
-  readonly #runnable = new RoundRobin<JobSlot>();
-  #running: JobSlot | undefined;
+  readonly #guests = new Map<number, HostedGuest>();
+  readonly #jobs = new JobTable<HostedJob>();
+  readonly #runnable = new RoundRobin<HostedJob>();
+  #running: HostedJob | undefined;
   #sliceEnd = 0;
   #checkedAt = 0;
   #computedMs = 0;
@@ -100,35 +100,35 @@ class JobServer {
 
   #accept(job: Job): void {
     if (this.#hold) return this.#mailbox.send({ kind: "returned", job: job.id });
-    const guest = this.#guests.get(job.guest) as GuestSlot;
-    const slot = { job: new ThreadJob(job, guest.guest, this.#jobHost), guest, moved: job.moved };
-    this.#jobs.set(job.id, slot);
-    this.#schedule(slot);
+    const guest = this.#guests.get(job.guest) as HostedGuest;
+    const hosted = { job: new ThreadJob(job, guest.guest, this.#jobHost), guest, moved: job.moved };
+    this.#jobs.set(job.id, hosted);
+    this.#schedule(hosted);
   }
 
   #pass(message: JobMessage): void {
-    const slot = this.#jobs.get(message.job);
-    slot?.job.receive(message);
-    if (!slot && message.kind === "answer") this.#mailbox.send({ kind: "bounced", message });
-    else if (slot?.suspended && slot !== this.#running) this.#schedule(slot);
+    const hosted = this.#jobs.get(message.job);
+    hosted?.job.receive(message);
+    if (!hosted && message.kind === "answer") this.#mailbox.send({ kind: "bounced", message });
+    else if (hosted?.suspended && hosted !== this.#running) this.#schedule(hosted);
   }
 
-  #schedule(slot: JobSlot): void {
-    this.#runnable.add(ownerOf(slot), slot);
+  #schedule(hosted: HostedJob): void {
+    this.#runnable.add(ownerOf(hosted), hosted);
   }
 
   async #work(): Promise<void> {
     this.#working = true;
-    for (let slot = this.#runnable.next(); slot; slot = this.#runnable.next()) {
-      slot.guest.loaded ??= this.#runtime(slot.job.guest);
-      const warming = slot.guest.loaded.warm?.();
+    for (let hosted = this.#runnable.next(); hosted; hosted = this.#runnable.next()) {
+      hosted.guest.loaded ??= this.#runtime(hosted.job.guest);
+      const warming = hosted.guest.loaded.warm?.();
       if (warming) {
         this.#mailbox.flush();
         await warming;
         // An answer may have queued it again meanwhile, and this turn will see to that.
-        this.#runnable.delete(ownerOf(slot), slot);
+        this.#runnable.delete(ownerOf(hosted), hosted);
       }
-      this.#run(slot, slot.guest.loaded);
+      this.#run(hosted, hosted.guest.loaded);
       this.#mailbox.flushIfDue(this.#runnable.size);
       this.#mailbox.collect();
     }
@@ -136,15 +136,15 @@ class JobServer {
     this.#working = false;
   }
 
-  #run(slot: JobSlot, loaded: LoadedGuest): void {
-    const { job } = slot;
+  #run(hosted: HostedJob, loaded: LoadedGuest): void {
+    const { job } = hosted;
     const startedAt = now();
-    this.#running = slot;
+    this.#running = hosted;
     this.#sliceEnd = startedAt + SLICE_MS;
     this.#checkedAt = startedAt;
     this.#computedMs = 0;
     job.budget.resume();
-    advance(slot, loaded);
+    advance(hosted, loaded);
     job.budget.pause();
     this.#running = undefined;
 
@@ -154,7 +154,7 @@ class JobServer {
       const { outcome, budget, hasWaited } = job;
       this.#mailbox.send({ kind: "done", job: job.id, outcome, cpuMs: budget.cpuUsedMs, busyMs, waited: hasWaited });
     } else {
-      this.#mailbox.send({ kind: "suspended", job: job.id, busyMs, memoryBytes: slot.suspended?.memoryBytes ?? 0 });
+      this.#mailbox.send({ kind: "suspended", job: job.id, busyMs, memoryBytes: hosted.suspended?.memoryBytes ?? 0 });
     }
     if (this.#hold) this.#mailbox.send({ kind: "released" });
     this.#hold = undefined;
@@ -173,7 +173,7 @@ class JobServer {
 
   #block(until: number): void {
     requireStackRoom();
-    const { job } = this.#running as JobSlot;
+    const { job } = this.#running as HostedJob;
     const patience = this.#hold ? now() + SLICE_MS : this.#sliceEnd;
     this.#mailbox.collect();
     while (!job.hasNews && now() < until) {
@@ -188,43 +188,43 @@ class JobServer {
   #setHold(by: Hold): void {
     if (this.#hold === by) return;
     this.#hold = by;
-    this.#mailbox.send({ kind: "held", job: (this.#running as JobSlot).job.id, by });
-    this.#handBackOthers((this.#running as JobSlot).job.guest.tenant);
+    this.#mailbox.send({ kind: "held", job: (this.#running as HostedJob).job.id, by });
+    this.#handBackOthers((this.#running as HostedJob).job.guest.tenant);
   }
 
   #handBackOthers(keptTenant: string | null): void {
-    for (const slot of this.#jobs.values()) {
-      const stays = slot.suspended && keptTenant !== null && slot.job.guest.tenant === keptTenant;
-      if (slot === this.#running || stays) continue;
-      this.#runnable.delete(ownerOf(slot), slot);
-      this.#handBack(slot);
+    for (const hosted of this.#jobs.values()) {
+      const stays = hosted.suspended && keptTenant !== null && hosted.job.guest.tenant === keptTenant;
+      if (hosted === this.#running || stays) continue;
+      this.#runnable.delete(ownerOf(hosted), hosted);
+      this.#handBack(hosted);
     }
   }
 
-  #handBack({ job, suspended }: JobSlot): void {
+  #handBack({ job, suspended }: HostedJob): void {
     this.#jobs.delete(job.id);
     this.#mailbox.send({ kind: "returned", job: job.id, moved: suspended && job.toMoved(suspended.pack()) });
     for (const message of job.answers) this.#mailbox.send({ kind: "bounced", message });
   }
 }
 
-function ownerOf(slot: JobSlot): unknown {
-  return slot.job.caller.tenant ?? slot.guest;
+function ownerOf(hosted: HostedJob): unknown {
+  return hosted.job.caller.tenant ?? hosted.guest;
 }
 
 /** Runs a job's guest until it has finished or has nothing to do. */
-function advance(slot: JobSlot, loaded: LoadedGuest): void {
-  const { job, moved } = slot;
-  if (!slot.suspended && job.budget.check()) {
-    slot.suspended = moved ? loaded.resume?.(job, moved.state) : loaded.start(job);
+function advance(hosted: HostedJob, loaded: LoadedGuest): void {
+  const { job, moved } = hosted;
+  if (!hosted.suspended && job.budget.check()) {
+    hosted.suspended = moved ? loaded.resume?.(job, moved.state) : loaded.start(job);
   }
-  while (slot.suspended && !job.finished && job.budget.check()) {
+  while (hosted.suspended && !job.finished && job.budget.check()) {
     const next = job.takeAnswer();
-    if (!next) return slot.suspended.rest();
-    slot.suspended.deliver(next);
+    if (!next) return hosted.suspended.rest();
+    hosted.suspended.deliver(next);
   }
   if (job.finished) return;
-  slot.suspended?.abandon();
+  hosted.suspended?.abandon();
   job.finish(job.budget.fault);
 }
 

@@ -50,7 +50,7 @@ const gateway = await serve(
     "modules/caller.wasm": await buildModule(`import { routes } from "mik-sdk";
       export default routes({
         "GET /twice": (req, ctx) => Promise.all([1, 2].map(() => ctx.call("script:tax").then((r) => r.status, (e) => e.code))),
-        "POST /durable": async (req, ctx) => [
+        "GET /durable": async (req, ctx) => [
           await ctx.step("first", () => req.header("x-mik-attempt")),
           await ctx.step("second", ({ attempt }) => (attempt > 1 ? req.header("x-mik-attempt") : null.x), { retries: 1, backoffMs: 1 }),
         ],
@@ -154,7 +154,7 @@ t.test("a tenant's script reaches only its own scripts", async (t) => {
   t.strictSame(await fan(["script:own"]), ["MODULE_NOT_FOUND"], "and the platform's reaches none of them");
 });
 
-t.test("a tenant's requests do not take the places that their calls need", async (t) => {
+t.test("a tenant's requests do not take the slots that their calls need", async (t) => {
   const narrow = await createTenant(gateway, "narrow");
   await narrow.deploy("nest", NEST);
   t.equal((await narrow.run("nest?left=1")).body, "bottom");

@@ -20,7 +20,7 @@ sources.ungranted = sources.capabilities;
 const files = {
   ".env": "KEY=hunter2",
   "migrations/db/1.sql": `
-    CREATE TABLE people (id TEXT PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+    CREATE TABLE people (id TEXT PRIMARY KEY DEFAULT 'new', name TEXT NOT NULL UNIQUE);
     INSERT INTO people VALUES ('seeded', 'Grace');
     CREATE TABLE kinds (id TEXT PRIMARY KEY, a BOOLEAN, b BIGINT, c DOUBLE PRECISION, d TEXT, e BYTEA, f BYTEA, g TIMESTAMPTZ, h JSONB);`,
 };
