@@ -1,7 +1,4 @@
-/** The host's end of a guest's channel, on the sandbox thread. The drivers for scripts and modules share it. */
-import type { GuestEvent } from "../../sdk/capabilities/job.ts";
 import type { Payload } from "../../sdk/http/body.ts";
-import { parseHead } from "../../sdk/routing/request.ts";
 import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { HostInterfaces } from "./component/scope.ts";
@@ -34,14 +31,10 @@ export const MAX_JSON_CHARS = 1024 * 1024;
 /** A guest can be refused without end, and an uncaught fault is nearly always a recent one. */
 const MAX_RELAYABLE = 128;
 
-/** The answer that says only that the question was heard. */
-export const DONE: Message = { value: null, body: "" };
-
-/** The event that starts a job, as JSON. */
-export function eventFor({ type, request, caller }: ThreadJob): string {
-  if (!request || type === "describe") return JSON.stringify({ type: "describe" } satisfies GuestEvent);
-  const bodyBytes = (request.body as Uint8Array).length || undefined;
-  return JSON.stringify({ type, ...parseHead(request, caller), bodyBytes } satisfies GuestEvent);
+/** The JSON of the event that starts a job, and the body that comes with it. */
+export function eventFor(table: CapabilityTable, job: ThreadJob): [json: string, body: Payload | undefined] {
+  const { value, body } = hear(table, job, "job", '{"verb":"event"}', "") as Message;
+  return [JSON.stringify(value), body || undefined];
 }
 
 /** Takes a guest's question. Gives its answer, or the number under which that will come. */

@@ -4,6 +4,7 @@ import type { AnyBody } from "../http/body.ts";
 import {
   type Answer,
   type Channel,
+  DONE,
   type Fake,
   type GuestFault,
   type Message,
@@ -100,7 +101,7 @@ export function fake({ events, emitted = [] }: TestEventOptions): Fake<{ readonl
   function answer({ value: { event, phase }, body }: Message<EmitQuestion, string>): Answer {
     if (events && !events.includes(event)) return undeclaredEvent(event);
     if (phase !== "before-commit") emitted.push({ event, payload: JSON.parse(body) });
-    return { value: null, body: "" };
+    return DONE;
   }
   return { answer, members: { emitted } };
 }

@@ -6,7 +6,7 @@ import { error } from "../http/responses.ts";
 import { decodeResponse, encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import type { Eventually } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
-import { localBody, parseHead, Request } from "./request.ts";
+import { localBody, parseRequest, Request } from "./request.ts";
 import type { Description } from "./schema/index.ts";
 
 /** A request made in-process, in the form that `host.call` takes. */
@@ -40,7 +40,7 @@ function toRequest(
     path: search ? `${path}${path.includes("?") ? "&" : "?"}${search}` : path,
     headers: headers.filter(([name]) => !isCallerHeader(name)),
   };
-  return new Request(parseHead(raw, ctx), localBody(toBytes(payload), ctx.maxJsonBytes));
+  return new Request(parseRequest(raw, ctx, localBody(toBytes(payload), ctx.maxJsonBytes)));
 }
 
 export function createModule(internals: Internals): Module {

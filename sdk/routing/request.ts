@@ -12,47 +12,86 @@ import { unsupportedType } from "./schema/validator.ts";
 
 export type Query = Record<string, string | string[]>;
 
-/** A request without its body, taken apart by the host, which does that faster than a guest. */
-export interface ParsedHead extends Caller {
+/** The members of a script's `req`. */
+export interface RequestFields<Body = AnyBody, ParsedQuery = Query> extends Caller {
   method: string;
+  /** What follows the script's name in the URL, without the query. */
   path: string;
-  /** Without the `?`. */
-  search?: string;
-  query: Query;
+  /** Names are in lower case, and a repeated header's values are joined. */
   headers: Record<string, string>;
-  /** The headers again, with their values apart. Only when one is repeated. */
-  grouped?: HeaderRecord;
+  /** A repeated name gives an array. */
+  query: ParsedQuery;
+  /** Parsed JSON, a record for a form, a string for text, a `Uint8Array` otherwise, and null when empty. */
+  body: Body;
 }
 
 export interface RequestBody {
-  readonly sizeBytes: number;
-  readonly maxJsonBytes: number;
-  payload(): Payload;
-  bytes(): Uint8Array;
+  sizeBytes: number;
+  maxJsonBytes: number;
+  /** Text where the body is plain UTF-8. Absent while the body is still with the host. */
+  payload?: Payload;
+  bytes?: Uint8Array;
+  /** Gets it from the host. */
+  read?(as: "payload" | "bytes"): Payload;
 }
 
-export function parseHead({ method, path, headers }: RequestHead, caller: Caller): ParsedHead {
+/** A request, taken apart by the host, which does that faster than a guest. */
+export interface ParsedRequest {
+  /** With a null `body`. */
+  fields: RequestFields;
+  /** Without the `?`. */
+  search?: string;
+  /** The headers again, with their values apart. Only when one is repeated. */
+  grouped?: HeaderRecord;
+  /** Absent when it is empty. */
+  body?: RequestBody;
+}
+
+export function parseRequest(
+  { method, path, headers }: RequestHead,
+  caller: Caller,
+  body?: RequestBody,
+): ParsedRequest {
   const mark = path.indexOf("?");
   const search = mark < 0 ? undefined : path.slice(mark + 1);
   const joined = joinHeaders(headers);
-  return {
+  const fields = {
     method,
     path: (mark < 0 ? path : path.slice(0, mark)) || "/",
     headers: joined,
     query: parseForm(search ?? ""),
+    body: null,
     requestId: caller.requestId,
     clientIp: caller.clientIp,
     user: caller.user,
     tenant: caller.tenant,
-    search,
-    grouped: Object.keys(joined).length < headers.length ? groupPairs(headers) : undefined,
   };
+  const grouped = Object.keys(joined).length < headers.length ? groupPairs(headers) : undefined;
+  return { fields, search, grouped, body };
 }
 
-/** A body that is at hand: an empty one, or a test's. */
-export function localBody(payload: Payload, maxJsonBytes: number = DEFAULT_MAX_JSON_BYTES): RequestBody {
-  const sizeBytes = toBytes(payload).length;
-  return { sizeBytes, maxJsonBytes, payload: () => payload, bytes: () => toBytes(payload) };
+/** The body of a test's request. */
+export function localBody(payload: Payload, maxJsonBytes: number = DEFAULT_MAX_JSON_BYTES): RequestBody | undefined {
+  return payload.length > 0 ? { sizeBytes: toBytes(payload).length, maxJsonBytes, payload } : undefined;
+}
+
+export function payloadOf(body: RequestBody | undefined): Payload {
+  if (!body) return "";
+  body.payload ??= body.read?.("payload");
+  return body.payload as Payload;
+}
+
+function bytesOf(body: RequestBody | undefined): Uint8Array {
+  if (!body) return new Uint8Array(0);
+  body.bytes ??= typeof body.payload === "object" ? body.payload : toBytes(body.read?.("bytes") ?? payloadOf(body));
+  return body.bytes;
+}
+
+/** What each `req` was made from. It is kept beside them, so that a script's stays plain data. */
+export const sources = new WeakMap<object, ParsedRequest>();
+
+function sourceOf(req: object): ParsedRequest {
+  return sources.get(req) as ParsedRequest;
 }
 
 function orRefuse<Value>(read: () => Value): Value {
@@ -65,16 +104,16 @@ function orRefuse<Value>(read: () => Value): Value {
   }
 }
 
-function decode(body: RequestBody, contentType: string | undefined): unknown {
-  if (body.sizeBytes === 0) return null;
+function decode(body: RequestBody | undefined, contentType: string | undefined): unknown {
+  if (!body) return null;
   const kind = mediaKind(contentType);
-  if (kind === "bytes") return body.bytes();
+  if (kind === "bytes") return bytesOf(body);
   // A form or an untyped body may turn out to be JSON too.
   if (kind !== "text" && body.sizeBytes > body.maxJsonBytes) {
     guard(kind === "undeclared", 413, `The body is over the limit of ${body.maxJsonBytes} bytes for parsing`);
-    return body.bytes();
+    return bytesOf(body);
   }
-  return orRefuse(() => decodeBody(body.payload(), contentType));
+  return orRefuse(() => decodeBody(payloadOf(body), contentType));
 }
 
 /** Gives `req` an ordinary member of a getter's name. */
@@ -84,21 +123,9 @@ function shadow(req: object, name: string, value: unknown): void {
 
 /** A body that cannot be read ends the handler with a 4xx problem. */
 export class RequestReader {
-  readonly #head: ParsedHead;
-  readonly #body: RequestBody;
-
-  /** What `req` was made from. Undefined for one that a test wrote as a plain object. */
-  static sourceOf(req: object): [ParsedHead, RequestBody] | undefined {
-    return #head in req ? [req.#head, req.#body] : undefined;
-  }
-
-  constructor(head: ParsedHead, body: RequestBody) {
-    this.#head = head;
-    this.#body = body;
-  }
-
   get contentType(): string | undefined {
-    return this.header("content-type");
+    const { grouped, fields } = sourceOf(this);
+    return grouped ? this.header("content-type") : fields.headers["content-type"];
   }
 
   set contentType(value: string | undefined) {
@@ -120,7 +147,8 @@ export class RequestReader {
   }
 
   headerAll(name: string): string[] {
-    const headers = this.#head.grouped ?? this.#head.headers;
+    const { grouped, fields } = sourceOf(this);
+    const headers = grouped ?? fields.headers;
     const lower = name.toLowerCase();
     if (!Object.hasOwn(headers, lower)) return [];
     const values = headers[lower] as string | string[];
@@ -129,7 +157,7 @@ export class RequestReader {
 
   /** Every value of a query parameter, as text, whatever a schema made of it. */
   queryAll(name: string): string[] {
-    return new URLSearchParams(`?${this.#head.search ?? ""}`).getAll(name);
+    return new URLSearchParams(`?${sourceOf(this).search ?? ""}`).getAll(name);
   }
 
   /** Decoded as the response helpers encode it. */
@@ -168,19 +196,19 @@ export class RequestReader {
 
   /** Exactly as it was sent. */
   bytes(): Uint8Array {
-    return this.#body.bytes();
+    return bytesOf(sourceOf(this).body);
   }
 
   text(): string {
-    const payload = this.#body.payload();
+    const payload = payloadOf(sourceOf(this).body);
     if (typeof payload === "string") return payload;
     return ensure(readText(payload, this.contentType), 400, "The body is not text in UTF-8 or its own charset");
   }
 
   /** The body as JSON, whatever its content type. */
   json<Value = AnyBody>(): Value {
-    guard(this.#body.sizeBytes > 0, 400, "The body is empty, but JSON is expected");
-    return decode(this.#body, this.isJson() ? this.contentType : JSON_TYPE) as Value;
+    const body = ensure(sourceOf(this).body, 400, "The body is empty, but JSON is expected");
+    return decode(body, this.isJson() ? this.contentType : JSON_TYPE) as Value;
   }
 
   /** The fields of a URL-encoded or multipart form. */
@@ -199,34 +227,34 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
   /** What follows the guest's name in the URL, without the query, and not decoded. */
   readonly path: string;
   params: Params;
-  readonly #head: ParsedHead;
-  readonly #source: RequestBody;
+  readonly #fields: RequestFields;
   #body: Body | typeof UNREAD = UNREAD;
 
-  constructor(head: ParsedHead, body: RequestBody) {
-    super(head, body);
-    this.method = head.method;
-    this.path = head.path;
+  constructor(source: ParsedRequest) {
+    super();
+    this.method = source.fields.method;
+    this.path = source.fields.path;
     this.params = {} as Params;
-    this.#head = head;
-    this.#source = body;
+    this.#fields = source.fields;
+    sources.set(this, source);
   }
 
   /** What the route's schema gave. Without one, text, with an array for a repeated name. */
   get query(): ParsedQuery {
-    return this.#head.query as ParsedQuery;
+    return this.#fields.query as ParsedQuery;
   }
 
   set query(query: ParsedQuery) {
-    this.#head.query = query as Query;
+    this.#fields.query = query as Query;
   }
 
   /** What the route's schema gave. Without one, parsed JSON, a form's fields, text or bytes, and null when empty. */
   get body(): Body {
     if (this.#body !== UNREAD) return this.#body;
     const { contentType } = this;
-    const isMultipart = contentType !== JSON_TYPE && this.#source.sizeBytes > 0 && this.isMultipart();
-    this.#body = (isMultipart ? this.form() : decode(this.#source, contentType)) as Body;
+    const { body } = sourceOf(this);
+    const isMultipart = contentType !== JSON_TYPE && body && this.isMultipart();
+    this.#body = (isMultipart ? this.form() : decode(body, contentType)) as Body;
     return this.#body;
   }
 
@@ -236,10 +264,10 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
 
   /** Names are in lower case, and a repeated header's values are joined. */
   get headers(): Record<string, string> {
-    return this.#head.headers;
+    return this.#fields.headers;
   }
 
   get clientIp(): string {
-    return this.#head.clientIp;
+    return this.#fields.clientIp;
   }
 }

@@ -21,6 +21,9 @@ export interface GuestFault<Code extends string = string> {
 
 export type Answer<Value = unknown> = Message<Value> | GuestFault;
 
+/** The answer that says only that the question was heard. */
+export const DONE: Message = { value: null, body: "" };
+
 /** The code for a message whose JSON is over the host's limit, whichever capability it was for. */
 export const MESSAGE_TOO_LARGE = "MESSAGE_TOO_LARGE";
 

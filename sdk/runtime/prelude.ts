@@ -2,24 +2,22 @@
  * What runs in every guest before its own code: the globals, `host`, and the handling of events. A script's engine and
  * a module's event loop both drive it, and run the promise jobs after each of its methods.
  */
-import { type GuestEvent, JobBody, type JobQuestion } from "../capabilities/job.ts";
+import { bodyReader, type GuestEvent, type JobQuestion, readChecked } from "../capabilities/job.ts";
 import { clip, logWriter } from "../capabilities/log.ts";
 import type { TimerQueue } from "../capabilities/timers.ts";
 import { createPlatform, type Platform } from "../capabilities/web.ts";
-import { decodeBody } from "../http/body.ts";
+import type { Payload } from "../http/body.ts";
 import { ok } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
 import { internalError, isRoutes, type Module } from "../routing/module.ts";
-import { localBody, type ParsedHead, Request } from "../routing/request.ts";
+import { type ParsedRequest, Request } from "../routing/request.ts";
 import { type DescribedScript, type Handler, script } from "../routing/script.ts";
-import { RequestFields } from "../routing/script-request.ts";
+import { toScriptRequest } from "../routing/script-request.ts";
 import { installGlobals } from "../web/index.ts";
 import { isError, Summary } from "../web/summary.ts";
 import { Channel, type Message, type Send } from "./channel.ts";
-import { andThen, orElse } from "./eventually.ts";
+import { isPending } from "./eventually.ts";
 import { type Context, contextFactory, createHost } from "./host.ts";
-
-const NO_BODY = localBody("");
 
 function explain(thrown: unknown): string {
   try {
@@ -39,7 +37,7 @@ export interface Prelude {
   readonly hasEnded: boolean;
   /** Takes the guest's default export. Throws if that is no handler. */
   load(exported: unknown): DescribedScript | Module;
-  dispatch(event: GuestEvent): void;
+  dispatch(event: GuestEvent, body: Payload | undefined): void;
   /** Ends the job if that is due, or runs a timer and gives 0. Otherwise gives the milliseconds until one is due. */
   tick(): number | undefined;
   /** Has the job fail with `thrown`, unless it already has its outcome. */
@@ -83,17 +81,20 @@ export function createPrelude(send: Send): Prelude {
     else fail(thrown);
   }
 
-  function serveScript(handler: DescribedScript, head: ParsedHead, body: JobBody | undefined): void {
-    hasEnded = body?.check() === false;
-    if (hasEnded) return;
-    const decoded = body ? decodeBody(body.payload(), head.headers["content-type"]) : null;
-    handler(new RequestFields(head, body ?? NO_BODY, decoded), host).then(respond, handlerThrew);
+  function serveScript(handler: DescribedScript, request: ParsedRequest): void {
+    hasEnded = !!request.body?.read && !readChecked(channel, request.body);
+    if (!hasEnded) handler(toScriptRequest(request), host).then(respond, handlerThrew);
   }
 
-  function serveRoutes(routes: Module, head: ParsedHead, body: JobBody | undefined): void {
-    ctx = createContext(head, Date.now());
-    const req = new Request(head, body ?? NO_BODY);
-    orElse(() => andThen(routes.serve(req, ctx as Context), respondWith), handlerThrew);
+  function serveRoutes(routes: Module, request: ParsedRequest): void {
+    ctx = createContext(request.fields, Date.now());
+    try {
+      const response = routes.serve(new Request(request), ctx);
+      if (isPending(response)) response.then(respondWith, handlerThrew);
+      else respondWith(response);
+    } catch (thrown) {
+      handlerThrew(thrown);
+    }
   }
 
   function end({ value, body }: Message<JobQuestion>): void {
@@ -143,12 +144,13 @@ export function createPrelude(send: Send): Prelude {
       main = "describe" in exported ? (exported as typeof main) : script(exported as Handler);
       return main;
     },
-    dispatch(event) {
+    dispatch(event, body) {
       beginRequest();
       if (event.type === "describe") return respond(ok(main.describe()));
-      const body = event.bodyBytes ? new JobBody(channel, event.bodyBytes) : undefined;
-      if (isRoutes(main)) serveRoutes(main, event, body);
-      else serveScript(main, event, body);
+      if (event.body && body) event.body.payload = body;
+      else if (event.body) event.body.read = bodyReader(channel);
+      if (isRoutes(main)) serveRoutes(main, event);
+      else serveScript(main, event);
     },
     endJob() {
       timers.clear();

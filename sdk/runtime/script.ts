@@ -3,7 +3,7 @@
  * natives. A string crosses there as a C string, so it can hold no U+0000. A text body that has one goes as JSON.
  */
 import type { Payload } from "../http/body.ts";
-import type { Answer, Message } from "./channel.ts";
+import { type Answer, DONE } from "./channel.ts";
 import { createPrelude } from "./prelude.ts";
 
 export * from "./api.ts";
@@ -23,23 +23,26 @@ export interface Natives {
 export interface Entries {
   /** `exports` is the script's namespace, or a promise of it. */
   load(exports: unknown): void;
-  dispatch(event: string): void;
+  dispatch(event: string, body: NativeBody): void;
   deliver(question: number, json: string, body: NativeBody): void;
   tick(): number | undefined;
 }
 
 /** Taken before any script runs, so that one which replaces them can still answer. */
 const { parse, stringify } = JSON;
-const EMPTY: Message = { value: null, body: "" };
 
 function toBuffer(bytes: Uint8Array): ArrayBuffer {
   const { buffer } = bytes;
   return buffer instanceof ArrayBuffer && buffer.byteLength === bytes.length ? buffer : new Uint8Array(bytes).buffer;
 }
 
+function fromNative(body: NativeBody): Payload {
+  return typeof body === "object" ? new Uint8Array(body) : (body ?? "");
+}
+
 function toAnswer(json: string, body: NativeBody): Answer {
   const answer = parse(json);
-  if ("value" in answer) answer.body ??= typeof body === "object" ? new Uint8Array(body) : (body ?? "");
+  if ("value" in answer) answer.body ??= fromNative(body);
   return answer;
 }
 
@@ -61,7 +64,9 @@ function keepShapes(...literals: string[]): void {
 
 export function connect(natives: Natives): Entries {
   keepShapes(
-    "type method path headers query requestId clientIp user tenant bodyBytes",
+    "type fields body",
+    "method path headers query body requestId clientIp user tenant",
+    "sizeBytes maxJsonBytes payload",
     "module method path headers timeoutMs",
     "port read resolve reject",
     "verb status headers",
@@ -82,7 +87,7 @@ export function connect(natives: Natives): Entries {
 
   const prelude = createPrelude((capability, value, body) => {
     const sent = sendNatively(capability, stringify(value), body);
-    return typeof sent === "string" ? toAnswer(sent, natives.takeBody()) : (sent ?? EMPTY);
+    return typeof sent === "string" ? toAnswer(sent, natives.takeBody()) : (sent ?? DONE);
   });
 
   return {
@@ -94,7 +99,7 @@ export function connect(natives: Natives): Entries {
         prelude.fail(thrown);
       }
     },
-    dispatch: (event) => prelude.dispatch(parse(event)),
+    dispatch: (event, body) => prelude.dispatch(parse(event), fromNative(body)),
     deliver: (question, json, body) => prelude.channel.deliver(question, toAnswer(json, body)),
     tick: prelude.tick,
   };

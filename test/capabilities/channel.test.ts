@@ -95,7 +95,7 @@ t.test("a guest that forges a message is stopped", async (t) => {
 });
 
 t.test("a module that keeps its memory keeps its handles, and nothing of an earlier job", async (t) => {
-  await gateway.fetch("/run/shared/keep", { method: "POST", body: "first" });
+  await gateway.fetch("/run/shared/keep", { method: "POST", body: "first".repeat(1000) });
   t.match(await get("/run/shared/body", { method: "POST", body: "another's" }), /request that has ended/);
   t.strictSame(
     [await get("/run/shared/again"), await get("/run/shared/again")],

@@ -1,13 +1,15 @@
+import type { GuestEvent } from "../../../sdk/capabilities/job.ts";
 import { MAX_FORM_CHARS, MAX_FORM_PAIRS } from "../../../sdk/capabilities/web.ts";
 import { isMeantAsJson, OPENS_JSON, type Payload } from "../../../sdk/http/body.ts";
 import { findHeader, type HeaderList } from "../../../sdk/http/headers.ts";
 import { findJsonFault } from "../../../sdk/http/json.ts";
 import { mediaKind, readText } from "../../../sdk/http/media.ts";
-import type { Answer } from "../../../sdk/runtime/channel.ts";
+import { parseRequest } from "../../../sdk/routing/request.ts";
+import type { Answer, Message } from "../../../sdk/runtime/channel.ts";
+import { DONE } from "../../../sdk/runtime/channel.ts";
 import { type Fault, guestErrorCode, scriptError } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { MAX_HEADER_BYTES } from "../../invoke/response.ts";
-import { DONE } from "../../sandbox/channel.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { bytes, expect, fieldsOf, headerList, number, sizeOfHeaders, text, toPayload } from "../checks.ts";
 import type { Capability } from "../index.ts";
@@ -30,6 +32,17 @@ function refuseBody(headers: HeaderList, payload: Payload, maxJsonBytes: number)
   if (!isMeantAsJson(kind, text ?? "")) return undefined;
   const fault = text === undefined ? "it is not text in UTF-8 or UTF-16" : findJsonFault(text);
   return fault === undefined ? undefined : { code: "BAD_REQUEST", detail: `The body is not valid JSON: ${fault}.` };
+}
+
+/** A body up to this size costs less to hand over unasked than a question does. */
+const SMALL_BODY_BYTES = 4096;
+
+function readEvent({ type, request, caller, guest: { maxJsonBytes } }: ThreadJob): Message<GuestEvent> {
+  if (!request || type === "describe") return { value: { type: "describe" }, body: "" };
+  const sent = request.body as Uint8Array;
+  const parsed = parseRequest(request, caller, sent.length > 0 ? { sizeBytes: sent.length, maxJsonBytes } : undefined);
+  const small = sent.length <= SMALL_BODY_BYTES ? toPayload(request.headers, sent) : "";
+  return { value: { type, ...parsed }, body: small && refuseBody(request.headers, small, maxJsonBytes) ? "" : small };
 }
 
 function readBody(job: ThreadJob, as: unknown): Answer {
@@ -55,6 +68,7 @@ function withinLimits(response: GuestResponse<Uint8Array>, { guest }: ThreadJob)
 export const capability: Capability = {
   inline({ value, body }, job) {
     const { verb, as, status, headers, cause, question } = fieldsOf(value);
+    if (verb === "event") return readEvent(job);
     if (verb === "body") return readBody(job, as);
     if (verb === "fail") job.settle(job.relayable?.get(question as number) ?? scriptError(text(cause)));
     else job.settle(withinLimits({ status: number(status), headers: headerList(headers), body: bytes(body) }, job));

@@ -1,5 +1,5 @@
 import type { LogLevel, LogRecord } from "../../../sdk/capabilities/log.ts";
-import { DONE } from "../../sandbox/channel.ts";
+import { DONE } from "../../../sdk/runtime/channel.ts";
 import { expect, fieldsOf, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 

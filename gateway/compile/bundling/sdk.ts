@@ -3,8 +3,7 @@ import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 import * as capabilities from "../../../sdk/capabilities/index.ts";
 import * as api from "../../../sdk/runtime/api.ts";
-import { localChannel } from "../../../sdk/runtime/channel.ts";
-import { DONE } from "../../sandbox/channel.ts";
+import { DONE, localChannel } from "../../../sdk/runtime/channel.ts";
 import { SDK_MODULE } from "../../sandbox/script/code.ts";
 import { BUNDLED_EXPORTS } from "./options.ts";
 

@@ -1,17 +1,15 @@
 import type { Fault } from "../../core/fault.ts";
 import type { CapabilityTable } from "../channel.ts";
-import { eventFor } from "../channel.ts";
 import type { Guest } from "../protocol.ts";
 import type { Runtime } from "../runtime.ts";
 import type { ThreadJob } from "../thread/job.ts";
 import { noteDiscarded } from "../wasm/discard.ts";
 import { TooLargeToStart, WasmSandbox } from "../wasm/sandbox.ts";
+import { callJobHandler, type JobHandler } from "./channel.ts";
 import type { ComponentCode } from "./code.ts";
 import { type CoreHandler, callCoreHandler } from "./core-handler.ts";
 import { GlueHost } from "./glue-host.ts";
-import type { JobHandler } from "./imports.ts";
 import { hostInterfaces } from "./imports.ts";
-import type { HostInterfaces } from "./scope.ts";
 import { Scope } from "./scope.ts";
 import { callIncomingHandler, type IncomingHandler } from "./wasi/http/incoming-handler.ts";
 
@@ -24,6 +22,7 @@ type Glue = (host: GlueHost) => Record<string, unknown>;
 class Instance {
   readonly #guest: Guest<ComponentCode>;
   readonly #glue: Glue;
+  readonly #capabilities: CapabilityTable;
   readonly #scope: Scope;
   readonly #sandbox: WasmSandbox;
   readonly #host: GlueHost;
@@ -31,12 +30,13 @@ class Instance {
   #resetsLeft = 0;
   #trapped = false;
 
-  constructor(guest: Guest<ComponentCode>, glue: Glue, interfaces: HostInterfaces) {
+  constructor(guest: Guest<ComponentCode>, glue: Glue, capabilities: CapabilityTable) {
+    this.#capabilities = capabilities;
     this.#guest = guest;
     this.#glue = glue;
     this.#scope = new Scope(guest);
     this.#sandbox = new WasmSandbox(guest.memoryLimitBytes);
-    this.#host = new GlueHost(guest.code, interfaces, this.#scope, this.#sandbox);
+    this.#host = new GlueHost(guest.code, hostInterfaces(capabilities), this.#scope, this.#sandbox);
   }
 
   /** Runs the job to its end and finishes it. False if the instance must serve no other. */
@@ -59,7 +59,8 @@ class Instance {
       this.#handler ??= this.#start();
       if (!job.request) return void job.respond({ status: 200, headers: [], body: new Uint8Array(0) });
       const { handler, streams } = this.#guest.code;
-      if (handler.startsWith("mik:host/job")) return void (this.#handler as JobHandler).handle(eventFor(job));
+      if (handler.startsWith("mik:host/job"))
+        return callJobHandler(this.#handler as JobHandler, this.#capabilities, job);
       return streams
         ? callIncomingHandler(this.#handler as IncomingHandler, job.request, this.#scope)
         : callCoreHandler(this.#handler as CoreHandler, job.request, this.#scope);
@@ -102,7 +103,6 @@ class Instance {
 
 /** A component's job keeps its thread until it ends, so one instance of it on each thread is enough. */
 export function createComponentRuntime(capabilities: CapabilityTable): Runtime<ComponentCode> {
-  const interfaces = hostInterfaces(capabilities);
   return (guest) => {
     let glue: Glue | undefined;
     let idle: Instance | undefined;
@@ -111,7 +111,7 @@ export function createComponentRuntime(capabilities: CapabilityTable): Runtime<C
     return {
       start(job): undefined {
         glue ??= new Function("$host", guest.code.glue) as Glue;
-        const instance = idle ?? new Instance(guest, glue, interfaces);
+        const instance = idle ?? new Instance(guest, glue, capabilities);
         idle = undefined;
         if (instance.serve(job) && !unloaded) idle = instance;
         else instance.discard();

@@ -1,11 +1,12 @@
 import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Answer } from "../../../sdk/runtime/channel.ts";
+import { DONE } from "../../../sdk/runtime/channel.ts";
 import type { Natives } from "../../../sdk/runtime/script.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, scriptError } from "../../core/fault.ts";
-import { answerFor, type CapabilityTable, DONE, eventFor, hear, splitAnswer } from "../channel.ts";
+import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer } from "../channel.ts";
 import type { AnswerMessage } from "../protocol.ts";
 import type { SuspendedJob } from "../runtime.ts";
 import type { Budget } from "../thread/budget.ts";
@@ -125,7 +126,7 @@ export class ScriptJob implements SuspendedJob, Occupant {
 
   #dispatch(engine: Engine): void {
     this.#phase = "handling";
-    engine.enter("dispatch", eventFor(this.#job));
+    engine.enter("dispatch", ...eventFor(this.#capabilities, this.#job));
   }
 
   /** Takes `step` in an engine, then whatever else the guest can do without waiting. */

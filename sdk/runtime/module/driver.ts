@@ -8,7 +8,7 @@ import host from "mik:host/channel@0.1.0";
 import type { Maybe, WebQuestion } from "../../capabilities/web.ts";
 import type { Payload } from "../../http/body.ts";
 import { MAX_JSON_DEPTH } from "../../http/json.ts";
-import type { Answer, Message } from "../channel.ts";
+import { type Answer, DONE, type Message } from "../channel.ts";
 import { createPrelude } from "../prelude.ts";
 
 export type WitBody = { tag: "text"; val: string } | { tag: "bytes"; val: Uint8Array };
@@ -50,7 +50,8 @@ export function notAtTopLevel(what: string): Error {
 }
 
 export function toAnswer({ json, body }: WitReply): Answer {
-  const answer = parse(json as string);
+  if (!json) return DONE;
+  const answer = parse(json);
   if ("value" in answer) answer.body = body?.val ?? "";
   return answer;
 }
@@ -65,7 +66,7 @@ function send(capability: string, value: unknown, body: Payload): Answer | numbe
 
 /** The top level has no `host`, so it reaches only the globals: `web`, and `log`, which is dropped. */
 function replay(capability: string, value: unknown, body: Payload): Answer {
-  if (capability !== "web") return { value: null, body: "" };
+  if (capability !== "web") return DONE;
   // They would be the same for every request, and readable in the built file.
   if ((value as WebQuestion)[0] === "randomBytes") throw notAtTopLevel("crypto");
   const toData = (payload: Payload): string | number[] => (typeof payload === "string" ? payload : [...payload]);

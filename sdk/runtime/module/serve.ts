@@ -1,6 +1,16 @@
 /** A module's event loop. The build's entry imports this before the user's code, and exports what `serve` gives. */
 import host from "mik:host/channel@0.1.0";
-import { beginServing, isRehearsal, notAtTopLevel, parse, prelude, recording, stringify, toAnswer } from "./driver.ts";
+import {
+  beginServing,
+  isRehearsal,
+  notAtTopLevel,
+  parse,
+  prelude,
+  recording,
+  stringify,
+  toAnswer,
+  type WitReply,
+} from "./driver.ts";
 import { runJobs } from "./promise.ts";
 
 /** The engine's own hooks. The rehearsal's engine has none. */
@@ -27,9 +37,9 @@ function makeHeadroom(): void {
 }
 
 /** Blocks the thread whenever the guest has nothing to do but wait. */
-function handle(event: string): void {
+function handle(event: string, body: WitReply["body"]): void {
   beginServing();
-  prelude.dispatch(parse(event));
+  prelude.dispatch(parse(event), body?.val);
   for (runJobs(); !prelude.hasEnded; runJobs()) {
     const dueMs = prelude.tick();
     // Looking for an answer between timers keeps a chain of them from starving it.
@@ -40,7 +50,7 @@ function handle(event: string): void {
 }
 
 /** `report` is what the build learns from the rehearsal, as JSON. */
-export function serve(exported: unknown): { handle(event: string): void; report?: string } {
+export function serve(exported: unknown): { handle: typeof handle; report?: string } {
   const main = prelude.load(exported);
   runJobs();
   if (prelude.timers.nextDueMs() !== undefined) throw notAtTopLevel("A timer");

@@ -154,7 +154,7 @@ t.test("the cards miss none of what a script writes", async (t) => {
   let image;
   for (const step of [
     () => engine.load(code.source),
-    () => engine.enter("dispatch", '{"type":"request","headers":{"content-type":"image/png"},"bodyBytes":3000}'),
+    () => engine.enter("dispatch", '{"fields":{"headers":{"content-type":"image/png"}},"body":{}}'),
     () => engine.enter("deliver", 1, '{"value":{"status":200,"headers":{}}}', ""),
     () => engine.occupy(occupant),
   ]) {

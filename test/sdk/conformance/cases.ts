@@ -9,6 +9,8 @@ const MULTIPART = post(
   { "content-type": "multipart/form-data; boundary=b" },
 );
 const SIGNED = '{ "n":  1.0 }';
+/** Too long to come with its request, so the guest asks for it. */
+const LONG = SIGNED.padEnd(5000);
 const bytesOf = (text) => [...Buffer.from(text)];
 const NOT_GRANTED = ["ServiceError", "SERVICE_NOT_FOUND", true];
 const failedFetch = (code) => ["FetchError", code, true];
@@ -30,6 +32,7 @@ export const CASES = {
     ["/raw", post(SIGNED), 200, { bytes: bytesOf(SIGNED), text: SIGNED, body: { n: 1 } }],
     ["/raw", post("\ufeff[]"), 200, { bytes: bytesOf("\ufeff[]"), text: "[]", body: [] }],
     ["/raw", post("a\0é", { "content-type": "text/plain" }), 200, { bytes: bytesOf("a\0é"), text: "a\0é" }],
+    ["/raw", post(LONG), 200, { bytes: bytesOf(LONG), text: LONG, body: { n: 1 } }],
     ["/raw", {}, 200, { bytes: [], text: "", body: null }],
     ["/raw", post("{"), ...fault(400, "BAD_REQUEST")],
     ["/raw", post(`"${"x".repeat(2 ** 20)}"`), ...fault(413, "PAYLOAD_TOO_LARGE")],
@@ -64,6 +67,7 @@ export const CASES = {
     ["/users/7", { method: "HEAD" }, 200, ""],
     ["/users/x", {}, 400, { title: "Validation Error" }],
     ["/users", post('{"a":"é"}'), 201, { a: "é" }],
+    ["/users", post(LONG), 201, { n: 1 }],
     ["/users", post("{"), 400, { type: "about:blank" }],
     ["/users", post(`"${"é".repeat(2 ** 19)}"`), 413, { type: "about:blank" }],
     ["/users", { method: "PROPFIND" }, 405, { detail: "This path does not take PROPFIND" }],
