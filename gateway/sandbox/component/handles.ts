@@ -5,7 +5,7 @@ const EMPTY_FREE_LIST = 1 << 30;
 /** For each type of resource. */
 export const MAX_HANDLES = 10_000;
 
-/** A host resource says here that it is the same in every call, so that a snapshot may keep it. */
+/** A host resource says here that it is the same in every job, so that a snapshot may keep it. */
 interface HostResource {
   readonly stateless?: boolean;
 }
@@ -31,7 +31,7 @@ export class Handles {
     return live;
   }
 
-  /** Whether some table is half full, which only a guest that leaks handles from call to call reaches. */
+  /** Whether some table is half full, which only a guest that leaks handles from job to job reaches. */
   get crowded(): boolean {
     return this.#resourceTables.some(({ live }) => live.size > MAX_HANDLES / 2);
   }

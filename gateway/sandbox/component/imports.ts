@@ -1,15 +1,12 @@
 import type { CapabilityTable } from "../channel.ts";
 import { channelInterface } from "./channel.ts";
 import type { HostInterfaces } from "./scope.ts";
-import { wasiCli } from "./wasi/cli.ts";
+import { wasiCli, wasiConfig, wasiLogging } from "./wasi/cli.ts";
 import { wasiClocks } from "./wasi/clocks.ts";
-import { wasiConfig } from "./wasi/config.ts";
-import { wasiFilesystem } from "./wasi/filesystem.ts";
 import { wasiHttp } from "./wasi/http/index.ts";
-import { wasiIo } from "./wasi/io/index.ts";
-import { wasiLogging } from "./wasi/logging.ts";
+import { wasiIo } from "./wasi/io/output-stream.ts";
 import { wasiRandom } from "./wasi/random.ts";
-import { wasiSockets } from "./wasi/sockets.ts";
+import { wasiFilesystem, wasiSockets } from "./wasi/sockets.ts";
 
 const WASI: HostInterfaces = {
   ...wasiCli,

@@ -1,20 +1,20 @@
+/** A guest's variables and log output: `wasi:cli`, and the drafts that offer the same two things. */
 import { StringDecoder } from "node:string_decoder";
 import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { Guest } from "../../protocol.ts";
 import type { HostInterfaces, Scope } from "../scope.ts";
-import { InputStream, wholeSource } from "./io/input-stream.ts";
-import { OutputStream, type Sink } from "./io/output-stream.ts";
+import { InputStream, OutputStream, type Sink, wholeSource } from "./io/output-stream.ts";
 
 /** A longer line is logged in pieces. */
 const MAX_LINE_CHARS = 8192;
 
 /** The module's `env` and `secrets`: nothing of the gateway's own environment. */
-export function grantedVariables({ env, secrets }: Guest): [string, string][] {
+function grantedVariables({ env, secrets }: Guest): [string, string][] {
   return Object.entries({ ...env, ...secrets });
 }
 
-/** Logs each line that is written, and an unfinished one when the call ends. */
+/** Logs each line that is written, and an unfinished one when the job ends. */
 class LogSink implements Sink {
   readonly stateless = true;
   readonly capacity = 64 * 1024;
@@ -74,4 +74,35 @@ export const wasiCli: HostInterfaces = {
   "wasi:cli/terminal-stdin": () => ({ getTerminalStdin: () => undefined }),
   "wasi:cli/terminal-stdout": () => ({ getTerminalStdout: () => undefined }),
   "wasi:cli/terminal-stderr": () => ({ getTerminalStderr: () => undefined }),
+};
+
+function configStore({ guest }: Scope): object {
+  const variables = new Map(grantedVariables(guest));
+  return {
+    get: (key: string) => variables.get(key),
+    getAll: () => [...variables],
+  };
+}
+
+/** The draft renamed `runtime` to `store`, and components of both kinds are in use. */
+export const wasiConfig: HostInterfaces = {
+  "wasi:config/store": configStore,
+  "wasi:config/runtime": configStore,
+};
+
+const LOG_LEVELS = {
+  trace: "debug",
+  debug: "debug",
+  info: "info",
+  warn: "warn",
+  error: "error",
+  critical: "error",
+} satisfies Record<string, LogLevel>;
+
+export const wasiLogging: HostInterfaces = {
+  "wasi:logging/logging": (scope) => ({
+    log(level: keyof typeof LOG_LEVELS, context: string, message: string): void {
+      scope.job.log({ level: LOG_LEVELS[level], message, fields: context ? JSON.stringify({ context }) : undefined });
+    },
+  }),
 };

@@ -1,4 +1,15 @@
+/** Files and sockets, which a guest may import and can never use. */
 import { fail, type HostInterfaces } from "../scope.ts";
+
+/** Every descriptor stems from a preopened directory. There are none, so no guest ever holds one. */
+export const wasiFilesystem: HostInterfaces = {
+  "wasi:filesystem/preopens": () => ({ getDirectories: () => [] }),
+  "wasi:filesystem/types": () => ({
+    Descriptor: class {},
+    DirectoryEntryStream: class {},
+    filesystemErrorCode: () => undefined,
+  }),
+};
 
 /** A handle that grants nothing. */
 class Network {

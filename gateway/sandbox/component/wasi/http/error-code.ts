@@ -1,7 +1,16 @@
-import type { ErrorCode } from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
-import type { StreamFailure } from "../io/error.ts";
+/** Converts methods and errors to and from the variants of `wasi:http/types`. */
+import type { ErrorCode, Method } from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
+import type { StreamFailure } from "../io/output-stream.ts";
 
-export type { ErrorCode };
+const STANDARD = new Set(["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"]);
+
+export function toMethod(name: string): Method {
+  return STANDARD.has(name) ? ({ tag: name.toLowerCase() } as Method) : { tag: "other", val: name };
+}
+
+export function methodName(method: Method): string {
+  return method.tag === "other" ? method.val : method.tag.toUpperCase();
+}
 
 /** These cases carry a record, all of whose fields are optional. */
 const WITH_RECORD = new Set([

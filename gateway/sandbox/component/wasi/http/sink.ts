@@ -1,11 +1,14 @@
+/** The body of a request or response that a guest writes. */
+import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
 import { joinBytes } from "../../../../core/bytes.ts";
 import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
 import type { PipeWriter } from "../../../thread/pipes.ts";
-import type { Scope } from "../../scope.ts";
-import type { StreamFailure } from "../io/error.ts";
-import type { Sink } from "../io/output-stream.ts";
+import { fail, type Scope } from "../../scope.ts";
+import { OutputStream, type Sink, type StreamFailure } from "../io/output-stream.ts";
+import { toErrorCode } from "./error-code.ts";
+import type { Fields } from "./fields.ts";
 
 /** What a buffered chunk costs the host beyond its bytes. */
 const CHUNK_BYTES = 128;
@@ -132,5 +135,38 @@ export class BodySink implements Sink {
     this.#job.log({ level: "warn", message: `The module ${failure.message}.` });
     this.#pipe.abort(failure);
     return failure;
+  }
+}
+
+export class OutgoingBody implements Wasi.OutgoingBody {
+  readonly #scope: Scope;
+  readonly #sink: BodySink;
+  #stream: OutputStream | undefined;
+
+  constructor(scope: Scope, sink: BodySink) {
+    this.#scope = scope;
+    this.#sink = sink;
+  }
+
+  static finish(body: OutgoingBody, trailers: Fields | undefined): void {
+    body.#requireStreamDropped();
+    const failure = body.#sink.finish(trailers?.list);
+    trailers?.[Symbol.dispose]();
+    if (failure) fail(toErrorCode(failure));
+  }
+
+  write(): OutputStream {
+    if (this.#stream) fail();
+    this.#stream = new OutputStream(this.#scope, this.#sink);
+    return this.#stream;
+  }
+
+  [Symbol.dispose](): void {
+    this.#requireStreamDropped();
+    this.#sink.interrupt();
+  }
+
+  #requireStreamDropped(): void {
+    if (this.#stream?.dropped === false) this.#scope.trap("gave up an outgoing body before dropping its stream");
   }
 }

@@ -1,8 +1,139 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-streams";
-import type { Scope } from "../../scope.ts";
-import { failStream, type StreamFailure } from "./error.ts";
-import type { InputStream } from "./input-stream.ts";
-import { Pollable } from "./poll.ts";
+import { now } from "../../../../core/clock.ts";
+import type { TransferError } from "../../../../core/http.ts";
+import type { PipeReader } from "../../../thread/pipes.ts";
+import { fail, type HostInterfaces, type Scope } from "../../scope.ts";
+
+/** A failed transfer, with the size at fault when its code is about one. */
+export interface StreamFailure extends TransferError {
+  sizeBytes?: number;
+}
+
+export class IoError {
+  readonly failure: StreamFailure;
+
+  constructor(failure: StreamFailure) {
+    this.failure = failure;
+  }
+
+  toDebugString(): string {
+    return `${this.failure.errorCode}: ${this.failure.message}`;
+  }
+}
+
+/** Returns a `stream-error` to the guest: `closed`, unless there is a failure to report. */
+function failStream(failure?: StreamFailure): never {
+  return fail(failure ? { tag: "last-operation-failed", val: new IoError(failure) } : { tag: "closed" });
+}
+
+/** Only a test for readiness. It has no timer or listener, so dropping it needs no clean-up. */
+export class Pollable implements Wasi.Pollable {
+  readonly #scope: Scope;
+  readonly #isReady: () => boolean;
+  /** When time alone makes it ready. */
+  readonly #dueAt: number;
+
+  constructor(scope: Scope, isReady: () => boolean, dueAt = Number.POSITIVE_INFINITY) {
+    this.#scope = scope;
+    this.#isReady = isReady;
+    this.#dueAt = dueAt;
+  }
+
+  /** `time` is on the clock of `now()`. */
+  static at(scope: Scope, time: number): Pollable {
+    return new Pollable(scope, () => now() >= time, time);
+  }
+
+  static poll(scope: Scope, list: Pollable[]): Uint32Array {
+    if (list.length === 0) scope.trap("polled an empty list");
+    // Takes in pending messages first, so that a pollable that is always ready cannot starve the others.
+    scope.isReady(() => list.every((pollable) => pollable.#isReady()));
+    const dueAt = list.reduce((earliest, pollable) => Math.min(earliest, pollable.#dueAt), Number.POSITIVE_INFINITY);
+    scope.waitFor(() => list.some((pollable) => pollable.#isReady()), dueAt);
+    return Uint32Array.from(list.flatMap((pollable, index) => (pollable.#isReady() ? [index] : [])));
+  }
+
+  ready(): boolean {
+    return this.#scope.isReady(this.#isReady);
+  }
+
+  block(): void {
+    this.#scope.waitFor(this.#isReady, this.#dueAt);
+  }
+}
+
+/** Reads bytes that have all arrived. */
+export function wholeSource(bytes: Uint8Array): PipeReader {
+  let offset = 0;
+  return {
+    ending: {},
+    get hasBytes() {
+      return offset < bytes.length;
+    },
+    read(maxBytes) {
+      const chunk = bytes.subarray(offset, offset + maxBytes);
+      offset += chunk.length;
+      return chunk;
+    },
+    close() {
+      offset = bytes.length;
+    },
+  };
+}
+
+export class InputStream implements Wasi.InputStream {
+  /** The guest has dropped its handle. */
+  dropped = false;
+  readonly #scope: Scope;
+  readonly #source: PipeReader;
+  readonly #onEnd: (() => void) | undefined;
+  #reportedEnd = false;
+
+  constructor(scope: Scope, source: PipeReader, onEnd?: () => void) {
+    this.#onEnd = onEnd;
+    this.#scope = scope;
+    this.#source = source;
+  }
+
+  /** Nothing is left to read, as with standard input. */
+  get stateless(): boolean {
+    const { hasBytes, ending } = this.#source;
+    return !hasBytes && ending !== undefined && !ending.error;
+  }
+
+  readonly #isReadable = (): boolean => this.#source.hasBytes || this.#source.ending !== undefined;
+
+  read(length: bigint): Uint8Array {
+    const source = this.#source;
+    if (!this.#scope.isReady(this.#isReadable) || source.hasBytes) return source.read(Number(length));
+    // A failure is reported once. From then on the stream is merely closed.
+    const failure = this.#reportedEnd ? undefined : source.ending?.error;
+    this.#reportedEnd = true;
+    this.#onEnd?.();
+    return failStream(failure);
+  }
+
+  blockingRead(length: bigint): Uint8Array {
+    this.#scope.waitFor(this.#isReadable);
+    return this.read(length);
+  }
+
+  skip(length: bigint): bigint {
+    return BigInt(this.read(length).length);
+  }
+
+  blockingSkip(length: bigint): bigint {
+    return BigInt(this.blockingRead(length).length);
+  }
+
+  subscribe(): Pollable {
+    return new Pollable(this.#scope, this.#isReadable);
+  }
+
+  [Symbol.dispose](): void {
+    this.dropped = true;
+  }
+}
 
 const MAX_BLOCKING_ZEROES = 4096;
 
@@ -11,7 +142,7 @@ export interface Sink {
   /** How many bytes it wants now. It takes more from a blocking write, which then waits for room. */
   readonly capacity: number;
   readonly closed: boolean;
-  /** It is the same at the start of every call. */
+  /** It is the same at the start of every job. */
   readonly stateless?: boolean;
   /** Keeps `bytes`. After a failure, the sink is closed. */
   write(bytes: Uint8Array): StreamFailure | undefined;
@@ -112,3 +243,9 @@ export class OutputStream implements Wasi.OutputStream {
     if (failure) failStream(failure);
   }
 }
+
+export const wasiIo: HostInterfaces = {
+  "wasi:io/error": () => ({ Error: IoError }),
+  "wasi:io/poll": (scope) => ({ Pollable, poll: (list: Pollable[]) => Pollable.poll(scope, list) }),
+  "wasi:io/streams": () => ({ InputStream, OutputStream }),
+};
