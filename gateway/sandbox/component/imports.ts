@@ -3,10 +3,10 @@ import { channelInterface } from "./channel.ts";
 import type { HostInterfaces } from "./scope.ts";
 import { wasiCli, wasiConfig, wasiLogging } from "./wasi/cli.ts";
 import { wasiClocks } from "./wasi/clocks.ts";
+import { wasiFilesystem, wasiSockets } from "./wasi/denied.ts";
 import { wasiHttp } from "./wasi/http/index.ts";
-import { wasiIo } from "./wasi/io/output-stream.ts";
+import { wasiIo } from "./wasi/io.ts";
 import { wasiRandom } from "./wasi/random.ts";
-import { wasiFilesystem, wasiSockets } from "./wasi/sockets.ts";
 
 const WASI: HostInterfaces = {
   ...wasiCli,

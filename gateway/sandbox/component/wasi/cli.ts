@@ -4,7 +4,7 @@ import type { LogLevel } from "../../../../sdk/capabilities/log.ts";
 import { NO_BYTES } from "../../../core/bytes.ts";
 import type { Guest } from "../../protocol.ts";
 import type { HostInterfaces, Scope } from "../scope.ts";
-import { InputStream, OutputStream, type Sink, wholeSource } from "./io/output-stream.ts";
+import { InputStream, OutputStream, type Sink, wholeSource } from "./io.ts";
 
 /** A longer line is logged in pieces. */
 const MAX_LINE_CHARS = 8192;

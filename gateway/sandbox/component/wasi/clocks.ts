@@ -1,7 +1,7 @@
 import type * as WallClock from "@bytecodealliance/preview2-shim/interfaces/wasi-clocks-wall-clock";
 import { now } from "../../../core/clock.ts";
 import type { HostInterfaces } from "../scope.ts";
-import { Pollable } from "./io/output-stream.ts";
+import { Pollable } from "./io.ts";
 
 const NS_PER_MS = 1e6;
 

@@ -7,8 +7,8 @@ import type { WireBody } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
 import { fail, type Scope } from "../../scope.ts";
 import { Fields } from "./fields.ts";
-import { IncomingRequest } from "./incoming-body.ts";
-import { BodySink, OutgoingBody } from "./sink.ts";
+import { IncomingRequest } from "./incoming.ts";
+import { BodySink, OutgoingBody } from "./outgoing-body.ts";
 
 export class OutgoingResponse implements Wasi.OutgoingResponse {
   /** Undefined until the guest asks for the body. */

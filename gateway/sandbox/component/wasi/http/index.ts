@@ -1,11 +1,11 @@
 import type { HostInterfaces, Scope } from "../../scope.ts";
-import type { IoError } from "../io/output-stream.ts";
-import { toErrorCode } from "./error-code.ts";
+import type { IoError } from "../io.ts";
 import { type Entry, Fields } from "./fields.ts";
-import { FutureTrailers, IncomingBody, IncomingRequest, IncomingResponse } from "./incoming-body.ts";
+import { FutureTrailers, IncomingBody, IncomingRequest, IncomingResponse } from "./incoming.ts";
 import { OutgoingResponse, ResponseOutparam } from "./incoming-handler.ts";
-import { createOutgoingHandler, FutureIncomingResponse, OutgoingRequest, RequestOptions } from "./outgoing-request.ts";
-import { OutgoingBody } from "./sink.ts";
+import { OutgoingBody } from "./outgoing-body.ts";
+import { createOutgoingHandler, FutureIncomingResponse, OutgoingRequest, RequestOptions } from "./outgoing-handler.ts";
+import { toErrorCode } from "./variants.ts";
 
 /** The classes that a guest constructs are bound to its scope. `instanceof` sees through a bound class. */
 function types(scope: Scope): object {

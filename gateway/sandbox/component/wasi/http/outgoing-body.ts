@@ -6,9 +6,9 @@ import { PIPE_WINDOW_BYTES } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
 import type { PipeWriter } from "../../../thread/pipes.ts";
 import { fail, type Scope } from "../../scope.ts";
-import { OutputStream, type Sink, type StreamFailure } from "../io/output-stream.ts";
-import { toErrorCode } from "./error-code.ts";
+import { OutputStream, type Sink, type StreamFailure } from "../io.ts";
 import type { Fields } from "./fields.ts";
+import { toErrorCode } from "./variants.ts";
 
 /** What a buffered chunk costs the host beyond its bytes. */
 const CHUNK_BYTES = 128;

@@ -5,9 +5,9 @@ import type { GuestRequest, GuestResponse } from "../../../../core/http.ts";
 import type { WireBody } from "../../../protocol.ts";
 import type { PipeReader } from "../../../thread/pipes.ts";
 import { fail, type Scope } from "../../scope.ts";
-import { InputStream, Pollable, wholeSource } from "../io/output-stream.ts";
-import { toErrorCode, toMethod } from "./error-code.ts";
+import { InputStream, Pollable, wholeSource } from "../io.ts";
 import { Fields } from "./fields.ts";
+import { toErrorCode, toMethod } from "./variants.ts";
 
 /** The source of a body that the guest reads. The message, body and trailers own it in turn, and the last closes it. */
 export class BodySource {

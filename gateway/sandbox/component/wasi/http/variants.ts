@@ -1,6 +1,6 @@
 /** Converts methods and errors to and from the variants of `wasi:http/types`. */
 import type { ErrorCode, Method } from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
-import type { StreamFailure } from "../io/output-stream.ts";
+import type { StreamFailure } from "../io.ts";
 
 const STANDARD = new Set(["GET", "HEAD", "POST", "PUT", "DELETE", "CONNECT", "OPTIONS", "TRACE", "PATCH"]);
 

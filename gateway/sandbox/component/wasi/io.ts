@@ -1,8 +1,8 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-streams";
-import { now } from "../../../../core/clock.ts";
-import type { TransferError } from "../../../../core/http.ts";
-import type { PipeReader } from "../../../thread/pipes.ts";
-import { fail, type HostInterfaces, type Scope } from "../../scope.ts";
+import { now } from "../../../core/clock.ts";
+import type { TransferError } from "../../../core/http.ts";
+import type { PipeReader } from "../../thread/pipes.ts";
+import { fail, type HostInterfaces, type Scope } from "../scope.ts";
 
 /** A failed transfer, with the size at fault when its code is about one. */
 export interface StreamFailure extends TransferError {

@@ -7,11 +7,11 @@ import { type Answer, PIPE_WINDOW_BYTES, type WireBody } from "../../../protocol
 import type { Pending, ThreadJob } from "../../../thread/job.ts";
 import { fail, type Scope } from "../../scope.ts";
 import { toMs } from "../clocks.ts";
-import { Pollable } from "../io/output-stream.ts";
-import { methodName, toErrorCode } from "./error-code.ts";
+import { Pollable } from "../io.ts";
 import { Fields } from "./fields.ts";
-import { BodySource, IncomingResponse } from "./incoming-body.ts";
-import { BodySink, OutgoingBody } from "./sink.ts";
+import { BodySource, IncomingResponse } from "./incoming.ts";
+import { BodySink, OutgoingBody } from "./outgoing-body.ts";
+import { methodName, toErrorCode } from "./variants.ts";
 
 const MAX_METHOD_CHARS = 64;
 const SCHEME = /^[a-z][a-z0-9+.-]{0,63}$/i;
