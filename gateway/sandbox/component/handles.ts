@@ -19,9 +19,10 @@ export class Handles {
     return table.length > MAX_HANDLES * SLOTS_PER_HANDLE;
   }
 
+  /** A table that is made after the snapshot resets to its state here, with no handles. */
   newHandleTable(): number[] {
     const live = [EMPTY_FREE_LIST, 0];
-    this.#handleTables.push({ live, saved: [] });
+    this.#handleTables.push({ live, saved: [...live] });
     return live;
   }
 

@@ -26,10 +26,10 @@ export const EDITS: Record<keyof ReturnType<typeof glueLeftovers>, Edit> = {
 
   // The host owns the handle tables, to bound and reset them.
   "host's handle tables": [/(const handleTable\d+) = \[T_FLAG, 0\];/g, "$1 = $host.handles.newHandleTable();"],
-  // A part of a composition that only passes a resource on gets its table at first use. A reset leaves that one empty.
+  // A part of a composition that only passes a resource on gets its table at first use.
   "host's late handle tables": [
-    /\(handleTables\[toTid\] = \[T_FLAG, 0\]\);/g,
-    "(handleTables[toTid] = $host.handles.newHandleTable()); if (toTable.length === 0) toTable.push(T_FLAG, 0);",
+    /(\(handleTables\[toTid\]) = \[T_FLAG, 0\]\);/g,
+    "$1 = $host.handles.newHandleTable());",
   ],
   "host's resource tables": [/(const captureTable\d+) ?= new Map\(\);/g, "$1 = $host.handles.newResourceTable();"],
   "bounded handles": [
