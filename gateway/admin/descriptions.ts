@@ -1,7 +1,7 @@
-import { type DescribedGuest, describeGuests } from "../compile/openapi/index.ts";
+import { type DescribedGuest, describeGuests } from "../compile/openapi/describe.ts";
 import { now } from "../core/clock.ts";
 import type { Entry } from "../invoke/catalog/entry.ts";
-import { fingerprint } from "../invoke/catalog/fingerprint.ts";
+import { fingerprint } from "../invoke/catalog/watch.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 
 /** How soon a failed description is retried. The gateway may only have been busy. */

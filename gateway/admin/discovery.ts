@@ -1,4 +1,4 @@
-import { type DescribedGuest, listHandlers } from "../compile/openapi/index.ts";
+import { type DescribedGuest, listHandlers } from "../compile/openapi/describe.ts";
 import type { Guests } from "../guests.ts";
 import { Descriptions } from "./descriptions.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";

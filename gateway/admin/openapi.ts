@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
+import { type DescribedGuest, urlOf } from "../compile/openapi/describe.ts";
 import {
   componentName,
   mapObjects,
@@ -11,7 +12,6 @@ import {
   SHARED_COMPONENTS,
   unusedName,
 } from "../compile/openapi/document.ts";
-import { type DescribedGuest, urlOf } from "../compile/openapi/guest.ts";
 
 type Components = OpenApiDocument["components"];
 

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { LRUCache } from "lru-cache";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
-import { toGuest } from "../invoke/catalog/version.ts";
+import { toGuest } from "../invoke/catalog/entry.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";

@@ -1,11 +1,10 @@
 import { readFile } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { type BuildOptions, build } from "esbuild";
-import { isBuildFailure, toDiagnostic } from "../compile/bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../compile/bundling/options.ts";
-import { noNodeModules, savedText } from "../compile/bundling/sources.ts";
+import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../compile/bundling/sources.ts";
 import { compileUpload } from "../compile/upload/compile.ts";
-import { readSource } from "../compile/upload/source.ts";
+import { readSource } from "../compile/upload/compiled.ts";
 import { DiagnosticError, UserError } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
 import { scriptName } from "../tenants/names.ts";

@@ -1,8 +1,7 @@
-import { randomUUID } from "node:crypto";
+import { randomUUID, subtle } from "node:crypto";
 import { mkdir, readdir, readFile, rename, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { LRUCache } from "lru-cache";
-import { sha256 } from "./component/fingerprint.ts";
 
 /** An entry is this line, the SHA-256 of its contents in hex, and the contents. */
 const FORMAT = "mik component cache 1\n";
@@ -10,6 +9,11 @@ const HEADER_BYTES = FORMAT.length + 64;
 
 const MAX_DISK_BYTES = 1024 ** 3;
 const MAX_UNSAVED_BYTES = 512 * 1024 ** 2;
+
+/** Hashes off the calling thread, since components run to tens of megabytes. */
+export async function sha256(bytes: Uint8Array): Promise<string> {
+  return Buffer.from(await subtle.digest("SHA-256", bytes)).toString("hex");
+}
 
 /** Bytes by key, in a folder that several gateways may share. An entry that cannot be written stays in memory. */
 export class DiskCache {

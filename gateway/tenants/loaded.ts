@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { COMPILER, type Compiled } from "../compile/upload/compiled.ts";
 import { type Fault, isFault } from "../core/fault.ts";
-import { toGuest } from "../invoke/catalog/version.ts";
+import { toGuest } from "../invoke/catalog/entry.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { TenantParts } from "./parts.ts";

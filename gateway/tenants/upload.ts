@@ -1,5 +1,4 @@
-import { invalidScript } from "../compile/upload/compiled.ts";
-import { readSource } from "../compile/upload/source.ts";
+import { invalidScript, readSource } from "../compile/upload/compiled.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";

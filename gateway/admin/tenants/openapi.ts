@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
-import type { DescribedGuest, OpenApiDocument } from "../../compile/openapi/index.ts";
+import type { DescribedGuest } from "../../compile/openapi/describe.ts";
+import type { OpenApiDocument } from "../../compile/openapi/document.ts";
 import { readScriptDescription } from "../../compile/openapi/read.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";

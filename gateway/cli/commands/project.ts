@@ -48,7 +48,7 @@ export function openapi(program: Command): void {
       const { loadBuildConfig } = await import("../../config/index.ts");
       const { buildModules } = await import("../../compile/module/index.ts");
       const { withGuests } = await import("../check/with-guests.ts");
-      const { describeGuests } = await import("../../compile/openapi/index.ts");
+      const { describeGuests } = await import("../../compile/openapi/describe.ts");
       const { mergeDocuments } = await import("../../admin/openapi.ts");
 
       const config = await loadBuildConfig(options.config);

@@ -5,7 +5,7 @@ import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
 import { configPath } from "../../config/inspect.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { Teardown } from "../../core/teardown.ts";
-import { fingerprint, isSame } from "../../invoke/catalog/fingerprint.ts";
+import { fingerprint, isSame } from "../../invoke/catalog/watch.ts";
 import { DeclarationWriter } from "../declarations.ts";
 import { follow } from "./follow.ts";
 import { ModuleBuilder } from "./module-builder.ts";

@@ -8,7 +8,6 @@ import { fileURLToPath } from "node:url";
 import type { Plugin } from "esbuild";
 import * as zod from "zod";
 import { calleeOf, describeMissedEdits, nameOf, type Path, parsePaths } from "../syntax.ts";
-import { wordsOf } from "./words.ts";
 
 /** What the output of the first pass imports. */
 export const LINKED_ZOD = "mik:zod";
@@ -44,6 +43,11 @@ export const deferZod: Plugin = {
     build.onLoad({ filter: /^/, namespace: "zod" }, () => ({ contents }));
   },
 };
+
+/** Every name that bundled code could use, in strings too. Imports are left out: a first pass lists unused ones. */
+export function wordsOf(code: string): Set<string> {
+  return new Set(code.replace(/\bimport\s*\{[^}]*\}/g, "").match(/\w+/g));
+}
 
 /** Blanks what `pattern` matches, so that the other lines keep their numbers. */
 function without(source: string, pattern: RegExp, isUnused: (name: string) => boolean = () => true): string {

@@ -1,4 +1,5 @@
-import { readFile, stat } from "node:fs/promises";
+import { readdir, readFile, stat } from "node:fs/promises";
+import { createRequire } from "node:module";
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { deserialize } from "node:v8";
@@ -6,12 +7,25 @@ import { LRUCache } from "lru-cache";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import type { ComponentCode, Translation } from "../../sandbox/component/code.ts";
 import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
-import { DiskCache } from "../disk-cache.ts";
+import { DiskCache, sha256 } from "../disk-cache.ts";
 import { type ProcessFailure, ProcessPool } from "../process-pool.ts";
-import { sha256, toolVersion } from "./fingerprint.ts";
 import type { TranslateResult } from "./translate/translate.ts";
 
-export type { ComponentCode };
+/** The folders whose code decides what a component is translated into. */
+const TOOL_FOLDERS = ["./translate/", "../../sandbox/wasm/"];
+
+/** A hash of the transpiler's version and of mik's rewriting code. It is part of each cached translation's key. */
+async function toolVersion(): Promise<string> {
+  const { version, dependencies } = createRequire(import.meta.url)("mik-sdk/package.json");
+  const versions = Buffer.from(`${version} ${dependencies["@bytecodealliance/jco-transpile"]}`);
+  const sources: Promise<Buffer>[] = [];
+  for (const path of TOOL_FOLDERS) {
+    const folder = new URL(path, import.meta.url);
+    const names = (await readdir(folder, { recursive: true })).filter((name) => name.endsWith(".js"));
+    sources.push(...names.sort().map((name) => readFile(new URL(name, folder))));
+  }
+  return sha256(Buffer.concat([versions, ...(await Promise.all(sources))]));
+}
 
 const MAX_FILE_MB = 128;
 const MAX_KNOWN_KEYS = 10_000;
@@ -27,7 +41,7 @@ export interface Compiler {
   close(): Promise<void>;
 }
 
-export interface CompilerOptions {
+interface CompilerOptions {
   cacheDir: string;
   /** Keeps the transpiler loaded between one saved file and the next. */
   dev?: boolean;

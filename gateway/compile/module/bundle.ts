@@ -1,12 +1,17 @@
 import { join, resolve } from "node:path";
+import {
+  decodedMappings,
+  encodedMappings,
+  presortedDecodedMap,
+  type SourceMapSegment,
+  TraceMap,
+} from "@jridgewell/trace-mapping";
 import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild";
 import { DiagnosticError } from "../../core/diagnostic.ts";
-import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
 import { deferSdk, linkSdk } from "../bundling/sdk.ts";
-import { noNodeModules, savedText } from "../bundling/sources.ts";
+import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../bundling/sources.ts";
 import { deferZod, linkZod } from "../bundling/zod.ts";
-import { compactSourceMap } from "./source-map.ts";
 import { dropUnusedParts } from "./unused-parts.ts";
 
 export interface Bundle {
@@ -16,7 +21,7 @@ export interface Bundle {
   sourceMap: string;
 }
 
-export interface BundledModule extends Bundle {
+interface BundledModule extends Bundle {
   /** Absolute paths of the user's files that went in. */
   inputs: string[];
   /** The same module, with what it needs to describe itself. */
@@ -118,4 +123,26 @@ export async function bundleModule(entry: string, root: string): Promise<Bundled
     inputs: inputs.map((input) => resolve(root, input)),
     forRehearsal: () => link(app, root, true),
   };
+}
+
+/** A library's file is named from its package, so that the map says nothing of the machine that built it. */
+function libraryName(source: string): string | undefined {
+  const inSdk = /(?:^|\/)dist\/sdk\/(.*\.js)$/.exec(source)?.[1];
+  return inSdk ? `mik-sdk/${inSdk}` : /^(?:.*\/)?node_modules\/(.*)$/.exec(source)?.[1];
+}
+
+/** For storing in the component. Keeps lines and columns for the user's files, and only lines for libraries. */
+function compactSourceMap(json: string): string {
+  const map = new TraceMap(json);
+  const libraries = map.sources.map((source) => libraryName(source ?? ""));
+  const sources = map.sources.map((source, index) => libraries[index] ?? source);
+  const addsNothing = ([, source, line]: SourceMapSegment, before: SourceMapSegment | undefined): boolean =>
+    source !== undefined && libraries[source] !== undefined && before?.[1] === source && before[2] === line;
+  const mappings = decodedMappings(map).map((segments) =>
+    segments
+      .filter((segment, index) => !addsNothing(segment, segments[index - 1]))
+      .map((segment) => segment.slice(0, 4) as SourceMapSegment),
+  );
+  const compact = presortedDecodedMap({ version: 3, names: [], sources, mappings });
+  return JSON.stringify({ version: 3, names: [], sources, mappings: encodedMappings(compact) });
 }

@@ -1,16 +1,18 @@
+/** Builds one TypeScript module into a component, unless that is current, and locates its faults. */
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdtemp, readFile, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { type Diagnostic, DiagnosticError } from "../../core/diagnostic.ts";
+import { decodeText } from "../../core/text.ts";
+import { mapStack, placesIn } from "../../sandbox/script/stack.ts";
 import { describeSections, OPENAPI_SECTION } from "../openapi/describe.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
 import { toOpenApi } from "../openapi/from-description.ts";
 import { ProcessPool } from "../process-pool.ts";
 import { type Bundle, bundleModule } from "./bundle.ts";
-import { locateFault } from "./locate.ts";
-import type { BuildOutput, BuildTask } from "./process/messages.ts";
+import type { BuildOutput, BuildTask, TopLevelFault } from "./process/rehearse.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections, withSections } from "./sections.ts";
 
@@ -35,7 +37,7 @@ export interface BuildResult {
   declared?: { file: string; document: OpenApiDocument | undefined };
 }
 
-export interface BuildSettings {
+interface BuildSettings {
   modulesDir: string;
   toolchain: string;
   write: boolean;
@@ -49,7 +51,7 @@ const MAX_SECS = 120;
 /** Native code cannot be interrupted, but a process can. So whatever the module's top level does, this resolves. */
 async function runInProcess(task: BuildTask): Promise<BuildOutput> {
   const cwd = await mkdtemp(join(tmpdir(), "mik-build-"));
-  const handler: [URL, string] = [new URL("./process/build.js", import.meta.url), "build"];
+  const handler: [URL, string] = [new URL("./process/rehearse.js", import.meta.url), "build"];
   const processes = new ProcessPool<BuildTask, BuildOutput>({ handler, maxSecs: MAX_SECS, cwd }, () => false);
   const outcome = await processes.run(() => task).finally(() => rm(cwd, { recursive: true, force: true }));
   if ("result" in outcome) return outcome.result;
@@ -120,4 +122,38 @@ export async function buildModule({ name, entries }: ModuleFiles, settings: Buil
     inputs = [...new Set([...inputs, ...thrown.diagnostics.map((diagnostic) => diagnostic.file)])];
     return { ...result("failed"), diagnostics: thrown.diagnostics };
   }
+}
+
+const TOP_LEVEL_HINT = "This is the module's top level, which runs during the build.";
+
+async function linesOf(file: string): Promise<string[]> {
+  return decodeText(await readFile(file)).split(/\r\n?|\n/);
+}
+
+async function findRouteKey(key: string, files: string[]): Promise<Omit<Diagnostic, "message"> | undefined> {
+  for (const file of files) {
+    for (const [index, lineText] of (await linesOf(file)).entries()) {
+      const column = Math.max(lineText.indexOf(`"${key}":`), lineText.indexOf(`'${key}':`)) + 1;
+      if (column > 0) return { file, line: index + 1, column, lineText };
+    }
+  }
+  return undefined;
+}
+
+/** Points at the route's key, or else at the innermost frame in the user's own files. */
+async function locateFault(
+  { message, stack = "", routeKey }: TopLevelFault,
+  { entry, root, inputs, sourceMap }: { entry: string; root: string; inputs: string[]; sourceMap: string },
+): Promise<Diagnostic> {
+  const own = inputs.filter((input) => !/[\\/]node_modules[\\/]/.test(input));
+  const place = routeKey === undefined ? undefined : await findRouteKey(routeKey, [entry, ...own]);
+  if (place) return { ...place, message, hint: 'Give each route its own key, written like "GET /users/{id}".' };
+
+  for (const { file: source, line, column } of placesIn(mapStack(stack, sourceMap))) {
+    const file = resolve(root, source);
+    if (!own.includes(file)) continue;
+    const lineText = (await linesOf(file))[line - 1];
+    return { file, line, column, lineText, message, hint: TOP_LEVEL_HINT };
+  }
+  return { file: entry, line: 1, column: 1, message, hint: TOP_LEVEL_HINT };
 }

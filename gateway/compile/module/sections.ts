@@ -1,15 +1,14 @@
 /** The custom sections at the top level of a component. */
 
 import { name, Section, unsigned } from "../../sandbox/wasm/binary.ts";
-import { readOutline } from "../component/translate/outline.ts";
-import { Refusal } from "../component/translate/refusal.ts";
+import { readOutline, UnsupportedComponent } from "../component/translate/outline.ts";
 
 /** Those whose names start with `mik:`. Undefined for a file that is not a whole component. */
 export function readSections(component: Uint8Array): Record<string, string> | undefined {
   try {
     return readOutline(component).sections;
   } catch (thrown) {
-    if (thrown instanceof Refusal) return undefined;
+    if (thrown instanceof UnsupportedComponent) return undefined;
     throw thrown;
   }
 }

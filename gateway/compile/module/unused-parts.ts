@@ -1,6 +1,6 @@
 import type { Plugin } from "esbuild";
 import { onlyStubs, sdkFile } from "../bundling/sdk.ts";
-import { wordsOf } from "../bundling/words.ts";
+import { wordsOf } from "../bundling/zod.ts";
 
 /** The engine's own take their place: see sdk/runtime/module/promise.ts. */
 const REPLACED_POLYFILLS = /promise-polyfill.src.(?:any|allSettled|finally)\.js$/;

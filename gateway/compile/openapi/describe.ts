@@ -1,4 +1,5 @@
-/** Gets the OpenAPI documents of modules and scripts. */
+/** Gets the OpenAPI documents of modules and scripts, and lists their routes. */
+
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
 import { UserError } from "../../core/diagnostic.ts";
@@ -7,13 +8,57 @@ import { decodeText } from "../../core/text.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import type { Target, Version } from "../../invoke/target.ts";
 import type { ComponentCode } from "../../sandbox/component/code.ts";
-import type { OpenApiDocument } from "./document.ts";
-import type { DescribedGuest } from "./guest.ts";
+import { BEARER_SCHEME, type OpenApiDocument, operationsOf } from "./document.ts";
 import { readOpenApi, readScriptDescription } from "./read.ts";
+
+/** A module or script, with what is known of its API. */
+export interface DescribedGuest {
+  kind: "module" | "script";
+  name: string;
+  tenant: string | null;
+  public: boolean;
+  /** Those that mik.toml requires of every call. */
+  scopes: string[];
+  /** With paths as the guest itself sees them. Undefined when it says nothing, or nothing readable. */
+  document: OpenApiDocument | undefined;
+  /** Why its description could not be read. Names files, so it is for the operator only. */
+  fault?: string;
+}
+
+interface ListedHandler {
+  kind: "module" | "script";
+  name: string;
+  url: string;
+  public: boolean;
+  /** Empty when the guest does not describe itself. */
+  routes: { method: string; path: string; summary: string | undefined; scopes: string[] }[];
+}
+
+/** Where the gateway serves one of a guest's own paths. */
+export function urlOf({ kind, name, tenant }: DescribedGuest, path = "/"): string {
+  const owner = tenant === null ? "" : `/tenant/${tenant}`;
+  const folder = kind === "script" ? "/script" : tenant === null ? "/run" : "";
+  return `${owner}${folder}/${encodeURIComponent(name)}${path === "/" ? "" : path}`;
+}
+
+export function listHandlers(guests: DescribedGuest[]): ListedHandler[] {
+  return guests.map((guest) => ({
+    kind: guest.kind,
+    name: guest.name,
+    url: urlOf(guest),
+    public: guest.public,
+    routes: (guest.document ? operationsOf(guest.document) : []).map(({ method, path, operation }) => ({
+      method,
+      path: urlOf(guest, path),
+      summary: operation.summary,
+      scopes: [...new Set([...guest.scopes, ...(operation.security?.[0]?.[BEARER_SCHEME] ?? [])])],
+    })),
+  }));
+}
 
 export const OPENAPI_SECTION = "mik:openapi";
 
-export type GuestDescription = Pick<DescribedGuest, "document" | "fault">;
+type GuestDescription = Pick<DescribedGuest, "document" | "fault">;
 
 const cached = new WeakMap<Version, GuestDescription>();
 

@@ -3,10 +3,9 @@ import { type BuildOptions, type BuildResult, build } from "esbuild";
 import * as api from "../../../sdk/runtime/api.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "../../sandbox/script/code.ts";
-import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
 import { deferSdk, linkSdk } from "../bundling/sdk.ts";
-import { noNodeModules, savedText } from "../bundling/sources.ts";
+import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../bundling/sources.ts";
 import { deferZod, linkZod } from "../bundling/zod.ts";
 
 export interface BundledScript {

@@ -6,8 +6,7 @@ import { CARD_TABLE } from "../../sandbox/script/engine/written.ts";
 import { TRACKING_VERSION } from "../../sandbox/wasm/cards.ts";
 import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
 import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
-import { sha256 } from "../component/fingerprint.ts";
-import { DiskCache } from "../disk-cache.ts";
+import { DiskCache, sha256 } from "../disk-cache.ts";
 
 const PRELUDE = new URL("../../../sdk/runtime/script.bundle.js", import.meta.url);
 /** With QuickJS itself, the code that decides what a blueprint holds. */

@@ -2,7 +2,7 @@ import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { getLineInfo } from "acorn";
 import { type Message, type TransformOptions, transform } from "esbuild";
 import { type Fault, isFault } from "../../core/fault.ts";
-import { isBuildFailure, toDiagnostic } from "../bundling/diagnostics.ts";
+import { isBuildFailure, toDiagnostic } from "../bundling/sources.ts";
 import { COMPILER, type Compiled, invalidScript, type Place, type UploadSource } from "./compiled.ts";
 import { link } from "./link.ts";
 import { FREE_REQUIRE, outline } from "./outline.ts";

@@ -1,10 +1,39 @@
 import { isDeepStrictEqual } from "node:util";
+import type { Config } from "../../config/index.ts";
 import type { GuestSettings } from "../../config/settings.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
 import { type Fault, guestErrorCode } from "../../core/fault.ts";
+import type { Guest } from "../../sandbox/protocol.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Owner, Target, Version } from "../target.ts";
-import { type Fingerprint, fingerprint, isSame } from "./fingerprint.ts";
+import { type Fingerprint, fingerprint, isSame } from "./watch.ts";
+
+let lastId = 0;
+
+/** Pairs a target's code with what it was granted, under an id that no other version has. */
+export function toGuest<Code>(target: Target, code: Code, config: Config): Guest<Code> {
+  const { kind, name, tenant } = target;
+  const { memoryBytes, isolation, env, secrets } = target.settings;
+  const { maxJsonBytes, maxBodyBytes } = config;
+  const services = Object.entries(config.services)
+    // SQL cannot be confined to a key space, so a tenant's code has no database.
+    .filter(([each, { kind }]) => target.settings.services.includes(each) && (kind !== "database" || tenant === null))
+    .map(([each, { kind, url, url_env }]) => ({ name: each, kind, isEmbedded: !url && !url_env }));
+  return {
+    id: ++lastId,
+    kind,
+    name,
+    tenant,
+    code,
+    memoryLimitBytes: memoryBytes,
+    isolation,
+    env,
+    secrets,
+    services,
+    maxJsonBytes,
+    maxBodyBytes,
+  };
+}
 
 /** One compiled version of a file. */
 export interface Build {

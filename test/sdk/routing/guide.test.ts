@@ -3,7 +3,7 @@ import { Writable } from "node:stream";
 import { Validator } from "@seriousme/openapi-schema-validator";
 import t from "tap";
 import { mergeDocuments } from "#gateway/admin/openapi";
-import { describeGuests } from "#gateway/compile/openapi/index";
+import { describeGuests } from "#gateway/compile/openapi/describe";
 import { loadConfig } from "#gateway/config/index";
 import { openGuests } from "#gateway/guests";
 import { createLog } from "#gateway/telemetry/log";

@@ -4,7 +4,7 @@
  */
 import { describeMissedEdits, parsePaths } from "../../syntax.ts";
 import { glueLeftovers } from "./glue-leftovers.ts";
-import { Refusal } from "./refusal.ts";
+import { UnsupportedComponent } from "./outline.ts";
 
 type Edit = [find: RegExp, replacement: string | Parameters<string["replace"]>[1]];
 
@@ -75,13 +75,13 @@ export const EDITS: Record<keyof ReturnType<typeof glueLeftovers>, Edit> = {
   "direct byte writes": [/new Uint8Array\((val\d+)\.buffer \|\| \1, \1\.byteOffset, len\d+ \* 1\)/g, "$1"],
 };
 
-/** Turns the transpiler's module into `Translation.glue`. Throws a `Refusal` if an edit missed anything. */
+/** Turns the transpiler's module into `Translation.glue`. Throws an `UnsupportedComponent` if an edit missed anything. */
 export function adaptGlue(source: string): string {
   const edited = Object.values(EDITS).reduce((text, [find, edit]) => text.replace(find, edit as string), source);
   const paths = parsePaths(edited);
   const missed = describeMissedEdits(edited, paths, glueLeftovers(paths));
   if (missed) {
-    throw new Refusal(
+    throw new UnsupportedComponent(
       `cannot be sandboxed: in the JavaScript that jco made for it, ${missed}`,
       "Check that jco-transpile is at the version that mik pins. If it is, report this with the component's WIT.",
     );

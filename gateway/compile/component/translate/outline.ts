@@ -1,5 +1,15 @@
+/** Reads the top level of a component's binary, without the transpiler. */
 import { Reader, UnsupportedWasm } from "../../../sandbox/wasm/rewrite/reader.ts";
-import { Refusal } from "./refusal.ts";
+
+/** Why a file cannot be served. The message follows the file's name. */
+export class UnsupportedComponent extends Error {
+  readonly hint: string | undefined;
+
+  constructor(message: string, hint?: string) {
+    super(message);
+    this.hint = hint;
+  }
+}
 
 /** What the top level of a component says about it. The transpiler leaves out versions and custom sections. */
 export interface Outline {
@@ -16,21 +26,22 @@ const SORT = { core: 0, value: 2, type: 3 };
 
 const COPY_AGAIN = "Build or copy it again.";
 
-/** Throws a `Refusal` for a file that is not a whole component. */
+/** Throws an `UnsupportedComponent` for a file that is not a whole component. */
 export function readOutline(bytes: Uint8Array): Outline {
   checkPreamble(Buffer.from(bytes.subarray(0, 64)));
   try {
     return readSections(new Reader(bytes));
   } catch (error) {
-    throw error instanceof UnsupportedWasm ? new Refusal("is cut short or damaged", COPY_AGAIN) : error;
+    throw error instanceof UnsupportedWasm ? new UnsupportedComponent("is cut short or damaged", COPY_AGAIN) : error;
   }
 }
 
 function checkPreamble(start: Buffer): void {
-  if (start.length === 0) throw new Refusal("is empty", COPY_AGAIN);
-  if (!MAGIC.startsWith(start.toString("hex", 0, 4))) throw new Refusal("is not WebAssembly", adviceFor(start));
+  if (start.length === 0) throw new UnsupportedComponent("is empty", COPY_AGAIN);
+  if (!MAGIC.startsWith(start.toString("hex", 0, 4)))
+    throw new UnsupportedComponent("is not WebAssembly", adviceFor(start));
   if (start.toString("hex", 0, PREAMBLE_BYTES) === CORE_MODULE_PREAMBLE) {
-    throw new Refusal(
+    throw new UnsupportedComponent(
       "is a core WebAssembly module, not a component",
       "Build it for wasm32-wasip2, or wrap it with `wasm-tools component new`.",
     );

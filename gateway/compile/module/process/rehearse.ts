@@ -1,9 +1,34 @@
-/** Runs a module's top level in a QuickJS that can be stopped and has a host: see sdk/runtime/module/driver.ts. */
+/**
+ * The child process of a module's build. It runs the top level twice. The rehearsal is in a QuickJS that can be stopped
+ * and has a host (see sdk/runtime/module/driver.ts). The second run is snapshotted as the component.
+ */
+
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
+import { componentize } from "componentize-qjs";
 import { getQuickJS } from "quickjs-emscripten";
 import type { Description } from "../../../../sdk/routing/schema/index.ts";
 import type { Recording } from "../../../../sdk/runtime/module/driver.ts";
 import { runPlatform } from "../../../capabilities/web/index.ts";
-import type { TopLevelFault } from "./messages.ts";
+import { WIT_DIR } from "../toolchain.ts";
+
+export interface BuildTask {
+  /** The bundle for the first, trial run of the top level. */
+  rehearsalCode: string;
+  /** Undefined when no component is wanted. */
+  componentCode: string | undefined;
+}
+
+/** What the top level threw, or why it was stopped. */
+export interface TopLevelFault {
+  message: string;
+  /** Before source maps are applied. */
+  stack?: string;
+  /** From a `RouteError`. */
+  routeKey?: string;
+}
+
+export type BuildOutput = { description: Description; component?: Uint8Array } | { fault: TopLevelFault };
 
 const CPU_LIMIT_SECS = 5;
 const MEMORY_LIMIT_BYTES = 128 * 1024 * 1024;
@@ -67,4 +92,31 @@ export async function rehearse(
   runtime.removeInterruptHandler();
   const fault = toFault(context.dump(result.error));
   return { fault: isLate ? { ...fault, message: `The top level is still running after ${CPU_LIMIT_SECS} s` } : fault };
+}
+
+/** The engine frees an imported file's text before running it, and the entry's only after: so the entry is a stub. */
+async function makeComponent(code: string, scratchDir: string): Promise<Uint8Array> {
+  const jsSource = 'export { job } from "./module.js";';
+  const jsPath = join(scratchDir, "entry.js");
+  await writeFile(jsPath, jsSource);
+  await writeFile(join(scratchDir, "module.js"), code);
+  // The smaller engine is a third of the work to compile, and leaves room for a validated module within 2 MB.
+  const engine = { sync: true, optSize: true };
+  return (await componentize({ ...engine, witPath: WIT_DIR, world: "guest", jsSource, jsPath, moduleRoot: scratchDir }))
+    .component;
+}
+
+/** Runs in a process of its own, whose working directory is a scratch folder. */
+export async function build({ rehearsalCode, componentCode }: BuildTask): Promise<BuildOutput> {
+  try {
+    const rehearsed = await rehearse(rehearsalCode);
+    if ("fault" in rehearsed) return rehearsed;
+    const { description, recording } = rehearsed;
+    if (componentCode === undefined) return { description };
+    return { description, component: await makeComponent(withRecording(componentCode, recording), process.cwd()) };
+  } catch (thrown) {
+    // The message of a trap ends in its cause, after a backtrace of the engine's own functions.
+    const cause = (thrown as Error).message.replace(/^.*wasm function \d+>:|\n {4}at .*/gs, "").replace(/^[:\s]+/, "");
+    return { fault: { message: `The top level failed: ${cause}` } };
+  }
 }
