@@ -4,7 +4,7 @@ import { type BuildOptions, build } from "esbuild";
 import { GUEST_BUNDLE } from "../compile/bundling/options.ts";
 import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../compile/bundling/sources.ts";
 import { compileUpload } from "../compile/upload/compile.ts";
-import { readSource } from "../compile/upload/compiled.ts";
+import { readSource } from "../compile/upload/script.ts";
 import { DiagnosticError, UserError } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
 import { scriptName } from "../tenants/names.ts";

@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { COMPILER, type Compiled } from "../compile/upload/compiled.ts";
+import { COMPILER, type Compiled } from "../compile/upload/script.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { toGuest } from "../invoke/catalog/entry.ts";
 import type { Target, Version } from "../invoke/target.ts";

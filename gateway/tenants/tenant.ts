@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import type { Compiled, UploadSource } from "../compile/upload/compiled.ts";
+import type { Compiled, UploadSource } from "../compile/upload/script.ts";
 import { type TenantSettings, tenantSettings } from "../config/index.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";

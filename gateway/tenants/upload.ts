@@ -1,4 +1,4 @@
-import { invalidScript, readSource } from "../compile/upload/compiled.ts";
+import { invalidScript, readSource } from "../compile/upload/script.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { decodeText } from "../core/text.ts";
 import type { Exchange } from "../http/exchange.ts";

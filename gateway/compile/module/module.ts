@@ -12,7 +12,7 @@ import type { OpenApiDocument } from "../openapi/document.ts";
 import { toOpenApi } from "../openapi/from-description.ts";
 import { ProcessPool } from "../process-pool.ts";
 import { type Bundle, bundleModule } from "./bundle.ts";
-import type { BuildOutput, BuildTask, TopLevelFault } from "./process/rehearse.ts";
+import type { BuildOutput, BuildTask, TopLevelFault } from "./process.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections, withSections } from "./sections.ts";
 
@@ -51,7 +51,7 @@ const MAX_SECS = 120;
 /** Native code cannot be interrupted, but a process can. So whatever the module's top level does, this resolves. */
 async function runInProcess(task: BuildTask): Promise<BuildOutput> {
   const cwd = await mkdtemp(join(tmpdir(), "mik-build-"));
-  const handler: [URL, string] = [new URL("./process/rehearse.js", import.meta.url), "build"];
+  const handler: [URL, string] = [new URL("./process.js", import.meta.url), "build"];
   const processes = new ProcessPool<BuildTask, BuildOutput>({ handler, maxSecs: MAX_SECS, cwd }, () => false);
   const outcome = await processes.run(() => task).finally(() => rm(cwd, { recursive: true, force: true }));
   if ("result" in outcome) return outcome.result;

@@ -3,9 +3,9 @@ import { getLineInfo } from "acorn";
 import { type Message, type TransformOptions, transform } from "esbuild";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { isBuildFailure, toDiagnostic } from "../bundling/sources.ts";
-import { COMPILER, type Compiled, invalidScript, type Place, type UploadSource } from "./compiled.ts";
 import { link } from "./link.ts";
 import { FREE_REQUIRE, outline } from "./outline.ts";
+import { COMPILER, type Compiled, invalidScript, type Place, type UploadSource } from "./script.ts";
 
 /** The HTTP thread decodes a map to log a stack, so a larger one is dropped. */
 const MAX_SOURCE_MAP_CHARS = 256 * 1024;

@@ -1,6 +1,6 @@
 import { type Fault, overloaded } from "../../core/fault.ts";
 import { ProcessPool } from "../process-pool.ts";
-import { type Compiled, invalidScript, type UploadSource } from "./compiled.ts";
+import { type Compiled, invalidScript, type UploadSource } from "./script.ts";
 
 const MAX_SECS = 10;
 const MAX_MEMORY_MB = 768;

@@ -1,4 +1,4 @@
-import type { Compiled } from "../../compile/upload/compiled.ts";
+import type { Compiled } from "../../compile/upload/script.ts";
 import type { Database } from "../../store/index.ts";
 import type { TenantRef } from "../names.ts";
 

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import type { Compiled } from "../../compile/upload/compiled.ts";
+import type { Compiled } from "../../compile/upload/script.ts";
 import type { Database, Statement } from "../../store/index.ts";
 import type { TenantRef } from "../names.ts";
 import { recordChange } from "./changes.ts";
