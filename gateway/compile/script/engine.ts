@@ -4,7 +4,7 @@ import { Deserializer, Serializer } from "node:v8";
 import type { Blueprint } from "../../sandbox/script/engine/blueprint.ts";
 import { CARD_TABLE } from "../../sandbox/script/engine/written.ts";
 import { TRACKING_VERSION } from "../../sandbox/wasm/cards.ts";
-import { enableWasmFeatures } from "../../sandbox/wasm/engine.ts";
+import { enableWasmFeatures } from "../../sandbox/wasm/discard.ts";
 import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
 import { DiskCache, sha256 } from "../disk-cache.ts";
 

@@ -1,5 +1,5 @@
 import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
-import { enableWasmFeatures } from "./engine.ts";
+import { enableWasmFeatures } from "./discard.ts";
 import { NAMESPACE } from "./manifest.ts";
 import { Additions } from "./rewrite/additions.ts";
 import { type Outline, readOutline } from "./rewrite/outline.ts";

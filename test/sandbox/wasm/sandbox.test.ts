@@ -1,6 +1,6 @@
 import t from "tap";
 import { noteDiscarded } from "#gateway/sandbox/wasm/discard";
-import { takeImage } from "#gateway/sandbox/wasm/image";
+import { takeImage } from "#gateway/sandbox/wasm/memory";
 import { TooLargeToStart, WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
 import { assemble, budgetOf, compile, enclose, MB, PAGE } from "./guest.ts";
 

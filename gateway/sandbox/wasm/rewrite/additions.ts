@@ -13,23 +13,12 @@ import {
 } from "../binary.ts";
 import { Exported, HOOK_NAMES, HOOKS, type Hooks, INSTRUMENT_VERSION, type Manifest } from "../manifest.ts";
 import { isNumeric, type Outline } from "./outline.ts";
+import type { Snippet } from "./splice.ts";
 
 /** One unit of fuel is about one instruction, so the sandbox is consulted every 30 to 400 µs. */
 const FULL_FUEL = 2_000_000;
 /** Filling or copying four bytes takes about as long as an instruction. */
 const BYTES_PER_FUEL_LOG2 = 2;
-
-interface Snippet {
-  code: number[];
-  /** Where in `code` there is an `if` that is seldom taken. */
-  seldomTaken?: number;
-}
-
-/** Puts a snippet at `offset` in a function's body, in place of `replaces` bytes. */
-export interface Edit extends Snippet {
-  offset: number;
-  replaces?: number;
-}
 
 /** What is added to a module, and the code that uses it. It all goes after what is there, so no index moves. */
 export class Additions {

@@ -1,11 +1,12 @@
+/** Decides how each function changes: where it is charged fuel, and which instructions call the sandbox. */
 import { constant, Op } from "../binary.ts";
-import type { Additions, Edit } from "./additions.ts";
-import { placeCharges } from "./charges.ts";
+import type { Additions } from "./additions.ts";
 import { InstructionReader } from "./instructions.ts";
-import { readLocals } from "./locals.ts";
 import { isNumeric, type Outline } from "./outline.ts";
-import { Paths } from "./paths.ts";
+import { MAX_UNCHARGED, Paths } from "./paths.ts";
 import { malformed } from "./reader.ts";
+import type { Edit } from "./splice.ts";
+import { addLocal, type Locals, readLocals } from "./splice.ts";
 
 /** What a caller needs to know. */
 interface Callee {
@@ -140,4 +141,59 @@ function costOf(op: number): number {
   if (op === Op.block || op === Op.end) return 0;
   if (op === Op.throw || op === Op.rethrow || op === Op.throwRef) return THROW_COST;
   return op === Op.memorySize || op === Op.tableGet || op === Op.refFunc ? SLOW_COST : 1;
+}
+
+/** A function that costs no more than this, callees included, is charged at its call sites instead. */
+const MAX_CALLER_COST = 400;
+/** A loop counts down an allowance in a local, which stays in a register. It lasts this many iterations. */
+const ITERATIONS_PER_CHARGE = 100;
+const MAX_DISCOUNT = 10;
+const MAX_UNDISCOUNTED = 200;
+/** A function that could do more work than this after a deep call is also charged when it returns. */
+const MAX_COST_AFTER_CALL = 5_000;
+
+interface MeasuredFunction {
+  locals: Locals;
+  paths: Paths;
+  /** Whether its calls may fill the stack. */
+  goesDeep: boolean;
+  mustCharge: boolean;
+}
+
+/**
+ * Decides where a function is charged fuel, and how much. Fuel is not the CPU limit: it only sets how often the host
+ * checks that limit, so a low estimate does no more than delay a check.
+ */
+function placeCharges(
+  { locals, paths, goesDeep, mustCharge }: MeasuredFunction,
+  additions: Additions,
+): { charges: Edit[]; callerCost: number } {
+  const loops = paths.loops.filter(({ iterationCost }) => iterationCost > 0);
+  const maxIterationCost = loops.reduce((longest, { iterationCost }) => Math.max(longest, iterationCost), 0);
+  const allowance = ITERATIONS_PER_CHARGE * discounted(maxIterationCost);
+  // An allowance is charged only once it is used up, so the charge on entry includes an estimate for the last one.
+  const cost = paths.longest + locals.count + Math.ceil(allowance / MAX_DISCOUNT);
+  const chargesOnEntry = mustCharge || cost > MAX_CALLER_COST;
+  // A deep recursion could be charged as it descends, and then work unchecked as it unwinds.
+  const costAfterCall = Math.min(paths.longest, MAX_UNCHARGED) + ITERATIONS_PER_CHARGE * maxIterationCost;
+  const exits = goesDeep && costAfterCall > MAX_COST_AFTER_CALL ? paths.exits : [];
+
+  const chargesAt = (offsets: number[], amount: number): Edit[] =>
+    offsets.map((offset) => ({ offset, ...additions.charge(constant(amount)) }));
+  const charges = [
+    ...(allowance > 0 ? addLocal(locals, allowance) : []),
+    ...chargesAt(chargesOnEntry ? [locals.end] : [], discounted(cost)),
+    ...chargesAt(exits, Math.min(Math.ceil(costAfterCall / MAX_DISCOUNT ** 2), MAX_UNCHARGED)),
+    ...chargesAt(paths.chargePoints, MAX_UNCHARGED),
+    ...loops.map(({ offset, iterationCost }) => ({
+      offset,
+      ...additions.loopCharge(discounted(iterationCost), locals.count, allowance),
+    })),
+  ];
+  return { charges, callerCost: chargesOnEntry ? 0 : cost };
+}
+
+/** The longest path is seldom taken: an interpreter's longest iteration costs a hundred times its usual one. */
+function discounted(cost: number): number {
+  return Math.min(cost, Math.max(MAX_UNDISCOUNTED, Math.ceil(cost / MAX_DISCOUNT)), MAX_UNCHARGED);
 }
