@@ -6,7 +6,7 @@ import { deserialize } from "node:v8";
 import { LRUCache } from "lru-cache";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import type { ComponentCode, Translation } from "../../sandbox/component/code.ts";
-import { enableWasmFeatures } from "../../sandbox/wasm/discard.ts";
+import { enableWasmFeatures } from "../../sandbox/wasm/v8.ts";
 import { DiskCache, sha256 } from "../disk-cache.ts";
 import { type ProcessFailure, ProcessPool } from "../process-pool.ts";
 import type { TranslateResult } from "./translate/translate.ts";

@@ -4,8 +4,8 @@ import { Deserializer, Serializer } from "node:v8";
 import type { Blueprint } from "../../sandbox/script/engine/blueprint.ts";
 import { CARD_TABLE } from "../../sandbox/script/engine/written.ts";
 import { TRACKING_VERSION } from "../../sandbox/wasm/cards.ts";
-import { enableWasmFeatures } from "../../sandbox/wasm/discard.ts";
 import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
+import { enableWasmFeatures } from "../../sandbox/wasm/v8.ts";
 import { DiskCache, sha256 } from "../disk-cache.ts";
 
 const PRELUDE = new URL("../../../sdk/runtime/script.bundle.js", import.meta.url);

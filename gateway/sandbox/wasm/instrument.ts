@@ -1,11 +1,11 @@
 import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
-import { enableWasmFeatures } from "./discard.ts";
 import { NAMESPACE } from "./manifest.ts";
 import { Additions } from "./rewrite/additions.ts";
+import { applyEdits, type Chunk, join, section } from "./rewrite/edits.ts";
 import { type Outline, readOutline } from "./rewrite/outline.ts";
 import { Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
-import { applyEdits, type Chunk, join, section } from "./rewrite/splice.ts";
+import { enableWasmFeatures } from "./v8.ts";
 
 export { UnsupportedWasm } from "./rewrite/reader.ts";
 

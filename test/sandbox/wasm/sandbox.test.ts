@@ -1,7 +1,7 @@
 import t from "tap";
-import { noteDiscarded } from "#gateway/sandbox/wasm/discard";
 import { takeImage } from "#gateway/sandbox/wasm/memory";
 import { TooLargeToStart, WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
+import { noteDiscarded } from "#gateway/sandbox/wasm/v8";
 import { assemble, budgetOf, compile, enclose, MB, PAGE } from "./guest.ts";
 
 const WORK = "(global.set $work (i32.add (global.get $work) (i32.const 1)))";

@@ -3,8 +3,8 @@ import { serialize } from "node:v8";
 import { loadCapabilities } from "../../../capabilities/index.ts";
 import type { Translation } from "../../../sandbox/component/code.ts";
 import { hostInterfaces } from "../../../sandbox/component/imports.ts";
-import { enableWasmFeatures } from "../../../sandbox/wasm/discard.ts";
 import { instrument, UnsupportedWasm } from "../../../sandbox/wasm/instrument.ts";
+import { enableWasmFeatures } from "../../../sandbox/wasm/v8.ts";
 import { adaptGlue } from "./glue.ts";
 import { readOutline, UnsupportedComponent } from "./outline.ts";
 

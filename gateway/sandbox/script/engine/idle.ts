@@ -1,5 +1,5 @@
 import type { Guest } from "../../protocol.ts";
-import { noteDiscarded } from "../../wasm/discard.ts";
+import { noteDiscarded } from "../../wasm/v8.ts";
 import type { Build } from "./blueprint.ts";
 import type { Engine } from "./engine.ts";
 

@@ -12,8 +12,8 @@ import {
   unsigned,
 } from "../binary.ts";
 import { Exported, HOOK_NAMES, HOOKS, type Hooks, INSTRUMENT_VERSION, type Manifest } from "../manifest.ts";
+import type { Snippet } from "./edits.ts";
 import { isNumeric, type Outline } from "./outline.ts";
-import type { Snippet } from "./splice.ts";
 
 /** One unit of fuel is about one instruction, so the sandbox is consulted every 30 to 400 µs. */
 const FULL_FUEL = 2_000_000;

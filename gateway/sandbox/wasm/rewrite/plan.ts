@@ -1,12 +1,12 @@
 /** Decides how each function changes: where it is charged fuel, and which instructions call the sandbox. */
 import { constant, Op } from "../binary.ts";
 import type { Additions } from "./additions.ts";
+import type { Edit } from "./edits.ts";
+import { addLocal, type Locals, readLocals } from "./edits.ts";
 import { InstructionReader } from "./instructions.ts";
 import { isNumeric, type Outline } from "./outline.ts";
 import { MAX_UNCHARGED, Paths } from "./paths.ts";
 import { malformed } from "./reader.ts";
-import type { Edit } from "./splice.ts";
-import { addLocal, type Locals, readLocals } from "./splice.ts";
 
 /** What a caller needs to know. */
 interface Callee {
