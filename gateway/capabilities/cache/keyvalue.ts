@@ -2,7 +2,7 @@
 
 import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/scope.ts";
 import { askService } from "../services/capability.ts";
-import type { Failure } from "../services/interfaces.ts";
+import type { Failure } from "../services/service.ts";
 import type { KeyPage } from "./service.ts";
 
 class Bucket {

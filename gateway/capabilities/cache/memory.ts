@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { type CacheBackend, SCAN_COUNT } from "./backend.ts";
+import type { CacheBackend } from "./service.ts";
 
 const MAX_BYTES = 64 * 1024 * 1024;
 /** About what an entry costs apart from its key and value. */
@@ -44,10 +44,10 @@ export function openMemoryCache(): CacheBackend {
       store(key, String(count), { ttl, noUpdateTTL: entries.has(key) });
       return count;
     },
-    async scan(prefix, cursor) {
+    async scan(prefix, cursor, count) {
       const ahead = [...entries].filter(([key, { serial }]) => serial > Number(cursor) && key.startsWith(prefix));
-      const page = ahead.sort(([, a], [, b]) => a.serial - b.serial).slice(0, SCAN_COUNT);
-      const last = ahead.length > SCAN_COUNT ? page.at(-1)?.[1].serial : 0;
+      const page = ahead.sort(([, a], [, b]) => a.serial - b.serial).slice(0, count);
+      const last = ahead.length > count ? page.at(-1)?.[1].serial : 0;
       return { keys: page.map(([key]) => key), cursor: String(last) };
     },
     prepare: async () => {},

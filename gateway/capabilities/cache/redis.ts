@@ -1,7 +1,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Redis, ReplyError } from "ioredis";
 import { ANSWER_WITHIN_MS, queryError, unreachable } from "../services/service.ts";
-import { type CacheBackend, SCAN_COUNT } from "./backend.ts";
+import type { CacheBackend } from "./service.ts";
 
 /** The count is read back as text, since Lua's numbers have only 53 bits. */
 const INCREMENT = `
@@ -50,9 +50,9 @@ export function openRedisCache(url: string): CacheBackend {
       const count = await command((client) => client.eval(INCREMENT, 1, key, String(by), ttlMs));
       return count === null ? undefined : BigInt(count as string);
     },
-    async scan(prefix, from) {
+    async scan(prefix, from, count) {
       const pattern = `${prefix.replace(/[*?[\]\\]/g, "\\$&")}*`;
-      const [cursor, keys] = await command((client) => client.scan(from, "MATCH", pattern, "COUNT", SCAN_COUNT));
+      const [cursor, keys] = await command((client) => client.scan(from, "MATCH", pattern, "COUNT", count));
       return { keys, cursor };
     },
     prepare() {

@@ -16,7 +16,7 @@ import {
   serviceCapability,
   serviceInterface,
 } from "../services/capability.ts";
-import type { Rows, Value } from "../services/interfaces.ts";
+import type { Rows, Value } from "../services/service.ts";
 import type { QueryAnswer } from "./service.ts";
 import { keepShortcut, tryShortcut } from "./sqlite/shortcut-reader.ts";
 

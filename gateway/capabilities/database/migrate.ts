@@ -7,7 +7,7 @@ import type { Dialect } from "../../../sdk/data/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
-import type { Value } from "../services/interfaces.ts";
+import type { Value } from "../services/service.ts";
 import { type DatabaseConnection, type Engine, own } from "./connection.ts";
 import { compileStatement } from "./statement.ts";
 import { splitStatements } from "./tokens.ts";

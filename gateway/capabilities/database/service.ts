@@ -1,12 +1,13 @@
 import { LRUCache } from "lru-cache";
-import type { HostDatabase, Rows } from "../services/interfaces.ts";
+import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import type { Definition } from "../services/messages.ts";
-import { ANSWER_WITHIN_MS, type Ask, type Methods, type Service, unreachable } from "../services/service.ts";
+import type { Rows, Value } from "../services/service.ts";
+import { ANSWER_WITHIN_MS, type Ask, type Service, unreachable } from "../services/service.ts";
 import { type DatabaseConnection, type Engine, own, type Statement } from "./connection.ts";
 import { migrate, readMigrations } from "./migrate.ts";
 import { ConnectionPool } from "./pool.ts";
 import { Sessions } from "./sessions.ts";
-import type { Shortcut } from "./sqlite/shortcut.ts";
+import type { Shortcut } from "./sqlite/shortcut-reader.ts";
 import { checkParameters, compileStatement } from "./statement.ts";
 
 const MAX_KNOWN_STATEMENTS = 1000;
@@ -17,7 +18,7 @@ export interface QueryAnswer extends Rows {
   shortcut?: Shortcut & { sql: string };
 }
 
-interface Known extends Statement {
+interface CachedStatement extends Statement {
   /** Only a statement that comes again is worth examining, and only until it is found to have none. */
   shortcut: "unseen" | "possible" | "none";
 }
@@ -31,7 +32,7 @@ export async function openDatabase(definition: Definition, note: (message: strin
   const engine = await openEngine(definition);
   const pool = new ConnectionPool(engine);
   const sessions = new Sessions(pool, engine.begin);
-  const known = new LRUCache<string, Known>({
+  const known = new LRUCache<string, CachedStatement>({
     max: MAX_KNOWN_STATEMENTS,
     maxSize: MAX_KNOWN_CHARS,
     sizeCalculation: (_, sql) => sql.length,
@@ -40,7 +41,7 @@ export async function openDatabase(definition: Definition, note: (message: strin
   /** For migrations, and then for a server's checks, which must not queue behind guests. */
   let spare: DatabaseConnection | undefined;
 
-  async function findShortcut(statement: Known, { cancellation }: Ask): Promise<Shortcut | undefined> {
+  async function findShortcut(statement: CachedStatement, { cancellation }: Ask): Promise<Shortcut | undefined> {
     if (engine.dialect !== "sqlite" || statement.kind !== "read" || statement.shortcut === "none") return undefined;
     if (statement.shortcut === "unseen") {
       statement.shortcut = "possible";
@@ -52,8 +53,8 @@ export async function openDatabase(definition: Definition, note: (message: strin
     return shortcut;
   }
 
-  const methods: Methods<HostDatabase> = {
-    async query(ask, within, sql, params): Promise<QueryAnswer> {
+  const methods: Service["methods"] = {
+    async query(ask, within: Maybe<number>, sql: string, params: Value[]): Promise<QueryAnswer> {
       const statement = known.memo(sql);
       checkParameters(statement.parameters, params);
       const rows = await sessions.run(ask, within, statement, params);
@@ -61,9 +62,9 @@ export async function openDatabase(definition: Definition, note: (message: strin
       const shortcut = typeof within === "number" ? undefined : await findShortcut(statement, ask);
       return shortcut ? { ...rows, shortcut: { ...shortcut, sql } } : rows;
     },
-    begin: (ask, within) => sessions.begin(ask, within),
-    commit: (ask, id) => sessions.commit(ask, id),
-    rollback: (ask, id) => sessions.rollBack(ask.session, id, ask.cancellation),
+    begin: (ask, within: Maybe<number>) => sessions.begin(ask, within),
+    commit: (ask, id: number) => sessions.commit(ask, id),
+    rollback: (ask, id: number) => sessions.rollBack(ask.session, id, ask.cancellation),
   };
 
   async function close(): Promise<void> {

@@ -1,11 +1,15 @@
 import type { Socket } from "node:net";
 import { Client } from "undici";
-import type { Dialer } from "./dialer.ts";
-import { MAX_HEADER_BYTES, type Upstream } from "./request.ts";
+import { now } from "../../core/clock.ts";
+import { Dialer, type Network } from "./dialer.ts";
+import { type ExchangeOptions, OutboundExchange, type Outcome } from "./exchange.ts";
+import { type CheckedRequest, MAX_HEADER_BYTES, type Upstream } from "./request.ts";
 
-export const MAX_BUSY_CONNECTIONS = 1024;
+export type Limits = Pick<ExchangeOptions, "deadline" | "signal">;
+
+const MAX_BUSY_CONNECTIONS = 1024;
 /** So that one slow upstream leaves room for the others. */
-export const MAX_BUSY_PER_ORIGIN = 512;
+const MAX_BUSY_PER_ORIGIN = 512;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
@@ -44,22 +48,34 @@ export class UpstreamConnection {
 }
 
 /**
- * Lends each request a connection of its own. undici's `Agent` would share connections between grants, has no bound
- * across origins, and cannot withdraw a request that waits for a connection.
+ * Sends checked requests, each on a connection of its own from a pool. undici's `Agent` would share connections between
+ * grants, has no bound across origins, and cannot withdraw a request that waits for a connection.
  */
-export class ConnectionPool {
+export class OutboundClient {
   readonly #dialer: Dialer;
   readonly #busy = new Set<UpstreamConnection>();
   readonly #busyByOrigin = new Map<string, number>();
   /** The most recently used is last. */
   readonly #idle: UpstreamConnection[] = [];
 
-  constructor(dialer: Dialer) {
-    this.#dialer = dialer;
+  constructor(network: Network) {
+    this.#dialer = new Dialer(network);
+  }
+
+  async send(request: CheckedRequest, { deadline, signal }: Limits): Promise<Outcome> {
+    if (signal.aborted) return { errorCode: "connection-terminated", message: "The request was cancelled." };
+    if (deadline <= now()) return { errorCode: "HTTP-response-timeout", message: "No time was left for the request." };
+    const connection = this.#take(request.target);
+    if (!connection) {
+      const message = `At most ${MAX_BUSY_CONNECTIONS} outbound requests run at once, ${MAX_BUSY_PER_ORIGIN} to one origin.`;
+      return { errorCode: "connection-limit-reached", message };
+    }
+    const release: ExchangeOptions["release"] = (state) => this.#release(connection, state);
+    return new OutboundExchange(request, connection, { deadline, signal, release }).outcome;
   }
 
   /** Undefined at the limit. A connection is reused only by requests with the same `reach`. */
-  take(target: Upstream): UpstreamConnection | undefined {
+  #take(target: Upstream): UpstreamConnection | undefined {
     const { href } = target.origin;
     const busyHere = this.#busyByOrigin.get(href) ?? 0;
     if (this.#busy.size >= MAX_BUSY_CONNECTIONS || busyHere >= MAX_BUSY_PER_ORIGIN) return undefined;
@@ -72,7 +88,7 @@ export class ConnectionPool {
     return connection;
   }
 
-  release(connection: UpstreamConnection, { reusable }: { reusable: boolean }): void {
+  #release(connection: UpstreamConnection, { reusable }: { reusable: boolean }): void {
     const { href } = connection.target.origin;
     const busyHere = (this.#busyByOrigin.get(href) ?? 0) - 1;
     if (busyHere > 0) this.#busyByOrigin.set(href, busyHere);

@@ -1,22 +1,46 @@
-/** What each kind of service offers to the thread that runs it. */
-import { ServiceError } from "../../../sdk/data/service.ts";
+/** What each kind of service offers to the thread that runs it, with the records of wit/services.wit. */
+import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { Maybe } from "../../../sdk/capabilities/web.ts";
+import { ServiceError, type ServiceErrorCode, type Violation } from "../../../sdk/data/service.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Asker } from "./messages.ts";
+
+export interface Failure {
+  code: ServiceErrorCode;
+  message: string;
+  violation?: Maybe<Violation>;
+}
+
+export type Value =
+  | { tag: "null" }
+  | { tag: "boolean"; val: boolean }
+  | { tag: "integer"; val: bigint }
+  | { tag: "real" | "timestamp"; val: number }
+  | { tag: "text" | "json"; val: string }
+  | { tag: "bytes"; val: Uint8Array };
+
+export interface Rows {
+  columns: string[];
+  rows: Value[][];
+  changes: number;
+}
+
+export interface HostObject {
+  summary: Summary;
+  contentType: string;
+  body: Uint8Array;
+}
 
 export interface Ask extends Asker {
   /** Fires when the call has ended or the server has gone. The method must then settle soon. */
   cancellation: Cancellation;
 }
 
-/** A host interface as its service implements it: who is asking takes the place of the service's name. */
-export type Methods<Host> = {
-  [Name in keyof Host]: Host[Name] extends (service: string, ...args: infer Args) => infer Result
-    ? (ask: Ask, ...args: Args) => Result
-    : never;
-};
-
 export interface Service {
-  /** They fail with `ServiceError`. Anything else is a fault of the gateway's or its disk's, and is logged. */
+  /**
+   * The functions of its interface in wit/services.wit, with who is asking in place of the service's name. They fail
+   * with `ServiceError`. Anything else is a fault of the gateway's or its disk's, and is logged.
+   */
   methods: Record<string, (ask: Ask, ...args: never[]) => unknown>;
   /** Connects, at the start and after each outage. No method runs before it has succeeded. */
   prepare(): Promise<void>;

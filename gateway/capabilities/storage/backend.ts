@@ -1,11 +1,11 @@
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import type { HostObject } from "../services/interfaces.ts";
+import type { HostObject } from "../services/service.ts";
 import { type Ask, type Service, storageError } from "../services/service.ts";
 
-/** Keys here are whole, with their key space, and have been checked. */
 /** What a presigned URL of an embedded store leads to. */
 export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";
 
+/** A folder or an S3 bucket. Keys here are whole, with their key space, and have been checked. */
 export interface StorageBackend extends Pick<Service, "prepare" | "check" | "close"> {
   put(ask: Ask, key: string, body: Uint8Array, contentType: string): Promise<void>;
   get(ask: Ask, key: string): Promise<HostObject | undefined>;

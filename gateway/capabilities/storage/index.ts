@@ -1,7 +1,7 @@
 import { bytes, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 import { type MethodCodec, numeric, serviceCapability, serviceInterface } from "../services/capability.ts";
-import type { HostObject } from "../services/interfaces.ts";
+import type { HostObject } from "../services/service.ts";
 
 const METHODS: Record<string, MethodCodec> = {
   put: { args: ([key, contentType], body) => [text(key), bytes(body), text(contentType)] },

@@ -1,10 +1,33 @@
-import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import { MAX_LISTED } from "../../../sdk/capabilities/storage.ts";
-import type { HostStorage } from "../services/interfaces.ts";
+import { MAX_LISTED, type Summary } from "../../../sdk/capabilities/storage.ts";
 import type { Definition } from "../services/messages.ts";
-import { type Ask, type Methods, type Service, storageError } from "../services/service.ts";
+import { type Ask, type Service, storageError } from "../services/service.ts";
 import { checkSize, type StorageBackend } from "./backend.ts";
-import { checkKeyText, spaceOf, TENANTS, wholeKey } from "./keys.ts";
+
+/** S3 takes 1,024, which leaves room for a tenant's name and a bucket's prefix. */
+const MAX_KEY_BYTES = 768;
+
+/** Tenants' key spaces lie below this, and the platform's is everything else. */
+export const TENANTS = ".tenants/";
+
+export function spaceOf(tenant: string | null): string {
+  return tenant === null ? "" : `${TENANTS}${tenant}/`;
+}
+
+/** For a key, or the start of one. */
+function checkKeyText(text: string): void {
+  if (Buffer.byteLength(text) > MAX_KEY_BYTES) throw storageError(`A key has ${MAX_KEY_BYTES} bytes at most`);
+  if (/[\p{Cc}\\]/u.test(text)) throw storageError("A key cannot hold a backslash or a control character");
+}
+
+/** The key within its owner's space. One that a URL or a file system would read as another is refused. */
+function wholeKey(tenant: string | null, key: string): string {
+  checkKeyText(key);
+  if (key.split("/").some((part) => part === "" || part === "." || part === "..")) {
+    throw storageError('A key is made of names joined by "/", and none of them may be empty, "." or ".."');
+  }
+  if (`${key}/`.startsWith(TENANTS)) throw storageError(`Keys below ${TENANTS} are reserved`);
+  return spaceOf(tenant) + key;
+}
 
 /** S3's own limit. */
 const MAX_LINK_SECONDS = 7 * 24 * 3600;
@@ -30,17 +53,17 @@ export async function openStorage(definition: Definition): Promise<Service> {
     return own.concat(await backend.list(ask, prefix, from, limit - own.length));
   }
 
-  const methods: Methods<HostStorage> = {
-    put(ask, key, body, contentType) {
+  const methods: Service["methods"] = {
+    put(ask, key: string, body: Uint8Array, contentType: string) {
       checkSize(body.length, definition.maxObjectBytes);
       if (!/^[ -~]{1,255}$/.test(contentType)) throw storageError("A content type is 1 to 255 characters of ASCII");
       return backend.put(ask, wholeKey(ask.tenant, key), body, contentType);
     },
-    async get(ask, key) {
+    async get(ask, key: string) {
       const object = await backend.get(ask, wholeKey(ask.tenant, key));
       return object && { ...object, summary: { ...object.summary, key } };
     },
-    async listObjects(ask, prefix, after, limit) {
+    async listObjects(ask, prefix: string, after: string, limit: number) {
       for (const text of [prefix, after]) checkKeyText(text);
       if (!isWithin(limit, MAX_LISTED)) throw storageError(`A limit is a whole number from 1 to ${MAX_LISTED}`);
       // Some servers resolve such a prefix as a path, and no key has it.
@@ -50,12 +73,13 @@ export async function openStorage(definition: Definition): Promise<Service> {
       const page = await backend.list(ask, space + prefix, after && space + after, limit);
       return page.map((summary) => ({ ...summary, key: summary.key.slice(space.length) }));
     },
-    delete: (ask, key) => backend.delete(ask, wholeKey(ask.tenant, key)),
-    presignedUrl(ask, key, seconds) {
+    delete: (ask, key: string) => backend.delete(ask, wholeKey(ask.tenant, key)),
+    presignedUrl(ask, key: string, seconds: number) {
       if (!isWithin(seconds, MAX_LINK_SECONDS))
         throw storageError(`A link lasts 1 to ${MAX_LINK_SECONDS} whole seconds`);
       return backend.presign(ask, wholeKey(ask.tenant, key), seconds);
     },
+    redeem: (_, key: string, expires: string, signature: string) => backend.redeem?.(key, expires, signature),
   };
 
   async function forgetTenant(ask: Ask, tenant: string): Promise<void> {
@@ -67,11 +91,7 @@ export async function openStorage(definition: Definition): Promise<Service> {
   }
 
   return {
-    methods: {
-      ...methods,
-      forgetTenant,
-      redeem: (_, key: string, expires: string, signature: string) => backend.redeem?.(key, expires, signature),
-    },
+    methods: { ...methods, forgetTenant },
     prepare: () => backend.prepare(),
     check: () => backend.check(),
     close: () => backend.close(),

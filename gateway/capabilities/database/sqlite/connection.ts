@@ -2,10 +2,10 @@ import { fork } from "node:child_process";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { ServiceError } from "../../../../sdk/data/service.ts";
-import type { Failure, Rows, Value } from "../../services/interfaces.ts";
+import type { Failure, Rows, Value } from "../../services/service.ts";
 import { queryError } from "../../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
-import type { Shortcut } from "./shortcut.ts";
+import type { Shortcut } from "./shortcut-reader.ts";
 
 const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
 

@@ -1,7 +1,48 @@
+/** An open SQLite file, and the conversion of its values. */
+
 import { createRequire } from "node:module";
 import type Sqlite from "libsql";
 import { LRUCache } from "lru-cache";
-import type { Column, SqliteValue } from "./values.ts";
+import { isJson } from "../../../core/text.ts";
+import type { Value } from "../../services/service.ts";
+import { NULL, readTimestamp } from "../connection.ts";
+
+export type SqliteValue = null | bigint | number | string | Uint8Array;
+
+export interface Column {
+  name: string;
+  type: string | null;
+}
+
+export function toSqlite(value: Value): SqliteValue {
+  switch (value.tag) {
+    case "null":
+      return null;
+    case "boolean":
+      return value.val ? 1n : 0n;
+    case "timestamp":
+      return new Date(value.val).toISOString();
+    case "bytes":
+      return Buffer.from(value.val.buffer, value.val.byteOffset, value.val.byteLength);
+    default:
+      return value.val;
+  }
+}
+
+function fromText(text: string, type: string): Value {
+  if (/^(timestamp|datetime)/i.test(type)) return readTimestamp(text);
+  if (/^date$/i.test(type)) return { tag: "text", val: text.replace(/^(\d{4}-\d\d-\d\d)[T ].*/, "$1") };
+  return { tag: /^jsonb?$/i.test(type) && isJson(text) ? "json" : "text", val: text };
+}
+
+/** SQLite has five types of value. A column's declared type says which of the others its values stand for. */
+export function fromSqlite(value: SqliteValue, { type }: Column): Value {
+  if (value === null) return NULL;
+  if (typeof value === "string") return fromText(value, type ?? "");
+  if (typeof value === "number") return { tag: "real", val: value };
+  if (typeof value !== "bigint") return { tag: "bytes", val: value };
+  return /^bool/i.test(type ?? "") ? { tag: "boolean", val: value !== 0n } : { tag: "integer", val: value };
+}
 
 const MAX_PREPARED = 200;
 

@@ -5,13 +5,12 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Worker } from "node:worker_threads";
 import { ServiceError, type Violation } from "../../../../sdk/data/service.ts";
-import type { Rows, Value } from "../../services/interfaces.ts";
+import type { Rows, Value } from "../../services/service.ts";
 import type { Statement } from "../connection.ts";
-import { collectRows } from "../results.ts";
+import { collectRows } from "../connection.ts";
 import type { SqliteReply, SqliteRequest } from "./connection.ts";
-import { finishExplain, SqliteFile } from "./file.ts";
-import { findShortcut } from "./shortcut.ts";
-import { type Column, fromSqlite, type SqliteValue, toSqlite } from "./values.ts";
+import { type Column, finishExplain, fromSqlite, SqliteFile, type SqliteValue, toSqlite } from "./file.ts";
+import { findShortcut } from "./shortcut-reader.ts";
 
 /** Only another gateway or tool can hold the lock, and the caller's deadline ends the wait. */
 const BUSY_TIMEOUT_MS = 2 ** 31 - 1;

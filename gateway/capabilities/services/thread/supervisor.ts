@@ -1,13 +1,29 @@
+/** The entry of the thread where every driver runs. */
 import { unescape as decodePercents } from "node:querystring";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { ServiceError } from "../../../../sdk/data/service.ts";
 import type { GuestFault } from "../../../../sdk/runtime/channel.ts";
-import { pack, unpack } from "../../../core/bytes.ts";
-import type { Cancellation } from "../../../core/cancellation.ts";
+import { movable, pack, unpack } from "../../../core/bytes.ts";
+import { Cancellation } from "../../../core/cancellation.ts";
 import { DiagnosticError } from "../../../core/diagnostic.ts";
-import type { Asker, Definition, FromServices, ServiceAnswer, ServiceCall, ServiceState } from "../messages.ts";
+import type {
+  Asker,
+  Definition,
+  FromServices,
+  ServiceAnswer,
+  ServiceCall,
+  ServiceState,
+  ToServices,
+} from "../messages.ts";
 import type { Service } from "../service.ts";
 
 const NEXT_CHECK_MS: Record<ServiceState, number> = { starting: 0, up: 2000, down: 250, failed: 10_000 };
+
+const port = parentPort as MessagePort;
+
+function post(message: FromServices): void {
+  port.postMessage(message, message.type === "answer" ? movable(message.answer) : []);
+}
 
 function isUnreachable(error: unknown): boolean {
   return error instanceof ServiceError && error.code === "CONNECTION_ERROR";
@@ -17,20 +33,18 @@ function isUnreachable(error: unknown): boolean {
  * Watches one service and passes questions to it. While it is not up they are refused at once, since each that waited
  * would hold a sandbox thread.
  */
-export class Supervisor {
+class Supervisor {
   readonly service: Service;
   readonly #definition: Definition;
-  readonly #post: (message: FromServices) => void;
   readonly #running = new Set<Cancellation>();
   #state: ServiceState = "starting";
   /** Undefined during a check. */
   #nextCheck: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(definition: Definition, service: Service, post: (message: FromServices) => void) {
+  constructor(definition: Definition, service: Service) {
     this.#definition = definition;
     this.service = service;
-    this.#post = post;
     void this.#check();
   }
 
@@ -67,7 +81,7 @@ export class Supervisor {
     if (error instanceof ServiceError)
       return { code: error.code, detail: error.message, members: { violation: error.violation } };
     const { kind, name, url } = this.#definition;
-    this.#post({ type: "note", service: name, level: "error", message: describeCause(error, url) });
+    post({ type: "note", service: name, level: "error", message: describeCause(error, url) });
     return {
       code: kind === "storage" ? "STORAGE_ERROR" : "QUERY_ERROR",
       detail: `The ${kind} failed; the log says why`,
@@ -93,7 +107,7 @@ export class Supervisor {
     const { name: service, url } = this.#definition;
     const cause = error ? describeCause(error, url) : undefined;
     const diagnostics = error instanceof DiagnosticError ? error.diagnostics : undefined;
-    this.#post({ type: "state", service, state, cause, diagnostics });
+    post({ type: "state", service, state, cause, diagnostics });
   }
 }
 
@@ -113,3 +127,37 @@ function describeCause(error: unknown, url: string | undefined): string {
     innermost(error),
   );
 }
+
+async function open(definition: Definition): Promise<Service> {
+  const note = (message: string): void => post({ type: "note", service: definition.name, level: "info", message });
+  if (definition.kind === "database") return (await import("../../database/service.ts")).openDatabase(definition, note);
+  if (definition.kind === "cache") return (await import("../../cache/service.ts")).openCache(definition);
+  return (await import("../../storage/service.ts")).openStorage(definition);
+}
+
+const supervisors = new Map<string, Supervisor>();
+for (const definition of workerData as Definition[]) {
+  supervisors.set(definition.name, new Supervisor(definition, await open(definition)));
+}
+
+const running = new Map<number, Cancellation>();
+
+port.on("message", async (message: ToServices) => {
+  switch (message.type) {
+    case "ask": {
+      const cancellation = new Cancellation();
+      running.set(message.id, cancellation);
+      const answer = await (supervisors.get(message.service) as Supervisor).answer(message, cancellation);
+      running.delete(message.id);
+      return post({ type: "answer", id: message.id, answer });
+    }
+    case "cancel":
+      return running.get(message.id)?.cancel();
+    case "end":
+      for (const { service } of supervisors.values()) service.end?.(message.session);
+      return;
+    case "close":
+      await Promise.all([...supervisors.values()].map((supervisor) => supervisor.close()));
+      return post({ type: "closed" });
+  }
+});
