@@ -3,7 +3,7 @@ import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Rows, Value } from "../services/service.ts";
 import { queryError, unreachable } from "../services/service.ts";
-import type { Shortcut } from "./sqlite/shortcut-reader.ts";
+import type { Shortcut } from "./sqlite/shortcut.ts";
 
 /** One statement, in its engine's own form. */
 export interface Statement {

@@ -18,7 +18,7 @@ import {
 } from "../services/capability.ts";
 import type { Rows, Value } from "../services/service.ts";
 import type { QueryAnswer } from "./service.ts";
-import { keepShortcut, tryShortcut } from "./sqlite/shortcut-reader.ts";
+import { keepShortcut, tryShortcut } from "./sqlite/shortcut.ts";
 
 function toParams(cells: unknown, body: Payload): Value[] {
   const blobs = bytes(body);

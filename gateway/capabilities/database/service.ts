@@ -7,7 +7,7 @@ import { type DatabaseConnection, type Engine, own, type Statement } from "./con
 import { migrate, readMigrations } from "./migrate.ts";
 import { ConnectionPool } from "./pool.ts";
 import { Sessions } from "./sessions.ts";
-import type { Shortcut } from "./sqlite/shortcut-reader.ts";
+import type { Shortcut } from "./sqlite/shortcut.ts";
 import { checkParameters, compileStatement } from "./statement.ts";
 
 const MAX_KNOWN_STATEMENTS = 1000;
@@ -24,7 +24,7 @@ interface CachedStatement extends Statement {
 }
 
 async function openEngine({ url, dataDir }: Definition): Promise<Engine> {
-  if (url) return (await import("./postgres/connection.ts")).postgresEngine(url);
+  if (url) return (await import("./postgres.ts")).postgresEngine(url);
   return (await import("./sqlite/connection.ts")).sqliteEngine(dataDir);
 }
 

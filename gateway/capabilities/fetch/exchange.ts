@@ -6,8 +6,8 @@ import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import type { BodyStream, GuestResponse, HostBody } from "../../core/http.ts";
 import { type TransferError, TransferFailure, withoutHopByHop } from "../../core/http.ts";
+import type { UpstreamConnection } from "./client.ts";
 import { toTransferFailure } from "./dialer.ts";
-import type { UpstreamConnection } from "./pool.ts";
 import { type CheckedRequest, fieldsFault, outgoingFields } from "./request.ts";
 
 export type Outcome = GuestResponse<HostBody> | TransferError;

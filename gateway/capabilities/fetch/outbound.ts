@@ -1,8 +1,8 @@
 /** Outbound HTTP for guests. It runs on the HTTP thread. */
 
+import type { Limits, OutboundClient } from "./client.ts";
 import type { Network } from "./dialer.ts";
 import type { Outcome } from "./exchange.ts";
-import type { Limits, OutboundClient } from "./pool.ts";
 import { checkRequest, type HostRequest } from "./request.ts";
 
 export interface Outbound {
@@ -24,7 +24,7 @@ export function createOutbound(network: Network = {}): Outbound {
     const checked = checkRequest(request, allowed);
     if ("errorCode" in checked) return checked;
     // undici is slow to load, and many gateways never need it.
-    loading ??= import("./pool.ts").then(({ OutboundClient }) => new OutboundClient(network));
+    loading ??= import("./client.ts").then(({ OutboundClient }) => new OutboundClient(network));
     const client = await loading;
     if (closed) return { errorCode: "connection-terminated", message: "The gateway is shutting down." };
     return client.send(checked, limits);

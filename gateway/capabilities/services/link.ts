@@ -78,7 +78,7 @@ export class ServiceLink {
   }
 
   #start(): void {
-    const entry = new URL("./thread/supervisor.js", import.meta.url);
+    const entry = new URL("./thread.js", import.meta.url);
     this.#worker = new Worker(entry, { workerData: this.#definitions, env: {}, execArgv: [] });
     this.#worker.on("message", (message: FromServices) => this.#hear(message));
     this.#worker.on("error", (error) => {

@@ -5,7 +5,7 @@ import { ServiceError } from "../../../../sdk/data/service.ts";
 import type { Failure, Rows, Value } from "../../services/service.ts";
 import { queryError } from "../../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
-import type { Shortcut } from "./shortcut-reader.ts";
+import type { Shortcut } from "./shortcut.ts";
 
 const STOPPED = "SQLite stopped: the statement took too much memory, or gave text that is not UTF-8";
 

@@ -10,7 +10,7 @@ import type { Statement } from "../connection.ts";
 import { collectRows } from "../connection.ts";
 import type { SqliteReply, SqliteRequest } from "./connection.ts";
 import { type Column, finishExplain, fromSqlite, SqliteFile, type SqliteValue, toSqlite } from "./file.ts";
-import { findShortcut } from "./shortcut-reader.ts";
+import { findShortcut } from "./shortcut.ts";
 
 /** Only another gateway or tool can hold the lock, and the caller's deadline ends the wait. */
 const BUSY_TIMEOUT_MS = 2 ** 31 - 1;

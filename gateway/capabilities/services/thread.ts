@@ -1,11 +1,11 @@
 /** The entry of the thread where every driver runs. */
 import { unescape as decodePercents } from "node:querystring";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { ServiceError } from "../../../../sdk/data/service.ts";
-import type { GuestFault } from "../../../../sdk/runtime/channel.ts";
-import { movable, pack, unpack } from "../../../core/bytes.ts";
-import { Cancellation } from "../../../core/cancellation.ts";
-import { DiagnosticError } from "../../../core/diagnostic.ts";
+import { ServiceError } from "../../../sdk/data/service.ts";
+import type { GuestFault } from "../../../sdk/runtime/channel.ts";
+import { movable, pack, unpack } from "../../core/bytes.ts";
+import { Cancellation } from "../../core/cancellation.ts";
+import { DiagnosticError } from "../../core/diagnostic.ts";
 import type {
   Asker,
   Definition,
@@ -14,8 +14,8 @@ import type {
   ServiceCall,
   ServiceState,
   ToServices,
-} from "../messages.ts";
-import type { Service } from "../service.ts";
+} from "./messages.ts";
+import type { Service } from "./service.ts";
 
 const NEXT_CHECK_MS: Record<ServiceState, number> = { starting: 0, up: 2000, down: 250, failed: 10_000 };
 
@@ -130,9 +130,9 @@ function describeCause(error: unknown, url: string | undefined): string {
 
 async function open(definition: Definition): Promise<Service> {
   const note = (message: string): void => post({ type: "note", service: definition.name, level: "info", message });
-  if (definition.kind === "database") return (await import("../../database/service.ts")).openDatabase(definition, note);
-  if (definition.kind === "cache") return (await import("../../cache/service.ts")).openCache(definition);
-  return (await import("../../storage/service.ts")).openStorage(definition);
+  if (definition.kind === "database") return (await import("../database/service.ts")).openDatabase(definition, note);
+  if (definition.kind === "cache") return (await import("../cache/service.ts")).openCache(definition);
+  return (await import("../storage/service.ts")).openStorage(definition);
 }
 
 const supervisors = new Map<string, Supervisor>();
