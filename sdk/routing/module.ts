@@ -7,7 +7,7 @@ import { decodeResponse, encodeResponse, type HttpResponse, type WireResponse } 
 import type { Eventually } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
 import { localBody, parseRequest, Request } from "./request.ts";
-import type { Description } from "./schema/index.ts";
+import type { Description } from "./schema/description.ts";
 
 /** A request made in-process, in the form that `host.call` takes. */
 export interface ModuleCall extends Omit<CallOptions, "timeoutMs"> {

@@ -9,13 +9,12 @@ import type { Query, Request } from "./request.ts";
 import {
   type Accepted,
   type Contract,
-  createResponseFilter,
-  createValidator,
+  checkContract,
   type Parsed,
   refuseScopes,
   type Schema,
-} from "./schema/index.ts";
-import { checkContract } from "./schema/options.ts";
+} from "./schema/contract.ts";
+import { createResponseFilter, createValidator } from "./schema/validator.ts";
 
 export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
 

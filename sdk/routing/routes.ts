@@ -9,9 +9,9 @@ import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, split
 import type { Request } from "./request.ts";
 import { type Handler, type Route, route } from "./route.ts";
 import { Router } from "./router.ts";
-import { describeRoutes } from "./schema/index.ts";
-import { refuseUnknownOptions } from "./schema/options.ts";
-import { shapeOf } from "./schema/shape.ts";
+import { shapeOf } from "./schema/coerce.ts";
+import { refuseUnknownOptions } from "./schema/contract.ts";
+import { describeRoutes } from "./schema/description.ts";
 
 export interface ModuleOptions {
   /** Runs around every request, those that match no route too. The first is the outermost. */

@@ -6,7 +6,7 @@ import { mergeDocuments } from "#gateway/admin/openapi";
 import { listHandlers } from "#gateway/compile/openapi/describe";
 import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { readOpenApi, readScriptDescription } from "#gateway/compile/openapi/read";
-import { describeRoutes } from "#sdk/routing/schema/index";
+import { describeRoutes } from "#sdk/routing/schema/description";
 import kitchen from "../sdk/routing/fixtures/kitchen.ts";
 
 const guest = (name, document, rest) => ({

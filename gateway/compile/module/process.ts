@@ -7,7 +7,7 @@ import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { componentize } from "componentize-qjs";
 import { getQuickJS } from "quickjs-emscripten";
-import type { Description } from "../../../sdk/routing/schema/index.ts";
+import type { Description } from "../../../sdk/routing/schema/description.ts";
 import type { Recording } from "../../../sdk/runtime/module/driver.ts";
 import { runPlatform } from "../../capabilities/web/index.ts";
 import { WIT_DIR } from "./toolchain.ts";

@@ -1,9 +1,9 @@
 /** What a field's schema says about its column, and how values cross between JSON, the schema and the table. */
 import type { $ZodType, $ZodTypes } from "zod/v4/core";
 import { guard } from "../../http/outcome.ts";
+import { shapeOf } from "../../routing/schema/coerce.ts";
 import type { Schema } from "../../routing/schema/contract.ts";
 import { hasType, variantsOf } from "../../routing/schema/json-schema.ts";
-import { shapeOf } from "../../routing/schema/shape.ts";
 import type { Parameter } from "../types.ts";
 
 /** `date` is a `Date`, and `datetime` the same moment as ISO text. */

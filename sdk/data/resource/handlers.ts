@@ -1,9 +1,12 @@
 import { ensure } from "../../http/outcome.ts";
-import { created, noContent, ok, respond } from "../../http/responses.ts";
+import { created, error, noContent, ok, respond } from "../../http/responses.ts";
 import type { HttpResponse } from "../../http/wire.ts";
+import type { Next } from "../../routing/middleware.ts";
 import type { Request } from "../../routing/request.ts";
+import { ServiceError } from "../../runtime/api.ts";
 import type { Context } from "../../runtime/host.ts";
-import { and, type Filter } from "../sql/filter.ts";
+import type { Violation } from "../service.ts";
+import { and, type Filter } from "../sql/operators.ts";
 import { page } from "../sql/page.ts";
 import { create, remove, update } from "../sql/write.ts";
 import type { Row } from "../types.ts";
@@ -84,4 +87,24 @@ export async function deleteRow(model: Model, req: ValidRequest, ctx: Context): 
   await ctx.tx.execute(remove(table, { where: view.only(req.params[id.name]) }));
   await hooks.afterDelete?.(row, ctx);
   return noContent();
+}
+
+const PROBLEMS: Record<Violation, { status: number; detail: string }> = {
+  unique: { status: 409, detail: "Another item already has one of these values" },
+  "foreign-key": { status: 409, detail: "The item refers to one that does not exist, or another still refers to it" },
+  "not-null": { status: 400, detail: "A value that is required is missing" },
+  check: { status: 400, detail: "A value is not among those allowed" },
+  data: { status: 400, detail: "A value is out of range, or has a form that cannot be stored" },
+};
+
+/**
+ * The middleware that answers for a broken constraint. It is outside the transaction, so it also sees those that are
+ * checked at the commit. The database's words name tables and columns, and go only to the log.
+ */
+export function explainViolations(_req: unknown, ctx: Context, next: Next): Promise<HttpResponse> {
+  return next().catch((thrown) => {
+    if (!(thrown instanceof ServiceError) || !thrown.violation) throw thrown;
+    ctx.log.info("The database refused a value", { violation: thrown.violation, cause: thrown.message });
+    return error(PROBLEMS[thrown.violation]);
+  });
 }

@@ -2,15 +2,14 @@ import * as z from "zod";
 import type { RouteKey } from "../../routing/pattern.ts";
 import type { Handler, RouteOptions } from "../../routing/route.ts";
 import type { Schema } from "../../routing/schema/contract.ts";
-import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import { route } from "../../runtime/api.ts";
 import type { Context } from "../../runtime/host.ts";
-import { createRow, deleteRow, getRow, listRows, updateRow, type ValidRequest } from "./handlers.ts";
+import { createRow, deleteRow, explainViolations, getRow, listRows, updateRow, type ValidRequest } from "./handlers.ts";
 import { createModel, joinPaths, type Model } from "./model.ts";
 import type { Resource, ResourceOptions, ScopesByVerb, Verb } from "./options.ts";
 import { createListQuery } from "./query.ts";
 import { ancestorParams, changeBody, creationBody, pageAnswer, reviveBody, rowAnswer } from "./schemas.ts";
-import { explainViolations } from "./violations.ts";
 
 export type { Hooks, Resource, ResourceOptions } from "./options.ts";
 

@@ -1,5 +1,5 @@
 /** Checks a declaration and fills in its defaults. A fault throws, and so fails the build. */
-import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import { quote } from "../sql/draft.ts";
 import { checkCount, read } from "../sql/read.ts";
 import type { Row } from "../types.ts";

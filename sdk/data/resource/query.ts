@@ -1,7 +1,7 @@
 /** The query string of a list: `?state=open&price.lt=10&order=-price&limit=20&cursor=…`. */
 import * as z from "zod";
 import type { $ZodType } from "zod/v4/core";
-import type { Filter } from "../sql/filter.ts";
+import type { Filter } from "../sql/operators.ts";
 import {
   contains,
   gt,
@@ -15,7 +15,7 @@ import {
   type Operator,
   startsWith,
 } from "../sql/operators.ts";
-import { MAX_ORDER_COLUMNS } from "../sql/order.ts";
+import { MAX_ORDER_COLUMNS } from "../sql/read.ts";
 import type { Parameter, Row } from "../types.ts";
 import { type Field, toColumn } from "./field.ts";
 import type { Model } from "./model.ts";

@@ -5,8 +5,7 @@
 import * as z from "zod";
 import type { $ZodType } from "zod/v4/core";
 import type { Middleware } from "../../routing/middleware.ts";
-import { createCoercion } from "../../routing/schema/coerce.ts";
-import { shapeOf } from "../../routing/schema/shape.ts";
+import { createCoercion, shapeOf } from "../../routing/schema/coerce.ts";
 import type { Field } from "./field.ts";
 import type { Model } from "./model.ts";
 

@@ -1,11 +1,12 @@
 /** The members of `sql`. Each statement's text runs unchanged on SQLite and PostgreSQL. */
-export { ids } from "./batch.ts";
-export { and, type Filter, not, or } from "./filter.ts";
+
 export {
+  and,
   between,
   contains,
   endsWith,
   eq,
+  type Filter,
   gt,
   gte,
   isIn as in,
@@ -14,11 +15,13 @@ export {
   lt,
   lte,
   ne,
+  not,
   notIn,
   notNull,
   type Operator,
+  or,
   startsWith,
 } from "./operators.ts";
 export { type Page, type PageOptions, type PageStatement, page } from "./page.ts";
-export { count, type ReadOptions, read } from "./read.ts";
+export { count, ids, type ReadOptions, read } from "./read.ts";
 export { create, increment, remove as delete, update, type Values } from "./write.ts";

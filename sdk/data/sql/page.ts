@@ -1,12 +1,10 @@
 import { ensure } from "../../http/outcome.ts";
-import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import type { Row } from "../types.ts";
-import { allOf, anyOf, type Condition, condition } from "./condition.ts";
 import { type CursorValue, decodeCursor, encodeCursor } from "./cursor.ts";
 import { type BuiltStatement, Draft } from "./draft.ts";
-import { renderFilter } from "./filter.ts";
-import { parseOrder, renderOrder, type Sort } from "./order.ts";
-import { checkCount, type ReadOptions } from "./read.ts";
+import { allOf, anyOf, type Condition, condition, renderFilter } from "./operators.ts";
+import { checkCount, parseOrder, type ReadOptions, renderOrder, type Sort } from "./read.ts";
 
 export interface PageOptions extends Pick<ReadOptions, "select" | "where" | "orderBy"> {
   limit: number;

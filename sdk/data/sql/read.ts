@@ -1,7 +1,38 @@
-import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
+import type { Row } from "../types.ts";
 import { type BuiltStatement, Draft } from "./draft.ts";
-import { type Filter, renderFilter } from "./filter.ts";
-import { parseOrder, renderOrder } from "./order.ts";
+import { type Filter, renderFilter } from "./operators.ts";
+
+export const MAX_ORDER_COLUMNS = 8;
+
+export interface Sort {
+  name: string;
+  descending: boolean;
+  mayBeNull: boolean;
+}
+
+/** Reads names such as `"-price"`. Only a column's first mention can have an effect, so the others are dropped. */
+export function parseOrder(orderBy: readonly string[], notNull: readonly string[] = []): Sort[] {
+  if (!Array.isArray(orderBy) || orderBy.some((term) => typeof term !== "string")) {
+    throw new TypeError('"orderBy" must be an array of columns, such as ["-price", "name"]');
+  }
+  if (orderBy.length > MAX_ORDER_COLUMNS) throw new RangeError(`An order has ${MAX_ORDER_COLUMNS} columns at most`);
+  return orderBy
+    .map((term) => {
+      const name = term.replace(/^-/, "");
+      return { name, descending: name !== term, mayBeNull: !notNull.includes(name) };
+    })
+    .filter((sort, index, all) => all.findIndex(({ name }) => name === sort.name) === index);
+}
+
+/** Null sorts as the greatest value, which is how PostgreSQL's indexes hold it. SQLite has to be told. */
+export function renderOrder(sorts: Sort[], draft: Draft): string {
+  const terms = sorts.map(({ name, descending, mayBeNull }) => {
+    const [direction, nulls] = descending ? ["DESC", " NULLS FIRST"] : ["ASC", " NULLS LAST"];
+    return `${draft.column(name)} ${direction}${mayBeNull ? nulls : ""}`;
+  });
+  return terms.length > 0 ? `ORDER BY ${terms.join(", ")}` : "";
+}
 
 export interface ReadOptions {
   /** Default: every column. */
@@ -42,4 +73,23 @@ export function count(table: string, options: Pick<ReadOptions, "where"> = {}): 
   refuseUnknownOptions(options, ["where"]);
   const draft = new Draft(table);
   return draft.finish(`SELECT count(*) AS "count" FROM ${draft.table}`, whereClause(options.where, draft));
+}
+
+/** What is the same for equal values, where `===` would tell two dates or byte arrays apart. */
+function identityOf(value: unknown): string {
+  return `${typeof value} ${typeof value === "object" ? JSON.stringify(value) : value}`;
+}
+
+/** The distinct values of one column, without null and in the order met: the list for `sql.in` in a second query. */
+export function ids<Shape extends Row, Column extends keyof Shape & string = "id">(
+  rows: readonly Shape[],
+  column: Column = "id" as Column,
+): NonNullable<Shape[Column]>[] {
+  const distinct = new Map<string, NonNullable<Shape[Column]>>();
+  for (const row of rows) {
+    const value = Object.hasOwn(row, column) ? row[column] : undefined;
+    if (value === undefined) throw new TypeError(`A row has no column "${column}"`);
+    if (value !== null) distinct.set(identityOf(value), value);
+  }
+  return [...distinct.values()];
 }

@@ -1,7 +1,7 @@
-import { refuseUnknownOptions } from "../../routing/schema/options.ts";
+import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import type { Parameter } from "../types.ts";
 import { type BuiltStatement, Draft, entriesOf, quote } from "./draft.ts";
-import { type Filter, renderFilter } from "./filter.ts";
+import { type Filter, renderFilter } from "./operators.ts";
 
 /** Columns with their values. One that is undefined is left out. */
 export type Values = Readonly<Record<string, Parameter | undefined>>;

@@ -1,10 +1,66 @@
 /** Runs one schema, whichever library it is from. */
+
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { ZodSafeParseResult, ZodType } from "zod";
+import type { $ZodRawIssue } from "zod/v4/core";
 import { andThen, type Eventually, orElse } from "../../runtime/eventually.ts";
 import type { Schema } from "./contract.ts";
 import { hasType, type JsonSchema, variantsOf } from "./json-schema.ts";
-import { REQUIRED, wordZodIssue } from "./wording.ts";
+
+const REQUIRED = "field is required";
+
+const TYPE_NAMES: Record<string, string> = {
+  int: "an integer",
+  bigint: "an integer",
+  boolean: "true or false",
+  array: "an array",
+  tuple: "an array",
+  object: "an object",
+  record: "an object",
+  null: "null",
+};
+
+const FORMAT_NAMES: Record<string, string> = { email: "email address", url: "URL", datetime: "date and time" };
+
+function bound(relation: string, limit: number | bigint, origin: string): string {
+  if (origin === "date") return `must be ${relation} ${new Date(Number(limit)).toISOString()}`;
+  const unit = origin === "string" ? "character" : origin === "array" || origin === "set" ? "item" : undefined;
+  return `must be ${relation} ${limit}${unit ? ` ${unit}${limit === 1 ? "" : "s"} long` : ""}`;
+}
+
+function choice(values: readonly unknown[]): string {
+  const listed = values.map((value) => (typeof value === "string" ? JSON.stringify(value) : String(value)));
+  return `must be ${listed.length > 1 ? "one of " : ""}${listed.join(", ")}`;
+}
+
+/** Words zod's issues to follow a field's name. A message given in the schema outranks these. */
+function wordZodIssue(issue: $ZodRawIssue): string {
+  if (issue.input === undefined) return REQUIRED;
+  switch (issue.code) {
+    case "invalid_type":
+      return `must be ${TYPE_NAMES[issue.expected] ?? `a ${issue.expected}`}`;
+    case "too_small":
+      return bound(issue.exact ? "exactly" : issue.inclusive ? "at least" : "more than", issue.minimum, issue.origin);
+    case "too_big":
+      return bound(issue.exact ? "exactly" : issue.inclusive ? "at most" : "less than", issue.maximum, issue.origin);
+    case "not_multiple_of":
+      return `must be a multiple of ${issue.divisor}`;
+    case "invalid_value":
+      return choice(issue.values);
+    case "unrecognized_keys":
+      return "field is not allowed";
+    case "invalid_union":
+      return Array.isArray(issue.options) ? choice(issue.options) : "must match one of the allowed forms";
+    case "invalid_format":
+      if (issue.format === "regex") return `must match ${issue.pattern}`;
+      if (issue.format === "starts_with") return `must start with ${JSON.stringify(issue.prefix)}`;
+      if (issue.format === "ends_with") return `must end with ${JSON.stringify(issue.suffix)}`;
+      if (issue.format === "includes") return `must include ${JSON.stringify(issue.includes)}`;
+      return `must be a valid ${FORMAT_NAMES[issue.format] ?? issue.format}`;
+    default:
+      return "is not valid";
+  }
+}
 
 export interface FieldError {
   /** A dotted path, such as `items.0.sku`. Empty for the value as a whole. */
@@ -12,11 +68,11 @@ export interface FieldError {
   message: string;
 }
 
-export type Verdict = { value: unknown; errors?: undefined } | { errors: FieldError[] };
+export type CheckResult = { value: unknown; errors?: undefined } | { errors: FieldError[] };
 
 const WORDED = { error: wordZodIssue };
 
-function fromZod(result: ZodSafeParseResult<unknown>): Verdict {
+function fromZod(result: ZodSafeParseResult<unknown>): CheckResult {
   if (result.success) return { value: result.data };
   const errors = result.error.issues.flatMap((issue) => {
     const paths = issue.code === "unrecognized_keys" ? issue.keys.map((key) => [...issue.path, key]) : [issue.path];
@@ -25,7 +81,7 @@ function fromZod(result: ZodSafeParseResult<unknown>): Verdict {
   return { errors };
 }
 
-function fromStandard(result: StandardSchemaV1.Result<unknown>, input: unknown): Verdict {
+function fromStandard(result: StandardSchemaV1.Result<unknown>, input: unknown): CheckResult {
   if (!result.issues) return { value: result.value };
   const errors = result.issues.map(({ path = [], message }) => {
     const keys = Array.from(path, (step) => String(typeof step === "object" ? step.key : step));
@@ -39,7 +95,7 @@ function isZod(schema: Schema): schema is ZodType {
   return "_zod" in schema && "safeParse" in schema;
 }
 
-export function createCheck(schema: Schema): (value: unknown) => Eventually<Verdict> {
+export function createCheck(schema: Schema): (value: unknown) => Eventually<CheckResult> {
   if (!isZod(schema)) {
     return (value) => andThen(schema["~standard"].validate(value), (result) => fromStandard(result, value));
   }
@@ -70,7 +126,7 @@ function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>
 }
 
 /** Makes a library do its lazy set-up now. After a snapshot it would be repeated for every request. */
-export function warmUp(check: (value: unknown) => Eventually<Verdict>, shape: JsonSchema): void {
+export function warmUp(check: (value: unknown) => Eventually<CheckResult>, shape: JsonSchema): void {
   for (const sample of [undefined, ...skeleton(shape, shape, new Set())]) {
     // The samples are invalid by design, so how a schema refuses them does not matter.
     orElse<unknown>(

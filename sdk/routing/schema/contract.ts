@@ -1,4 +1,9 @@
+/** What a route or a script declares, and the checks of that declaration and its scopes. */
 import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { User } from "../../http/caller.ts";
+import { forbidden, unauthorized } from "../../http/responses.ts";
+import { isFinalStatus } from "../../http/status.ts";
+import type { HttpResponse } from "../../http/wire.ts";
 
 /** A schema from zod, Valibot, ArkType or any other library that implements Standard Schema. */
 export type Schema = StandardSchemaV1;
@@ -26,3 +31,29 @@ export type Parsed<Declared, Fallback> = [Declared] extends [Schema]
 export type Accepted<Declared, Fallback> = [Declared] extends [Schema]
   ? StandardSchemaV1.InferInput<Declared>
   : Fallback;
+
+/** Nothing checks a guest's types before it runs, and a misspelt `scopes` would leave it open. */
+export function refuseUnknownOptions(options: object, known: string[]): void {
+  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  if (unknown) throw new TypeError(`There is no option "${unknown}" here. The options are ${known.join(", ")}`);
+}
+
+/** Throws a `TypeError` unless `contract` is sound, and has no options but its own and `others`. */
+export function checkContract(contract: Contract, others: string[]): void {
+  refuseUnknownOptions(contract, [...others, "query", "body", "response", "scopes", "status", "summary"]);
+  const { status = 200, scopes = [] } = contract;
+  if (!isFinalStatus(status)) throw new TypeError('"status" must be from 200 to 599');
+  if (!Array.isArray(scopes) || !scopes.every((scope) => /^[!#-[\]-~]+$/.test(scope))) {
+    throw new TypeError('"scopes" must be an array of names without spaces or quotes');
+  }
+}
+
+/** 401 without a user, and 403 for one who lacks any of `scopes`, with the challenges of RFC 6750. */
+export function refuseScopes(scopes: readonly string[] | undefined, user: User | null): HttpResponse | undefined {
+  if (!scopes) return undefined;
+  if (!user) return unauthorized("A bearer token is required", { headers: { "www-authenticate": "Bearer" } });
+  const missing = scopes.filter((scope) => !user.scopes.includes(scope));
+  if (missing.length === 0) return undefined;
+  const challenge = `Bearer error="insufficient_scope", scope="${scopes.join(" ")}"`;
+  return forbidden(`The token lacks the scope ${missing.join(", ")}`, { headers: { "www-authenticate": challenge } });
+}

@@ -25,11 +25,11 @@ export interface Description {
 }
 
 function isOptional(schema: Schema): boolean {
-  const verdict = orElse(
+  const result = orElse(
     () => createCheck(schema)(undefined),
     () => ({ errors: [] }),
   );
-  return !isPending(verdict) && !verdict.errors;
+  return !isPending(result) && !result.errors;
 }
 
 export function describeRoutes(routes: { method: string; path: string; contract: Contract }[]): Description {

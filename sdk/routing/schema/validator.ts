@@ -1,12 +1,12 @@
+/** Validation, for modules and scripts alike. It does not import zod: guests pay only for the schemas they use. */
 import { type MediaKind, mediaKind } from "../../http/media.ts";
 import { error } from "../../http/responses.ts";
 import type { HttpResponse } from "../../http/wire.ts";
 import { andThen, type Eventually } from "../../runtime/eventually.ts";
-import { createCheck, type FieldError, type Verdict, warmUp } from "./check.ts";
-import { createCoercion } from "./coerce.ts";
+import { type CheckResult, createCheck, type FieldError, warmUp } from "./check.ts";
+import { createCoercion, shapeOf } from "./coerce.ts";
 import type { Contract, Schema } from "./contract.ts";
 import { hasType, variantsOf } from "./json-schema.ts";
-import { shapeOf } from "./shape.ts";
 
 /** Only the parts that have a schema are read. */
 export interface Input {
@@ -26,7 +26,7 @@ const MAX_LISTED_ERRORS = 100;
 interface Part {
   name: (typeof PARTS)[number];
   takesText: boolean;
-  check(value: unknown, isTextual: boolean): Eventually<Verdict>;
+  check(value: unknown, isTextual: boolean): Eventually<CheckResult>;
 }
 
 function isRecord(value: unknown): value is Record<string, unknown> {
@@ -85,11 +85,10 @@ export function createValidator(contract: Contract): (input: Input) => Eventuall
       if (!part) return errors ? { refusal: invalid(errors) } : values;
       const given = input[part.name];
       const kind = part.name === "body" ? mediaKind(input.contentType) : "form";
-      return andThen(part.check(given, kind !== "json" && kind !== "undeclared"), (verdict) => {
-        if (!verdict.errors) values[part.name] = verdict.value;
+      return andThen(part.check(given, kind !== "json" && kind !== "undeclared"), (result) => {
+        if (!result.errors) values[part.name] = result.value;
         else if (isUnsupported(given, kind, part)) return { refusal: unsupportedType(input.contentType) };
-        else
-          errors = (errors ?? []).concat(verdict.errors.map((each) => ({ ...each, field: each.field || part.name })));
+        else errors = (errors ?? []).concat(result.errors.map((each) => ({ ...each, field: each.field || part.name })));
         return checkFrom(index + 1);
       });
     }
@@ -108,9 +107,9 @@ export function createResponseFilter(contract: Contract): (response: HttpRespons
 
   return (response) => {
     if (response.status >= 300 || response.status === 204) return response;
-    return andThen(check(response.body), (verdict) => {
-      if (!verdict.errors) return { ...response, body: verdict.value };
-      const faults = verdict.errors.slice(0, 5).map(({ field, message }) => `${field || "body"}: ${message}`);
+    return andThen(check(response.body), (result) => {
+      if (!result.errors) return { ...response, body: result.value };
+      const faults = result.errors.slice(0, 5).map(({ field, message }) => `${field || "body"}: ${message}`);
       throw new TypeError(`The response does not fit its schema: ${faults.join("; ")}`);
     });
   };
