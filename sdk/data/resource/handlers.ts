@@ -6,7 +6,7 @@ import type { Request } from "../../routing/request.ts";
 import { ServiceError } from "../../runtime/api.ts";
 import type { Context } from "../../runtime/host.ts";
 import type { Violation } from "../service.ts";
-import { and, type Filter } from "../sql/operators.ts";
+import { and, type Filter } from "../sql/filter.ts";
 import { page } from "../sql/page.ts";
 import { create, remove, update } from "../sql/write.ts";
 import type { Row } from "../types.ts";

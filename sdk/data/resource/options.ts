@@ -4,7 +4,7 @@ import type { RouteKey } from "../../routing/pattern.ts";
 import type { Route } from "../../routing/route.ts";
 import type { Eventually } from "../../runtime/eventually.ts";
 import type { Context } from "../../runtime/host.ts";
-import type { Operator } from "../sql/operators.ts";
+import type { Operator } from "../sql/filter.ts";
 
 export type Verb = "list" | "get" | "create" | "update" | "delete";
 

@@ -3,7 +3,7 @@ import { forbidden } from "../../http/responses.ts";
 import { refuseScopes } from "../../routing/schema/contract.ts";
 import { ServiceError } from "../../runtime/api.ts";
 import type { Context } from "../../runtime/host.ts";
-import { and, type Filter, Operator } from "../sql/operators.ts";
+import { and, type Filter, Operator } from "../sql/filter.ts";
 import { read } from "../sql/read.ts";
 import type { Queryable, Row } from "../types.ts";
 import { fromColumn, toColumn, toJson } from "./field.ts";

@@ -21,7 +21,7 @@ export {
   type Operator,
   or,
   startsWith,
-} from "./operators.ts";
+} from "./filter.ts";
 export { type Page, type PageOptions, type PageStatement, page } from "./page.ts";
 export { count, ids, type ReadOptions, read } from "./read.ts";
 export { create, increment, remove as delete, update, type Values } from "./write.ts";

@@ -3,7 +3,7 @@ import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import type { Row } from "../types.ts";
 import { type CursorValue, decodeCursor, encodeCursor } from "./cursor.ts";
 import { type BuiltStatement, Draft } from "./draft.ts";
-import { allOf, anyOf, type Condition, condition, renderFilter } from "./operators.ts";
+import { allOf, anyOf, type Condition, condition, renderFilter } from "./filter.ts";
 import { checkCount, parseOrder, type ReadOptions, renderOrder, type Sort } from "./read.ts";
 
 export interface PageOptions extends Pick<ReadOptions, "select" | "where" | "orderBy"> {

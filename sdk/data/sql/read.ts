@@ -1,7 +1,7 @@
 import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import type { Row } from "../types.ts";
 import { type BuiltStatement, Draft } from "./draft.ts";
-import { type Filter, renderFilter } from "./operators.ts";
+import { type Filter, renderFilter } from "./filter.ts";
 
 export const MAX_ORDER_COLUMNS = 8;
 

@@ -1,7 +1,7 @@
 import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
 import type { Parameter } from "../types.ts";
 import { type BuiltStatement, Draft, entriesOf, quote } from "./draft.ts";
-import { type Filter, renderFilter } from "./operators.ts";
+import { type Filter, renderFilter } from "./filter.ts";
 
 /** Columns with their values. One that is undefined is left out. */
 export type Values = Readonly<Record<string, Parameter | undefined>>;
