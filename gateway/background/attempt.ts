@@ -1,29 +1,31 @@
-import { createHash } from "node:crypto";
+/** One attempt at a run: calls its guest, decides the run's next state, and stores that. */
+import { createHash, randomUUID } from "node:crypto";
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
-import type { HeaderList } from "../../sdk/http/headers.ts";
-import { escapeUrl } from "../../sdk/http/headers.ts";
+import { escapeUrl, type HeaderList } from "../../sdk/http/headers.ts";
+import type { Step } from "../capabilities/steps/policy.ts";
 import type { Config } from "../config/index.ts";
-import { type Fault, isFault } from "../core/fault.ts";
+import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
+import { type Fault, isFault, statusOf } from "../core/fault.ts";
 import { collectBody } from "../core/http.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Target } from "../invoke/target.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { RunEvent } from "../sandbox/protocol.ts";
+import { runsOfTriggers } from "./events.ts";
 import { Journal } from "./journal.ts";
-import type { Lease } from "./lease.ts";
-import type { NewRun, Run } from "./ledger/rows.ts";
-import { readSteps } from "./ledger/steps.ts";
+import { IS_HELD, type Lease } from "./lease.ts";
+import type { NewRun, Run, RunError } from "./ledger/format.ts";
+import { readSteps } from "./ledger/history.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
-import { judge, type Reply, type RunVerdict } from "./verdict.ts";
 
 export type Schedule = Config["schedules"][number];
 
-export function scheduleOf(config: Config, run: Run): Schedule | undefined {
+function scheduleOf(config: Config, run: Run): Schedule | undefined {
   return config.schedules.find(({ name }) => name === run.schedule);
 }
 
 /** What a run's script or module is called with. A schedule's headers may hold credentials, so they are not stored. */
-export function eventOf({ id, attempt, event, schedule: name, input }: Run, schedule: Schedule | undefined): RunEvent {
+function eventOf({ id, attempt, event, schedule: name, input }: Run, schedule: Schedule | undefined): RunEvent {
   const { method = "POST", path = "/", headers: given = {} } = schedule ?? {};
   const headers: HeaderList = Object.entries(given).map(([header, value]) => [header.toLowerCase(), value]);
   return { type: "run", id, attempt, event, schedule: name, input, method, path: escapeUrl(path), headers };
@@ -35,7 +37,7 @@ const SCHEDULE_GONE: Fault = {
 };
 
 /** Calls a run's script or module once, and says what is to become of the run. */
-export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<RunVerdict> {
+export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<NextState> {
   const { run } = lease;
   const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run.id])).get(run.id) : undefined;
   const journal = new Journal(lease, earlier ?? []);
@@ -43,7 +45,7 @@ export async function attempt(lease: Lease, target: Target, parts: EngineParts):
   await lease.close();
   const inherited = run.event ? parts.config.events[run.event] : scheduleOf(parts.config, run);
   const triggers = [...target.settings.triggers, ...(inherited?.triggers ?? [])];
-  return judge({ lease, journal, triggers, config: parts.config }, reply);
+  return nextState({ lease, journal, triggers, config: parts.config }, reply);
 }
 
 async function call(lease: Lease, journal: Journal, target: Target, parts: EngineParts): Promise<Outcome> {
@@ -88,4 +90,116 @@ async function readReply(outcome: Outcome): Promise<Reply | Fault> {
     return { code: "PAYLOAD_TOO_LARGE", detail: `A run's result may have ${MAX_VALUE_BYTES} bytes.` };
   const json = bodyAsJson(headers, body);
   return refuseValue("A run's result", json) ?? { status, json };
+}
+
+const MAX_STACK_CHARS = 4000;
+
+/** A response, with its body as JSON. */
+export interface Reply {
+  status: number;
+  json: string;
+}
+
+/** What becomes of a run after an attempt. */
+export interface NextState {
+  status: "queued" | "completed" | "failed";
+  /** For a run that is queued again. */
+  dueAt?: number;
+  result?: string;
+  /** An attempt that has one counts against the run's retries. */
+  error?: RunError;
+  /** The runs of the events that it triggers. */
+  triggered?: NewRun[];
+}
+
+interface EndedAttempt {
+  lease: Lease;
+  journal: Journal;
+  triggers: string[];
+  config: Config;
+}
+
+function errorOf({ code, detail, cause }: Fault): RunError {
+  const stack = cause === detail ? undefined : cause?.slice(0, MAX_STACK_CHARS);
+  const thrown = code === "SCRIPT_ERROR" ? stack?.split("\n", 1)[0] : undefined;
+  return { code, message: thrown || detail, stack };
+}
+
+function stepError({ name, attempts }: Step): RunError {
+  const { message = "", stack } = attempts.at(-1)?.error ?? {};
+  return { code: "STEP_FAILED", message, step: name, stack };
+}
+
+/** Whether an error status would only come again on a retry. */
+function isFinal(status: number): boolean {
+  return status < 500 && status !== 408 && status !== 429;
+}
+
+/** Whether a guard or the pool refused the call, so that none of the guest's code ran. */
+function wasRefused({ code, limit, relayed }: Fault): boolean {
+  return !relayed && (code === "RATE_LIMITED" || code === "CIRCUIT_OPEN" || (code === "TIMEOUT" && !limit));
+}
+
+function failure(run: Run, error: RunError, mayRetry = true): NextState {
+  if (!mayRetry || run.failures >= run.retries) return { status: "failed", error };
+  return { status: "queued", dueAt: Date.now() + backoffDelayMs(run.backoff_ms, run.failures + 1), error };
+}
+
+export function postponed(delayMs: number): NextState {
+  return { status: "queued", dueAt: Date.now() + delayMs };
+}
+
+function nextStateAfterFault(
+  { lease: { run, interruption, isRecalled }, journal }: EndedAttempt,
+  fault: Fault,
+): NextState {
+  if (interruption === "paused" && Number.isFinite(journal.resumeAt)) {
+    return postponed(Math.max(0, journal.resumeAt - Date.now()));
+  }
+  if (journal.fatalStep) return failure(run, stepError(journal.fatalStep), false);
+  if (isRecalled && fault.code === "CANCELLED") return postponed(0);
+  if (wasRefused(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
+  // Limits apply to each attempt, so a run that timed out after making progress has not failed.
+  if (fault.code === "TIMEOUT" && fault.limit && journal.progress > 0) return postponed(0);
+  // Another gateway of a cluster may have the script already.
+  const isMissing = fault.code === "SCRIPT_NOT_FOUND" || fault.code === "MODULE_NOT_FOUND";
+  return failure(run, errorOf(fault), isMissing || !isFinal(statusOf(fault)));
+}
+
+function nextState(attempt: EndedAttempt, reply: Reply | Fault): NextState {
+  const { lease, triggers, config } = attempt;
+  const { run } = lease;
+  if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
+  if (isFault(reply)) return nextStateAfterFault(attempt, reply);
+  const { status, json: result } = reply;
+  if (status >= 400) {
+    const error = { code: "ERROR_RESPONSE", message: `The ${run.kind} responded with the status ${status}.` };
+    return { ...failure(run, error, !isFinal(status)), result };
+  }
+  const triggered = runsOfTriggers(config, triggers, result, run);
+  return isFault(triggered)
+    ? { status: "failed", error: errorOf(triggered), result }
+    : { status: "completed", result, triggered };
+}
+
+const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
+  error = $9, result = $10 WHERE ${IS_HELD}`;
+
+/** Stores a run's next state and the runs that follow from it, together. False if the run was no longer held. */
+export async function settle(lease: Lease, next: NextState, parts: EngineParts): Promise<boolean> {
+  const { database, queue, intake, wake } = parts;
+  const { run } = lease;
+  const { status, dueAt, error, result = null, triggered = [] } = next;
+  const job = { ...run, ticket: randomUUID(), due_at: dueAt ?? run.due_at };
+  const isOver = status !== "queued";
+  const lastError = error ? JSON.stringify(error) : isOver ? null : run.error;
+  const failures = run.failures + (error ? 1 : 0);
+  const values = [run.id, run.attempt, status, job.ticket, job.due_at, isOver ? Date.now() : null, failures];
+  const written = await database.write<string>([
+    { sql: SETTLE, values: [...values, await lease.version(), lastError, result], orElse: "lost" },
+    ...(isOver ? (await intake.admit(triggered)).statements : await queue.enqueue([job])),
+  ]);
+  if (written === "lost") return false;
+  if (!isOver || triggered.length > 0) wake(dueAt);
+  return true;
 }

@@ -7,7 +7,7 @@ import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import { runsOfEvent, runsOfTriggers } from "./events.ts";
-import type { NewRun } from "./ledger/rows.ts";
+import type { NewRun } from "./ledger/format.ts";
 import { Outbox } from "./outbox/outbox.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 

@@ -1,9 +1,9 @@
 import { openEmbedded, openShared } from "../store/index.ts";
 import { Bundles } from "./bundles.ts";
 import { Intake } from "./intake.ts";
+import type { NewRun } from "./ledger/format.ts";
 import { RUNS } from "./ledger/format.ts";
 import { forgetOldRuns } from "./ledger/history.ts";
-import type { NewRun } from "./ledger/rows.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";

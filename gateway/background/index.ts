@@ -4,8 +4,8 @@ import type { Invocation } from "../invoke/invocation.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Emitter } from "./emitter.ts";
 import type { Engine } from "./engine.ts";
+import type { RunStatus } from "./ledger/format.ts";
 import { RUNS } from "./ledger/format.ts";
-import type { RunStatus } from "./ledger/rows.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
@@ -17,7 +17,7 @@ export class Background {
   #opening: Promise<Engine> | undefined;
   #engine: Engine | undefined;
 
-  /** The parts are asked for late, since the invoker is itself made from `trigger`. */
+  /** `parts` is a function, since the invoker among them cannot be made until `trigger` exists. */
   constructor(parts: () => GatewayParts) {
     this.#parts = parts;
   }

@@ -3,8 +3,8 @@ import { now } from "../core/clock.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { newId } from "./ids.ts";
-import type { NewRun } from "./ledger/rows.ts";
-import type { Job, Queue } from "./queue/queue.ts";
+import type { NewRun } from "./ledger/format.ts";
+import type { Queue, QueueEntry } from "./queue/embedded.ts";
 
 const RECOUNT_MS = 1000;
 
@@ -50,7 +50,7 @@ export class Intake {
   async admit(runs: NewRun[]): Promise<Admission> {
     if (runs.length === 0) return { ids: [], statements: [] };
     this.#queued += runs.length;
-    const jobs = runs.map((run): Job & NewRun => ({
+    const jobs = runs.map((run): QueueEntry & NewRun => ({
       ...run,
       id: newId(),
       ticket: randomUUID(),

@@ -3,7 +3,7 @@ import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Lease } from "./lease.ts";
-import { saveStep } from "./ledger/steps.ts";
+import { saveStep } from "./ledger/history.ts";
 
 /** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
 const SHOW_AFTER_MS = 200;
@@ -54,10 +54,10 @@ export class Journal implements StepPolicy {
     return calls <= maxCalls / 2 && deadline - now() >= timeoutMs / 2 && this.progress < MAX_STEPS_IN_ATTEMPT;
   }
 
-  /** Other steps have used up `max_calls`, and the next attempt has them afresh. */
+  /** Whether a step failed only because others used up `max_calls`. The next attempt has a new allowance. */
   excuses({ code }: StepFailure, { calls, target }: Invocation): boolean {
-    const hasCompany = this.progress > 0 || this.#running.size > 1;
-    const isCrowdedOut = code === "RATE_LIMITED" && calls > target.settings.maxCalls && hasCompany;
+    const othersHaveRun = this.progress > 0 || this.#running.size > 1;
+    const isCrowdedOut = code === "RATE_LIMITED" && calls > target.settings.maxCalls && othersHaveRun;
     this.#isWindingUp ||= isCrowdedOut;
     return isCrowdedOut;
   }

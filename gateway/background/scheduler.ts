@@ -1,7 +1,7 @@
 import { Timetable } from "../config/cron/timetable.ts";
 import type { Statement } from "../store/index.ts";
 import type { Schedule } from "./attempt.ts";
-import type { NewRun } from "./ledger/rows.ts";
+import type { NewRun } from "./ledger/format.ts";
 import type { EngineParts } from "./parts.ts";
 import { startRoutine } from "./routine.ts";
 

@@ -2,14 +2,13 @@ import { setTimeout as delay } from "node:timers/promises";
 import { moduleSettings, scriptSettings } from "../config/index.ts";
 import { STORE_RETRY_MS } from "../core/backoff.ts";
 import { guestNotFound, type Target } from "../invoke/target.ts";
-import { attempt } from "./attempt.ts";
+import { attempt, type NextState, postponed, settle } from "./attempt.ts";
 import { Lease } from "./lease.ts";
-import type { Run } from "./ledger/rows.ts";
+import type { Run } from "./ledger/format.ts";
 import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
-import { postponed, type RunVerdict, settle } from "./verdict.ts";
 
-/** Takes due runs from the queue, up to `[runs] max_concurrent` at once, attempts each, and stores the verdict. */
+/** Takes due runs from the queue, up to `[runs] max_concurrent` at once, attempts each, and stores its next state. */
 export class Worker {
   readonly #parts: EngineParts;
   readonly #active = new Map<Lease, Promise<void>>();
@@ -95,9 +94,9 @@ export class Worker {
   async #work(lease: Lease): Promise<void> {
     const { queue, log } = this.#parts;
     const { run } = lease;
-    const verdict = await this.#attempt(lease);
-    if (lease.interruption === "lost" || !(await this.#settle(lease, verdict))) return;
-    const { status, error } = verdict;
+    const next = await this.#attempt(lease);
+    if (lease.interruption === "lost" || !(await this.#settle(lease, next))) return;
+    const { status, error } = next;
     if (error) {
       const line = { requestId: run.id, [run.kind]: run.target, code: error.code, step: error.step };
       if (status === "failed") log.error(line, "The run failed: %s", error.message);
@@ -106,7 +105,7 @@ export class Worker {
     await queue.release?.(run);
   }
 
-  async #attempt(lease: Lease): Promise<RunVerdict> {
+  async #attempt(lease: Lease): Promise<NextState> {
     try {
       return this.#state === "working" ? await attempt(lease, this.#targetOf(lease.run), this.#parts) : postponed(0);
     } catch (error) {
@@ -118,10 +117,10 @@ export class Worker {
   }
 
   /** Retries until the store is back, so that finished work is not done again. */
-  async #settle(lease: Lease, verdict: RunVerdict): Promise<boolean> {
+  async #settle(lease: Lease, next: NextState): Promise<boolean> {
     for (;;) {
       try {
-        return await settle(lease, verdict, this.#parts);
+        return await settle(lease, next, this.#parts);
       } catch (error) {
         if (this.#state === "closed") throw error;
         this.#parts.logError(error);

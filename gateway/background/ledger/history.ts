@@ -1,8 +1,10 @@
-/** Reads, counts and prunes the stored runs. */
+/** Reads, counts and prunes the stored runs, and reads and saves their steps. */
 
+import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
-import type { Database, Value } from "../../store/index.ts";
-import type { Run, RunStatus } from "./rows.ts";
+import type { Database, Statement, Value } from "../../store/index.ts";
+import { placeholders } from "../../store/sql.ts";
+import type { Run, RunStatus } from "./format.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */
 const PAGE_BYTES = 8 * 2 ** 20;
@@ -85,4 +87,28 @@ export async function forgetOldRuns(database: Database, { keep_days, keep_runs }
       await database.write([{ sql: `DELETE FROM mik_runs WHERE id IN (${old}) AND ended_at IS NOT NULL`, values }]);
     }
   }
+}
+
+type StepRow = Omit<Step, "attempts"> & { run: string; attempts: string };
+
+export async function readStepRows(database: Database, runs: string[]): Promise<StepRow[]> {
+  if (runs.length === 0) return [];
+  return database.read(`SELECT * FROM mik_steps WHERE run IN (${placeholders(runs.length)}) ORDER BY position`, runs);
+}
+
+/** For each of `runs`, its steps in order. */
+export async function readSteps(database: Database, runs: string[]): Promise<Map<string, Step[]>> {
+  const steps = new Map(runs.map((run): [string, Step[]] => [run, []]));
+  for (const { run, attempts, ...step } of await readStepRows(database, runs)) {
+    steps.get(run)?.push({ ...step, attempts: JSON.parse(attempts) });
+  }
+  return steps;
+}
+
+export function saveStep(run: string, { name, position, status, due_at, attempts, result }: Step): Statement {
+  return {
+    sql: `INSERT INTO mik_steps VALUES ($1, $2, $3, $4, $5, $6, $7)
+      ON CONFLICT (run, name) DO UPDATE SET status = $4, due_at = $5, attempts = $6, result = $7`,
+    values: [run, name, position, status, due_at, JSON.stringify(attempts), result],
+  };
 }

@@ -1,28 +1,93 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Emission } from "../../capabilities/events/index.ts";
+import type { ServiceDatabase } from "../../capabilities/services/databases.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
 import { StoreError } from "../../store/database.ts";
+import { placeholders } from "../../store/sql.ts";
 import type { Engine } from "../engine.ts";
-import { runsOfEvent } from "../events.ts";
+import { type Parent, runsOfEvent } from "../events.ts";
 import { firstIdAt, newId } from "../ids.ts";
 import { type GatewayParts, scopeOf } from "../parts.ts";
 import { startRoutine, throttledErrorLog } from "../routine.ts";
-import { type Letter, OutboxTable } from "./table.ts";
+
+/** Of each row. Those of another format are left for the gateways that read it. */
+const FORMAT = "1";
+const PAGE = 500;
+
+const CREATE = `CREATE TABLE IF NOT EXISTS mik_outbox (
+  id TEXT PRIMARY KEY, service TEXT NOT NULL, format TEXT NOT NULL, letter TEXT NOT NULL)`;
+const FIND_TABLE = {
+  sqlite: "SELECT 1 FROM sqlite_schema WHERE name = 'mik_outbox'",
+  postgres: "SELECT 1 WHERE to_regclass('mik_outbox') IS NOT NULL",
+};
+/** In PostgreSQL, two transactions that make the same table collide. The number spells "miko". */
+const CREATION_LOCK = "SELECT 1 FROM pg_advisory_xact_lock(1835625327)";
+
+/** An event that waits in a module's database. */
+interface OutboxEvent extends Emission {
+  /** Sorts by age. */
+  id: string;
+  parent?: Parent;
+}
+
+/** The table `mik_outbox` of one service. The first transaction that emits makes it. */
+class OutboxTable {
+  /** Rows whose runs are stored. They are removed together, so that a commit does not cost a second one. */
+  readonly delivered: string[] = [];
+  readonly #database: ServiceDatabase;
+  /** Learnt outside transactions only, since one that made the table may yet roll back. */
+  #exists = false;
+
+  constructor(database: ServiceDatabase) {
+    this.#database = database;
+  }
+
+  async insert({ name, dialect, query }: ServiceDatabase, event: OutboxEvent): Promise<void> {
+    // Looking first spares the right to make tables, where an operator has made this one.
+    if (!this.#exists && (await query(FIND_TABLE[dialect])).length === 0) {
+      if (dialect === "postgres") await query(CREATION_LOCK);
+      await query(CREATE);
+    }
+    await query("INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)", event.id, name, FORMAT, JSON.stringify(event));
+  }
+
+  /** The ids that sort before `limit`, oldest first. */
+  async *idsBefore(limit: string): AsyncGenerator<string> {
+    const { name, dialect, query } = this.#database;
+    this.#exists = (await query(FIND_TABLE[dialect])).length > 0;
+    if (!this.#exists) return;
+    const sql = `SELECT id FROM mik_outbox WHERE service = $1 AND format = $2 AND id > $3 AND id < $4
+      ORDER BY id LIMIT ${PAGE}`;
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const ids = await query(sql, name, FORMAT, after, limit);
+      yield* ids;
+      after = ids[PAGE - 1];
+    }
+  }
+
+  /** Undefined if another gateway has removed it. */
+  async read(id: string): Promise<OutboxEvent | undefined> {
+    const [json] = await this.#database.query("SELECT letter FROM mik_outbox WHERE id = $1", id);
+    return json === undefined ? undefined : JSON.parse(json);
+  }
+
+  async removeDelivered(): Promise<void> {
+    const ids = this.delivered.splice(0);
+    for (let from = 0; from < ids.length; from += PAGE) {
+      const page = ids.slice(from, from + PAGE);
+      await this.#database.query(`DELETE FROM mik_outbox WHERE id IN (${placeholders(page.length)})`, ...page);
+    }
+  }
+}
 
 const SWEEP_EVERY_MS = 1000;
-/** Until then, a letter is left to the gateway that wrote it. */
+/** Until then, an event is left to the gateway that wrote it. */
 const OVERDUE_MS = 5000;
 /** A request that outlasts the shutdown may keep the database from other writers. */
 const CLOSE_GRACE_MS = 1000;
-
-interface Box {
-  table: OutboxTable;
-  /** Their runs are stored. They are removed together, so that a commit does not cost a second one. */
-  delivered: string[];
-}
 
 /**
  * Events from inside a module's transaction. Each is a row of that transaction, so it exists exactly if that commits.
@@ -31,36 +96,31 @@ interface Box {
 export class Outbox {
   readonly #parts: GatewayParts;
   readonly #engine: () => Promise<Engine>;
-  readonly #complain: (error: unknown) => void;
-  readonly #boxes: Map<string, Box>;
+  readonly #logError: (error: unknown) => void;
+  readonly #tables: Map<string, OutboxTable>;
   readonly #deliveries = new WeakMap<Invocation, Promise<unknown>>();
   #routines: (() => void)[] = [];
 
   constructor(parts: GatewayParts, engine: () => Promise<Engine>) {
     this.#parts = parts;
     this.#engine = engine;
-    const complain = throttledErrorLog(parts.log);
+    const logError = throttledErrorLog(parts.log);
     // A database that is down has its own line in the log.
-    this.#complain = (error) => {
-      if (!(error instanceof ServiceError && error.code === "CONNECTION_ERROR")) complain(error);
+    this.#logError = (error) => {
+      if (!(error instanceof ServiceError && error.code === "CONNECTION_ERROR")) logError(error);
     };
-    this.#boxes = new Map(
-      parts.services.databases.all.map((database) => [
-        database.name,
-        { table: new OutboxTable(database), delivered: [] },
-      ]),
-    );
+    this.#tables = new Map(parts.services.databases.all.map((database) => [database.name, new OutboxTable(database)]));
   }
 
   /** False if the call has no transaction open. */
   hold(emission: Emission, invocation: Invocation): boolean {
     const run = scopeOf(invocation)?.run;
-    const letter: Letter = { ...emission, id: newId(), parent: run && { id: run.id, depth: run.depth } };
-    const boxOf = (service: string): Box => this.#boxes.get(service) as Box;
+    const event: OutboxEvent = { ...emission, id: newId(), parent: run && { id: run.id, depth: run.depth } };
+    const tableOf = (service: string): OutboxTable => this.#tables.get(service) as OutboxTable;
     return this.#parts.services.databases.attach(invocation, {
-      write: (transaction) => boxOf(transaction.name).table.insert(transaction, letter),
+      write: (transaction) => tableOf(transaction.name).insert(transaction, event),
       committed: (service) => {
-        const delivery = this.#deliver(letter, boxOf(service)).catch(this.#complain);
+        const delivery = this.#deliver(event, tableOf(service)).catch(this.#logError);
         this.#deliveries.set(invocation, Promise.all([this.#deliveries.get(invocation), delivery]));
       },
     });
@@ -72,34 +132,33 @@ export class Outbox {
   }
 
   start(): void {
-    this.#routines = [...this.#boxes.values()].map((box) => startRoutine(() => this.#sweep(box), this.#complain));
+    this.#routines = [...this.#tables.values()].map((table) => startRoutine(() => this.#sweep(table), this.#logError));
   }
 
   async close(): Promise<void> {
     for (const stop of this.#routines) stop();
-    const removals = [...this.#boxes.values()].map(({ table, delivered }) => table.remove(delivered.splice(0)));
+    const removals = [...this.#tables.values()].map((table) => table.removeDelivered());
     await Promise.race([Promise.allSettled(removals), delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
   }
 
-  /** The runs are known by the letter's id, so delivering it again adds none. */
-  async #deliver(letter: Letter, box: Box): Promise<void> {
-    const runs = runsOfEvent(this.#parts.config, letter, letter.parent);
-    if (isFault(runs)) throw new UserError(`The row ${letter.id} of mik_outbox stays there. ${runs.detail}`);
-    await (await this.#engine()).store(runs.map((run) => ({ ...run, once: `${letter.id} ${run.target}` })));
-    box.delivered.push(letter.id);
+  /** The runs are known by the event's id, so delivering it again adds none. */
+  async #deliver(event: OutboxEvent, table: OutboxTable): Promise<void> {
+    const runs = runsOfEvent(this.#parts.config, event, event.parent);
+    if (isFault(runs)) throw new UserError(`The row ${event.id} of mik_outbox stays there. ${runs.detail}`);
+    await (await this.#engine()).store(runs.map((run) => ({ ...run, once: `${event.id} ${run.target}` })));
+    table.delivered.push(event.id);
   }
 
-  async #sweep(box: Box): Promise<number> {
-    const { table, delivered } = box;
-    await table.remove(delivered.splice(0));
+  async #sweep(table: OutboxTable): Promise<number> {
+    await table.removeDelivered();
     for await (const id of table.idsBefore(firstIdAt(Date.now() - OVERDUE_MS))) {
-      // A letter that cannot be delivered must not hold up those behind it, unless the store would refuse them too.
+      // An event that cannot be delivered must not hold up those behind it, unless the store would refuse them too.
       await table
         .read(id)
-        .then((letter) => letter && this.#deliver(letter, box))
+        .then((event) => event && this.#deliver(event, table))
         .catch((error) => {
           if (error instanceof StoreError) throw error;
-          this.#complain(error);
+          this.#logError(error);
         });
     }
     return Date.now() + SWEEP_EVERY_MS;

@@ -2,8 +2,8 @@ import PgBoss from "pg-boss";
 import { type Config, moduleSettings, scriptSettings } from "../../config/index.ts";
 import { now } from "../../core/clock.ts";
 import type { Database, Statement } from "../../store/index.ts";
-import type { Run } from "../ledger/rows.ts";
-import { CLAIM, type Job, type Queue, type Taken } from "./queue.ts";
+import type { Run } from "../ledger/format.ts";
+import { CLAIM, type Queue, type QueueEntry, type Taken } from "./embedded.ts";
 
 const SCHEMA = "mik_jobs";
 const QUEUE = "runs";
@@ -27,7 +27,7 @@ export class ClusterQueue implements Queue {
     this.#config = config;
   }
 
-  async enqueue(jobs: Job[]): Promise<Statement[]> {
+  async enqueue(jobs: QueueEntry[]): Promise<Statement[]> {
     if (jobs.length === 0) return [];
     const inserts = jobs.map(({ id, ticket, due_at, kind, target }) => {
       const { timeoutMs } = (kind === "script" ? scriptSettings : moduleSettings)(this.#config, target);
