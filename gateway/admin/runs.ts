@@ -4,8 +4,8 @@ import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/runti
 import { cancelRun, retryRun } from "../background/control.ts";
 import type { Engine } from "../background/engine.ts";
 import { ID_PATTERN } from "../background/ids.ts";
-import { RUN_STATUSES, type Run } from "../background/ledger/format.ts";
-import { countRuns, findRun, listRuns, type RunSummary, readRuns, readSteps } from "../background/ledger/history.ts";
+import { RUN_STATUSES, type Run } from "../background/store/format.ts";
+import { countRuns, findRun, listRuns, type RunSummary, readRuns, readSteps } from "../background/store/queries.ts";
 import type { Step } from "../capabilities/steps/policy.ts";
 import type { Fault } from "../core/fault.ts";
 import { encodeInput } from "../core/stored-value.ts";

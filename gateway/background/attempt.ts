@@ -14,9 +14,9 @@ import type { RunEvent } from "../sandbox/protocol.ts";
 import { runsOfTriggers } from "./events.ts";
 import { Journal } from "./journal.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
-import type { NewRun, Run, RunError } from "./ledger/format.ts";
-import { readSteps } from "./ledger/history.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
+import type { NewRun, Run, RunError } from "./store/format.ts";
+import { readSteps } from "./store/queries.ts";
 
 export type Schedule = Config["schedules"][number];
 

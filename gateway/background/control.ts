@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import type { Fault } from "../core/fault.ts";
 import type { Statement } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
-import type { Run, RunError } from "./ledger/format.ts";
+import type { Run, RunError } from "./store/format.ts";
 
 const CANCELLED: RunError = { code: "CANCELLED", message: "The run was cancelled." };
 

@@ -7,9 +7,9 @@ import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
 import { runsOfEvent, runsOfTriggers } from "./events.ts";
-import type { NewRun } from "./ledger/format.ts";
-import { Outbox } from "./outbox/outbox.ts";
+import { Outbox } from "./outbox.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
+import type { NewRun } from "./store/format.ts";
 
 const NO_TRANSACTION: Fault = { code: "FORBIDDEN", detail: "The transaction that the event belongs to has ended." };
 

@@ -1,13 +1,13 @@
 import { openEmbedded, openShared } from "../store/index.ts";
 import { Bundles } from "./bundles.ts";
 import { Intake } from "./intake.ts";
-import type { NewRun } from "./ledger/format.ts";
-import { RUNS } from "./ledger/format.ts";
-import { forgetOldRuns } from "./ledger/history.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue/embedded.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
 import { startSchedules } from "./scheduler.ts";
+import type { NewRun } from "./store/format.ts";
+import { RUNS } from "./store/format.ts";
+import { forgetOldRuns } from "./store/queries.ts";
 import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;

@@ -5,7 +5,7 @@ import type { Emission } from "../capabilities/events/index.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
-import type { NewRun, Run } from "./ledger/format.ts";
+import type { NewRun, Run } from "./store/format.ts";
 
 /** How many events may follow from one another. It ends a chain that goes round in a circle. */
 const MAX_DEPTH = 10;

@@ -4,9 +4,9 @@ import type { Invocation } from "../invoke/invocation.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Emitter } from "./emitter.ts";
 import type { Engine } from "./engine.ts";
-import type { RunStatus } from "./ledger/format.ts";
-import { RUNS } from "./ledger/format.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
+import type { RunStatus } from "./store/format.ts";
+import { RUNS } from "./store/format.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
 export class Background {
@@ -31,7 +31,7 @@ export class Background {
 
   /** The stored runs, by status. Undefined while background work is not in use. */
   async counts(): Promise<Record<RunStatus, number> | undefined> {
-    return this.#engine && (await import("./ledger/history.ts")).countRuns(this.#engine.database);
+    return this.#engine && (await import("./store/queries.ts")).countRuns(this.#engine.database);
   }
 
   /** Fires schedules and resumes runs. In a cluster there may be runs at any time, from another gateway. */

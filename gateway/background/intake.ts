@@ -3,8 +3,8 @@ import { now } from "../core/clock.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { newId } from "./ids.ts";
-import type { NewRun } from "./ledger/format.ts";
 import type { Queue, QueueEntry } from "./queue/embedded.ts";
+import type { NewRun } from "./store/format.ts";
 
 const RECOUNT_MS = 1000;
 

@@ -3,7 +3,7 @@ import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Lease } from "./lease.ts";
-import { saveStep } from "./ledger/history.ts";
+import { saveStep } from "./store/queries.ts";
 
 /** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
 const SHOW_AFTER_MS = 200;

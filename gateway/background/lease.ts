@@ -1,6 +1,6 @@
 import { Cancellation } from "../core/cancellation.ts";
 import type { Database, Statement } from "../store/index.ts";
-import type { Run } from "./ledger/format.ts";
+import type { Run } from "./store/format.ts";
 
 /** How soon an attempt learns that another gateway has cancelled its run or taken it over. */
 const WATCH_MS = 1000;

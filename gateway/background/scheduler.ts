@@ -1,9 +1,9 @@
 import { Timetable } from "../config/cron/timetable.ts";
 import type { Statement } from "../store/index.ts";
 import type { Schedule } from "./attempt.ts";
-import type { NewRun } from "./ledger/format.ts";
 import type { EngineParts } from "./parts.ts";
 import { startRoutine } from "./routine.ts";
+import type { NewRun } from "./store/format.ts";
 
 /** How often a schedule that is due looks whether its last run has ended. */
 const OVERLAP_CHECK_MS = 500;

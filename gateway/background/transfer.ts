@@ -2,11 +2,11 @@
 import type { Config } from "../config/index.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
 import { insertRows, placeholders } from "../store/sql.ts";
-import type { Run, RunError } from "./ledger/format.ts";
-import { RUNS } from "./ledger/format.ts";
-import { readRuns, readStepRows } from "./ledger/history.ts";
 import { ClusterQueue } from "./queue/cluster.ts";
 import type { Queue } from "./queue/embedded.ts";
+import type { Run, RunError } from "./store/format.ts";
+import { RUNS } from "./store/format.ts";
+import { readRuns, readStepRows } from "./store/queries.ts";
 
 const PAGE = 500;
 

@@ -4,9 +4,9 @@ import { STORE_RETRY_MS } from "../core/backoff.ts";
 import { guestNotFound, type Target } from "../invoke/target.ts";
 import { attempt, type NextState, postponed, settle } from "./attempt.ts";
 import { Lease } from "./lease.ts";
-import type { Run } from "./ledger/format.ts";
 import type { EngineParts } from "./parts.ts";
 import { MAX_SLEEP_MS } from "./routine.ts";
+import type { Run } from "./store/format.ts";
 
 /** Takes due runs from the queue, up to `[runs] max_concurrent` at once, attempts each, and stores its next state. */
 export class Worker {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { RUNS } from "#gateway/background/ledger/format";
+import { RUNS } from "#gateway/background/store/format";
 import { loadConfig } from "#gateway/config/index";
 import { openEmbedded, openShared } from "#gateway/store/index";
 import { serveProject, until } from "../../support/gateway.ts";

@@ -1,17 +1,17 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { ServiceError } from "../../../sdk/data/service.ts";
-import type { Emission } from "../../capabilities/events/index.ts";
-import type { ServiceDatabase } from "../../capabilities/services/databases.ts";
-import { UserError } from "../../core/diagnostic.ts";
-import { isFault } from "../../core/fault.ts";
-import type { Invocation } from "../../invoke/invocation.ts";
-import { StoreError } from "../../store/database.ts";
-import { placeholders } from "../../store/sql.ts";
-import type { Engine } from "../engine.ts";
-import { type Parent, runsOfEvent } from "../events.ts";
-import { firstIdAt, newId } from "../ids.ts";
-import { type GatewayParts, scopeOf } from "../parts.ts";
-import { startRoutine, throttledErrorLog } from "../routine.ts";
+import { ServiceError } from "../../sdk/data/service.ts";
+import type { Emission } from "../capabilities/events/index.ts";
+import type { ServiceDatabase } from "../capabilities/services/databases.ts";
+import { UserError } from "../core/diagnostic.ts";
+import { isFault } from "../core/fault.ts";
+import type { Invocation } from "../invoke/invocation.ts";
+import { StoreError } from "../store/database.ts";
+import { placeholders } from "../store/sql.ts";
+import type { Engine } from "./engine.ts";
+import { type Parent, runsOfEvent } from "./events.ts";
+import { firstIdAt, newId } from "./ids.ts";
+import { type GatewayParts, scopeOf } from "./parts.ts";
+import { startRoutine, throttledErrorLog } from "./routine.ts";
 
 /** Of each row. Those of another format are left for the gateways that read it. */
 const FORMAT = "1";
