@@ -1,7 +1,7 @@
 /** Moves the embedded engine's data into a cluster's PostgreSQL. */
 import type { Config } from "../config/index.ts";
+import { insertRows, placeholders } from "../store/database.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
-import { insertRows, placeholders } from "../store/sql.ts";
 import { ClusterQueue } from "./queue/cluster.ts";
 import type { Queue } from "./queue/embedded.ts";
 import type { Run, RunError } from "./store/format.ts";

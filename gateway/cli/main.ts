@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 import { Command } from "commander";
 import { UserError } from "../core/diagnostic.ts";
-import { build } from "./commands/build.ts";
-import { check, newProject, openapi } from "./commands/project.ts";
+import { build, check, newProject, openapi } from "./commands/project.ts";
 import { runs } from "./commands/runs.ts";
 import { deploy, rollback } from "./commands/scripts.ts";
 import { dev, run } from "./commands/serve.ts";

@@ -1,6 +1,7 @@
 /** Faults that lie between sections: one names what another must declare. */
+
+import type { KeyPath } from "./document.ts";
 import { type KeyFault, valueAt } from "./document.ts";
-import type { KeyPath } from "./positions.ts";
 import type { Sections } from "./schema.ts";
 import { suggest } from "./suggest.ts";
 

@@ -1,8 +1,7 @@
 import type { z } from "zod";
 import type { Rate } from "./rate.ts";
 import type { Config } from "./schema.ts";
-import { moduleTable } from "./sections/modules.ts";
-import { scriptTable } from "./sections/scripts.ts";
+import { moduleTable, scriptTable } from "./sections/guest.ts";
 
 export type { Rate };
 

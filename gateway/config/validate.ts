@@ -1,6 +1,6 @@
 import type { z } from "zod";
+import type { KeyPath } from "./document.ts";
 import { formatPath, type KeyFault, valueAt } from "./document.ts";
-import type { KeyPath } from "./positions.ts";
 import { fileSchema, type Sections } from "./schema.ts";
 import { server } from "./sections/server.ts";
 import { suggest } from "./suggest.ts";

@@ -3,7 +3,7 @@ import type { Fault } from "../core/fault.ts";
 import type { Directory } from "./directory.ts";
 import { setModulesAside } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
-import type { TenantParts } from "./parts.ts";
+import type { TenantParts } from "./service.ts";
 
 /** Removes what a feature stores for a deleted tenant. It may be called again for the same tenant, after a failure. */
 export type DeletionHook = (tenant: TenantRef) => Promise<void>;

@@ -4,7 +4,7 @@ import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
 import { folderUid, isTenantId } from "./names.ts";
-import type { TenantParts } from "./parts.ts";
+import type { TenantParts } from "./service.ts";
 import { Tenant } from "./tenant.ts";
 
 const MAX_TENANTS = 10_000;

@@ -4,7 +4,7 @@ import { type Fault, isFault } from "../core/fault.ts";
 import { toGuest } from "../invoke/catalog/entry.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
-import type { TenantParts } from "./parts.ts";
+import type { TenantParts } from "./service.ts";
 import type { Tenant } from "./tenant.ts";
 
 const MAX_LOADED = 2000;

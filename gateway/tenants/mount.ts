@@ -6,7 +6,7 @@ import { guestNotFound, type Target } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
 import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
-import type { TenantParts } from "./parts.ts";
+import type { TenantParts } from "./service.ts";
 import type { Tenant } from "./tenant.ts";
 
 /** Serves `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A missing tenant looks like one with no guests. */

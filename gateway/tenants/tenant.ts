@@ -8,8 +8,8 @@ import { type GuestLine, guestNotFound, type Owner, type Target, type Version } 
 import type { LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
-import type { TenantParts } from "./parts.ts";
-import type { VersionRecord } from "./store/script-reads.ts";
+import type { TenantParts } from "./service.ts";
+import type { VersionRecord } from "./store/script-writes.ts";
 
 /** One tenant as this gateway serves it. A later tenant with the same id is another object. */
 export class Tenant implements TenantRef, Owner {

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import t from "tap";
-import { ScheduleError } from "#gateway/config/cron/error";
+import { ScheduleError } from "#gateway/config/cron/english";
 import { Timetable } from "#gateway/config/cron/timetable";
 
 const SEEDED = { seed: 7, numRuns: 300 };

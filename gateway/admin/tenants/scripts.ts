@@ -5,7 +5,7 @@ import type { Exchange } from "../../http/exchange.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { scriptName } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
-import type { VersionRecord } from "../../tenants/store/script-reads.ts";
+import type { VersionRecord } from "../../tenants/store/script-writes.ts";
 import { type Expectation, KEPT_VERSIONS, type Refusal } from "../../tenants/store/script-writes.ts";
 import { checkUpload } from "../../tenants/upload.ts";
 import { Answer, type Endpoint, type Input } from "../endpoint.ts";

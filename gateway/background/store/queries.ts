@@ -2,8 +2,8 @@
 
 import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
+import { placeholders } from "../../store/database.ts";
 import type { Database, Statement, Value } from "../../store/index.ts";
-import { placeholders } from "../../store/sql.ts";
 import type { Run, RunStatus } from "./format.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */

@@ -1,25 +1,103 @@
 /** What `mik check` looks for. Each check finds one kind of fault. */
-
+import { existsSync, readFileSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
+import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
+import { type Position, type Token, tokenizer, tokTypes } from "acorn";
 import { openServices } from "../../capabilities/services/index.ts";
 import { buildModules } from "../../compile/module/index.ts";
 import { describeBeside } from "../../compile/openapi/describe.ts";
 import { declaredScopes, scopesIn } from "../../compile/openapi/scopes.ts";
+import type { ConfigDocument } from "../../config/document.ts";
 import { displayPath } from "../../config/files.ts";
 import type { Config } from "../../config/index.ts";
 import { type Mention, mentions } from "../../config/references.ts";
 import { suggest } from "../../config/suggest.ts";
 import { type Diagnostic, DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
+import { decodeText } from "../../core/text.ts";
 import { readPublicKey } from "../../http/auth/keys.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
+import type { ScriptCode } from "../../sandbox/script/code.ts";
 import { placesIn } from "../../sandbox/script/stack.ts";
 import { silentLog } from "../../telemetry/log.ts";
-import { hostCalls } from "./host-calls.ts";
-import { type Project, sourcePosition } from "./project.ts";
+
+/** A project, loaded as the gateway would load it. */
+export interface Project {
+  /** Keys with faults have their defaults. */
+  config: Config;
+  document: ConfigDocument;
+  scripts: Entry[];
+  /** The .wasm files that have no TypeScript source beside them. */
+  components: Entry[];
+  /** Every module, whether it is built yet or not. */
+  moduleNames: string[];
+  invoker: Invoker;
+}
+
+type SourcePosition = Pick<Diagnostic, "file" | "line" | "column" | "lineText">;
+
+/** `source` is a file as the source map of `entryFile` names it. Undefined unless that is one of the user's own. */
+function sourcePosition(entryFile: string, source: string, line: number, column: number): SourcePosition | undefined {
+  const file = resolve(entryFile, "../..", source);
+  if (source.includes("node_modules/") || !existsSync(file)) return undefined;
+  return { file, line, column, lineText: decodeText(readFileSync(file)).split(/\r\n?|\n/)[line - 1] };
+}
+
+const SCRIPT_PREFIX = "script:";
+
+/** The tokens around the callee's name. The bundler renames a second `host` to `host2`. */
+const CALL = /^host\d* \. call \( <name> [,)]$/;
+
+function isText({ type }: Token): boolean {
+  return type === tokTypes.string || type === tokTypes.template;
+}
+
+/** Each `host.call("name")` in a bundle. Tokens, unlike text, cannot be inside a comment or a string. */
+function literalCalls(source: string): { name: string; at: Position }[] {
+  const all = [...tokenizer(source, { ecmaVersion: "latest", sourceType: "module", locations: true })];
+  const tokens: (Token & { value?: string })[] = all.filter(({ type }) => type !== tokTypes.backQuote);
+  const spell = (token: Token): string => (isText(token) ? "<name>" : source.slice(token.start, token.end));
+  return tokens.flatMap((token, index) => {
+    if (!isText(token) || !token.loc) return [];
+    const around = tokens.slice(index - 4, index + 2).map(spell);
+    return CALL.test(around.join(" ")) ? { name: token.value ?? "", at: token.loc.start } : [];
+  });
+}
+
+/** Undefined if `name` is a module's, or `script:` and a script's. */
+function unknownName(name: string, { scripts, moduleNames }: Project): { message: string; hint?: string } | undefined {
+  const scriptNames = scripts.map((script) => SCRIPT_PREFIX + script.name);
+  if (moduleNames.includes(name) || scriptNames.includes(name)) return undefined;
+  if (name.startsWith(SCRIPT_PREFIX)) {
+    const message = `there is no script named "${name.slice(SCRIPT_PREFIX.length)}"`;
+    return { message, hint: suggest(name, scriptNames) };
+  }
+  const hint = scriptNames.includes(SCRIPT_PREFIX + name)
+    ? `did you mean "${SCRIPT_PREFIX}${name}"?`
+    : suggest(name, moduleNames);
+  return { message: `there is no module named "${name}"`, hint: hint ?? "the project has no modules yet" };
+}
+
+async function unknownCalls(script: Entry, project: Project): Promise<Diagnostic[]> {
+  const version = await script.open();
+  if (isFault(version) || !version.sourceMap) return [];
+  const map = new TraceMap(version.sourceMap);
+  return literalCalls((version.guest.code as ScriptCode).source).flatMap(({ name, at }) => {
+    const fault = unknownName(name, project);
+    if (!fault) return [];
+    const written = originalPositionFor(map, at);
+    const position = written.source && sourcePosition(script.file, written.source, written.line, written.column + 1);
+    return position ? { ...position, ...fault } : [];
+  });
+}
+
+/** A `host.call` whose first argument is a literal names a module or script that exists. */
+export async function hostCalls(project: Project): Promise<Diagnostic[]> {
+  return (await Promise.all(project.scripts.map((script) => unknownCalls(script, project)))).flat();
+}
 
 /** Every guest that the settings name exists. A misspelt name would leave the real one without its limits. */
 function namedGuests({ config, document, scripts, moduleNames }: Project): Diagnostic[] {

@@ -1,5 +1,5 @@
 import { listModuleSources } from "../../compile/module/index.ts";
-import { ScheduleError } from "../../config/cron/error.ts";
+import { ScheduleError } from "../../config/cron/english.ts";
 import { Timetable } from "../../config/cron/timetable.ts";
 import { displayPath } from "../../config/files.ts";
 import type { Config } from "../../config/index.ts";
@@ -7,8 +7,8 @@ import { type Inspection, inspectConfig } from "../../config/inspect.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
 import type { Guests } from "../../guests.ts";
 import { count } from "../output.ts";
+import type { Project } from "./checks.ts";
 import { CHECKS } from "./checks.ts";
-import type { Project } from "./project.ts";
 import { withGuests } from "./with-guests.ts";
 
 const NEXT_TIMES = 3;

@@ -3,9 +3,9 @@ import { parse } from "node:path";
 import { type Command, InvalidArgumentError } from "commander";
 import type { ScriptVersion } from "../../admin/responses.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
-import { ApiError } from "../client.ts";
 import { say } from "../output.ts";
 import {
+  ApiError,
   connect,
   connectAsTenant,
   connectIfPossible,

@@ -1,9 +1,8 @@
 /** `mik run` and `mik dev`. */
 import { constants } from "node:os";
 import type { Command } from "commander";
-import { showBuildProgress } from "../build-progress.ts";
 import { type ServeOptions, serveCommand } from "../options.ts";
-import { say } from "../output.ts";
+import { say, showBuildProgress } from "../output.ts";
 
 /** Under `npm run`, one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
 const SAME_SIGNAL_MS = 50;

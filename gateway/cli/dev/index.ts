@@ -5,17 +5,74 @@ import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
 import { configPath } from "../../config/inspect.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { Teardown } from "../../core/teardown.ts";
-import { fingerprint, isSame } from "../../invoke/catalog/watch.ts";
+import { fingerprint, isSame, type Watched, watchFolders } from "../../invoke/catalog/watch.ts";
+import { type Gateway, type GatewayOptions, startGateway } from "../../start.ts";
 import { DeclarationWriter } from "../declarations.ts";
-import { follow } from "./follow.ts";
 import { ModuleBuilder } from "./module-builder.ts";
-import { RestartingGateway } from "./restarting-gateway.ts";
 
-export interface DevOptions extends Overrides {
+/** As `watchFolders`, but refreshes never overlap: a change during one leads to one more. Stopping waits for them. */
+export function follow(subject: Watched, debounceMs: number, onError: (error: unknown) => void): () => Promise<void> {
+  let latest = Promise.resolve();
+  let queued = false;
+  let stopped = false;
+
+  function refresh(): Promise<void> {
+    if (queued) return latest;
+    queued = true;
+    latest = latest
+      .then(() => {
+        queued = false;
+        return stopped ? undefined : subject.refresh();
+      })
+      .catch(onError);
+    return latest;
+  }
+
+  const stopWatching = watchFolders({ refresh, watchedDirs: () => subject.watchedDirs() }, debounceMs);
+  return () => {
+    stopped = true;
+    stopWatching();
+    return latest;
+  };
+}
+
+/** A gateway that is replaced whenever its settings change. */
+class RestartingGateway {
+  readonly #options: GatewayOptions;
+  #gateway: Gateway | undefined;
+  /** As it was configured, which may be 0, and as it turned out. */
+  #port: { asked: number; bound: number } | undefined;
+
+  constructor(options: GatewayOptions) {
+    this.#options = options;
+  }
+
+  get isUp(): boolean {
+    return this.#gateway !== undefined;
+  }
+
+  /** Gives the URL. The old gateway stops first only when the new one needs its port. */
+  async start({ server }: Config): Promise<string> {
+    const keptPort = server.port === this.#port?.asked ? this.#port.bound : undefined;
+    if (keptPort) await this.close();
+    const next = await startGateway({ ...this.#options, port: keptPort ?? server.port });
+    await this.close();
+    this.#gateway = next;
+    this.#port = { asked: server.port, bound: Number(new URL(next.url).port || 80) };
+    return next.url;
+  }
+
+  async close(): Promise<void> {
+    await this.#gateway?.close();
+    this.#gateway = undefined;
+  }
+}
+
+interface DevOptions extends Overrides {
   config?: string;
 }
 
-export interface DevReporter {
+interface DevReporter {
   say(message: string): void;
   building: BuildOptions["onProgress"];
   listening(url: string): void;

@@ -1,6 +1,15 @@
 /** Schedules in plain English, as cron patterns. */
 import { suggest } from "../suggest.ts";
-import { ScheduleError } from "./error.ts";
+
+/** A `cron` value that cannot be used. */
+export class ScheduleError extends Error {
+  readonly hint: string;
+
+  constructor(message: string, hint: string) {
+    super(message);
+    this.hint = hint;
+  }
+}
 
 const DAYS = ["sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday"];
 const UNITS = { second: [60, "a minute"], minute: [60, "an hour"], hour: [24, "a day"] } as const;

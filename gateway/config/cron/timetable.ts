@@ -1,8 +1,7 @@
 import { Cron, CronPattern } from "croner";
 import type { KeyFault } from "../document.ts";
 import type { Sections } from "../schema.ts";
-import { englishToCron } from "./english.ts";
-import { ScheduleError } from "./error.ts";
+import { englishToCron, ScheduleError } from "./english.ts";
 
 const MAX_TEXT_CHARS = 500;
 

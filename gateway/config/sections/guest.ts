@@ -1,7 +1,21 @@
-/** Keys that modules, scripts and tenants' scripts have in common. */
+/** The tables of modules and scripts, and the keys that they have in common with tenants' scripts. */
 import { z } from "zod";
 import { rate } from "../rate.ts";
-import { flag, hostPattern, list, matching, milliseconds, name, named, table, variable, whole } from "../values.ts";
+import {
+  flag,
+  hostPattern,
+  list,
+  matching,
+  milliseconds,
+  name,
+  named,
+  oneOf,
+  TENANT_ID,
+  TENANT_ID_RULE,
+  table,
+  variable,
+  whole,
+} from "../values.ts";
 
 /** Unset here, because the default depends on the kind of guest and on `[server]`. */
 export const limitKeys = {
@@ -33,7 +47,7 @@ const breakerOrFlag = z.preprocess((input) => {
 }, breaker.nullable());
 
 /** For the platform's modules and scripts. */
-export const accessKeys = {
+const accessKeys = {
   public: flag.default(true),
   scopes: list(matching(/^[^\s"\\]+$/, "must be one scope, with no spaces")),
   env: named(variable, envValue),
@@ -43,3 +57,19 @@ export const accessKeys = {
   max_calls: whole(0).default(100),
   circuit_breaker: breakerOrFlag.prefault({}),
 };
+
+const tenantOrAll = z.string(TENANT_ID_RULE).refine((id) => id === "*" || TENANT_ID.test(id), TENANT_ID_RULE);
+
+export const moduleTable = table({
+  ...limitKeys,
+  ...accessKeys,
+  tenants: z.preprocess((input) => (input === "*" ? ["*"] : input), list(tenantOrAll)).prefault([]),
+  isolation: oneOf("request", "shared").default("request"),
+  max_threads: whole(1).optional(),
+});
+
+export const scriptTable = table({
+  ...limitKeys,
+  ...accessKeys,
+  triggers: list(name),
+});

@@ -1,10 +1,48 @@
+/** The HTTP thread's side of a SQLite file, and the batches of messages that it exchanges with the file's thread. */
+
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { Worker } from "node:worker_threads";
 import { now } from "../../core/clock.ts";
-import type { Database, Format, Row, Statement, Value } from "../database.ts";
-import { MAX_WAITING, StoreError } from "../database.ts";
-import type { Batch, Failure, Operation, OperationResult, Result, Setup } from "./messages.ts";
+import {
+  type Database,
+  type FailureKind,
+  type Format,
+  MAX_WAITING,
+  type Row,
+  type Statement,
+  StoreError,
+  type Value,
+} from "../database.ts";
+
+export interface Setup {
+  file: string;
+  migrations: string[];
+  writeAhead: boolean;
+}
+
+export interface Operation {
+  id: number;
+  writes: boolean;
+  statements: Statement<string>[];
+}
+
+export interface Batch {
+  operations: Operation[];
+  /** The thread ends after it. */
+  isLast: boolean;
+}
+
+/** The rows of each statement, or the `orElse` of the condition that was not met. */
+export type Result = Row[][] | string;
+
+/** An error from the thread. Without a `trouble`, the store is not at fault: it is a bug in the gateway. */
+export interface Failure {
+  trouble: FailureKind | undefined;
+  message: string;
+}
+
+export type OperationResult = { id: number } & ({ result: Result } | { failure: Failure });
 
 /**
  * After a batch with several writes, the next is delayed this long so that more can join it. A commit costs about the
