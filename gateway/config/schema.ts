@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { eventTable, runs, schedules } from "./sections/background.ts";
-import { moduleTable, scriptTable } from "./sections/guest.ts";
+import { moduleTable, scriptTable } from "./sections/guests.ts";
 import { auth, cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
 import { tenants } from "./sections/tenants.ts";

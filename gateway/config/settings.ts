@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { Rate } from "./rate.ts";
 import type { Config } from "./schema.ts";
-import { moduleTable, scriptTable } from "./sections/guest.ts";
+import { moduleTable, scriptTable } from "./sections/guests.ts";
 
 export type { Rate };
 

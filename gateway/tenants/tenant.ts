@@ -9,7 +9,7 @@ import type { LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
 import type { TenantRef } from "./names.ts";
 import type { TenantParts } from "./service.ts";
-import type { VersionRecord } from "./store/script-writes.ts";
+import type { VersionRecord } from "./store/scripts.ts";
 
 /** One tenant as this gateway serves it. A later tenant with the same id is another object. */
 export class Tenant implements TenantRef, Owner {

@@ -5,7 +5,7 @@ import type { Exchange } from "../http/exchange.ts";
 import { SCRIPT_MODULE } from "../sandbox/script/code.ts";
 import { placesIn } from "../sandbox/script/stack.ts";
 import type { TenantService } from "./service.ts";
-import type { Upload } from "./store/script-writes.ts";
+import type { Upload } from "./store/scripts.ts";
 import type { Tenant } from "./tenant.ts";
 
 const MAX_UPLOADS_AT_ONCE = 64;

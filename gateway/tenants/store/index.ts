@@ -1,6 +1,6 @@
 import type { Database } from "../../store/index.ts";
 import { ChangeReader } from "./changes.ts";
-import { ScriptReads, ScriptWrites } from "./script-writes.ts";
+import { ScriptReads, ScriptWrites } from "./scripts.ts";
 import { TenantTable } from "./tenants.ts";
 
 /** Tenants and their scripts, in SQLite or PostgreSQL alike. Every method may reject with a `StoreError`. */
