@@ -2,7 +2,7 @@ import { openEmbedded, openShared } from "../store/index.ts";
 import { Bundles } from "./bundles.ts";
 import { Intake } from "./intake.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
-import { EmbeddedQueue } from "./queue/embedded.ts";
+import { EmbeddedQueue } from "./queue.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
 import { startSchedules } from "./scheduler.ts";
 import type { NewRun } from "./store/format.ts";
@@ -28,7 +28,7 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const shared = await openShared(config, RUNS);
   const database = shared ?? openEmbedded(config, RUNS);
   const queue = shared
-    ? new (await import("./queue/cluster.ts")).ClusterQueue(shared, config)
+    ? new (await import("./cluster-queue.ts")).ClusterQueue(shared, config)
     : new EmbeddedQueue(database);
   const intake = new Intake(database, queue, config.runs.max_queued);
   const bundles = new Bundles(database, config, scriptPool);

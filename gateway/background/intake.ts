@@ -3,7 +3,7 @@ import { now } from "../core/clock.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { newId } from "./ids.ts";
-import type { Queue, QueueEntry } from "./queue/embedded.ts";
+import type { Queue, QueueEntry } from "./queue.ts";
 import type { NewRun } from "./store/format.ts";
 
 const RECOUNT_MS = 1000;

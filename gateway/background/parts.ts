@@ -9,7 +9,7 @@ import type { Database } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
-import type { Queue } from "./queue/embedded.ts";
+import type { Queue } from "./queue.ts";
 import type { NewRun, Run } from "./store/format.ts";
 
 /** What background work needs of the rest of the gateway. */

@@ -2,8 +2,8 @@
 import type { Config } from "../config/index.ts";
 import { insertRows, placeholders } from "../store/database.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
-import { ClusterQueue } from "./queue/cluster.ts";
-import type { Queue } from "./queue/embedded.ts";
+import { ClusterQueue } from "./cluster-queue.ts";
+import type { Queue } from "./queue.ts";
 import type { Run, RunError } from "./store/format.ts";
 import { RUNS } from "./store/format.ts";
 import { readRuns, readStepRows } from "./store/queries.ts";

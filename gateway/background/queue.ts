@@ -1,5 +1,5 @@
-import type { Database, Statement } from "../../store/index.ts";
-import type { Run } from "../store/format.ts";
+import type { Database, Statement } from "../store/index.ts";
+import type { Run } from "./store/format.ts";
 
 /** A run's place in the queue. */
 export type QueueEntry = Pick<Run, "id" | "ticket" | "due_at" | "kind" | "target">;

@@ -1,9 +1,9 @@
 import PgBoss from "pg-boss";
-import { type Config, moduleSettings, scriptSettings } from "../../config/index.ts";
-import { now } from "../../core/clock.ts";
-import type { Database, Statement } from "../../store/index.ts";
-import type { Run } from "../store/format.ts";
-import { CLAIM, type Queue, type QueueEntry, type Taken } from "./embedded.ts";
+import { type Config, moduleSettings, scriptSettings } from "../config/index.ts";
+import { now } from "../core/clock.ts";
+import type { Database, Statement } from "../store/index.ts";
+import { CLAIM, type Queue, type QueueEntry, type Taken } from "./queue.ts";
+import type { Run } from "./store/format.ts";
 
 const SCHEMA = "mik_jobs";
 const QUEUE = "runs";
