@@ -5,8 +5,7 @@ import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
 import { startSchedules } from "./scheduler.ts";
-import type { NewRun } from "./store/format.ts";
-import { RUNS } from "./store/format.ts";
+import { type NewRun, RUNS } from "./store/format.ts";
 import { forgetOldRuns } from "./store/queries.ts";
 import { Worker } from "./worker.ts";
 

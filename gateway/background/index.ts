@@ -5,8 +5,7 @@ import { embeddedFile, StoreError } from "../store/index.ts";
 import type { Emitter } from "./emitter.ts";
 import type { Engine } from "./engine.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
-import type { RunStatus } from "./store/format.ts";
-import { RUNS } from "./store/format.ts";
+import { RUNS, type RunStatus } from "./store/format.ts";
 
 /** Schedules, events and durable steps. Each part is loaded when it is first needed. */
 export class Background {

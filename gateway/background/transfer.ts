@@ -4,8 +4,7 @@ import { insertRows, placeholders } from "../store/database.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
 import { ClusterQueue } from "./cluster-queue.ts";
 import type { Queue } from "./queue.ts";
-import type { Run, RunError } from "./store/format.ts";
-import { RUNS } from "./store/format.ts";
+import { RUNS, type Run, type RunError } from "./store/format.ts";
 import { readRuns, readStepRows } from "./store/queries.ts";
 
 const PAGE = 500;

@@ -7,10 +7,9 @@ import { FOLDER_KEYS, missingFolders, numberVariable, readEnvironment, unsetVari
 import { displayPath, readSettingsFile } from "./files.ts";
 import { referenceFaults } from "./references.ts";
 import { findRustKeys } from "./rust-keys.ts";
-import type { Config } from "./schema.ts";
+import { type Config, validate } from "./schema.ts";
 import { MAX_BODY_MB } from "./sections/server.ts";
 import { MB } from "./settings.ts";
-import { validate } from "./validate.ts";
 import { port, whole } from "./values.ts";
 
 /** The path or URL of a file or its folder, or an object shaped like the file. By default, ./mik.toml if it exists. */

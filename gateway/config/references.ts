@@ -1,7 +1,6 @@
 /** Faults that lie between sections: one names what another must declare. */
 
-import type { KeyPath } from "./document.ts";
-import { type KeyFault, valueAt } from "./document.ts";
+import { type KeyFault, type KeyPath, valueAt } from "./document.ts";
 import type { Sections } from "./schema.ts";
 import { suggest } from "./suggest.ts";
 

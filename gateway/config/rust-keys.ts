@@ -1,7 +1,6 @@
 /** Keys that the Rust runtime reads and this one has no use for. */
 import { isDeepStrictEqual } from "node:util";
-import type { KeyPath } from "./document.ts";
-import { formatPath, valueAt } from "./document.ts";
+import { formatPath, type KeyPath, valueAt } from "./document.ts";
 import { isTable } from "./values.ts";
 
 /** The ignored keys, each with the values that need no notice: mostly what the Rust runtime writes into new files. */

@@ -1,9 +1,7 @@
 import type { z } from "zod";
-import type { Rate } from "./rate.ts";
 import type { Config } from "./schema.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
-
-export type { Rate };
+import type { Rate } from "./values.ts";
 
 export const MB = 1024 * 1024;
 

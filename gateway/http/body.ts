@@ -2,11 +2,9 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
 import { joinBytes } from "../core/bytes.ts";
 import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
-import type { HostBody } from "../core/http.ts";
-import { TransferFailure } from "../core/http.ts";
+import { type HostBody, TransferFailure } from "../core/http.ts";
 import type { PendingBody } from "../invoke/target.ts";
-import type { Reservation } from "./body-budget.ts";
-import { SMALL_BODY_BYTES } from "./limits.ts";
+import { type Reservation, SMALL_BODY_BYTES } from "./body-budget.ts";
 
 /** Each chunk has an overhead, so a body that is sent in tiny chunks is joined as it arrives. */
 const MAX_LOOSE_CHUNKS = 64;

@@ -2,8 +2,7 @@ import { LRUCache } from "lru-cache";
 import { LoadedScripts } from "./loaded.ts";
 import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
-import type { TenantRef } from "./names.ts";
-import { folderUid, isTenantId } from "./names.ts";
+import { folderUid, isTenantId, type TenantRef } from "./names.ts";
 import type { TenantParts } from "./service.ts";
 import { Tenant } from "./tenant.ts";
 

@@ -4,7 +4,7 @@ import type { OpenApiDocument } from "../../compile/openapi/document.ts";
 import { readScriptDescription } from "../../compile/openapi/read.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
-import { Descriptions } from "../descriptions.ts";
+import { Descriptions } from "../discovery.ts";
 import { Answer, type Endpoint, endpoint } from "../endpoint.ts";
 import { mergeDocuments } from "../openapi.ts";
 import { tenantParams } from "./tenants.ts";

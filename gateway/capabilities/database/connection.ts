@@ -1,8 +1,7 @@
 /** What the two database engines share: their interface, cancellation, and the limit on results. */
 import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
-import type { Rows, Value } from "../services/service.ts";
-import { queryError, unreachable } from "../services/service.ts";
+import { queryError, type Rows, unreachable, type Value } from "../services/service.ts";
 import type { Shortcut } from "./sqlite/shortcut.ts";
 
 /** One statement, in its engine's own form. */

@@ -1,8 +1,7 @@
 /** The PostgreSQL engine. Values travel as text, and the server gives each parameter the type that its place needs. */
 import pg from "pg";
 import { ServiceError, type Violation } from "../../../sdk/data/service.ts";
-import type { Rows, Value } from "../services/service.ts";
-import { ANSWER_WITHIN_MS, unreachable } from "../services/service.ts";
+import { ANSWER_WITHIN_MS, type Rows, unreachable, type Value } from "../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "./connection.ts";
 import { collectRows, MAX_RESULT_BYTES, NULL, readTimestamp, resultTooLarge } from "./connection.ts";
 

@@ -1,8 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import type { Definition } from "../services/messages.ts";
-import type { Rows, Value } from "../services/service.ts";
-import { ANSWER_WITHIN_MS, type Ask, type Service, unreachable } from "../services/service.ts";
+import { ANSWER_WITHIN_MS, type Ask, type Rows, type Service, unreachable, type Value } from "../services/service.ts";
 import { type DatabaseConnection, type Engine, own, type Statement } from "./connection.ts";
 import { migrate, readMigrations } from "./migrate.ts";
 import { ConnectionPool } from "./pool.ts";

@@ -1,7 +1,6 @@
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import { Cancellation } from "../../core/cancellation.ts";
-import type { Rows, Value } from "../services/service.ts";
-import { type Ask, queryError, unreachable } from "../services/service.ts";
+import { type Ask, queryError, type Rows, unreachable, type Value } from "../services/service.ts";
 import { own, runCancellably, type Statement } from "./connection.ts";
 import type { ConnectionPool, Lease } from "./pool.ts";
 

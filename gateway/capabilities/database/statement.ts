@@ -2,8 +2,7 @@
 
 import { ServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
-import type { Value } from "../services/service.ts";
-import { queryError } from "../services/service.ts";
+import { queryError, type Value } from "../services/service.ts";
 import type { Statement } from "./connection.ts";
 import { splitStatements, type Token } from "./tokens.ts";
 

@@ -1,8 +1,7 @@
 import type { FetchQuestion } from "../../../sdk/capabilities/fetch.ts";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import { type Reach, reachOf } from "../../config/allow-list.ts";
-import type { HostBody, TransferError } from "../../core/http.ts";
-import { withoutHopByHop } from "../../core/http.ts";
+import { type HostBody, type TransferError, withoutHopByHop } from "../../core/http.ts";
 
 export type HostRequest = Omit<FetchQuestion, "timeoutMs"> & { body: HostBody };
 

@@ -24,7 +24,7 @@ export interface ServiceCall {
 /** The body is the method's result, packed. */
 export type ServiceAnswer = Message<null, Uint8Array> | GuestFault;
 
-/** Who is asking. The HTTP thread says so, never the guest. */
+/** Who is asking. The HTTP thread fills this in, so a guest cannot forge it. */
 export interface Asker {
   /** The same for all the questions of one call. */
   session: number;

@@ -1,6 +1,5 @@
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import type { HostObject } from "../services/service.ts";
-import { type Ask, type Service, storageError } from "../services/service.ts";
+import { type Ask, type HostObject, type Service, storageError } from "../services/service.ts";
 
 /** What a presigned URL of an embedded store leads to. */
 export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";

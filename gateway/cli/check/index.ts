@@ -7,8 +7,7 @@ import { type Inspection, inspectConfig } from "../../config/inspect.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
 import type { Guests } from "../../guests.ts";
 import { count } from "../output.ts";
-import type { Project } from "./checks.ts";
-import { CHECKS } from "./checks.ts";
+import { CHECKS, type Project } from "./checks.ts";
 import { withGuests } from "./with-guests.ts";
 
 const NEXT_TIMES = 3;

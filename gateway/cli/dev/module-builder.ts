@@ -1,8 +1,7 @@
 import { dirname, sep } from "node:path";
 import { type BuildOptions, type BuildResult, buildModules, listModuleSources } from "../../compile/module/index.ts";
 import type { Config } from "../../config/index.ts";
-import type { Watched } from "../../invoke/catalog/watch.ts";
-import { type Fingerprint, fingerprint, isSame } from "../../invoke/catalog/watch.ts";
+import { type Fingerprint, fingerprint, isSame, type Watched } from "../../invoke/catalog/watch.ts";
 
 function pathsToFollow({ inputs, diagnostics }: BuildResult): string[] {
   // A folder changes when a missing import appears in it.

@@ -59,7 +59,7 @@ export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
       // A process's second translation takes half as long as its first.
       idleMs: dev ? 30 * 60_000 : 1000,
     },
-    // After a refusal the transpiler may be in any state.
+    // After an unsupported component, the transpiler may be in any state.
     (result) => "translation" in result,
   );
   const files = new LRUCache<string, string>({ max: MAX_KNOWN_KEYS });

@@ -1,8 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { Config } from "../../config/index.ts";
 import { MB } from "../../config/settings.ts";
-import type { Build, Source } from "../../invoke/catalog/entry.ts";
-import { toGuest } from "../../invoke/catalog/entry.ts";
+import { type Build, type Source, toGuest } from "../../invoke/catalog/entry.ts";
 import type { Target, Version } from "../../invoke/target.ts";
 import type { Pool } from "../../sandbox/pool/pool.ts";
 import type { Compiler } from "./compiler.ts";

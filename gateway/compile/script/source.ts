@@ -1,7 +1,6 @@
 import { sep } from "node:path";
 import type { Config } from "../../config/index.ts";
-import type { Source } from "../../invoke/catalog/entry.ts";
-import { toGuest } from "../../invoke/catalog/entry.ts";
+import { type Source, toGuest } from "../../invoke/catalog/entry.ts";
 import type { Pool } from "../../sandbox/pool/pool.ts";
 import { bundleScript } from "./bundle.ts";
 

@@ -8,7 +8,7 @@ export const FREE_REQUIRE = "__mik_require";
 const ONLY_THE_SDK = 'A script may import only "mik-sdk". `mik deploy` bundles other imports into it.';
 
 /** A fault at an offset in the compiled code. */
-export interface Flaw {
+export interface CodeFault {
   message: string;
   at: number;
 }
@@ -25,7 +25,7 @@ function* nodesOf(program: Program): Generator<AnyNode> {
   }
 }
 
-function importFlaw({ source, specifiers }: ImportDeclaration): Flaw | undefined {
+function importFault({ source, specifiers }: ImportDeclaration): CodeFault | undefined {
   if (source.value !== "mik-sdk" && source.value !== "mik-sdk/module")
     return { message: ONLY_THE_SDK, at: source.start };
   for (const specifier of specifiers) {
@@ -38,8 +38,8 @@ function importFlaw({ source, specifiers }: ImportDeclaration): Flaw | undefined
   return undefined;
 }
 
-function flawOf(node: AnyNode): Flaw | undefined {
-  if (node.type === "ImportDeclaration") return importFlaw(node);
+function faultOf(node: AnyNode): CodeFault | undefined {
+  if (node.type === "ImportDeclaration") return importFault(node);
   const callsRequire =
     node.type === "CallExpression" && node.callee.type === "Identifier" && node.callee.name === FREE_REQUIRE;
   const hasSource = "source" in node && node.source;
@@ -52,10 +52,10 @@ function exportsDefault(node: AnyNode): boolean {
 }
 
 /**
- * The imports of a compiled script, or its first flaw. This is for good messages: an import that it missed would find
+ * The imports of a compiled script, or its first fault. This is for good messages: an import that it missed would find
  * nothing, since the engine has no loader.
  */
-export function outline(code: string): ImportDeclaration[] | Flaw {
+export function outline(code: string): ImportDeclaration[] | CodeFault {
   let program: Program;
   try {
     program = parse(code, { ecmaVersion: "latest", sourceType: "module" });
@@ -64,10 +64,10 @@ export function outline(code: string): ImportDeclaration[] | Flaw {
     const { message, pos } = thrown as SyntaxError & { pos: number };
     return { message: message.replace(/ \(\d+:\d+\)$/, ""), at: pos };
   }
-  let first: Flaw | undefined;
+  let first: CodeFault | undefined;
   for (const node of nodesOf(program)) {
-    const flaw = flawOf(node);
-    if (flaw && (!first || flaw.at < first.at)) first = flaw;
+    const fault = faultOf(node);
+    if (fault && (!first || fault.at < first.at)) first = fault;
   }
   if (first) return first;
   if (program.body.some(exportsDefault)) return program.body.filter((node) => node.type === "ImportDeclaration");

@@ -1,6 +1,5 @@
 /** The tables of modules and scripts, and the keys that they have in common with tenants' scripts. */
 import { z } from "zod";
-import { rate } from "../rate.ts";
 import {
   flag,
   hostPattern,
@@ -10,6 +9,7 @@ import {
   name,
   named,
   oneOf,
+  rate,
   TENANT_ID,
   TENANT_ID_RULE,
   table,

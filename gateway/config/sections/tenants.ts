@@ -1,6 +1,16 @@
 import { z } from "zod";
-import { rate } from "../rate.ts";
-import { hostPattern, isTable, matching, name, named, TENANT_ID, TENANT_ID_RULE, table, whole } from "../values.ts";
+import {
+  hostPattern,
+  isTable,
+  matching,
+  name,
+  named,
+  rate,
+  TENANT_ID,
+  TENANT_ID_RULE,
+  table,
+  whole,
+} from "../values.ts";
 import { limitKeys } from "./guests.ts";
 
 export const tenantTable = table({

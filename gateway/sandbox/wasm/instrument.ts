@@ -7,8 +7,6 @@ import { Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
 import { enableWasmFeatures } from "./v8.ts";
 
-export { UnsupportedWasm } from "./rewrite/reader.ts";
-
 const BRANCH_HINTS = "metadata.code.branch_hint";
 /** A hint of one byte, which says "unlikely". */
 const UNLIKELY = [1, 0];

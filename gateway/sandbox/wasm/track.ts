@@ -1,7 +1,6 @@
 import { constant, HEADER, Op, Section, Type, unsigned } from "./binary.ts";
 import { CARD_COUNT, CARD_SHIFT, COVERED_BYTES } from "./cards.ts";
-import type { Edit } from "./rewrite/edits.ts";
-import { applyEdits, type Chunk, join, readLocals, section } from "./rewrite/edits.ts";
+import { applyEdits, type Chunk, type Edit, join, readLocals, section } from "./rewrite/edits.ts";
 import { InstructionReader } from "./rewrite/instructions.ts";
 import { readOutline } from "./rewrite/outline.ts";
 import { Reader, unsupported } from "./rewrite/reader.ts";

@@ -1,8 +1,7 @@
 import * as z from "zod";
 import type { RouteKey } from "../../routing/pattern.ts";
 import type { Handler, RouteOptions } from "../../routing/route.ts";
-import type { Schema } from "../../routing/schema/contract.ts";
-import { refuseUnknownOptions } from "../../routing/schema/contract.ts";
+import { refuseUnknownOptions, type Schema } from "../../routing/schema/contract.ts";
 import { route } from "../../runtime/api.ts";
 import type { Context } from "../../runtime/host.ts";
 import { createRow, deleteRow, explainViolations, getRow, listRows, updateRow, type ValidRequest } from "./handlers.ts";

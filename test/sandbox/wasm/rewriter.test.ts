@@ -15,8 +15,9 @@ import {
   Type,
   vector,
 } from "#gateway/sandbox/wasm/binary";
-import { instrument, UnsupportedWasm } from "#gateway/sandbox/wasm/instrument";
+import { instrument } from "#gateway/sandbox/wasm/instrument";
 import { InstructionReader } from "#gateway/sandbox/wasm/rewrite/instructions";
+import { UnsupportedWasm } from "#gateway/sandbox/wasm/rewrite/reader";
 import { assemble, compile, enclose, PAGE } from "./guest.ts";
 import { imports, program } from "./programs.ts";
 

@@ -2,8 +2,7 @@ import { fork } from "node:child_process";
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { ServiceError } from "../../../../sdk/data/service.ts";
-import type { Failure, Rows, Value } from "../../services/service.ts";
-import { queryError } from "../../services/service.ts";
+import { type Failure, queryError, type Rows, type Value } from "../../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "../connection.ts";
 import type { Shortcut } from "./shortcut.ts";
 

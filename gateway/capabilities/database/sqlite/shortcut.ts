@@ -94,7 +94,7 @@ export function keepShortcut(guest: Guest, service: string, { shortcut, ...rows 
   return rows;
 }
 
-/** Undefined if the statement must go the usual way, which also says what is wrong with it, if anything. */
+/** Runs a statement on this thread if it has a shortcut. Otherwise undefined, and the caller asks the service. */
 export function tryShortcut(
   { guest, budget }: ThreadJob,
   service: string,
@@ -108,7 +108,7 @@ export function tryShortcut(
     const rows = read(shortcut, params());
     if (rows) return rows;
   } catch {
-    // The usual way meets the same fault, and words it.
+    // The service will meet the same fault, and report it.
   }
   known?.delete(keyOf(service, sql));
   return undefined;

@@ -1,6 +1,7 @@
 /**
- * Compares what a machine has written with the base, and puts it back. This happens five times for a script that makes two
- * calls, and takes JavaScript several times as long. It is two modules because Node 20 allows each only one memory.
+ * Finds how a machine's memory differs from the base, or reverts it to the base. It is written in wasm, since it runs five
+ * times for a script that makes two calls, and JavaScript takes several times as long. It is two modules because Node 20
+ * allows each only one memory.
  */
 import { PAGE_BYTES } from "../../wasm/binary.ts";
 import baseModule from "./base.wat.js";
@@ -14,10 +15,10 @@ export interface Region {
   bytes: Uint8Array;
 }
 
-/** A change is an address, and the words of the piece there. */
+/** Memory is compared in pieces of this many words. A change is a piece's address, followed by its words. */
 export const PIECE_WORDS = 4;
 
-/** In the base's memory, what is a machine's stack is free for the changes. */
+/** Where changes are collected. A machine has its stack there, so the base's memory does not use it. */
 const NOTES = CARD_TABLE.start;
 
 type Walk = (start: number, end: number) => void;

@@ -23,7 +23,7 @@ export function discard(engine: Engine): void {
   noteDiscarded(residentBytes(engine));
 }
 
-/** A thread's engines that have no call to run. */
+/** A thread's engines that have no job to run. */
 export class IdleEngines {
   /** The last to be put is first to be taken, as its memory is still in the processor's cache. */
   readonly #stacks = new Map<string, Engine[]>();

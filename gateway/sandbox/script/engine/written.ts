@@ -41,7 +41,7 @@ export class Written {
     this.#isUnknown = !this.#isTracked;
   }
 
-  /** Whether the cards below `end` hold every write. They do not if they, or those that would tell, were written over. */
+  /** Whether the cards below `end` can be trusted. Not if a write hit them, or the cards that cover the table itself. */
   isKnown(end: number): boolean {
     if (this.#isUnknown) return false;
     this.#refreshViews();

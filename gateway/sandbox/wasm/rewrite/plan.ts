@@ -1,8 +1,7 @@
 /** Decides how each function changes: where it is charged fuel, and which instructions call the sandbox. */
 import { constant, Op } from "../binary.ts";
 import type { Additions } from "./additions.ts";
-import type { Edit } from "./edits.ts";
-import { addLocal, type Locals, readLocals } from "./edits.ts";
+import { addLocal, type Edit, type Locals, readLocals } from "./edits.ts";
 import { InstructionReader } from "./instructions.ts";
 import { isNumeric, type Outline } from "./outline.ts";
 import { MAX_UNCHARGED, Paths } from "./paths.ts";
