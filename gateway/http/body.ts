@@ -4,7 +4,7 @@ import { joinBytes } from "../core/bytes.ts";
 import { CANCELLED, type Fault, overloaded } from "../core/fault.ts";
 import { type HostBody, TransferFailure } from "../core/http.ts";
 import type { PendingBody } from "../invoke/target.ts";
-import { type Reservation, SMALL_BODY_BYTES } from "./body-budget.ts";
+import { type Reservation, SMALL_BODY_BYTES } from "./limits.ts";
 
 /** Each chunk has an overhead, so a body that is sent in tiny chunks is joined as it arrives. */
 const MAX_LOOSE_CHUNKS = 64;

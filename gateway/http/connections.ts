@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import type { Fault } from "../core/fault.ts";
-import type { BodyBudget, ClientLimits } from "./body-budget.ts";
 import type { Exchange } from "./exchange.ts";
+import type { BodyBudget, ClientLimits } from "./limits.ts";
 
 const PROCESS_LIMITS = "/proc/self/limits";
 

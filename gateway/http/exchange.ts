@@ -10,7 +10,7 @@ import { type GuestResponse, type HostBody, withoutHopByHop } from "../core/http
 import type { CallContext, Request } from "../invoke/target.ts";
 import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
-import { type BodyBudget, Reservation } from "./body-budget.ts";
+import { type BodyBudget, Reservation } from "./limits.ts";
 
 /** What a route gives back: "sent" when it has written the response itself. */
 export type Reply = GuestResponse<HostBody> | Fault | "sent";

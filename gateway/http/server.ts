@@ -15,9 +15,9 @@ import { type Fault, internalError, isFault } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
-import { BodyBudget, CLIENT_LIMITS, SMALL_BODY_BYTES } from "./body-budget.ts";
 import { type ClientConnection, ClientConnections } from "./connections.ts";
 import { Exchange, type Reply, type Route } from "./exchange.ts";
+import { BodyBudget, CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
 import { sendResponse } from "./send.ts";
 
 const RESPONSE_OVER_BUDGET: Fault = {

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import t from "tap";
-import { CLIENT_LIMITS } from "#gateway/http/body-budget";
+import { CLIENT_LIMITS } from "#gateway/http/limits";
 import { routesComponent } from "../support/components.ts";
 import { serve, until } from "../support/gateway.ts";
 import { outcome, rawConnection, rawRequest, timesLogged } from "../support/probe.ts";
