@@ -3,10 +3,10 @@ import { earlyResponse, toResponse } from "../http/outcome.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import type { Host } from "../runtime/host.ts";
 import type { Query } from "./request.ts";
-import { amend, type ScriptRequest } from "./script-request.ts";
 import { type Contract, checkContract, type Parsed, refuseScopes } from "./schema/contract.ts";
 import { type Description, describeRoutes } from "./schema/description.ts";
 import { createResponseFilter, createValidator } from "./schema/validator.ts";
+import { amend, type ScriptRequest } from "./script-request.ts";
 
 /** What a script declares about itself. It is enforced on each request, and published as OpenAPI. */
 export interface ScriptContract extends Omit<Contract, "params"> {

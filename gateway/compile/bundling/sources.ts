@@ -1,8 +1,8 @@
-/** What a guest's sources may import, as esbuild plugins, and how their faults are reported. */
+/** What a guest's sources may import, as esbuild plugins, and what a build gives: its files, or their faults. */
 import { readFile } from "node:fs/promises";
 import { isBuiltin } from "node:module";
 import { extname, resolve, sep } from "node:path";
-import type { BuildFailure, Loader, Message, Plugin } from "esbuild";
+import type { BuildFailure, Loader, Message, Metafile, OutputFile, Plugin } from "esbuild";
 import type { Diagnostic } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 
@@ -43,6 +43,21 @@ export const noNodeModules: Plugin = {
     });
   },
 };
+
+export function outputOf({ outputFiles }: { outputFiles: OutputFile[] }, ending: ".js" | ".map"): string {
+  return outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
+}
+
+/** The code of a first pass, as input for a second that keeps its source map. */
+export function withInlineMap(built: { outputFiles: OutputFile[] }): string {
+  const map = Buffer.from(outputOf(built, ".map")).toString("base64");
+  return `${outputOf(built, ".js")}\n//# sourceMappingURL=data:application/json;base64,${map}`;
+}
+
+/** Absolute paths of the user's files that went in. */
+export function inputsOf({ inputs }: Metafile, workingDir: string): string[] {
+  return Object.keys(inputs).flatMap((input) => (/^(sdk|zod):/.test(input) ? [] : resolve(workingDir, input)));
+}
 
 /** Longer lines are minified code, which is no help in a message. */
 const MAX_LINE_CHARS = 300;

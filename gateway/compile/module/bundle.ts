@@ -1,4 +1,4 @@
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import {
   decodedMappings,
   encodedMappings,
@@ -10,7 +10,15 @@ import { type BuildOptions, type BuildResult, build, type Plugin } from "esbuild
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
 import { deferSdk, linkSdk } from "../bundling/sdk.ts";
-import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../bundling/sources.ts";
+import {
+  inputsOf,
+  isBuildFailure,
+  noNodeModules,
+  outputOf,
+  savedText,
+  toDiagnostic,
+  withInlineMap,
+} from "../bundling/sources.ts";
 import { deferZod, linkZod } from "../bundling/zod.ts";
 import { dropUnusedParts } from "./unused-parts.ts";
 
@@ -51,10 +59,6 @@ function linkApp(app: string): Plugin {
   };
 }
 
-function outputOf({ outputFiles }: BuildResult<typeof OPTIONS>, ending: string): string {
-  return outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
-}
-
 /** The first pass: the user's files and packages, whose functions keep their names through minifying. */
 async function bundleApp(entry: string, root: string): Promise<BuildResult<typeof OPTIONS>> {
   let result: BuildResult<typeof OPTIONS>;
@@ -92,7 +96,6 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
 /** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/runtime/module/promise.ts. */
 async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: boolean): Promise<Bundle> {
   const code = outputOf(app, ".js");
-  const mapUrl = `data:application/json;base64,${Buffer.from(outputOf(app, ".map")).toString("base64")}`;
   const linked = await build({
     ...OPTIONS,
     stdin: { contents: ENTRY, sourcefile: "mik-sdk/entry.js" },
@@ -104,12 +107,7 @@ async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: b
     minifyIdentifiers: true,
     banner: { js: "//" },
     supported: { "async-await": false, "async-generator": false, "for-await": false },
-    plugins: [
-      linkApp(`${code}\n//# sourceMappingURL=${mapUrl}`),
-      linkSdk(),
-      linkZod(code, describes),
-      ...dropUnusedParts(code, describes),
-    ],
+    plugins: [linkApp(withInlineMap(app)), linkSdk(), linkZod(code, describes), ...dropUnusedParts(code, describes)],
   });
   return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };
 }
@@ -117,10 +115,9 @@ async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: b
 /** Rejects with a `DiagnosticError` for faults in the user's files. */
 export async function bundleModule(entry: string, root: string): Promise<BundledModule> {
   const app = await bundleApp(entry, root);
-  const inputs = Object.keys(app.metafile.inputs).filter((input) => !/^(sdk|zod):/.test(input));
   return {
     ...(await link(app, root, false)),
-    inputs: inputs.map((input) => resolve(root, input)),
+    inputs: inputsOf(app.metafile, root),
     forRehearsal: () => link(app, root, true),
   };
 }

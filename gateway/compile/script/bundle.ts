@@ -5,7 +5,15 @@ import { DiagnosticError } from "../../core/diagnostic.ts";
 import { SCRIPT_MODULE, type ScriptCode, SDK_MODULE } from "../../sandbox/script/code.ts";
 import { GUEST_BUNDLE } from "../bundling/options.ts";
 import { deferSdk, linkSdk } from "../bundling/sdk.ts";
-import { isBuildFailure, noNodeModules, savedText, toDiagnostic } from "../bundling/sources.ts";
+import {
+  inputsOf,
+  isBuildFailure,
+  noNodeModules,
+  outputOf,
+  savedText,
+  toDiagnostic,
+  withInlineMap,
+} from "../bundling/sources.ts";
 import { deferZod, linkZod } from "../bundling/zod.ts";
 
 export interface BundledScript {
@@ -31,10 +39,6 @@ function optionsFor(root: string): typeof OPTIONS & BuildOptions {
   return { ...OPTIONS, absWorkingDir: root, outfile: join(root, SCRIPT_MODULE) };
 }
 
-function outputOf({ outputFiles }: Result, ending: ".js" | ".map"): string {
-  return outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? "";
-}
-
 async function bundleSources(entry: string, root: string): Promise<Result> {
   const plugins = [deferSdk, deferZod, noNodeModules, savedText];
   try {
@@ -48,11 +52,9 @@ async function bundleSources(entry: string, root: string): Promise<Result> {
 /** A second pass, which adds the parts of zod and of the SDK that the first one's output uses. */
 function link(sources: Result, root: string): Promise<Result> {
   const code = outputOf(sources, ".js");
-  const map = Buffer.from(outputOf(sources, ".map")).toString("base64");
-  const stdin = { contents: `${code}//# sourceMappingURL=data:application/json;base64,${map}`, resolveDir: root };
   return build({
     ...optionsFor(root),
-    stdin,
+    stdin: { contents: withInlineMap(sources), resolveDir: root },
     plugins: [linkSdk(`export { ${Object.keys(api)} } from "${SDK_MODULE}";`), linkZod(code)],
   });
 }
@@ -71,10 +73,9 @@ export async function bundleScript(file: string): Promise<BundledScript> {
   const whole = output.imports.some(({ path }) => path !== SDK_MODULE && path.startsWith("mik:"))
     ? await link(sources, root)
     : sources;
-  const inputs = Object.keys(sources.metafile.inputs).filter((input) => !/^(sdk|zod):/.test(input));
   return {
     code: { source: outputOf(whole, ".js") },
     sourceMap: outputOf(whole, ".map"),
-    inputs: inputs.map((input) => resolve(root, input)),
+    inputs: inputsOf(sources.metafile, root),
   };
 }

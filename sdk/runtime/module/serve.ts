@@ -16,9 +16,10 @@ import { runJobs } from "./promise.ts";
 /** The engine's own hooks. The rehearsal's engine has none. */
 declare const __cqjs: { runGc(): void };
 
-const BALLAST_BYTES = 2048;
-const BALLAST_COUNT = 70;
+const BALLAST_BYTES = 1024;
+const BALLAST_COUNT = 140;
 /** The engine keeps small blocks in pools by size, which only small values reach. */
+const POOL_BYTES = 4096;
 const POOL_STEP_BYTES = 16;
 const POOL_COUNT = 32;
 
@@ -31,7 +32,7 @@ function makeHeadroom(): void {
   __cqjs.runGc();
   const ballast: unknown[] = [];
   for (let size = POOL_STEP_BYTES; size <= POOL_STEP_BYTES * POOL_COUNT; size += POOL_STEP_BYTES) {
-    for (let filled = 0; filled < BALLAST_BYTES; filled += size) ballast.push("\0".repeat(size));
+    for (let filled = 0; filled < POOL_BYTES; filled += size) ballast.push("\0".repeat(size));
   }
   for (let count = 0; count < BALLAST_COUNT; count++) ballast.push(new ArrayBuffer(BALLAST_BYTES));
 }
