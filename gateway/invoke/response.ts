@@ -2,8 +2,7 @@
 
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../sdk/http/headers.ts";
 import { type Fault, guestErrorCode, isFault } from "../core/fault.ts";
-import type { GuestResponse, HostBody } from "../core/http.ts";
-import { withoutHopByHop } from "../core/http.ts";
+import { type GuestResponse, type HostBody, withoutHopByHop } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Health } from "./guards/breaker.ts";
 import type { Invocation } from "./invocation.ts";

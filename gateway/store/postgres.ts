@@ -1,7 +1,16 @@
 import pg from "pg";
 import { UserError } from "../core/diagnostic.ts";
-import type { Database, FailureKind, Format, Row, Statement, Value } from "./database.ts";
-import { dueMigrations, MAX_WAITING, StoreError } from "./database.ts";
+import {
+  type Database,
+  dueMigrations,
+  type FailureKind,
+  type Format,
+  MAX_WAITING,
+  type Row,
+  type Statement,
+  StoreError,
+  type Value,
+} from "./database.ts";
 
 const MAX_CONNECTIONS = 8;
 const CONNECT_TIMEOUT_MS = 3000;

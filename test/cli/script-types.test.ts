@@ -32,6 +32,8 @@ t.test("mik build types calls to scripts, with no secret, server or compiled com
     "scripts/aliased.ts": `import * as mik from "mik-sdk";
       const make = mik.script;
       export default make({ response: mik.z.object({ name: mik.z.string() }) }, () => ({ name: "" }));`,
+    "scripts/routed.ts": `import { route, routes, z } from "mik-sdk";
+      export default routes({ "GET /stock": route({ response: z.object({ left: z.int() }) }, () => ({ left: 1 })) });`,
     "scripts/plain.ts": PLAIN,
     "scripts/syntax.ts": "export default {",
     "scripts/throws.ts": `${TAX}\nthrow new Error("on purpose");`,
@@ -48,6 +50,9 @@ t.test("mik build types calls to scripts, with no secret, server or compiled com
         await host.call("script:tax", { method: "POST", body: { cents: "1" } });
         // @ts-expect-error not a number
         (await host.call("script:aliased")).body.name.toFixed();
+        (await host.call("script:routed", { path: "/stock" })).body.left.toFixed();
+        // @ts-expect-error not in the route's response
+        (await host.call("script:routed", { path: "/stock" })).body.right;
         (await host.call("script:plain", { method: "PUT", body: 1 })).body.anything;
         (await host.call("script:throws", { method: "POST", body: 1 })).body.anything;
       });`,
@@ -95,6 +100,8 @@ t.test("mik check knows which scripts can be called", async (t) => {
   const cwd = project(t, {
     "scripts/tax.ts": PLAIN,
     "scripts/caller.ts": `export default (req, host) => [\n${calls}];`,
+    "scripts/routed.ts": `import { routes } from "mik-sdk";
+      export default routes({ "GET /": (req, ctx) => ctx.call("script:taxx") });`,
   });
   const { code, stdout } = await mik(["check", "--json"], { cwd });
   t.equal(code, 1);
@@ -103,6 +110,7 @@ t.test("mik check knows which scripts can be called", async (t) => {
     [
       [3, 'there is no script named "tx"', 'did you mean "script:tax"?'],
       [4, 'there is no module named "tax"', 'did you mean "script:tax"?'],
+      [2, 'there is no script named "taxx"', 'did you mean "script:tax"?'],
     ],
   );
 });

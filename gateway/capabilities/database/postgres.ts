@@ -2,8 +2,16 @@
 import pg from "pg";
 import { ServiceError, type Violation } from "../../../sdk/data/service.ts";
 import { ANSWER_WITHIN_MS, type Rows, unreachable, type Value } from "../services/service.ts";
-import type { DatabaseConnection, Engine, Statement } from "./connection.ts";
-import { collectRows, MAX_RESULT_BYTES, NULL, readTimestamp, resultTooLarge } from "./connection.ts";
+import {
+  collectRows,
+  type DatabaseConnection,
+  type Engine,
+  MAX_RESULT_BYTES,
+  NULL,
+  readTimestamp,
+  resultTooLarge,
+  type Statement,
+} from "./connection.ts";
 
 type Reader = (text: string) => Value;
 

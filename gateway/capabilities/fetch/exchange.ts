@@ -4,8 +4,14 @@ import { type Dispatcher, errors } from "undici";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import type { BodyStream, GuestResponse, HostBody } from "../../core/http.ts";
-import { type TransferError, TransferFailure, withoutHopByHop } from "../../core/http.ts";
+import {
+  type BodyStream,
+  type GuestResponse,
+  type HostBody,
+  type TransferError,
+  TransferFailure,
+  withoutHopByHop,
+} from "../../core/http.ts";
 import type { UpstreamConnection } from "./client.ts";
 import { toTransferFailure } from "./dialer.ts";
 import { type CheckedRequest, fieldsFault, outgoingFields } from "./request.ts";

@@ -65,15 +65,8 @@ export function serviceCapability(kind: ServiceKind, methods: Record<string, Met
       const { service, method, args } = fieldsOf(value);
       const codec = Object.hasOwn(methods, text(method)) ? methods[method as string] : undefined;
       expect(codec, "an unknown method");
-      return {
-        value: { service: text(service), method },
-        body: pack(
-          codec.args(
-            list(args, (each) => each),
-            body,
-          ),
-        ),
-      };
+      const sent = list(args, (each) => each);
+      return { value: { service: text(service), method }, body: pack(codec.args(sent, body)) };
     },
     encode({ value: { service, method }, body }: Message<ServiceMethod, Uint8Array>, guest) {
       const result = unpack<never>(body);

@@ -49,13 +49,13 @@ function sourcePosition(entryFile: string, source: string, line: number, column:
 const SCRIPT_PREFIX = "script:";
 
 /** The tokens around the callee's name. The bundler renames a second `host` to `host2`. */
-const CALL = /^host\d* \. call \( <name> [,)]$/;
+const CALL = /^(host|ctx)\d* \. call \( <name> [,)]$/;
 
 function isText({ type }: Token): boolean {
   return type === tokTypes.string || type === tokTypes.template;
 }
 
-/** Each `host.call("name")` in a bundle. Tokens, unlike text, cannot be inside a comment or a string. */
+/** Each `host.call("name")` or `ctx.call("name")` in a bundle. Tokens, unlike text, cannot be inside a comment or a string. */
 function literalCalls(source: string): { name: string; at: Position }[] {
   const all = [...tokenizer(source, { ecmaVersion: "latest", sourceType: "module", locations: true })];
   const tokens: (Token & { value?: string })[] = all.filter(({ type }) => type !== tokTypes.backQuote);

@@ -2,8 +2,7 @@ import type { Payload } from "../../../sdk/http/body.ts";
 import { type Answer, DONE } from "../../../sdk/runtime/channel.ts";
 import type { HostChannel, WitBody, WitReply } from "../../../sdk/runtime/module/driver.ts";
 import { now } from "../../core/clock.ts";
-import type { CapabilityTable } from "../channel.ts";
-import { answerFor, eventFor, hear, splitAnswer } from "../channel.ts";
+import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer } from "../channel.ts";
 import type { ThreadJob } from "../thread/job.ts";
 import type { Scope } from "./scope.ts";
 

@@ -1,8 +1,7 @@
 import { Readable } from "node:stream";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { joinBytes, ownBytes } from "../../core/bytes.ts";
-import type { BodyStream, HostBody } from "../../core/http.ts";
-import { type TransferError, TransferFailure } from "../../core/http.ts";
+import { type BodyStream, type HostBody, type TransferError, TransferFailure } from "../../core/http.ts";
 import { PIPE_WINDOW_BYTES, type PipeMessage, type WireBody } from "../protocol.ts";
 
 type Send = (message: PipeMessage) => void;

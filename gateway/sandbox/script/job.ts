@@ -1,7 +1,6 @@
 import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
-import type { Answer } from "../../../sdk/runtime/channel.ts";
-import { DONE } from "../../../sdk/runtime/channel.ts";
+import { type Answer, DONE } from "../../../sdk/runtime/channel.ts";
 import type { Natives } from "../../../sdk/runtime/script.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";

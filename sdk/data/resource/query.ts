@@ -1,8 +1,20 @@
 /** The query string of a list: `?state=open&price.lt=10&order=-price&limit=20&cursor=…`. */
 import * as z from "zod";
 import type { $ZodType } from "zod/v4/core";
-import type { Filter } from "../sql/filter.ts";
-import { contains, gt, gte, isIn, isNull, lt, lte, notIn, notNull, type Operator, startsWith } from "../sql/filter.ts";
+import {
+  contains,
+  type Filter,
+  gt,
+  gte,
+  isIn,
+  isNull,
+  lt,
+  lte,
+  notIn,
+  notNull,
+  type Operator,
+  startsWith,
+} from "../sql/filter.ts";
 import { MAX_ORDER_COLUMNS } from "../sql/read.ts";
 import type { Parameter, Row } from "../types.ts";
 import { type Field, toColumn } from "./field.ts";
