@@ -17,16 +17,16 @@ export function readSetting<Name extends keyof Settings>(channel: Channel, name:
 }
 
 export function stub(channel: Channel): { env: Variables<Env>; secrets: Variables<Secrets> } {
-  const env = channel.perJob(() => Object.freeze(readSetting(channel, "env")));
-  const secrets = channel.perJob(() => Object.freeze(readSetting(channel, "secrets")));
-  return {
-    get env() {
-      return env() as Variables<Env>;
+  const held = channel.perJob((): Record<string, unknown> => ({}));
+  const member = (name: "env" | "secrets"): PropertyDescriptor => ({
+    enumerable: true,
+    configurable: true,
+    get: () => (held()[name] ??= Object.freeze(readSetting(channel, name))),
+    set(value) {
+      held()[name] = value;
     },
-    get secrets() {
-      return secrets() as Variables<Secrets>;
-    },
-  };
+  });
+  return Object.create(null, { env: member("env"), secrets: member("secrets") });
 }
 
 export function fake({ env, secrets, maxJsonBytes = DEFAULT_MAX_JSON_BYTES }: Partial<Settings>): Fake {

@@ -26,7 +26,7 @@ export interface Module extends Internals {
 }
 
 export function isRoutes(value: unknown): value is Module {
-  return typeof value === "function" && "serve" in value;
+  return typeof value === "function" && typeof (value as Module).serve === "function";
 }
 
 function toRequest(

@@ -141,7 +141,8 @@ export function createPrelude(send: Send): Prelude {
           "The default export must be a function: it must be `routes({ ... })`, `script(...)` or a handler",
         );
       }
-      main = "describe" in exported ? (exported as typeof main) : script(exported as Handler);
+      const made = exported as typeof main;
+      main = typeof made.describe === "function" ? made : script(exported as Handler);
       return main;
     },
     dispatch(event, body) {

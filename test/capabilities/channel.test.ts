@@ -7,7 +7,7 @@ import t from "tap";
 import * as listed from "#sdk/capabilities/index";
 import { project, ROOT, serve } from "../support/gateway.ts";
 import { buildModule } from "../support/modules.ts";
-import { outcome } from "../support/probe.ts";
+import { outcome, postJson } from "../support/probe.ts";
 import { listen } from "./fetch/support.ts";
 import { servicesToml } from "./services/support.ts";
 
@@ -25,6 +25,8 @@ const gateway = await serve(t, {
     cpu_ms = 20000
     [scripts.spin]
     cpu_ms = 60
+    [scripts.amends]
+    env = { A = "1" }
     [scripts.forger]
     services = ["db"]
     [modules.shared]
@@ -47,6 +49,16 @@ const gateway = await serve(t, {
       const begin = () => new Promise((resolve) => db.transaction(() => resolve("begun")).catch((thrown) => resolve(thrown.message)));
       return Promise.race([begin(), begin()]);
     };`,
+  "scripts/web.js": `export default (req) => {
+      Array.prototype.toJSON = () => { delete Array.prototype.toJSON; return req.body; };
+      return btoa("a");
+    };`,
+  "scripts/amends.js": `const handler = (req, host) => {
+      host.env = { ...host.env, B: "2" };
+      host.secrets = { KEY: "k" };
+      return [host.env, host.secrets];
+    };
+    export default Object.assign(handler, { describe: "a note", serve: true });`,
   "modules/shared.wasm": await buildModule(`import { routes } from "mik-sdk";
     let kept;
     export default routes({
@@ -92,6 +104,23 @@ t.test("a guest that forges a message is stopped", async (t) => {
   for (const path of ["method", "bytes"])
     t.equal(await outcome(gateway.fetch(`/script/forger/${path}`)), "SCRIPT_ERROR", path);
   t.match(await get("/script/forger/together"), /one thing at a time/);
+});
+
+t.test("a forged argument cannot pass the limits of the web globals' work on the host", async (t) => {
+  const forged = (question) => gateway.fetch("/script/web", postJson(question));
+  t.equal(await (await forged(["btoa", null])).json(), "YQ==");
+  for (const question of [
+    ["parseUrl", null, ["http://example.com"]],
+    ["updateUrl", null, "host", ["example.com"]],
+    ["randomBytes", [1]],
+  ]) {
+    t.equal(await outcome(forged(question)), "SCRIPT_ERROR", JSON.stringify(question));
+  }
+  t.equal(await (await forged(["btoa", ["b"]])).json(), "YQ==", "only the body is read");
+});
+
+t.test("a script may replace its settings, and give its handler members of its own", async (t) => {
+  t.strictSame(await get("/script/amends"), [{ A: "1", B: "2" }, { KEY: "k" }]);
 });
 
 t.test("a module that keeps its memory keeps its handles, and nothing of an earlier job", async (t) => {

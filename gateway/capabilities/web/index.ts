@@ -1,16 +1,18 @@
 import type { Platform } from "../../../sdk/capabilities/web.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import { bytes, expect } from "../checks.ts";
+import { bytes, expect, number, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 import { platform } from "./platform.ts";
 
 export function runPlatform({ value, body }: Message): Message {
   expect(Array.isArray(value) && Object.hasOwn(platform, value[0]), "an unknown function");
-  const [name, first, ...rest] = value as [keyof Platform, ...unknown[]];
-  // An empty body has no type of its own.
-  const subject = first ?? (name === "decodeText" || name === "decodableLength" ? bytes(body) : body);
-  const result = Reflect.apply(platform[name], platform, [subject, ...rest.map((each) => each ?? undefined)]);
+  const [name, length, second, third] = value as [keyof Platform, ...unknown[]];
+  // The platform's limits go by `length`, which is the size only of a string or of bytes.
+  const takesBytes = name === "decodeText" || name === "decodableLength";
+  const first = name === "randomBytes" ? number(length) : takesBytes ? bytes(body) : text(body);
+  const args = [first, optional(second, text), takesBytes ? optional(third, number) : optional(third, text)];
+  const result = Reflect.apply(platform[name], platform, args);
   const isPayload = typeof result === "string" || result instanceof Uint8Array;
   return isPayload ? { value: typeof result, body: result as Payload } : { value: result, body: "" };
 }
