@@ -48,8 +48,8 @@ export function declaredExports(build) {
       if (checker.isUnknownSymbol(symbol)) return [];
       const name = prefix + exported.name;
       // A class under `export type` is no value to its importer.
-      const usable = exported.declarations?.some(ts.isTypeOnlyExportDeclaration) ? ts.SymbolFlags.Type : ~0;
-      const own = Object.entries(MEANINGS).filter(([, flags]) => symbol.flags & flags & usable);
+      const usable = exported.declarations?.some(ts.isTypeOnlyExportDeclaration) ? { type: MEANINGS.type } : MEANINGS;
+      const own = Object.entries(usable).filter(([, flags]) => symbol.flags & flags);
       const members = isEntry && symbol.flags & ts.SymbolFlags.Module ? exportsOf(symbol, `${name}.`, false) : [];
       return [...own.map(([meaning]) => `${name} (${meaning})`), ...members];
     });
