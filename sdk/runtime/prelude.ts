@@ -18,6 +18,7 @@ import { isError, Summary } from "../web/summary.ts";
 import { Channel, type Message, type Send } from "./channel.ts";
 import { isPending } from "./eventually.ts";
 import { type Context, contextFactory, createHost } from "./host.ts";
+import { keepShapes } from "./shapes.ts";
 
 function explain(thrown: unknown): string {
   try {
@@ -48,6 +49,7 @@ export interface Prelude {
 
 /** Defines the globals. Asks the host nothing, so it can run before a snapshot. */
 export function createPrelude(send: Send): Prelude {
+  keepShapes();
   const channel = new Channel(send);
   const platform = createPlatform(channel);
   const { timers, beginRequest } = installGlobals(platform, logWriter(channel));
