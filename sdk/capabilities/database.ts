@@ -1,6 +1,5 @@
 /** `host.database`: SQLite or PostgreSQL. */
 import {
-  type AskService,
   asText,
   connectService,
   findTestService,
@@ -11,7 +10,7 @@ import {
 import type { Database, Dialect, Parameter, Queryable, Row, Statement, Transaction } from "../data/types.ts";
 import { isBinary, joinBytes, type Payload, toBytes } from "../http/body.ts";
 import { setOwn } from "../http/headers.ts";
-import { type Channel, type Fake, type Message, nothing } from "../runtime/channel.ts";
+import { type Channel, type Fake, type Message, nothing, type Port } from "../runtime/channel.ts";
 import { bytesOf } from "../web/webidl.ts";
 
 export interface DatabaseMembers {
@@ -35,24 +34,23 @@ export interface CellRows {
   changes: number;
 }
 
-/** Gathers the bytes of a message's cells. */
-export class Blobs {
-  readonly #parts: Uint8Array[] = [];
-  #end = 0;
+/** The bytes of a message's cells, each with where it ends in the body. */
+export type Blobs = [bytes: Uint8Array, end: number][];
 
-  add(bytes: Uint8Array): Cell {
-    this.#parts.push(bytes);
-    this.#end += bytes.length;
-    return ["bytes", this.#end - bytes.length, this.#end];
-  }
-
-  get body(): Payload {
-    return this.#end === 0 ? "" : joinBytes(this.#parts);
-  }
+export function addBlob(blobs: Blobs, bytes: Uint8Array): Cell {
+  const start = blobs.at(-1)?.[1] ?? 0;
+  blobs.push([bytes, start + bytes.length]);
+  return ["bytes", start, start + bytes.length];
 }
 
+export function joinBlobs(blobs: Blobs): Payload {
+  return blobs.length === 0 ? "" : joinBytes(blobs.map(([bytes]) => bytes));
+}
+
+const PORT: Port = { name: "database", toError: toServiceError };
+
 function objectToCell(value: object, name: string, blobs: Blobs): Cell {
-  if (isBinary(value)) return blobs.add(bytesOf(value));
+  if (isBinary(value)) return addBlob(blobs, bytesOf(value));
   if (value instanceof Date) {
     if (Number.isNaN(value.getTime())) throw new TypeError(`${name} is an invalid date`);
     return ["timestamp", value.getTime()];
@@ -102,13 +100,11 @@ class DatabaseHandle implements Queryable {
   readonly #channel: Channel;
   readonly #service: string;
   readonly #within: number | null;
-  readonly #ask: AskService;
 
   constructor(channel: Channel, service: string, within: number | null) {
     this.#channel = channel;
     this.#service = service;
     this.#within = within;
-    this.#ask = connectService(channel, "database", service);
   }
 
   get dialect(): Dialect {
@@ -134,20 +130,18 @@ class DatabaseHandle implements Queryable {
 
   async transaction<Result>(work: (tx: Transaction) => Result | Promise<Result>): Promise<Result> {
     if (typeof work !== "function") throw new TypeError("transaction() needs a function");
-    const id = await this.#ask(
-      "begin",
-      () => [[this.#within]],
-      ({ value }: Message<number>) => value,
-    );
+    const ask = connectService(this.#channel, "database", this.#service);
+    const idOf = ({ value }: Message<number>): number => value;
+    const id = await ask("begin", () => [[this.#within]], idOf);
     const tx = new TransactionHandle(this.#channel, this.#service, id);
     let result: Result;
     try {
       result = await work(tx);
     } catch (thrown) {
-      await this.#ask("rollback", () => [[id]], nothing);
+      await ask("rollback", () => [[id]], nothing);
       throw thrown;
     }
-    await this.#ask("commit", () => [[id]], nothing);
+    await ask("commit", () => [[id]], nothing);
     for (const action of tx.actions) {
       if (this instanceof TransactionHandle) this.afterCommit(action);
       else await action();
@@ -160,15 +154,18 @@ class DatabaseHandle implements Queryable {
     given: Params | undefined,
     read: (answer: Message<CellRows>) => Result,
   ): Promise<Result> {
-    const encode = (): [unknown[], Payload] => {
+    const encode = (): Message<ServiceQuestion> => {
       const isStatement = typeof sql === "object" && sql !== null;
       const params = given ?? (isStatement ? sql.params : undefined) ?? [];
       if (!Array.isArray(params)) throw new TypeError("The parameters must be an array");
       const text = asText(isStatement ? sql.text : sql, "The SQL");
-      const blobs = new Blobs();
-      return [[this.#within, text, Array.from(params, (param, index) => toCell(param, index, blobs))], blobs.body];
+      const blobs: Blobs = [];
+      const cells: Cell[] = [];
+      for (let index = 0; index < params.length; index++) cells.push(toCell(params[index], index, blobs));
+      const value = { service: this.#service, method: "query", args: [this.#within, text, cells] };
+      return { value, body: joinBlobs(blobs) };
     };
-    return this.#ask("query", encode, read);
+    return this.#channel.askInOrder(PORT, encode, read);
   }
 }
 
@@ -181,7 +178,7 @@ class TransactionHandle extends DatabaseHandle implements Transaction {
 }
 
 export function stub(channel: Channel): DatabaseMembers {
-  return { database: (name = "") => new DatabaseHandle(channel, name, null) };
+  return { database: (name = "") => new DatabaseHandle(channel, asText(name, "A service's name"), null) };
 }
 
 export function fake({ services }: TestServiceOptions): Fake<DatabaseMembers> {

@@ -46,7 +46,7 @@ export interface ServiceQuestion {
 }
 
 /** Calls a method of one service. `encode` gives its arguments and, if it has one, its body. */
-export type AskService = <Value, Result>(
+type AskService = <Value, Result>(
   method: string,
   encode: () => [args: unknown[], body?: Payload],
   read: (answer: Message<Value>) => Result,

@@ -28,7 +28,7 @@ function layer(middleware: Middleware, inner: Responder): Responder {
     let entered: Promise<HttpResponse> | undefined;
     const next: Next = () => {
       if (entered) throw new Error("A middleware called next() twice");
-      entered = new Promise((resolve) => resolve(inner(req, ctx)));
+      entered = new Promise((resolve) => resolve(allowEarlyReturn(() => inner(req, ctx))));
       return entered;
     };
     return allowEarlyReturn(() =>

@@ -102,10 +102,10 @@ export function route<
     andThen((handler as Handler)(req, ctx), (value) => filter(responseTo(req.method, value, options.status)));
   const announce = options.triggers ? triggering(options.triggers, answer) : answer;
   const run = options.transactional ? transactional(options.transactional, announce) : announce;
-  const handle: Responder = (req, ctx) =>
+  const validateAndRun: Responder = (req, ctx) =>
     andThen(validate(req), (checked) =>
       "refusal" in checked ? checked.refusal : run(Object.assign(req, checked), ctx),
     );
-  const layered = wrap(options.middleware, (req, ctx) => allowEarlyReturn(() => handle(req, ctx)));
+  const layered = wrap(options.middleware, options.params || options.query || options.body ? validateAndRun : run);
   return { contract: options, respond: (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx) };
 }

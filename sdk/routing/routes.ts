@@ -1,8 +1,10 @@
 import { CallError } from "../capabilities/call.ts";
 import { toBytes } from "../http/body.ts";
+import { earlyResponse } from "../http/outcome.ts";
 import { badRequest, error, noContent, notFound } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
-import { andThen, orElse } from "../runtime/eventually.ts";
+import { andThen, andThenOrElse } from "../runtime/eventually.ts";
+import type { Context } from "../runtime/host.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
 import { createModule, internalError, type Module } from "./module.ts";
 import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
@@ -48,6 +50,17 @@ function unrouted(method: string, allowed: string[]): HttpResponse {
   return error({ status: 405, detail: `This path does not take ${method}` }, { headers });
 }
 
+function answerTo(thrown: unknown, ctx: Context): WireResponse {
+  // The callee's trouble is not this guest's: the gateway answers for it, as it does for a script.
+  if (thrown instanceof CallError) throw thrown;
+  const early = earlyResponse(thrown);
+  try {
+    return early ? encodeResponse(early) : internalError(thrown, ctx);
+  } catch (unsendable) {
+    return internalError(unsendable, ctx);
+  }
+}
+
 function withoutBody({ status, headers, payload }: WireResponse): WireResponse {
   if (payload.length === 0) return { status, headers, payload };
   const others = headers.filter(([name]) => name !== "content-length");
@@ -79,14 +92,8 @@ export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: Mo
   return createModule({
     describe: () => describeRoutes(listed),
     serve(req, ctx) {
-      const response = orElse(
-        () => andThen(respond(req, ctx), encodeResponse),
-        (thrown) => {
-          // The callee's trouble is not this guest's: the gateway answers for it, as it does for a script.
-          if (thrown instanceof CallError) throw thrown;
-          return internalError(thrown, ctx);
-        },
-      );
+      const recover = (thrown: unknown): WireResponse => answerTo(thrown, ctx);
+      const response = andThenOrElse(() => respond(req, ctx), encodeResponse, recover);
       return req.method === "HEAD" ? andThen(response, withoutBody) : response;
     },
   });

@@ -26,3 +26,17 @@ export function orElse<Value>(
   }
   return isPending(result) ? result.then(undefined, recover) : result;
 }
+
+/** `andThen` inside `orElse`, with one promise where those take two. */
+export function andThenOrElse<Value, Next>(
+  work: () => Eventually<Value>,
+  next: (value: Value) => Next,
+  recover: (thrown: unknown) => Next,
+): Eventually<Next> {
+  try {
+    const result = work();
+    return isPending(result) ? result.then((value) => orElse(() => next(value), recover), recover) : next(result);
+  } catch (thrown) {
+    return recover(thrown);
+  }
+}

@@ -1,4 +1,4 @@
-import { Blobs, type Cell, type CellRows } from "../../../sdk/capabilities/database.ts";
+import { addBlob, type Blobs, type Cell, type CellRows, joinBlobs } from "../../../sdk/capabilities/database.ts";
 import { serviceNotFound } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
@@ -43,7 +43,7 @@ function toParams(cells: unknown, body: Payload): Value[] {
 
 function toCell(value: Value, blobs: Blobs): Cell {
   if (value.tag === "null") return null;
-  if (value.tag === "bytes") return blobs.add(value.val);
+  if (value.tag === "bytes") return addBlob(blobs, value.val);
   if (value.tag === "json") return ["json", value.val];
   if (value.tag === "timestamp") return ["timestamp", value.val];
   if (value.tag === "integer")
@@ -53,9 +53,9 @@ function toCell(value: Value, blobs: Blobs): Cell {
 }
 
 function toCellRows({ columns, rows, changes }: Rows): Message<CellRows> {
-  const blobs = new Blobs();
+  const blobs: Blobs = [];
   const cells = rows.map((row) => row.map((value) => toCell(value, blobs)));
-  return { value: { columns, rows: cells, changes }, body: blobs.body };
+  return { value: { columns, rows: cells, changes }, body: joinBlobs(blobs) };
 }
 
 function dialectOf(guest: Guest, service: string): Answer<Dialect> {
