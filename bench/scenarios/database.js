@@ -1,11 +1,11 @@
 import { fileURLToPath } from "node:url";
-import { compare } from "../support/compare.js";
+import { compare, withMoreRounds } from "../support/compare.js";
 import { importTestSupport } from "../support/fixtures.js";
 import { folder, HOST, launch } from "../support/process.js";
 import { printTarget } from "../support/report.js";
 import { mik } from "../support/servers.js";
 
-export const title = "a read by primary key, through a module and through the bare driver";
+export const title = "a read by primary key, from a script, from a module, and through the bare driver";
 
 const ROWS = 1000;
 const migration = `
@@ -18,6 +18,9 @@ const source = `import { routes } from "mik-sdk/module";
   export default routes({
     "GET /{id}": (req, ctx) => ctx.database("db").queryOne("${READ}", [Number(req.params.id)]),
   });`;
+
+const script = `import { script } from "mik-sdk";
+  export default script((req, host) => host.database("db").queryOne("${READ}", [Number(req.path.slice(1))]));`;
 
 const driver = (name) =>
   `require(${JSON.stringify(fileURLToPath(new URL(`../../node_modules/${name}`, import.meta.url)))})`;
@@ -45,20 +48,26 @@ function bareDriver(name, reader) {
   return { name: `node:http and ${name}`, isolates: false, path: "/7", start };
 }
 
-async function measure(database, url, bare, options) {
+async function measure(database, url, bare, atLeast, options) {
   const gateway = mik({
-    "mik.toml": `[services.db]\nkind = "database"\n${url ? `url = "${url}"` : ""}\n[modules.users]\nservices = ["db"]`,
+    "mik.toml": `services.db = { kind = "database"${url ? `, url = "${url}"` : ""} }
+      modules.users.services = ["db"]
+      scripts.users.services = ["db"]`,
     "migrations/db/1.sql": migration,
     "modules/users.ts": source,
+    "scripts/users.ts": script,
   });
-  const module = { ...gateway, name: `mik and ${database}`, path: "/run/users/7" };
+  const fromScript = { ...gateway, name: `a script and ${database}`, path: "/script/users/7" };
+  const fromModule = { ...gateway, name: `a module and ${database}`, path: "/run/users/7" };
   const expected = { id: 7, name: "User 7", email: "user7@example.com" };
-  const { ratio } = await compare([module, bare], { expected }, options);
-  printTarget(`mik ÷ the bare driver, on ${database}`, ratio(module, bare), { atLeast: 0.3 });
+  const { ratio } = await compare([fromScript, fromModule, bare], { expected }, withMoreRounds(options));
+  printTarget(`${fromScript.name} ÷ the bare driver`, ratio(fromScript, bare), { atLeast });
+  printTarget(`${fromModule.name} ÷ the bare driver`, ratio(fromModule, bare), { atLeast: 0.3 });
+  console.log();
 }
 
 export default async function (options) {
-  await measure("SQLite", undefined, bareDriver("libsql", SQLITE_READER), options);
+  await measure("SQLite", undefined, bareDriver("libsql", SQLITE_READER), 0.4, options);
 
   const { postgres, unlessInstalled } = await importTestSupport("servers");
   const missing = unlessInstalled("postgres");
@@ -66,7 +75,7 @@ export default async function (options) {
   const teardowns = [];
   try {
     const { url } = await postgres({ teardown: (action) => teardowns.push(action) }, { durable: true });
-    await measure("PostgreSQL", url, bareDriver("pg", postgresReader(url)), options);
+    await measure("PostgreSQL", url, bareDriver("pg", postgresReader(url)), 0.3, options);
   } finally {
     for (const teardown of teardowns) await teardown();
   }

@@ -9,8 +9,21 @@ const QUICK_WARM_UP_SECS = 2;
 const WARM_UP_REQUESTS = 50_000;
 const MAX_WARM_UPS = 3;
 
-async function warmUp({ warmsQuickly }, plan, seconds) {
-  if (warmsQuickly) return void (await load({ ...plan, seconds: QUICK_WARM_UP_SECS }));
+/** Until two spans in a row are within `rise` of each other, between the two bounds. */
+const LEVELLING = { spanSecs: 5, minSecs: 25, maxSecs: 60, rise: 1.05 };
+
+async function warmUntilLevel(plan) {
+  const { spanSecs, minSecs, maxSecs, rise } = LEVELLING;
+  for (let secs = spanSecs, before = 0; secs <= maxSecs; secs += spanSecs) {
+    const { perSecond } = await load({ ...plan, seconds: spanSecs });
+    if (secs >= minSecs && perSecond < before * rise) return;
+    before = perSecond;
+  }
+}
+
+async function warmUp({ warms }, plan, seconds) {
+  if (warms === "quickly") return void (await load({ ...plan, seconds: QUICK_WARM_UP_SECS }));
+  if (warms === "slowly") return warmUntilLevel(plan);
   for (let count = 0, served = 0; count < MAX_WARM_UPS && served < WARM_UP_REQUESTS; count++) {
     served += seconds * (await load({ ...plan, seconds })).perSecond;
   }

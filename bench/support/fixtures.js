@@ -1,4 +1,5 @@
 // What the tests build from source and start. Their helpers are TypeScript, which Node 20 cannot import.
+import { existsSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 
@@ -18,3 +19,12 @@ export async function importTestSupport(name) {
 
 export const { helloComponent, routesComponent } = await importTestSupport("components");
 export const HELLO = "Hello, world!\n";
+
+const RUST = new URL("../../.mik/tools/rust.wasm", import.meta.url);
+
+/** The file of `--component`, or else the Rust fixture, with the path to ask it for. Undefined if there is neither. */
+export function rustComponent({ component, path }) {
+  if (component) return { wasm: readFileSync(component), path };
+  if (existsSync(RUST)) return { wasm: readFileSync(RUST), path: "/hello" };
+  console.log("The Rust component is missing: run .ci/toolchains, or pass --component\n");
+}

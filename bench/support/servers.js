@@ -1,5 +1,5 @@
 // The servers that are compared. `isolates` says whether each request gets a clean guest, and `start` is absent if the
-// server is not installed. One that `warmsQuickly` has little or no JavaScript to optimise.
+// server is not installed. One that `warms` "quickly" has little or no JavaScript to optimise.
 import { fileURLToPath } from "node:url";
 import { folder, HOST, isInstalled, launch, run } from "./process.js";
 
@@ -42,7 +42,7 @@ function peer(name, isolates, files, commandFor, readyPath) {
 export function wasmtimeServe(component, readyPath) {
   // A release build uses its pooling allocator unasked. `-S cli` links what language runtimes import.
   const commandFor = (port) => ["wasmtime", "serve", "-S", "cli", "--addr", `${HOST}:${port}`, "app.wasm"];
-  return { ...peer("wasmtime serve", true, { "app.wasm": component }, commandFor, readyPath), warmsQuickly: true };
+  return { ...peer("wasmtime serve", true, { "app.wasm": component }, commandFor, readyPath), warms: "quickly" };
 }
 
 export function jcoServe(component, readyPath) {
@@ -56,7 +56,7 @@ export function bareNode(body) {
     const body = require("node:fs").readFileSync("body");
     require("node:http").createServer((_, response) => response.end(body)).listen(process.argv[2], "${HOST}");`;
   const commandFor = (port) => [process.execPath, "server.cjs", port];
-  return { ...peer("node:http", false, { "server.cjs": source, body }, commandFor), warmsQuickly: true };
+  return { ...peer("node:http", false, { "server.cjs": source, body }, commandFor), warms: "quickly" };
 }
 
 /** `workers` maps names to sources. The first takes the requests, and is bound to the others as services. */
@@ -73,5 +73,5 @@ export function workerd(workers) {
       sockets = [(name = "http", http = (), service = "${front}")]);`;
   const sources = Object.fromEntries(Object.entries(workers).map(([name, source]) => [`${name}.js`, source]));
   const commandFor = (port) => [WORKERD, "serve", "config.capnp", "--socket-addr", `http=${HOST}:${port}`];
-  return peer("workerd", false, { "config.capnp": config, ...sources }, commandFor);
+  return { ...peer("workerd", false, { "config.capnp": config, ...sources }, commandFor), warms: "slowly" };
 }
