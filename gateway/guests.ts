@@ -14,7 +14,7 @@ import type { EntryParts, VersionHooks } from "./invoke/catalog/entry.ts";
 import { Folder } from "./invoke/catalog/folder.ts";
 import { openRates, type Rates } from "./invoke/guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
-import { Pool } from "./sandbox/pool/pool.ts";
+import { Pool, type PoolOptions } from "./sandbox/pool/pool.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
 
@@ -42,7 +42,11 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const services = parts.add(await openServices(config, log));
     const rates = parts.add(await openRates(config, log));
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
-    const pools = await openPools(config, cacheDir, log, parts);
+    const pools = await openPools(config, cacheDir, parts, {
+      connectServices: services.connectThread,
+      onThreadLost: (cause) => log.error({ stack: cause.stack }, "A sandbox thread was lost"),
+      onForget: (guest) => invoker.permits.retire(guest),
+    });
 
     const background: Background = new Background(() => ({
       config,
@@ -60,10 +64,11 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       services,
       background,
       find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
-      call: (target, event, context) => invoker.call(target, event, context),
+      invoker: () => invoker,
     });
     const invoker: Invoker = new Invoker({ pools, handlers, trigger: background.trigger, rates, telemetry, log });
     parts.add(invoker.gates);
+    parts.add(invoker.permits);
 
     const hooks: VersionHooks = {
       async prove(target, version) {
@@ -105,20 +110,25 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
   });
 }
 
-async function openPools(config: Config, cacheDir: string, log: Log, parts: Teardown): Promise<Guests["pools"]> {
-  const onThreadLost = (cause: Error): void => log.error({ stack: cause.stack }, "A sandbox thread was lost");
-  const modules = {
-    entry: new URL("./module-thread.bundle.js", import.meta.url),
-    maxThreads: config.server.max_threads,
-  };
-  const scripts = {
+async function openPools(
+  config: Config,
+  cacheDir: string,
+  parts: Teardown,
+  shared: Pick<PoolOptions, "connectServices" | "onThreadLost" | "onForget">,
+): Promise<Guests["pools"]> {
+  const script = new Pool({
+    ...shared,
     entry: new URL("./script-thread.bundle.js", import.meta.url),
     runtimeData: await scriptThreadData({ cacheDir }),
     // Scripts wait without a thread, so only those that compute for long need one of their own.
     maxThreads: 8 + 2 * availableParallelism(),
-  };
-  return {
-    module: parts.add(new Pool({ ...modules, onThreadLost })),
-    script: parts.add(new Pool({ ...scripts, onThreadLost })),
-  };
+  });
+  const module = new Pool({
+    ...shared,
+    entry: new URL("./module-thread.bundle.js", import.meta.url),
+    maxThreads: config.server.max_threads,
+    // Scripts' threads have the modules that are called directly.
+    onForget: (guest) => script.forget(guest),
+  });
+  return { module: parts.add(module), script: parts.add(script) };
 }

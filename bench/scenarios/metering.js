@@ -1,5 +1,5 @@
 import { deepStrictEqual } from "node:assert";
-import { CARD_TABLE } from "#gateway/sandbox/script/engine/written";
+import { SCRIPT_CARDS } from "#gateway/sandbox/script/engine/written";
 import { instrument } from "#gateway/sandbox/wasm/instrument";
 import { WasmSandbox } from "#gateway/sandbox/wasm/sandbox";
 import { trackWrites } from "#gateway/sandbox/wasm/track";
@@ -10,7 +10,7 @@ export const title = "compute-bound guest code, with and without metering";
 
 const MEMORY_LIMIT_BYTES = 2 ** 30;
 
-const track = (wasm) => trackWrites(wasm, CARD_TABLE.start);
+const track = (wasm) => trackWrites(wasm, SCRIPT_CARDS);
 
 function timed(work) {
   const startedAt = performance.now();

@@ -23,7 +23,8 @@ export interface CapabilityParts {
   services: Services;
   /** One of the platform's guests. */
   find(kind: Target["kind"], name: string): Target | undefined;
-  call: Invoker["call"];
+  /** It is made after the handlers, which it takes. */
+  invoker(): Invoker;
   background: {
     emit(emission: Emission, invocation: Invocation): Promise<Fault | undefined>;
     /** The stored steps of the run that `invocation` is an attempt at. */

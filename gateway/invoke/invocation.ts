@@ -22,9 +22,11 @@ class CallSpans {
     this.own = own;
   }
 
-  /** The span that a question was asked in. */
-  parentOf({ after }: Question): Span {
-    return this.#byQuestion?.get(after) ?? this.own;
+  /** Gives the span that a question was asked in, where its answer then leads on. */
+  enter(question: number, after: number): Span {
+    const parent = this.#byQuestion?.get(after) ?? this.own;
+    this.follow(question, parent);
+    return parent;
   }
 
   /** What the guest does with this question's answer happens in `span`. */
@@ -79,8 +81,10 @@ export class Invocation {
   readonly spans: CallSpans;
   /** Fires when the guest has stopped running, however that came about: the time to free what it left open. */
   readonly ended = new Cancellation();
-  /** How often it has used `host.call`. */
+  /** How often it had used `host.call` by the last call that was not direct. */
   calls = 0;
+  /** Its guest's time, if that ran in one turn and asked for nothing. Set once it has ended. */
+  simpleMs: number | undefined;
   #locals: Map<unknown, unknown> | undefined;
 
   constructor(
@@ -107,8 +111,7 @@ export class Invocation {
   }
 
   async answer(handler: Handler<unknown, HostBody>, question: Question): Promise<HostAnswer> {
-    const parent = this.spans.parentOf(question);
-    this.spans.follow(question.id, parent);
+    const parent = this.spans.enter(question.id, question.after);
     const named = handler.span?.(question.value);
     const span = named ? parent.child(...named) : parent;
     const answer = handler.grant?.(question.value, this) ?? (await handler.handle(question, this, span));

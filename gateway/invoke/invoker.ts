@@ -3,9 +3,9 @@ import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { isFault, statusOf } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
-import type { Outcome } from "../sandbox/pool/job.ts";
+import type { Begun, JobSpec, Outcome } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
-import type { JobEvent } from "../sandbox/protocol.ts";
+import type { CalledMessage, JobEvent } from "../sandbox/protocol.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import { type Span, unrecordedSpan } from "../telemetry/span.ts";
@@ -15,8 +15,9 @@ import type { Rates } from "./guards/rates/index.ts";
 import { type Admission, GUARDS } from "./guards/stages.ts";
 import { logFailure, writeGuestLog } from "./guest-log.ts";
 import { type Handler, Invocation } from "./invocation.ts";
-import { checkResponse, healthOf } from "./response.ts";
-import type { CallContext, CallEvent, Target, Version } from "./target.ts";
+import { type Grant, mayCallDirectly, Permits } from "./permits.ts";
+import { checkResponse, healthOf, isSound } from "./response.ts";
+import type { CallContext, CallEvent, Request, Target, Version } from "./target.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
@@ -35,13 +36,16 @@ export interface InvokerParts {
 /** The one path to every module and script, and so the one place where guards apply. */
 export class Invoker {
   readonly gates: Gates;
+  readonly permits = new Permits();
   /** Guests that have not ended, whether or not they have answered. */
   running = 0;
   readonly #parts: InvokerParts;
 
   constructor(parts: InvokerParts) {
     this.#parts = parts;
-    this.gates = new Gates(({ target, tenant }, state) => {
+    this.gates = new Gates((gate, state) => {
+      const { target, tenant } = gate;
+      this.permits.revokeAt(gate);
       const line = { [target.kind]: target.name, tenant: tenant ?? undefined, breaker: state };
       parts.log[state === "open" ? "warn" : "info"](line, `The circuit breaker is ${state}`);
     });
@@ -51,13 +55,27 @@ export class Invoker {
     const { telemetry } = this.#parts;
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
-    span.owner = target.tenant;
-    span.asked = { method: event.method, path: event.path };
+    describe(span, target, event);
     const outcome = await this.#guard(target, event, context, span);
-    if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
-    else span.end(outcome.status);
-    telemetry.metrics.countCall(span);
+    this.#endSpan(span, outcome);
     if (!context.span) telemetry.recent.add(span.trace);
+    return outcome;
+  }
+
+  /** Takes over a direct call that has been promoted. It has passed the guards under its permit. */
+  async adopt(begun: Begun, event: Request, context: CallContext): Promise<Outcome> {
+    const grant = begun.held as Grant;
+    const { target, version, breaker, slot } = grant;
+    const span = (context.span as Span).child(target.kind, target.name, begun);
+    describe(span, target, event);
+    this.#parts.telemetry.metrics.countDirectCall(span);
+    const invocation = new Invocation(event.type, target, version, context, begun.deadline, span);
+    this.permits.notePromoted(grant, invocation);
+    const report = breaker?.admitLate();
+    const admitted = { ...event, headers: span.propagate(event.headers) } as JobEvent<HostBody>;
+    const outcome = await this.#run(invocation, admitted, slot, begun);
+    await report?.(healthOf(outcome, invocation, undefined));
+    this.#endSpan(span, outcome);
     return outcome;
   }
 
@@ -101,17 +119,24 @@ export class Invoker {
     const outcome = await this.#run(invocation, admitted, slot);
     const recording = report?.(healthOf(outcome, invocation, body));
     if (recording) await recording;
+    if (context.by)
+      this.permits.noteOrdinary(context.by, admission, isSound(outcome) ? invocation.simpleMs : undefined);
     const hasTriggers = target.settings.triggers.length > 0 && event.type === "request";
     return hasTriggers ? this.#parts.trigger(outcome, invocation) : outcome;
   }
 
   /** The call keeps its slot until the guest has ended, which can be after it has answered. */
-  async #run(invocation: Invocation, event: JobEvent<HostBody>, slot?: ConcurrencyLimit): Promise<Outcome> {
+  async #run(
+    invocation: Invocation,
+    event: JobEvent<HostBody>,
+    slot?: ConcurrencyLimit,
+    begun?: Begun,
+  ): Promise<Outcome> {
     const { target, version, context, deadline, spans } = invocation;
     const { caller, cancellation } = context;
     const { pools, handlers, telemetry, log } = this.#parts;
     this.running++;
-    const answer = await pools[target.kind].run({
+    const answer = await pools[begun ? "script" : target.kind].run({
       guest: version.guest,
       event,
       caller,
@@ -121,10 +146,15 @@ export class Invoker {
       deadline,
       limit: slot,
       cancellation,
+      begun,
+      direct: mayCallDirectly(invocation) ? this.#directCallsOf(invocation) : undefined,
+      served: ({ question, after, name, code, startedAt, endedAt }) =>
+        spans.enter(question, after).child("service", name, { startedAt }).end(undefined, code, endedAt),
       answer: (question) =>
         invocation.answer(handlers.get(question.capability) as Handler<unknown, HostBody>, question),
       log: (record) => writeGuestLog(log, record, invocation),
-      ended: (cpuMs) => {
+      ended: (cpuMs, isSimple) => {
+        if (isSimple) invocation.simpleMs = cpuMs;
         this.running--;
         spans.own.cpuMs = cpuMs;
         spans.close();
@@ -136,6 +166,46 @@ export class Invoker {
     const outcome = isFault(answer) ? answer : checkResponse(answer, target.kind);
     return isFault(outcome) ? logFailure(log, outcome, invocation) : outcome;
   }
+
+  #directCallsOf(caller: Invocation): JobSpec["direct"] {
+    return {
+      traceparent: caller.spans.own.traceparent,
+      permits: () => this.permits.of(caller.version.guest),
+      called: (grant, message) => this.#account(caller, grant as Grant, message),
+    };
+  }
+
+  /** Does for a direct call that has ended well all that `call` does around an ordinary one. */
+  #account(caller: Invocation, grant: Grant, message: CalledMessage): void {
+    const { telemetry, log } = this.#parts;
+    const { target, version, breaker, slot } = grant;
+    const { question, after, status, endedAt, cpuMs, logs } = message;
+    const span = caller.spans.enter(question, after).child(target.kind, target.name, message);
+    describe(span, target, message);
+    if (logs) {
+      const invocation = new Invocation("request", target, version, caller.context, caller.deadline, span);
+      for (const record of logs) writeGuestLog(log, record, invocation);
+    }
+    span.cpuMs = cpuMs;
+    span.end(status, undefined, endedAt);
+    telemetry.metrics.countCpu(span, cpuMs);
+    telemetry.metrics.countCall(span);
+    telemetry.metrics.countDirectCall(span);
+    breaker?.admitLate()?.("healthy");
+    slot.admitWaiting();
+    this.permits.noteDirect(grant, cpuMs);
+  }
+
+  #endSpan(span: Span, outcome: Outcome): void {
+    if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
+    else span.end(outcome.status);
+    this.#parts.telemetry.metrics.countCall(span);
+  }
+}
+
+function describe(span: Span, { tenant }: Target, { method, path }: { method: string; path: string }): void {
+  span.owner = tenant;
+  span.asked = { method, path };
 }
 
 /** All background work counts as one more tenant: it has its own gates, and a tenant's share of the threads. */

@@ -36,13 +36,18 @@ export function checkResponse(
   return { status, headers: withoutHopByHop(headers), body };
 }
 
+/** Whether it is a response that counts for the guest's health. */
+export function isSound(outcome: Outcome): outcome is GuestResponse<HostBody> {
+  return !isFault(outcome) && outcome.status < 500;
+}
+
 export function isGuestsOwn({ code, limit }: Fault): boolean {
   return code === "HANDLER_ERROR" || code === "SCRIPT_ERROR" || limit !== undefined;
 }
 
 /** Traps, 5xx and the guest's own limits are failures. A caller's haste or slow body is not, nor a callee's fault. */
 export function healthOf(outcome: Outcome, { context, deadline }: Invocation, body: HostBody | undefined): Health {
-  if (!isFault(outcome)) return outcome.status >= 500 ? "failed" : "healthy";
+  if (!isFault(outcome)) return isSound(outcome) ? "healthy" : "failed";
   const isStarved = body && !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
   if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
   return isGuestsOwn(outcome) && !outcome.relayed ? "failed" : "unknown";

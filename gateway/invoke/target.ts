@@ -9,6 +9,7 @@ import type { HostBody } from "../core/http.ts";
 import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
+import type { Invocation } from "./invocation.ts";
 
 /** A module or script that can be called. It stays the same object while its versions come and go. */
 export interface Target {
@@ -79,6 +80,8 @@ export interface CallContext {
   scope?: object;
   /** Set when a guest is calling: how many calls lead here, and how many more all the callees may make between them. */
   nesting?: { depth: number; budget: { calls: number } };
+  /** The guest that is calling. */
+  by?: Invocation;
   /** Runs in place of the target's current version. */
   version?: Version;
 }

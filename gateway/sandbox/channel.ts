@@ -3,7 +3,7 @@ import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from ".
 import type { Fault } from "../core/fault.ts";
 import type { HostInterfaces } from "./component/scope.ts";
 import type { AnswerMessage, Guest } from "./protocol.ts";
-import type { ThreadJob } from "./thread/job.ts";
+import type { Checked, ThreadJob } from "./thread/job.ts";
 
 /**
  * The half of a capability that runs on the guest's thread, where its time counts against the guest. A guest owns its
@@ -15,7 +15,7 @@ export interface ThreadCapability {
   /** Answers at once, if it can. */
   inline?(question: Message, job: ThreadJob): Answer | undefined;
   /** Gives any other question in the form that its handler takes, on the HTTP thread. The value must be JSON. */
-  check?(question: Message, guest: Guest): Message<unknown, Uint8Array> | GuestFault;
+  check?(question: Message, job: ThreadJob): Checked | GuestFault;
   /** Gives the handler's answer in the form that the stub takes. */
   encode?(answer: Message<never, Uint8Array>, guest: Guest): Message;
   /** What the guest's caller gets if the guest does not catch this fault. By default, the guest has failed. */
@@ -54,7 +54,7 @@ export function hear(
   const question = { value: JSON.parse(json), body };
   const answer = capability.inline?.(question, job);
   if (answer) return answer;
-  const checked = capability.check?.(question, job.guest);
+  const checked = capability.check?.(question, job);
   if (!checked) throw new TypeError(`The guest asked "${name}" for something that it does not do`);
   return "code" in checked ? checked : job.ask(name, checked);
 }

@@ -1,5 +1,6 @@
 /** Everything that crosses between the HTTP thread and a sandbox thread. All of it is plain data. */
 
+import type { MessagePort } from "node:worker_threads";
 import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
@@ -8,6 +9,7 @@ import type { RequestHead } from "../../sdk/http/wire.ts";
 import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { GuestRequest, GuestResponse, TransferError } from "../core/http.ts";
+import type { Slots } from "../core/slots.ts";
 
 /** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
 export interface PipeRef {
@@ -58,6 +60,7 @@ export interface Guest<Code = unknown> {
 }
 
 export interface Job {
+  /** Unique in the process. Negative for one that a thread began by itself. */
   id: number;
   guest: number;
   event: JobEvent;
@@ -65,6 +68,10 @@ export interface Job {
   cpuLimitMs: number;
   /** On the clock of `now()`. */
   deadline: number;
+  /** Set if its calls may be direct, and there is a trace context to pass on to them. */
+  traceparent?: string;
+  /** Whether it may use its guest's permits. */
+  callsDirectly?: boolean;
   /** Set on a suspended job that moves to another thread. */
   moved?: MovedJob;
 }
@@ -74,8 +81,94 @@ export interface MovedJob {
   state: unknown;
   cpuUsedMs: number;
   questionsAsked: number;
+  callsMade: number;
   logged: { lines: number; chars: number };
   relayable: Map<number, Fault> | undefined;
+}
+
+/** Lets a script's thread run one of the script's callees by itself: see thread/direct-call.ts. */
+export interface Permit {
+  id: number;
+  /** As `host.call` takes it. */
+  name: string;
+  guest: number;
+  /** Shared. The second of `now()` at which the permit ends, or has ended. */
+  endsAtSecs: Int32Array;
+  /** Those of the callee's concurrency limit. */
+  slots: Slots;
+  scopes: string[];
+  cpuLimitMs: number;
+  timeoutMs: number;
+  /** The caller's limit. */
+  maxCalls: number;
+  /** Whether spans are exported, so that the callee must be told of one of its own. */
+  needsSpanId: boolean;
+}
+
+/** A call that a script's thread has begun by itself. It has a slot. */
+export interface DirectStart {
+  permit: number;
+  startedAt: number;
+  spanId: string | undefined;
+}
+
+/** A direct call that ended well, and has returned its slot. */
+export interface CalledMessage extends DirectStart {
+  kind: "called";
+  job: number;
+  question: number;
+  after: number;
+  method: string;
+  path: string;
+  status: number;
+  endedAt: number;
+  cpuMs: number;
+  logs: LogRecord[] | undefined;
+}
+
+/** A direct call that is from now on an ordinary job on that same thread. */
+export interface Promotion extends DirectStart {
+  job: number;
+  deadline: number;
+}
+
+/** A question that went straight to the services' thread has had its answer, or its job has ended. */
+export interface ServedMessage {
+  kind: "served";
+  job: number;
+  question: number;
+  after: number;
+  name: string;
+  code: string | undefined;
+  startedAt: number;
+  endedAt: number;
+}
+
+/** What a sandbox thread sends the services' thread, in batches. An answer follows a cancellation too. */
+export type ServiceRequest =
+  | {
+      type: "ask";
+      id: number;
+      service: string;
+      method: string;
+      /** The method's arguments, packed. */
+      body: Uint8Array;
+      /** The id of the job that asks, or 0 for the gateway. */
+      session: number;
+      /** Whose key space it is; null for the platform's. */
+      tenant: string | null;
+      /** When to cancel it, in case its job has moved or its thread is lost. */
+      deadline?: number;
+    }
+  | { type: "cancel"; id: number };
+
+/** The body is the method's result, packed. */
+export type ServiceAnswer = Message<null, Uint8Array> | GuestFault;
+
+export interface ServiceReply {
+  type: "answer";
+  id: number;
+  answer: ServiceAnswer;
 }
 
 /** What a capability's handler gives. `isMovable` lets the body change threads without a copy. */
@@ -88,6 +181,7 @@ export interface QuestionMessage extends Message<unknown, WireBody> {
   question: number;
   after: number;
   capability: string;
+  promotion?: Promotion;
 }
 
 export interface AnswerMessage {
@@ -113,7 +207,14 @@ export type PipeMessage = { job: number; pipe: number } & (
 export type JobMessage = AnswerMessage | { kind: "cancel"; job: number } | PipeMessage;
 
 export type ToThread =
-  { kind: "load"; guest: Guest } | { kind: "unload"; guest: number } | { kind: "start"; job: Job } | JobMessage;
+  | { kind: "load"; guest: Guest }
+  | { kind: "unload"; guest: number }
+  /** For the jobs of this guest that start from now on. */
+  | { kind: "permits"; guest: number; permits: Permit[] }
+  /** The way to the services' thread, or none while that is being replaced. */
+  | { kind: "services"; port: MessagePort | undefined }
+  | { kind: "start"; job: Job }
+  | JobMessage;
 
 /** What a job that keeps its thread is doing there. */
 export type Hold = "computing" | "waiting";
@@ -130,6 +231,8 @@ export type FromThread =
   /** The job waits without using the thread. */
   | { kind: "suspended"; job: number; busyMs: number; memoryBytes: number }
   | QuestionMessage
+  | CalledMessage
+  | ServedMessage
   /** The guest no longer wants the answer. */
   | { kind: "withdraw"; job: number; question: number }
   | { kind: "log"; job: number; record: LogRecord }
@@ -149,6 +252,8 @@ export type FromThread =
 export interface ThreadData<RuntimeData = unknown> {
   /** Counts the batches sent to the thread, so that it can wait for one without its event loop. */
   batchCount: Int32Array;
+  /** The id of the permit under which it has a slot that the HTTP thread has not heard of, or 0. */
+  permitInUse: Int32Array;
   runtime: RuntimeData;
 }
 

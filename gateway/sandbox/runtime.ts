@@ -10,9 +10,9 @@ export interface LoadedGuest {
   warm?(): Promise<void> | undefined;
   /**
    * Runs the guest until the job has finished, or until it has nothing to do but wait for answers, in which case the
-   * returned value takes them.
+   * returned value takes them. Unless it `maySuspend`, a component blocks the thread instead.
    */
-  start(job: ThreadJob): SuspendedJob | undefined;
+  start(job: ThreadJob, maySuspend?: boolean): SuspendedJob | PinnedJob | undefined;
   /** Takes over a job that another thread packed. Runs no guest code. */
   resume?(job: ThreadJob, state: unknown): SuspendedJob;
   /** Drops idle instances. Jobs that are still suspended run to their end. */
@@ -22,7 +22,7 @@ export interface LoadedGuest {
 /** A job that waits without using its thread. */
 export interface SuspendedJob {
   /** What it keeps in memory meanwhile. */
-  readonly memoryBytes?: number;
+  memoryBytes(): number;
   /** Runs the guest on, until it finishes or waits again. */
   deliver(message: AnswerMessage): void;
   /** Its turn is over, and other jobs may run before its next. */
@@ -34,4 +34,10 @@ export interface SuspendedJob {
   pack(): unknown;
   /** The job was cancelled or ran out of time: frees what it holds, and runs no guest code. */
   abandon(): void;
+}
+
+/** A component's job that waits without using its thread, but whose stack cannot leave that thread. */
+export interface PinnedJob extends Pick<SuspendedJob, "memoryBytes" | "abandon"> {
+  /** Runs the guest, from its start or on from whatever has arrived, until it finishes, waits or is preempted. */
+  proceed(): Promise<void>;
 }

@@ -6,20 +6,20 @@
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import type { GuestResponse } from "../core/http.ts";
-import type { FromThread, Job, ToThread, WireBody } from "./protocol.ts";
+import type { CalledMessage, FromThread, Job, ServedMessage, ToThread, WireBody } from "./protocol.ts";
 
 type Message = ToThread | FromThread;
 
 /** A message, or one of the tags below followed by that kind's fields. */
 export type Batch = unknown[];
 
-const [START, ANSWER, QUESTION, SUSPENDED, DONE] = [0, 1, 2, 3, 4];
+const [START, ANSWER, QUESTION, SUSPENDED, DONE, CALLED, SERVED] = [0, 1, 2, 3, 4, 5, 6];
 
 export function writeMessage(batch: Batch, message: Message): void {
   if (message.kind === "start" && message.job.event.type === "request" && !message.job.moved) {
-    const { id, guest, caller, cpuLimitMs, deadline, event } = message.job;
+    const { id, guest, caller, cpuLimitMs, deadline, traceparent, callsDirectly, event } = message.job;
     batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
-    batch.push(event.method, event.path);
+    batch.push(traceparent, callsDirectly, event.method, event.path);
     writeContent(batch, event.headers, event.body);
   } else if (message.kind === "answer" && "value" in message.answer) {
     const { value, body } = message.answer;
@@ -31,9 +31,15 @@ export function writeMessage(batch: Batch, message: Message): void {
       JSON.stringify(value ?? null),
       unlessEmpty(body),
     );
-  } else if (message.kind === "question") {
+  } else if (message.kind === "question" && !message.promotion) {
     const { job, question, after, capability, value, body } = message;
     batch.push(QUESTION, job, question, after, capability, JSON.stringify(value ?? null), unlessEmpty(body));
+  } else if (message.kind === "called") {
+    const { job, question, after, permit, method, path, status, startedAt, endedAt, cpuMs, spanId, logs } = message;
+    batch.push(CALLED, job, question, after, permit, method, path, status, startedAt, endedAt, cpuMs, spanId, logs);
+  } else if (message.kind === "served") {
+    const { job, question, after, name, code, startedAt, endedAt } = message;
+    batch.push(SERVED, job, question, after, name, code, startedAt, endedAt);
   } else if (message.kind === "suspended") {
     batch.push(SUSPENDED, message.job, message.busyMs, message.memoryBytes);
   } else if (message.kind === "done" && message.outcome && "body" in message.outcome) {
@@ -97,6 +103,10 @@ class BatchReader {
           value: JSON.parse(this.#next()),
           body: this.#body(),
         };
+      case CALLED:
+        return this.#called(job);
+      case SERVED:
+        return this.#served(job);
       case SUSPENDED:
         return { kind: "suspended", job, busyMs: this.#next(), memoryBytes: this.#next() };
       default:
@@ -118,6 +128,8 @@ class BatchReader {
       caller: { requestId: this.#next(), clientIp: this.#next(), user: this.#next(), tenant: this.#next() },
       cpuLimitMs: this.#next(),
       deadline: this.#next(),
+      traceparent: this.#next(),
+      callsDirectly: this.#next(),
       event: {
         type: "request",
         method: this.#next(),
@@ -125,6 +137,37 @@ class BatchReader {
         headers: this.#headers(),
         body: this.#body(),
       },
+    };
+  }
+
+  #called(job: number): CalledMessage {
+    return {
+      kind: "called",
+      job,
+      question: this.#next(),
+      after: this.#next(),
+      permit: this.#next(),
+      method: this.#next(),
+      path: this.#next(),
+      status: this.#next(),
+      startedAt: this.#next(),
+      endedAt: this.#next(),
+      cpuMs: this.#next(),
+      spanId: this.#next(),
+      logs: this.#next(),
+    };
+  }
+
+  #served(job: number): ServedMessage {
+    return {
+      kind: "served",
+      job,
+      question: this.#next(),
+      after: this.#next(),
+      name: this.#next(),
+      code: this.#next(),
+      startedAt: this.#next(),
+      endedAt: this.#next(),
     };
   }
 

@@ -43,6 +43,12 @@ export class Metrics {
     ["kind", "name"],
     "Time that guests have spent running.",
   );
+  readonly directCalls = new Totals(
+    this.registry,
+    "mik_direct_calls_total",
+    ["kind", "name"],
+    "Calls that began on the thread of the script that made them.",
+  );
   readonly #refusals = new Counter({
     name: "mik_refusals_total",
     help: "Requests and calls that a guard turned away.",
@@ -59,6 +65,10 @@ export class Metrics {
   countCall(span: Span): void {
     this.calls.observe([span.kind, labelOf(span), outcomeOf(span)], secondsOf(span));
     this.countRefusal(span);
+  }
+
+  countDirectCall(span: Span): void {
+    this.directCalls.add([span.kind, labelOf(span)], 1);
   }
 
   countCpu(span: Span, cpuMs: number): void {

@@ -1,8 +1,14 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { type Attributes, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from "@opentelemetry/api";
+import { type Attributes, type HrTime, ROOT_CONTEXT, SpanKind, SpanStatusCode, trace } from "@opentelemetry/api";
 import { OTLPTraceExporter } from "@opentelemetry/exporter-trace-otlp-proto";
 import { resourceFromAttributes } from "@opentelemetry/resources";
-import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from "@opentelemetry/sdk-trace-base";
+import {
+  BasicTracerProvider,
+  BatchSpanProcessor,
+  RandomIdGenerator,
+  type SpanExporter,
+} from "@opentelemetry/sdk-trace-base";
+import { now } from "../core/clock.ts";
 import type { Log } from "./log.ts";
 import type { Exporter, Span } from "./span.ts";
 
@@ -12,6 +18,7 @@ const EXPORT_EVERY_MS = 1000;
 const EXPORT_TIMEOUT_MS = 5000;
 /** How long shutting down waits for the last spans to be taken. */
 const LAST_EXPORT_MS = 2000;
+const MAX_DRIFT_MS = 50;
 
 const KINDS: Partial<Record<Span["kind"], SpanKind>> = {
   request: SpanKind.SERVER,
@@ -27,7 +34,13 @@ export interface OtlpExporter extends Exporter {
 export function createOtlpExporter(endpoint: string, serviceName: string, log: Log): OtlpExporter {
   const url = /\/v1\/traces\/?$/.test(endpoint) ? endpoint : `${endpoint.replace(/\/$/, "")}/v1/traces`;
   const sender = reportingOutages(new OTLPTraceExporter({ url, timeoutMillis: EXPORT_TIMEOUT_MS }), log);
+  const random = new RandomIdGenerator();
+  let givenSpanId: string | undefined;
   const provider = new BasicTracerProvider({
+    idGenerator: {
+      generateTraceId: random.generateTraceId,
+      generateSpanId: () => givenSpanId ?? random.generateSpanId(),
+    },
     resource: resourceFromAttributes({ "service.name": serviceName }),
     spanProcessors: [
       new BatchSpanProcessor(sender, { maxQueueSize: MAX_QUEUED_SPANS, scheduledDelayMillis: EXPORT_EVERY_MS }),
@@ -36,15 +49,17 @@ export function createOtlpExporter(endpoint: string, serviceName: string, log: L
   const tracer = provider.getTracer("mik");
 
   return {
-    begin(span, parent) {
+    begin(span, parent, id) {
+      givenSpanId = id;
       const above = parent && { ...parent, traceFlags: parent.flags, isRemote: !span.parent };
       const context = above ? trace.setSpanContext(ROOT_CONTEXT, above) : ROOT_CONTEXT;
-      const exported = tracer.startSpan(span.kind, { kind: KINDS[span.kind] ?? SpanKind.INTERNAL }, context);
+      const options = { kind: KINDS[span.kind] ?? SpanKind.INTERNAL, startTime: toHrTime(span.startedAt) };
+      const exported = tracer.startSpan(span.kind, options, context);
       const { traceId, spanId, traceFlags } = exported.spanContext();
       function end(): void {
         exported.updateName(nameOf(span)).setAttributes(attributesOf(span));
         if (span.failed) exported.setStatus({ code: SpanStatusCode.ERROR });
-        exported.end();
+        exported.end(toHrTime(span.endedAt as number));
       }
       return { context: { traceId, spanId, flags: traceFlags }, end };
     },
@@ -52,6 +67,16 @@ export function createOtlpExporter(endpoint: string, serviceName: string, log: L
       await Promise.race([Promise.allSettled([provider.shutdown()]), delay(LAST_EXPORT_MS, null, { ref: false })]);
     },
   };
+}
+
+/** The wall clock less `now()`. It is taken again only when they have drifted apart, so that spans keep their order. */
+let clockOffsetMs = 0;
+
+function toHrTime(time: number): HrTime {
+  const offsetMs = Date.now() - now();
+  if (Math.abs(offsetMs - clockOffsetMs) > MAX_DRIFT_MS) clockOffsetMs = offsetMs;
+  const epochMs = time + clockOffsetMs;
+  return [Math.floor(epochMs / 1000), Math.floor((epochMs % 1000) * 1e6)];
 }
 
 /** Back ends group spans by name, so a request is named for its guest and not for its path. */

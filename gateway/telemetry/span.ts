@@ -12,7 +12,7 @@ const MAX_LINE_CHARS = 2000;
 /** Sends spans elsewhere as they end. */
 export interface Exporter {
   /** Gives the span its place in a distributed trace, and the way to end it there. */
-  begin(span: Span, parent: TraceContext | undefined): { context: TraceContext; end(): void };
+  begin(span: Span, parent: TraceContext | undefined, spanId?: string): { context: TraceContext; end(): void };
 }
 
 interface TraceLine {
@@ -38,13 +38,19 @@ export class Trace {
   }
 }
 
+/** For a span that began on another thread. That thread made up its id, if it had to pass one on. */
+export interface EarlierStart {
+  startedAt: number;
+  spanId?: string | undefined;
+}
+
 /** One timed piece of work. Every request has some, so they are plain and cheap. */
 export class Span {
   readonly trace: Trace;
   readonly parent: Span | undefined;
   readonly kind: SpanKind;
   readonly name: string;
-  readonly startedAt = now();
+  readonly startedAt: number;
   /** Without an exporter, this is the caller's context, which is passed on as it came. */
   readonly context: TraceContext | undefined;
   endedAt: number | undefined;
@@ -59,13 +65,21 @@ export class Span {
   owner: string | null = null;
   readonly #endExport: (() => void) | undefined;
 
-  constructor(trace: Trace, parent: Span | undefined, kind: SpanKind, name: string, remote?: TraceContext) {
+  constructor(
+    trace: Trace,
+    parent: Span | undefined,
+    kind: SpanKind,
+    name: string,
+    remote?: TraceContext,
+    earlier?: EarlierStart,
+  ) {
+    this.startedAt = earlier?.startedAt ?? now();
     this.trace = trace;
     this.parent = parent;
     this.kind = kind;
     this.name = name;
     const above = parent?.context ?? remote;
-    const exported = trace.exporter?.begin(this, above);
+    const exported = trace.exporter?.begin(this, above, earlier?.spanId);
     this.context = exported?.context ?? above;
     this.#endExport = exported?.end;
     if (trace.spans.length < MAX_SPANS) trace.spans.push(this);
@@ -76,14 +90,18 @@ export class Span {
     return this.status === undefined ? this.code !== undefined : this.status >= 500;
   }
 
-  child(kind: SpanKind, name: string): Span {
-    return new Span(this.trace, this, kind, name);
+  get traceparent(): string | undefined {
+    return this.context && formatTraceparent(this.context);
+  }
+
+  child(kind: SpanKind, name: string, earlier?: EarlierStart): Span {
+    return new Span(this.trace, this, kind, name, undefined, earlier);
   }
 
   /** Only the first ending counts. */
-  end(status?: number, code?: string): void {
+  end(status?: number, code?: string, endedAt = now()): void {
     if (this.endedAt !== undefined) return;
-    this.endedAt = now();
+    this.endedAt = endedAt;
     this.status = status;
     this.code = code;
     this.#endExport?.();
@@ -99,8 +117,10 @@ export class Span {
 
   /** `headers` with this span as the parent of whatever receives them. */
   propagate(headers: HeaderList): HeaderList {
-    if (!this.context) return headers;
-    return [...headers.filter(([name]) => name !== "traceparent"), ["traceparent", formatTraceparent(this.context)]];
+    const { traceparent } = this;
+    return traceparent
+      ? [...headers.filter(([name]) => name !== "traceparent"), ["traceparent", traceparent]]
+      : headers;
   }
 }
 

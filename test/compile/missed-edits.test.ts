@@ -51,7 +51,17 @@ const glues = {};
 for (const [name, component] of Object.entries(components)) glues[name] = (await transpile(component)).glue;
 
 t.test("the glue of every kind of component passes", async (t) => {
-  for (const [name, glue] of Object.entries(glues)) t.doesNotThrow(() => new Function("$host", adaptGlue(glue)), name);
+  for (const [name, glue] of Object.entries(glues)) {
+    const { source, isTrackable } = adaptGlue(glue);
+    t.doesNotThrow(() => new Function("$host", source), name);
+    t.ok(isTrackable, `${name} leaves all writes to the host`);
+  }
+});
+
+t.test("glue that writes to memory in a new way is served, but not tracked", async (t) => {
+  for (const write of ["new DataView(memory0.buffer).setInt8(arg0, 1)", "dataView(memory0).setInt8(next(), 1)"]) {
+    t.notOk(adaptGlue(glues.hello.replace("var handle1 = arg0;", `$& ${write};`)).isTrackable, write);
+  }
 });
 
 /** For each edit, another way to write what it looks for. */

@@ -1,7 +1,7 @@
 /** `wasi:keyvalue@0.2.0-draft`. A bucket is a cache that the module was granted. */
 
-import { fail, type HostInterfaces, type Scope } from "../../sandbox/component/scope.ts";
-import { askService } from "../services/capability.ts";
+import { fail, type HostInterfaces, type Scope, type Steps } from "../../sandbox/component/scope.ts";
+import { askingService } from "../services/capability.ts";
 import type { Failure } from "../services/service.ts";
 import type { KeyPage } from "./service.ts";
 
@@ -11,14 +11,14 @@ class Bucket {
   readonly #service: string;
 
   /** Fails unless the cache was granted. "default" also stands for the only one, as other runtimes have it. */
-  static open(scope: Scope, identifier: string): Bucket {
+  static *opening(scope: Scope, identifier: string): Steps<Bucket> {
     const bucket = new Bucket(scope, identifier);
     try {
-      bucket.exists("probe");
+      yield* bucket.asking("exists", "probe");
       return bucket;
     } catch (thrown) {
       const isAbsent = (thrown as { payload?: { tag: string } }).payload?.tag === "no-such-store";
-      if (isAbsent && identifier === "default") return Bucket.open(scope, "");
+      if (isAbsent && identifier === "default") return yield* Bucket.opening(scope, "");
       throw thrown;
     }
   }
@@ -52,20 +52,26 @@ class Bucket {
     return this.#ask("increment", key, delta);
   }
 
-  getMany(keys: string[]): ([string, Uint8Array] | undefined)[] {
+  *gettingMany(keys: string[]): Steps<([string, Uint8Array] | undefined)[]> {
+    const found: ([string, Uint8Array] | undefined)[] = [];
     let heldBytes = 0;
-    return keys.map((key) => {
-      const value = this.get(key);
+    for (const key of keys) {
+      const value = yield* this.asking<Uint8Array | undefined>("get", key);
       heldBytes += value?.length ?? 0;
       if (heldBytes > this.#scope.guest.memoryLimitBytes)
         fail({ tag: "other", val: "The values exceed the memory limit" });
-      return value && [key, value];
-    });
+      found.push(value && [key, value]);
+    }
+    return found;
   }
 
-  #ask<Result>(method: string, ...args: unknown[]): Result {
+  *askingEach(method: string, calls: unknown[][]): Steps<void> {
+    for (const args of calls) yield* this.asking(method, ...args);
+  }
+
+  *asking<Result>(method: string, ...args: unknown[]): Steps<Result> {
     try {
-      return askService(this.#scope, "cache", this.#service, method, args);
+      return yield* askingService<Result>(this.#scope, "cache", this.#service, method, args);
     } catch (thrown) {
       const failure = (thrown as { payload?: Failure }).payload;
       if (!failure) throw thrown;
@@ -74,20 +80,29 @@ class Bucket {
       );
     }
   }
+
+  #ask<Result>(method: string, ...args: unknown[]): Result {
+    return this.#scope.perform(this.asking<Result>(method, ...args));
+  }
 }
 
 export const wasiKeyvalue: HostInterfaces = {
-  "wasi:keyvalue/store": (scope) => ({ Bucket, open: (identifier: string) => Bucket.open(scope, identifier) }),
+  "wasi:keyvalue/store": (scope) => ({
+    Bucket,
+    open: (identifier: string) => scope.perform(Bucket.opening(scope, identifier)),
+  }),
   "wasi:keyvalue/atomics": () => ({
     increment: (bucket: Bucket, key: string, delta: bigint) => bucket.increment(key, delta),
   }),
-  "wasi:keyvalue/batch": () => ({
-    getMany: (bucket: Bucket, keys: string[]) => bucket.getMany(keys),
-    setMany(bucket: Bucket, entries: [string, Uint8Array][]): void {
-      for (const [key, value] of entries) bucket.set(key, value);
-    },
-    deleteMany(bucket: Bucket, keys: string[]): void {
-      for (const key of keys) bucket.delete(key);
-    },
+  "wasi:keyvalue/batch": (scope) => ({
+    getMany: (bucket: Bucket, keys: string[]) => scope.perform(bucket.gettingMany(keys)),
+    setMany: (bucket: Bucket, entries: [string, Uint8Array][]) => scope.perform(bucket.askingEach("set", entries)),
+    deleteMany: (bucket: Bucket, keys: string[]) =>
+      scope.perform(
+        bucket.askingEach(
+          "delete",
+          keys.map((key) => [key]),
+        ),
+      ),
   }),
 };

@@ -1,27 +1,25 @@
-import { type CallQuestion, calleeNotFound, refuseCall, SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
-import { type Caller, isCallerHeader } from "../../../sdk/http/caller.ts";
-import { escapeUrl, findHeader } from "../../../sdk/http/headers.ts";
+import { calleeNotFound, refuseCall, SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
+import type { Caller } from "../../../sdk/http/caller.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
-import { type BodyStream, collectBody, type GuestResponse, withoutHopByHop } from "../../core/http.ts";
+import { type BodyStream, collectBody, type GuestResponse } from "../../core/http.ts";
 import { problemResponse } from "../../core/problem.ts";
 import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
-import type { CallContext, Request, Target } from "../../invoke/target.ts";
-import { sizeOfHeaders } from "../checks.ts";
+import type { Grant } from "../../invoke/permits.ts";
+import type { CallContext, Target } from "../../invoke/target.ts";
 import type { CapabilityParts } from "../index.ts";
+import { type CheckedCall, toRequest } from "./request.ts";
 
-/** As much as the gateway takes from an HTTP client. */
-const MAX_HEAD_BYTES = 16 * 1024;
 /** For all the callees of one request together, unless its first guest's `max_calls` is more. It ends a fan-out. */
 const MAX_NESTED_CALLS = 1000;
 
 /** The callee is reached through the same guards as from HTTP, with the calling guest's caller and deadline. */
 export function callHandler({
   find,
-  call,
+  invoker,
   telemetry,
   config: { maxBodyBytes },
-}: CapabilityParts): Handler<CallQuestion> {
+}: CapabilityParts): Handler<CheckedCall> {
   function findCallee(
     { tenant, owner }: Target,
     kind: Target["kind"],
@@ -32,7 +30,7 @@ export function callHandler({
   }
 
   return {
-    async handle({ value, body, cancellation }, invocation, span) {
+    async handle({ value, body, cancellation, begun }, invocation, span) {
       const kind = value.module.startsWith(SCRIPT_PREFIX) ? "script" : "module";
       const name = kind === "script" ? value.module.slice(SCRIPT_PREFIX.length) : value.module;
       /** A call that never reaches the invoker still shows in the trace. */
@@ -42,18 +40,22 @@ export function callHandler({
         telemetry.metrics.countRefusal(refused);
         return fault;
       }
-      const nesting = countCall(invocation);
+      const nesting = countCall(invocation, value.count);
       if (isFault(nesting)) return refuse({ ...nesting, retryAfterSecs: 1 });
-      const finding = findCallee(invocation.target, kind, name);
+      const finding = (begun?.held as Grant | undefined)?.target ?? findCallee(invocation.target, kind, name);
       const target = finding instanceof Promise ? await finding : finding;
       if (!target) return refuse(calleeNotFound(value.module));
       const request = toRequest(value, body, maxBodyBytes);
       if (isFault(request)) return refuse(request);
 
       const { caller, scope } = invocation.context;
-      const deadline = Math.min(invocation.deadline, now() + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
-      const stopsAt = Math.min(deadline, now() + target.settings.timeoutMs);
-      const outcome = await call(target, request, { caller, cancellation, deadline, span, scope, nesting });
+      const startedAt = begun?.startedAt ?? now();
+      const deadline = Math.min(invocation.deadline, startedAt + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
+      const stopsAt = Math.min(deadline, startedAt + target.settings.timeoutMs);
+      const context = { caller, cancellation, deadline, span, scope, nesting, by: invocation };
+      const outcome = await (begun
+        ? invoker().adopt(begun, request, context)
+        : invoker().call(target, request, context));
       if (isFault(outcome)) return faultToAnswer(outcome, request.path, caller);
       const whole =
         outcome.body instanceof Uint8Array
@@ -69,9 +71,10 @@ function newBudget({ target }: Invocation): { calls: number } {
 }
 
 /** Gives the callee's place in the chain of calls, or why there may be no further call. */
-function countCall(invocation: Invocation): NonNullable<CallContext["nesting"]> | Fault {
+function countCall(invocation: Invocation, count: number): NonNullable<CallContext["nesting"]> | Fault {
   const { nesting } = invocation.context;
-  const refusal = refuseCall(++invocation.calls, invocation.target.settings.maxCalls, nesting?.depth ?? 0);
+  invocation.calls = count;
+  const refusal = refuseCall(count, invocation.target.settings.maxCalls, nesting?.depth ?? 0);
   if (refusal) return refusal;
   if (!nesting) return { depth: 1, budget: invocation.local(newBudget) };
   if (nesting.budget.calls-- > 0) return { depth: nesting.depth + 1, budget: nesting.budget };
@@ -79,25 +82,6 @@ function countCall(invocation: Invocation): NonNullable<CallContext["nesting"]> 
     code: "RATE_LIMITED",
     detail: "The guests that this request has called may make no more calls between them.",
   };
-}
-
-/** The request as the callee would get it from an HTTP client. */
-function toRequest(
-  { method, path, headers: sent }: CallQuestion,
-  body: Uint8Array,
-  maxBodyBytes: number,
-): Request | Fault {
-  if (body.length > maxBodyBytes) return tooLarge("body", maxBodyBytes);
-  if (method.length + path.length + sizeOfHeaders(sent) > MAX_HEAD_BYTES)
-    return tooLarge("path and headers", MAX_HEAD_BYTES);
-  const headers = withoutHopByHop(sent).filter(([name]) => name !== "content-length" && !isCallerHeader(name));
-  if (!findHeader(headers, "host")) headers.push(["host", "localhost"]);
-  if (body.length > 0) headers.push(["content-length", String(body.length)]);
-  return { type: "request", method, path: escapeUrl(path.startsWith("/") ? path : `/${path}`), headers, body };
-}
-
-function tooLarge(part: string, maxBytes: number): Fault {
-  return { code: "PAYLOAD_TOO_LARGE", detail: `A call's ${part} may have ${maxBytes} bytes.` };
 }
 
 function toAnswer({ status, headers }: GuestResponse, body: Uint8Array): HostAnswer {

@@ -1,15 +1,43 @@
-import type { CallQuestion } from "../../../sdk/capabilities/call.ts";
 import { groupPairs, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
 import type { ResponseHead } from "../../../sdk/http/wire.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
+import { isFault } from "../../core/fault.ts";
+import type { GuestResponse } from "../../core/http.ts";
+import { checkResponse, isSound } from "../../invoke/response.ts";
+import type { Answer } from "../../sandbox/protocol.ts";
+import { type CallPlan, isInForce } from "../../sandbox/thread/direct-call.ts";
+import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, text, toPayload } from "../checks.ts";
 import type { Capability } from "../index.ts";
+import { type CheckedCall, toRequest } from "./request.ts";
 
 /** Far more than the handler takes. That one refuses with a span, and counts the call. */
 const MAX_HEAD_CHARS = 64 * 1024;
 
+/** A response that is flawed, or that a breaker must hear of first, goes by way of the HTTP thread. */
+function toAnswer(response: GuestResponse<Uint8Array>): Answer | undefined {
+  const checked = checkResponse(response, "module");
+  return isSound(checked)
+    ? { value: { status: checked.status, headers: checked.headers }, body: response.body }
+    : undefined;
+}
+
+/** Undefined unless the call has a permit, and nothing about this one call would have it refused. */
+function planDirectCall(
+  call: CheckedCall,
+  body: Uint8Array,
+  { permits, caller, guest }: ThreadJob,
+): CallPlan | undefined {
+  const permit = permits?.find(({ name }) => name === call.module);
+  if (!permit || call.count > permit.maxCalls || !isInForce(permit)) return undefined;
+  if (!permit.scopes.every((scope) => caller.user?.scopes.includes(scope))) return undefined;
+  const request = toRequest(call, body, guest.maxBodyBytes);
+  const timeoutMs = call.timeoutMs ?? Number.POSITIVE_INFINITY;
+  return isFault(request) ? undefined : { permit, request, timeoutMs, toAnswer };
+}
+
 export const capability: Capability = {
-  check({ value, body }) {
+  check({ value, body: payload }, job) {
     const fields = fieldsOf(value);
     const [module, method, path] = [text(fields.module), text(fields.method), text(fields.path)];
     const headers = headerList(fields.headers);
@@ -17,9 +45,11 @@ export const capability: Capability = {
     if (module.length + method.length + path.length + sizeOfHeaders(headers) > MAX_HEAD_CHARS) {
       return { code: "PAYLOAD_TOO_LARGE", detail: "A call's name, path and headers are too long." };
     }
-    const isSound = headers.every(([name, each]) => isHeaderName(name) && isHeaderValue(each));
-    expect(isSound && isHeaderName(method), "a method or a header that HTTP cannot carry");
-    return { value: { module, method, path, headers, timeoutMs } satisfies CallQuestion, body: bytes(body) };
+    const isSendable = headers.every(([name, each]) => isHeaderName(name) && isHeaderValue(each));
+    expect(isSendable && isHeaderName(method), "a method or a header that HTTP cannot carry");
+    const checked = { module, method, path, headers, timeoutMs, count: ++job.callsMade };
+    const body = bytes(payload);
+    return { value: checked, body, call: planDirectCall(checked, body, job) };
   },
   encode: ({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>) => ({
     value: { status, headers: groupPairs(headers) },

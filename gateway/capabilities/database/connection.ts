@@ -16,7 +16,8 @@ export interface Statement {
 export interface DatabaseConnection {
   /** Whether it has closed, which also ended its transaction. */
   readonly broken: boolean;
-  run(statement: Statement, params: Value[]): Promise<Rows>;
+  /** `isLast` says that a `reset` comes next, which a server can then be sent in the same write. */
+  run(statement: Statement, params: Value[], isLast?: boolean): Promise<Rows>;
   /** Clears the session state that its last user left. Rejects if the connection must not be reused. */
   reset(): Promise<void>;
   /** Closes it, and stops any running statement. Never rejects. */
@@ -46,6 +47,7 @@ export async function runCancellably(
   statement: Statement,
   params: Value[],
   cancellation: Cancellation,
+  isLast = false,
 ): Promise<Rows> {
   if (cancellation.cancelled) throw unreachable();
   let timer: NodeJS.Timeout | undefined;
@@ -54,7 +56,7 @@ export async function runCancellably(
   };
   cancellation.on(cancel);
   try {
-    return await connection.run(statement, params);
+    return await connection.run(statement, params, isLast);
   } finally {
     cancellation.off(cancel);
     clearTimeout(timer);

@@ -4,12 +4,12 @@ import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import type { Answer, Message } from "../../../sdk/runtime/channel.ts";
 import { MAX_JSON_CHARS } from "../../sandbox/channel.ts";
-import { fail, type Scope } from "../../sandbox/component/scope.ts";
+import { fail, type Scope, type Steps } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { bytes, expect, fieldsOf, list, number, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 import {
-  askService,
+  askingService,
   findGranted,
   type MethodCodec,
   numeric,
@@ -75,6 +75,19 @@ const METHODS: Record<string, MethodCodec> = {
   rollback: { args: ([id]) => [number(id)] },
 };
 
+function* querying(
+  scope: Scope,
+  service: string,
+  within: number | undefined,
+  sql: string,
+  params: Value[],
+): Steps<Rows> {
+  const rows = within === undefined && tryShortcut(scope.job, service, sql, () => params);
+  if (rows) return rows;
+  const answer = yield* askingService<QueryAnswer>(scope, "database", service, "query", [within, sql, params]);
+  return keepShortcut(scope.guest, service, answer);
+}
+
 function databaseInterface(scope: Scope): object {
   return {
     ...serviceInterface(scope, "database", METHODS),
@@ -83,8 +96,7 @@ function databaseInterface(scope: Scope): object {
       return "code" in answer ? fail({ code: answer.code, message: answer.detail }) : answer.value;
     },
     query: (service: string, within: number | undefined, sql: string, params: Value[]): Rows =>
-      (within === undefined && tryShortcut(scope.job, service, sql, () => params)) ||
-      keepShortcut(scope.guest, service, askService(scope, "database", service, "query", [within, sql, params])),
+      scope.perform(querying(scope, service, within, sql, params)),
   };
 }
 

@@ -76,6 +76,7 @@ const UNFIT_VALUE = /^(22|54000)/;
 /** The SQLSTATEs with which a server ends a session. */
 const SESSION_ENDED = /^(57P0|25P03)/;
 const CHANGING = new Set(["INSERT", "UPDATE", "DELETE", "MERGE"]);
+const DISCARD = "DISCARD ALL";
 const UNPARSED = { getTypeParser: () => (text: string) => text };
 
 /** What the driver has and its types leave out. */
@@ -103,12 +104,15 @@ class PostgresConnection implements DatabaseConnection {
   readonly #client: Client;
   #running = false;
   #replyBytes = 0;
+  /** The outcome of a reset that was sent behind the last statement. */
+  #discarding: Promise<unknown> | undefined;
 
   constructor(url: string) {
     this.#client = new pg.Client({
       connectionString: url,
       connectionTimeoutMillis: ANSWER_WITHIN_MS,
       keepAlive: true,
+      pipeline: true,
       fallback_application_name: "mik",
       options: "-c TimeZone=UTC -c DateStyle=ISO",
     }) as Client;
@@ -129,10 +133,17 @@ class PostgresConnection implements DatabaseConnection {
     return this;
   }
 
-  async run({ text }: Statement, params: Value[]): Promise<Rows> {
+  async run({ text }: Statement, params: Value[], isLast = false): Promise<Rows> {
     // In the extended protocol, the server too takes only one statement.
     const query = { text, values: params.map(toPostgres), rowMode: "array", types: UNPARSED, queryMode: "extended" };
-    const { fields, rows, command, rowCount } = await this.#send(query as pg.QueryArrayConfig);
+    const { stream } = this.#client.connection;
+    stream.cork();
+    const result = this.#send(query as pg.QueryArrayConfig);
+    this.#discarding = isLast ? this.#client.query(DISCARD) : undefined;
+    // It is awaited only if the connection is kept.
+    this.#discarding?.catch(() => undefined);
+    stream.uncork();
+    const { fields, rows, command, rowCount } = await result;
     return {
       columns: fields.map(({ name }) => name),
       rows: collectRows(rows, (row) => fields.map(({ dataTypeID }, index) => fromPostgres(row[index], dataTypeID))),
@@ -142,7 +153,9 @@ class PostgresConnection implements DatabaseConnection {
 
   /** Always discards everything, since any statement can call a function that sets something or takes a lock. */
   async reset(): Promise<void> {
-    await this.#send({ text: "DISCARD ALL", rowMode: "array" });
+    const discarding = this.#discarding ?? this.#client.query(DISCARD);
+    this.#discarding = undefined;
+    await discarding;
   }
 
   async destroy(): Promise<void> {

@@ -29,7 +29,7 @@ export class Sessions {
     const open = this.#open.get(session);
     if (open && (statement.kind !== "read" || open.alteredSchema)) throw queryError(OWN_TRANSACTION);
     const lease = await this.#pool.lease(statement.kind !== "read", cancellation);
-    return runCancellably(lease.connection, statement, params, cancellation).finally(lease.release);
+    return runCancellably(lease.connection, statement, params, cancellation, true).finally(lease.release);
   }
 
   async begin({ session, cancellation }: Ask, within: Maybe<number>): Promise<number> {
@@ -96,7 +96,13 @@ class OpenTransaction {
     return this.#levels.length === 0;
   }
 
-  async run(id: number, statement: Statement, params: Value[], cancellation: Cancellation): Promise<Rows> {
+  async run(
+    id: number,
+    statement: Statement,
+    params: Value[],
+    cancellation: Cancellation,
+    isLast = false,
+  ): Promise<Rows> {
     if (!this.#levels.includes(id)) throw transactionEnded();
     if (id !== this.#levels.at(-1)) throw queryError("A transaction inside this one is still open: use its handle");
     if (this.#failed) throw queryError("A statement in this transaction has failed, so it can only be rolled back");
@@ -104,7 +110,7 @@ class OpenTransaction {
     if (connection.broken) throw unreachable();
     this.alteredSchema ||= statement.kind === "schema";
     try {
-      return await runCancellably(connection, statement, params, cancellation);
+      return await runCancellably(connection, statement, params, cancellation, isLast);
     } catch (error) {
       this.#failed = true;
       throw error;
@@ -119,7 +125,7 @@ class OpenTransaction {
   async commit(id: number, cancellation: Cancellation): Promise<void> {
     const depth = this.#levels.indexOf(id);
     try {
-      await this.run(id, own(depth === 0 ? "COMMIT" : `RELEASE level${depth}`), [], cancellation);
+      await this.run(id, own(depth === 0 ? "COMMIT" : `RELEASE level${depth}`), [], cancellation, depth === 0);
     } catch (error) {
       await this.rollBack(id, cancellation);
       throw error;
@@ -134,7 +140,7 @@ class OpenTransaction {
     const { connection } = this.#lease;
     try {
       for (const text of depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO level${depth}`, `RELEASE level${depth}`]) {
-        await runCancellably(connection, own(text), [], cancellation);
+        await runCancellably(connection, own(text), [], cancellation, depth === 0);
       }
       this.#failed = false;
     } catch {

@@ -52,7 +52,7 @@ export const capability: Capability = {
   interfaces: {
     "mik:host/events": (scope) => ({
       emit(event: string, payload: string, phase: unknown): object | undefined {
-        const answer = scope.ask("events", toQuestion(event, payload, phase));
+        const answer = scope.perform(scope.asking("events", toQuestion(event, payload, phase)));
         return "code" in answer ? { code: answer.code, message: answer.detail } : undefined;
       },
     }),

@@ -7,9 +7,8 @@ import { type CheckedRequest, MAX_HEADER_BYTES, type Upstream } from "./request.
 
 export type Limits = Pick<ExchangeOptions, "deadline" | "signal">;
 
-const MAX_BUSY_CONNECTIONS = 1024;
-/** So that one slow upstream leaves room for the others. */
-const MAX_BUSY_PER_ORIGIN = 512;
+/** All origins together may have twice as many, so that one slow upstream leaves room for the others. */
+const MIN_BUSY_PER_ORIGIN = 512;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
@@ -53,12 +52,15 @@ export class UpstreamConnection {
  */
 export class OutboundClient {
   readonly #dialer: Dialer;
+  readonly #maxPerOrigin: number;
   readonly #busy = new Set<UpstreamConnection>();
   readonly #busyByOrigin = new Map<string, number>();
   /** The most recently used is last. */
   readonly #idle: UpstreamConnection[] = [];
 
-  constructor(network: Network) {
+  /** Each of the `maxRequests` that the gateway serves at once may wait for the same origin. */
+  constructor(network: Network, maxRequests: number) {
+    this.#maxPerOrigin = Math.max(MIN_BUSY_PER_ORIGIN, maxRequests);
     this.#dialer = new Dialer(network);
   }
 
@@ -67,7 +69,7 @@ export class OutboundClient {
     if (deadline <= now()) return { errorCode: "HTTP-response-timeout", message: "No time was left for the request." };
     const connection = this.#take(request.target);
     if (!connection) {
-      const message = `At most ${MAX_BUSY_CONNECTIONS} outbound requests run at once, ${MAX_BUSY_PER_ORIGIN} to one origin.`;
+      const message = `At most ${2 * this.#maxPerOrigin} outbound requests run at once, ${this.#maxPerOrigin} to one origin.`;
       return { errorCode: "connection-limit-reached", message };
     }
     const release: ExchangeOptions["release"] = (state) => this.#release(connection, state);
@@ -78,7 +80,7 @@ export class OutboundClient {
   #take(target: Upstream): UpstreamConnection | undefined {
     const { href } = target.origin;
     const busyHere = this.#busyByOrigin.get(href) ?? 0;
-    if (this.#busy.size >= MAX_BUSY_CONNECTIONS || busyHere >= MAX_BUSY_PER_ORIGIN) return undefined;
+    if (this.#busy.size >= 2 * this.#maxPerOrigin || busyHere >= this.#maxPerOrigin) return undefined;
     const index = this.#idle.findLastIndex(
       (idle) => idle.target.origin.href === href && idle.target.reach === target.reach,
     );

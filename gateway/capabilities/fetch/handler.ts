@@ -13,8 +13,8 @@ const MAX_OPEN_FETCHES = 64;
 const newCount = (): { open: number } => ({ open: 0 });
 
 /** The grant, `http_allowed`, is checked with the rest of the request, since it also decides which addresses it may reach. */
-export function fetchHandler({ teardown }: CapabilityParts): Handler<FetchQuestion, HostBody> {
-  const outbound = teardown.add(createOutbound());
+export function fetchHandler({ teardown, config }: CapabilityParts): Handler<FetchQuestion, HostBody> {
+  const outbound = teardown.add(createOutbound({}, config.server.max_concurrent_requests));
   return {
     // A URL's path and query often hold secrets, so a span names the origin alone.
     span: ({ method, url }) => ["fetch", `${method} ${URL.parse(url)?.origin ?? "(not a URL)"}`.slice(0, 300)],

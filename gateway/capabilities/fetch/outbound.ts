@@ -16,7 +16,7 @@ export interface Outbound {
   close(): Promise<void>;
 }
 
-export function createOutbound(network: Network = {}): Outbound {
+export function createOutbound(network: Network = {}, maxRequests = 0): Outbound {
   let loading: Promise<OutboundClient> | undefined;
   let closed = false;
 
@@ -24,7 +24,7 @@ export function createOutbound(network: Network = {}): Outbound {
     const checked = checkRequest(request, allowed);
     if ("errorCode" in checked) return checked;
     // undici is slow to load, and many gateways never need it.
-    loading ??= import("./client.ts").then(({ OutboundClient }) => new OutboundClient(network));
+    loading ??= import("./client.ts").then(({ OutboundClient }) => new OutboundClient(network, maxRequests));
     const client = await loading;
     if (closed) return { errorCode: "connection-terminated", message: "The gateway is shutting down." };
     return client.send(checked, limits);

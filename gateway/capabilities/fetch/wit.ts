@@ -104,12 +104,7 @@ export function fetchInterface(scope: Scope): object {
 
     next(timeoutMs: number | undefined): Completion | undefined {
       if (exchanges.size === 0) return undefined;
-      let completed: Completion | undefined;
-      const isReady = (): boolean => {
-        completed ??= findCompleted();
-        return completed !== undefined;
-      };
-      scope.waitFor(isReady, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
+      const completed = scope.waitFor(findCompleted, now() + (timeoutMs ?? Number.POSITIVE_INFINITY));
       if (completed) cancel(completed.exchange);
       return completed;
     },

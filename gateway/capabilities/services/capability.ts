@@ -4,8 +4,9 @@ import type { Payload } from "../../../sdk/http/body.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { pack, unpack } from "../../core/bytes.ts";
 import type { Handler } from "../../invoke/invocation.ts";
-import { fail, type Scope } from "../../sandbox/component/scope.ts";
+import { fail, type Scope, type Steps } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
+import type { Checked, ThreadJob } from "../../sandbox/thread/job.ts";
 import { expect, fieldsOf, list, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 
@@ -37,15 +38,36 @@ export function numeric(value: unknown): number {
   return Number(text(value));
 }
 
-/** For a typed interface. It blocks, and a fault becomes the error case of the function's `result`. */
-export function askService<Result>(
+/** These go through the HTTP thread, which adds the gateway's own statements to a transaction, and ends a forgotten one. */
+const BOUNDS_OF_TRANSACTIONS = new Set(["begin", "commit", "rollback"]);
+
+function spanName(kind: ServiceKind, { service, method }: ServiceMethod): string {
+  return `${service || kind} ${method}`.slice(0, 100);
+}
+
+/** A question that was not granted goes through the HTTP thread too, to be refused there. */
+function toQuestion({ guest, deadline }: ThreadJob, kind: ServiceKind, value: ServiceMethod, args: unknown[]): Checked {
+  const { method } = value;
+  const granted = BOUNDS_OF_TRANSACTIONS.has(method) ? undefined : findGranted(guest, kind, value.service);
+  const service = granted && {
+    service: granted.name,
+    method,
+    tenant: guest.tenant,
+    deadline,
+    name: spanName(kind, value),
+  };
+  return { value, body: pack(args), service };
+}
+
+/** For a typed interface. A fault becomes the error case of the function's `result`. */
+export function* askingService<Result>(
   scope: Scope,
   kind: ServiceKind,
   service: string,
   method: string,
   args: unknown[],
-): Result {
-  const answer = scope.ask(kind, { value: { service, method } satisfies ServiceMethod, body: pack(args) });
+): Steps<Result> {
+  const answer = yield* scope.asking(kind, toQuestion(scope.job, kind, { service, method }, args));
   if ("code" in answer) return fail({ code: answer.code, message: answer.detail, ...answer.members });
   return unpack(answer.body as Uint8Array);
 }
@@ -54,31 +76,31 @@ export function askService<Result>(
 export function serviceInterface(scope: Scope, kind: ServiceKind, methods: object): object {
   const entries = Object.keys(methods).map((method) => [
     method,
-    (service: string, ...args: unknown[]) => askService(scope, kind, service, method, args),
+    (service: string, ...args: unknown[]) => scope.perform(askingService(scope, kind, service, method, args)),
   ]);
   return Object.fromEntries(entries);
 }
 
 export function serviceCapability(kind: ServiceKind, methods: Record<string, MethodCodec>): Capability {
   return {
-    check({ value, body }) {
+    check({ value, body }, job) {
       const { service, method, args } = fieldsOf(value);
       const codec = Object.hasOwn(methods, text(method)) ? methods[method as string] : undefined;
       expect(codec, "an unknown method");
       const sent = list(args, (each) => each);
-      return { value: { service: text(service), method }, body: pack(codec.args(sent, body)) };
+      return toQuestion(job, kind, { service: text(service), method: text(method) }, codec.args(sent, body));
     },
     encode({ value: { service, method }, body }: Message<ServiceMethod, Uint8Array>, guest) {
       const result = unpack<never>(body);
       return methods[method]?.result?.(result, guest, service) ?? { value: result, body: "" };
     },
     open: ({ services }): Handler<ServiceMethod> => ({
-      span: ({ service, method }) => ["service", `${service || kind} ${method}`.slice(0, 100)],
+      span: (value) => ["service", spanName(kind, value)],
       grant: ({ service }, { version }) =>
         findGranted(version.guest, kind, service) ? undefined : serviceNotFound(kind, service),
-      async handle({ value, body, cancellation }, invocation) {
+      async handle({ value, body, job, cancellation }, invocation) {
         const service = findGranted(invocation.version.guest, kind, value.service)?.name as string;
-        const answer = await services.ask({ service, method: value.method, body }, invocation, cancellation);
+        const answer = await services.ask({ service, method: value.method, body }, job, invocation, cancellation);
         return "code" in answer ? answer : { value, body: answer.body, isMovable: true };
       },
     }),

@@ -4,7 +4,8 @@ import { ServiceError, toServiceError } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import { pack, unpack } from "../../core/bytes.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
-import type { Definition, ServiceAnswer, ServiceCall } from "./messages.ts";
+import type { ServiceAnswer } from "../../sandbox/protocol.ts";
+import type { Definition, ServiceCall } from "./messages.ts";
 import type { Rows } from "./service.ts";
 
 type Ask = (question: ServiceCall) => Promise<ServiceAnswer>;

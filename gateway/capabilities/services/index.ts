@@ -3,26 +3,31 @@ import type { Config } from "../../config/index.ts";
 import { pack, unpack } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
+import type { ConnectServices } from "../../sandbox/pool/thread.ts";
+import type { ServiceAnswer } from "../../sandbox/protocol.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Download } from "../storage/backend.ts";
 import { Databases } from "./databases.ts";
 import { defineServices } from "./definitions.ts";
 import { ServiceLink } from "./link.ts";
-import type { Asker, Definition, ServiceAnswer, ServiceCall, ServiceState } from "./messages.ts";
+import type { Asker, Definition, ServiceCall, ServiceState } from "./messages.ts";
+import { ONE_AT_A_TIME } from "./service.ts";
 
-const GATEWAY: Asker = { session: 0, tenant: null, origin: "" };
+const GATEWAY: Asker = { session: 0, tenant: null };
 
 /** An invocation's use of services. */
 interface Session {
-  /** 0 until it begins a transaction, since nothing else outlasts a question. */
-  id: number;
+  /** Nothing else outlasts a question. */
+  hasBegunTransaction: boolean;
   open: Promise<ServiceAnswer> | undefined;
 }
 
 /** The databases, caches and stores of `[services]`. */
 export interface Services {
   /** Passes on a guest's call, unread, to a service that it was granted. */
-  ask(call: ServiceCall, invocation: Invocation, cancellation: Cancellation): Promise<ServiceAnswer>;
+  ask(call: ServiceCall, job: number, invocation: Invocation, cancellation: Cancellation): Promise<ServiceAnswer>;
+  /** Undefined when there are no services. */
+  connectThread: ConnectServices | undefined;
   databases: Databases;
   /** What a presigned URL leads to. Undefined when there is no such embedded store. */
   redeem(service: string, key: string, expires: string, signature: string): Promise<Download> | undefined;
@@ -43,8 +48,11 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
     throw error;
   });
 
-  let gatewayUrl = "";
-  const originOf = (service: string): string => config.services[service]?.public_url ?? gatewayUrl;
+  function servedAt(url: string): void {
+    const origins = definitions.map(({ name }) => [name, config.services[name]?.public_url ?? url]);
+    link?.setOrigins(Object.fromEntries(origins));
+  }
+  servedAt("");
 
   async function askOwn<Result>({ name }: Definition, method: string, ...args: unknown[]): Promise<Result> {
     const answer = await (link as ServiceLink).ask({ service: name, method, body: pack(args) }, GATEWAY);
@@ -52,19 +60,23 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
     return unpack(answer.body);
   }
 
-  let nextSession = 1;
-  const newSession = (): Session => ({ id: 0, open: undefined });
+  const newSession = (): Session => ({ hasBegunTransaction: false, open: undefined });
 
-  async function ask(call: ServiceCall, invocation: Invocation, cancellation: Cancellation): Promise<ServiceAnswer> {
+  async function ask(
+    call: ServiceCall,
+    job: number,
+    invocation: Invocation,
+    cancellation: Cancellation,
+  ): Promise<ServiceAnswer> {
     const session = invocation.local(newSession);
-    if (session.open) return { code: "QUERY_ERROR", detail: "A guest may ask its services one thing at a time" };
-    if (session.id === 0 && call.method === "begin") {
-      session.id = nextSession++;
-      invocation.ended.on(() => void Promise.resolve(session.open).then(() => link?.end(session.id)));
+    if (session.open) return ONE_AT_A_TIME;
+    if (!session.hasBegunTransaction && call.method === "begin") {
+      session.hasBegunTransaction = true;
+      invocation.ended.on(() => void Promise.resolve(session.open).then(() => link?.end(job)));
     }
-    const asker = { session: session.id, tenant: invocation.target.tenant, origin: originOf(call.service) };
+    const asker = { session: job, tenant: invocation.target.tenant };
     const send = (each: ServiceCall): Promise<ServiceAnswer> => (link as ServiceLink).ask(each, asker, cancellation);
-    session.open = session.id === 0 ? send(call) : databases.follow(invocation, call, send);
+    session.open = session.hasBegunTransaction ? databases.follow(invocation, call, send) : send(call);
     const answer = await session.open;
     session.open = undefined;
     return answer;
@@ -73,14 +85,13 @@ export async function openServices(config: Config, log: Log): Promise<Services> 
   const databases = new Databases(definitions, (question) => (link as ServiceLink).ask(question, GATEWAY));
   return {
     ask,
+    connectThread: link?.connectThread,
     databases,
     redeem(service, ...signed) {
       const store = definitions.find(({ name, kind, url }) => name === service && kind === "storage" && !url);
       return store && askOwn(store, "redeem", ...signed);
     },
-    servedAt(url) {
-      gatewayUrl = url;
-    },
+    servedAt,
     health: () => Object.fromEntries(link?.states ?? []),
     async forgetTenant(id) {
       const keyed = definitions.filter(({ kind }) => kind !== "database");

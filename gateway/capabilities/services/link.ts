@@ -1,24 +1,16 @@
-import { Worker } from "node:worker_threads";
-import type { GuestFault } from "../../../sdk/runtime/channel.ts";
+import { MessageChannel, Worker } from "node:worker_threads";
 import { movable } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
+import type { ConnectServices } from "../../sandbox/pool/thread.ts";
+import type { ServiceAnswer } from "../../sandbox/protocol.ts";
+import { NO_SERVICES } from "../../sandbox/thread/service-port.ts";
 import type { Log } from "../../telemetry/log.ts";
-import type {
-  Asker,
-  Definition,
-  FromServices,
-  ServiceAnswer,
-  ServiceCall,
-  ServiceState,
-  ToServices,
-} from "./messages.ts";
+import type { Asker, Definition, FromServices, ServiceCall, ServiceState, ToServices } from "./messages.ts";
 
 const RESTART_AFTER_MS = 1000;
 /** How long the thread has to close its connections before it is terminated. */
 const CLOSE_GRACE_MS = 3000;
-
-const NO_THREAD: GuestFault = { code: "CONNECTION_ERROR", detail: "The gateway's services are not running" };
 
 type StateMessage = Extract<FromServices, { type: "state" }>;
 
@@ -30,6 +22,9 @@ export class ServiceLink {
   readonly #definitions: Definition[];
   readonly #log: Log;
   readonly #waiting = new Map<number, (answer: ServiceAnswer) => void>();
+  /** For each sandbox thread, what gives it a port to the services' thread as that is now. */
+  readonly #threads = new Set<() => void>();
+  #origins: Record<string, string> = {};
   #starting: { resolve(): void; reject(error: Error): void } | undefined;
   #worker: Worker | undefined;
   #restart: NodeJS.Timeout | undefined;
@@ -48,13 +43,30 @@ export class ServiceLink {
 
   /** Always resolves, after a cancellation too, and only once the work has stopped. */
   ask(question: ServiceCall, asker: Asker, cancellation?: Cancellation): Promise<ServiceAnswer> {
-    if (!this.#worker) return Promise.resolve(NO_THREAD);
+    if (!this.#worker) return Promise.resolve(NO_SERVICES);
     return new Promise((resolve) => {
       const id = this.#nextId++;
       this.#waiting.set(id, resolve);
       this.#post({ type: "ask", id, ...question, ...asker });
       cancellation?.on(() => this.#post({ type: "cancel", id }));
     });
+  }
+
+  readonly connectThread: ConnectServices = (batchCount, give) => {
+    const connect = (): void => {
+      if (!this.#worker) return give(undefined);
+      const { port1, port2 } = new MessageChannel();
+      this.#worker.postMessage({ type: "connect", port: port1, batchCount } satisfies ToServices, [port1]);
+      give(port2);
+    };
+    connect();
+    this.#threads.add(connect);
+    return () => this.#threads.delete(connect);
+  };
+
+  setOrigins(origins: Record<string, string>): void {
+    this.#origins = origins;
+    this.#post({ type: "origins", origins });
   }
 
   /** Rolls back what a call has left open. */
@@ -88,10 +100,13 @@ export class ServiceLink {
     this.#worker.on("exit", () => {
       this.#worker = undefined;
       for (const name of this.states.keys()) this.states.set(name, "down");
-      for (const resolve of this.#waiting.values()) resolve(NO_THREAD);
+      for (const resolve of this.#waiting.values()) resolve(NO_SERVICES);
       this.#waiting.clear();
+      for (const connect of this.#threads) connect();
       if (!this.#closing) this.#restart = setTimeout(() => this.#start(), RESTART_AFTER_MS);
     });
+    this.setOrigins(this.#origins);
+    for (const connect of this.#threads) connect();
   }
 
   #hear(message: FromServices): void {

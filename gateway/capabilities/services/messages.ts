@@ -1,7 +1,8 @@
-/** Everything that crosses between a sandbox thread, the HTTP thread and the services' thread. */
+/** What crosses between the HTTP thread and the services' thread. Sandbox threads send it `ServiceRequest`s only. */
+import type { MessagePort } from "node:worker_threads";
 import type { ServiceKind } from "../../../sdk/data/service.ts";
-import type { GuestFault, Message } from "../../../sdk/runtime/channel.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
+import type { ServiceReply, ServiceRequest } from "../../sandbox/protocol.ts";
 
 export interface Definition {
   name: string;
@@ -14,39 +15,28 @@ export interface Definition {
   maxObjectBytes: number;
 }
 
-export interface ServiceCall {
-  service: string;
-  method: string;
-  /** The method's arguments, packed. */
-  body: Uint8Array;
-}
+export type ServiceQuestion = Extract<ServiceRequest, { type: "ask" }>;
 
-/** The body is the method's result, packed. */
-export type ServiceAnswer = Message<null, Uint8Array> | GuestFault;
+export type ServiceCall = Pick<ServiceQuestion, "service" | "method" | "body">;
 
-/** Who is asking. The HTTP thread fills this in, so a guest cannot forge it. */
-export interface Asker {
-  /** The same for all the questions of one call. */
-  session: number;
-  /** Whose key space it is; null for the platform's. */
-  tenant: string | null;
-  /** Where clients reach the gateway. */
-  origin: string;
-}
+/** Who is asking. The gateway fills this in, so a guest cannot forge it. */
+export type Asker = Pick<ServiceQuestion, "session" | "tenant">;
 
 /** `failed`: it can be reached, but its migrations or its stored data cannot be used. */
 export type ServiceState = "starting" | "up" | "down" | "failed";
 
 export type ToServices =
-  | ({ type: "ask"; id: number } & ServiceCall & Asker)
-  /** An answer still follows. */
-  | { type: "cancel"; id: number }
-  /** The call has ended, and none of its questions is open. */
+  | ServiceRequest
+  /** A sandbox thread's port. Each batch of answers is counted in `batchCount`, which that thread may be waiting on. */
+  | { type: "connect"; port: MessagePort; batchCount: Int32Array }
+  /** Where clients reach each service through the gateway. */
+  | { type: "origins"; origins: Record<string, string> }
+  /** The job has ended. */
   | { type: "end"; session: number }
   | { type: "close" };
 
 export type FromServices =
-  | { type: "answer"; id: number; answer: ServiceAnswer }
+  | ServiceReply
   | { type: "state"; service: string; state: ServiceState; cause?: string; diagnostics?: Diagnostic[] }
   | { type: "note"; service: string; level: "info" | "error"; message: string }
   | { type: "closed" };

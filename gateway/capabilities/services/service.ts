@@ -2,6 +2,7 @@
 import type { Summary } from "../../../sdk/capabilities/storage.ts";
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import { ServiceError, type ServiceErrorCode, type Violation } from "../../../sdk/data/service.ts";
+import type { GuestFault } from "../../../sdk/runtime/channel.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Asker } from "./messages.ts";
 
@@ -32,6 +33,8 @@ export interface HostObject {
 }
 
 export interface Ask extends Asker {
+  /** Where clients reach the gateway. */
+  origin: string;
   /** Fires when the call has ended or the server has gone. The method must then settle soon. */
   cancellation: Cancellation;
 }
@@ -53,6 +56,11 @@ export interface Service {
 
 /** A server that does not answer a connection or a check within this time is down. */
 export const ANSWER_WITHIN_MS = 3000;
+
+export const ONE_AT_A_TIME: GuestFault = {
+  code: "QUERY_ERROR",
+  detail: "A guest may ask its services one thing at a time",
+};
 
 /** `cause` is for the log. The guest learns nothing of the server. */
 export function unreachable(cause?: unknown): ServiceError {

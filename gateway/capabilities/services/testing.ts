@@ -6,6 +6,7 @@ import { type Answer, localChannel, type Message } from "../../../sdk/runtime/ch
 import { createHost } from "../../../sdk/runtime/host.ts";
 import { type ConfigSource, loadBuildConfig } from "../../config/index.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
+import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { silentLog } from "../../telemetry/log.ts";
 import { type Capability, loadCapabilities } from "../index.ts";
 import type { ServiceMethod } from "./capability.ts";
@@ -27,10 +28,10 @@ function createHandle(
   { check, encode }: Required<Capability>,
   session: number,
 ): TestServices[string] {
-  const guest = {} as Guest;
+  const guest = { services: [] } as unknown as Guest;
   async function ask(question: Message): Promise<Answer> {
-    const { value, body } = check(question, guest) as Message<ServiceMethod, Uint8Array>;
-    const answer = await link.ask({ ...value, body }, { session, tenant: null, origin: "http://gateway.test" });
+    const { value, body } = check(question, { guest } as ThreadJob) as Message<ServiceMethod, Uint8Array>;
+    const answer = await link.ask({ ...value, body }, { session, tenant: null });
     // What was unpacked is made of Node's buffers, which a guest never sees.
     return "code" in answer ? answer : structuredClone(encode({ ...answer, value: value as never }, guest));
   }
@@ -44,6 +45,7 @@ function createHandle(
 /** Each context reads its handles once, and so has transactions of its own. */
 export async function handlesOn(link: ServiceLink, definitions: Definition[]): Promise<TestServices> {
   const capabilities = await loadCapabilities();
+  link.setOrigins(Object.fromEntries(definitions.map(({ name }) => [name, "http://gateway.test"])));
   const services: TestServices = {};
   let nextSession = 1;
   for (const definition of definitions) {

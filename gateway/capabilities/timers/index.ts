@@ -16,7 +16,7 @@ export function sleep(ms: number, deadline: number, cancellation: Cancellation):
   });
 }
 
-/** Only the driver of a script asks, so there is nothing to check. A module sleeps on its own thread. */
+/** Only a guest's thread asks, for a job that is suspended, so there is nothing to check. */
 export const capability: Capability = {
   open: (): Handler<TimerQuestion> => ({
     async handle({ value, cancellation }, { deadline }) {

@@ -104,14 +104,23 @@ export function createCompiler({ cacheDir, dev }: CompilerOptions): Compiler {
       const entry = (await cache.read(key)) ?? (file && (await build(file, key)));
       if (!entry) throw new Error(`No component was compiled under the key ${key}`);
       const translation: Translation = deserialize(entry);
-      const modules = Object.entries(translation.modules).map(
-        async ([name, wasm]) => [name, await WebAssembly.compile(wasm as BufferSource)] as const,
-      );
-      return { ...translation, modules: Object.fromEntries(await Promise.all(modules)), sizeBytes: entry.length };
+      const [modules, trackedModules] = await Promise.all([
+        compileAll(translation.modules),
+        translation.trackedModules && compileAll(translation.trackedModules),
+      ]);
+      return { ...translation, modules, trackedModules, sizeBytes: entry.length };
     },
 
     close: () => processes.close(),
   };
+}
+
+async function compileAll(modules: Record<string, Uint8Array>): Promise<Record<string, WebAssembly.Module>> {
+  const compiling = Object.entries(modules).map(async ([name, wasm]) => [
+    name,
+    await WebAssembly.compile(wasm as BufferSource),
+  ]);
+  return Object.fromEntries(await Promise.all(compiling));
 }
 
 function explain({ failure, exit }: ProcessFailure): string {

@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { Deserializer, Serializer } from "node:v8";
 import type { Blueprint } from "../../sandbox/script/engine/blueprint.ts";
-import { CARD_TABLE } from "../../sandbox/script/engine/written.ts";
+import { SCRIPT_CARDS } from "../../sandbox/script/engine/written.ts";
 import { TRACKING_VERSION } from "../../sandbox/wasm/cards.ts";
 import { INSTRUMENT_VERSION } from "../../sandbox/wasm/manifest.ts";
 import { enableWasmFeatures } from "../../sandbox/wasm/v8.ts";
@@ -33,7 +33,7 @@ async function make(): Promise<Uint8Array> {
   ]);
   const original = await readFile(quickJsFile());
   const plain = new Uint8Array(instrument(original));
-  const tracked = new Uint8Array(instrument(trackWrites(original, CARD_TABLE.start)));
+  const tracked = new Uint8Array(instrument(trackWrites(original, SCRIPT_CARDS)));
   const prelude = await readFile(PRELUDE, "utf8");
   const blueprint = await createBlueprint(await WebAssembly.compile(tracked), prelude);
   const serializer = new Serializer();

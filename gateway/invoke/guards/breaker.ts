@@ -64,6 +64,11 @@ export class Breaker {
     };
   }
 
+  /** For a call that was let through on another thread, while the breaker was closed. It is never a probe. */
+  admitLate(): Report | undefined {
+    return this.#circuit.closed ? this.admit() : undefined;
+  }
+
   /** Closes the breaker, and forgets the failures that opened it. */
   reset(): void {
     const changed = this.state !== "closed";

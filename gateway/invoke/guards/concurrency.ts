@@ -1,6 +1,15 @@
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, overloaded, PAST_DEADLINE } from "../../core/fault.ts";
+import {
+  createSlots,
+  freeSlots,
+  returnSlot,
+  type Slots,
+  setQueueLength,
+  shareSlots,
+  takeSlot,
+} from "../../core/slots.ts";
 
 /** A place in the queue is given up after this long, so that overload shows as a quick refusal. */
 const MAX_WAIT_MS = 1000;
@@ -11,15 +20,16 @@ const CROWDED_MS = 2000;
 export class ConcurrencyLimit {
   readonly #limit: number;
   readonly #waiting = new Set<(refusal?: Fault) => void>();
-  #running = 0;
+  #slots: Slots;
   #crowdedUntil = 0;
 
   constructor(limit: number) {
-    this.#limit = limit;
+    this.#limit = Math.min(limit, 2 ** 31 - 1);
+    this.#slots = createSlots(this.#limit);
   }
 
   get running(): number {
-    return this.#running;
+    return this.#limit - freeSlots(this.#slots);
   }
 
   get waiting(): number {
@@ -30,11 +40,15 @@ export class ConcurrencyLimit {
     return now() < this.#crowdedUntil;
   }
 
+  /** For sandbox threads to take slots from. Call `admitWaiting` on hearing that one has returned a slot. */
+  get sharedSlots(): Slots {
+    if (!(this.#slots.buffer instanceof SharedArrayBuffer)) this.#slots = shareSlots(this.#slots);
+    return this.#slots;
+  }
+
   /** Takes a slot if one is free. */
   tryEnter(): boolean {
-    if (this.#running >= this.#limit) return false;
-    this.#running++;
-    return true;
+    return this.#waiting.size === 0 && takeSlot(this.#slots);
   }
 
   /** Queues for a slot, after `tryEnter` found none. Resolves with the refusal, if it gets none. */
@@ -45,6 +59,7 @@ export class ConcurrencyLimit {
     return new Promise((resolve) => {
       const settle = (refusal?: Fault): void => {
         this.#waiting.delete(settle);
+        setQueueLength(this.#slots, this.#waiting.size);
         clearTimeout(timer);
         cancellation.off(cancel);
         resolve(refusal);
@@ -57,14 +72,22 @@ export class ConcurrencyLimit {
         remainingMs > MAX_WAIT_MS ? busy : PAST_DEADLINE,
       );
       this.#waiting.add(settle);
+      setQueueLength(this.#slots, this.#waiting.size);
       cancellation.on(cancel);
     });
   }
 
-  /** Gives the slot to the call that has waited longest. */
   leave(): void {
-    const [next] = this.#waiting;
-    if (next) next();
-    else this.#running--;
+    returnSlot(this.#slots);
+    this.admitWaiting();
+  }
+
+  /** Gives the free slots to the calls that have waited longest. */
+  admitWaiting(): void {
+    if (this.#waiting.size === 0) return;
+    for (const admit of this.#waiting) {
+      if (!takeSlot(this.#slots)) return;
+      admit();
+    }
   }
 }

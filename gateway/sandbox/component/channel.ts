@@ -4,11 +4,12 @@ import type { HostChannel, WitBody, WitReply } from "../../../sdk/runtime/module
 import { now } from "../../core/clock.ts";
 import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer } from "../channel.ts";
 import type { ThreadJob } from "../thread/job.ts";
+import type { HandlerCall } from "./code.ts";
 import type { Scope } from "./scope.ts";
 
 /** `mik:host/job` */
 export interface JobHandler {
-  handle(event: string, body: WitBody | undefined): void;
+  handle(event: string, body: WitBody | undefined): HandlerCall;
 }
 
 function toWit(body: Payload | undefined): WitBody | undefined {
@@ -20,9 +21,9 @@ function toReply(question: number, answer?: Answer): WitReply {
   return { question, json, body: toWit(body) };
 }
 
-export function callJobHandler(handler: JobHandler, capabilities: CapabilityTable, job: ThreadJob): undefined {
+export function callJobHandler(handler: JobHandler, capabilities: CapabilityTable, job: ThreadJob): HandlerCall {
   const [event, body] = eventFor(capabilities, job);
-  handler.handle(event, toWit(body));
+  return handler.handle(event, toWit(body));
 }
 
 /** Drives a TypeScript module's channel: see wit/channel.wit. */

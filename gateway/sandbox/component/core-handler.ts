@@ -3,15 +3,16 @@ import { NO_BYTES } from "../../core/bytes.ts";
 import type { Fault } from "../../core/fault.ts";
 import type { GuestRequest } from "../../core/http.ts";
 import type { WireBody } from "../protocol.ts";
+import type { HandlerCall } from "./code.ts";
 import type { Scope } from "./scope.ts";
 
 /** `mik:core/handler` */
 export interface CoreHandler {
-  handle(request: { method: string; path: string; headers: HeaderList; body: Uint8Array | undefined }): {
+  handle(request: { method: string; path: string; headers: HeaderList; body: Uint8Array | undefined }): HandlerCall<{
     status: number;
     headers: HeaderList;
     body: Uint8Array | undefined;
-  };
+  }>;
 }
 
 const METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD", "OPTIONS"];
@@ -22,16 +23,16 @@ const METHOD_NOT_ALLOWED: Fault = {
   headers: [["allow", METHODS.join(", ")]],
 };
 
-export function callCoreHandler(
+export function* callCoreHandler(
   handler: CoreHandler,
   request: GuestRequest<WireBody>,
   scope: Scope,
-): Fault | undefined {
+): HandlerCall<Fault | undefined> {
   const { method, path, headers, body } = request;
   if (!METHODS.includes(method)) return METHOD_NOT_ALLOWED;
   if (!(body instanceof Uint8Array)) throw new Error("A buffered handler was sent a pipe");
 
-  const response = handler.handle({
+  const response = yield* handler.handle({
     method: method.toLowerCase(),
     path,
     headers,

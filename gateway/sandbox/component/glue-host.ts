@@ -1,3 +1,4 @@
+import type { GuestMemory } from "../wasm/memory.ts";
 import type { WasmSandbox } from "../wasm/sandbox.ts";
 import type { ComponentCode } from "./code.ts";
 import { Handles, MAX_HANDLES } from "./handles.ts";
@@ -12,21 +13,29 @@ const LIST_ITEM_BYTES = 32;
 /** The canonical ABI refuses bad UTF-8, and a leading U+FEFF is a character like any other. */
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-/** What the glue of one instance calls, under the name `$host`. See translate/glue.ts for where. */
+function arrayIn({ data }: GuestMemory, Type: typeof Uint8Array, pointer: number, length: number): Uint8Array {
+  return new Type(data.buffer, data.byteOffset + (pointer >>> 0), length >>> 0);
+}
+
+/** What the glue of one instance calls, under the name `$host`. See translate/glue.ts and glue-splices.ts for where. */
 export class GlueHost {
   readonly handles = new Handles();
   /** The size of the string that was last lowered. */
   loweredBytes = 0;
-  readonly #code: ComponentCode;
+  readonly #modules: Record<string, WebAssembly.Module>;
   readonly #interfaces: HostInterfaces;
   readonly #scope: Scope;
   readonly #sandbox: WasmSandbox;
   readonly #maxLiftedBytes: number;
   #liftedBytes = 0;
-  readonly #buffers = new Map<WebAssembly.Memory, Buffer>();
 
-  constructor(code: ComponentCode, interfaces: HostInterfaces, scope: Scope, sandbox: WasmSandbox) {
-    this.#code = code;
+  constructor(
+    modules: Record<string, WebAssembly.Module>,
+    interfaces: HostInterfaces,
+    scope: Scope,
+    sandbox: WasmSandbox,
+  ) {
+    this.#modules = modules;
     this.#interfaces = interfaces;
     this.#scope = scope;
     this.#sandbox = sandbox;
@@ -34,7 +43,7 @@ export class GlueHost {
   }
 
   module(name: string): WebAssembly.Module | undefined {
-    return this.#code.modules[name];
+    return this.#modules[name];
   }
 
   instantiate(module: WebAssembly.Module, imports: WebAssembly.Imports = {}): WebAssembly.Instance {
@@ -50,12 +59,31 @@ export class GlueHost {
           throw new Error(`The gateway's ${name} has no ${String(member)}`);
         },
       });
-    return Object.fromEntries(this.#code.imports.map((name) => [name, link(name)]));
+    return Object.fromEntries((this.#scope.guest.code as ComponentCode).imports.map((name) => [name, link(name)]));
   }
 
   /** Runs as control crosses between guest and host, once the arguments have been lifted. */
   cross(): void {
     this.#liftedBytes = 0;
+  }
+
+  view(memory: WebAssembly.Memory): DataView {
+    return this.#sandbox.memoryOf(memory).data;
+  }
+
+  /** For one number, at `address`. */
+  viewToWrite(memory: WebAssembly.Memory, address: number): DataView {
+    const guestMemory = this.#sandbox.memoryOf(memory);
+    guestMemory.mark(address >>> 0, 1);
+    return guestMemory.data;
+  }
+
+  /** Counts as written, whatever the glue does with it. */
+  array(Type: typeof Uint8Array, memory: WebAssembly.Memory, pointer: number, length: number): ArrayBufferView {
+    const guestMemory = this.#sandbox.memoryOf(memory);
+    const array = arrayIn(guestMemory, Type, pointer, length);
+    guestMemory.mark(pointer >>> 0, array.byteLength);
+    return array;
   }
 
   liftBytes(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
@@ -74,7 +102,9 @@ export class GlueHost {
   lowerString(text: string, realloc: (...operands: number[]) => number, memory: WebAssembly.Memory): number {
     const length = Buffer.byteLength(text);
     const pointer = realloc(0, 0, 1, length);
-    if (this.#bytesOf(memory).write(text, pointer >>> 0, length) < length) throw new RangeError("Out of bounds");
+    const guestMemory = this.#sandbox.memoryOf(memory);
+    guestMemory.mark(pointer >>> 0, length);
+    if (guestMemory.bytes.write(text, pointer >>> 0, length) < length) throw new RangeError("Out of bounds");
     this.loweredBytes = length;
     return pointer;
   }
@@ -93,16 +123,7 @@ export class GlueHost {
 
   #view(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
     this.#charge(length >>> 0);
-    return new Uint8Array(memory.buffer, pointer >>> 0, length >>> 0);
-  }
-
-  /** Growth empties every view of a memory. */
-  #bytesOf(memory: WebAssembly.Memory): Buffer {
-    const known = this.#buffers.get(memory);
-    if (known?.length) return known;
-    const bytes = Buffer.from(memory.buffer);
-    this.#buffers.set(memory, bytes);
-    return bytes;
+    return arrayIn(this.#sandbox.memoryOf(memory), Uint8Array, pointer, length);
   }
 
   /** The items of a list can all point at the same bytes, so the guest's memory limit does not bound their total. */

@@ -1,9 +1,9 @@
-import type { Message } from "../../../sdk/runtime/channel.ts";
 import { now } from "../../core/clock.ts";
 import type { Fault } from "../../core/fault.ts";
-import type { Answer, Guest, WireBody } from "../protocol.ts";
-import type { ThreadJob } from "../thread/job.ts";
+import type { Answer, Guest } from "../protocol.ts";
+import type { Checked, ThreadJob } from "../thread/job.ts";
 import { trap as unwindGuest } from "../wasm/bridge.ts";
+import { type Completion, SUSPEND, type Suspender } from "../wasm/suspender.ts";
 
 /**
  * A package of host interfaces. Each is named without its version, as in `wasi:io/poll`, and is built once for each
@@ -16,6 +16,18 @@ export function fail(error?: unknown): never {
   throw { payload: error };
 }
 
+/** Work that may have to wait. It yields until the job has news, or until the clock reaches the time that it yielded. */
+export type Steps<Result> = Generator<number, Result, void>;
+
+export const FOR_EVER = Number.POSITIVE_INFINITY;
+
+function* finding<Found>(find: () => Found, until: number): Steps<Found> {
+  for (let found = find(); ; found = find()) {
+    if (found || now() >= until) return found;
+    yield until;
+  }
+}
+
 /** What host functions know about the instance that imports them, through all the jobs that it serves. */
 export class Scope {
   readonly guest: Guest;
@@ -24,12 +36,16 @@ export class Scope {
   readonly maxHeldBytes: number;
   heldBytes = 0;
   drewRandomness = false;
+  readonly #suspender: Suspender | undefined;
   #job: ThreadJob | undefined;
+  /** What the guest is suspended in. */
+  #steps: Steps<unknown> | undefined;
   #beforeWaiting: (() => void)[] = [];
   #cleanUps: (() => void)[] = [];
 
-  constructor(guest: Guest) {
+  constructor(guest: Guest, suspender?: Suspender) {
     this.guest = guest;
+    this.#suspender = suspender;
     this.maxHeldBytes = guest.memoryLimitBytes + guest.maxBodyBytes;
   }
 
@@ -55,18 +71,59 @@ export class Scope {
   }
 
   /**
-   * Blocks the thread until `ready` holds or the clock reaches `until`. When the job must stop, it does not return:
-   * the guest is unwound.
+   * Runs `steps` to their end. When the job must stop, it does not return: the guest is unwound.
+   *
+   * Where Node can, a wait suspends the guest and frees the thread. The host function is then called again once the
+   * steps have ended, and this gives their result. So a function that waits must have no effect outside its steps
+   * before that, and take no resource of the guest's as its own.
    */
-  waitFor(ready: () => boolean, until = Number.POSITIVE_INFINITY): void {
-    while (!ready() && now() < until) this.#wait(until);
+  perform<Result>(steps: Steps<Result>): Result {
+    const suspender = this.#suspender;
+    const awaited = suspender?.awaited;
+    if (awaited) {
+      suspender.awaited = undefined;
+      if ("thrown" in awaited) throw awaited.thrown;
+      return awaited.value as Result;
+    }
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      if (suspender?.canSuspend) {
+        this.#rest(steps, step.value);
+        throw SUSPEND;
+      }
+      this.#wait(step.value);
+    }
   }
 
-  /** Asks a capability's handler, and blocks the thread until it has answered. */
-  ask<Value>(capability: string, question: Message<unknown, WireBody>): Answer<Value> {
+  /** Whether the guest is suspended in steps that have not ended. */
+  get isWaiting(): boolean {
+    return this.#steps !== undefined;
+  }
+
+  /** Takes those steps further, without the guest. Gives how they ended, if they have. */
+  catchUp(): Completion | undefined {
+    const steps = this.#steps;
+    this.#steps = undefined;
+    try {
+      const step = steps?.next();
+      if (steps && step && !step.done) return void this.#rest(steps, step.value);
+      this.job.wakeAt(FOR_EVER);
+      return step && { value: step.value };
+    } catch (thrown) {
+      return { thrown };
+    }
+  }
+
+  /** Waits until `find` gives something, or the clock reaches `until`. */
+  waitFor<Found>(find: () => Found, until = FOR_EVER): Found {
+    return this.perform(finding(find, until));
+  }
+
+  /** Asks a capability's handler, and waits for its answer. */
+  *asking<Value>(capability: string, question: Checked): Steps<Answer<Value>> {
     const pending = this.job.askPending<Value>(capability, question);
-    this.waitFor(() => pending.answer !== undefined);
-    return pending.answer as Answer<Value>;
+    while (!pending.answer) yield FOR_EVER;
+    return pending.answer;
   }
 
   /** Whether `ready` holds, once what has already arrived for the job is taken in. Does not wait. */
@@ -105,6 +162,13 @@ export class Scope {
   /** Records that the guest drew random numbers, which a snapshot must not repeat. */
   noteRandomness(): void {
     this.drewRandomness = true;
+  }
+
+  #rest(steps: Steps<unknown>, until: number): void {
+    for (const action of this.#beforeWaiting.splice(0)) action();
+    this.#steps = steps;
+    this.job.sendBuffered();
+    this.job.wakeAt(until);
   }
 
   #wait(until: number): void {

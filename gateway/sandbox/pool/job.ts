@@ -4,20 +4,41 @@ import type { Message } from "../../../sdk/runtime/channel.ts";
 import { Cancellation } from "../../core/cancellation.ts";
 import { type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type { GuestResponse, HostBody } from "../../core/http.ts";
-import type { Answer, Guest, Job, JobEvent, JobMessage, PipeMessage, QuestionMessage, WireBody } from "../protocol.ts";
+import type {
+  Answer,
+  CalledMessage,
+  Guest,
+  Job,
+  JobEvent,
+  JobMessage,
+  PipeMessage,
+  Promotion,
+  QuestionMessage,
+  ServedMessage,
+  WireBody,
+} from "../protocol.ts";
 import type { Lane } from "./lane.ts";
 import { JobPipes } from "./pipes.ts";
-import type { Thread } from "./thread.ts";
+import type { HeldPermit, Thread } from "./thread.ts";
 
 /** A guest's question on the HTTP thread. */
 export interface Question<Value = unknown, Body = HostBody> extends Message<Value, Body> {
   capability: string;
+  job: number;
   id: number;
   /** The question whose answer the guest was acting on when it asked; 0 for none. */
   after: number;
   /** Fires when the guest withdraws the question or its job ends. */
   cancellation: Cancellation;
   pipes: JobPipes;
+  /** Set on a call that the guest's thread has already begun. */
+  begun?: Begun;
+}
+
+/** A direct call that has been promoted. `Pool.run` must be given it before the next message is heard. */
+export interface Begun extends Promotion {
+  held: HeldPermit;
+  thread: Thread;
 }
 
 /** A job as it is handed to a `Pool`. */
@@ -34,11 +55,20 @@ export interface JobSpec {
   /** The limit under which it has its slot. */
   limit?: { readonly isCrowded: boolean };
   cancellation: Cancellation;
+  /** Set if it is already running, on a thread of this pool. */
+  begun?: Begun;
+  /** Set if its guest's calls may be direct. */
+  direct?: {
+    traceparent: string | undefined;
+    permits(): readonly HeldPermit[] | undefined;
+    called(held: HeldPermit, message: CalledMessage): void;
+  };
+  served(message: ServedMessage): void;
   /** A rejection is a bug in the gateway, and ends the job. */
   answer(question: Question): Promise<Answer<unknown, HostBody>>;
   log(record: LogRecord): void;
   /** The guest has stopped running. After a streamed or early response, that is later than its answer. */
-  ended(cpuMs: number): void;
+  ended(cpuMs: number, isSimple: boolean): void;
 }
 
 export type Outcome = GuestResponse<HostBody> | Fault;
@@ -61,11 +91,15 @@ export class PoolJob {
   expectedMs: number | undefined;
   /** When the thread was told to stop it. */
   stoppedAt: number | undefined;
+  /** It has run in one turn, without waiting or asking for anything. */
+  isSimple = true;
 
   #settle: ((outcome: Outcome) => void) | undefined;
   #questions: Map<number, Cancellation> | undefined;
   /** Messages that came while it was between threads. */
   #undelivered: JobMessage[] = [];
+  /** Those that its thread has for it. */
+  #permits: readonly HeldPermit[] | undefined;
   #memoryBytes = 0;
   #ended = false;
 
@@ -75,15 +109,21 @@ export class PoolJob {
     this.lane = lane;
     this.#settle = settle;
     this.pipes = new JobPipes(id, (message: PipeMessage) => this.tell(message));
-    const { guest, event, caller, cpuLimitMs, deadline } = spec;
+    const { guest, event, caller, cpuLimitMs, deadline, direct } = spec;
     const wireEvent = event.type === "request" ? { ...event, body: this.pipes.toGuest(event.body) } : event;
-    this.data = { id, guest: guest.id, event: wireEvent, caller, cpuLimitMs, deadline };
+    const [traceparent, callsDirectly] = [direct?.traceparent, direct !== undefined];
+    this.data = { id, guest: guest.id, event: wireEvent, caller, cpuLimitMs, deadline, traceparent, callsDirectly };
   }
 
   startOn(thread: Thread): void {
     this.thread = thread;
-    thread.start(this.data, this.spec.guest);
+    this.#permits = this.spec.direct?.permits();
+    thread.start(this.data, this.spec.guest, this.#permits);
     for (const message of this.#undelivered.splice(0)) thread.send(message);
+  }
+
+  findPermit(id: number): HeldPermit | undefined {
+    return this.#permits?.find(({ permit }) => permit.id === id);
   }
 
   /** Counts what it holds while it waits. False if that grew, and its tenant now holds more than it may. */
@@ -111,13 +151,16 @@ export class PoolJob {
     this.#settle = undefined;
   }
 
-  async ask({ job, question: id, after, capability, value, body }: QuestionMessage): Promise<void> {
-    if (this.stoppedAt !== undefined) return;
+  async ask({ job, question: id, after, capability, value, body, promotion }: QuestionMessage): Promise<void> {
+    if (this.stoppedAt !== undefined && !promotion) return;
     const { pipes } = this;
     const cancellation = new Cancellation();
     this.#questions ??= new Map();
     this.#questions.set(id, cancellation);
-    const question = { capability, value, body: pipes.fromGuest(body), id, after, cancellation, pipes };
+    if (this.stoppedAt !== undefined) this.withdraw(id);
+    const begun =
+      promotion && ({ ...promotion, held: this.findPermit(promotion.permit), thread: this.thread } as Begun);
+    const question = { capability, value, body: pipes.fromGuest(body), job, id, after, cancellation, pipes, begun };
     const given = await this.spec.answer(question);
     if (this.#questions.delete(id)) {
       const answer = "code" in given ? given : { ...given, body: pipes.toGuest(given.body) };
@@ -142,7 +185,7 @@ export class PoolJob {
     this.hold(0);
     this.withdrawAll();
     this.pipes.sever(CUT_SHORT);
-    this.spec.ended(cpuMs);
+    this.spec.ended(cpuMs, this.isSimple);
   }
 }
 

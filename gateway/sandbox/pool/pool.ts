@@ -1,10 +1,11 @@
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, internalError, overloaded, PAST_DEADLINE } from "../../core/fault.ts";
+import { returnSlot } from "../../core/slots.ts";
 import { JobTable } from "../job-table.ts";
 import type { FromThread, Guest } from "../protocol.ts";
 import { type JobSpec, type Outcome, PoolJob } from "./job.ts";
 import { FairQueue } from "./queue.ts";
-import type { Thread } from "./thread.ts";
+import type { HeldPermit, Thread } from "./thread.ts";
 import { ThreadSet, type ThreadSetOptions } from "./thread-set.ts";
 
 const SWEEP_MS = 10;
@@ -16,9 +17,12 @@ const CROWDED_WAIT_MS = 500;
 /** How long a thread has to confirm a stop before it is terminated. Metered guests need about a millisecond. */
 const STOP_GRACE_MS = 5000;
 
+let lastJob = 0;
+
 export interface PoolOptions extends ThreadSetOptions {
   /** A thread died or had to be terminated, which no guest should be able to cause. */
   onThreadLost(cause: Error): void;
+  onForget?(guest: Guest): void;
 }
 
 export interface PoolStats {
@@ -36,7 +40,6 @@ export class Pool {
   readonly #forgotten = new WeakSet<Guest>();
   readonly #retirer: NodeJS.Timeout;
   #sweeper: NodeJS.Timeout | undefined;
-  #nextJob = 1;
   #closed = false;
 
   constructor(options: PoolOptions) {
@@ -62,11 +65,13 @@ export class Pool {
   /** Resolves with the response as soon as it begins, or with the reason that there is none. */
   run(spec: JobSpec): Promise<Outcome> {
     return new Promise((settle) => {
-      const job = new PoolJob(this.#nextJob++, spec, this.#queue.join(spec), settle);
+      const { begun } = spec;
+      const job = new PoolJob(begun?.job ?? ++lastJob, spec, this.#queue.join(spec), settle);
       this.#jobs.set(job.id, job);
       if (this.#closed) return this.#stop(job, SHUTTING_DOWN);
       this.#sweeper ??= setInterval(() => this.#sweep(), SWEEP_MS);
-      this.#queue.add(job);
+      if (begun) this.#queue.adopt(job, begun.thread);
+      else this.#queue.add(job);
       spec.cancellation.on(() => this.#stop(job, CANCELLED));
       this.#queue.dispatch();
     });
@@ -75,6 +80,7 @@ export class Pool {
   /** Frees a guest's code and instances on every thread. Jobs that still need it load it again, for as long as they run. */
   forget(guest: Guest): void {
     this.#forgotten.add(guest);
+    this.#options.onForget?.(guest);
     for (const thread of this.#threadSet.threads) thread.unload(guest.id);
   }
 
@@ -101,7 +107,12 @@ export class Pool {
   }
 
   #hear(thread: Thread, job: PoolJob, message: Extract<FromThread, { job: number }>): void {
+    job.isSimple &&= message.kind === "log" || (message.kind === "done" && !message.waited);
     switch (message.kind) {
+      case "called":
+        return job.spec.direct?.called(job.findPermit(message.permit) as HeldPermit, message);
+      case "served":
+        return job.spec.served(message);
       case "done":
         this.#queue.charge(job, message.busyMs);
         job.lane.waits = message.waited;
@@ -172,6 +183,9 @@ export class Pool {
     thread.setHold(undefined);
     void this.#threadSet.dismiss(thread);
     this.#options.onThreadLost(cause);
+    const onThread = [...this.#jobs.values()].filter((job) => job.thread === thread);
+    const [inUse] = onThread.flatMap((job) => job.findPermit(thread.permitInUse[0] as number) ?? []);
+    if (inUse) returnSlot(inUse.permit.slots);
     for (const job of this.#jobs.values()) {
       if (job.thread !== thread && (thread.ready || job.thread)) continue;
       const { kind } = job.spec.guest;

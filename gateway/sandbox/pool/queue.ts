@@ -54,6 +54,12 @@ export class FairQueue {
     this.#waiting.add(job.lane);
   }
 
+  /** Counts a job that `thread` has begun by itself. */
+  adopt(job: PoolJob, thread: Thread): void {
+    this.#count(job, thread);
+    job.thread = thread;
+  }
+
   /** Sends waiting jobs to threads for as long as there is room. */
   dispatch(): void {
     while (this.#waiting.size > 0) {
@@ -83,6 +89,11 @@ export class FairQueue {
 
   #place(job: PoolJob, thread: Thread): void {
     this.#unqueue(job);
+    this.#count(job, thread);
+    job.startOn(thread);
+  }
+
+  #count(job: PoolJob, thread: Thread): void {
     this.#floorMs = Math.max(this.#floorMs, job.lane.usedMs);
     job.expectedMs = this.#expectedMs.get(job.spec.guest) ?? FIRST_GUESS_MS;
     job.lane.usedMs += job.expectedMs;
@@ -90,7 +101,6 @@ export class FairQueue {
     thread.jobs++;
     if (job.lane.isHeavy) thread.heavyLane = job.lane;
     job.lane.starting++;
-    job.startOn(thread);
   }
 
   #unqueue(job: PoolJob): void {

@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { now } from "../../core/clock.ts";
 import type { Lane } from "./lane.ts";
-import { Thread, type ThreadEvents } from "./thread.ts";
+import { Thread, type ThreadEvents, type ThreadOptions } from "./thread.ts";
 
 const CORES = availableParallelism();
 /** Open threads kept under light load: one to work, and one for when that is held. */
@@ -15,9 +15,7 @@ const TENANT_THREADS = Math.ceil(CORES / 2);
 /** A thread is sent this much work ahead: enough to batch, and little enough for the queue to decide who is next. */
 const BACKLOG_MS = 4;
 
-export interface ThreadSetOptions {
-  entry: URL;
-  runtimeData?: unknown;
+export interface ThreadSetOptions extends ThreadOptions {
   maxThreads: number;
   idleMs?: number;
 }
@@ -88,9 +86,9 @@ export class ThreadSet {
   grow(pressed?: Lane): void {
     const unheld = this.threads.filter((thread) => !thread.hold).length;
     const wanted = this.threads.some((thread) => thread.ready) ? openThreadsFor(pressed) : 1;
-    const { entry, runtimeData, maxThreads } = this.#options;
+    const { maxThreads } = this.#options;
     for (let count = unheld; count < wanted && this.threads.length < maxThreads; count++) {
-      this.threads.push(new Thread(entry, runtimeData, this.#events));
+      this.threads.push(new Thread(this.#options, this.#events));
     }
   }
 

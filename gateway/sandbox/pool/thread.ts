@@ -1,7 +1,7 @@
-import { Worker } from "node:worker_threads";
+import { type MessagePort, Worker } from "node:worker_threads";
 import { movable } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import type { FromThread, Guest, Hold, Job, ThreadData, ToThread } from "../protocol.ts";
+import type { FromThread, Guest, Hold, Job, Permit, ThreadData, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import type { Lane } from "./lane.ts";
 
@@ -18,6 +18,24 @@ export interface ThreadEvents {
   lost(thread: Thread, cause: Error): void;
 }
 
+/**
+ * Gives a thread a port to the services' thread, and another whenever that is replaced. Whoever posts to the port adds
+ * to `batchCount`. The result ends this.
+ */
+export type ConnectServices = (batchCount: Int32Array, give: (port: MessagePort | undefined) => void) => () => void;
+
+export interface ThreadOptions {
+  entry: URL;
+  runtimeData?: unknown;
+  connectServices?: ConnectServices;
+}
+
+/** A permit, and the callee that a thread needs for it. */
+export interface HeldPermit {
+  readonly permit: Permit;
+  readonly guest: Guest;
+}
+
 /** The HTTP thread's handle on one sandbox thread. */
 export class Thread {
   ready = false;
@@ -29,17 +47,20 @@ export class Thread {
   lastUsedAt = now();
   /** The heavy lane that was last sent here. */
   heavyLane: Lane | undefined;
+  readonly permitInUse = new Int32Array(new SharedArrayBuffer(4));
 
   readonly #worker: Worker;
+  readonly #disconnect: (() => void) | undefined;
   readonly #batchCount = new Int32Array(new SharedArrayBuffer(4));
-  readonly #guests = new Set<number>();
+  /** Those that it has been sent, each with the permits that were last sent for it. */
+  readonly #guests = new Map<number, readonly HeldPermit[] | undefined>();
   #outbox: Batch = [];
-  #transfers: ArrayBuffer[] = [];
+  #transfers: (ArrayBuffer | MessagePort)[] = [];
   #unsent = 0;
   #stopped = false;
 
-  constructor(entry: URL, runtime: unknown, events: ThreadEvents) {
-    const workerData: ThreadData = { batchCount: this.#batchCount, runtime };
+  constructor({ entry, runtimeData: runtime, connectServices }: ThreadOptions, events: ThreadEvents) {
+    const workerData: ThreadData = { batchCount: this.#batchCount, permitInUse: this.permitInUse, runtime };
     // The thread gets neither the process's environment nor its loaders.
     this.#worker = new Worker(entry, {
       workerData,
@@ -53,6 +74,10 @@ export class Thread {
     this.#worker.on("message", (batch: Batch) => this.#stopped || events.batch(this, readBatch(batch)));
     this.#worker.on("error", lose);
     this.#worker.on("exit", (code) => lose(new Error(`The thread exited with code ${code}`)));
+    this.#disconnect = connectServices?.(this.#batchCount, (port) => {
+      if (port) this.#transfers.push(port);
+      this.send({ kind: "services", port });
+    });
   }
 
   /** Whether it takes new jobs. */
@@ -67,10 +92,12 @@ export class Thread {
     hold?.lane.countHold(hold.by, 1);
   }
 
-  start(job: Job, guest: Guest): void {
-    if (!this.#guests.has(guest.id)) {
-      this.#guests.add(guest.id);
-      this.send({ kind: "load", guest });
+  start(job: Job, guest: Guest, permits: readonly HeldPermit[] | undefined): void {
+    this.#load(guest);
+    if (permits && permits !== this.#guests.get(guest.id)) {
+      for (const callee of permits) this.#load(callee.guest);
+      this.#guests.set(guest.id, permits);
+      this.send({ kind: "permits", guest: guest.id, permits: permits.map(({ permit }) => permit) });
     }
     this.send({ kind: "start", job });
   }
@@ -89,7 +116,14 @@ export class Thread {
 
   async stop(): Promise<void> {
     this.#stopped = true;
+    this.#disconnect?.();
     await this.#worker.terminate();
+  }
+
+  #load(guest: Guest): void {
+    if (this.#guests.has(guest.id)) return;
+    this.#guests.set(guest.id, undefined);
+    this.send({ kind: "load", guest });
   }
 
   readonly #flush = (): void => {

@@ -1,8 +1,6 @@
-import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
 import { type Answer, DONE } from "../../../sdk/runtime/channel.ts";
 import type { Natives } from "../../../sdk/runtime/script.ts";
-import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, scriptError } from "../../core/fault.ts";
 import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer } from "../channel.ts";
@@ -15,7 +13,6 @@ import { type Image, imageBytes } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";
 import type { LoadedScript } from "./runtime.ts";
 
-const MAX_SLEEP_MS = 2 ** 31 - 1;
 /** A job whose heap has grown by more keeps its engine while it waits, which is then cheaper than copying. */
 const MAX_PARKED_GROWTH_BYTES = 256 * 1024;
 
@@ -50,8 +47,6 @@ export class ScriptJob implements SuspendedJob, Occupant {
   #phase: Phase = "loading";
   /** The body of an answer that was given at once, until the guest takes it. */
   #body: Payload | undefined;
-  /** However many timers the script sets, one sleep is open. It runs on the HTTP thread, so that the job can move. */
-  #sleep: { question: number; endsAt: number } | undefined;
 
   constructor(script: LoadedScript, job: ThreadJob, capabilities: CapabilityTable) {
     this.budget = job.budget;
@@ -60,7 +55,7 @@ export class ScriptJob implements SuspendedJob, Occupant {
     this.#capabilities = capabilities;
   }
 
-  get memoryBytes(): number {
+  memoryBytes(): number {
     return this.#image ? imageBytes(this.#image) : (this.#engine?.heapBytes ?? 0);
   }
 
@@ -78,7 +73,6 @@ export class ScriptJob implements SuspendedJob, Occupant {
   }
 
   deliver(message: AnswerMessage): void {
-    if (message.question === this.#sleep?.question) this.#sleep = undefined;
     this.#advance((engine) => {
       if (message.capability === "timers") return;
       engine.enter("deliver", message.question, ...toNative(answerFor(this.#capabilities, this.#job, message)));
@@ -154,20 +148,10 @@ export class ScriptJob implements SuspendedJob, Occupant {
       }
       const dueMs = engine.enter("tick");
       if (dueMs === 0 || job.isSettled) continue;
-      return this.#wakeAfter(typeof dueMs === "number" && dueMs > 0 ? Math.min(dueMs, MAX_SLEEP_MS) : undefined);
+      return job.wakeAt(typeof dueMs === "number" && dueMs > 0 ? now() + dueMs : Number.POSITIVE_INFINITY);
     }
     this.#leave(true);
     job.finish(this.budget.fault);
-  }
-
-  /** Undefined when no timer is due to run. Waking early does no harm, so an earlier sleep is kept. */
-  #wakeAfter(ms: number | undefined): void {
-    if (this.#sleep && ms !== undefined && this.#sleep.endsAt <= now() + ms + 1) return;
-    if (this.#sleep) this.#job.withdraw(this.#sleep.question);
-    this.#sleep = undefined;
-    if (ms === undefined) return;
-    const value: TimerQuestion = { verb: "sleep", ms };
-    this.#sleep = { question: this.#job.ask("timers", { value, body: NO_BYTES }), endsAt: now() + ms };
   }
 
   #park(): Image {

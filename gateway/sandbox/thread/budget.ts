@@ -38,6 +38,8 @@ export class Budget {
   /** Why `check` returned false. It outranks whatever the guest did afterwards. */
   fault: Fault | undefined;
   memoryDenied = false;
+  /** Other jobs that cannot leave the thread are waiting for it. A guest that can be suspended gives way to them. */
+  isPreempted = false;
   readonly #job: Job;
   readonly #interrupt: (time: number, runningMs: number) => void;
   #usedMs: number;
@@ -58,6 +60,7 @@ export class Budget {
 
   resume(): void {
     this.#resumedAt = now();
+    this.isPreempted = false;
   }
 
   pause(): void {

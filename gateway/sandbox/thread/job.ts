@@ -1,7 +1,9 @@
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
+import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import { ownBytes } from "../../core/bytes.ts";
+import { NO_BYTES, ownBytes } from "../../core/bytes.ts";
+import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type { GuestRequest, GuestResponse } from "../../core/http.ts";
 import type {
@@ -12,24 +14,38 @@ import type {
   Job,
   JobMessage,
   MovedJob,
+  Permit,
   PipeRef,
+  QuestionMessage,
   WireBody,
 } from "../protocol.ts";
 import { Budget } from "./budget.ts";
+import type { CallPlan } from "./direct-call.ts";
 import { capLog } from "./log-cap.ts";
 import { type PipeReader, PipeWriter, Reader } from "./pipes.ts";
 import { requestOf } from "./request.ts";
+import type { ServiceRoute } from "./service-port.ts";
 
 /** The thread, as a job sees it. */
 export interface JobHost {
   send(message: FromThread): void;
+  /** Sends a question straight to the services' thread. False if there is no way there. */
+  askService(question: QuestionMessage, route: ServiceRoute): boolean;
   post(): void;
   interrupt(time: number, runningMs: number): void;
   /** Blocks until the running job has news, or until the clock reaches `until`. */
   block(until: number): void;
 }
 
-/** A question of a guest that blocks its thread while it waits. */
+/** A question that has passed its capability's check. */
+export interface Checked extends Message<unknown, WireBody> {
+  /** Set if it is a call that this thread may make by itself. */
+  call?: CallPlan;
+  /** Set if the services' thread can answer it without the HTTP thread. */
+  service?: ServiceRoute;
+}
+
+/** A question of a typed interface, whose host function waits for the answer. */
 export interface Pending<Value> {
   readonly id: number;
   /** Undefined until answered. */
@@ -38,6 +54,7 @@ export interface Pending<Value> {
 
 /** What an open question costs the host beyond its contents. */
 const QUESTION_BYTES = 1024;
+const MAX_SLEEP_MS = 2 ** 31 - 1;
 
 /** A job on its sandbox thread: what its guest can do, and what the thread keeps about it. */
 export class ThreadJob {
@@ -45,6 +62,9 @@ export class ThreadJob {
   readonly guest: Guest;
   readonly caller: Caller;
   readonly budget: Budget;
+  readonly deadline: number;
+  readonly traceparent: string | undefined;
+  readonly permits: readonly Permit[] | undefined;
   readonly type: Job["event"]["type"];
   /** Its event, as a handler takes it. Undefined for `describe`. */
   readonly request: GuestRequest<WireBody> | undefined;
@@ -58,11 +78,14 @@ export class ThreadJob {
   outcome: GuestResponse<Uint8Array> | Fault | undefined;
   /** Answers to `ask` that the guest has not taken. */
   readonly answers: AnswerMessage[] = [];
+  /** How often its guest has used `host.call`. */
+  callsMade: number;
+  /** Calls that wait for the end of the guest's turn, to run on this thread. */
+  readonly directCalls: [QuestionMessage, CallPlan][] = [];
   /** What the caller gets if the fault of a question goes uncaught. Kept here so that a guest cannot forge one. */
   relayable: Map<number, Fault> | undefined;
 
   readonly #host: JobHost;
-  readonly #deadline: number;
   readonly #logged: MovedJob["logged"];
   readonly #open = new Map<number, { pending?: Pending<unknown>; bytes: number }>();
   readonly #pipes = new Map<number, Reader | PipeWriter>();
@@ -73,9 +96,14 @@ export class ThreadJob {
   #nextPipe = 1;
   #response: GuestResponse<Uint8Array | PipeWriter> | undefined;
   #failure: Fault | undefined;
+  /** However many timers the guest sets, one sleep is open. */
+  #sleep: { question: number; endsAt: number } | undefined;
 
-  constructor(job: Job, guest: Guest, host: JobHost) {
+  constructor(job: Job, guest: Guest, host: JobHost, permits?: readonly Permit[]) {
     this.id = job.id;
+    this.traceparent = job.traceparent;
+    this.permits = job.callsDirectly ? permits : undefined;
+    this.callsMade = job.moved?.callsMade ?? 0;
     this.guest = guest;
     this.caller = job.caller;
     this.budget = new Budget(job, host.interrupt);
@@ -83,7 +111,7 @@ export class ThreadJob {
     this.request = requestOf(job, guest);
     this.relayable = job.moved?.relayable;
     this.#host = host;
-    this.#deadline = job.deadline;
+    this.deadline = job.deadline;
     this.#logged = job.moved?.logged ?? { lines: 0, chars: 0 };
     this.#questionsAsked = job.moved?.questionsAsked ?? 0;
   }
@@ -95,25 +123,42 @@ export class ThreadJob {
   }
 
   /** Sends a checked question to its capability's handler, and gives its number. The body is no longer the caller's. */
-  ask(capability: string, { value, body }: Message<unknown, WireBody>, pending?: Pending<unknown>): number {
+  ask(capability: string, { value, body, call, service }: Checked, pending?: Pending<unknown>): number {
     const question = ++this.#questionsAsked;
     const bytes = QUESTION_BYTES + bytesIn(value) + bytesIn(body);
     this.#open.set(question, { pending, bytes });
     this.#openBytes += bytes;
-    if (this.#openBytes <= this.guest.memoryLimitBytes) {
-      this.#host.send({ kind: "question", job: this.id, question, after: this.#lastAnswered, capability, value, body });
-    } else {
+    const after = this.#lastAnswered;
+    const message: QuestionMessage = { kind: "question", job: this.id, question, after, capability, value, body };
+    if (this.#openBytes > this.guest.memoryLimitBytes) {
       const detail = "The calls in progress hold more than the memory limit.";
       this.budget.stop({ code: guestErrorCode(this.guest.kind), detail, limit: "memory" });
-    }
+    } else if (call) this.directCalls.push([message, call]);
+    else if (!service || !this.#host.askService(message, service)) this.#host.send(message);
     return question;
   }
 
-  /** As `ask`, for a typed interface. The answer is set during `wait`, and is not among `answers`. */
-  askPending<Value>(capability: string, message: Message<unknown, WireBody>): Pending<Value> {
+  /** As `ask`, for a typed interface. The answer is set while the guest waits, and is not among `answers`. */
+  askPending<Value>(capability: string, message: Checked): Pending<Value> {
     const pending: Pending<Value> = { id: this.#questionsAsked + 1, answer: undefined };
     this.ask(capability, message, pending);
     return pending;
+  }
+
+  /**
+   * Has the job woken at `time`, while it is suspended. The timer runs on the HTTP thread, so that the job can move.
+   * Waking early does no harm, so an earlier sleep is kept.
+   */
+  wakeAt(time: number): void {
+    const isWanted = time < Number.POSITIVE_INFINITY;
+    if (this.#sleep && isWanted && this.#sleep.endsAt <= time + 1) return;
+    if (this.#sleep) this.withdraw(this.#sleep.question);
+    this.#sleep = undefined;
+    if (!isWanted) return;
+    const value: TimerQuestion = { verb: "sleep", ms: Math.min(Math.ceil(time - now()), MAX_SLEEP_MS) };
+    const sleep = { value, body: NO_BYTES };
+    const question = this.guest.kind === "script" ? this.ask("timers", sleep) : this.askPending("timers", sleep).id;
+    this.#sleep = { question, endsAt: time };
   }
 
   /** Cancels the work for a question. No answer follows. */
@@ -135,7 +180,7 @@ export class ThreadJob {
     if (this.budget.fault) return false;
     this.budget.pause();
     this.flush();
-    this.#host.block(Math.min(until, this.#deadline));
+    this.#host.block(Math.min(until, this.deadline));
     this.hasNews = false;
     this.hasWaited = true;
     this.budget.resume();
@@ -175,9 +220,21 @@ export class ThreadJob {
     else this.#response = outcome;
   }
 
-  /** Sends the response and what has been written, now. */
+  /** Hands over the response, what has been written, and the calls that this thread has not made. */
+  sendBuffered(): void {
+    if (this.directCalls.length > 0) for (const [question] of this.directCalls.splice(0)) this.#host.send(question);
+    if (this.#response) {
+      const { status, headers, body } = this.#response;
+      const response = this.#takeWholeResponse() ?? { status, headers, body: (body as PipeWriter).ref };
+      this.#response = undefined;
+      this.#host.send({ kind: "response", job: this.id, response });
+    }
+    for (const pipe of this.#pipes.values()) if (pipe instanceof PipeWriter) pipe.flush();
+  }
+
+  /** The same, and sends it now. */
   flush(): void {
-    this.#sendBuffered();
+    this.sendBuffered();
     this.#host.post();
   }
 
@@ -190,7 +247,7 @@ export class ThreadJob {
     this.finished = true;
     if (fault) this.#response = undefined;
     this.outcome = fault ?? this.#takeWholeResponse();
-    this.#sendBuffered();
+    this.sendBuffered();
   }
 
   receive(message: JobMessage): void {
@@ -198,9 +255,11 @@ export class ThreadJob {
     if (message.kind === "cancel") this.budget.stop(CANCELLED);
     else if (message.kind !== "answer") this.#pipes.get(message.pipe)?.receive(message);
     else {
-      const pending = this.#close(message.question)?.pending;
-      if (pending) pending.answer = message.answer;
-      else this.answers.push(message);
+      if (message.question === this.#sleep?.question) this.#sleep = undefined;
+      const open = this.#close(message.question);
+      if (open?.pending) open.pending.answer = message.answer;
+      // A script that has moved gets answers to what it asked on another thread.
+      else if (open || this.guest.kind === "script") this.answers.push(message);
     }
   }
 
@@ -211,6 +270,7 @@ export class ThreadJob {
       state,
       cpuUsedMs: budget.cpuUsedMs,
       questionsAsked: this.#questionsAsked,
+      callsMade: this.callsMade,
       logged: this.#logged,
       relayable,
     };
@@ -230,16 +290,6 @@ export class ThreadJob {
     if (!bytes) return undefined;
     this.#response = undefined;
     return { status, headers, body: bytes };
-  }
-
-  #sendBuffered(): void {
-    if (this.#response) {
-      const { status, headers, body } = this.#response;
-      const response = this.#takeWholeResponse() ?? { status, headers, body: (body as PipeWriter).ref };
-      this.#response = undefined;
-      this.#host.send({ kind: "response", job: this.id, response });
-    }
-    for (const pipe of this.#pipes.values()) if (pipe instanceof PipeWriter) pipe.flush();
   }
 }
 

@@ -3,13 +3,15 @@ import { movable } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import type { FromThread, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
+import { ServicePort } from "./service-port.ts";
 
 /** Messages are batched for up to this long, since a batch costs little more to send than one message does. */
 const LINGER_MS = 2;
 const MIN_BATCH = 8;
 
-/** A sandbox thread's end of its message port. It works while a guest keeps the event loop from turning. */
+/** A sandbox thread's end of its message ports. It works while a guest keeps the event loop from turning. */
 export class Mailbox {
+  readonly services: ServicePort;
   readonly #port: MessagePort;
   readonly #batchCount: Int32Array;
   readonly #receive: (message: ToThread) => void;
@@ -17,32 +19,39 @@ export class Mailbox {
   #outbox: Batch = [];
   #transfers: ArrayBuffer[] = [];
   #unsent = 0;
+  /** How many of those end a job's turn. */
+  #ended = 0;
   #oldestAt = 0;
 
   constructor(port: MessagePort, batchCount: Int32Array, receive: (message: ToThread) => void) {
     this.#port = port;
     this.#batchCount = batchCount;
     this.#receive = receive;
+    this.services = new ServicePort({ served: (message) => this.send(message), answered: receive });
   }
 
   send(message: FromThread): void {
     if (this.#unsent++ === 0) this.#oldestAt = now();
+    if (message.kind === "done" || message.kind === "suspended") this.#ended++;
     writeMessage(this.#outbox, message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
-    else if (message.kind === "question") this.#transfers.push(...movable(message));
+    // A promoted callee may still read the body that it was called with.
+    else if (message.kind === "question" && !message.promotion) this.#transfers.push(...movable(message));
   }
 
   flush(): void {
+    this.services.flush();
     if (this.#unsent === 0) return;
     this.#port.postMessage(this.#outbox, this.#transfers);
     this.#unsent = 0;
+    this.#ended = 0;
     this.#outbox = [];
     this.#transfers = [];
   }
 
   /** Waking the HTTP thread costs more than a job does, so it is put off while this thread has plenty left to do. */
   flushIfDue(waitingJobs: number): void {
-    if (this.#unsent >= Math.max(MIN_BATCH, waitingJobs) || now() - this.#oldestAt >= LINGER_MS) this.flush();
+    if (this.#ended >= Math.max(MIN_BATCH, waitingJobs) || now() - this.#oldestAt >= LINGER_MS) this.flush();
   }
 
   /** Receives whatever has arrived, without waiting. */
@@ -53,6 +62,7 @@ export class Mailbox {
     for (let batch = receiveMessageOnPort(this.#port); batch; batch = receiveMessageOnPort(this.#port)) {
       for (const message of readBatch<ToThread>(batch.message)) this.#receive(message);
     }
+    this.services.collect();
   }
 
   /** Blocks the thread until a batch arrives or the clock reaches `until`, then collects. */

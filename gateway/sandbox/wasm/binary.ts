@@ -79,6 +79,7 @@ export const Op = {
   memorySize: 0x3f,
   memoryGrow: 0x40,
   i32Const: 0x41,
+  i32Eqz: 0x45,
   i32LtS: 0x48,
   i32LtU: 0x49,
   i32Add: 0x6a,
@@ -122,6 +123,8 @@ export function name(text: string): number[] {
   return sized([...Buffer.from(text)]);
 }
 
+export type Signature = [params: number[], results: number[]];
+
 export function functionType(params: number[], results: number[]): number[] {
   return [Type.function, ...sized(params), ...sized(results)];
 }
@@ -133,4 +136,9 @@ export function functionBody(code: number[]): number[] {
 
 export function exportEntry(exportName: string, kind: number, index: number): number[] {
   return [...name(exportName), kind, ...unsigned(index)];
+}
+
+export function assemble(sections: [id: number, entries: number[][]][]): WebAssembly.Module {
+  const bytes = sections.flatMap(([id, entries]) => [id, ...sized(vector(entries))]);
+  return new WebAssembly.Module(Uint8Array.from([...HEADER, ...bytes]));
 }

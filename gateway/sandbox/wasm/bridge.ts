@@ -1,21 +1,17 @@
-/** Two tiny wasm modules, for what JavaScript cannot do: put its own functions into a wasm table, and raise a trap. */
-import { exportEntry, functionBody, functionType, HEADER, Kind, name, Op, Section, sized, vector } from "./binary.ts";
-import { HOOK_NAMES, HOOKS, type Hooks } from "./manifest.ts";
-
-function assemble(sections: [id: number, entries: number[][]][]): WebAssembly.Module {
-  const bytes = sections.flatMap(([id, entries]) => [id, ...sized(vector(entries))]);
-  return new WebAssembly.Module(Uint8Array.from([...HEADER, ...bytes]));
-}
+/** Tiny wasm modules, for what JavaScript cannot do: put its own functions into a wasm table, and raise a trap. */
+import { assemble, exportEntry, functionBody, functionType, Kind, name, Op, Section } from "./binary.ts";
+import { HOOK_NAMES, HOOKS } from "./manifest.ts";
 
 const reexporter = assemble([
-  [Section.type, Object.values(HOOKS)],
-  [Section.import, HOOK_NAMES.map((hook, index) => [...name("hooks"), ...name(hook), Kind.function, index])],
-  [Section.export, HOOK_NAMES.map((hook, index) => exportEntry(hook, Kind.function, index))],
+  [Section.type, Object.values(HOOKS).map((hook) => functionType(...hook))],
+  [Section.import, HOOK_NAMES.map((_, index) => [...name("hooks"), ...name(`${index}`), Kind.function, index])],
+  [Section.export, HOOK_NAMES.map((_, index) => exportEntry(`${index}`, Kind.function, index))],
 ]);
 
-export function installHooks(table: WebAssembly.Table, hooks: Hooks): void {
-  const { exports } = new WebAssembly.Instance(reexporter, { hooks: { ...hooks } });
-  for (const [slot, hook] of HOOK_NAMES.entries()) table.set(slot, exports[hook]);
+/** `hooks` are in the order of `HOOKS`. */
+export function installHooks(table: WebAssembly.Table, hooks: unknown[]): void {
+  const { exports } = new WebAssembly.Instance(reexporter, { hooks } as unknown as WebAssembly.Imports);
+  for (const slot of HOOK_NAMES.keys()) table.set(slot, exports[slot]);
 }
 
 const trapper = assemble([

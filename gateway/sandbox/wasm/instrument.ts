@@ -1,10 +1,12 @@
 import { HEADER, name, Section, unsigned, vector } from "./binary.ts";
-import { NAMESPACE } from "./manifest.ts";
+import { COMPONENT_CARDS } from "./cards.ts";
+import { type Manifest, NAMESPACE } from "./manifest.ts";
 import { Additions } from "./rewrite/additions.ts";
 import { applyEdits, type Chunk, join, section } from "./rewrite/edits.ts";
 import { type Outline, readOutline } from "./rewrite/outline.ts";
 import { Planner } from "./rewrite/plan.ts";
 import { malformed, Reader } from "./rewrite/reader.ts";
+import { trackWrites } from "./track.ts";
 import { enableWasmFeatures } from "./v8.ts";
 
 const BRANCH_HINTS = "metadata.code.branch_hint";
@@ -16,6 +18,15 @@ const UNLIKELY = [1, 0];
  * Throws `UnsupportedWasm`.
  */
 export function instrument(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
+  return rewrite(wasm, {});
+}
+
+/** The same for a module that `instrument` has accepted, so that it also records what a reset has to put back. */
+export function instrumentTracked(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
+  return rewrite(trackWrites(wasm, COMPONENT_CARDS), { initialPages: readOutline(wasm).initialPages, isTracked: true });
+}
+
+function rewrite(wasm: Uint8Array, known: Partial<Manifest>): Uint8Array<ArrayBuffer> {
   const outline = readOutline(wasm);
   const additions = new Additions(outline);
   const { bodies, hints } = rewriteBodies(outline, new Planner(outline, additions));
@@ -37,7 +48,8 @@ export function instrument(wasm: Uint8Array): Uint8Array<ArrayBuffer> {
     const contents = sections.get(id);
     if (contents) chunks.push(section(id, contents));
   }
-  chunks.push(section(Section.custom, [name(NAMESPACE), Buffer.from(JSON.stringify(additions.manifest))]));
+  const manifest: Manifest = { ...additions.manifest, isTracked: false, ...known };
+  chunks.push(section(Section.custom, [name(NAMESPACE), Buffer.from(JSON.stringify(manifest))]));
   return join(chunks);
 }
 

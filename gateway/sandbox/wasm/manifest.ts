@@ -1,8 +1,8 @@
 /** The contract between the rewriter and the sandbox: an instrumented module's manifest, added exports and hooks. */
-import { functionType, Type } from "./binary.ts";
+import { type Signature, Type } from "./binary.ts";
 
 /** Changes whenever the rewriter's output does, so it belongs in the key of any cache of instrumented modules. */
-export const INSTRUMENT_VERSION = 4;
+export const INSTRUMENT_VERSION = 5;
 
 /** Names the custom section that holds the manifest, as JSON, and starts the name of every added export. */
 export const NAMESPACE = "mik.sandbox";
@@ -15,6 +15,10 @@ export interface Manifest {
   /** How many of each are exported through `Exported`. */
   memories: number;
   globals: number;
+  /** Of its imported functions, in order. */
+  imports: Signature[];
+  /** Whether it sets `COMPONENT_CARDS`. Their pages are not among `initialPages`. */
+  isTracked: boolean;
 }
 
 export const Exported = {
@@ -39,12 +43,12 @@ export interface Hooks {
 }
 
 /** The wasm type of each hook, in the order of the table. */
-export const HOOKS: Record<keyof Hooks, number[]> = {
-  refuel: functionType([], []),
-  memorySize: functionType([Type.i32], [Type.i32]),
-  memoryGrow: functionType([Type.i32, Type.i32], [Type.i32]),
-  tableGrow: functionType([Type.i32], [Type.i32]),
-  taint: functionType([], []),
+export const HOOKS: Record<keyof Hooks, Signature> = {
+  refuel: [[], []],
+  memorySize: [[Type.i32], [Type.i32]],
+  memoryGrow: [[Type.i32, Type.i32], [Type.i32]],
+  tableGrow: [[Type.i32], [Type.i32]],
+  taint: [[], []],
 };
 
 export const HOOK_NAMES = Object.keys(HOOKS) as (keyof Hooks)[];

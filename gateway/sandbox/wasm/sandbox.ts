@@ -1,8 +1,9 @@
 import type { Budget } from "../thread/budget.ts";
-import { PAGE_BYTES } from "./binary.ts";
+import { PAGE_BYTES, type Signature } from "./binary.ts";
 import { installHooks, trap } from "./bridge.ts";
-import { Exported, type Hooks, type Manifest, manifestOf } from "./manifest.ts";
+import { Exported, HOOKS, type Hooks, type Manifest, manifestOf } from "./manifest.ts";
 import { GuestMemory } from "./memory.ts";
+import { type CoreFunction, SUSPEND, type Suspender } from "./suspender.ts";
 
 /** For all of a guest's tables together. V8 spends about 32 bytes on each. */
 const MAX_TABLE_ELEMENTS = 250_000;
@@ -21,9 +22,13 @@ export type SavedGlobals = (number | bigint)[];
  */
 export class WasmSandbox {
   /** Set before each run. Until then, the guest is stopped at the first check. */
-  budget: Pick<Budget, "check" | "denyMemory"> = { check: () => false, denyMemory: () => undefined };
+  budget: Pick<Budget, "check" | "denyMemory"> & { isPreempted?: boolean } = {
+    check: () => false,
+    denyMemory: () => undefined,
+  };
 
   readonly #memoryLimitBytes: number;
+  readonly #suspender: Suspender | undefined;
   readonly #memories = new Map<WebAssembly.Memory, GuestMemory>();
   readonly #globals: WebAssembly.Global[] = [];
   /** Whatever the instances export. Their functions meter themselves. */
@@ -32,8 +37,15 @@ export class WasmSandbox {
   /** Absent before the snapshot, and once something has changed that a reset cannot restore. */
   #snapshot: SavedGlobals | undefined;
 
-  constructor(memoryLimitBytes: number) {
+  /** With a `suspender`, the guest can be suspended in a host function, and wherever it is checked. */
+  constructor(memoryLimitBytes: number, suspender?: Suspender) {
     this.#memoryLimitBytes = memoryLimitBytes;
+    this.#suspender = suspender;
+  }
+
+  /** The only way to read or write one of its instances' memories by the guest's addresses. */
+  memoryOf(memory: WebAssembly.Memory): GuestMemory {
+    return this.#memories.get(memory) as GuestMemory;
   }
 
   /** What the guest's memories take up now. */
@@ -48,7 +60,7 @@ export class WasmSandbox {
     const manifest = manifestOf(module);
     this.#checkFits(manifest);
     this.#snapshot = undefined;
-    const instance = new WebAssembly.Instance(module, this.#meterImports(module, imports));
+    const instance = new WebAssembly.Instance(module, this.#meterImports(module, manifest, imports));
     const { exports } = instance;
 
     for (let index = 0; index < manifest.globals; index++) {
@@ -57,13 +69,15 @@ export class WasmSandbox {
     }
     const memories = Array.from({ length: manifest.memories }, (_, index) => {
       const memory = exports[Exported.memory(index)] as WebAssembly.Memory;
-      const guestMemory = this.#memories.get(memory) ?? new GuestMemory(memory, module);
+      const guestMemory = this.#memories.get(memory) ?? new GuestMemory(memory, module, manifest.isTracked);
       this.#memories.set(memory, guestMemory);
       return guestMemory;
     });
     for (const value of Object.values(exports)) this.#exported.add(value);
 
-    installHooks(exports[Exported.hooks] as WebAssembly.Table, this.#hooks(memories));
+    const hooks = Object.values(this.#hooks(memories));
+    const table = exports[Exported.hooks] as WebAssembly.Table;
+    installHooks(table, this.#suspender?.wrap(Object.values(HOOKS), hooks) ?? hooks);
     (exports[Exported.start] as (() => void) | undefined)?.();
     return instance;
   }
@@ -121,26 +135,38 @@ export class WasmSandbox {
 
   #check(): void {
     if (!this.budget.check()) trap();
+    if (this.budget.isPreempted && this.#suspender?.canSuspend && !this.#suspender.awaited) throw SUSPEND;
   }
 
   /** A host function's cost in fuel is unknown, so each call to one, direct or indirect, checks the budget. */
-  #meterImports(module: WebAssembly.Module, imports: WebAssembly.Imports): WebAssembly.Imports {
-    const metered: Record<string, Record<string, unknown>> = Object.create(null);
-    for (const { module: from, name } of WebAssembly.Module.imports(module)) {
+  #meterImports(module: WebAssembly.Module, manifest: Manifest, imports: WebAssembly.Imports): WebAssembly.Imports {
+    const linked: Record<string, Record<string, unknown>> = Object.create(null);
+    const fromHost: { namespace: Record<string, unknown>; name: string; signature: Signature }[] = [];
+    const metered: CoreFunction[] = [];
+    const signatures = manifest.imports.values();
+    for (const { module: from, name, kind } of WebAssembly.Module.imports(module)) {
       const value = imports[from]?.[name];
-      const isHostFunction = typeof value === "function" && !this.#exported.has(value);
-      const namespace = metered[from] ?? Object.create(null);
-      metered[from] = namespace;
-      namespace[name] = isHostFunction
-        ? (...operands: unknown[]): unknown => {
-            this.#check();
-            return value(...operands);
-          }
-        : value;
+      const signature = kind === "function" ? signatures.next().value : undefined;
+      const namespace = linked[from] ?? Object.create(null);
+      linked[from] = namespace;
+      namespace[name] = value;
+      if (!signature || typeof value !== "function" || this.#exported.has(value)) continue;
+      fromHost.push({ namespace, name, signature });
+      metered.push((...operands) => {
+        this.#check();
+        return value(...operands);
+      });
     }
-    return metered as WebAssembly.Imports;
+    const functions =
+      this.#suspender?.wrap(
+        fromHost.map(({ signature }) => signature),
+        metered,
+      ) ?? metered;
+    for (const [index, { namespace, name }] of fromHost.entries()) namespace[name] = functions[index];
+    return linked as WebAssembly.Imports;
   }
 
+  /** In the order of `HOOKS`. */
   #hooks(memories: GuestMemory[]): Hooks {
     const memoryAt = (index: number): GuestMemory => memories[index] ?? trap();
     const taint = (): void => {

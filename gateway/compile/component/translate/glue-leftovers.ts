@@ -12,11 +12,11 @@ const TRANSCODING =
 /** The objects whose `buffer` is not a guest's memory: values being lowered, and jco's own scratch arrays. */
 const HOST_BUFFER = /^(val\d+|i\d+ToF\d+I|dv)\.buffer$/;
 
-function enclosingFunction({ parent }: Path): Path | undefined {
+export function enclosingFunction({ parent }: Path): Path | undefined {
   return parent && (parent.node.type.includes("Function") ? parent : enclosingFunction(parent));
 }
 
-function functionName(path: Path | undefined): string {
+export function functionName(path: Path | undefined): string {
   return path?.node.type === "FunctionDeclaration" ? nameOf(path.node.id) : "";
 }
 
@@ -41,25 +41,28 @@ function isOwnTable({ node }: Path, name: RegExp): boolean {
   return name.test(nameOf(node.id)) && !calleeOf(node.init).startsWith("$host.");
 }
 
-/**
- * How `path` takes bytes out of a guest's memory without the host: by the name of the array that views them, or as
- * "other". Every use of a `buffer` counts, unless it is known to be harmless.
- */
-function unhostedRead(path: Path): string | undefined {
-  const { node, parent } = path;
-  const name = node.type === "MemberExpression" ? nameOf(node) : "";
-  if (!name.endsWith(".buffer") || HOST_BUFFER.test(name) || !parent) return undefined;
+/** Whether `path` is the `buffer` of a guest's memory. Every use of that name counts, unless it is known to be another. */
+export function isGuestBuffer({ node, parent }: Path): boolean {
+  if (node.type !== "MemberExpression" || !parent) return false;
+  const name = nameOf(node);
+  if (!name.endsWith(".buffer") || HOST_BUFFER.test(name)) return false;
   const user = parent.node;
-  const callee = calleeOf(user);
-
   // The component's own core export, method or flag of that name.
   const isMethod =
     ("callee" in user && user.callee === node) || (user.type === "AssignmentExpression" && user.left === node);
-  if (/^exports\d+\.buffer$/.test(name) || isMethod || callee === "Boolean") return undefined;
-  // A comparison, a size, or an array that was just made.
+  if (/^exports\d+\.buffer$/.test(name) || isMethod || calleeOf(user) === "Boolean") return false;
+  // An array that was just made.
+  return !/^(\w+Array|\$host\.liftBytes)$/.test(calleeOf(node.object));
+}
+
+/** How `path` takes bytes out of a guest's memory without the host: by the name of the array that views them, or as "other". */
+function unhostedRead(path: Path): string | undefined {
+  const { parent } = path;
+  if (!parent || !isGuestBuffer(path)) return undefined;
+  const user = parent.node;
+  const callee = calleeOf(user);
+  // A comparison, or a size.
   if (user.type === "BinaryExpression" || nameOf(user).endsWith(".byteLength")) return undefined;
-  if (node.type === "MemberExpression" && /^(\w+Array|\$host\.liftBytes)$/.test(calleeOf(node.object)))
-    return undefined;
   if (user.type !== "NewExpression") return "other";
 
   // Single numbers, writes, and strings that go from guest to guest.
@@ -82,14 +85,19 @@ function isUncountedList(path: Path): boolean {
   return !isCounted && callsIn(node).some((call) => call.endsWith(".push"));
 }
 
-/** `paths` is the whole of the edited glue. */
-export function glueLeftovers(paths: Path[]) {
-  // A core function is kept in a variable that is named after the component's export, and can hide one of jco's helpers.
-  const coreFunctions = new Set(
+/** A core function is kept in a variable that is named after the component's export. */
+export function coreFunctionsIn(paths: Path[]): Set<string> {
+  return new Set(
     paths.flatMap(({ node }) =>
       node.type === "AssignmentExpression" && /^exports\d/.test(nameOf(node.right)) ? nameOf(node.left) : [],
     ),
   );
+}
+
+/** `paths` is the whole of the edited glue. */
+export function glueLeftovers(paths: Path[]) {
+  // One of these can hide one of jco's helpers.
+  const coreFunctions = coreFunctionsIn(paths);
   const callsHelper = (path: Path, name: string): boolean =>
     calleeOf(path.node) === name && isInGenerator(path) && !coreFunctions.has(name);
 

@@ -4,6 +4,7 @@
  */
 import { describeMissedEdits, parsePaths } from "../../syntax.ts";
 import { glueLeftovers } from "./glue-leftovers.ts";
+import { type Glue, spliceGlue } from "./glue-splices.ts";
 import { UnsupportedComponent } from "./outline.ts";
 
 type Edit = [find: RegExp, replacement: string | Parameters<string["replace"]>[1]];
@@ -76,7 +77,7 @@ export const EDITS: Record<keyof ReturnType<typeof glueLeftovers>, Edit> = {
 };
 
 /** Turns the transpiler's module into `Translation.glue`. Throws an `UnsupportedComponent` if an edit missed anything. */
-export function adaptGlue(source: string): string {
+export function adaptGlue(source: string): Glue {
   const edited = Object.values(EDITS).reduce((text, [find, edit]) => text.replace(find, edit as string), source);
   const paths = parsePaths(edited);
   const missed = describeMissedEdits(edited, paths, glueLeftovers(paths));
@@ -86,11 +87,13 @@ export function adaptGlue(source: string): string {
       "Check that jco-transpile is at the version that mik pins. If it is, report this with the component's WIT.",
     );
   }
+  const { source: spliced, isTrackable } = spliceGlue(edited, paths);
   // jco defines a `dataView` of its own, which hides this one, only if its own code needs it.
-  return `"use strict";
-const dataView = (memory) => new DataView(memory.buffer);
-${edited}
+  const body = `"use strict";
+const dataView = (memory) => $host.view(memory);
+${spliced}
 return instantiate((name) => $host.module(name), $host.imports(), (module, imports) => $host.instantiate(module, imports));`;
+  return { source: body, isTrackable };
 }
 
 function liftNumbers(_: string, array: string, memory: string, pointer: string, length: string, size: string): string {

@@ -3,7 +3,7 @@ import { serialize } from "node:v8";
 import { loadCapabilities } from "../../../capabilities/index.ts";
 import type { Translation } from "../../../sandbox/component/code.ts";
 import { hostInterfaces } from "../../../sandbox/component/imports.ts";
-import { instrument } from "../../../sandbox/wasm/instrument.ts";
+import { instrument, instrumentTracked } from "../../../sandbox/wasm/instrument.ts";
 import { UnsupportedWasm } from "../../../sandbox/wasm/rewrite/reader.ts";
 import { enableWasmFeatures } from "../../../sandbox/wasm/v8.ts";
 import { adaptGlue } from "./glue.ts";
@@ -30,9 +30,11 @@ async function translate(component: Uint8Array): Promise<Translation> {
   const { handler, streams } = findHandler(outline.exports);
   const { glue, modules, imports } = await transpile(component);
   await checkImports(imports, outline.imports);
+  const { source, isTrackable } = adaptGlue(glue);
   return {
-    glue: adaptGlue(glue),
+    glue: source,
     modules: Object.fromEntries(modules.map(([name, wasm]) => [name, instrumentModule(wasm)])),
+    trackedModules: isTrackable ? trackModules(modules) : undefined,
     imports,
     handler,
     streams,
@@ -79,6 +81,17 @@ function instrumentModule(wasm: Uint8Array): Uint8Array {
   } catch (error) {
     if (!(error instanceof UnsupportedWasm || error instanceof WebAssembly.CompileError)) throw error;
     throw new UnsupportedComponent(`holds WebAssembly that the gateway cannot run: ${error.message}`);
+  }
+}
+
+/** Undefined unless all can be tracked, since they may share a memory. */
+function trackModules(modules: Transpiled["modules"]): Record<string, Uint8Array> | undefined {
+  try {
+    const tracked = modules.map(([name, wasm]) => [name, instrumentTracked(wasm)] as const);
+    return tracked.every(([, wasm]) => WebAssembly.validate(wasm)) ? Object.fromEntries(tracked) : undefined;
+  } catch (error) {
+    if (error instanceof UnsupportedWasm) return undefined;
+    throw error;
   }
 }
 

@@ -2,7 +2,7 @@ import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-s
 import { now } from "../../../core/clock.ts";
 import type { TransferError } from "../../../core/http.ts";
 import type { PipeReader } from "../../thread/pipes.ts";
-import { fail, type HostInterfaces, type Scope } from "../scope.ts";
+import { FOR_EVER, fail, type HostInterfaces, type Scope, type Steps } from "../scope.ts";
 
 /** A failed transfer, with the size at fault when its code is about one. */
 export interface StreamFailure extends TransferError {
@@ -181,8 +181,7 @@ export class OutputStream implements Wasi.OutputStream {
   }
 
   blockingWriteAndFlush(bytes: Uint8Array): void {
-    this.#put(bytes);
-    this.#scope.waitFor(this.#isWritable);
+    this.#scope.perform(this.#writing(bytes));
   }
 
   flush(): void {
@@ -220,6 +219,11 @@ export class OutputStream implements Wasi.OutputStream {
 
   [Symbol.dispose](): void {
     this.dropped = true;
+  }
+
+  *#writing(bytes: Uint8Array): Steps<void> {
+    this.#put(bytes);
+    while (!this.#isWritable()) yield FOR_EVER;
   }
 
   #move(length: bigint, read: (allowed: bigint) => Uint8Array): bigint {

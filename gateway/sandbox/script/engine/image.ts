@@ -3,11 +3,12 @@
  * little of what the prelude has built, so an image holds only how the machine differs from that base, and only the
  * parts that the machine has written are ever compared or put back.
  */
-import { CARD_BYTES, OVERHANG_BYTES } from "../../wasm/cards.ts";
+import { OVERHANG_BYTES } from "../../wasm/cards.ts";
 import type { SavedGlobals } from "../../wasm/sandbox.ts";
 import { PIECE_WORDS, type Region } from "./comparer.ts";
 import { heapEnd, type Layout } from "./layout.ts";
 import type { Machine } from "./machine.ts";
+import { CARD_BYTES } from "./written.ts";
 
 /** A machine once the prelude has run. */
 export interface Base {

@@ -1,7 +1,16 @@
-import { CARD_BYTES, CARD_COUNT, CARD_SHIFT, OVERHANG_BYTES, TABLE_BYTES } from "../../wasm/cards.ts";
+import { CARD_COUNT, type CardLayout, markCards, OVERHANG_BYTES, TABLE_BYTES } from "../../wasm/cards.ts";
 
-/** The card table lies in the part of QuickJS's stack that it may not use. */
+/** machine.wat is written for this size. The cards then cover 16 MB. */
+const CARD_SHIFT = 6;
+export const CARD_BYTES = 1 << CARD_SHIFT;
+
+/**
+ * The card table lies in the part of QuickJS's stack that it may not use. It is itself covered by cards, so a guest that
+ * clears a card sets another.
+ */
 export const CARD_TABLE = { start: 2 ** 20, end: 2 ** 20 + TABLE_BYTES };
+
+export const SCRIPT_CARDS: CardLayout = { tableAddress: CARD_TABLE.start, cardShift: CARD_SHIFT, guestStart: 0 };
 
 /** Which parts of a machine's memory have been written. Its wasm keeps the record, and the host adds its own writes. */
 export class Written {
@@ -19,9 +28,7 @@ export class Written {
   /** To be called after the write. */
   mark(address: number, length: number): void {
     this.#refreshViews();
-    const cards = this.#cards;
-    const last = (address + length - 1) >>> CARD_SHIFT;
-    for (let card = address >>> CARD_SHIFT; card <= last; card++) cards[card & (CARD_COUNT - 1)] = 1;
+    markCards(this.#cards, CARD_SHIFT, address, length);
   }
 
   /** Anything may have been written. */

@@ -8,6 +8,7 @@ import {
   MUTABLE,
   Op,
   Section,
+  type Signature,
   Type,
   unsigned,
 } from "../binary.ts";
@@ -24,7 +25,7 @@ const BYTES_PER_FUEL_LOG2 = 2;
 export class Additions {
   /** The entries to append, by section id. */
   readonly entries: Map<number, number[][]>;
-  readonly manifest: Manifest;
+  readonly manifest: Omit<Manifest, "isTracked">;
   /** Charges for the number of bytes on top of the stack, and leaves it there. */
   readonly chargeForBytes: number[];
   /** Charges the amount on top of the stack, and leaves it there. */
@@ -63,7 +64,10 @@ export class Additions {
     ];
 
     this.entries = new Map([
-      [Section.type, [...Object.values(HOOKS), functionType([Type.i32], [Type.i32])]],
+      [
+        Section.type,
+        [...Object.values(HOOKS).map((hook) => functionType(...hook)), functionType([Type.i32], [Type.i32])],
+      ],
       [Section.function, [refuelType, chargeType, chargeType]],
       [Section.table, [[Type.funcref, Limit.hasMaximum, HOOK_NAMES.length, HOOK_NAMES.length]]],
       [Section.global, [[Type.i32, MUTABLE, ...constant(FULL_FUEL), Op.end]]],
@@ -71,7 +75,10 @@ export class Additions {
       [Section.code, [refuel, chargeOperand, chargeForBytes].map(functionBody)],
     ]);
     const version = INSTRUMENT_VERSION;
-    this.manifest = { version, initialPages, initialTableElements, memories, globals: restorable.length };
+    const imports = functions
+      .slice(0, outline.importedFunctions)
+      .map((type) => [types[type], outline.results[type]] as Signature);
+    this.manifest = { version, initialPages, initialTableElements, memories, globals: restorable.length, imports };
   }
 
   /** Calls the sandbox, with the operands that are on the stack. */

@@ -71,9 +71,14 @@ export class InstructionReader extends Reader {
   index = 0;
   /** Where the last `br_table` or `try_table` can lead. */
   labels: number[] = [];
+  /** Where the last instruction has its static offset, if it reaches memory through one. */
+  offsetAt: number | undefined;
+  offsetEnd = 0;
+  staticOffset = 0;
 
   /** Reads one instruction, and returns its number as in `Op`. */
   instruction(): number {
+    this.offsetAt = undefined;
     const first = this.byte();
     const table = first < FIRST_PREFIX ? undefined : PREFIXED[first - FIRST_PREFIX];
     const code = table ? this.u32() : first;
@@ -135,7 +140,9 @@ export class InstructionReader extends Reader {
 
   #address(): void {
     if (this.u32() & HAS_MEMORY_INDEX) this.u32();
-    this.skipNumber();
+    this.offsetAt = this.offset;
+    this.staticOffset = this.u32();
+    this.offsetEnd = this.offset;
   }
 
   /** A signed number: a type index, unless it is negative. */

@@ -12,13 +12,16 @@ export interface Global {
 export interface Outline {
   /** The contents of each section, by id. The only custom section kept is the one with the names. */
   sections: Map<number, Uint8Array>;
-  /** The parameters of each type. */
+  /** The parameters of each type, and its results. */
   types: number[][];
+  results: number[][];
   /** The type of each function. */
   functions: number[];
   importedFunctions: number;
   tables: number;
   memories: number;
+  /** Where the limits of its last memory stand. */
+  memoryLimits?: { section: Uint8Array; offset: number };
   globals: Global[];
   /** Of the memories and tables that the module defines itself. */
   initialPages: number;
@@ -32,6 +35,7 @@ export function readOutline(wasm: Uint8Array): Outline {
   const outline: Outline = {
     sections: readSections(wasm),
     types: [],
+    results: [],
     functions: [],
     importedFunctions: 0,
     tables: 0,
@@ -47,7 +51,7 @@ export function readOutline(wasm: Uint8Array): Outline {
     reader?.vector(() => readEntry(reader));
   };
 
-  each(Section.type, (reader) => outline.types.push(readParameters(reader)));
+  each(Section.type, (reader) => readType(reader, outline));
   each(Section.import, (reader) => readImport(reader, outline));
   outline.importedFunctions = outline.functions.length;
   each(Section.function, (reader) => outline.functions.push(reader.u32()));
@@ -80,11 +84,10 @@ function readSections(wasm: Uint8Array): Map<number, Uint8Array> {
   return sections;
 }
 
-function readParameters(reader: Reader): number[] {
+function readType(reader: Reader, outline: Outline): void {
   if (reader.byte() !== Type.function) throw unsupported(GC);
-  const parameters = reader.vector(() => reader.valueType());
-  reader.vector(() => reader.valueType());
-  return parameters;
+  outline.types.push(reader.vector(() => reader.valueType()));
+  outline.results.push(reader.vector(() => reader.valueType()));
 }
 
 function readImport(reader: Reader, outline: Outline): void {
@@ -119,6 +122,7 @@ function readLimits(reader: Reader, what: "memory" | "table"): number {
 
 function readMemory(reader: Reader, outline: Outline): number {
   outline.memories++;
+  outline.memoryLimits = { section: reader.bytes, offset: reader.offset };
   return readLimits(reader, "memory");
 }
 

@@ -5,6 +5,7 @@ import type { Fault } from "../../../../core/fault.ts";
 import type { GuestRequest } from "../../../../core/http.ts";
 import type { WireBody } from "../../../protocol.ts";
 import type { ThreadJob } from "../../../thread/job.ts";
+import type { HandlerCall } from "../../code.ts";
 import { fail, type Scope } from "../../scope.ts";
 import { Fields } from "./fields.ts";
 import { IncomingRequest } from "./incoming.ts";
@@ -87,18 +88,18 @@ export class ResponseOutparam {
 
 /** `wasi:http/incoming-handler` */
 export interface IncomingHandler {
-  handle(request: IncomingRequest, outparam: ResponseOutparam): void;
+  handle(request: IncomingRequest, outparam: ResponseOutparam): HandlerCall;
 }
 
 /** Runs the handler. If it traps, what it had already answered is sent, and then the trap is rethrown. */
-export function callIncomingHandler(
+export function* callIncomingHandler(
   handler: IncomingHandler,
   request: GuestRequest<WireBody>,
   scope: Scope,
-): Fault | undefined {
+): HandlerCall<Fault | undefined> {
   const outparam = new ResponseOutparam(scope.job);
   try {
-    handler.handle(new IncomingRequest(scope, request), outparam);
+    yield* handler.handle(new IncomingRequest(scope, request), outparam);
   } catch (trap) {
     const response = outparam.result?.tag === "ok" ? outparam.result.val : undefined;
     // Guests unwrap the error of a failed write, so their trap says less than the failure does.

@@ -1,0 +1,181 @@
+/**
+ * Decides which calls a script's thread may make by itself: see sandbox/thread/direct-call.ts. A permit stands for the
+ * guards' answer to an ordinary call that has just passed them, and is revoked as soon as that answer could change.
+ */
+import { now } from "../core/clock.ts";
+import type { HeldPermit } from "../sandbox/pool/thread.ts";
+import type { Guest } from "../sandbox/protocol.ts";
+import type { Gate } from "./gates.ts";
+import type { Breaker } from "./guards/breaker.ts";
+import type { ConcurrencyLimit } from "./guards/concurrency.ts";
+import type { Admission } from "./guards/stages.ts";
+import type { Invocation } from "./invocation.ts";
+import { callName, type Target, type Version } from "./target.ts";
+
+/** A call that takes longer is better off on another core. */
+const QUICK_MS = 1;
+/**
+ * A callee earns credit with a script by quick calls, and loses it by others. A slow one may only have been a pause of
+ * the thread. One that waits or fails costs a direct call more than many quick ones gain.
+ */
+const CREDIT = { quick: 1, slow: -2, eventful: -32, needed: 2, least: -64, most: 16 };
+/** For each script. */
+const MAX_CALLEES = 64;
+/** While this many promoted modules keep scripts' threads, no module is called directly. */
+const MAX_PROMOTED_MODULES = 2;
+const SWEEP_MS = 1000;
+
+export interface Grant extends HeldPermit {
+  readonly target: Target;
+  readonly version: Version;
+  readonly gate: Gate;
+  readonly breaker: Breaker | undefined;
+  readonly slot: ConcurrencyLimit;
+  readonly callee: Callee;
+}
+
+/** What one version of a script has seen of one of its callees. */
+interface Callee {
+  credit: number;
+  grant: Grant | undefined;
+  readonly of: Callees;
+}
+
+interface Callees {
+  readonly byName: Map<string, Callee>;
+  /** Replaced and never changed, since jobs keep the list that their thread was sent. */
+  grants: readonly Grant[];
+}
+
+/** Whether all the guards of a call to `target` can be settled ahead of it, and nothing has to follow it. */
+function canBePermitted({ settings }: Target): boolean {
+  const { rateLimit, maxThreads, triggers, isolation } = settings;
+  return !rateLimit && !maxThreads && triggers.length === 0 && isolation === "request";
+}
+
+/** Only a script that a client called. Nested calls share a budget, and runs have gates of their own. */
+export function mayCallDirectly({ type, target, context }: Invocation): boolean {
+  return target.kind === "script" && type === "request" && !context.nesting && !context.scope;
+}
+
+export class Permits {
+  readonly #callees = new WeakMap<Guest, Callees>();
+  readonly #grants = new Set<Grant>();
+  readonly #retired = new WeakSet<Guest>();
+  readonly #promoted: Target[] = [];
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
+  #lastId = 0;
+
+  of(script: Guest): readonly Grant[] | undefined {
+    return this.#callees.get(script)?.grants;
+  }
+
+  /** An ordinary call has ended. `cpuMs` is undefined unless it answered well, in one turn, and asked for nothing. */
+  noteOrdinary(caller: Invocation, admission: Admission, cpuMs: number | undefined): void {
+    const { target, breaker, version } = admission;
+    const callee = canBePermitted(target) && mayCallDirectly(caller) && this.#find(caller.version.guest, target);
+    if (!callee) return;
+    this.#rate(callee, cpuMs);
+    const isClosed = !breaker || breaker.state === "closed";
+    const isCurrent = !this.#retired.has((version as Version).guest);
+    if (callee.credit < CREDIT.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
+    const { grant } = callee;
+    if (grant && (grant.version !== version || grant.gate !== admission.gate)) this.#revoke(grant);
+    const { permit } = callee.grant ?? this.#grant(callee, caller, admission);
+    // It then ends within a second, and the next ordinary call renews it. That one also looks up the callee's name again.
+    Atomics.store(permit.endsAtSecs, 0, Math.floor(now() / 1000) + 1);
+  }
+
+  noteDirect({ callee }: Grant, cpuMs: number): void {
+    this.#rate(callee, cpuMs);
+  }
+
+  /** A module that is promoted may keep a script's thread until it ends. */
+  notePromoted({ callee, target }: Grant, invocation: Invocation): void {
+    this.#rate(callee, undefined);
+    if (target.kind !== "module") return;
+    this.#promoted.push(target);
+    invocation.ended.on(() => this.#promoted.splice(this.#promoted.indexOf(target), 1));
+    this.#revokeWhere((grant) => this.#isCrowdedOut(grant.target));
+  }
+
+  /** The gate's breaker has changed its state. */
+  revokeAt(gate: Gate): void {
+    this.#revokeWhere((grant) => grant.gate === gate);
+  }
+
+  /** This version is no longer to be called. */
+  retire(guest: Guest): void {
+    if (this.#retired.has(guest)) return;
+    this.#retired.add(guest);
+    this.#revokeWhere((grant) => grant.guest === guest);
+  }
+
+  close(): void {
+    clearInterval(this.#sweeper);
+  }
+
+  #find(script: Guest, target: Target): Callee | undefined {
+    const callees = this.#callees.get(script) ?? { byName: new Map(), grants: [] };
+    const name = callName(target);
+    if (!callees.byName.has(name) && callees.byName.size < MAX_CALLEES) {
+      this.#callees.set(script, callees);
+      callees.byName.set(name, { credit: 0, grant: undefined, of: callees });
+    }
+    return callees.byName.get(name);
+  }
+
+  #rate(callee: Callee, cpuMs: number | undefined): void {
+    const change = cpuMs === undefined ? CREDIT.eventful : cpuMs > QUICK_MS ? CREDIT.slow : CREDIT.quick;
+    callee.credit = Math.min(Math.max(callee.credit + change, CREDIT.least), CREDIT.most);
+    if (callee.credit < CREDIT.needed && callee.grant) this.#revoke(callee.grant);
+  }
+
+  #isCrowdedOut(target: Target): boolean {
+    return (
+      target.kind === "module" && (this.#promoted.length >= MAX_PROMOTED_MODULES || this.#promoted.includes(target))
+    );
+  }
+
+  #grant(callee: Callee, caller: Invocation, admission: Admission): Grant {
+    const { target, gate, breaker } = admission;
+    const [version, slot] = [admission.version as Version, admission.slot as ConcurrencyLimit];
+    const { scopes, cpuMs, timeoutMs } = target.settings;
+    this.#lastId = (this.#lastId % 2 ** 30) + 1;
+    const permit = {
+      id: this.#lastId,
+      name: callName(target),
+      guest: version.guest.id,
+      endsAtSecs: new Int32Array(new SharedArrayBuffer(4)),
+      slots: slot.sharedSlots,
+      scopes,
+      cpuLimitMs: cpuMs,
+      timeoutMs,
+      maxCalls: caller.target.settings.maxCalls,
+      needsSpanId: caller.spans.own.trace.exporter !== undefined,
+    };
+    const grant = { permit, guest: version.guest, target, version, gate, breaker, slot, callee };
+    callee.grant = grant;
+    callee.of.grants = [...callee.of.grants, grant];
+    this.#grants.add(grant);
+    return grant;
+  }
+
+  #revoke(grant: Grant): void {
+    const { callee, permit } = grant;
+    Atomics.store(permit.endsAtSecs, 0, 0);
+    callee.grant = undefined;
+    callee.of.grants = callee.of.grants.filter((each) => each !== grant);
+    this.#grants.delete(grant);
+  }
+
+  #revokeWhere(isDue: (grant: Grant) => boolean): void {
+    for (const grant of this.#grants) if (isDue(grant)) this.#revoke(grant);
+  }
+
+  /** A permit that nobody has renewed would keep its callee's code in memory. */
+  #sweep(): void {
+    const unusedSince = (now() - SWEEP_MS) / 1000;
+    this.#revokeWhere(({ permit }) => Atomics.load(permit.endsAtSecs, 0) < unusedSince);
+  }
+}
