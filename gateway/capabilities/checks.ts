@@ -1,8 +1,6 @@
 /** For reading what a guest sent. Only a guest that has tampered with its SDK fails these, and it is stopped. */
-import { isUtf8 } from "node:buffer";
-import { type Payload, toBytes } from "../../sdk/http/body.ts";
-import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
-import { charsetOf, mediaKind } from "../../sdk/http/media.ts";
+import type { Payload } from "../../sdk/http/body.ts";
+import { type HeaderList, unpackHeaders } from "../../sdk/http/headers.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 
 export function expect(condition: unknown, what: string): asserts condition {
@@ -36,23 +34,16 @@ export function optional<Value>(value: unknown, read: (value: unknown) => Value)
 
 /** Checks only their shape. Whether HTTP can carry them is for whoever sends them to say. */
 export function headerList(value: unknown): HeaderList {
-  return list(value, (pair) => [text(fieldsOf(pair)[0]).toLowerCase(), text(fieldsOf(pair)[1])]);
+  return list(unpackHeaders(value), (pair) => [text(fieldsOf(pair)[0]).toLowerCase(), text(fieldsOf(pair)[1])]);
 }
 
 export function sizeOfHeaders(headers: HeaderList): number {
   return headers.reduce((size, [name, value]) => size + name.length + value.length + 4, 0);
 }
 
-export function bytes(body: Payload): Uint8Array {
-  return body === "" ? NO_BYTES : toBytes(body);
-}
+const encoder = new TextEncoder();
 
-/** A body for a guest. Plain UTF-8 is decoded here, where that is fast. All else stays bytes, to leave again as it came. */
-export function toPayload(headers: HeaderList, body: Uint8Array): Payload {
-  if (body.length === 0) return "";
-  const contentType = findHeader(headers, "content-type");
-  if (mediaKind(contentType) === "bytes" || charsetOf(body, contentType).toLowerCase() !== "utf-8") return body;
-  if (body.includes(0) || !isUtf8(body)) return body;
-  const decoded = Buffer.from(body.buffer, body.byteOffset, body.length).toString();
-  return decoded.startsWith("\ufeff") ? body : decoded;
+export function bytes(body: Payload): Uint8Array {
+  if (typeof body !== "string") return body;
+  return body === "" ? NO_BYTES : encoder.encode(body);
 }

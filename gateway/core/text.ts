@@ -32,17 +32,21 @@ export function isJson(text: string): boolean {
   }
 }
 
+const [QUOTE, BACKSLASH, OPENING, CLOSING] = [0x22, 0x5c, 0x7b, 0x7d];
+/** The bit by which a brace differs from a square bracket. */
+const CURLY = 0x20;
+
 /** How deep the brackets of a JSON text nest. It need not be valid. */
 export function jsonDepth(text: string): number {
   let deepest = 0;
   let open = 0;
   let inString = false;
   for (let at = 0; at < text.length; at++) {
-    const character = text[at];
-    if (character === '"') inString = !inString;
-    else if (inString) at += character === "\\" ? 1 : 0;
-    else if (character === "[" || character === "{") deepest = Math.max(deepest, ++open);
-    else if (character === "]" || character === "}") open--;
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) inString = !inString;
+    else if (inString) at += code === BACKSLASH ? 1 : 0;
+    else if ((code | CURLY) === OPENING) deepest = Math.max(deepest, ++open);
+    else if ((code | CURLY) === CLOSING) open--;
   }
   return deepest;
 }

@@ -1,5 +1,11 @@
 import type { Payload } from "../../sdk/http/body.ts";
-import { type Answer, type GuestFault, MESSAGE_TOO_LARGE, type Message } from "../../sdk/runtime/channel.ts";
+import {
+  type Answer,
+  type GuestFault,
+  MESSAGE_TOO_LARGE,
+  type Message,
+  WHOLE_ANSWER,
+} from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { HostInterfaces } from "./component/scope.ts";
 import type { AnswerMessage, Guest } from "./protocol.ts";
@@ -31,9 +37,11 @@ export const MAX_JSON_CHARS = 1024 * 1024;
 /** A guest can be refused without end, and an uncaught fault is nearly always a recent one. */
 const MAX_RELAYABLE = 128;
 
+const EVENT: Message = { value: "event", body: "" };
+
 /** The JSON of the event that starts a job, and the body that comes with it. */
 export function eventFor(table: CapabilityTable, job: ThreadJob): [json: string, body: Payload | undefined] {
-  const { value, body } = hear(table, job, "job", '{"verb":"event"}', "") as Message;
+  const { value, body } = (table.get("job") as Required<ThreadCapability>).inline(EVENT, job) as Message;
   return [JSON.stringify(value), body || undefined];
 }
 
@@ -81,7 +89,12 @@ function keepRelayable(job: ThreadJob, question: number, fault: Fault): void {
 
 /** An answer's JSON, and its body if it has one. */
 export function splitAnswer(answer: Answer): [json: string, body: Payload | undefined] {
-  if ("code" in answer) return [JSON.stringify(answer), undefined];
-  const { value = null, body, stream } = answer;
-  return [JSON.stringify({ value, stream }), body.length > 0 ? body : undefined];
+  if ("code" in answer || answer.stream !== undefined) return [wholeAnswer(answer), undefined];
+  const { value = null, body } = answer;
+  return [JSON.stringify(value), body.length > 0 ? body : undefined];
+}
+
+/** For an answer whose body is text. */
+export function wholeAnswer(answer: Answer): string {
+  return WHOLE_ANSWER + JSON.stringify(answer);
 }

@@ -1,16 +1,19 @@
 /** `host.call`: a request to a module, or to a script as `script:<name>`. */
 import { type AnyBody, copyOf, decodeBodyLeniently, encodeMessage, MalformedBody } from "../http/body.ts";
 import { type Caller, isCallerHeader } from "../http/caller.ts";
-import { escapeUrl, groupPairs, type HeaderRecord, joinHeaders } from "../http/headers.ts";
+import {
+  escapeUrl,
+  groupPairs,
+  type HeaderRecord,
+  joinHeaders,
+  type PackedHeaders,
+  packHeaders,
+  unpackHeaders,
+} from "../http/headers.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
-import {
-  encodeResponse,
-  type HttpResponse,
-  type RequestHead,
-  type ResponseHead,
-  withDecodedBody,
-} from "../http/wire.ts";
+import type { JsonShape } from "../http/unread.ts";
+import { encodeResponse, type HttpResponse, type RequestHead, withDecodedBody } from "../http/wire.ts";
 import { isRoutes } from "../routing/module.ts";
 import { localScriptRequest } from "../routing/script-request.ts";
 import type { Answer, Channel, Fake, GuestFault, Message, Port } from "../runtime/channel.ts";
@@ -63,6 +66,10 @@ export interface CallQuestion extends RequestHead {
   timeoutMs?: number;
 }
 
+/** A call and its reply as they travel. A guest prints and parses a list in half the time of a record. */
+export type PackedCall = [module: string, method: string, path: string, headers?: PackedHeaders, timeoutMs?: number];
+export type PackedReply = [status: number, headers: HeaderRecord, shape?: JsonShape | "text"];
+
 export interface CallMembers {
   /** Resolves for any HTTP response, 4xx and 5xx too. Rejects with a `CallError` when the callee gave none. */
   call<
@@ -81,25 +88,26 @@ const PORT: Port = {
 };
 
 function toMethod(method: string): string {
-  if (method === "GET" || method === "POST") return method;
   const upper = String(method).toUpperCase();
   if (!/^[A-Z]+$/.test(upper)) throw new TypeError(`${JSON.stringify(method)} is not an HTTP method`);
   return upper;
 }
 
-function encode(module: string, options: CallOptions = {}): Message<CallQuestion> {
-  const { method = "GET", path = "/", timeoutMs } = options;
+function encode(module: string, options: CallOptions = {}): Message<PackedCall> {
+  const { method: given = "GET", path = "/", headers: record, body, timeoutMs } = options;
   if (typeof module !== "string") throw new TypeError("host.call takes the name of a module");
   if (typeof path !== "string") throw new TypeError("A call's path must be a string");
   if (timeoutMs !== undefined && !(Number.isFinite(timeoutMs) && timeoutMs > 0)) {
     throw new TypeError("A call's timeoutMs must be a number above 0");
   }
-  const { headers, payload } = encodeMessage(options.headers, options.body);
-  return { value: { module, method: toMethod(method), path, headers, timeoutMs }, body: payload };
+  const method = given === "GET" || given === "POST" ? given : toMethod(given);
+  if (!record && body === undefined && !timeoutMs) return { value: [module, method, path], body: "" };
+  const { headers, payload } = encodeMessage(record, body);
+  return { value: [module, method, path, packHeaders(headers), timeoutMs], body: payload };
 }
 
-function read({ value, body }: Message<ResponseHead<HeaderRecord>>): HttpResponse {
-  return withDecodedBody(value, body);
+function read({ value, body }: Message<PackedReply>): HttpResponse {
+  return withDecodedBody(value[0], value[1], body, value[2]);
 }
 
 export function stub(channel: Channel): CallMembers {
@@ -168,7 +176,7 @@ async function askMock(mock: Mock, question: Message<CallQuestion>, ctx: TestCon
   try {
     const returned = typeof mock === "function" ? await mock(argumentFor(mock, question, ctx), ctx) : mock;
     const { status, headers, payload } = encodeResponse(toResponse(returned));
-    return { value: { status, headers: groupPairs(headers) }, body: copyOf(payload) };
+    return { value: [status, groupPairs(headers)] satisfies PackedReply, body: copyOf(payload) };
   } catch (thrown) {
     const early = thrown instanceof MalformedBody ? badRequest(thrown.message) : earlyResponse(thrown);
     if (early) return askMock(early, question, ctx);
@@ -192,10 +200,11 @@ export function fake(
   callee: { depth: number; newContext(): TestContext },
 ): Fake<{ readonly calls: RecordedCall[] }> {
   const calls: RecordedCall[] = [];
-  function answer({ value, body }: Message<CallQuestion>): Answer | Promise<Answer> {
-    const { module, path, timeoutMs } = value;
-    const headers = value.headers.filter(([name]) => !isCallerHeader(name));
-    const question = { value: { ...value, headers, path: escapeUrl(path.startsWith("/") ? path : `/${path}`) }, body };
+  function answer({ value, body }: Message<PackedCall>): Answer | Promise<Answer> {
+    const [module, method, sentPath, packed = [], timeoutMs] = value;
+    const headers = unpackHeaders(packed).filter(([name]) => !isCallerHeader(name));
+    const path = escapeUrl(sentPath.startsWith("/") ? sentPath : `/${sentPath}`);
+    const question = { value: { module, method, path, headers, timeoutMs }, body };
     const refusal = refuseCall(calls.push(toRecord(question)), maxCalls, callee.depth - 1);
     if (refusal) return refusal;
     const mock = Object.hasOwn(mocks, module) ? mocks[module] : undefined;

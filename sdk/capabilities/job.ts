@@ -1,32 +1,83 @@
-/** The job that a guest is running: the event that began it, its request's body, and how it ends. */
-import type { ResponseHead } from "../http/wire.ts";
-import type { ParsedRequest, RequestBody } from "../routing/request.ts";
+/** The job that a guest is running: the event that began it, its request's headers and body, and how it ends. */
+import type { User } from "../http/caller.ts";
+import type { PackedHeaders } from "../http/headers.ts";
+import type { JsonShape } from "../http/unread.ts";
+import type { ParsedRequest, Query, RequestBody, RequestHeaders } from "../routing/request.ts";
 import type { Channel, Message } from "../runtime/channel.ts";
 
-/** What the host starts a guest with. To `describe`, it responds with what it declares about itself. */
-export type GuestEvent = { type: "describe" } | ({ type: "request" | "run" } & ParsedRequest);
-
-export type JobQuestion =
-  /** Asked for the guest by its driver. A body that is small and sound comes along. */
-  | { verb: "event" }
-  /** `checked` is `payload`, but ends the job with a 4xx if the body is too large to parse, or is malformed JSON. */
-  | { verb: "body"; as: "bytes" | "payload" | "checked" }
-  | ({ verb: "respond" } & ResponseHead)
-  /** `question` is the one whose fault went uncaught, if that is what happened. */
-  | { verb: "fail"; cause: string; question?: number };
-
-/** For a body that stays with the host until the guest reads it. */
-export function bodyReader(channel: Channel): RequestBody["read"] {
-  const { job } = channel;
-  return (as) => {
-    if (job !== channel.job) throw new Error("The body of a request that has ended cannot be read");
-    return (channel.now("job", { verb: "body", as } satisfies JobQuestion) as Message).body;
-  };
+/** The parts that only some requests have. */
+export interface EventExtras {
+  user?: User;
+  tenant?: string;
+  search?: string;
+  query?: Query;
+  body?: RequestBody;
+  /** For a guest that may read them after its job has ended. Others ask for them. */
+  headers?: RequestHeaders;
 }
 
-/** Reads such a body in. False if the host has refused the request for it. */
-export function readChecked(channel: Channel, body: RequestBody): boolean {
-  const answer = channel.now("job", { verb: "body", as: "checked" } satisfies JobQuestion);
-  if ("body" in answer) body.payload = answer.body;
-  return "body" in answer;
+/** What the host starts a guest with. To null, it responds with what it declares about itself. */
+export type GuestEvent =
+  [method: string, path: string, requestId: string, clientIp: string, timestamp: number, extras?: EventExtras] | null;
+
+export type JobQuestion =
+  /** The response, whose body is the message's. */
+  | [status: number, headers: PackedHeaders]
+  /** `question` is the one whose fault went uncaught, if that is what happened. */
+  | [verb: "fail", cause: string, question?: number]
+  /** Asked for the guest by its driver. A body that is small and sound comes along. */
+  | "event"
+  | "headers"
+  | "bytes"
+  | "payload"
+  /** The body's `JsonShape`, if it has one. */
+  | "shape"
+  /** The same, but ends the job with a 4xx if the body is too large to parse, or is malformed JSON. */
+  | "checked";
+
+export type BlankRequest = ParsedRequest & Pick<EventExtras, "headers">;
+
+/** A request to fill in from an event. It is made ahead, so that it is part of the snapshot and costs a job nothing. */
+export function blankRequest(channel: Channel): BlankRequest {
+  let headers: Record<string, string> | undefined;
+  function readHeaders(): Record<string, string> {
+    [headers, source.grouped] = source.headers ?? (channel.now("job", "headers") as Message<RequestHeaders>).value;
+    return headers;
+  }
+  const fields = {
+    method: "",
+    path: "",
+    get headers() {
+      return headers ?? readHeaders();
+    },
+    set headers(given) {
+      headers = given;
+    },
+    query: {},
+    body: null,
+    requestId: "",
+    clientIp: "",
+    user: null,
+    tenant: null,
+  };
+  const absent = { search: undefined, headers: undefined, grouped: undefined, body: undefined };
+  const source: BlankRequest = { fields, ...absent, hasReadHeaders: () => !!headers };
+  return source;
+}
+
+/** For a body that stays with the host until the guest reads it. */
+export function bodyReader(channel: Channel): Pick<RequestBody, "read" | "readShape"> {
+  const { job } = channel;
+  function ask(question: JobQuestion): Message<JsonShape | null> {
+    if (job !== channel.job) throw new Error("The body of a request that has ended cannot be read");
+    return channel.now("job", question) as Message<JsonShape | null>;
+  }
+  return { read: (as) => ask(as).body, readShape: () => ask("shape").value };
+}
+
+/** False if the host has refused the request for such a body. */
+export function checkBody(channel: Channel, body: RequestBody): boolean {
+  const answer = channel.now<JsonShape | null>("job", "checked" satisfies JobQuestion);
+  if ("value" in answer) body.shape = answer.value;
+  return "value" in answer;
 }

@@ -2,6 +2,7 @@
 import { findHeader, groupPairs, type HeaderList, type HeaderRecord, toHeaderList } from "./headers.ts";
 import { findJsonFault } from "./json.ts";
 import { BYTES_TYPE, JSON_TYPE, type MediaKind, mediaKind, readText, TEXT_TYPE } from "./media.ts";
+import { sourceIfUnread } from "./unread.ts";
 
 /** A body whose shape no schema has declared. */
 // biome-ignore lint/suspicious/noExplicitAny: `req.body.token` must compile without a cast
@@ -139,6 +140,8 @@ export function encodeBody(body: unknown, contentType: string | undefined): Payl
   if (ArrayBuffer.isView(body)) return new Uint8Array(body.buffer, body.byteOffset, body.byteLength);
   if (isSearchParams(body)) return body.toString();
   if (kind === "form" && typeof body === "object") return formatForm(body);
+  const unread = sourceIfUnread(body);
+  if (unread) return unread.payload ?? (unread.read?.("bytes") as Payload);
   const json: string | undefined = JSON.stringify(body);
   if (json === undefined) throw new TypeError(`A ${typeof body} cannot be sent as a body`);
   if (json.includes("{}")) refusePromises(body);

@@ -35,8 +35,6 @@ export function groupPairs(pairs: Iterable<[string, string]>): Record<string, st
 }
 
 function toHeader(name: string, value: unknown): [string, string] {
-  // Nearly every message has this header, and a regular expression costs microseconds in a guest.
-  if (name === "content-type" && (value === JSON_TYPE || value === TEXT_TYPE)) return [name, value];
   if (!isHeaderName(name)) throw new TypeError(`${JSON.stringify(name)} is not a valid header name`);
   const text = String(value);
   if (!isHeaderValue(text)) throw new TypeError(`Header "${name}" holds a character that HTTP does not allow`);
@@ -45,14 +43,29 @@ function toHeader(name: string, value: unknown): [string, string] {
 
 /** Lowers the names and spreads repeated values. Throws a `TypeError` for what HTTP cannot carry. */
 export function toHeaderList(headers?: HeaderRecord): HeaderList {
+  if (!headers) return [];
+  const names = Object.keys(headers);
+  const type = headers["content-type"];
+  // Most messages have just this, and the rest costs microseconds in a guest.
+  if (names.length === 1 && (type === JSON_TYPE || type === TEXT_TYPE)) return [["content-type", type]];
   const list: HeaderList = [];
-  if (!headers) return list;
-  for (const name of Object.keys(headers)) {
+  for (const name of names) {
     const value = headers[name];
     if (Array.isArray(value)) for (const each of value) list.push(toHeader(name, each));
     else if (value !== undefined && value !== null) list.push(toHeader(name, value));
   }
   return list;
+}
+
+/** Headers on their way to the host. A lone `Content-Type` goes as its value, which a guest prints three times as fast. */
+export type PackedHeaders = HeaderList | string;
+
+export function packHeaders(headers: HeaderList): PackedHeaders {
+  return headers.length === 1 && headers[0]?.[0] === "content-type" ? headers[0][1] : headers;
+}
+
+export function unpackHeaders<List>(packed: List | string): List | HeaderList {
+  return typeof packed === "string" ? [["content-type", packed]] : packed;
 }
 
 /** The first value of the header `name`, which must be in lower case. */

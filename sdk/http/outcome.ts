@@ -1,5 +1,6 @@
 /** From what a handler returned or threw to its response. */
 import { error, noContent, respond } from "./responses.ts";
+import { sourceIfUnread } from "./unread.ts";
 import type { HttpResponse } from "./wire.ts";
 
 /** A registered symbol, because a bundle or a test runner can hold two copies of this file. */
@@ -33,15 +34,23 @@ export function ensure<Value>(value: Value, status: number, detail?: string): No
 
 /** A numeric `status`, with nothing beside it but `headers` and `body`. So `{ status: 200, name: "x" }` is data. */
 export function isResponse(value: unknown): value is Pick<HttpResponse, "status"> & Partial<HttpResponse> {
-  if (typeof value !== "object" || value === null) return false;
+  if (typeof value !== "object" || value === null || sourceIfUnread(value)) return false;
   const { status, headers } = value as Partial<HttpResponse>;
   if (typeof status !== "number" || (headers !== undefined && typeof headers !== "object")) return false;
-  return Object.keys(value).every((key) => key === "status" || key === "headers" || key === "body");
+  for (const key of Object.keys(value)) if (key !== "status" && key !== "headers" && key !== "body") return false;
+  return true;
 }
 
 /** A response stays as it is, nothing becomes 204, and any other value is sent as JSON with `status`. */
 export function toResponse(returned: unknown, status = 200): HttpResponse {
   if (returned === undefined || returned === null) return noContent();
-  if (!isResponse(returned)) return respond(status, returned);
-  return { status: returned.status, headers: returned.headers ?? {}, body: returned.body ?? null };
+  return isResponse(returned) ? withDefaults(returned) : respond(status, returned);
+}
+
+export function withDefaults({
+  status,
+  headers,
+  body,
+}: Pick<HttpResponse, "status"> & Partial<HttpResponse>): HttpResponse {
+  return { status, headers: headers ?? {}, body: body ?? null };
 }

@@ -2,6 +2,7 @@
 import { type AnyBody, decodeBodyLeniently, type EncodedBody, encodeMessage, type Payload } from "./body.ts";
 import { findHeader, groupPairs, type HeaderList, type HeaderRecord, toHeaderList } from "./headers.ts";
 import { isFinalStatus } from "./status.ts";
+import { type JsonShape, sourceIfUnread, unreadJson } from "./unread.ts";
 
 export interface HttpResponse<Body = AnyBody> {
   status: number;
@@ -27,33 +28,44 @@ export interface WireResponse extends ResponseHead {
   payload: Payload;
 }
 
+interface Source {
+  payload: Payload;
+  contentType: string | undefined;
+}
+
 /**
  * Decoding loses things: the digits of a large integer, the quotes of a JSON string. So the payload is remembered, under
  * the response's headers, which leaves the response a plain object and survives `{ ...response, status }`.
  */
-const sources = new WeakMap<HeaderRecord, { payload: Payload; contentType: string | undefined }>();
+const sources = new WeakMap<HeaderRecord, Source>();
 
 /** Has `response` sent as `payload`, for as long as its body and content type stay as they are. */
 export function rememberPayload({ headers }: HttpResponse, payload: Payload, contentType: string | undefined): void {
   sources.set(headers, { payload, contentType });
 }
 
-/** Takes headers that are already grouped, since the host does that faster than a guest. */
-export function withDecodedBody({ status, headers }: ResponseHead<HeaderRecord>, payload: Payload): HttpResponse {
+/** Takes headers that are already grouped, and the body's shape if that is known, since the host finds both faster. */
+export function withDecodedBody(
+  status: number,
+  headers: HeaderRecord,
+  payload: Payload,
+  shape?: JsonShape | "text",
+): HttpResponse {
+  if (shape === "text") return { status, headers, body: payload };
   const types = headers["content-type"];
   const contentType = Array.isArray(types) ? types[0] : types;
-  const response = { status, headers, body: decodeBodyLeniently(payload, contentType) };
-  if (!(response.body instanceof Uint8Array)) rememberPayload(response, payload, contentType);
+  const body = shape ? unreadJson({ payload }, shape) : decodeBodyLeniently(payload, contentType);
+  const response = { status, headers, body };
+  if (!(body instanceof Uint8Array)) rememberPayload(response, payload, contentType);
   return response;
 }
 
 export function decodeResponse({ status, headers, payload }: WireResponse): HttpResponse {
-  return withDecodedBody({ status, headers: groupPairs(headers) }, payload);
+  return withDecodedBody(status, groupPairs(headers), payload);
 }
 
-function unchangedMessage(response: HttpResponse): EncodedBody | undefined {
-  const source = sources.get(response.headers);
-  if (!source) return undefined;
+function unchangedMessage(response: HttpResponse, source: Source): EncodedBody | undefined {
+  if (sourceIfUnread(response.body)) return undefined;
   const headers = toHeaderList(response.headers);
   if (findHeader(headers, "content-type") !== source.contentType) return undefined;
   const json = JSON.stringify(response.body);
@@ -65,6 +77,8 @@ function unchangedMessage(response: HttpResponse): EncodedBody | undefined {
 export function encodeResponse(response: HttpResponse): WireResponse {
   const { status } = response;
   if (!isFinalStatus(status)) throw new TypeError(`A response's status must be from 200 to 599, not ${status}`);
-  const { headers, payload } = unchangedMessage(response) ?? encodeMessage(response.headers, response.body);
+  const source = sources.get(response.headers);
+  const { headers, payload } =
+    (source && unchangedMessage(response, source)) ?? encodeMessage(response.headers, response.body);
   return { status, headers, payload };
 }

@@ -2,10 +2,11 @@
 import { DEFAULT_MAX_JSON_BYTES } from "../capabilities/settings.ts";
 import { type AnyBody, decodeBody, MalformedBody, type Payload, parseForm, toBytes } from "../http/body.ts";
 import type { Caller } from "../http/caller.ts";
-import { groupPairs, type HeaderRecord, joinHeaders } from "../http/headers.ts";
+import { groupPairs, type HeaderList, type HeaderRecord, joinHeaders } from "../http/headers.ts";
 import { JSON_TYPE, mediaKind, preferredType, readText } from "../http/media.ts";
 import { EarlyReturn, ensure, guard } from "../http/outcome.ts";
 import { badRequest } from "../http/responses.ts";
+import { type BodySource, type JsonShape, unreadJson } from "../http/unread.ts";
 import type { RequestHead } from "../http/wire.ts";
 import { type FormFields, parseMultipart } from "./multipart.ts";
 import { unsupportedType } from "./schema/validator.ts";
@@ -25,15 +26,19 @@ export interface RequestFields<Body = AnyBody, ParsedQuery = Query> extends Call
   body: Body;
 }
 
-export interface RequestBody {
+export interface RequestBody extends BodySource {
   sizeBytes: number;
   maxJsonBytes: number;
-  /** Text where the body is plain UTF-8. Absent while the body is still with the host. */
-  payload?: Payload;
+  /** As it was sent. Absent in a test. */
+  contentType?: string | undefined;
+  /** Null once the host has found none. */
+  shape?: JsonShape | null;
   bytes?: Uint8Array;
-  /** Gets it from the host. */
-  read?(as: "payload" | "bytes"): Payload;
+  readShape?(): JsonShape | null;
 }
+
+/** With each name's values joined, and also apart if a name is repeated. */
+export type RequestHeaders = [joined: Record<string, string>, grouped?: HeaderRecord];
 
 /** A request, taken apart by the host, which does that faster than a guest. */
 export interface ParsedRequest {
@@ -43,30 +48,30 @@ export interface ParsedRequest {
   search?: string;
   /** The headers again, with their values apart. Only when one is repeated. */
   grouped?: HeaderRecord;
+  /** Set where `fields.headers` and `grouped` are fetched from the host by reading the first. */
+  hasReadHeaders?(): boolean;
   /** Absent when it is empty. */
   body?: RequestBody;
 }
 
-export function parseRequest(
-  { method, path, headers }: RequestHead,
-  caller: Caller,
-  body?: RequestBody,
-): ParsedRequest {
-  const mark = path.indexOf("?");
-  const search = mark < 0 ? undefined : path.slice(mark + 1);
+/** A path without its query, and the query without its `?`. */
+export function splitTarget(target: string): [path: string, search: string] {
+  const mark = target.indexOf("?");
+  return mark < 0 ? [target || "/", ""] : [target.slice(0, mark) || "/", target.slice(mark + 1)];
+}
+
+export function readHeaders(headers: HeaderList): RequestHeaders {
   const joined = joinHeaders(headers);
-  const fields = {
-    method,
-    path: (mark < 0 ? path : path.slice(0, mark)) || "/",
-    headers: joined,
-    query: parseForm(search ?? ""),
-    body: null,
-    requestId: caller.requestId,
-    clientIp: caller.clientIp,
-    user: caller.user,
-    tenant: caller.tenant,
-  };
-  const grouped = Object.keys(joined).length < headers.length ? groupPairs(headers) : undefined;
+  return Object.keys(joined).length < headers.length ? [joined, groupPairs(headers)] : [joined];
+}
+
+/** For a test, where there is no host to do it. */
+export function parseRequest(head: RequestHead, caller: Caller, body?: RequestBody): ParsedRequest {
+  const [path, search] = splitTarget(head.path);
+  const [headers, grouped] = readHeaders(head.headers);
+  const { requestId, clientIp, user, tenant } = caller;
+  const query = parseForm(search);
+  const fields = { method: head.method, path, headers, query, body: null, requestId, clientIp, user, tenant };
   return { fields, search, grouped, body };
 }
 
@@ -79,6 +84,13 @@ export function payloadOf(body: RequestBody | undefined): Payload {
   if (!body) return "";
   body.payload ??= body.read?.("payload");
   return body.payload as Payload;
+}
+
+/** Throws `MalformedBody`. JSON that the host has checked is not parsed until code looks inside it. */
+export function decodedBody(body: RequestBody, contentType: string | undefined): AnyBody {
+  if (contentType === body.contentType && body.shape === undefined) body.shape = body.readShape?.();
+  const shape = contentType === body.contentType && body.shape;
+  return shape ? unreadJson(body, shape) : decodeBody(payloadOf(body), contentType);
 }
 
 function bytesOf(body: RequestBody | undefined): Uint8Array {
@@ -113,7 +125,7 @@ function decode(body: RequestBody | undefined, contentType: string | undefined):
     guard(kind === "undeclared", 413, `The body is over the limit of ${body.maxJsonBytes} bytes for parsing`);
     return bytesOf(body);
   }
-  return orRefuse(() => decodeBody(payloadOf(body), contentType));
+  return orRefuse(() => decodedBody(body, contentType));
 }
 
 /** Gives `req` an ordinary member of a getter's name. */
@@ -124,8 +136,8 @@ function shadow(req: object, name: string, value: unknown): void {
 /** A body that cannot be read ends the handler with a 4xx problem. */
 export class RequestReader {
   get contentType(): string | undefined {
-    const { grouped, fields } = sourceOf(this);
-    return grouped ? this.header("content-type") : fields.headers["content-type"];
+    const { body, hasReadHeaders } = sourceOf(this);
+    return body && hasReadHeaders?.() === false ? body.contentType : this.header("content-type");
   }
 
   set contentType(value: string | undefined) {
@@ -147,8 +159,9 @@ export class RequestReader {
   }
 
   headerAll(name: string): string[] {
-    const { grouped, fields } = sourceOf(this);
-    const headers = grouped ?? fields.headers;
+    const source = sourceOf(this);
+    const joined = source.fields.headers;
+    const headers = source.grouped ?? joined;
     const lower = name.toLowerCase();
     if (!Object.hasOwn(headers, lower)) return [];
     const values = headers[lower] as string | string[];
@@ -251,8 +264,8 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
   /** What the route's schema gave. Without one, parsed JSON, a form's fields, text or bytes, and null when empty. */
   get body(): Body {
     if (this.#body !== UNREAD) return this.#body;
-    const { contentType } = this;
     const { body } = sourceOf(this);
+    const contentType = body && this.contentType;
     const isMultipart = contentType !== JSON_TYPE && body && this.isMultipart();
     this.#body = (isMultipart ? this.form() : decode(body, contentType)) as Body;
     return this.#body;

@@ -1,5 +1,5 @@
 import type { AnyBody } from "../http/body.ts";
-import { EarlyReturn, isResponse, toResponse } from "../http/outcome.ts";
+import { EarlyReturn, isResponse, withDefaults } from "../http/outcome.ts";
 import { type Problem, respond } from "../http/responses.ts";
 import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually } from "../runtime/eventually.ts";
@@ -38,7 +38,7 @@ type Result<Declared> = [Declared] extends [Schema]
   : unknown;
 
 function responseTo(method: string, returned: unknown, declaredStatus: number | undefined): HttpResponse {
-  if (isResponse(returned)) return toResponse(returned);
+  if (isResponse(returned)) return withDefaults(returned);
   const isEmpty = returned === undefined || returned === null;
   const status = declaredStatus ?? (method === "POST" ? 201 : method === "DELETE" && isEmpty ? 204 : 200);
   return respond(status, status === 204 ? undefined : returned);
@@ -107,5 +107,6 @@ export function route<
       "refusal" in checked ? checked.refusal : run(Object.assign(req, checked), ctx),
     );
   const layered = wrap(options.middleware, options.params || options.query || options.body ? validateAndRun : run);
-  return { contract: options, respond: (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx) };
+  const guarded: Responder = (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx);
+  return { contract: options, respond: options.scopes ? guarded : layered };
 }

@@ -46,6 +46,8 @@ function leafFor<Value>(node: Node<Value> | undefined, method: string): Leaf<Val
 /** Finds routes by path segments, which are already decoded. The order in which they were added plays no part. */
 export class Router<Value> {
   readonly #root: Node<Value> = {};
+  /** The nodes of the routes without parameters, by the plainest spelling of their paths. */
+  readonly #fixed = new Map<string, Node<Value>>();
 
   /** Throws a `RouteError` when another route takes exactly the same requests. */
   add(pattern: Pattern, value: Value): void {
@@ -59,6 +61,13 @@ export class Router<Value> {
     const rival = node.leaves?.[pattern.method];
     if (rival) throw new RouteError(pattern.key, `conflicts with "${rival.pattern.key}": both take the same requests`);
     node.leaves = { ...node.leaves, [pattern.method]: { pattern, value } };
+    const isFixed = pattern.segments.every(({ kind, text }) => kind === "static" && !text.includes("%"));
+    if (isFixed) this.#fixed.set(`/${pattern.segments.map(({ text }) => text).join("/")}`, node);
+  }
+
+  /** What `find` would give, if that is a route without parameters, with no need to take the path apart. */
+  findFixed(method: string, path: string): Value | undefined {
+    return this.#fixed.get(path)?.leaves?.[method]?.value;
   }
 
   find(method: string, parts: string[]): { value: Value; params: Record<string, string> } | undefined {

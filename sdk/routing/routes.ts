@@ -81,6 +81,8 @@ export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: Mo
   });
 
   const respond = wrap(options.middleware, (req, ctx) => {
+    const fixed = router.findFixed(req.method, req.path);
+    if (fixed) return fixed(req, ctx);
     const parts = decodePath(req.path);
     if (!parts) return badRequest("The path is not valid percent-encoded UTF-8");
     const found = router.find(req.method, parts);

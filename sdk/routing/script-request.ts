@@ -6,7 +6,6 @@ import {
   localBody,
   type ParsedRequest,
   parseRequest,
-  payloadOf,
   type Query,
   type RequestFields,
   RequestReader,
@@ -20,21 +19,18 @@ export interface ScriptRequest<Body = AnyBody, ParsedQuery = Query>
 /** Libraries and assertions know plain data by its constructor. */
 const METHODS = Object.create(RequestReader.prototype, { constructor: { value: Object, writable: true } });
 
-function withMethods(fields: RequestFields, source: ParsedRequest | undefined): ScriptRequest {
+export function withMethods(fields: RequestFields, source: ParsedRequest | undefined): ScriptRequest {
   if (!source) return fields as ScriptRequest;
   sources.set(fields, source);
   return Object.setPrototypeOf(fields, METHODS);
 }
 
 /** Throws `MalformedBody` for a request that the gateway would have refused. */
-export function toScriptRequest(source: ParsedRequest): ScriptRequest {
-  const { fields, body } = source;
-  if (body) fields.body = decodeBody(payloadOf(body), fields.headers["content-type"]);
-  return withMethods(fields, source);
-}
-
 export function localScriptRequest(head: RequestHead, payload: Payload, caller: Caller): ScriptRequest {
-  return toScriptRequest(parseRequest(head, caller, localBody(payload)));
+  const source = parseRequest(head, caller, localBody(payload));
+  const { fields } = source;
+  fields.body = decodeBody(payload, fields.headers["content-type"]);
+  return withMethods(fields, source);
 }
 
 /** A copy with other values for some members, such as those that the script's schemas gave. */

@@ -51,6 +51,9 @@ function withContract(contract: ScriptContract, handler: Handler): Script {
   };
 }
 
+/** The handlers of scripts without a contract. The prelude calls one itself, which spares two promises. */
+export const bareHandlers = new WeakMap<Script, Handler>();
+
 /** Makes a script of `handler`: whatever that returns becomes a response. */
 export function script(handler: Handler): DescribedScript;
 /** Makes a script whose handler runs only for requests that fit `contract`. */
@@ -63,6 +66,7 @@ export function script(first: Handler | ScriptContract, second?: Handler<never>)
   const handler = (contract ? second : first) as Handler;
   if (typeof handler !== "function") throw new TypeError("script() takes a handler function");
   const made: Script = contract ? withContract(contract, handler) : (req, host) => runHandler(handler, req, host);
+  if (!contract) bareHandlers.set(made, handler);
   const method = contract?.method?.toUpperCase() ?? (contract?.body ? "POST" : "GET");
   return Object.assign(made, { describe: () => contract && describeRoutes([{ method, path: "/", contract }]) });
 }

@@ -27,6 +27,16 @@ export const DONE: Message = { value: null, body: "" };
 /** The code for a message whose JSON is over the host's limit, whichever capability it was for. */
 export const MESSAGE_TOO_LARGE = "MESSAGE_TOO_LARGE";
 
+/** Starts the JSON of a whole answer. Any other JSON from the host is an answer's value, and the body comes beside it. */
+export const WHOLE_ANSWER = "!";
+
+/** Taken before the guest's code runs, so that one which replaces them can still answer. */
+export const { parse, stringify } = JSON;
+
+export function readAnswer(json: string, body: Payload): Answer {
+  return json[0] === WHOLE_ANSWER ? parse(json.slice(1)) : { value: parse(json), body };
+}
+
 /** Gives the answer, or else the number of the question, under which the answer will be delivered. */
 export type Send = (capability: string, value: unknown, body: Payload) => Answer | number;
 
@@ -148,7 +158,7 @@ export class Channel {
     } catch (thrown) {
       waiter.reject(thrown);
     }
-    if (this.#queue[0]?.waiter !== waiter) return;
+    if (this.#queue.length === 0 || this.#queue[0]?.waiter !== waiter) return;
     this.#queue.shift();
     const next = this.#queue[0];
     if (next) this.#start(next.waiter, next.message);

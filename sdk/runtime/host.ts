@@ -43,8 +43,10 @@ export function createHost(channel: Channel): Host {
   return host as Host;
 }
 
-/** Gives the way to make each request's `ctx`. That inherits from `host`, so it costs little, and prints no secret. */
-export function contextFactory(host: Host, channel: Channel): (caller: Caller, timestamp: number) => Context {
+const NO_CALLER: Caller = { requestId: "", clientIp: "", user: null, tenant: null };
+
+/** Gives the way to make a blank `ctx` for each request. That inherits from `host`, so it costs little, and prints no secret. */
+export function contextFactory(host: Host, channel: Channel): () => Context {
   const inherited = Object.create(host, {
     maxJsonBytes: { get: () => readSetting(channel, "maxJsonBytes") },
     tx: {
@@ -54,9 +56,9 @@ export function contextFactory(host: Host, channel: Channel): (caller: Caller, t
       },
     },
   });
-  return ({ requestId, clientIp, user, tenant }, timestamp) => {
+  return () => {
     const emit: Host["emit"] = (event, payload) => emitFromRoute(channel, ctx.currentTransaction, event, payload);
-    const own = { __proto__: inherited, requestId, clientIp, user, tenant, timestamp, log: host.log, state: {}, emit };
+    const own = { __proto__: inherited, ...NO_CALLER, timestamp: 0, log: host.log, state: {}, emit };
     const ctx = own as unknown as Context;
     return ctx;
   };

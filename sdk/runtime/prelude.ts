@@ -2,17 +2,27 @@
  * What runs in every guest before its own code: the globals, `host`, and the handling of events. A script's engine and
  * a module's event loop both drive it, and run the promise jobs after each of its methods.
  */
-import { bodyReader, type GuestEvent, type JobQuestion, readChecked } from "../capabilities/job.ts";
+import {
+  type BlankRequest,
+  blankRequest,
+  bodyReader,
+  checkBody,
+  type EventExtras,
+  type GuestEvent,
+  type JobQuestion,
+} from "../capabilities/job.ts";
 import { clip, logWriter } from "../capabilities/log.ts";
 import type { TimerQueue } from "../capabilities/timers.ts";
 import { createPlatform, type Platform } from "../capabilities/web.ts";
 import type { Payload } from "../http/body.ts";
+import { packHeaders } from "../http/headers.ts";
+import { earlyResponse, toResponse } from "../http/outcome.ts";
 import { ok } from "../http/responses.ts";
-import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wire.ts";
+import { encodeResponse, type WireResponse } from "../http/wire.ts";
 import { internalError, isRoutes, type Module } from "../routing/module.ts";
-import { type ParsedRequest, Request } from "../routing/request.ts";
-import { type DescribedScript, type Handler, script } from "../routing/script.ts";
-import { toScriptRequest } from "../routing/script-request.ts";
+import { decodedBody, Request } from "../routing/request.ts";
+import { bareHandlers, type DescribedScript, type Handler, script } from "../routing/script.ts";
+import { withMethods } from "../routing/script-request.ts";
 import { installGlobals } from "../web/index.ts";
 import { isError, Summary } from "../web/summary.ts";
 import { Channel, type Message, type Send } from "./channel.ts";
@@ -30,12 +40,13 @@ function explain(thrown: unknown): string {
   }
 }
 
+/** What `tick` gives once the host has been told how the job ends. */
+export const ENDED = -1;
+
 export interface Prelude {
   readonly channel: Channel;
   readonly platform: Platform;
   readonly timers: TimerQueue;
-  /** Whether the host has been told how the job ends. */
-  readonly hasEnded: boolean;
   /** Takes the guest's default export. Throws if that is no handler. */
   load(exported: unknown): DescribedScript | Module;
   dispatch(event: GuestEvent, body: Payload | undefined): void;
@@ -43,9 +54,9 @@ export interface Prelude {
   tick(): number | undefined;
   /** Has the job fail with `thrown`, unless it already has its outcome. */
   fail(thrown: unknown): void;
-  /** Drops what the job has left unfinished. For a guest whose memory may not be reset. */
-  endJob(): void;
 }
+
+type Writable<Value> = { -readonly [Key in keyof Value]: Value[Key] };
 
 /** Defines the globals. Asks the host nothing, so it can run before a snapshot. */
 export function createPrelude(send: Send): Prelude {
@@ -56,53 +67,105 @@ export function createPrelude(send: Send): Prelude {
   const host = createHost(channel);
   const createContext = contextFactory(host, channel);
   let main: DescribedScript | Module;
-  /** Set while routes serve a request. */
-  let ctx: Context | undefined;
+  /** The objects of the next job, or of the one in progress. Only routes have a `req` and a `ctx` of their own. */
+  let source: BlankRequest;
+  let req: Writable<Request>;
+  let ctx: Writable<Context> | undefined;
   /** Kept until the next tick, by when the promise jobs have run and may have begun a write. */
   let outcome: Message<JobQuestion> | undefined;
   let hasEnded = false;
 
-  function respondWith({ status, headers, payload }: WireResponse): void {
-    outcome ??= { value: { verb: "respond", status, headers }, body: payload };
+  function prepare(): void {
+    source = blankRequest(channel);
+    if (isRoutes(main)) [req, ctx] = [new Request(source), createContext()];
+    else withMethods(source.fields, source);
   }
 
-  function respond(response: HttpResponse): void {
+  /** Drops what the last job has left unfinished, in a guest whose memory is not reset. */
+  function beginAgain(): void {
+    timers.clear();
+    channel.endJob();
+    outcome = undefined;
+    hasEnded = false;
+    prepare();
+  }
+
+  function addExtras({ user, tenant, query, search, headers, body }: EventExtras, payload: Payload | undefined): void {
+    const { fields } = source;
+    fields.user = user ?? null;
+    fields.tenant = tenant ?? null;
+    if (query) fields.query = query;
+    source.search = search;
+    source.headers = headers;
+    source.body = body;
+    if (body && payload) body.payload = payload;
+    else if (body) Object.assign(body, bodyReader(channel));
+  }
+
+  function respondWith({ status, headers, payload }: WireResponse): void {
+    outcome ??= { value: [status, packHeaders(headers)], body: payload };
+  }
+
+  function respond(returned: unknown): void {
     try {
-      respondWith(encodeResponse(response));
+      respondWith(encodeResponse(toResponse(returned)));
     } catch (thrown) {
       fail(thrown);
     }
   }
 
   function fail(thrown: unknown): void {
-    outcome ??= { value: { verb: "fail", cause: explain(thrown), question: channel.questionOf(thrown) }, body: "" };
+    outcome ??= { value: ["fail", explain(thrown), channel.questionOf(thrown)], body: "" };
   }
 
   function handlerThrew(thrown: unknown): void {
-    if (channel.hooks) channel.hooks.beforeFailing(thrown, () => fail(thrown));
+    const early = earlyResponse(thrown);
+    if (early) respond(early);
+    else if (channel.hooks) channel.hooks.beforeFailing(thrown, () => fail(thrown));
     else fail(thrown);
   }
 
-  function serveScript(handler: DescribedScript, request: ParsedRequest): void {
-    hasEnded = !!request.body?.read && !readChecked(channel, request.body);
-    if (!hasEnded) handler(toScriptRequest(request), host).then(respond, handlerThrew);
+  function serveScript(): void {
+    const { fields, body } = source;
+    hasEnded = !!body?.read && !checkBody(channel, body);
+    if (hasEnded) return;
+    if (body) fields.body = decodedBody(body, body.contentType);
+    const handler = bareHandlers.get(main as DescribedScript) ?? (main as Handler);
+    const returned = handler(fields as never, host);
+    if (isPending(returned)) Promise.resolve(returned).then(respond, handlerThrew);
+    else respond(returned);
   }
 
-  function serveRoutes(routes: Module, request: ParsedRequest): void {
-    ctx = createContext(request.fields, Date.now());
+  function serveRoutes(context: Writable<Context>, timestamp: number): void {
+    const { fields } = source;
+    req.method = fields.method;
+    req.path = fields.path;
+    context.requestId = fields.requestId;
+    context.clientIp = fields.clientIp;
+    context.user = fields.user;
+    context.tenant = fields.tenant;
+    context.timestamp = timestamp;
+    const response = (main as Module).serve(req as Request, context);
+    if (isPending(response)) response.then(respondWith, handlerThrew);
+    else respondWith(response);
+  }
+
+  function dispatch(event: GuestEvent, payload: Payload | undefined): void {
+    if (hasEnded) beginAgain();
+    beginRequest();
+    if (!event) return respond(ok(main.describe()));
+    const { fields } = source;
+    fields.method = event[0];
+    fields.path = event[1];
+    fields.requestId = event[2];
+    fields.clientIp = event[3];
+    if (event[5]) addExtras(event[5], payload);
     try {
-      const response = routes.serve(new Request(request), ctx);
-      if (isPending(response)) response.then(respondWith, handlerThrew);
-      else respondWith(response);
+      if (ctx) serveRoutes(ctx, event[4]);
+      else serveScript();
     } catch (thrown) {
       handlerThrew(thrown);
     }
-  }
-
-  function end({ value, body }: Message<JobQuestion>): void {
-    const answer = channel.now("job", value, body);
-    if ("code" in answer) channel.now("job", { verb: "fail", cause: answer.detail } satisfies JobQuestion);
-    hasEnded = true;
   }
 
   /** A timer that throws fails a script. Routes go on, as a server does. */
@@ -117,49 +180,35 @@ export function createPrelude(send: Send): Prelude {
   }
 
   function tick(): number | undefined {
+    if (hasEnded) return ENDED;
     if (channel.isBlocked) return undefined;
-    if (outcome) return void end(outcome);
-    if (runTimer()) return 0;
+    if (outcome) {
+      const answer = channel.now("job", outcome.value, outcome.body);
+      if ("code" in answer) channel.now("job", ["fail", answer.detail] satisfies JobQuestion);
+      hasEnded = true;
+      return ENDED;
+    }
     const dueMs = timers.nextDueMs();
-    if (channel.isIdle) channel.hooks?.idle(dueMs !== undefined);
+    if (dueMs === 0 && runTimer()) return 0;
+    if (!channel.isIdle) return dueMs;
+    channel.hooks?.idle(dueMs !== undefined);
     if (ctx && !outcome && channel.isIdle && dueMs === undefined) {
       respondWith(internalError("The handler awaits a promise that nothing is left to settle", ctx));
     }
     return outcome ? 0 : dueMs;
   }
 
-  return {
-    channel,
-    platform,
-    timers,
-    tick,
-    fail,
-    get hasEnded() {
-      return hasEnded;
-    },
-    load(exported) {
-      if (typeof exported !== "function") {
-        throw new TypeError(
-          "The default export must be a function: it must be `routes({ ... })`, `script(...)` or a handler",
-        );
-      }
-      const made = exported as typeof main;
-      main = typeof made.describe === "function" ? made : script(exported as Handler);
-      return main;
-    },
-    dispatch(event, body) {
-      beginRequest();
-      if (event.type === "describe") return respond(ok(main.describe()));
-      if (event.body && body) event.body.payload = body;
-      else if (event.body) event.body.read = bodyReader(channel);
-      if (isRoutes(main)) serveRoutes(main, event);
-      else serveScript(main, event);
-    },
-    endJob() {
-      timers.clear();
-      channel.endJob();
-      ctx = outcome = undefined;
-      hasEnded = false;
-    },
-  };
+  function load(exported: unknown): DescribedScript | Module {
+    if (typeof exported !== "function") {
+      throw new TypeError(
+        "The default export must be a function: it must be `routes({ ... })`, `script(...)` or a handler",
+      );
+    }
+    const made = exported as typeof main;
+    main = typeof made.describe === "function" ? made : script(exported as Handler);
+    prepare();
+    return main;
+  }
+
+  return { channel, platform, timers, load, dispatch, tick, fail };
 }

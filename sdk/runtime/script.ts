@@ -1,9 +1,9 @@
 /**
  * The module that the gateway's QuickJS evaluates once, for all scripts: the SDK, and the prelude on that engine's
- * natives. A string crosses there as a C string, so it can hold no U+0000. A text body that has one goes as JSON.
+ * natives. A string crosses there as a C string, so a text body goes with its length, in case it holds U+0000.
  */
 import type { Payload } from "../http/body.ts";
-import { type Answer, DONE } from "./channel.ts";
+import { DONE, parse, readAnswer, stringify } from "./channel.ts";
 import { createPrelude } from "./prelude.ts";
 
 export * from "./api.ts";
@@ -12,7 +12,7 @@ type NativeBody = string | ArrayBuffer | undefined;
 
 export interface Natives {
   /** Gives the question's number, or the JSON of the answer without its body, or nothing for an empty answer. */
-  send(capability: string, json: string, body?: NativeBody, isBodyJson?: 1): number | string | undefined;
+  send(capability: string, json: string, body?: NativeBody, textLength?: number): number | string | undefined;
   /** The body of the answer that `send` last gave. */
   takeBody(): NativeBody;
   /** The script's top-level code has run. */
@@ -28,9 +28,6 @@ export interface Entries {
   tick(): number | undefined;
 }
 
-/** Taken before any script runs, so that one which replaces them can still answer. */
-const { parse, stringify } = JSON;
-
 function toBuffer(bytes: Uint8Array): ArrayBuffer {
   const { buffer } = bytes;
   return buffer instanceof ArrayBuffer && buffer.byteLength === bytes.length ? buffer : new Uint8Array(bytes).buffer;
@@ -40,36 +37,28 @@ function fromNative(body: NativeBody): Payload {
   return typeof body === "object" ? new Uint8Array(body) : (body ?? "");
 }
 
-function toAnswer(json: string, body: NativeBody): Answer {
-  const answer = parse(json);
-  if ("value" in answer) answer.body ??= fromNative(body);
-  return answer;
-}
-
-export function connect(natives: Natives): Entries {
-  function sendNatively(capability: string, json: string, body: Payload): number | string | undefined {
-    if (body === "") return natives.send(capability, json);
-    if (typeof body !== "string") return natives.send(capability, json, toBuffer(body));
-    if (body.includes("\0")) return natives.send(capability, json, stringify(body), 1);
-    return natives.send(capability, json, body.toWellFormed());
-  }
-
+export function connect({ send, takeBody, loaded }: Natives): Entries {
   const prelude = createPrelude((capability, value, body) => {
-    const sent = sendNatively(capability, stringify(value), body);
-    return typeof sent === "string" ? toAnswer(sent, natives.takeBody()) : (sent ?? DONE);
+    const json = stringify(value);
+    let sent: ReturnType<typeof send>;
+    if (body === "") sent = send(capability, json);
+    else if (typeof body === "string") sent = send(capability, json, body.toWellFormed(), body.length);
+    else sent = send(capability, json, toBuffer(body));
+    return typeof sent === "string" ? readAnswer(sent, fromNative(takeBody())) : (sent ?? DONE);
   });
+  const { channel, dispatch, tick } = prelude;
 
   return {
     async load(exports) {
       try {
         prelude.load(((await exports) as { default: unknown }).default);
-        natives.loaded();
+        loaded();
       } catch (thrown) {
         prelude.fail(thrown);
       }
     },
-    dispatch: (event, body) => prelude.dispatch(parse(event), fromNative(body)),
-    deliver: (question, json, body) => prelude.channel.deliver(question, toAnswer(json, body)),
-    tick: prelude.tick,
+    dispatch: (event, body) => dispatch(parse(event), body && fromNative(body)),
+    deliver: (question, json, body) => channel.deliver(question, readAnswer(json, fromNative(body))),
+    tick,
   };
 }

@@ -6,10 +6,9 @@ const kept: object[] = [];
 
 /** The object literals of a typical request, each as its members in order. */
 const LITERALS = [
-  "type fields body",
-  "method path headers query body requestId clientIp user tenant",
-  "sizeBytes maxJsonBytes payload",
-  "module method path headers timeoutMs",
+  "sizeBytes maxJsonBytes contentType shape payload",
+  "path",
+  "method path body",
   "service method args",
   "name toError",
   "waiter message",
@@ -17,7 +16,6 @@ const LITERALS = [
   "tag val",
   "columns rows changes",
   "port read resolve reject",
-  "verb status headers",
   "status headers body",
   "status headers payload",
   "headers payload",

@@ -52,7 +52,8 @@ function create(given: TestContextOptions, depth: number): TestContext {
   }
   const channel = localChannel((name, message) => fakes.get(name)?.answer?.(message as never) as Answer);
   const host: Host = Object.assign({}, createHost(channel), ...Array.from(fakes.values(), ({ members }) => members));
-  const ctx = contextFactory(host, channel)(callerOf(options), options.timestamp ?? Date.now()) as TestContext;
+  const ctx = contextFactory(host, channel)() as TestContext;
+  Object.assign(ctx, callerOf(options), { timestamp: options.timestamp ?? Date.now() });
   // Every member is its own, so that a test can spread it.
   return Object.assign(ctx, host, { emit: ctx.emit });
 }

@@ -1,4 +1,6 @@
-import { groupPairs, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
+import type { PackedReply } from "../../../sdk/capabilities/call.ts";
+import { findHeader, groupPairs, isHeaderName, isHeaderValue } from "../../../sdk/http/headers.ts";
+import { mediaKind } from "../../../sdk/http/media.ts";
 import type { ResponseHead } from "../../../sdk/http/wire.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { isFault } from "../../core/fault.ts";
@@ -7,7 +9,8 @@ import { checkResponse, isSound } from "../../invoke/response.ts";
 import type { Answer } from "../../sandbox/protocol.ts";
 import { type CallPlan, isInForce } from "../../sandbox/thread/direct-call.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
-import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, text, toPayload } from "../checks.ts";
+import { shapeOf, toPayload } from "../bodies.ts";
+import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 import { type CheckedCall, toRequest } from "./request.ts";
 
@@ -39,9 +42,9 @@ function planDirectCall(
 export const capability: Capability = {
   check({ value, body: payload }, job) {
     const fields = fieldsOf(value);
-    const [module, method, path] = [text(fields.module), text(fields.method), text(fields.path)];
-    const headers = headerList(fields.headers);
-    const timeoutMs = optional(fields.timeoutMs, number);
+    const [module, method, path] = [text(fields[0]), text(fields[1]), text(fields[2])];
+    const headers = headerList(fields[3] ?? []);
+    const timeoutMs = optional(fields[4], number);
     if (module.length + method.length + path.length + sizeOfHeaders(headers) > MAX_HEAD_CHARS) {
       return { code: "PAYLOAD_TOO_LARGE", detail: "A call's name, path and headers are too long." };
     }
@@ -51,10 +54,14 @@ export const capability: Capability = {
     const body = bytes(payload);
     return { value: checked, body, call: planDirectCall(checked, body, job) };
   },
-  encode: ({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>) => ({
-    value: { status, headers: groupPairs(headers) },
-    body: toPayload(headers, body),
-  }),
+  encode({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>, { maxJsonBytes }) {
+    const contentType = findHeader(headers, "content-type");
+    const [kind, payload] = [mediaKind(contentType), toPayload(contentType, body)];
+    const isText = kind === "text" && typeof payload === "string" && payload !== "";
+    const shape = isText ? "text" : shapeOf(kind, payload, maxJsonBytes);
+    const reply: PackedReply = shape ? [status, groupPairs(headers), shape] : [status, groupPairs(headers)];
+    return { value: reply, body: payload };
+  },
   // The caller did find what it asked for, so this is no 404 of its own.
   uncaught: (fault) => (fault.code === "MODULE_NOT_FOUND" ? { ...fault, status: 502 } : fault),
   open: async (parts) => (await import("./handler.ts")).callHandler(parts),

@@ -41,7 +41,7 @@ const HOST_INTERFACE = `
   export default {
     send(capability, json, body) {
       const [value, val] = parse(askHost(stringify([json, body?.tag === "bytes" ? [...body.val] : (body?.val ?? "")])));
-      return { question: 0, json: stringify({ value }), body: { val } };
+      return { question: 0, json: stringify(value ?? null), body: { val } };
     },
   };
 `;

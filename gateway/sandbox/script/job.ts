@@ -3,7 +3,7 @@ import { type Answer, DONE } from "../../../sdk/runtime/channel.ts";
 import type { Natives } from "../../../sdk/runtime/script.ts";
 import { now } from "../../core/clock.ts";
 import { type Fault, isFault, scriptError } from "../../core/fault.ts";
-import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer } from "../channel.ts";
+import { answerFor, type CapabilityTable, eventFor, hear, splitAnswer, wholeAnswer } from "../channel.ts";
 import type { AnswerMessage } from "../protocol.ts";
 import type { SuspendedJob } from "../runtime.ts";
 import type { Budget } from "../thread/budget.ts";
@@ -27,7 +27,7 @@ export interface PackedJob {
 /** An answer as the engine takes it. A C string cannot hold U+0000, so text that has one goes inside the JSON. */
 function toNative(answer: Answer): [json: string, body: Payload | undefined] {
   const hasNul = "body" in answer && typeof answer.body === "string" && answer.body.includes("\0");
-  return hasNul ? [JSON.stringify(answer), undefined] : splitAnswer(answer);
+  return hasNul ? [wholeAnswer(answer), undefined] : splitAnswer(answer);
 }
 
 /**
@@ -37,6 +37,7 @@ function toNative(answer: Answer): [json: string, body: Payload | undefined] {
  */
 export class ScriptJob implements SuspendedJob, Occupant {
   readonly budget: Budget;
+  readonly tenant: string | null;
   readonly #job: ThreadJob;
   readonly #script: LoadedScript;
   readonly #capabilities: CapabilityTable;
@@ -50,6 +51,7 @@ export class ScriptJob implements SuspendedJob, Occupant {
 
   constructor(script: LoadedScript, job: ThreadJob, capabilities: CapabilityTable) {
     this.budget = job.budget;
+    this.tenant = script.guest.tenant;
     this.#job = job;
     this.#script = script;
     this.#capabilities = capabilities;
@@ -91,7 +93,7 @@ export class ScriptJob implements SuspendedJob, Occupant {
     this.#leave(true);
   }
 
-  native(name: keyof Natives, [capability, json, body = "", isBodyJson]: Value[]): Value {
+  native(name: keyof Natives, [capability, json, body = ""]: Value[]): Value {
     if (name === "loaded") {
       if (this.#phase === "loading") this.#phase = "loaded";
       return undefined;
@@ -101,15 +103,10 @@ export class ScriptJob implements SuspendedJob, Occupant {
       this.#body = undefined;
       return taken;
     }
-    const isText = typeof body === "string";
-    if (
-      typeof capability !== "string" ||
-      typeof json !== "string" ||
-      (isBodyJson ? !isText || body[0] !== '"' : typeof body === "number")
-    ) {
+    if (typeof capability !== "string" || typeof json !== "string" || typeof body === "number") {
       throw new TypeError("The script gave the host a malformed message");
     }
-    const heard = hear(this.#capabilities, this.#job, capability, json, isBodyJson ? JSON.parse(body as string) : body);
+    const heard = hear(this.#capabilities, this.#job, capability, json, body);
     if (typeof heard === "number") return heard;
     if (heard === DONE) return undefined;
     const [answer, answerBody] = toNative(heard);

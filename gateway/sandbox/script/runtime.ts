@@ -7,7 +7,7 @@ import type { ThreadJob } from "../thread/job.ts";
 import type { ScriptCode } from "./code.ts";
 import type { Blueprint, Build } from "./engine/blueprint.ts";
 import { Engine } from "./engine/engine.ts";
-import { discard, engineKey, IdleEngines } from "./engine/idle.ts";
+import { discard, engineKey, IdleEngines, tenantsKey } from "./engine/idle.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
 import { type PackedJob, ScriptJob } from "./job.ts";
 
@@ -37,6 +37,8 @@ export class LoadedScript implements LoadedGuest {
   readonly guest: Guest<ScriptCode>;
   readonly #shared: Shared;
   readonly #keys: Record<Build, string>;
+  /** Undefined for the platform's scripts. */
+  readonly #tenantsKey: string | undefined;
   /** How many of its latest turns were long, in a row. */
   #longTurns = 0;
   /** The one that `warm` has made ready. */
@@ -48,6 +50,7 @@ export class LoadedScript implements LoadedGuest {
     this.guest = guest;
     this.#shared = shared;
     this.#keys = { tracked: engineKey(guest, "tracked"), plain: engineKey(guest, "plain") };
+    this.#tenantsKey = guest.tenant === null ? undefined : tenantsKey(guest);
   }
 
   /** The script once its top-level code has run. Absent before its first job, and after eviction. */
@@ -63,7 +66,7 @@ export class LoadedScript implements LoadedGuest {
     const { idle, blueprint } = this.#shared;
     const build = this.#longTurns >= LONG_TURNS_TO_SWITCH ? "plain" : "tracked";
     this.#build = build;
-    if (idle.has(this.#keys[build])) return undefined;
+    if (idle.has(this.#keyToTake)) return undefined;
     const { memoryLimitBytes } = this.guest;
     return Engine.create(blueprint, build, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
       (engine) => idle.put(this.#keys[build], engine),
@@ -89,18 +92,25 @@ export class LoadedScript implements LoadedGuest {
 
   /** The engine that `warm` has made ready, or why there is none. */
   takeEngine(): Engine | Fault {
-    const engine = this.#shared.idle.take(this.#keys[this.#build]);
+    const engine = this.#shared.idle.take(this.#keyToTake);
     return engine ?? { ...overloaded("There is no memory for another script."), cause: this.#shortage };
   }
 
   /** An engine that is not sound was stopped halfway through something. */
   releaseEngine(engine: Engine, isSound: boolean): void {
-    if (isSound) this.#shared.idle.put(this.#keys[engine.build], engine);
-    else discard(engine);
+    if (!isSound) return discard(engine);
+    const key = (this.#tenantsKey && engine.canChangeTenant && this.#tenantsKey) || this.#keys[engine.build];
+    this.#shared.idle.put(key, engine);
   }
 
   /** The script has computed for this long without waiting. */
   noteTurn(durationMs: number): void {
     this.#longTurns = durationMs >= LONG_TURN_MS ? this.#longTurns + 1 : 0;
+  }
+
+  /** A tenant takes an engine that must stay its own before one that any tenant could use. */
+  get #keyToTake(): string {
+    const own = this.#keys[this.#build];
+    return (this.#build === "tracked" && !this.#shared.idle.has(own) && this.#tenantsKey) || own;
   }
 }

@@ -31,6 +31,6 @@ export const COMPONENT_CARDS: CardLayout = {
 
 /** Sets the cards of a write that the host made. */
 export function markCards(cards: Uint8Array, cardShift: number, address: number, length: number): void {
-  const last = (address + length - 1) / 2 ** cardShift;
-  for (let card = address >>> cardShift; card <= last; card++) cards[card & (CARD_COUNT - 1)] = 1;
+  const count = ((address & ((1 << cardShift) - 1)) + length - 1) >> cardShift;
+  for (let card = 0; card <= count; card++) cards[((address >>> cardShift) + card) & (CARD_COUNT - 1)] = 1;
 }

@@ -6,8 +6,8 @@ export interface Image {
   sizeBytes: number;
   /** In order of offset. */
   runs: Run[];
-  /** The same bytes, as the words of each block that is not all zeros. */
-  blocks: (Int32Array | undefined)[];
+  /** By card, what a reset puts back when that card is set. Each is made when it is first needed. */
+  pieces: (Uint8Array | undefined)[];
 }
 
 interface Run {
@@ -17,6 +17,12 @@ interface Run {
 
 const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
+
+const { cardShift } = COMPONENT_CARDS;
+const PIECE_BYTES = (1 << cardShift) + OVERHANG_BYTES;
+const BLANK_PIECE = new Uint8Array(PIECE_BYTES);
+/** In a larger memory, addresses share cards. */
+const MAX_TRACKED_BYTES = CARD_COUNT << cardShift;
 
 const latestImages = new WeakMap<object, Image>();
 
@@ -36,13 +42,11 @@ export function takeImage(memory: Buffer, family: object): Image {
   const latest = latestImages.get(family);
   const isSame = latest?.sizeBytes === memory.length && latest.runs.length === runs.length;
   if (isSame && runs.every((run, index) => run === latest.runs[index])) return latest;
-  const blocks = new Array<Int32Array | undefined>(memory.length / BLOCK_BYTES).fill(undefined);
-  for (const { offset, bytes } of runs) {
-    for (let at = 0; at < bytes.length; at += BLOCK_BYTES) {
-      blocks[(offset + at) / BLOCK_BYTES] = new Int32Array(bytes.buffer, at, BLOCK_BYTES / 4);
-    }
-  }
-  const image = { sizeBytes: memory.length, runs, blocks };
+  const image = {
+    sizeBytes: memory.length,
+    runs,
+    pieces: new Array(Math.min(memory.length >>> cardShift, CARD_COUNT)),
+  };
   latestImages.set(family, image);
   return image;
 }
@@ -62,33 +66,29 @@ function clear(memory: Buffer, start: number, end: number): void {
   Uint8Array.prototype.fill.call(memory, 0, start, end);
 }
 
-const { cardShift } = COMPONENT_CARDS;
-const CARD_WORDS = 2 ** cardShift / 4;
-const BLOCK_WORDS = BLOCK_BYTES / 4;
-const NO_WORDS = new Int32Array(BLOCK_WORDS);
-/** In a larger memory, addresses share cards. */
-const MAX_TRACKED_BYTES = CARD_COUNT << cardShift;
-
-/** `count` words from `start`, which lie within one block. */
-function restoreWords(words: Int32Array, { blocks }: Image, start: number, count: number): void {
-  const block = blocks[(start / BLOCK_WORDS) | 0] ?? NO_WORDS;
-  for (let to = start, from = start % BLOCK_WORDS, end = start + count; to < end; to += 4, from += 4) {
-    words[to] = block[from] as number;
-    words[to + 1] = block[from + 1] as number;
-    words[to + 2] = block[from + 2] as number;
-    words[to + 3] = block[from + 3] as number;
+function cutPiece({ runs }: Image, start: number): Uint8Array {
+  const end = start + PIECE_BYTES;
+  const overlapping = runs.filter(({ offset, bytes }) => offset < end && offset + bytes.length > start);
+  if (overlapping.length === 0) return BLANK_PIECE;
+  const piece = new Uint8Array(PIECE_BYTES);
+  for (const { offset, bytes } of overlapping) {
+    piece.set(bytes.subarray(Math.max(0, start - offset), end - offset), Math.max(0, offset - start));
   }
+  return piece;
 }
 
 /** Puts back what the cards say was written, and clears them. They are read four at a time. */
-function restoreWritten({ words, cards, cardWords }: Views, image: Image): void {
-  const count = words.length / CARD_WORDS;
-  for (let group = 0; group < count / 4; group++) {
+function restoreWritten({ bytes, cards, cardWords }: Views, image: Image): void {
+  const { pieces } = image;
+  const count = bytes.length >>> cardShift;
+  for (let group = 0, groups = count >>> 2; group < groups; group++) {
     if (cardWords[group] === 0) continue;
     for (let card = 4 * group; card < 4 * group + 4; card++) {
       if (cards[card] === 0) continue;
-      restoreWords(words, image, card * CARD_WORDS, CARD_WORDS);
-      if (card + 1 < count) restoreWords(words, image, (card + 1) * CARD_WORDS, OVERHANG_BYTES / 4);
+      const start = card << cardShift;
+      if (card < pieces.length) pieces[card] ??= cutPiece(image, start);
+      const piece = pieces[card] ?? BLANK_PIECE;
+      bytes.set(card + 1 < count ? piece : piece.subarray(0, -OVERHANG_BYTES), start);
     }
     cardWords[group] = 0;
   }
@@ -97,7 +97,6 @@ function restoreWritten({ words, cards, cardWords }: Views, image: Image): void 
 /** A memory from the guest's address 0, and its cards if it has any. */
 interface Views {
   bytes: Buffer;
-  words: Int32Array;
   data: DataView;
   cards: Uint8Array;
   cardWords: Int32Array;
@@ -145,7 +144,7 @@ export class GuestMemory {
 
   /** Growth, whether by the guest or by the host, empties every view of the memory. */
   get #views(): Views {
-    if (this.#known.words.length === 0) this.#known = this.#makeViews();
+    if (this.#known.bytes.length === 0) this.#known = this.#makeViews();
     return this.#known;
   }
 
@@ -155,7 +154,6 @@ export class GuestMemory {
     const count = start > 0 ? CARD_COUNT : 0;
     return {
       bytes: Buffer.from(buffer, start),
-      words: new Int32Array(buffer, start),
       data: new DataView(buffer, start),
       cards: new Uint8Array(buffer, 0, count),
       cardWords: new Int32Array(buffer, 0, count / 4),

@@ -8,6 +8,8 @@ import { type CoreFunction, SUSPEND, type Suspender } from "./suspender.ts";
 /** For all of a guest's tables together. V8 spends about 32 bytes on each. */
 const MAX_TABLE_ELEMENTS = 250_000;
 const REFUSED = -1;
+/** jco has an adapter reach its second memory through these imports. Each is one load or store, which fuel covers. */
+const MEMORY_ACCESS = /^mem\d+ \w+$/;
 
 /** A module needs more than its limits allow before it has run at all. The message gives both figures. */
 export class TooLargeToStart extends Error {
@@ -150,7 +152,7 @@ export class WasmSandbox {
       const namespace = linked[from] ?? Object.create(null);
       linked[from] = namespace;
       namespace[name] = value;
-      if (!signature || typeof value !== "function" || this.#exported.has(value)) continue;
+      if (!signature || typeof value !== "function" || this.#exported.has(value) || MEMORY_ACCESS.test(name)) continue;
       fromHost.push({ namespace, name, signature });
       metered.push((...operands) => {
         this.#check();

@@ -8,7 +8,7 @@ import host from "mik:host/channel@0.1.0";
 import type { Maybe, WebQuestion } from "../../capabilities/web.ts";
 import type { Payload } from "../../http/body.ts";
 import { MAX_JSON_DEPTH } from "../../http/json.ts";
-import { type Answer, DONE, type Message } from "../channel.ts";
+import { type Answer, DONE, type Message, parse, readAnswer, stringify } from "../channel.ts";
 import { createPrelude } from "../prelude.ts";
 
 export type WitBody = { tag: "text"; val: string } | { tag: "bytes"; val: Uint8Array };
@@ -33,9 +33,6 @@ declare const MIK_RECORDING: Recording | undefined;
 export const isRehearsal: boolean = MIK_RECORDING === undefined;
 export const recording: Recording = MIK_RECORDING ?? {};
 
-/** Taken before the guest's code runs, so that one which replaces them can still answer. */
-export const { parse, stringify } = JSON;
-
 /** Whether requests have begun, and with them the real host. */
 let isServing = false;
 
@@ -50,10 +47,7 @@ export function notAtTopLevel(what: string): Error {
 }
 
 export function toAnswer({ json, body }: WitReply): Answer {
-  if (!json) return DONE;
-  const answer = parse(json);
-  if ("value" in answer) answer.body = body?.val ?? "";
-  return answer;
+  return json ? readAnswer(json, body?.val ?? "") : DONE;
 }
 
 function send(capability: string, value: unknown, body: Payload): Answer | number {

@@ -1,16 +1,8 @@
 /** A module's event loop. The build's entry imports this before the user's code, and exports what `serve` gives. */
 import host from "mik:host/channel@0.1.0";
-import {
-  beginServing,
-  isRehearsal,
-  notAtTopLevel,
-  parse,
-  prelude,
-  recording,
-  stringify,
-  toAnswer,
-  type WitReply,
-} from "./driver.ts";
+import { parse, stringify } from "../channel.ts";
+import { ENDED } from "../prelude.ts";
+import { beginServing, isRehearsal, notAtTopLevel, prelude, recording, toAnswer, type WitReply } from "./driver.ts";
 import { runJobs } from "./promise.ts";
 
 /** The engine's own hooks. The rehearsal's engine has none. */
@@ -41,13 +33,14 @@ function makeHeadroom(): void {
 function handle(event: string, body: WitReply["body"]): void {
   beginServing();
   prelude.dispatch(parse(event), body?.val);
-  for (runJobs(); !prelude.hasEnded; runJobs()) {
+  for (;;) {
+    runJobs();
     const dueMs = prelude.tick();
+    if (dueMs === ENDED) return;
     // Looking for an answer between timers keeps a chain of them from starving it.
-    const reply = prelude.hasEnded || (dueMs === 0 && prelude.channel.isIdle) ? undefined : host.next(dueMs);
+    const reply = dueMs === 0 && prelude.channel.isIdle ? undefined : host.next(dueMs);
     if (reply) prelude.channel.deliver(reply.question, toAnswer(reply));
   }
-  prelude.endJob();
 }
 
 /** `report` is what the build learns from the rehearsal, as JSON. */

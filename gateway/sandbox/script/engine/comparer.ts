@@ -6,12 +6,9 @@
 import { PAGE_BYTES } from "../../wasm/binary.ts";
 import baseModule from "./base.wat.js";
 import machineModule from "./machine.wat.js";
-import { CARD_TABLE } from "./written.ts";
+import { CARD_TABLE, type Span } from "./written.ts";
 
-/** Whole cards of a machine's memory. */
-export interface Region {
-  start: number;
-  end: number;
+export interface Region extends Span {
   bytes: Uint8Array;
 }
 

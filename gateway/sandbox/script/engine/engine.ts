@@ -3,7 +3,7 @@ import type { Entries, Natives } from "../../../../sdk/runtime/script.ts";
 import type { Budget } from "../../thread/budget.ts";
 import { SCRIPT_MODULE } from "../code.ts";
 import { type Blueprint, type Build, NATIVE_NAMES } from "./blueprint.ts";
-import { growthBytes, type Image, restoreImage, takeImage } from "./image.ts";
+import { canScrub, growthBytes, type Image, restoreImage, scrub, takeImage } from "./image.ts";
 import { heapEnd } from "./layout.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
@@ -11,6 +11,7 @@ import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
 /** The job that an engine is running. */
 export interface Occupant {
   readonly budget: Budget;
+  readonly tenant: string | null;
   /** The guest called one of the host's functions. What this throws unwinds the guest, which cannot catch it. */
   native(name: keyof Natives, values: Value[]): Value;
 }
@@ -27,6 +28,7 @@ export class Engine {
   readonly #machine: Machine;
   readonly #realm: Realm;
   #occupant: Occupant | undefined;
+  #tenant: string | null | undefined;
 
   static async create(
     blueprint: Blueprint,
@@ -52,6 +54,8 @@ export class Engine {
 
   /** Replaces whatever the engine held with `image`, or with the prelude alone. */
   occupy(occupant: Occupant, image = this.#blueprint.base.blank): void {
+    if (occupant.tenant !== this.#tenant) scrub(this.#machine, this.#blueprint.base);
+    this.#tenant = occupant.tenant;
     this.#occupant = occupant;
     this.#machine.sandbox.budget = occupant.budget;
     restoreImage(this.#machine, this.#blueprint.base, image);
@@ -61,6 +65,11 @@ export class Engine {
     this.#occupant = undefined;
     this.#machine.sandbox.budget = UNLIMITED;
     this.peakHeapBytes = Math.max(this.peakHeapBytes, this.heapBytes);
+  }
+
+  /** Whether another tenant may occupy it next. */
+  get canChangeTenant(): boolean {
+    return canScrub(this.#machine);
   }
 
   get heapBytes(): number {
@@ -104,8 +113,11 @@ export class Engine {
 
   #callNative(id: number, list: JSValueConstPointer, count: number): Handle {
     const values: Value[] = [];
-    for (let index = 0; index < Math.min(count, MAX_ARGUMENTS); index++) {
-      values.push(this.#realm.read(this.#machine.ffi.QTS_ArgvGetJSValueConstPointer(list, index)));
+    // From the last, since a number that follows a string is its length.
+    for (let index = Math.min(count, MAX_ARGUMENTS) - 1, length = 0; index >= 0; index--) {
+      const value = this.#realm.read(this.#machine.ffi.QTS_ArgvGetJSValueConstPointer(list, index), length);
+      length = typeof value === "number" ? value : 0;
+      values.unshift(value);
     }
     return this.#realm.write(this.#occupant?.native(NATIVE_NAMES[id - 1] ?? "send", values));
   }

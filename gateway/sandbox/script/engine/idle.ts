@@ -14,9 +14,17 @@ function residentBytes(engine: Engine): number {
   return OVERHEAD_BYTES + engine.peakHeapBytes;
 }
 
-/** Guests with the same key may use an engine in turn. Tenants never do, in case a script has broken out of QuickJS. */
-export function engineKey({ tenant, memoryLimitBytes }: Guest, build: Build): string {
+/** Guests with the same key may use an engine in turn, with no more than a reset in between. */
+export function engineKey(
+  { tenant, memoryLimitBytes }: Pick<Guest, "tenant" | "memoryLimitBytes">,
+  build: Build,
+): string {
   return `${memoryLimitBytes}:${build}:${tenant ?? ""}`;
+}
+
+/** For engines that any tenant may take, once they are scrubbed. The platform's scripts keep theirs apart. */
+export function tenantsKey({ memoryLimitBytes }: Guest): string {
+  return engineKey({ tenant: "*", memoryLimitBytes }, "tracked");
 }
 
 export function discard(engine: Engine): void {

@@ -7,8 +7,8 @@ import { OVERHANG_BYTES } from "../../wasm/cards.ts";
 import type { SavedGlobals } from "../../wasm/sandbox.ts";
 import { PIECE_WORDS, type Region } from "./comparer.ts";
 import { heapEnd, type Layout } from "./layout.ts";
-import type { Machine } from "./machine.ts";
-import { CARD_BYTES } from "./written.ts";
+import { type Machine, MIN_MEMORY_BYTES } from "./machine.ts";
+import { CARD_BYTES, type Span, TABLE_SPAN } from "./written.ts";
 
 /** A machine once the prelude has run. */
 export interface Base {
@@ -51,7 +51,7 @@ export function growthBytes(machine: Machine, { layout, end }: Base): number {
 
 export function takeImage(machine: Machine, base: Base): Image {
   const { bytes, written } = machine;
-  if (!written.isKnown(base.end)) written.markBelow(base.end);
+  if (!written.isKnown) written.markAllOf(base.regions);
   const changes = machine.comparer(base.regions).findChanges();
   const growth = new Uint8Array(bytes.subarray(base.end, base.end + growthBytes(machine, base)));
   return { changes, growth, globals: machine.sandbox.saveGlobals() };
@@ -66,9 +66,9 @@ export function restoreImage(machine: Machine, { layout, regions, end }: Base, i
   const { bytes, words, written } = machine;
   const dirtyEnd = Math.min(heapEnd(machine, layout), bytes.length);
   if (dirtyEnd > newEnd) bytes.fill(0, newEnd, dirtyEnd);
-  if (written.isKnown(end)) machine.comparer(regions).revert();
+  if (written.isKnown) machine.comparer(regions).revert();
   else for (const region of regions) bytes.set(region.bytes, region.start);
-  written.clear(end);
+  written.clear(regions);
 
   for (let at = 0; at < changes.length; ) {
     const address = changes[at++] as number;
@@ -76,5 +76,30 @@ export function restoreImage(machine: Machine, { layout, regions, end }: Base, i
     written.mark(address, 4 * PIECE_WORDS);
   }
   bytes.set(growth, end);
+  written.markAllOf([{ start: end, end: Math.min(newEnd + CARD_BYTES, MIN_MEMORY_BYTES) }]);
   machine.sandbox.restoreGlobals(image.globals);
+}
+
+/** Whether `scrub` would leave nothing. In a memory that has grown, addresses share cards. */
+export function canScrub({ bytes, written }: Machine): boolean {
+  return bytes.length === MIN_MEMORY_BYTES && written.isComplete;
+}
+
+/**
+ * Zeroes all that was written outside the base's regions, which is the stack and the rest of the heap. After this and
+ * `restoreImage`, no byte depends on what the machine ran before, even if that had broken out of QuickJS.
+ */
+export function scrub({ bytes, written }: Machine, { regions }: Base): void {
+  const [statics, heap] = regions as [Region, Region];
+  const outside: Span[] = [
+    { start: statics.end, end: TABLE_SPAN.start + CARD_BYTES },
+    { start: TABLE_SPAN.end, end: heap.start },
+    { start: heap.end, end: bytes.length },
+  ];
+  for (const span of outside) {
+    const dirty = written.take(span);
+    if (dirty) bytes.fill(0, dirty.start, dirty.end);
+  }
+  // The stack's last card can reach into the heap's first.
+  written.mark(heap.start, 1);
 }

@@ -12,7 +12,7 @@ import type {
 } from "quickjs-emscripten";
 import type { Machine } from "./machine.ts";
 
-/** What crosses between the host and the engine. A string holds no U+0000. */
+/** What crosses between the host and the engine. A string on its way in holds no U+0000. */
 export type Value = string | number | Uint8Array | undefined;
 
 /** A value inside the engine. */
@@ -112,8 +112,11 @@ export class Realm {
     return ffi.QTS_NewArrayBuffer(this.#context, address as JSVoidPointer, value.length);
   }
 
-  /** Runs none of the guest's code, and copies what it reads. An object must be an `ArrayBuffer`. */
-  read(handle: Handle | JSValueConstPointer): Value {
+  /**
+   * Runs none of the guest's code, and copies what it reads. An object must be an `ArrayBuffer`. A string ends at its
+   * first U+0000, unless it has a greater `length`.
+   */
+  read(handle: Handle | JSValueConstPointer, length = 0): Value {
     const { ffi, module } = this.machine;
     const typeName = ffi.QTS_Typeof(this.#context, handle);
     const type = TYPES.get(this.machine.words[typeName >> 2] as number);
@@ -122,7 +125,9 @@ export class Realm {
     if (type === "object") return this.#readBuffer(handle);
     if (type !== "string") return undefined;
     const address = ffi.QTS_GetString(this.#context, handle);
-    const text = this.#readString(address);
+    let text = this.#readString(address);
+    if (text.length < length)
+      text = this.machine.bytes.toString("utf8", address, address + 3 * length).slice(0, length);
     ffi.QTS_FreeCString(this.#context, address);
     return text;
   }

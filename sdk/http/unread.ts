@@ -1,0 +1,57 @@
+/**
+ * JSON that the host has checked and the guest has not parsed. It is a proxy for an empty object or array, which is filled
+ * when code first looks inside. Until then it can be sent on as the bytes that it came as, which costs no parsing, and
+ * keeps what parsing loses, such as the digits of a large integer.
+ */
+import type { Payload } from "./body.ts";
+import { setOwn } from "./headers.ts";
+
+/** What the host found a body to be. */
+export type JsonShape = "object" | "array";
+
+/** A body that is in the guest, or that can be read from the host. */
+export interface BodySource {
+  /** Text where the body is plain UTF-8. Absent while the body is still with the host. */
+  payload?: Payload;
+  read?(as: "payload" | "bytes"): Payload;
+}
+
+interface Handler extends ProxyHandler<object> {
+  source: BodySource | undefined;
+}
+
+const handlers = new WeakMap<object, Handler>();
+
+/** Each trap fills the target and then removes them all, so that the proxy only passes things on. */
+const TRAPS = Object.create(null);
+for (const trap of "get set has ownKeys deleteProperty defineProperty getOwnPropertyDescriptor preventExtensions".split(
+  " ",
+)) {
+  const proceed = Reflect.get(Reflect, trap);
+  TRAPS[trap] = function (this: Handler, target: object, key: unknown, ...rest: unknown[]): unknown {
+    // JSON has no symbols, and `await` asks every value for `then`. The host has seen that there is none.
+    if (trap !== "get" || (key !== "then" && typeof key !== "symbol")) fill(this, target);
+    return proceed(target, key, ...rest);
+  };
+}
+
+function fill(handler: Handler, target: object): void {
+  const { payload, read } = handler.source as BodySource;
+  const parsed = JSON.parse((payload ?? read?.("payload")) as string);
+  if (Array.isArray(target)) for (const item of parsed) target.push(item);
+  else for (const key of Object.keys(parsed)) setOwn(target as Record<string, unknown>, key, parsed[key]);
+  handler.source = undefined;
+  Object.setPrototypeOf(handler, null);
+}
+
+export function unreadJson(source: BodySource, shape: JsonShape): object {
+  const handler = { __proto__: TRAPS, source };
+  const proxy = new Proxy(shape === "array" ? [] : {}, handler as Handler);
+  handlers.set(proxy, handler);
+  return proxy;
+}
+
+/** Where `value` came from, if it is JSON that no code has looked inside. */
+export function sourceIfUnread(value: unknown): BodySource | undefined {
+  return handlers.get(value as object)?.source;
+}
