@@ -5,13 +5,14 @@ import { MAX_JSON_DEPTH } from "../../sdk/http/json.ts";
 import { charsetOf, type MediaKind, mediaKind } from "../../sdk/http/media.ts";
 import { isResponse } from "../../sdk/http/outcome.ts";
 import type { JsonShape } from "../../sdk/http/unread.ts";
+import { asBuffer } from "../core/bytes.ts";
 import { jsonDepth } from "../core/text.ts";
 
 /** Plain UTF-8 becomes text. All else stays bytes, to leave again as it came. */
 export function toPayload(contentType: string | undefined, body: Uint8Array): Payload {
   if (body.length === 0) return "";
   if (mediaKind(contentType) === "bytes" || charsetOf(body, contentType).toLowerCase() !== "utf-8") return body;
-  const buffer = Buffer.from(body.buffer, body.byteOffset, body.length);
+  const buffer = asBuffer(body);
   if (buffer.includes(0) || !isUtf8(buffer)) return body;
   const decoded = buffer.toString();
   return decoded.startsWith("\ufeff") ? body : decoded;

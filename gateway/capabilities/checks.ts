@@ -41,9 +41,7 @@ export function sizeOfHeaders(headers: HeaderList): number {
   return headers.reduce((size, [name, value]) => size + name.length + value.length + 4, 0);
 }
 
-const encoder = new TextEncoder();
-
 export function bytes(body: Payload): Uint8Array {
   if (typeof body !== "string") return body;
-  return body === "" ? NO_BYTES : encoder.encode(body);
+  return body === "" ? NO_BYTES : Buffer.from(body);
 }

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { deserialize, serialize } from "node:v8";
 import { joinBytes as join } from "../../sdk/http/body.ts";
 
@@ -16,6 +17,11 @@ export function joinBytes(chunks: Uint8Array[]): Uint8Array {
   return chunks.length <= 1 ? ownBytes(chunks[0] ?? NO_BYTES) : join(chunks);
 }
 
+/** The same bytes, not copied. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return bytes instanceof Buffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 /** Below this, a copy is cheaper than handing the buffer over. */
 const MOVE_FROM_BYTES = 16 * 1024;
 
@@ -31,5 +37,6 @@ export function unpack<Contents>(packed: Uint8Array): Contents {
 /** The transfer list for posting a message whose body, if it has one, is not used again. */
 export function movable(message: object): ArrayBuffer[] {
   const { body } = message as { body?: unknown };
-  return body instanceof Uint8Array && body.length >= MOVE_FROM_BYTES ? [body.buffer as ArrayBuffer] : [];
+  const isLarge = body instanceof Uint8Array && body.length >= MOVE_FROM_BYTES;
+  return isLarge && body.length === body.buffer.byteLength ? [body.buffer as ArrayBuffer] : [];
 }

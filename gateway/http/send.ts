@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { findHeader } from "../../sdk/http/headers.ts";
-import { NO_BYTES } from "../core/bytes.ts";
+import { asBuffer, NO_BYTES } from "../core/bytes.ts";
 import type { BodyStream, GuestResponse, HostBody } from "../core/http.ts";
 import type { Exchange } from "./exchange.ts";
 
@@ -41,7 +41,7 @@ export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>)
 /** Sends a small body as a string, which Node joins to the head in one write. Bytes would take a second write. */
 function sendWhole(body: Uint8Array, response: ServerResponse): void {
   if (body.length > MAX_JOINED_BYTES) response.end(body);
-  else response.end(Buffer.from(body.buffer, body.byteOffset, body.length).toString("latin1"), "latin1");
+  else response.end(asBuffer(body).toString("latin1"), "latin1");
 }
 
 /** The guest's own `content-length` is used only when there is no buffered body to measure. */

@@ -16,7 +16,6 @@ export interface PipeRef {
   pipe: number;
 }
 
-/** A view crosses with its whole buffer, so bytes must own theirs: see `ownBytes`. */
 export type WireBody = Uint8Array | PipeRef;
 
 export interface RequestEvent<Body = WireBody> extends GuestRequest<Body> {

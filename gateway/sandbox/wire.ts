@@ -4,7 +4,7 @@
  * as they are.
  */
 import type { HeaderList } from "../../sdk/http/headers.ts";
-import { NO_BYTES } from "../core/bytes.ts";
+import { asBuffer, NO_BYTES, ownBytes } from "../core/bytes.ts";
 import type { GuestResponse } from "../core/http.ts";
 import type { CalledMessage, FromThread, Job, ServedMessage, ToThread, WireBody } from "./protocol.ts";
 
@@ -23,17 +23,10 @@ export function writeMessage(batch: Batch, message: Message): void {
     writeContent(batch, event.headers, event.body);
   } else if (message.kind === "answer" && "value" in message.answer) {
     const { value, body } = message.answer;
-    batch.push(
-      ANSWER,
-      message.job,
-      message.question,
-      message.capability,
-      JSON.stringify(value ?? null),
-      unlessEmpty(body),
-    );
+    batch.push(ANSWER, message.job, message.question, message.capability, JSON.stringify(value ?? null), toWire(body));
   } else if (message.kind === "question" && !message.promotion) {
     const { job, question, after, capability, value, body } = message;
-    batch.push(QUESTION, job, question, after, capability, JSON.stringify(value ?? null), unlessEmpty(body));
+    batch.push(QUESTION, job, question, after, capability, JSON.stringify(value ?? null), toWire(body));
   } else if (message.kind === "called") {
     const { job, question, after, permit, method, path, status, startedAt, endedAt, cpuMs, spanId, logs } = message;
     batch.push(CALLED, job, question, after, permit, method, path, status, startedAt, endedAt, cpuMs, spanId, logs);
@@ -55,14 +48,19 @@ export function readBatch<Read extends Message>(batch: Batch): Read[] {
   return messages as Read[];
 }
 
-function unlessEmpty(body: WireBody): WireBody | null {
-  return body instanceof Uint8Array && body.length === 0 ? null : body;
+/** A string of this length crosses faster than a buffer, which each side must allocate and later sweep. */
+const MAX_STRING_BODY_BYTES = 2048;
+
+function toWire(body: WireBody): WireBody | string {
+  if (!(body instanceof Uint8Array)) return body;
+  if (body.length === 0) return "";
+  return body.length <= MAX_STRING_BODY_BYTES ? asBuffer(body).toString("latin1") : ownBytes(body);
 }
 
 function writeContent(batch: Batch, headers: HeaderList, body: WireBody): void {
   batch.push(headers.length);
   for (const header of headers) batch.push(header[0], header[1]);
-  batch.push(unlessEmpty(body));
+  batch.push(toWire(body));
 }
 
 /** The members of each literal here are in the order in which they were written. */
@@ -182,7 +180,9 @@ class BatchReader {
   }
 
   #body<Body>(): Body {
-    return this.#next<Body | null>() ?? (NO_BYTES as Body);
+    const body = this.#next<Body | string>();
+    if (typeof body !== "string") return body;
+    return (body === "" ? NO_BYTES : Buffer.from(body, "latin1")) as Body;
   }
 
   #next<Value>(): Value {

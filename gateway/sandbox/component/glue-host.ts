@@ -86,8 +86,9 @@ export class GlueHost {
     return array;
   }
 
+  /** A small copy shares its buffer with others. */
   liftBytes(memory: WebAssembly.Memory, pointer: number, length: number): Uint8Array {
-    return this.#view(memory, pointer, length).slice();
+    return Buffer.from(this.#view(memory, pointer, length));
   }
 
   liftString(memory: WebAssembly.Memory, pointer: number, length: number): string {

@@ -10,10 +10,51 @@ interface HostResource {
   readonly stateless?: boolean;
 }
 
+/**
+ * Host resources by the glue's numbers for them. Each job gets a new `Map`, since one that lives long and changes often
+ * keeps its old entries until a full collection.
+ */
+class ResourceTable {
+  #saved: Map<number, HostResource> | undefined;
+  #changed: Map<number, HostResource> | undefined;
+
+  get size(): number {
+    return (this.#changed ?? this.#saved)?.size ?? 0;
+  }
+
+  get(id: number): HostResource | undefined {
+    return (this.#changed ?? this.#saved)?.get(id);
+  }
+
+  set(id: number, resource: HostResource): void {
+    this.#toChange().set(id, resource);
+  }
+
+  delete(id: number): void {
+    this.#toChange().delete(id);
+  }
+
+  /** False if a resource has state. */
+  snapshot(): boolean {
+    this.#saved = this.size > 0 ? this.#toChange() : undefined;
+    this.reset();
+    return [...(this.#saved?.values() ?? [])].every(({ stateless }) => stateless);
+  }
+
+  reset(): void {
+    this.#changed = undefined;
+  }
+
+  #toChange(): Map<number, HostResource> {
+    this.#changed ??= this.#saved ? new Map(this.#saved) : new Map();
+    return this.#changed;
+  }
+}
+
 /** The tables through which the glue leads from a guest's handles to host resources. */
 export class Handles {
   readonly #handleTables: { live: number[]; saved: number[] }[] = [];
-  readonly #resourceTables: { live: Map<number, HostResource>; saved: [number, HostResource][] }[] = [];
+  readonly #resourceTables: ResourceTable[] = [];
 
   static isFull(table: number[]): boolean {
     return table.length > MAX_HANDLES * SLOTS_PER_HANDLE;
@@ -26,22 +67,21 @@ export class Handles {
     return live;
   }
 
-  newResourceTable(): Map<number, HostResource> {
-    const live = new Map<number, HostResource>();
-    this.#resourceTables.push({ live, saved: [] });
-    return live;
+  newResourceTable(): ResourceTable {
+    const table = new ResourceTable();
+    this.#resourceTables.push(table);
+    return table;
   }
 
   /** Whether some table is half full, which only a guest that leaks handles from job to job reaches. */
   get crowded(): boolean {
-    return this.#resourceTables.some(({ live }) => live.size > MAX_HANDLES / 2);
+    return this.#resourceTables.some(({ size }) => size > MAX_HANDLES / 2);
   }
 
   /** False if the guest holds a resource whose state `reset` could not bring back. */
   snapshot(): boolean {
     for (const table of this.#handleTables) table.saved = [...table.live];
-    for (const table of this.#resourceTables) table.saved = [...table.live];
-    return this.#resourceTables.every(({ saved }) => saved.every(([, resource]) => resource.stateless));
+    return this.#resourceTables.every((table) => table.snapshot());
   }
 
   reset(): void {
@@ -49,9 +89,6 @@ export class Handles {
       while (live.length > saved.length) live.pop();
       for (let slot = 0; slot < saved.length; slot++) live[slot] = saved[slot] as number;
     }
-    for (const { live, saved } of this.#resourceTables) {
-      if (live.size > 0) live.clear();
-      for (const [id, resource] of saved) live.set(id, resource);
-    }
+    for (const table of this.#resourceTables) table.reset();
   }
 }

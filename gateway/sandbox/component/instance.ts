@@ -13,8 +13,11 @@ import { hostInterfaces } from "./imports.ts";
 import { Scope } from "./scope.ts";
 import { callIncomingHandler, type IncomingHandler } from "./wasi/http/incoming-handler.ts";
 
-/** A reset instance is replaced now and then all the same, so that nothing can build up in it unnoticed. */
-const MAX_RESETS = 10_000;
+/**
+ * A reset instance is replaced now and then all the same, so that nothing can build up in it unnoticed. Not often, since
+ * V8 then optimises its glue anew.
+ */
+const MAX_RESETS = 250_000;
 
 export type Glue = (host: GlueHost) => Record<string, unknown>;
 

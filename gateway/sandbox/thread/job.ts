@@ -2,7 +2,7 @@ import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import { NO_BYTES, ownBytes } from "../../core/bytes.ts";
+import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type { GuestRequest, GuestResponse } from "../../core/http.ts";
@@ -286,7 +286,7 @@ export class ThreadJob {
   #takeWholeResponse(): GuestResponse<Uint8Array> | undefined {
     if (!this.#response) return undefined;
     const { status, headers, body } = this.#response;
-    const bytes = body instanceof Uint8Array ? ownBytes(body) : body.takeWhole();
+    const bytes = body instanceof Uint8Array ? body : body.takeWhole();
     if (!bytes) return undefined;
     this.#response = undefined;
     return { status, headers, body: bytes };
@@ -296,7 +296,7 @@ export class ThreadJob {
 /** The size of the strings and bytes in plain data. */
 function bytesIn(value: unknown): number {
   if (typeof value === "string") return value.length;
-  if (value instanceof Uint8Array) return value.buffer.byteLength;
+  if (value instanceof Uint8Array) return value.length;
   if (typeof value !== "object" || value === null) return 0;
   let bytes = 0;
   for (const member of Object.values(value)) bytes += bytesIn(member);

@@ -114,7 +114,8 @@ export class PipeWriter {
   /** The whole body, if it is complete and needs no pipe. */
   takeWhole(): Uint8Array | undefined {
     const ending = this.#ending;
-    return ending?.kind === "end" && !ending.trailers?.length ? this.#take() : undefined;
+    if (ending?.kind !== "end" || ending.trailers?.length) return undefined;
+    return this.#chunks.length === 1 ? this.#chunks.pop() : this.#take();
   }
 
   flush(): void {

@@ -52,7 +52,7 @@ export function isGuestBuffer({ node, parent }: Path): boolean {
     ("callee" in user && user.callee === node) || (user.type === "AssignmentExpression" && user.left === node);
   if (/^exports\d+\.buffer$/.test(name) || isMethod || calleeOf(user) === "Boolean") return false;
   // An array that was just made.
-  return !/^(\w+Array|\$host\.liftBytes)$/.test(calleeOf(node.object));
+  return !/^\w+Array$/.test(calleeOf(node.object));
 }
 
 /** How `path` takes bytes out of a guest's memory without the host: by the name of the array that views them, or as "other". */

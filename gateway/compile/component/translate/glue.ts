@@ -99,7 +99,7 @@ return instantiate((name) => $host.module(name), $host.imports(), (module, impor
 function liftNumbers(_: string, array: string, memory: string, pointer: string, length: string, size: string): string {
   if (array === "Uint8Array") return `$host.liftBytes(${memory}, ${pointer}, ${length})`;
   // The host reads a size as 32 bits, so one that could overflow is passed as the largest.
-  return `new ${array}($host.liftBytes(${memory}, ${pointer}, ${length} >>> 29 ? -1 : ${length} * ${size}).buffer)`;
+  return `new ${array}(new Uint8Array($host.liftBytes(${memory}, ${pointer}, ${length} >>> 29 ? -1 : ${length} * ${size})).buffer)`;
 }
 
 /**

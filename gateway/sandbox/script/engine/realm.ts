@@ -44,6 +44,7 @@ export class Realm {
   readonly machine: Machine;
   readonly #pointers: RealmPointers;
   readonly #context: JSContextPointer;
+  readonly #typesByTag = new Array<{ tag: number; type: string } | undefined>(16);
 
   constructor(machine: Machine, pointers: RealmPointers) {
     this.machine = machine;
@@ -117,10 +118,8 @@ export class Realm {
    * first U+0000, unless it has a greater `length`.
    */
   read(handle: Handle | JSValueConstPointer, length = 0): Value {
-    const { ffi, module } = this.machine;
-    const typeName = ffi.QTS_Typeof(this.#context, handle);
-    const type = TYPES.get(this.machine.words[typeName >> 2] as number);
-    module._free(typeName);
+    const { ffi } = this.machine;
+    const type = this.#typeOf(handle);
     if (type === "number") return ffi.QTS_GetFloat64(this.#context, handle);
     if (type === "object") return this.#readBuffer(handle);
     if (type !== "string") return undefined;
@@ -130,6 +129,20 @@ export class Realm {
       text = this.machine.bytes.toString("utf8", address, address + 3 * length).slice(0, length);
     ffi.QTS_FreeCString(this.#context, address);
     return text;
+  }
+
+  /** A value is two words, and the second is its tag unless it is a float. Asking QuickJS costs an allocation. */
+  #typeOf(handle: Handle | JSValueConstPointer): string | undefined {
+    const { ffi, module } = this.machine;
+    const tag = this.machine.words[(handle >> 2) + 1] as number;
+    const known = this.#typesByTag[tag & 0xf];
+    if (known?.tag === tag) return known.type;
+    const name = ffi.QTS_Typeof(this.#context, handle);
+    const type = TYPES.get(this.machine.words[name >> 2] as number);
+    module._free(name);
+    // Functions have the tag of objects.
+    if (type === "string" || type === "number") this.#typesByTag[tag & 0xf] = { tag, type };
+    return type;
   }
 
   #readBuffer(handle: Handle | JSValueConstPointer): Uint8Array {

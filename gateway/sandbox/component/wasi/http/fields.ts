@@ -1,5 +1,6 @@
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { type HeaderList, isHeaderName, isHeaderValue } from "../../../../../sdk/http/headers.ts";
+import { asBuffer } from "../../../../core/bytes.ts";
 import { fail, type Scope } from "../../scope.ts";
 
 export type Entry = [name: string, value: Uint8Array];
@@ -124,7 +125,7 @@ function checkName(name: string): string {
 }
 
 function toHeader(name: string, bytes: Uint8Array): HeaderList[number] {
-  const value = Buffer.from(bytes).toString("latin1");
+  const value = asBuffer(bytes).toString("latin1");
   const valid = name === "content-length" ? /^\d{1,15}$/.test(value) : isHeaderValue(value);
   return valid ? [name, value] : fail({ tag: "invalid-syntax" });
 }

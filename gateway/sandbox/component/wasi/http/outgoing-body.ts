@@ -97,7 +97,8 @@ export class BodySink implements Sink {
   /** The message is being sent. Gives its whole body if that is known, or else the pipe that will carry it. */
   send(): Uint8Array | PipeWriter {
     this.onProgress = undefined;
-    const buffered = joinBytes(this.#release());
+    const chunks = this.#release();
+    const buffered = chunks.length === 1 ? (chunks[0] as Uint8Array) : joinBytes(chunks);
     if (this.ended && !this.failure && !this.#trailers?.length) return buffered;
     this.#pipe = this.#job.writer();
     this.#pipe.write(buffered);
