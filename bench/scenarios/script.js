@@ -44,7 +44,7 @@ export default async function (options) {
     "scripts/scripts.ts": scriptCalling("script:greet", inTurn),
     "scripts/typescript.ts": scriptCalling("typescript", inTurn),
   });
-  const ours = (name, script) => ({ ...gateway, name: `mik, ${name}`, path: `/script/${script}` });
+  const ours = (name, script) => ({ ...gateway, name: `mik, ${name}`, path: `/script/${script}`, warms: "slowly" });
   // Another's component has an answer of its own.
   const ofRust = (...named) => ({ ...ours(...named), ...(options.component && { expected: undefined }) });
   const peers = [workerCalling("in turn", inTurn), workerCalling("Promise.all", together)];

@@ -1,12 +1,10 @@
 /** Bodies on their way into a guest. The host decodes and checks them, since it runs V8 and the guest an interpreter. */
 import { isUtf8 } from "node:buffer";
 import { isMeantAsJson, OPENS_JSON, type Payload } from "../../sdk/http/body.ts";
-import { MAX_JSON_DEPTH } from "../../sdk/http/json.ts";
+import { findJsonFault } from "../../sdk/http/json.ts";
 import { charsetOf, type MediaKind, mediaKind } from "../../sdk/http/media.ts";
-import { isResponse } from "../../sdk/http/outcome.ts";
-import type { JsonShape } from "../../sdk/http/unread.ts";
+import { ASKED_BY_AWAIT, type JsonShape } from "../../sdk/http/unread.ts";
 import { asBuffer } from "../core/bytes.ts";
-import { jsonDepth } from "../core/text.ts";
 
 /** Plain UTF-8 becomes text. All else stays bytes, to leave again as it came. */
 export function toPayload(contentType: string | undefined, body: Uint8Array): Payload {
@@ -18,23 +16,22 @@ export function toPayload(contentType: string | undefined, body: Uint8Array): Pa
   return decoded.startsWith("\ufeff") ? body : decoded;
 }
 
-/** Undefined for a text that is not JSON, or that nests too deep. */
-export function parseSoundJson(text: string): unknown {
-  if (text.length > 2 * MAX_JSON_DEPTH && jsonDepth(text) > MAX_JSON_DEPTH) return undefined;
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
+const MEMBERS_OF_RESPONSES = new Set(["status", "headers", "body"]);
 
-/**
- * Null unless the guest may leave the body unread. It must parse one that has a `then`, or that would pass for a
- * response, since the SDK looks for those in every value.
- */
-export function shapeOf(kind: MediaKind, payload: Payload, maxJsonBytes: number): JsonShape | null {
-  if (typeof payload !== "string" || payload.length > maxJsonBytes || !OPENS_JSON.test(payload)) return null;
-  const parsed = isMeantAsJson(kind, payload) || kind === "undeclared" ? parseSoundJson(payload) : undefined;
-  if (Array.isArray(parsed)) return "array";
-  return parsed && !Object.hasOwn(parsed, "then") && !isResponse(parsed) ? "object" : null;
+/** Null unless the guest may leave the body unread. It must parse one with names that are looked for in every value. */
+export function shapeOf(kind: MediaKind, payload: Payload): JsonShape | null {
+  if (typeof payload !== "string" || !OPENS_JSON.test(payload)) return null;
+  if (!isMeantAsJson(kind, payload) && kind !== "undeclared") return null;
+  let isAsked = false;
+  let hasStatus = false;
+  let hasOther = false;
+  const fault = findJsonFault(payload, (json) => {
+    const name = json.includes("\\") ? JSON.parse(json) : json.slice(1, -1);
+    isAsked ||= ASKED_BY_AWAIT.includes(name);
+    hasStatus ||= name === "status";
+    hasOther ||= !MEMBERS_OF_RESPONSES.has(name);
+  });
+  if (fault || isAsked) return null;
+  if (payload.trimStart().startsWith("[")) return "array";
+  return hasOther || !hasStatus ? "object" : null;
 }

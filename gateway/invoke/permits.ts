@@ -2,9 +2,9 @@
  * Decides which calls a script's thread may make by itself: see sandbox/thread/direct-call.ts. A permit stands for the
  * guards' answer to an ordinary call that has just passed them, and is revoked as soon as that answer could change.
  */
-import { now } from "../core/clock.ts";
 import type { HeldPermit } from "../sandbox/pool/thread.ts";
 import type { Guest } from "../sandbox/protocol.ts";
+import { createTerm, endTerm, extendTerm, isInForce } from "../sandbox/term.ts";
 import type { Gate } from "./gates.ts";
 import type { Breaker } from "./guards/breaker.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
@@ -12,13 +12,17 @@ import type { Admission } from "./guards/stages.ts";
 import type { Invocation } from "./invocation.ts";
 import { callName, type Target, type Version } from "./target.ts";
 
-/** A call that takes longer is better off on another core. */
-const QUICK_MS = 1;
-/**
- * A callee earns credit with a script by quick calls, and loses it by others. A slow one may only have been a pause of
- * the thread. One that waits or fails costs a direct call more than many quick ones gain.
- */
-const CREDIT = { quick: 1, slow: -2, eventful: -32, needed: 2, least: -64, most: 16 };
+export const PERMIT_RULES = {
+  /** A call that takes longer is better off on another core. */
+  quickMs: 1,
+  /**
+   * A callee earns credit with a script by quick calls, and loses it by others. A slow one may only have been a pause of
+   * the thread. One that waits or fails costs a direct call more than many quick ones gain.
+   */
+  credit: { quick: 1, slow: -2, eventful: -32, needed: 2, least: -64, most: 16 },
+  /** An ordinary call renews a permit this often, and so looks up the callee's name again. */
+  renewSecs: 1,
+};
 /** For each script. */
 const MAX_CALLEES = 64;
 /** While this many promoted modules keep scripts' threads, no module is called directly. */
@@ -78,12 +82,11 @@ export class Permits {
     this.#rate(callee, cpuMs);
     const isClosed = !breaker || breaker.state === "closed";
     const isCurrent = !this.#retired.has((version as Version).guest);
-    if (callee.credit < CREDIT.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
+    if (callee.credit < PERMIT_RULES.credit.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
     const { grant } = callee;
     if (grant && (grant.version !== version || grant.gate !== admission.gate)) this.#revoke(grant);
     const { permit } = callee.grant ?? this.#grant(callee, caller, admission);
-    // It then ends within a second, and the next ordinary call renews it. That one also looks up the callee's name again.
-    Atomics.store(permit.endsAtSecs, 0, Math.floor(now() / 1000) + 1);
+    extendTerm(permit.term, PERMIT_RULES.renewSecs);
   }
 
   noteDirect({ callee }: Grant, cpuMs: number): void {
@@ -126,9 +129,10 @@ export class Permits {
   }
 
   #rate(callee: Callee, cpuMs: number | undefined): void {
-    const change = cpuMs === undefined ? CREDIT.eventful : cpuMs > QUICK_MS ? CREDIT.slow : CREDIT.quick;
-    callee.credit = Math.min(Math.max(callee.credit + change, CREDIT.least), CREDIT.most);
-    if (callee.credit < CREDIT.needed && callee.grant) this.#revoke(callee.grant);
+    const { quickMs, credit } = PERMIT_RULES;
+    const change = cpuMs === undefined ? credit.eventful : cpuMs > quickMs ? credit.slow : credit.quick;
+    callee.credit = Math.min(Math.max(callee.credit + change, credit.least), credit.most);
+    if (callee.credit < credit.needed && callee.grant) this.#revoke(callee.grant);
   }
 
   #isCrowdedOut(target: Target): boolean {
@@ -146,7 +150,7 @@ export class Permits {
       id: this.#lastId,
       name: callName(target),
       guest: version.guest.id,
-      endsAtSecs: new Int32Array(new SharedArrayBuffer(4)),
+      term: createTerm(),
       slots: slot.sharedSlots,
       scopes,
       cpuLimitMs: cpuMs,
@@ -163,7 +167,7 @@ export class Permits {
 
   #revoke(grant: Grant): void {
     const { callee, permit } = grant;
-    Atomics.store(permit.endsAtSecs, 0, 0);
+    endTerm(permit.term);
     callee.grant = undefined;
     callee.of.grants = callee.of.grants.filter((each) => each !== grant);
     this.#grants.delete(grant);
@@ -175,7 +179,6 @@ export class Permits {
 
   /** A permit that nobody has renewed would keep its callee's code in memory. */
   #sweep(): void {
-    const unusedSince = (now() - SWEEP_MS) / 1000;
-    this.#revokeWhere(({ permit }) => Atomics.load(permit.endsAtSecs, 0) < unusedSince);
+    this.#revokeWhere(({ permit }) => !isInForce(permit.term));
   }
 }

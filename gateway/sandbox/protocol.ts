@@ -10,6 +10,7 @@ import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { GuestRequest, GuestResponse, TransferError } from "../core/http.ts";
 import type { Slots } from "../core/slots.ts";
+import type { Term } from "./term.ts";
 
 /** A body that follows in `chunk` messages. Ids are unique within a job: odd from the thread, even towards it. */
 export interface PipeRef {
@@ -91,8 +92,7 @@ export interface Permit {
   /** As `host.call` takes it. */
   name: string;
   guest: number;
-  /** Shared. The second of `now()` at which the permit ends, or has ended. */
-  endsAtSecs: Int32Array;
+  term: Term;
   /** Those of the callee's concurrency limit. */
   slots: Slots;
   scopes: string[];

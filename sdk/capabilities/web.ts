@@ -27,6 +27,8 @@ export interface Platform {
   randomBytes(length: number): Maybe<Uint8Array>;
   /** How deep the brackets of a JSON text nest. It need not be valid. */
   jsonDepth(text: string): Maybe<number>;
+  /** What is wrong with a JSON text, and where. */
+  jsonFault(text: string): Maybe<string>;
 }
 
 /** A WIT `option`, whose `none` bindings spell in either way. */

@@ -20,6 +20,9 @@ interface Handler extends ProxyHandler<object> {
   source: BodySource | undefined;
 }
 
+/** `await` asks every value for these. The host leaves no body unread that has one. */
+export const ASKED_BY_AWAIT = ["then", "constructor"];
+
 const handlers = new WeakMap<object, Handler>();
 
 /** Each trap fills the target and then removes them all, so that the proxy only passes things on. */
@@ -29,8 +32,8 @@ for (const trap of "get set has ownKeys deleteProperty defineProperty getOwnProp
 )) {
   const proceed = Reflect.get(Reflect, trap);
   TRAPS[trap] = function (this: Handler, target: object, key: unknown, ...rest: unknown[]): unknown {
-    // JSON has no symbols, and `await` asks every value for `then`. The host has seen that there is none.
-    if (trap !== "get" || (key !== "then" && typeof key !== "symbol")) fill(this, target);
+    // JSON has no symbols.
+    if (trap !== "get" || (typeof key !== "symbol" && !ASKED_BY_AWAIT.includes(key as string))) fill(this, target);
     return proceed(target, key, ...rest);
   };
 }

@@ -119,10 +119,19 @@ export function createPrelude(send: Send): Prelude {
   }
 
   function handlerThrew(thrown: unknown): void {
-    const early = earlyResponse(thrown);
-    if (early) respond(early);
-    else if (channel.hooks) channel.hooks.beforeFailing(thrown, () => fail(thrown));
+    if (channel.hooks) channel.hooks.beforeFailing(thrown, () => fail(thrown));
     else fail(thrown);
+  }
+
+  /** `guard` and `ensure` throw their response. */
+  function scriptThrew(thrown: unknown): void {
+    try {
+      const early = earlyResponse(thrown);
+      if (early) return respond(early);
+    } catch {
+      // A proxy can throw when it is asked.
+    }
+    handlerThrew(thrown);
   }
 
   function serveScript(): void {
@@ -132,7 +141,7 @@ export function createPrelude(send: Send): Prelude {
     if (body) fields.body = decodedBody(body, body.contentType);
     const handler = bareHandlers.get(main as DescribedScript) ?? (main as Handler);
     const returned = handler(fields as never, host);
-    if (isPending(returned)) Promise.resolve(returned).then(respond, handlerThrew);
+    if (isPending(returned)) Promise.resolve(returned).then(respond, scriptThrew);
     else respond(returned);
   }
 
@@ -164,7 +173,7 @@ export function createPrelude(send: Send): Prelude {
       if (ctx) serveRoutes(ctx, event[4]);
       else serveScript();
     } catch (thrown) {
-      handlerThrew(thrown);
+      scriptThrew(thrown);
     }
   }
 

@@ -1,13 +1,12 @@
 import type { LogLevel, WriteLog } from "../capabilities/log.ts";
+import { createExtras, type Method } from "./console-extras.ts";
 import { Summary } from "./summary.ts";
-
-type Method = (...args: unknown[]) => void;
 
 const MAX_ARGUMENTS = 100;
 const PLACEHOLDER = /%[sdifjoOc%]/g;
 
 /** Each call that prints is one log record. */
-export function createConsole(write: WriteLog, nowMs: () => number): Record<string, Method> & { error: Method } {
+export function createConsole(write: WriteLog): Record<string, Method> & { error: Method } {
   const printer =
     (level: LogLevel): Method =>
     (...args) => {
@@ -16,47 +15,8 @@ export function createConsole(write: WriteLog, nowMs: () => number): Record<stri
       write(summary.stack ? { level, message, stack: summary.stack } : { level, message });
     };
   const info = printer("info");
-  const error = printer("error");
-  const counts = new Map<unknown, number>();
-  const startTimes = new Map<unknown, number>();
-
-  function timeLog(label: unknown = "default", ...args: unknown[]): void {
-    const startedAt = startTimes.get(label);
-    if (startedAt !== undefined) info("%s: %dms", label, nowMs() - startedAt, ...args);
-  }
-
-  function group(...args: unknown[]): void {
-    if (args.length > 0) info(...args);
-  }
-
-  return {
-    debug: printer("debug"),
-    log: info,
-    info,
-    warn: printer("warn"),
-    error,
-    dir: (value) => info(value),
-    table: (value) => info(value),
-    trace: (...args) => write({ level: "debug", message: format(args, new Summary()), stack: new Error().stack }),
-    assert(condition, ...args) {
-      if (!condition) error(args.length > 0 ? `Assertion failed: ${format(args, new Summary())}` : "Assertion failed");
-    },
-    count(label = "default") {
-      counts.set(label, (counts.get(label) ?? 0) + 1);
-      info("%s: %d", label, counts.get(label));
-    },
-    countReset: (label = "default") => void counts.delete(label),
-    time: (label = "default") => void startTimes.set(label, nowMs()),
-    timeLog,
-    timeEnd(label = "default") {
-      timeLog(label);
-      startTimes.delete(label);
-    },
-    group,
-    groupCollapsed: group,
-    // Records are not indented, so there is nothing to end.
-    groupEnd: () => undefined,
-  };
+  const printers = { debug: printer("debug"), log: info, info, warn: printer("warn"), error: printer("error") };
+  return { ...printers, ...createExtras(printers, (args) => format(args, new Summary()), write) };
 }
 
 function format(args: unknown[], summary: Summary): string {

@@ -3,9 +3,12 @@ import { createTimers, type TimerQueue } from "../capabilities/timers.ts";
 import type { Platform } from "../capabilities/web.ts";
 import { structuredClone } from "./clone.ts";
 import { createConsole } from "./console.ts";
+import { checkJsonWith } from "./json.ts";
 import { createRandomness } from "./random.ts";
+import { createSearchParams } from "./search-params.ts";
 import { createTextGlobals } from "./text.ts";
-import { createUrlGlobals } from "./url.ts";
+import { createUrl } from "./url.ts";
+import { withTags } from "./webidl.ts";
 
 export interface InstalledGlobals {
   timers: TimerQueue;
@@ -15,8 +18,10 @@ export interface InstalledGlobals {
 
 /** Defines the web globals on `globalThis`. Calls neither `platform` nor `write`, so it can run before a snapshot. */
 export function installGlobals(platform: Platform, write: WriteLog): InstalledGlobals {
+  checkJsonWith(platform);
   const timers = createTimers(Date.now);
-  const console = createConsole(write, Date.now);
+  const console = createConsole(write);
+  const searchParams = createSearchParams(platform);
   const { crypto, random, beginRequest } = createRandomness(platform);
 
   function queueMicrotask(callback: () => void): void {
@@ -28,7 +33,8 @@ export function installGlobals(platform: Platform, write: WriteLog): InstalledGl
 
   const globals = {
     ...timers.globals,
-    ...createUrlGlobals(platform),
+    URL: createUrl(platform, searchParams),
+    ...withTags({ URLSearchParams: searchParams.URLSearchParams }),
     ...createTextGlobals(platform),
     console,
     crypto,

@@ -6,12 +6,13 @@ import {
   type UrlPart,
   type UrlParts,
 } from "../capabilities/web.ts";
-import { createSearchParams } from "./search-params.ts";
+import type { createSearchParams } from "./search-params.ts";
 import { toUsvString, withTags } from "./webidl.ts";
 
-export function createUrlGlobals(platform: Platform): Record<"URL" | "URLSearchParams", unknown> {
-  const { URLSearchParams, attach } = createSearchParams(platform);
-
+export function createUrl(
+  platform: Platform,
+  { URLSearchParams, attach }: ReturnType<typeof createSearchParams>,
+): unknown {
   function parse(input: unknown, base: unknown): Maybe<string> {
     return platform.parseUrl(toUsvString(input), base === undefined ? undefined : toUsvString(base));
   }
@@ -85,7 +86,7 @@ export function createUrlGlobals(platform: Platform): Record<"URL" | "URLSearchP
     }
   }
 
-  return withTags({ URL, URLSearchParams });
+  return withTags({ URL }).URL;
 }
 
 function partsOf(answer: Maybe<string>, input: string, base: string): UrlParts {

@@ -54,7 +54,7 @@ t.test("the glue of every kind of component passes", async (t) => {
   for (const [name, glue] of Object.entries(glues)) {
     const { source, isTrackable } = adaptGlue(glue);
     t.doesNotThrow(() => new Function("$host", source), name);
-    t.ok(isTrackable, `${name} leaves all writes to the host`);
+    t.equal(isTrackable, name !== "task.return", `whether ${name} leaves all writes to the host`);
   }
 });
 

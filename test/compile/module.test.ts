@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import { basename, dirname, join, relative } from "node:path";
 import t from "tap";
 import { pruneSchemas } from "#gateway/compile/bundling/zod";
+import { bundleModule } from "#gateway/compile/module/bundle";
 import { buildModules, listModuleSources } from "#gateway/compile/module/index";
 import { readSections } from "#gateway/compile/module/sections";
 import { helloComponent } from "../support/components.ts";
@@ -143,4 +144,15 @@ t.test("pruning keeps every schema method that zod itself calls", async (t) => {
     calls.filter((name) => dropped.includes(name)),
     [],
   );
+});
+
+t.test("a module has `URL` if it names that, or has a schema that needs it", async (t) => {
+  async function hasUrl(expression) {
+    const dir = project(t, { "a.ts": `import { z } from "mik-sdk"; export default () => ${expression};` });
+    return (await bundleModule(join(dir, "a.ts"), dir)).code.includes("ERR_INVALID_URL");
+  }
+  const found = await Promise.all(
+    ["z.string()", 'URL.parse("a")', "z.url()", "z.string().url()", "z.ipv6()"].map(hasUrl),
+  );
+  t.strictSame(found, [false, true, true, true, true]);
 });

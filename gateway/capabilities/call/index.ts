@@ -7,7 +7,8 @@ import { isFault } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { checkResponse, isSound } from "../../invoke/response.ts";
 import type { Answer } from "../../sandbox/protocol.ts";
-import { type CallPlan, isInForce } from "../../sandbox/thread/direct-call.ts";
+import { claimRenewal, isInForce } from "../../sandbox/term.ts";
+import type { CallPlan } from "../../sandbox/thread/direct-call.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { shapeOf, toPayload } from "../bodies.ts";
 import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, text } from "../checks.ts";
@@ -32,7 +33,7 @@ function planDirectCall(
   { permits, caller, guest }: ThreadJob,
 ): CallPlan | undefined {
   const permit = permits?.find(({ name }) => name === call.module);
-  if (!permit || call.count > permit.maxCalls || !isInForce(permit)) return undefined;
+  if (!permit || call.count > permit.maxCalls || !isInForce(permit.term) || claimRenewal(permit.term)) return undefined;
   if (!permit.scopes.every((scope) => caller.user?.scopes.includes(scope))) return undefined;
   const request = toRequest(call, body, guest.maxBodyBytes);
   const timeoutMs = call.timeoutMs ?? Number.POSITIVE_INFINITY;
@@ -54,11 +55,11 @@ export const capability: Capability = {
     const body = bytes(payload);
     return { value: checked, body, call: planDirectCall(checked, body, job) };
   },
-  encode({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>, { maxJsonBytes }) {
+  encode({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>) {
     const contentType = findHeader(headers, "content-type");
     const [kind, payload] = [mediaKind(contentType), toPayload(contentType, body)];
     const isText = kind === "text" && typeof payload === "string" && payload !== "";
-    const shape = isText ? "text" : shapeOf(kind, payload, maxJsonBytes);
+    const shape = isText ? "text" : shapeOf(kind, payload);
     const reply: PackedReply = shape ? [status, groupPairs(headers), shape] : [status, groupPairs(headers)];
     return { value: reply, body: payload };
   },

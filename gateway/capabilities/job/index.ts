@@ -11,7 +11,7 @@ import { type Fault, guestErrorCode, scriptError } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { MAX_HEADER_BYTES } from "../../invoke/response.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
-import { parseSoundJson, shapeOf, toPayload } from "../bodies.ts";
+import { shapeOf, toPayload } from "../bodies.ts";
 import { bytes, expect, headerList, number, sizeOfHeaders, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
 
@@ -29,7 +29,7 @@ function refuseBody(contentType: string | undefined, payload: Payload, maxJsonBy
   if (Buffer.byteLength(payload) > maxJsonBytes) {
     return { code: "PAYLOAD_TOO_LARGE", detail: `A JSON body may have ${maxJsonBytes} bytes at most.` };
   }
-  if (!isMeantAsJson(kind, text ?? "") || parseSoundJson(text ?? "") !== undefined) return undefined;
+  if (!isMeantAsJson(kind, text ?? "")) return undefined;
   const fault = text === undefined ? "it is not text in UTF-8 or UTF-16" : findJsonFault(text);
   return fault === undefined ? undefined : { code: "BAD_REQUEST", detail: `The body is not valid JSON: ${fault}.` };
 }
@@ -42,7 +42,7 @@ interface Examined {
 
 function examine(contentType: string | undefined, body: Uint8Array, maxJsonBytes: number): Examined {
   const payload = toPayload(contentType, body);
-  const shape = body.length > maxJsonBytes ? null : shapeOf(mediaKind(contentType), payload, maxJsonBytes);
+  const shape = body.length > maxJsonBytes ? null : shapeOf(mediaKind(contentType), payload);
   return { payload, shape, refusal: shape ? undefined : refuseBody(contentType, payload, maxJsonBytes) };
 }
 

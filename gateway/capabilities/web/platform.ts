@@ -9,6 +9,7 @@ import {
   type Platform,
   URL_PARTS,
 } from "../../../sdk/capabilities/web.ts";
+import { findJsonFault } from "../../../sdk/http/json.ts";
 import { jsonDepth } from "../../core/text.ts";
 
 /** Converting an international host name takes time in the square of its length. */
@@ -76,6 +77,8 @@ export const platform = {
   randomBytes: (length) => within(MAX_RANDOM_BYTES, length, () => randomFillSync(new Uint8Array(length))),
 
   jsonDepth,
+
+  jsonFault: (text) => within(MAX_TEXT_LENGTH, text.length, () => findJsonFault(text)),
 } satisfies Platform;
 
 function within<Value>(limit: number, size: number, work: () => Value): Value | undefined {

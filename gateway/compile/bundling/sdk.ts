@@ -53,7 +53,7 @@ export function linkSdk(resident?: string): Plugin {
   };
 }
 
-/** Cuts the table of capabilities down to their stubs, and to those with a member that `isUsed`. */
+/** Cuts the SDK down to a guest's side of it, and the table of capabilities to those with a member that `isUsed`. */
 export function onlyStubs(isUsed: (member: string) => boolean = () => true): Plugin {
   const lines = Object.entries(capabilities).flatMap(([name, capability]) => {
     const members = "stub" in capability ? Object.keys(capability.stub(localChannel(() => DONE))) : [];
@@ -63,6 +63,9 @@ export function onlyStubs(isUsed: (member: string) => boolean = () => true): Plu
   return {
     name: "only-stubs",
     setup(build) {
+      build.onResolve({ filter: /^\.\/json\.js$/ }, ({ importer }) =>
+        importer === sdkFile("http/body.js") ? { path: sdkFile("web/json.js") } : undefined,
+      );
       const table = sdkFile("capabilities/index.js");
       build.onLoad({ filter: /index\.js$/ }, ({ path }) =>
         path === table ? { contents: lines.join("\n") } : undefined,

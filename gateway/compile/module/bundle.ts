@@ -94,7 +94,12 @@ async function bundleApp(entry: string, root: string): Promise<BuildResult<typeo
 }
 
 /** The second pass: adds the SDK's runtime and zod, and lowers `async` for sdk/runtime/module/promise.ts. */
-async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: boolean): Promise<Bundle> {
+async function link(
+  app: BuildResult<typeof OPTIONS>,
+  root: string,
+  describes: boolean,
+  alsoUsed = "",
+): Promise<Bundle> {
   const code = outputOf(app, ".js");
   const linked = await build({
     ...OPTIONS,
@@ -107,9 +112,17 @@ async function link(app: BuildResult<typeof OPTIONS>, root: string, describes: b
     minifyIdentifiers: true,
     banner: { js: "//" },
     supported: { "async-await": false, "async-generator": false, "for-await": false },
-    plugins: [linkApp(withInlineMap(app)), linkSdk(), linkZod(code, describes), ...dropUnusedParts(code, describes)],
+    plugins: [
+      linkApp(withInlineMap(app)),
+      linkSdk(),
+      linkZod(code, describes),
+      ...dropUnusedParts(code + alsoUsed, describes),
+    ],
   });
-  return { code: outputOf(linked, ".js"), sourceMap: compactSourceMap(outputOf(linked, ".map")) };
+  const bundled = outputOf(linked, ".js");
+  // Some of zod's schemas need `URL`, which shows only once the others have been shaken out.
+  if (!alsoUsed && bundled.includes("new URL(")) return link(app, root, describes, " URL");
+  return { code: bundled, sourceMap: compactSourceMap(outputOf(linked, ".map")) };
 }
 
 /** Rejects with a `DiagnosticError` for faults in the user's files. */

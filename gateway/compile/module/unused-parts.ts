@@ -11,15 +11,19 @@ export function dropUnusedParts(code: string, describes: boolean): Plugin[] {
   const used = wordsOf(code).add("log");
   if (used.has("transactional") || used.has("resource")) used.add("database");
 
-  const exportsByPath = new Map<string, string>();
-  if (!used.has("structuredClone")) exportsByPath.set(sdkFile("web/clone.js"), "structuredClone");
-  if (!describes) exportsByPath.set(sdkFile("routing/schema/description.js"), "describeRoutes");
+  const standIns = new Map<string, string>();
+  const standIn = (path: string, name: string, value: string): unknown =>
+    standIns.set(sdkFile(path), `export const ${name} = ${value};`);
+  if (!used.has("structuredClone")) standIn("web/clone.js", "structuredClone", "undefined");
+  if (!used.has("console")) standIn("web/console-extras.js", "createExtras", "() => {}");
+  if (!used.has("URL")) standIn("web/url.js", "createUrl", "() => {}");
+  if (!describes) standIn("routing/schema/description.js", "describeRoutes", "undefined");
   const dropFiles: Plugin = {
     name: "drop-unused-parts",
     setup(build) {
       build.onLoad({ filter: REPLACED_POLYFILLS }, () => ({ contents: "export default undefined;" }));
       build.onLoad({ filter: /[\\/]sdk[\\/]/ }, ({ path }) =>
-        exportsByPath.has(path) ? { contents: `export const ${exportsByPath.get(path)} = undefined;` } : undefined,
+        standIns.has(path) ? { contents: standIns.get(path) } : undefined,
       );
     },
   };

@@ -13,6 +13,7 @@ import { isFault } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { hasQueue, returnSlot, takeSlot } from "../../core/slots.ts";
 import type { Answer, CalledMessage, Job, Permit, QuestionMessage, RequestEvent } from "../protocol.ts";
+import { isInForce } from "../term.ts";
 import type { ThreadJob } from "./job.ts";
 
 /** What the capability `call` makes of a question that has a permit. */
@@ -23,10 +24,6 @@ export interface CallPlan {
   timeoutMs: number;
   /** Undefined for a response that the HTTP thread must see. */
   toAnswer(response: GuestResponse<Uint8Array>): Answer | undefined;
-}
-
-export function isInForce({ endsAtSecs }: Permit): boolean {
-  return now() < 1000 * Atomics.load(endsAtSecs, 0);
 }
 
 export class DirectCall {
@@ -42,7 +39,7 @@ export class DirectCall {
   /** Takes a slot, which `end` returns, or else the HTTP thread does. Undefined if the call may not be direct now. */
   static begin(id: number, caller: ThreadJob, question: QuestionMessage, plan: CallPlan): DirectCall | undefined {
     const { permit } = plan;
-    const isAdmitted = isInForce(permit) && !hasQueue(permit.slots) && takeSlot(permit.slots);
+    const isAdmitted = isInForce(permit.term) && !hasQueue(permit.slots) && takeSlot(permit.slots);
     return isAdmitted ? new DirectCall(id, caller, question, plan) : undefined;
   }
 

@@ -220,9 +220,13 @@ export class ThreadJob {
     else this.#response = outcome;
   }
 
-  /** Hands over the response, what has been written, and the calls that this thread has not made. */
-  sendBuffered(): void {
+  /** Makes ordinary questions of the calls that this thread has not begun. */
+  releaseDirectCalls(): void {
     if (this.directCalls.length > 0) for (const [question] of this.directCalls.splice(0)) this.#host.send(question);
+  }
+
+  /** Hands the thread the response, and what has been written. */
+  sendBuffered(): void {
     if (this.#response) {
       const { status, headers, body } = this.#response;
       const response = this.#takeWholeResponse() ?? { status, headers, body: (body as PipeWriter).ref };
@@ -247,6 +251,7 @@ export class ThreadJob {
     this.finished = true;
     if (fault) this.#response = undefined;
     this.outcome = fault ?? this.#takeWholeResponse();
+    this.releaseDirectCalls();
     this.sendBuffered();
   }
 

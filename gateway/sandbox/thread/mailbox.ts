@@ -35,6 +35,7 @@ export class Mailbox {
     if (message.kind === "done" || message.kind === "suspended") this.#ended++;
     writeMessage(this.#outbox, message);
     if (message.kind === "chunk") this.#transfers.push(message.bytes.buffer as ArrayBuffer);
+    else if (message.kind === "done" && message.outcome) this.#transfers.push(...movable(message.outcome));
     // A promoted callee may still read the body that it was called with.
     else if (message.kind === "question" && !message.promotion) this.#transfers.push(...movable(message));
   }

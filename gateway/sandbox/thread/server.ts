@@ -157,7 +157,7 @@ class JobServer {
     } else {
       suspended?.rest();
       budget.pause();
-      job.sendBuffered();
+      job.releaseDirectCalls();
       this.#mailbox.send({
         kind: "suspended",
         job: id,
@@ -174,9 +174,10 @@ class JobServer {
   /** Runs the script's callees in turn, and the script on from each, while its slice lasts. */
   #makeDirectCalls(caller: HostedJob): void {
     const { directCalls } = caller.job;
-    while (directCalls.length > 0 && this.#running === caller && !this.#hold && now() < this.#slice.endsAt) {
+    for (let mayCall = !this.#hold; mayCall && directCalls.length > 0; ) {
       const [question, plan] = directCalls.shift() as [QuestionMessage, CallPlan];
       if (!this.#callDirectly(caller, question, plan)) this.#mailbox.send(question);
+      mayCall = this.#running === caller && !this.#hold && this.#slice.hasRoom;
     }
   }
 
@@ -237,6 +238,7 @@ class JobServer {
     if (this.#hold && runningMs >= OWN_TENANT_MS) this.#handBackOthers(null);
     this.#mailbox.collect();
     const { job, pinned } = this.#running;
+    if (this.#hold) job.releaseDirectCalls();
     job.flush();
     if (pinned && this.#hold && this.#runnable.size > 0) job.budget.isPreempted = true;
   }

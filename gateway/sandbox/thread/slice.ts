@@ -28,6 +28,11 @@ export class Slice {
     return this.#computedMs >= SLICE_MS || runningMs >= STALL_MS;
   }
 
+  /** Whether one more quick call fits. */
+  get hasRoom(): boolean {
+    return this.#computedMs < SLICE_MS / 2;
+  }
+
   /** After a wait, computing counts from nothing. */
   forgetComputing(): void {
     this.#computedMs = 0;

@@ -148,14 +148,14 @@ t.test("the cards miss none of what a script writes", async (t) => {
   const engine = await Engine.create(blueprint, "tracked", 64 * MB);
   const native = (name, [capability]) => {
     if (name === "takeBody") return new Uint8Array(3000).fill(1);
-    return capability === "job" ? '{"value":null}' : 1;
+    return capability === "job" ? "null" : 1;
   };
   const occupant = { budget: { check: () => true }, native };
   let image;
   for (const step of [
     () => engine.load(code.source),
-    () => engine.enter("dispatch", '{"fields":{"headers":{"content-type":"image/png"}},"body":{}}'),
-    () => engine.enter("deliver", 1, '{"value":{"status":200,"headers":{}}}', ""),
+    () => engine.enter("dispatch", '["POST","/","r","",0,{"body":{"contentType":"image/png"}}]'),
+    () => engine.enter("deliver", 1, "[200,{}]", ""),
     () => engine.occupy(occupant),
   ]) {
     engine.occupy(occupant, image);
@@ -266,7 +266,7 @@ t.test("a memory that passes to another tenant has nothing left in it", async (t
   t.notOk(idle.has(engineKey({ tenant: "first", memoryLimitBytes: 64 * MB }, "tracked")));
 });
 
-t.test("idle engines are bounded, and stay with their tenant", async (t) => {
+t.test("idle engines are bounded, and those that cannot be scrubbed stay with their tenant", async (t) => {
   const keyOf = (tenant) => engineKey({ tenant, memoryLimitBytes: 64 * MB }, "tracked");
   const keptOf = (peakHeapBytes) => {
     const idle = new IdleEngines();
