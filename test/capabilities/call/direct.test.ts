@@ -213,7 +213,10 @@ await t.test("the callee is told of its own span, or else of the caller's contex
   const traceparent = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
   async function seenThrough(gateway, path) {
     await earnPermits(gateway, "relay", ["script:callee"]);
-    const init = { ...postJson([["script:callee", { path }]]), headers: { traceparent, "content-type": "application/json" } };
+    const init = {
+      ...postJson([["script:callee", { path }]]),
+      headers: { traceparent, "content-type": "application/json" },
+    };
     return (await (await gateway.fetch("/script/relay", init)).json()).traceparent;
   }
   t.equal(await seenThrough(gateway, "/"), traceparent);

@@ -11,7 +11,7 @@ import { client, result } from "./support.ts";
 const PUBLIC = "93.184.216.34";
 const PROHIBITED = "destination-IP-prohibited";
 
-function stubbed(t, names = {}, { landsOn = undefined, failsWith = undefined, hangs = false } = {}) {
+function stubbed(t, names = {}, { landsOn = undefined, failsWith = undefined, hangs = false, maxRequests = 0 } = {}) {
   const dialled = [];
   const served = [];
   const sockets = [];
@@ -38,7 +38,7 @@ function stubbed(t, names = {}, { landsOn = undefined, failsWith = undefined, ha
       return socket;
     },
   };
-  return { ...client(t, network), dialled, served, sockets };
+  return { ...client(t, network, maxRequests), dialled, served, sockets };
 }
 
 t.test("patterns", async (t) => {
@@ -191,11 +191,11 @@ t.test("failures to connect", async (t) => {
   t.equal(sockets[0].destroyed, true, "the attempt is given up");
 });
 
-t.test("connections are bounded for each origin and in all, and freed when requests end", async (t) => {
-  const { send } = stubbed(t, { "a.example": [PUBLIC] }, { hangs: true });
+async function checkBounds(t, { maxRequests, perOrigin }) {
+  const { send } = stubbed(t, { "a.example": [PUBLIC] }, { hangs: true, maxRequests });
   const cancellers = [];
   const fill = (port) =>
-    Array.from({ length: 512 }, () => {
+    Array.from({ length: perOrigin }, () => {
       cancellers.push(new AbortController());
       return result(send(`http://a.example:${port}/`, { signal: cancellers.at(-1).signal }));
     });
@@ -208,7 +208,15 @@ t.test("connections are bounded for each origin and in all, and freed when reque
   for (const canceller of cancellers) canceller.abort();
   t.strictSame(new Set(await Promise.all(waiting)), new Set(["connection-terminated"]));
   t.equal(await probe(1), "connection-timeout");
-});
+}
+
+t.test("connections are bounded for each origin and in all, and freed when requests end", (t) =>
+  checkBounds(t, { maxRequests: 100, perOrigin: 512 }),
+);
+
+t.test("the bounds grow with the requests that the gateway serves at once", (t) =>
+  checkBounds(t, { maxRequests: 600, perOrigin: 600 }),
+);
 
 t.test("idle connections and pending look-ups are bounded", async (t) => {
   const slowNames = Array.from({ length: 257 }, (_, index) => [`n${index}.example`, new Promise(() => undefined)]);

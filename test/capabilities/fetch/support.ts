@@ -19,8 +19,8 @@ export async function listen(t, handler) {
 }
 
 /** An outbound client that lasts until `t` ends. Unless told otherwise, `send` grants the URL's own host and port. */
-export function client(t, network = {}) {
-  const outbound = createOutbound(network);
+export function client(t, network = {}, maxRequests = 0) {
+  const outbound = createOutbound(network, maxRequests);
   t.teardown(() => outbound.close());
   const send = (url, { allowed = [new URL(url).host], timeoutMs = 60_000, signal = undefined, ...request } = {}) =>
     outbound.send(

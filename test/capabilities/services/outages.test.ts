@@ -1,9 +1,7 @@
-import { once } from "node:events";
-import { connect, createServer } from "node:net";
 import t from "tap";
 import { until } from "../../support/gateway.ts";
 import { PASSWORD, postgres, redis, s3, unlessInstalled } from "../../support/servers.ts";
-import { serveDriven } from "./support.ts";
+import { relay, serveDriven } from "./support.ts";
 
 const skip = unlessInstalled("postgres", "redis", "s3");
 const MIGRATIONS = { "migrations/db/1.sql": "CREATE TABLE counter (count INT); INSERT INTO counter VALUES (0)" };
@@ -20,29 +18,6 @@ function probe({ db, cache, files }) {
       ),
     ),
   );
-}
-
-/** Passes connections on to the loopback server of `url`. While `silent`, it keeps them open and drops what they send. */
-async function relay(t, url) {
-  const target = new URL(url);
-  const { port } = target;
-  const state = { silent: false };
-  const sockets = new Set();
-  const server = createServer((client) => {
-    const pair = [client, connect(Number(port), "127.0.0.1")];
-    for (const [from, to] of [pair, pair.toReversed()]) {
-      sockets.add(from);
-      from.on("data", (chunk) => state.silent || to.write(chunk));
-      for (const event of ["error", "close"]) from.on(event, () => to.destroy());
-    }
-  }).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  t.teardown(() => {
-    for (const socket of sockets) socket.destroy();
-    server.close();
-  });
-  target.port = server.address().port;
-  return Object.assign(state, { url: target.href });
 }
 
 t.test("outages", { skip }, async (t) => {

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
+import { connect, createServer } from "node:net";
 import { withWit } from "../../support/components.ts";
 import { cached, project, serveProject } from "../../support/gateway.ts";
 import { buildModule } from "../../support/modules.ts";
@@ -69,4 +71,31 @@ export async function serveDriven(t, urls, files = {}, toml = "") {
   const dir = project(t, { "mik.toml": config, "modules/app.wasm": await drivenModule(), ...files });
   const gateway = await serveProject(t, dir, { adminToken: ADMIN_TOKEN });
   return { gateway, ...drive(gateway) };
+}
+
+/**
+ * Passes connections on to the loopback server of `url`, and keeps what clients have `sent`. While `silent`, it keeps
+ * them open and passes nothing on.
+ */
+export async function relay(t, url) {
+  const target = new URL(url);
+  const { port } = target;
+  const state = { silent: false, sent: [] };
+  const sockets = new Set();
+  const server = createServer((client) => {
+    const pair = [client, connect(Number(port), "127.0.0.1")];
+    client.on("data", (chunk) => state.sent.push(chunk.toString("latin1")));
+    for (const [from, to] of [pair, pair.toReversed()]) {
+      sockets.add(from);
+      from.on("data", (chunk) => state.silent || to.write(chunk));
+      for (const event of ["error", "close"]) from.on(event, () => to.destroy());
+    }
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  t.teardown(() => {
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  });
+  target.port = server.address().port;
+  return Object.assign(state, { url: target.href });
 }

@@ -4,6 +4,7 @@ import { createCompiler } from "#gateway/compile/component/compiler";
 import { Cancellation } from "#gateway/core/cancellation";
 import { now } from "#gateway/core/clock";
 import { Pool } from "#gateway/sandbox/pool/pool";
+import { HAS_JSPI } from "#gateway/sandbox/wasm/suspender";
 import { project, until } from "../../support/gateway.ts";
 import { probeModule } from "../../support/probe.ts";
 
@@ -42,13 +43,15 @@ function poolOf(t, entry) {
   return { pool, run, lost };
 }
 
-t.test("the pool grows while guests wait, and idle threads go away", async (t) => {
+t.test("the pool grows while guests hold threads, and idle threads go away", async (t) => {
   const { pool, run } = poolOf(t, new URL("../../../dist/gateway/module-thread.js", import.meta.url));
   const cancellation = new Cancellation();
-  const sleepers = Array.from({ length: 5 }, () => run("/sleep/60000/200", cancellation));
-  await until(() => pool.stats.held === 5 && pool.stats.queued === 0);
+  // With JSPI only computing holds a thread, and a lane may have two such threads for each core.
+  const [path, count] = HAS_JSPI ? ["/loop", 2] : ["/sleep/60000/200", 5];
+  const holders = Array.from({ length: count }, () => run(path, cancellation));
+  await until(() => pool.stats.held === count && pool.stats.threads > 2 && pool.stats.queued === 0);
   cancellation.cancel();
-  t.match(await Promise.all(sleepers), Array(5).fill({ code: "CANCELLED" }));
+  t.match(await Promise.all(holders), Array(count).fill({ code: "CANCELLED" }));
   await until(() => pool.stats.threads === 2);
   t.match(await run("/"), { status: 200 });
 });

@@ -1,4 +1,5 @@
 import t from "tap";
+import { HAS_JSPI } from "#gateway/sandbox/wasm/suspender";
 import { serve, until } from "../../support/gateway.ts";
 import { outcome, probeModule, timesLogged } from "../../support/probe.ts";
 
@@ -49,11 +50,15 @@ t.test("a module that spins holds up neither other modules nor its own other req
   t.equal(await outcome(gateway.fetch("/run/hog/")), 200);
 });
 
-t.test("no module holds all the threads, and past its share callers get 503", async (t) => {
-  const refused = await Promise.race(occupy(t, "/run/hog/sleep/600000/200", 12));
-  t.equal(refused.status, 503);
-  t.equal(refused.headers.get("retry-after"), "1");
-  t.equal(timesLogged(gateway, "hog", "asleep"), 6);
+t.test("no module holds all the threads: past its share callers get 503, or with JSPI need none", async (t) => {
+  const sleepers = occupy(t, "/run/hog/sleep/600000/200", 12);
+  if (HAS_JSPI) await until(() => timesLogged(gateway, "hog", "asleep") === sleepers.length);
+  else {
+    const refused = await Promise.race(sleepers);
+    t.equal(refused.status, 503);
+    t.equal(refused.headers.get("retry-after"), "1");
+    t.equal(timesLogged(gateway, "hog", "asleep"), 6);
+  }
   t.equal(await outcome(gateway.fetch("/run/other/")), 200);
 });
 
