@@ -49,9 +49,13 @@ for (const [kind, path] of [
 }
 
 t.test("when the services' thread is lost, open questions fail, and guests reach the next one", async (t) => {
-  const posts = t.capture(Worker.prototype, "postMessage", Worker.prototype.postMessage);
+  const { postMessage } = Worker.prototype;
+  let thread: Worker;
+  t.capture(Worker.prototype, "postMessage", function (message, transfers) {
+    if (message.type === "origins") thread = this;
+    postMessage.call(this, message, transfers);
+  });
   const { db, gateway } = await serveDriven(t, {}, MIGRATIONS);
-  const { target: thread } = posts().find(({ args }) => args[0].type === "origins");
   await db.execute("INSERT INTO notes VALUES ('kept')");
 
   const endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3e7) SELECT max(i) FROM n";
