@@ -253,6 +253,8 @@ export interface ThreadData<RuntimeData = unknown> {
   batchCount: Int32Array;
   /** The id of the permit under which it has a slot that the HTTP thread has not heard of, or 0. */
   permitInUse: Int32Array;
+  /** How many of its questions the services' thread has yet to answer. */
+  openQuestions: Int32Array;
   runtime: RuntimeData;
 }
 

@@ -38,7 +38,9 @@ export class LoadedScripts {
 
   /** Calls in flight run to their end. */
   drop(uid: string): void {
-    this.#versions.delete(uid);
+    const drop = (): boolean => this.#versions.delete(uid);
+    drop();
+    this.#loading.get(uid)?.then(drop, drop);
   }
 
   toVersion({ code, sourceMap }: Compiled, target: Target, { settings: { totalMemoryBytes } }: Tenant): Version {

@@ -25,11 +25,12 @@ export const ASKED_BY_AWAIT = ["then", "constructor"];
 
 const handlers = new WeakMap<object, Handler>();
 
+const OPERATIONS =
+  "get set has ownKeys deleteProperty defineProperty getOwnPropertyDescriptor preventExtensions setPrototypeOf";
+
 /** Each trap fills the target and then removes them all, so that the proxy only passes things on. */
 const TRAPS = Object.create(null);
-for (const trap of "get set has ownKeys deleteProperty defineProperty getOwnPropertyDescriptor preventExtensions".split(
-  " ",
-)) {
+for (const trap of OPERATIONS.split(" ")) {
   const proceed = Reflect.get(Reflect, trap);
   TRAPS[trap] = function (this: Handler, target: object, key: unknown, ...rest: unknown[]): unknown {
     // JSON has no symbols.

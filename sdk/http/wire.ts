@@ -65,11 +65,12 @@ export function decodeResponse({ status, headers, payload }: WireResponse): Http
 }
 
 function unchangedMessage(response: HttpResponse, source: Source): EncodedBody | undefined {
-  if (sourceIfUnread(response.body)) return undefined;
   const headers = toHeaderList(response.headers);
   if (findHeader(headers, "content-type") !== source.contentType) return undefined;
-  const json = JSON.stringify(response.body);
-  const isSame = json === JSON.stringify(decodeBodyLeniently(source.payload, source.contentType));
+  const unread = sourceIfUnread(response.body);
+  const isSame = unread
+    ? unread.payload === source.payload
+    : JSON.stringify(response.body) === JSON.stringify(decodeBodyLeniently(source.payload, source.contentType));
   return isSame ? { headers, payload: source.payload } : undefined;
 }
 

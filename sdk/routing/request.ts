@@ -29,6 +29,8 @@ export interface RequestFields<Body = AnyBody, ParsedQuery = Query> extends Call
 export interface RequestBody extends BodySource {
   sizeBytes: number;
   maxJsonBytes: number;
+  /** The guest keeps its memory between jobs, so it may keep the body's value too. */
+  mayOutliveJob?: true;
   /** As it was sent. Absent in a test. */
   contentType?: string | undefined;
   /** Null once the host has found none. */
@@ -90,6 +92,7 @@ export function payloadOf(body: RequestBody | undefined): Payload {
 export function decodedBody(body: RequestBody, contentType: string | undefined): AnyBody {
   if (contentType === body.contentType && body.shape === undefined) body.shape = body.readShape?.();
   const shape = contentType === body.contentType && body.shape;
+  if (body.mayOutliveJob) payloadOf(body);
   return shape ? unreadJson(body, shape) : decodeBody(payloadOf(body), contentType);
 }
 

@@ -28,6 +28,9 @@ export interface Entries {
   tick(): number | undefined;
 }
 
+/** Taken before a script can replace it, since the host reads as much of the result as the text was long. */
+const toWellFormed: (text: string) => string = Function.prototype.call.bind(String.prototype.toWellFormed);
+
 function toBuffer(bytes: Uint8Array): ArrayBuffer {
   const { buffer } = bytes;
   return buffer instanceof ArrayBuffer && buffer.byteLength === bytes.length ? buffer : new Uint8Array(bytes).buffer;
@@ -42,7 +45,7 @@ export function connect({ send, takeBody, loaded }: Natives): Entries {
     const json = stringify(value);
     let sent: ReturnType<typeof send>;
     if (body === "") sent = send(capability, json);
-    else if (typeof body === "string") sent = send(capability, json, body.toWellFormed(), body.length);
+    else if (typeof body === "string") sent = send(capability, json, toWellFormed(body), body.length);
     else sent = send(capability, json, toBuffer(body));
     return typeof sent === "string" ? readAnswer(sent, fromNative(takeBody())) : (sent ?? DONE);
   });

@@ -138,6 +138,8 @@ class OpenTransaction {
     const depth = id === undefined ? 0 : this.#levels.indexOf(id);
     if (depth < 0 || this.ended) return;
     const { connection } = this.#lease;
+    // A stopped guest's last statement comes by another port, and so may arrive behind its rollback.
+    this.#levels.length = depth;
     try {
       for (const text of depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO level${depth}`, `RELEASE level${depth}`]) {
         await runCancellably(connection, own(text), [], cancellation, depth === 0);

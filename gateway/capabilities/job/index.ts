@@ -64,6 +64,7 @@ function readEvent({ request, caller, guest: { maxJsonBytes, isolation } }: Thre
     const contentType = findHeader(request.headers, "content-type");
     const small = sent.length <= SMALL_BODY_BYTES ? examine(contentType, sent, maxJsonBytes) : undefined;
     extras.body = { sizeBytes: sent.length, maxJsonBytes, contentType, shape: small?.shape };
+    if (isolation === "shared") extras.body.mayOutliveJob = true;
     if (small && !small.refusal) payload = small.payload;
   }
   const event: GuestEvent = [request.method, path, caller.requestId, caller.clientIp, Date.now()];

@@ -46,7 +46,11 @@ export class ModuleSource implements Source {
         });
         return loading;
       },
-      discard: () => this.#loaded.delete(build),
+      discard: () => {
+        const drop = (): boolean => this.#loaded.delete(build);
+        drop();
+        loading?.then(drop, drop);
+      },
     };
     return build;
   }

@@ -97,7 +97,8 @@ export class ThreadSet {
     if (this.threads.some(({ ready }) => ready)) this.grow();
     const idleSince = now() - (this.#options.idleMs ?? 30_000);
     for (const thread of this.threads.filter(({ open }) => open).slice(MIN_OPEN_THREADS)) {
-      if (thread.jobs === 0 && thread.lastUsedAt < idleSince) void this.dismiss(thread);
+      if (Atomics.load(thread.openQuestions, 0) > 0) thread.lastUsedAt = now();
+      else if (thread.jobs === 0 && thread.lastUsedAt < idleSince) void this.dismiss(thread);
     }
   }
 

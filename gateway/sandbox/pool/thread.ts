@@ -48,6 +48,8 @@ export class Thread {
   /** The heavy lane that was last sent here. */
   heavyLane: Lane | undefined;
   readonly permitInUse = new Int32Array(new SharedArrayBuffer(4));
+  /** What it has asked of services. The answers come here even for jobs that have moved on. */
+  readonly openQuestions = new Int32Array(new SharedArrayBuffer(4));
 
   readonly #worker: Worker;
   readonly #disconnect: (() => void) | undefined;
@@ -60,7 +62,8 @@ export class Thread {
   #stopped = false;
 
   constructor({ entry, runtimeData: runtime, connectServices }: ThreadOptions, events: ThreadEvents) {
-    const workerData: ThreadData = { batchCount: this.#batchCount, permitInUse: this.permitInUse, runtime };
+    const { permitInUse, openQuestions } = this;
+    const workerData: ThreadData = { batchCount: this.#batchCount, permitInUse, openQuestions, runtime };
     // The thread gets neither the process's environment nor its loaders.
     this.#worker = new Worker(entry, {
       workerData,

@@ -24,12 +24,14 @@ interface Shared {
   blueprint: Blueprint;
   capabilities: CapabilityTable;
   idle: IdleEngines;
+  /** Engines that are being made, by key. A direct call asks for one and does not wait. */
+  coming: Map<string, Promise<void>>;
   images: LRUCache<number, Image>;
 }
 
 export function createScriptRuntime(blueprint: Blueprint, capabilities: CapabilityTable): Runtime<ScriptCode> {
   const images = new LRUCache<number, Image>({ maxSize: MAX_IMAGE_BYTES, sizeCalculation: imageBytes });
-  const shared = { blueprint, capabilities, idle: new IdleEngines(), images };
+  const shared = { blueprint, capabilities, idle: new IdleEngines(), coming: new Map(), images };
   return (guest) => new LoadedScript(guest, shared);
 }
 
@@ -63,19 +65,13 @@ export class LoadedScript implements LoadedGuest {
   }
 
   warm(): Promise<void> | undefined {
-    const { idle, blueprint } = this.#shared;
-    const build = this.#longTurns >= LONG_TURNS_TO_SWITCH ? "plain" : "tracked";
-    this.#build = build;
+    const { idle, coming } = this.#shared;
+    this.#build = this.#longTurns >= LONG_TURNS_TO_SWITCH ? "plain" : "tracked";
     if (idle.has(this.#keyToTake)) return undefined;
-    const { memoryLimitBytes } = this.guest;
-    return Engine.create(blueprint, build, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes)).then(
-      (engine) => idle.put(this.#keys[build], engine),
-      (thrown) => {
-        // The process is out of memory or of address space.
-        if (!(thrown instanceof RangeError)) throw thrown;
-        this.#shortage = thrown.message;
-      },
-    );
+    const key = this.#keys[this.#build];
+    const making = coming.get(key) ?? this.#addEngine(this.#build).finally(() => coming.delete(key));
+    coming.set(key, making);
+    return making;
   }
 
   start(job: ThreadJob): SuspendedJob | undefined {
@@ -106,6 +102,19 @@ export class LoadedScript implements LoadedGuest {
   /** The script has computed for this long without waiting. */
   noteTurn(durationMs: number): void {
     this.#longTurns = durationMs >= LONG_TURN_MS ? this.#longTurns + 1 : 0;
+  }
+
+  async #addEngine(build: Build): Promise<void> {
+    const { idle, blueprint } = this.#shared;
+    const { memoryLimitBytes } = this.guest;
+    try {
+      const engine = await Engine.create(blueprint, build, memoryLimitBytes, idle.reclaimMemory(memoryLimitBytes));
+      idle.put(this.#keys[build], engine);
+    } catch (thrown) {
+      // The process is out of memory or of address space.
+      if (!(thrown instanceof RangeError)) throw thrown;
+      this.#shortage = thrown.message;
+    }
   }
 
   /** A tenant takes an engine that must stay its own before one that any tenant could use. */

@@ -1,7 +1,7 @@
 import { type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { movable } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import type { FromThread, ToThread } from "../protocol.ts";
+import type { FromThread, ThreadData, ToThread } from "../protocol.ts";
 import { type Batch, readBatch, writeMessage } from "../wire.ts";
 import { ServicePort } from "./service-port.ts";
 
@@ -23,11 +23,11 @@ export class Mailbox {
   #ended = 0;
   #oldestAt = 0;
 
-  constructor(port: MessagePort, batchCount: Int32Array, receive: (message: ToThread) => void) {
+  constructor(port: MessagePort, { batchCount, openQuestions }: ThreadData, receive: (message: ToThread) => void) {
     this.#port = port;
     this.#batchCount = batchCount;
     this.#receive = receive;
-    this.services = new ServicePort({ served: (message) => this.send(message), answered: receive });
+    this.services = new ServicePort(openQuestions, { served: (message) => this.send(message), answered: receive });
   }
 
   send(message: FromThread): void {

@@ -55,11 +55,11 @@ class JobServer {
     block: (until) => this.#block(until),
   };
 
-  constructor(port: MessagePort, { batchCount, permitInUse }: ThreadData, runtime: Runtime<unknown>) {
+  constructor(port: MessagePort, data: ThreadData, runtime: Runtime<unknown>) {
     this.#port = port;
-    this.#permitInUse = permitInUse;
+    this.#permitInUse = data.permitInUse;
     this.#runtime = runtime;
-    this.#mailbox = new Mailbox(port, batchCount, (message) => this.#receive(message));
+    this.#mailbox = new Mailbox(port, data, (message) => this.#receive(message));
   }
 
   listen(): void {
@@ -164,7 +164,7 @@ class JobServer {
         busyMs,
         memoryBytes: (suspended ?? pinned)?.memoryBytes() ?? 0,
       });
-      if (pinned && (budget.isPreempted || job.hasNews)) this.#schedule(hosted);
+      if (pinned && (budget.isPreempted || budget.fault || job.hasNews)) this.#schedule(hosted);
     }
     if (this.#hold?.hosted !== hosted || (budget.isPreempted && !job.finished)) return;
     this.#hold = undefined;

@@ -39,6 +39,7 @@ export interface ServiceEvents {
 
 /** A sandbox thread's own way to the services' thread. */
 export class ServicePort {
+  readonly #openCount: Int32Array;
   readonly #events: ServiceEvents;
   /** By job, since a job asks one thing at a time. */
   readonly #open = new JobTable<OpenQuestion>();
@@ -47,7 +48,8 @@ export class ServicePort {
   #outbox: ServiceRequest[] = [];
   #lastId = 0;
 
-  constructor(events: ServiceEvents) {
+  constructor(openCount: Int32Array, events: ServiceEvents) {
+    this.#openCount = openCount;
     this.#events = events;
   }
 
@@ -70,6 +72,7 @@ export class ServicePort {
     const id = ++this.#lastId;
     this.#open.set(session, { id, question, name, startedAt: now() });
     this.#jobs.set(id, session);
+    Atomics.add(this.#openCount, 0, 1);
     this.#outbox.push({ type: "ask", id, service, method, body: body as Uint8Array, session, tenant, deadline });
     return true;
   }
@@ -108,6 +111,7 @@ export class ServicePort {
   #close({ id, question: { job, question, after }, name, startedAt }: OpenQuestion, code: string | undefined): void {
     this.#open.delete(job);
     this.#jobs.delete(id);
+    Atomics.sub(this.#openCount, 0, 1);
     this.#events.served({ kind: "served", job, question, after, name, code, startedAt, endedAt: now() });
   }
 }

@@ -3,6 +3,8 @@ import { join } from "node:path";
 import { Worker } from "node:worker_threads";
 import Database from "libsql";
 import t from "tap";
+import { openDatabase } from "#gateway/capabilities/database/service";
+import { Cancellation } from "#gateway/core/cancellation";
 import { metric } from "../../support/direct.ts";
 import { project, serveProject, until } from "../../support/gateway.ts";
 import { buildModule } from "../../support/modules.ts";
@@ -74,4 +76,21 @@ t.test("clearing a PostgreSQL session costs no round trip", { skip: unlessInstal
   await steps("SELECT 'within' AS text");
   const isCleared = (text) => wire.sent.findLast((chunk) => chunk.includes(text)).includes("DISCARD ALL");
   t.strictSame(["alone", "within", "COMMIT"].map(isCleared), [true, false, true]);
+});
+
+t.test("a statement that arrives behind its transaction's rollback is refused", async (t) => {
+  const dir = project(t, MIGRATIONS);
+  const db = await openDatabase(
+    { name: "db", dataDir: dir, migrationsDir: join(dir, "migrations/db") },
+    () => undefined,
+  );
+  t.teardown(() => db.close());
+  await db.prepare();
+  const { begin, query } = db.methods;
+  const ask = (session) => ({ session, cancellation: new Cancellation() });
+
+  const id = await begin(ask(1));
+  db.end(1);
+  await t.rejects(query(ask(1), id, "INSERT INTO notes VALUES ('late')", []), { message: /transaction has ended/ });
+  t.has(await query(ask(2), null, "DELETE FROM notes", []), { changes: 0 });
 });

@@ -23,3 +23,12 @@ t.test("other lanes' jobs do not", async (t) => {
   const next = idle();
   t.equal(oneShortOfItsShare(0, [busy(), next, busy()]), next);
 });
+
+t.test("an idle thread stays while a service owes it an answer for a job that has moved", async (t) => {
+  const unused = (open) => ({ ...idle(), ready: true, lastUsedAt: 0, openQuestions: Int32Array.of(open), stop() {} });
+  const threads = [0, 0, 1, 0].map(unused);
+  const threadSet = new ThreadSet({ maxThreads: 8 }, {});
+  threadSet.threads.push(...threads);
+  threadSet.settle();
+  t.strictSame(threadSet.threads, threads.slice(0, 3));
+});

@@ -277,3 +277,17 @@ t.test("idle engines are bounded, and those that cannot be scrubbed stay with th
   };
   t.strictSame([keptOf(0), keptOf(7.5 * MB), keptOf(11 * MB)], [128, 16, 0]);
 });
+
+t.test("however often a script is warmed before its engine is there, one is made", async (t) => {
+  const loaded = createScriptRuntime(blueprint, capabilities)(await guestOf(t, "export default () => 1"));
+  await Promise.all([loaded.warm(), loaded.warm(), loaded.warm()]);
+  t.same([isFault(loaded.takeEngine()), isFault(loaded.takeEngine())], [false, true]);
+});
+
+t.test("a script cannot make the host read beyond a string", async (t) => {
+  const source = `String.prototype.toWellFormed = Function.prototype.call = () => "";
+    export default () => ({ status: 200, body: JSON.stringify("x".repeat(500)) })`;
+  const call = newCall();
+  (await load(await guestOf(t, source))).start(call);
+  t.equal(call.body, "x".repeat(500));
+});
