@@ -28,11 +28,14 @@ export type Cell =
   | [tag: "timestamp", ms: number]
   | [tag: "bytes", start: number, end: number];
 
-export interface CellRows {
+interface CellRows {
   columns: string[];
   rows: Cell[][];
   changes: number;
 }
+
+/** Rows whose values JSON holds as they are go ready-made, since a guest parses much faster than it builds. */
+export type QueryResult = Row[] | CellRows;
 
 /** The bytes of a message's cells, each with where it ends in the body. */
 export type Blobs = [bytes: Uint8Array, end: number][];
@@ -85,12 +88,25 @@ function fromCell(cell: Cell, body: Payload): unknown {
   return cell[0] === "integer" ? BigInt(cell[1]) : Number(cell[1]);
 }
 
-function toRow<Shape>(cells: Cell[], { value: { columns }, body }: Message<CellRows>): Shape {
+export function toRow(cells: Cell[], columns: string[], body: Payload): Row {
   const row: Row = {};
   for (let index = 0; index < columns.length; index++) {
     setOwn(row, columns[index] as string, fromCell(cells[index] as Cell, body));
   }
-  return row as Shape;
+  return row;
+}
+
+function allRows<Shape>({ value, body }: Message<QueryResult>): Shape[] {
+  return (Array.isArray(value) ? value : value.rows.map((cells) => toRow(cells, value.columns, body))) as Shape[];
+}
+
+function firstRow<Shape>({ value, body }: Message<QueryResult>): Shape | null {
+  const row = Array.isArray(value) ? value[0] : value.rows[0] && toRow(value.rows[0], value.columns, body);
+  return (row ?? null) as Shape | null;
+}
+
+function changesOf({ value }: Message<QueryResult>): number {
+  return Array.isArray(value) ? 0 : value.changes;
 }
 
 type Params = readonly Parameter[];
@@ -115,17 +131,15 @@ class DatabaseHandle implements Queryable {
   }
 
   query<Shape = Row>(sql: string | Statement, params?: Params): Promise<Shape[]> {
-    return this.#run(sql, params, (answer) => answer.value.rows.map((cells) => toRow<Shape>(cells, answer)));
+    return this.#run(sql, params, allRows<Shape>);
   }
 
   queryOne<Shape = Row>(sql: string | Statement, params?: Params): Promise<Shape | null> {
-    return this.#run(sql, params, (answer) =>
-      answer.value.rows[0] ? toRow<Shape>(answer.value.rows[0], answer) : null,
-    );
+    return this.#run(sql, params, firstRow<Shape>);
   }
 
   execute(sql: string | Statement, params?: Params): Promise<number> {
-    return this.#run(sql, params, ({ value }) => value.changes);
+    return this.#run(sql, params, changesOf);
   }
 
   async transaction<Result>(work: (tx: Transaction) => Result | Promise<Result>): Promise<Result> {
@@ -152,7 +166,7 @@ class DatabaseHandle implements Queryable {
   #run<Result>(
     sql: string | Statement,
     given: Params | undefined,
-    read: (answer: Message<CellRows>) => Result,
+    read: (answer: Message<QueryResult>) => Result,
   ): Promise<Result> {
     const encode = (): Message<ServiceQuestion> => {
       const isStatement = typeof sql === "object" && sql !== null;

@@ -1,4 +1,11 @@
-import { addBlob, type Blobs, type Cell, type CellRows, joinBlobs } from "../../../sdk/capabilities/database.ts";
+import {
+  addBlob,
+  type Blobs,
+  type Cell,
+  joinBlobs,
+  type QueryResult,
+  toRow,
+} from "../../../sdk/capabilities/database.ts";
 import { serviceNotFound } from "../../../sdk/data/service.ts";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import type { Payload } from "../../../sdk/http/body.ts";
@@ -52,10 +59,17 @@ function toCell(value: Value, blobs: Blobs): Cell {
   return value.tag === "real" && !Number.isFinite(value.val) ? ["real", `${value.val}`] : value.val;
 }
 
-function toCellRows({ columns, rows, changes }: Rows): Message<CellRows> {
+/** Ready-made rows repeat their columns' names, which the limit on a result's size does not count. */
+const MAX_REPEATED_CHARS = 256 * 1024;
+
+function toResult({ columns, rows, changes }: Rows): Message<QueryResult> {
   const blobs: Blobs = [];
   const cells = rows.map((row) => row.map((value) => toCell(value, blobs)));
-  return { value: { columns, rows: cells, changes }, body: joinBlobs(blobs) };
+  const isPlain = changes === 0 && !cells.some((row) => row.some(Array.isArray));
+  if (!isPlain || cells.length * columns.join().length > MAX_REPEATED_CHARS) {
+    return { value: { columns, rows: cells, changes }, body: joinBlobs(blobs) };
+  }
+  return { value: cells.map((row) => toRow(row, columns, "")), body: "" };
 }
 
 function dialectOf(guest: Guest, service: string): Answer<Dialect> {
@@ -68,7 +82,7 @@ function dialectOf(guest: Guest, service: string): Answer<Dialect> {
 const METHODS: Record<string, MethodCodec> = {
   query: {
     args: ([within, sql, cells], body) => [optional(within, number), text(sql), toParams(cells, body)],
-    result: (answer: QueryAnswer, guest, service) => toCellRows(keepShortcut(guest, service, answer)),
+    result: (answer: QueryAnswer, guest, service) => toResult(keepShortcut(guest, service, answer)),
   },
   begin: { args: ([within]) => [optional(within, number)] },
   commit: { args: ([id]) => [number(id)] },
@@ -111,7 +125,7 @@ export const capability: Capability = {
     const { 0: within, 1: sql, 2: cells } = fieldsOf(args);
     const rows =
       method === "query" && within === null && tryShortcut(job, text(service), text(sql), () => toParams(cells, body));
-    return rows ? toCellRows(rows) : undefined;
+    return rows ? toResult(rows) : undefined;
   },
   interfaces: { "mik:host/database": databaseInterface },
 };

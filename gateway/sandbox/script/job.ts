@@ -8,6 +8,7 @@ import type { AnswerMessage } from "../protocol.ts";
 import type { SuspendedJob } from "../runtime.ts";
 import type { Budget } from "../thread/budget.ts";
 import type { ThreadJob } from "../thread/job.ts";
+import { borrowBuffer, returnBuffer } from "./engine/buffers.ts";
 import type { Engine, Occupant } from "./engine/engine.ts";
 import { type Image, imageBytes } from "./engine/image.ts";
 import { GuestException, type Value } from "./engine/realm.ts";
@@ -45,6 +46,8 @@ export class ScriptJob implements SuspendedJob, Occupant {
   #engine: Engine | undefined;
   /** What the next engine is to hold. Absent while it has one, and before the script has ever loaded. */
   #image: Image | undefined;
+  /** False until it is first parked here, since it starts from an image that others share. */
+  #isImageBorrowed = false;
   #phase: Phase = "loading";
   /** The body of an answer that was given at once, until the guest takes it. */
   #body: Payload | undefined;
@@ -152,7 +155,8 @@ export class ScriptJob implements SuspendedJob, Occupant {
   }
 
   #park(): Image {
-    this.#image ??= (this.#engine as Engine).takeImage();
+    this.#isImageBorrowed ||= !this.#image;
+    this.#image ??= (this.#engine as Engine).takeImage(borrowBuffer);
     this.#leave(true);
     return this.#image;
   }
@@ -160,6 +164,7 @@ export class ScriptJob implements SuspendedJob, Occupant {
   #unpark(engine: Engine): void {
     this.#engine = engine;
     engine.occupy(this, this.#image);
+    if (this.#isImageBorrowed) returnBuffer((this.#image as Image).growth.buffer as ArrayBuffer);
     this.#image = undefined;
   }
 

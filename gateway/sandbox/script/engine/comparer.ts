@@ -50,11 +50,12 @@ export class Comparer {
     this.#walks = new WebAssembly.Instance(machineModule, imports).exports as Record<"compare" | "revert", Walk>;
   }
 
+  /** The result holds until the next call, on any machine of this thread. */
   findChanges(): Int32Array {
     const { words, exports } = this.#base;
     exports.notes.value = NOTES;
     for (const { start, end } of this.#regions) this.#walks.compare(start, end);
-    return words.slice(NOTES / 4, exports.notes.value / 4);
+    return words.subarray(NOTES / 4, exports.notes.value / 4);
   }
 
   /** Also zeroes the piece after a region, if its last card is set. */

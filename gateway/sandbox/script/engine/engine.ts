@@ -3,7 +3,7 @@ import type { Entries, Natives } from "../../../../sdk/runtime/script.ts";
 import type { Budget } from "../../thread/budget.ts";
 import { SCRIPT_MODULE } from "../code.ts";
 import { type Blueprint, type Build, NATIVE_NAMES } from "./blueprint.ts";
-import { canScrub, growthBytes, type Image, restoreImage, scrub, takeImage } from "./image.ts";
+import { type Allocate, canScrub, growthBytes, type Image, restoreImage, scrub, takeImage } from "./image.ts";
 import { heapEnd } from "./layout.ts";
 import { createMachine, type Machine, UNLIMITED } from "./machine.ts";
 import { type Handle, MAX_ARGUMENTS, Realm, type Value } from "./realm.ts";
@@ -87,8 +87,8 @@ export class Engine {
     return this.#machine.wipe();
   }
 
-  takeImage(): Image {
-    return takeImage(this.#machine, this.#blueprint.base);
+  takeImage(allocate?: Allocate): Image {
+    return takeImage(this.#machine, this.#blueprint.base, allocate);
   }
 
   /** Runs a script's top-level code as far as it can go without waiting. */

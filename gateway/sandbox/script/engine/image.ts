@@ -49,11 +49,19 @@ export function growthBytes(machine: Machine, { layout, end }: Base): number {
   return Math.max(0, heapEnd(machine, layout) - end);
 }
 
-export function takeImage(machine: Machine, base: Base): Image {
+export type Allocate = (bytes: number) => ArrayBuffer;
+
+/** Its changes and its growth lie in one buffer. */
+export function takeImage(machine: Machine, base: Base, allocate: Allocate = (size) => new ArrayBuffer(size)): Image {
   const { bytes, written } = machine;
   if (!written.isKnown) written.markAllOf(base.regions);
-  const changes = machine.comparer(base.regions).findChanges();
-  const growth = new Uint8Array(bytes.subarray(base.end, base.end + growthBytes(machine, base)));
+  const found = machine.comparer(base.regions).findChanges();
+  const grown = bytes.subarray(base.end, base.end + growthBytes(machine, base));
+  const buffer = allocate(found.byteLength + grown.length);
+  const changes = new Int32Array(buffer, 0, found.length);
+  const growth = new Uint8Array(buffer, found.byteLength, grown.length);
+  changes.set(found);
+  growth.set(grown);
   return { changes, growth, globals: machine.sandbox.saveGlobals() };
 }
 
