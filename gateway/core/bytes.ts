@@ -40,3 +40,13 @@ export function movable(message: object): ArrayBuffer[] {
   const isLarge = body instanceof Uint8Array && body.length >= MOVE_FROM_BYTES;
   return isLarge && body.length === body.buffer.byteLength ? [body.buffer as ArrayBuffer] : [];
 }
+
+/** The size of the strings and bytes in plain data. */
+export function bytesIn(value: unknown): number {
+  if (typeof value === "string") return value.length;
+  if (value instanceof Uint8Array) return value.length;
+  if (typeof value !== "object" || value === null) return 0;
+  let bytes = 0;
+  for (const member of Object.values(value)) bytes += bytesIn(member);
+  return bytes;
+}

@@ -5,7 +5,7 @@ import type { DatabaseConnection, Engine } from "./connection.ts";
 
 const IDLE_MS = 60_000;
 
-/** A first-in, first-out semaphore. Each waiter holds a sandbox thread, which bounds the queue. */
+/** A first-in, first-out semaphore. Each waiter is a call in flight, which bounds the queue. */
 class Semaphore {
   readonly #waiting = new Set<() => void>();
   #free: number;

@@ -2,7 +2,7 @@ import type { LogRecord } from "../../../sdk/capabilities/log.ts";
 import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
-import { NO_BYTES } from "../../core/bytes.ts";
+import { bytesIn, NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type { GuestRequest, GuestResponse } from "../../core/http.ts";
@@ -296,14 +296,4 @@ export class ThreadJob {
     this.#response = undefined;
     return { status, headers, body: bytes };
   }
-}
-
-/** The size of the strings and bytes in plain data. */
-function bytesIn(value: unknown): number {
-  if (typeof value === "string") return value.length;
-  if (value instanceof Uint8Array) return value.length;
-  if (typeof value !== "object" || value === null) return 0;
-  let bytes = 0;
-  for (const member of Object.values(value)) bytes += bytesIn(member);
-  return bytes;
 }

@@ -1,5 +1,5 @@
 /**
- * A shortcut is a read that a guest's own thread runs, which spares it six hops between threads and processes. That is
+ * A shortcut is a read that a guest's own thread runs, which spares it four hops between threads and processes. That is
  * safe for a read by a unique key: its program has no loop, so nobody has to be able to stop it. The SQLite process
  * finds shortcuts, and sandbox threads keep and run them.
  */
