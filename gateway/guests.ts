@@ -1,7 +1,9 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { Background } from "./background/index.ts";
+import { Hooks } from "./capabilities/hooks/hooks.ts";
 import { openHandlers } from "./capabilities/index.ts";
+import { type KvStore, openKv } from "./capabilities/kv/store.ts";
 import { openServices, type Services } from "./capabilities/services/index.ts";
 import { createCompiler } from "./compile/component/compiler.ts";
 import { ModuleSource } from "./compile/component/source.ts";
@@ -14,6 +16,7 @@ import type { EntryParts, VersionHooks } from "./invoke/catalog/entry.ts";
 import { Folder } from "./invoke/catalog/folder.ts";
 import { openRates, type Rates } from "./invoke/guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
+import type { Owners } from "./invoke/target.ts";
 import { Pool, type PoolOptions } from "./sandbox/pool/pool.ts";
 import type { Wait } from "./sandbox/protocol.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
@@ -27,6 +30,10 @@ export interface Guests {
   moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
   moduleCache: ModuleSource;
   invoker: Invoker;
+  /** Finds nobody until the tenants are opened. They come later, since they need the rest of this. */
+  owners: Owners;
+  hooks: Hooks;
+  kv: KvStore;
   background: Background;
   rates: Rates;
   services: Services;
@@ -47,6 +54,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     };
     const services = parts.add(await openServices(config, log, onWaits));
     const rates = parts.add(await openRates(config, log));
+    const kv = parts.add(await openKv(config, log));
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, parts, {
       connectServices: services.connectThread,
@@ -54,6 +62,14 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       onForget: (guest) => invoker.permits.retire(guest),
     });
 
+    const owners: Owners = { find: () => undefined, freshUntil: new Float64Array(new SharedArrayBuffer(8)) };
+    const hooks = new Hooks({
+      config,
+      telemetry,
+      owners,
+      findScript: (name) => scripts.get(name),
+      invoker: () => invoker,
+    });
     const background: Background = new Background(() => ({
       config,
       log,
@@ -69,6 +85,8 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       telemetry,
       teardown: parts,
       services,
+      kv,
+      hooks,
       background,
       find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
       invoker: () => invoker,
@@ -77,7 +95,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     parts.add(invoker.gates);
     parts.add(invoker.permits);
 
-    const hooks: VersionHooks = {
+    const versionHooks: VersionHooks = {
       async prove(target, version) {
         const outcome = await invoker.startUp(target, version);
         return isFault(outcome) ? outcome : undefined;
@@ -86,16 +104,16 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     };
     const moduleCache = new ModuleSource(compiler, pools.module, config);
     const moduleFolder: Guests["moduleFolder"] = (dir, own) =>
-      new Folder(dir, { source: moduleCache, hooks, log, ...own });
+      new Folder(dir, { source: moduleCache, hooks: versionHooks, log, ...own });
     const modules = moduleFolder(config.server.modules, {
       tenant: null,
       settingsOf: (name) => moduleSettings(config, name),
     });
-    const scripts = new Folder(config.server.scripts, {
+    const scripts: Folder = new Folder(config.server.scripts, {
       source: scriptSource(pools.script, config),
       tenant: null,
       settingsOf: (name) => scriptSettings(config, name),
-      hooks,
+      hooks: versionHooks,
       log,
     });
     for (const part of [modules, scripts, background]) parts.add(part);
@@ -107,6 +125,9 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       moduleFolder,
       moduleCache,
       invoker,
+      owners,
+      hooks,
+      kv,
       background,
       rates,
       services,

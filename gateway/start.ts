@@ -1,7 +1,9 @@
 import { existsSync } from "node:fs";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
+import type { HookResult } from "../sdk/capabilities/hooks.ts";
 import { adminMounts } from "./admin/index.ts";
+import { callFromOutside, type OutsideHookOptions } from "./capabilities/hooks/outside.ts";
 import { forbidScopes } from "./compile/openapi/scopes.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
@@ -42,6 +44,8 @@ export interface GatewayOptions {
 export interface Gateway {
   /** Such as `http://127.0.0.1:3000`. */
   readonly url: string;
+  /** Calls a hook for a tenant, as `host.hook` does. */
+  hook(name: string, options: OutsideHookOptions): Promise<HookResult>;
   /** Finishes what is in flight, for `shutdown_timeout_secs` at most, then frees everything, for 3 s more at most. */
   close(): Promise<void>;
 }
@@ -119,7 +123,11 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
     if (!options.logTo) await within(Math.max(deadline - now(), LOG_GRACE_MS), logWritten());
   }
   let closing: Promise<void> | undefined;
-  return { url, close: () => (closing ??= shutDown()) };
+  return {
+    url,
+    hook: (name, given) => callFromOutside(guests.hooks, config.maxJsonBytes, name, given),
+    close: () => (closing ??= shutDown()),
+  };
 }
 
 /** Compiles the project's files, then reloads them as they change. Returns the function that stops watching. */

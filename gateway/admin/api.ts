@@ -23,8 +23,11 @@ import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
 import { runEndpoints } from "./runs.ts";
 import { scheduleEndpoints } from "./schedules.ts";
+import { hookEndpoints } from "./tenants/hooks.ts";
 import { openApiEndpoint } from "./tenants/openapi.ts";
 import { scriptEndpoints } from "./tenants/scripts.ts";
+import { secretEndpoints } from "./tenants/secrets.ts";
+import { settingsEndpoints } from "./tenants/settings.ts";
 import { tenantEndpoints } from "./tenants/tenants.ts";
 
 /** Serves every endpoint of the management API. */
@@ -37,8 +40,11 @@ export async function apiMount({ adminToken, config, log, guests, tenants }: Adm
     ...requestEndpoints(guests.telemetry.recent),
     ...tenantEndpoints(tenantService),
     ...scriptEndpoints(tenantService),
+    ...settingsEndpoints(tenantService),
+    ...secretEndpoints(tenantService),
+    ...hookEndpoints(tenantService),
     openApiEndpoint(tenantService),
-    ...runEndpoints(openEngine),
+    ...runEndpoints(openEngine, tenantService),
     ...scheduleEndpoints(config, openEngine),
   ];
   const auth = new AdminAuth(adminToken, tenants.findByToken);

@@ -45,14 +45,17 @@ const statsSchema = z.object({
   breakers: z.array(
     z.object({
       module: z.string(),
-      caller: z.string().nullable().describe("The calling tenant, `(background)`, or null for the platform."),
+      caller: z
+        .string()
+        .nullable()
+        .describe("Null for the platform, `(background)`, or a tenant, with `(hooks)` or `(background)` after it."),
       state: z.enum(["closed", "half-open", "open"]),
     }),
   ),
 });
 
 const outcomeFields = {
-  kind: z.enum(["request", "script", "module", "fetch", "service", "step"]),
+  kind: z.enum(["request", "script", "module", "hook", "fetch", "service", "step"]),
   name: z.string(),
   ms: z.number().nullable().describe("Null if it has not ended."),
   status: z.int().optional(),
@@ -86,6 +89,11 @@ const traceSchema = requestSummarySchema.extend({
 });
 
 const tenantSchema = z.object({ id: z.string(), createdAt: time });
+const limitsSchema = z.record(z.string(), z.unknown());
+const tenantDetailSchema = tenantSchema.extend({
+  limits: limitsSchema.describe("The keys of `[tenants]` that `PATCH` has set for it."),
+  effectiveLimits: limitsSchema.describe("The same, over those of mik.toml and the defaults."),
+});
 const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
 
 const lineSchema = z.object({
@@ -102,13 +110,85 @@ const lineSchema = z.object({
 });
 
 const servingSchema = z.object({ name: z.string(), version: z.int() });
+const writtenSchema = servingSchema.extend({ weight: z.int().optional().describe("Set if that version is a canary.") });
 const versionSchema = servingSchema.extend({ createdAt: time, sizeBytes: z.int(), active: z.boolean() });
+
+const settingsSchema = z.object({
+  public: z.boolean().describe("Whether it has a URL. A hook never has."),
+  cron: z.string().nullable(),
+  timezone: z.string(),
+  events: z.array(z.string()),
+  nextRunAt: time.nullable(),
+});
+
+const scriptSchema = versionSchema.extend({
+  isHook: z.boolean(),
+  settings: settingsSchema,
+  canary: z.object({ version: z.int(), weight: z.int() }).nullable(),
+});
+
+const keptVersionSchema = versionSchema.extend({
+  weight: z.int().describe("The percentage of calls that it takes."),
+  stats: z
+    .object({ calls: z.int(), errors: z.int(), meanMs: z.number().nullable(), p95Ms: z.number().nullable() })
+    .describe("On the gateway that answers, since it started. An error is a 5xx or a failure."),
+});
+
+const usageSchema = z.object({
+  date: z.iso.date().describe("In UTC."),
+  requests: z.int(),
+  hooks: z.int(),
+  runs: z.int(),
+  cpuMs: z.number(),
+});
+
+const hookResultSchema = z.object({ status: z.int(), body: z.unknown(), source: z.enum(["tenant", "default"]) });
+
+const trialSchema = z.object({
+  result: hookResultSchema
+    .nullable()
+    .describe("Null if the draft failed. It is the default's if the input was refused."),
+  error: z.object({ code: z.string(), detail: z.string(), stack: z.string().optional() }).nullable(),
+  ms: z.number(),
+  logs: z.array(lineSchema),
+});
+
+const catalogSchema = z.object({
+  modules: z.array(
+    z.object({
+      name: z.string().describe("As `host.call` takes it."),
+      isOwn: z.boolean().describe("False for one of the platform's."),
+      routes: z.array(
+        z.object({
+          method: z.string(),
+          path: z.string().describe("As `host.call` takes it."),
+          summary: z.string().optional(),
+          call: z.string().describe("A `host.call` to copy."),
+        }),
+      ),
+    }),
+  ),
+  hooks: z.array(
+    z.object({
+      name: z.string(),
+      summary: z.string().optional(),
+      timeoutMs: z.int(),
+      onError: z.enum(["default", "fail"]),
+      bodyType: z.string().describe("In TypeScript."),
+      responseType: z.string(),
+      sampleInput: z.unknown(),
+      starter: z.string().describe("The source of a script to begin with."),
+    }),
+  ),
+  events: z.array(z.string()).describe("Those that its scripts may subscribe to."),
+});
 
 const maybeText = z.string().optional();
 
 const runSummarySchema = z.object({
   id: z.string(),
   status: runStatus.describe("A run that waits for a retry is queued, and a cancelled one has failed."),
+  tenant: z.string().nullable().describe("Whose script it is. Null for the platform's."),
   script: z.string().nullable(),
   module: z.string().nullable(),
   schedule: z.string().nullable(),
@@ -155,6 +235,8 @@ const scheduleSchema = z.object({
   lastRun: runSummarySchema.nullable(),
 });
 
+const runsSchema = z.object({ runs: z.array(z.union([runSchema, runSummarySchema])), next: z.string().nullable() });
+
 export const RESPONSES = {
   "GET /whoami": z.object({ role: z.enum(["admin", "tenant"]), tenant: z.string().nullable() }),
   "GET /openapi/management": openApiSchema,
@@ -169,19 +251,37 @@ export const RESPONSES = {
     tenants: z.array(tenantSchema),
     next: z.string().nullable().describe("Pass it as `after` for the next page."),
   }),
-  "GET /tenants/{tenant}": tenantSchema,
+  "GET /tenants/{tenant}": tenantDetailSchema,
+  "PATCH /tenants/{tenant}": tenantDetailSchema,
   "DELETE /tenants/{tenant}": NO_CONTENT,
   "POST /tenants/{tenant}/token": tokenSchema,
   "GET /tenants/{tenant}/logs": z.object({ logs: z.array(lineSchema) }),
-  "GET /tenants/{tenant}/scripts": z.object({ scripts: z.array(versionSchema) }),
-  "PUT /tenants/{tenant}/scripts/{name}": servingSchema.optional(),
+  "GET /tenants/{tenant}/scripts": z.object({ scripts: z.array(scriptSchema) }),
+  "PUT /tenants/{tenant}/scripts/{name}": writtenSchema.optional(),
   "GET /tenants/{tenant}/scripts/{name}": versionSchema.extend({ source: z.string() }),
   "DELETE /tenants/{tenant}/scripts/{name}": NO_CONTENT,
-  "GET /tenants/{tenant}/scripts/{name}/versions": z.object({ versions: z.array(versionSchema) }),
+  "GET /tenants/{tenant}/scripts/{name}/versions": z.object({ versions: z.array(keptVersionSchema) }),
   "POST /tenants/{tenant}/scripts/{name}/rollback": servingSchema,
+  "POST /tenants/{tenant}/scripts/{name}/promote": writtenSchema,
+  "GET /tenants/{tenant}/scripts/{name}/settings": settingsSchema,
+  "PUT /tenants/{tenant}/scripts/{name}/settings": settingsSchema,
+  "GET /tenants/{tenant}/secrets": z.object({ secrets: z.array(z.string()).describe("Their names.") }),
+  "PUT /tenants/{tenant}/secrets/{name}": NO_CONTENT,
+  "DELETE /tenants/{tenant}/secrets/{name}": NO_CONTENT,
+  "POST /secrets/rekey": z.object({ rekeyed: z.int(), discarded: z.int() }),
+  "POST /tenants/{tenant}/hooks/{name}": hookResultSchema,
+  "POST /tenants/{tenant}/hooks/{name}/try": trialSchema,
+  "GET /tenants/{tenant}/usage": z.object({ days: z.array(usageSchema).describe("Those with any use, oldest first.") }),
+  "GET /tenants/{tenant}/catalog": catalogSchema,
+  "GET /tenants/{tenant}/types": z.string().describe("A TypeScript declaration file, sent as text."),
+  "POST /tenants/{tenant}/runs": startedSchema,
+  "GET /tenants/{tenant}/runs": runsSchema,
+  "GET /tenants/{tenant}/runs/{id}": runSchema,
+  "POST /tenants/{tenant}/runs/{id}/cancel": runSchema,
+  "POST /tenants/{tenant}/runs/{id}/retry": runSchema,
   "GET /openapi/tenant/{tenant}": openApiSchema,
   "POST /runs": startedSchema,
-  "GET /runs": z.object({ runs: z.array(z.union([runSchema, runSummarySchema])), next: z.string().nullable() }),
+  "GET /runs": runsSchema,
   "GET /runs/counts": z.record(runStatus, z.int()),
   "GET /runs/{id}": runSchema,
   "POST /runs/{id}/cancel": runSchema,
@@ -223,6 +323,13 @@ export type TenantView = z.output<typeof tenantSchema>;
 export type TenantToken = z.output<typeof tokenSchema>;
 export type TenantLine = z.output<typeof lineSchema>;
 export type ScriptVersion = z.output<typeof versionSchema>;
+export type TenantDetail = z.output<typeof tenantDetailSchema>;
+export type ScriptView = z.output<typeof scriptSchema>;
+export type KeptVersion = z.output<typeof keptVersionSchema>;
+export type ScriptSettingsView = z.output<typeof settingsSchema>;
+export type UsageDay = z.output<typeof usageSchema>;
+export type HookTrial = z.output<typeof trialSchema>;
+export type Catalog = z.output<typeof catalogSchema>;
 export type RunSummaryView = z.output<typeof runSummarySchema>;
 export type RunView = z.output<typeof runSchema>;
 export type StepView = z.output<typeof stepSchema>;

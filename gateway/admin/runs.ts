@@ -10,6 +10,7 @@ import type { Step } from "../capabilities/steps/policy.ts";
 import type { Fault } from "../core/fault.ts";
 import { encodeInput } from "../core/stored-value.ts";
 import { guestNotFound } from "../invoke/target.ts";
+import type { TenantService } from "../tenants/service.ts";
 import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
 import type { RunSummaryView, RunView, StepView } from "./responses.ts";
 
@@ -89,7 +90,7 @@ async function show(engine: Engine, id: string, change?: Change): Promise<RunVie
   return (await withSteps(engine, [run]))[0] as RunView;
 }
 
-export function runEndpoints(open: () => Promise<Engine>): Endpoint[] {
+export function runEndpoints(open: () => Promise<Engine>, _tenants: TenantService): Endpoint[] {
   return [
     endpoint({
       route: "POST /runs",
@@ -154,6 +155,7 @@ export function showSummary(run: RunSummary): RunSummaryView {
   return {
     id,
     status,
+    tenant: null,
     script: kind === "script" ? target : null,
     module: kind === "module" ? target : null,
     schedule,

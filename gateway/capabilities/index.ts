@@ -11,6 +11,8 @@ import type { Target } from "../invoke/target.ts";
 import type { ThreadCapability } from "../sandbox/channel.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Emission } from "./events/index.ts";
+import type { Hooks } from "./hooks/hooks.ts";
+import type { KvStore } from "./kv/store.ts";
 import type { Services } from "./services/index.ts";
 import type { StepPolicy } from "./steps/policy.ts";
 
@@ -21,6 +23,8 @@ export interface CapabilityParts {
   /** Closes what a handler has opened, when the gateway stops. */
   teardown: Teardown;
   services: Services;
+  kv: KvStore;
+  hooks: Hooks;
   /** One of the platform's guests. */
   find(kind: Target["kind"], name: string): Target | undefined;
   /** It is made after the handlers, which it takes. */

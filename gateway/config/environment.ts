@@ -75,7 +75,7 @@ export function unsetVariables(config: Config): KeyFault[] {
 }
 
 const SIZE_VARIABLES = ["MIK_MAX_BODY_SIZE", "MIK_MAX_JSON_SIZE"];
-const OWN_VARIABLES = ["MIK_ADMIN_TOKEN", ...SIZE_VARIABLES];
+const OWN_VARIABLES = ["MIK_ADMIN_TOKEN", "MIK_SECRETS_KEY", ...SIZE_VARIABLES];
 
 /** Only near misses count, since Kubernetes gives a service named mik variables such as `MIK_PORT=tcp://…`. */
 function meantVariable(name: string, value = ""): string | undefined {

@@ -46,7 +46,15 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
     (table.services ?? []).map((name, index) => ({ name, path: ["tenants", ...at, "services", index] })),
   );
   const unverifiable = valueAt(written, ["auth"]) ? [] : mentions(config, ["modules", "scripts"], "scopes");
+  const publicHooks = Object.keys(config.hooks).filter(
+    (name) => valueAt(written, ["scripts", name, "public"]) === true,
+  );
   return [
+    ...publicHooks.map((name) => ({
+      path: ["scripts", name, "public"],
+      message: `"${name}" is a hook, and a hook has no URL`,
+      hint: "remove this key, and call the hook from a script that is public",
+    })),
     ...undeclared("services", [...mentions(config, ["modules", "scripts"], "services"), ...tenantsServices]),
     ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
     ...unverifiable.map(({ name, path }) => ({

@@ -5,7 +5,7 @@ import { eventTable, runs, schedules } from "./sections/background.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
 import { cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
-import { tenants } from "./sections/tenants.ts";
+import { hooks, tenants } from "./sections/tenants.ts";
 import { suggest } from "./suggest.ts";
 import { bareRecord, name, named, table } from "./values.ts";
 
@@ -14,6 +14,7 @@ export const fileSchema = table({
   modules: named(name, moduleTable),
   scripts: named(name, scriptTable),
   tenants: tenants.prefault({}),
+  hooks,
   auth: auth.optional(),
   cors: cors.optional(),
   services: named(name, serviceTable),

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import type { Config } from "./schema.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
+import type { TenantTable } from "./sections/tenants.ts";
 import type { Rate } from "./values.ts";
 
 export const MB = 1024 * 1024;
@@ -23,6 +24,8 @@ export interface GuestSettings {
   maxConcurrent: number;
   maxThreads: number | undefined;
   maxCalls: number;
+  /** For its space of `host.kv`, which a tenant's guests share. */
+  maxKvBytes: number;
   rateLimit: Rate | undefined;
   /** A module's, which every call meets. Undefined when switched off. */
   breaker: BreakerSettings | undefined;
@@ -46,9 +49,14 @@ export interface TenantSettings {
   quota: Rate | undefined;
   maxScripts: number;
   maxScriptBytes: number;
+  maxSchedules: number;
+  /** Outbound requests in one call of a script. */
+  maxFetches: number;
+  /** Outbound requests that its scripts have open at once. */
+  maxSockets: number;
   /** For all of the tenant's waiting scripts together, and the bodies of its calls. */
   totalMemoryBytes: number;
-  /** For each of the tenant's scripts. It grants nothing. Its `maxConcurrent` also bounds them all together. */
+  /** For each of the tenant's scripts. Its `maxConcurrent` also bounds them all together. */
   script: GuestSettings;
   /** For each of the tenant's modules. */
   module: GuestSettings;
@@ -60,9 +68,23 @@ type GuestTable = Partial<z.output<typeof moduleTable> & z.output<typeof scriptT
 const SCRIPT_CPU_MS = 1000;
 const MODULE_DEFAULTS = moduleTable.parse({});
 const SCRIPT_DEFAULTS = scriptTable.parse({});
+const TENANT_DEFAULTS = {
+  max_scripts: 100,
+  max_script_kb: 1024,
+  total_memory_mb: 256,
+  max_kv_mb: 0,
+  max_schedules: 0,
+  max_fetches: 50,
+  max_sockets: 32,
+};
+
+function breakerSettings(table: GuestTable["circuit_breaker"]): BreakerSettings | undefined {
+  if (!table) return undefined;
+  const { min_calls, error_percent, reset_ms, ignore_statuses } = table;
+  return { minCalls: min_calls, errorPercent: error_percent, resetMs: reset_ms, ignoredStatuses: ignore_statuses };
+}
 
 function guestSettings(config: Config, table: GuestTable, cpuMs: number, memoryMb: number): GuestSettings {
-  const breaker = table.circuit_breaker;
   return {
     timeoutMs: table.timeout_ms ?? Math.ceil(config.server.execution_timeout_secs * 1000),
     cpuMs: table.cpu_ms ?? cpuMs,
@@ -72,15 +94,9 @@ function guestSettings(config: Config, table: GuestTable, cpuMs: number, memoryM
     maxConcurrent: table.max_concurrent || config.server.max_per_module_requests,
     maxThreads: table.max_threads,
     maxCalls: table.max_calls ?? SCRIPT_DEFAULTS.max_calls,
+    maxKvBytes: Math.floor((table.max_kv_mb ?? 0) * MB),
     rateLimit: table.rate_limit ?? undefined,
-    breaker: breaker
-      ? {
-          minCalls: breaker.min_calls,
-          errorPercent: breaker.error_percent,
-          resetMs: breaker.reset_ms,
-          ignoredStatuses: breaker.ignore_statuses,
-        }
-      : undefined,
+    breaker: breakerSettings(table.circuit_breaker),
     public: table.public ?? true,
     tenants: table.tenants ?? [],
     scopes: table.scopes ?? [],
@@ -103,26 +119,41 @@ export function moduleSettings(config: Config, name: string): GuestSettings {
 }
 
 export function scriptSettings(config: Config, name: string): GuestSettings {
-  return forScript(guestSettings(config, config.scripts[name] ?? SCRIPT_DEFAULTS, SCRIPT_CPU_MS, 64));
+  const table = { ...(config.scripts[name] ?? SCRIPT_DEFAULTS), ...(name in config.hooks && { public: false }) };
+  return forScript(guestSettings(config, table, SCRIPT_CPU_MS, 64));
 }
 
-export function tenantSettings(config: Config, id: string): TenantSettings {
+/** The keys that apply to a tenant, with the defaults that no other key decides. `stored` are those that the API has set. */
+export function tenantTableOf(config: Config, id: string, stored?: TenantTable): TenantTable & typeof TENANT_DEFAULTS {
   const { defaults, overrides } = config.tenants;
-  const table = { ...defaults, ...overrides[id] };
-  const { rate_limit, quota, max_scripts = 100, max_script_kb = 1024, http_allowed, services, ...rest } = table;
+  return { ...TENANT_DEFAULTS, ...defaults, ...overrides[id], ...stored };
+}
+
+export function tenantSettings(config: Config, id: string, stored?: TenantTable): TenantSettings {
+  const table = tenantTableOf(config, id, stored);
+  const { rate_limit, quota, http_allowed, script_http_allowed, services, ...rest } = table;
   const limits = {
     ...rest,
     circuit_breaker: MODULE_DEFAULTS.circuit_breaker,
     max_concurrent: table.max_concurrent || Math.min(64, config.server.max_per_module_requests),
   };
-  const script = forScript(guestSettings(config, limits, 100, 64));
+  const script = forScript(guestSettings(config, { ...limits, http_allowed: script_http_allowed }, 100, 64));
   return {
     rateLimit: rate_limit ?? undefined,
     quota: quota ?? undefined,
-    maxScripts: max_scripts,
-    maxScriptBytes: max_script_kb * 1024,
-    totalMemoryBytes: Math.max((table.total_memory_mb ?? 256) * MB, script.memoryBytes),
+    maxScripts: table.max_scripts,
+    maxScriptBytes: table.max_script_kb * 1024,
+    maxSchedules: table.max_schedules,
+    maxFetches: table.max_fetches,
+    maxSockets: table.max_sockets,
+    totalMemoryBytes: Math.max(table.total_memory_mb * MB, script.memoryBytes),
     script,
     module: guestSettings(config, { ...limits, http_allowed, services }, 5000, 128),
   };
+}
+
+/** What applies to a tenant's script while it is called as a hook. */
+export function hookSettings(hook: Config["hooks"][string], script: GuestSettings): GuestSettings {
+  const timeoutMs = Math.min(hook.timeout_ms, script.timeoutMs);
+  return { ...script, timeoutMs, breaker: breakerSettings(hook.circuit_breaker), callBreaker: undefined };
 }

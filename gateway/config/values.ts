@@ -70,6 +70,8 @@ export const name = matching(/^\w[\w.-]*$/, "must be a name made of letters, dig
 /** An id also names a folder, so it has one spelling even where the file system ignores letter case. */
 export const TENANT_ID = /^[a-z0-9][a-z0-9_-]{0,62}$/;
 export const TENANT_ID_RULE = "must be 1 to 63 lower-case letters, digits, - or _, starting with a letter or digit";
+export const SCRIPT_NAME = /^[A-Za-z0-9][\w-]{0,62}$/;
+export const SCRIPT_NAME_RULE = "must be 1 to 63 letters, digits, - or _, starting with a letter or digit";
 export const variable = matching(/^[A-Za-z_]\w*$/, "must be the name of an environment variable, such as API_KEY");
 export const milliseconds = whole(1, MAX_TIMER_MS);
 export const seconds = (min: number): z.ZodNumber => amount(min, Math.floor(MAX_TIMER_MS / 1000));

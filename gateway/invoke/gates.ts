@@ -2,11 +2,13 @@ import { LRUCache } from "lru-cache";
 import type { BreakerSettings } from "../config/settings.ts";
 import { Breaker, type BreakerState } from "./guards/breaker.ts";
 import { ConcurrencyLimit } from "./guards/concurrency.ts";
-import type { Target } from "./target.ts";
+import { type CallContext, purposeOf, type Target } from "./target.ts";
 
-/** The state of the guards between one calling tenant (null for the platform) and one target. */
+/** The state of the guards between one calling party and one target. */
 export interface Gate {
   readonly target: Target;
+  readonly party: string | null;
+  /** The tenant that the party belongs to. */
   readonly tenant: string | null;
   /** Made for the first call that meets it. */
   breaker?: Breaker;
@@ -15,8 +17,20 @@ export interface Gate {
 
 const MAX_GATES = 10_000;
 
-export function gateKey(target: Target, tenant: string | null): string {
-  return `${target.kind} ${target.tenant ?? ""}/${target.name} ${tenant ?? ""}`;
+/**
+ * Whose call it is, for gates and for the share of the threads. Null is the platform. Its background work is a party of its
+ * own, and so are each tenant's requests, hooks and runs.
+ */
+export function partyOf(context: CallContext): string | null {
+  const { tenant } = context.caller;
+  const purpose = purposeOf(context);
+  if (purpose === "request") return tenant;
+  const label = purpose === "hook" ? "(hooks)" : "(background)";
+  return tenant === null ? label : `${tenant} ${label}`;
+}
+
+export function gateKey({ kind, tenant, name, variant }: Target, party: string | null): string {
+  return `${kind} ${tenant ?? ""}/${variant ? `${name}/${variant}` : name} ${party ?? ""}`;
 }
 
 /** Gates exist only for targets that do, and the least recently used make room. */
@@ -30,14 +44,16 @@ export class Gates {
     this.#onBreakerChange = onBreakerChange;
   }
 
-  for(target: Target, tenant: string | null): Gate {
-    const key = (tenant === null && this.#platformKeys.get(target)) || gateKey(target, tenant);
+  for(target: Target, context: CallContext): Gate {
+    const party = partyOf(context);
+    const key = (party === null && this.#platformKeys.get(target)) || gateKey(target, party);
     const known = this.#gates.get(key);
     if (known?.target === target) return known;
-    const concurrency = target.owner?.concurrency[target.kind] ?? new ConcurrencyLimit(target.settings.maxConcurrent);
-    const gate: Gate = { target, tenant, concurrency };
+    const concurrency =
+      target.owner?.concurrency(purposeOf(context), target.kind) ?? new ConcurrencyLimit(target.settings.maxConcurrent);
+    const gate: Gate = { target, party, tenant: context.caller.tenant, concurrency };
     this.#gates.set(key, gate);
-    if (tenant === null) this.#platformKeys.set(target, key);
+    if (party === null) this.#platformKeys.set(target, key);
     return gate;
   }
 

@@ -1,24 +1,11 @@
 import type { LogRecord } from "../../sdk/capabilities/log.ts";
 import type { Fault } from "../core/fault.ts";
+import { maskSecrets } from "../core/mask.ts";
 import { mapStack } from "../sandbox/script/stack.ts";
 import type { Log } from "../telemetry/log.ts";
 import { isGuestsOwn } from "./blame.ts";
 import type { Invocation } from "./invocation.ts";
 import type { GuestLine, Version } from "./target.ts";
-
-const MASK = "[secret]";
-
-/** Hides a guest's secrets, as written and as JSON or a URL would spell them. */
-function maskSecrets(text: string, secrets: Record<string, string>): string {
-  let masked = text;
-  for (const secret of Object.values(secrets).sort((a, b) => b.length - a.length)) {
-    if (secret === "") continue;
-    for (const form of new Set([secret, JSON.stringify(secret).slice(1, -1), encodeURIComponent(secret)])) {
-      masked = masked.replaceAll(form, MASK);
-    }
-  }
-  return masked;
-}
 
 /** A guest's stack, pointing at the user's own lines and free of secrets. */
 export function readableStack(stack: string, { guest, sourceMap }: Version): string {

@@ -6,7 +6,7 @@ import type { HostBody } from "../core/http.ts";
 import type { Question } from "../sandbox/pool/job.ts";
 import type { Answer, JobEvent } from "../sandbox/protocol.ts";
 import type { Span, SpanKind } from "../telemetry/span.ts";
-import type { CallContext, Target, Version } from "./target.ts";
+import type { CallContext, Owner, Target, Version } from "./target.ts";
 
 /** The oldest questions are forgotten beyond this, and what follows from them then hangs below the script. */
 const MAX_REMEMBERED = 4096;
@@ -79,6 +79,8 @@ export class Invocation {
   readonly target: Target;
   readonly version: Version;
   readonly context: CallContext;
+  /** The tenant that it works for: the guest's own, or the one whose code has led to the call. */
+  readonly owner: Owner | undefined;
   readonly deadline: number;
   readonly spans: CallSpans;
   readonly contention: Contention;
@@ -103,6 +105,7 @@ export class Invocation {
     this.target = target;
     this.version = version;
     this.context = context;
+    this.owner = target.owner ?? context.owner ?? context.by?.owner;
     this.deadline = deadline;
     this.spans = new CallSpans(span);
     this.contention = contention;

@@ -4,7 +4,7 @@ import { findHeader } from "../../sdk/http/headers.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { Contention } from "../core/contention.ts";
-import { isFault, statusOf } from "../core/fault.ts";
+import { isFault, isOverload, statusOf } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import type { Begun, JobSpec, Outcome } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
@@ -14,7 +14,7 @@ import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import { type Span, unrecordedSpan } from "../telemetry/span.ts";
 import { reportHealth } from "./blame.ts";
-import { Gates } from "./gates.ts";
+import { Gates, partyOf } from "./gates.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Rates } from "./guards/rates/index.ts";
 import { type Admission, GUARDS } from "./guards/stages.ts";
@@ -22,7 +22,7 @@ import { logFailure, writeGuestLog } from "./guest-log.ts";
 import { type Handler, Invocation } from "./invocation.ts";
 import { type Grant, mayCallDirectly, Permits } from "./permits.ts";
 import { checkResponse, isSound } from "./response.ts";
-import type { CallContext, CallEvent, Request, Target, Version } from "./target.ts";
+import { type CallContext, type CallEvent, hookSpanName, type Request, type Target, type Version } from "./target.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
@@ -49,9 +49,9 @@ export class Invoker {
   constructor(parts: InvokerParts) {
     this.#parts = parts;
     this.gates = new Gates((gate, state) => {
-      const { target, tenant } = gate;
+      const { target, party } = gate;
       this.permits.revokeAt(gate);
-      const line = { [target.kind]: target.name, tenant: tenant ?? undefined, breaker: state };
+      const line = { [target.kind]: target.name, tenant: party ?? undefined, breaker: state };
       parts.log[state === "open" ? "warn" : "info"](line, `The circuit breaker is ${state}`);
     });
   }
@@ -107,7 +107,7 @@ export class Invoker {
   };
 
   async #guard(target: Target, event: CallEvent, context: CallContext, span: Span): Promise<Outcome> {
-    const gate = this.gates.for(target, partyOf(context));
+    const gate = this.gates.for(target, context);
     const breaker = target.settings.breaker ?? (context.nesting && target.settings.callBreaker);
     const admission: Admission = {
       target,
@@ -151,7 +151,7 @@ export class Invoker {
     slot?: ConcurrencyLimit,
     begun?: Begun,
   ): Promise<Outcome> {
-    const { target, version, context, deadline, spans, contention } = invocation;
+    const { target, version, context, owner, deadline, spans, contention } = invocation;
     const { caller, cancellation } = context;
     const { pools, handlers, telemetry, log } = this.#parts;
     this.running++;
@@ -163,7 +163,7 @@ export class Invoker {
       cpuLimitMs: target.settings.cpuMs,
       maxThreads: target.settings.maxThreads,
       deadline,
-      totalMemoryBytes: totalMemoryOf(invocation),
+      totalMemoryBytes: owner?.settings.totalMemoryBytes,
       isCallersDeadline: deadline === context.deadline,
       limit: slot,
       contention,
@@ -181,11 +181,14 @@ export class Invoker {
         spans.own.cpuMs = cpuMs;
         spans.close();
         telemetry.metrics.countCpu(spans.own, caller.tenant, cpuMs);
+        if (event.type !== "describe") owner?.count("cpuMs", cpuMs);
         invocation.ended.cancel();
         slot?.leave();
       },
     });
-    const outcome = isFault(answer) ? answer : checkResponse(answer, target.kind);
+    const checked = isFault(answer) ? answer : checkResponse(answer, target.kind);
+    const outcome = isFault(checked) || !context.judge ? checked : await context.judge(checked);
+    if (target.owner) countUse(invocation, outcome);
     return isFault(outcome) ? logFailure(log, outcome, invocation) : outcome;
   }
 
@@ -200,17 +203,26 @@ export class Invoker {
   /** Does for a direct call that has ended well all that `call` does around an ordinary one. */
   #account(caller: Invocation, grant: Grant, message: CalledMessage): void {
     const { telemetry, log } = this.#parts;
-    const { target, version, breaker, slot } = grant;
+    const { target, version, breaker, slot, terms } = grant;
     const { question, after, status, endedAt, cpuMs, logs } = message;
-    const span = caller.spans.enter(question, after).child(target.kind, target.name, message);
+    const { startedAt } = message;
+    const asking = caller.spans.enter(question, after);
+    const hook = terms && asking.child("hook", hookSpanName(target.name, target.tenant), { startedAt });
+    const span = (hook ?? asking).child(target.kind, target.name, message);
+    const tenant = target.tenant ?? caller.context.caller.tenant;
     describe(span, target, message);
     if (logs) {
-      const invocation = new Invocation("request", target, version, caller.context, caller.deadline, span);
+      const context = { ...caller.context, caller: { ...caller.context.caller, tenant } };
+      const invocation = new Invocation("request", target, version, context, caller.deadline, span);
       for (const record of logs) writeGuestLog(log, record, invocation);
     }
     span.cpuMs = cpuMs;
     span.end(status, undefined, endedAt);
-    telemetry.metrics.countCpu(span, caller.context.caller.tenant, cpuMs);
+    hook?.end(status, undefined, endedAt);
+    telemetry.metrics.countCpu(span, tenant, cpuMs);
+    (target.owner ?? caller.owner)?.count("cpuMs", cpuMs);
+    if (hook) target.owner?.count("hooks", 1);
+    target.observe?.(false, endedAt - startedAt);
     telemetry.metrics.countCall(span);
     telemetry.metrics.countDirectCall(span);
     breaker?.admitLate()?.("healthy");
@@ -230,12 +242,11 @@ function describe(span: Span, { tenant }: Target, { method, path }: { method: st
   span.asked = { method, path };
 }
 
-/** That of the tenant whose request it is, also inside a guest of the platform's. */
-function totalMemoryOf({ target, context: { by } }: Invocation): number | undefined {
-  return target.owner ? target.owner.settings.totalMemoryBytes : by && totalMemoryOf(by);
-}
-
-/** All background work counts as one more tenant: it has its own gates, and a tenant's share of the threads. */
-function partyOf({ caller, scope }: CallContext): string | null {
-  return scope ? "(background)" : caller.tenant;
+/** Counts a call of a tenant's guest, unless the gateway had no room to run it. Runs are counted by their worker. */
+function countUse({ type, target, context, spans }: Invocation, outcome: Outcome): void {
+  if (type === "describe" || (isFault(outcome) && isOverload(outcome) && !outcome.relayed && !outcome.limit)) return;
+  const hasFailed = (isFault(outcome) ? statusOf(outcome) : outcome.status) >= 500;
+  target.observe?.(hasFailed, now() - spans.own.startedAt);
+  if (context.terms) target.owner?.count("hooks", 1);
+  else if (type === "request" && !context.by) target.owner?.count("requests", 1);
 }

@@ -10,7 +10,7 @@ import type { Breaker } from "./guards/breaker.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Admission } from "./guards/stages.ts";
 import type { Invocation } from "./invocation.ts";
-import { callName, type Target, type Version } from "./target.ts";
+import { callName, type HookTerms, hookCallName, type Target, type Version } from "./target.ts";
 
 export const PERMIT_RULES = {
   /** A call that takes longer is better off on another core. */
@@ -36,6 +36,7 @@ export interface Grant extends HeldPermit {
   readonly breaker: Breaker | undefined;
   readonly slot: ConcurrencyLimit;
   readonly callee: Callee;
+  readonly terms: HookTerms | undefined;
 }
 
 /** What one version of a script has seen of one of its callees. */
@@ -52,14 +53,18 @@ interface Callees {
 }
 
 /** Whether all the guards of a call to `target` can be settled ahead of it, and nothing has to follow it. */
-function canBePermitted({ settings }: Target): boolean {
+function canBePermitted({ settings, isIndirect }: Target): boolean {
   const { rateLimit, maxThreads, triggers, isolation } = settings;
-  return !rateLimit && !maxThreads && triggers.length === 0 && isolation === "request";
+  return !isIndirect && !rateLimit && !maxThreads && triggers.length === 0 && isolation === "request";
 }
 
 /** Only a script that a client called. Nested calls share a budget, and runs have gates of their own. */
 export function mayCallDirectly({ type, target, context }: Invocation): boolean {
   return target.kind === "script" && type === "request" && !context.nesting && !context.scope;
+}
+
+function permitName({ target, context }: Admission): string {
+  return context.terms ? hookCallName(target.name, target.tenant as string) : callName(target);
 }
 
 export class Permits {
@@ -76,14 +81,18 @@ export class Permits {
 
   /** An ordinary call has ended. `cpuMs` is undefined unless it answered well, in one turn, and asked for nothing. */
   noteOrdinary(caller: Invocation, admission: Admission, cpuMs: number | undefined): void {
-    const { target, breaker, version } = admission;
-    const callee = canBePermitted(target) && mayCallDirectly(caller) && this.#find(caller.version.guest, target);
+    const { target, breaker, version, context } = admission;
+    const callee =
+      canBePermitted(target) && mayCallDirectly(caller) && this.#find(caller.version.guest, permitName(admission));
     if (!callee) return;
     this.#rate(callee, cpuMs);
     const isClosed = !breaker || breaker.state === "closed";
-    const isCurrent = !this.#retired.has((version as Version).guest);
+    const versions = [version, context.terms?.contract.version];
+    const isCurrent =
+      target.owner?.isCurrent !== false && !versions.some((each) => each && this.#retired.has(each.guest));
     if (callee.credit < PERMIT_RULES.credit.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
     const { grant } = callee;
+    if (!grant && callee.of.grants.length >= MAX_CALLEES) return;
     if (grant && (grant.version !== version || grant.gate !== admission.gate)) this.#revoke(grant);
     const { permit } = callee.grant ?? this.#grant(callee, caller, admission);
     extendTerm(permit.term, PERMIT_RULES.renewSecs);
@@ -111,21 +120,29 @@ export class Permits {
   retire(guest: Guest): void {
     if (this.#retired.has(guest)) return;
     this.#retired.add(guest);
-    this.#revokeWhere((grant) => grant.guest === guest);
+    this.#revokeWhere((grant) => grant.guest === guest || grant.terms?.contract.version.guest === guest);
+  }
+
+  /** This tenant, or any, may have changed. Its hooks are called by scripts that would not otherwise notice. */
+  revokeHooks(tenant?: string): void {
+    this.#revokeWhere(({ terms, target }) => terms !== undefined && (tenant ?? target.tenant) === target.tenant);
   }
 
   close(): void {
     clearInterval(this.#sweeper);
   }
 
-  #find(script: Guest, target: Target): Callee | undefined {
-    const callees = this.#callees.get(script) ?? { byName: new Map(), grants: [] };
-    const name = callName(target);
-    if (!callees.byName.has(name) && callees.byName.size < MAX_CALLEES) {
-      this.#callees.set(script, callees);
-      callees.byName.set(name, { credit: 0, grant: undefined, of: callees });
+  /** When there is no room, the oldest callee that has no permit makes way. So of many tenants, the busy ones get theirs. */
+  #find(script: Guest, name: string): Callee | undefined {
+    const callees: Callees = this.#callees.get(script) ?? { byName: new Map(), grants: [] };
+    const { byName } = callees;
+    if (byName.has(name) || callees.grants.length >= MAX_CALLEES) return byName.get(name);
+    for (const [other, { grant }] of byName) {
+      if (byName.size < 2 * MAX_CALLEES) break;
+      if (!grant) byName.delete(other);
     }
-    return callees.byName.get(name);
+    this.#callees.set(script, callees);
+    return byName.set(name, { credit: 0, grant: undefined, of: callees }).get(name);
   }
 
   #rate(callee: Callee, cpuMs: number | undefined): void {
@@ -142,13 +159,14 @@ export class Permits {
   }
 
   #grant(callee: Callee, caller: Invocation, admission: Admission): Grant {
-    const { target, gate, breaker } = admission;
+    const { target, gate, breaker, context } = admission;
+    const { terms } = context;
     const [version, slot] = [admission.version as Version, admission.slot as ConcurrencyLimit];
     const { scopes, cpuMs, timeoutMs } = target.settings;
     this.#lastId = (this.#lastId % 2 ** 30) + 1;
     const permit = {
       id: this.#lastId,
-      name: callName(target),
+      name: permitName(admission),
       guest: version.guest.id,
       term: createTerm(),
       slots: slot.sharedSlots,
@@ -157,8 +175,9 @@ export class Permits {
       timeoutMs,
       maxCalls: caller.target.settings.maxCalls,
       needsSpanId: caller.spans.own.trace.exporter !== undefined,
+      hook: terms && { contract: terms.contract.plain, freshUntil: terms.freshUntil },
     };
-    const grant = { permit, guest: version.guest, target, version, gate, breaker, slot, callee };
+    const grant = { permit, guest: version.guest, target, version, gate, breaker, slot, callee, terms };
     callee.grant = grant;
     callee.of.grants = [...callee.of.grants, grant];
     this.#grants.add(grant);

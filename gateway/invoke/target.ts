@@ -2,10 +2,12 @@ import { SCRIPT_PREFIX } from "../../sdk/capabilities/call.ts";
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { PlainContract } from "../../sdk/routing/schema/plain.ts";
 import type { GuestSettings, TenantSettings } from "../config/settings.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { HostBody } from "../core/http.ts";
+import type { GuestResponse, HostBody } from "../core/http.ts";
+import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
@@ -19,23 +21,67 @@ export interface Target {
   readonly tenant: string | null;
   readonly owner?: Owner;
   readonly settings: GuestSettings;
+  /** Tells apart targets of one name, such as a canary and the live version. Each has its own breaker. */
+  readonly variant?: string;
+  /** Whether its name may lead to another target next time, as with a canary. It is then never called directly. */
+  readonly isIndirect?: boolean;
+  /** Hears of each call that it has run. */
+  observe?(hasFailed: boolean, ms: number): void;
   /** The version to run now, or why there is none. */
   open(): Version | Fault | Promise<Version | Fault>;
 }
 
+/** Why a tenant's code runs. Each has its own slots, breakers and lane, so that one cannot use up another's. */
+export type Purpose = "request" | "hook" | "run";
+
+/** What a tenant is billed by. */
+export type Measure = "requests" | "hooks" | "runs" | "cpuMs";
+
 /** A tenant, as its own modules and scripts need it. */
 export interface Owner {
+  readonly id: string;
+  /** No later tenant with the same `id` has it, so whatever is stored belongs to this. */
+  readonly uid: string;
+  readonly deleted: boolean;
+  /** False from when it is known to have changed until it has been read again. */
+  readonly isCurrent: boolean;
   readonly settings: TenantSettings;
+  /** Its requests, hooks and runs under way, which its deletion cancels. */
+  readonly inFlight: Set<Cancellation>;
   /**
    * For all its guests of a kind together, and `nested` for the scripts that those call. They are apart, or callers
    * could take the slots that their own calls need.
    */
-  readonly concurrency: Record<Target["kind"] | "nested", ConcurrencyLimit>;
+  concurrency(purpose: Purpose, kind: Target["kind"] | "nested"): ConcurrencyLimit;
   /** What its guests reach by these names. */
   findModule(name: string): Promise<Target | undefined>;
-  findScript(name: string): Target | undefined;
+  /** `callerKey` decides between the live version and a canary, and always in the same way. */
+  findScript(name: string, callerKey: string): Target | undefined;
+  /** The same script, under the limits of the hook that it replaces. */
+  findHook(name: string, callerKey: string): Target | undefined;
   /** Takes what its own guests log, and their failures. Never those of a platform module that it calls. */
   hear(line: GuestLine): void;
+  /** Adds to its usage for today. */
+  count(measure: Measure, amount: number): void;
+}
+
+/** The tenants, for the parts that come before them. */
+export interface Owners {
+  /** Rejects with a `StoreError`. */
+  find(id: string): Owner | undefined | Promise<Owner | undefined>;
+  /** One shared cell: up to when, by `now()`, a tenant may be served without first asking the store for changes. */
+  readonly freshUntil: Float64Array;
+}
+
+/** What a permit to call a tenant's hook directly depends on, beyond the guards. */
+export interface HookTerms {
+  contract: { plain: PlainContract; version: Version };
+  freshUntil: Float64Array;
+}
+
+/** Who is calling, for the choice of a version. A run or a call from outside HTTP is its own caller. */
+export function callerKeyOf({ user, clientIp, requestId }: Caller): string {
+  return user?.id ?? (clientIp || requestId);
 }
 
 export interface GuestLine {
@@ -81,17 +127,38 @@ export interface CallContext {
   span?: Span;
   /** Set for a run, and for all that it calls. Only background/ looks inside. */
   scope?: object;
+  /** Set for a tenant's hook, and for all that it calls. */
+  isHook?: boolean;
+  /** The tenant that a guest of the platform's works for, if no guest of that tenant's is calling. */
+  owner?: Owner;
   /** Set when a guest is calling: how many calls lead here, and how many more all the callees may make between them. */
   nesting?: { depth: number; budget: { calls: number } };
   /** The guest that is calling. */
   by?: Invocation;
   /** Runs in place of the target's current version. */
   version?: Version;
+  /** Set for the call of a tenant's script as a hook. */
+  terms?: HookTerms;
+  /** Has the last word on the guest's response, before its breaker hears how the call went. */
+  judge?(response: GuestResponse<HostBody>): Promise<Outcome>;
+}
+
+export function purposeOf({ isHook, scope }: CallContext): Purpose {
+  return isHook ? "hook" : scope ? "run" : "request";
 }
 
 /** As `host.call` takes it. A breaker goes by this name too. */
 export function callName({ kind, name }: Target): string {
   return kind === "script" ? SCRIPT_PREFIX + name : name;
+}
+
+/** The name of the permit for one tenant's hook. */
+export function hookCallName(name: string, tenant: string): string {
+  return `hook ${name} ${tenant}`;
+}
+
+export function hookSpanName(name: string, tenant: string | null): string {
+  return tenant === null ? name : `${name} for ${tenant}`;
 }
 
 export function guestNotFound(kind: Target["kind"], name: string): Fault {

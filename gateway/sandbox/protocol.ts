@@ -6,6 +6,7 @@ import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { RequestHead } from "../../sdk/http/wire.ts";
+import type { PlainContract } from "../../sdk/routing/schema/plain.ts";
 import type { GuestFault, Message } from "../../sdk/runtime/channel.ts";
 import type { Fault } from "../core/fault.ts";
 import type { GuestRequest, GuestResponse, TransferError } from "../core/http.ts";
@@ -108,6 +109,8 @@ export interface Permit {
   maxCalls: number;
   /** Whether spans are exported, so that the callee must be told of one of its own. */
   needsSpanId: boolean;
+  /** Set if the callee is a tenant's hook. The one cell of `freshUntil` says how long this gateway knows tenants to be unchanged. */
+  hook?: { contract: PlainContract; freshUntil: Float64Array };
 }
 
 /** A call that a script's thread has begun by itself. It has a slot. */

@@ -9,6 +9,8 @@ export {
   type Database,
   type EmbeddedDatabase,
   type Format,
+  insertRows,
+  placeholders,
   type Row,
   type Statement,
   StoreError,

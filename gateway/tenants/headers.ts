@@ -1,38 +1,11 @@
 /** Tenants share the gateway's origin with the platform and the console. These header filters stop them abusing that. */
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import { actsOnOrigin, SANDBOX } from "../core/origin.ts";
 import type { TenantRef } from "./names.ts";
 
 /** Credentials. Browsers and proxies add some by themselves, so none can be assumed to be meant for the tenant. */
 const CREDENTIALS =
   /^(authorization|proxy-authorization|cf-access-.*|x-(amzn-oidc|auth-request|goog-iap|ms-token)-.*|x-forwarded-access-token)$/;
-
-/** Response headers that affect the whole origin in a browser, or that instruct a proxy in front of the gateway. */
-const ORIGIN_WIDE_HEADERS = new Set([
-  "accept-ch",
-  "alt-svc",
-  "clear-site-data",
-  "content-security-policy",
-  "critical-ch",
-  "nel",
-  "origin-agent-cluster",
-  "report-to",
-  "service-worker-allowed",
-  "set-cookie2",
-  "set-login",
-  "strict-transport-security",
-  "surrogate-control",
-  "use-as-dictionary",
-  "x-content-type-options",
-  "x-lighttpd-send-file",
-  "x-reproxy-url",
-  "x-sendfile",
-]);
-
-/** A page in a sandbox has an origin of its own, and runs no script. */
-const SANDBOX: HeaderList = [
-  ["content-security-policy", "sandbox"],
-  ["x-content-type-options", "nosniff"],
-];
 
 const KEPT_ATTRIBUTE = /^(expires|max-age|secure|httponly|samesite|partitioned)(=|$)/i;
 
@@ -49,9 +22,7 @@ export function filterRequestHeaders(headers: HeaderList, tenant: TenantRef): He
 export function filterResponseHeaders(headers: HeaderList, tenant: TenantRef): HeaderList {
   const allowed = headers.flatMap(([name, value]): HeaderList => {
     if (name === "set-cookie") return [[name, confineCookie(value, tenant)]];
-    // Other challenges make a browser ask for a password in the origin's name.
-    const prompts = name === "www-authenticate" && /\b(basic|digest|ntlm|negotiate)\b/i.test(value);
-    return prompts || ORIGIN_WIDE_HEADERS.has(name) || name.startsWith("x-accel-") ? [] : [[name, value]];
+    return actsOnOrigin(name, value) ? [] : [[name, value]];
   });
   return [...allowed, ...SANDBOX];
 }

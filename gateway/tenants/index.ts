@@ -7,6 +7,7 @@ import type { CallOverHttp } from "../http/routes/guests.ts";
 import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { DeletionHook } from "./deletion.ts";
+import { KEY_VARIABLE, Keyring } from "./keyring.ts";
 import type { TenantRef } from "./names.ts";
 import { startTenantService, type TenantService } from "./service.ts";
 import { TENANTS_FORMAT } from "./store/format.ts";
@@ -39,17 +40,21 @@ export interface Tenants {
  * starts nothing. Rejects if the data cannot be read, but not if the store is only unreachable or busy.
  */
 export async function openTenants(options: TenantsOptions): Promise<Tenants> {
-  const { config, log } = options;
+  const { config, log, guests } = options;
+  const keyring = new Keyring(config.environment[KEY_VARIABLE]);
   const shared = await openShared(config, TENANTS_FORMAT);
   const database = shared ?? openEmbedded(config, TENANTS_FORMAT);
   let service: TenantService | undefined;
   const { get: load, peek } = lazy(async () => {
-    service = await startTenantService(database, options);
+    service = await startTenantService(database, keyring, options);
     return service;
   });
 
+  guests.owners.find = (id) =>
+    service ? service.directory.find(id) : load().then(({ directory }) => directory.find(id));
+
   async function close(): Promise<void> {
-    (await peek())?.close();
+    await (await peek())?.close();
     await database.close();
   }
 
@@ -59,7 +64,10 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
       await close();
       throw thrown;
     });
-    (await load()).deletion.resume().catch((thrown: Error) => log.debug("%s", thrown.message));
+    const { deletion, secrets } = await load();
+    for (const chore of [deletion.resume(), secrets.checkKeys(log)]) {
+      chore.catch((thrown: Error) => log.debug("%s", thrown.message));
+    }
   }
   return {
     mount: async (exchange, path) => (service ?? (await load())).mount(exchange, path),

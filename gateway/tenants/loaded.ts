@@ -4,17 +4,18 @@ import { type Fault, isFault } from "../core/fault.ts";
 import { toGuest } from "../invoke/catalog/entry.ts";
 import type { Target, Version } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
+import type { Deployment } from "./deployment.ts";
 import type { TenantParts } from "./service.ts";
 import type { Tenant } from "./tenant.ts";
 
 const MAX_LOADED = 2000;
 const MAX_LOADED_CHARS = 32 * 1024 * 1024;
 
-/** A cache of tenants' compiled scripts, by the version's uid. A miss costs one read of the store. */
+/** A cache of tenants' compiled scripts, each with its tenant's secrets. A miss costs a read of the store for each. */
 export class LoadedScripts {
   readonly #parts: TenantParts;
-  readonly #versions: LRUCache<string, Version>;
-  readonly #loading = new Map<string, Promise<Version | Fault | undefined>>();
+  readonly #versions: LRUCache<Deployment, Version>;
+  readonly #loading = new Map<Deployment, Promise<Version | Fault | undefined>>();
 
   constructor(parts: TenantParts) {
     this.#parts = parts;
@@ -25,35 +26,42 @@ export class LoadedScripts {
     });
   }
 
-  get(uid: string): Version | undefined {
-    return this.#versions.get(uid);
+  get(deployment: Deployment): Version | undefined {
+    return this.#versions.get(deployment);
   }
 
   /** Undefined if the store no longer has that version. */
-  load(uid: string, target: Target, tenant: Tenant): Promise<Version | Fault | undefined> {
-    const loading = this.#loading.get(uid) ?? this.#load(uid, target, tenant).finally(() => this.#loading.delete(uid));
-    this.#loading.set(uid, loading);
+  load(deployment: Deployment, tenant: Tenant): Promise<Version | Fault | undefined> {
+    const loading =
+      this.#loading.get(deployment) ?? this.#load(deployment, tenant).finally(() => this.#loading.delete(deployment));
+    this.#loading.set(deployment, loading);
     return loading;
   }
 
   /** Calls in flight run to their end. */
-  drop(uid: string): void {
-    const drop = (): boolean => this.#versions.delete(uid);
-    drop();
-    this.#loading.get(uid)?.then(drop, drop);
+  drop(deployment: Deployment): void {
+    this.#versions.delete(deployment);
   }
 
-  toVersion({ code, sourceMap }: Compiled, target: Target): Version {
-    return { guest: toGuest(target, { source: code }, this.#parts.config), streams: undefined, sourceMap };
+  toVersion({ code, sourceMap }: Compiled, target: Target, secrets: Record<string, string> = {}): Version {
+    const guest = { ...toGuest(target, { source: code }, this.#parts.config), secrets };
+    return { guest, streams: undefined, sourceMap };
   }
 
-  async #load(uid: string, target: Target, tenant: Tenant): Promise<Version | Fault | undefined> {
-    const stored = await this.#parts.store.reads.compiled(uid);
+  async #load(deployment: Deployment, tenant: Tenant): Promise<Version | Fault | undefined> {
+    const { uid, target } = deployment;
+    const [stored, secrets] = await Promise.all([this.#parts.store.reads.compiled(uid), tenant.readSecrets()]);
+    if (isFault(secrets)) {
+      tenant.hear({ level: "error", script: target.name, message: secrets.detail });
+      return secrets;
+    }
     const compiled = stored && stored.compiler !== COMPILER ? await this.#recompile(uid, target, tenant) : stored;
     if (!compiled || isFault(compiled)) return compiled;
-    const version = this.toVersion(compiled, target);
-    const size = Math.min(compiled.code.length + compiled.sourceMap.length, MAX_LOADED_CHARS);
-    this.#versions.set(uid, version, { size });
+    const version = this.toVersion(compiled, target, secrets.values);
+    const texts = [compiled.code, compiled.sourceMap, ...Object.values(secrets.values)];
+    const size = texts.reduce((sum, { length }) => sum + length, 0);
+    this.#versions.set(deployment, version, { size: Math.min(size, MAX_LOADED_CHARS) });
+    if (deployment.isRetired) this.drop(deployment);
     return version;
   }
 

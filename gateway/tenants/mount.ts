@@ -2,7 +2,7 @@ import { isFault } from "../core/fault.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import { firstSegment, type Mount } from "../http/router.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
-import { guestNotFound, type Target } from "../invoke/target.ts";
+import { callerKeyOf, guestNotFound, type Target } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
 import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
@@ -13,10 +13,10 @@ import type { Tenant } from "./tenant.ts";
 export function tenantMount({ guests }: TenantParts, directory: Directory, call: CallOverHttp): Mount {
   async function admitAndCall(exchange: Exchange, tenant: Tenant, target: Target, path: string): Promise<Reply> {
     const { cancellation } = exchange;
-    const { requests } = tenant;
+    const { inFlight } = tenant;
     exchange.caller.tenant = tenant.id;
-    requests.add(cancellation);
-    exchange.onClose(() => requests.delete(cancellation));
+    inFlight.add(cancellation);
+    exchange.onClose(() => inFlight.delete(cancellation));
 
     const spent = await guests.rates.admitTenant(tenant, tenant.settings);
     if (isFault(spent)) return spent;
@@ -34,7 +34,10 @@ export function tenantMount({ guests }: TenantParts, directory: Directory, call:
     const kind = first[0] === "script" ? "script" : "module";
     const [name, rest] = kind === "script" ? firstSegment(first[1]) : first;
     const tenant = await directory.find(id);
-    const target = kind === "script" ? tenant?.findScript(name) : await tenant?.modules.find(name);
+    const target =
+      kind === "module"
+        ? await tenant?.modules.find(name)
+        : tenant?.hasUrl(name) && tenant.findScript(name, callerKeyOf(exchange.caller));
     if (!tenant || !target) return guestNotFound(kind, name);
     const reply = await admitAndCall(exchange, tenant, target, rest);
     return tenant.deleted && reply !== "sent" && isFault(reply) ? guestNotFound(kind, name) : reply;

@@ -1,6 +1,9 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import { TENANT_ID, TENANT_ID_RULE } from "../config/values.ts";
+import { SCRIPT_NAME, SCRIPT_NAME_RULE, TENANT_ID, TENANT_ID_RULE } from "../config/values.ts";
+import type { Fault } from "../core/fault.ts";
+
+export const NO_TENANT: Fault = { code: "NOT_FOUND", detail: "There is no such tenant." };
 
 /** A tenant as its token identifies it. No later tenant with the same `id` has the same `uid`. */
 export interface TenantRef {
@@ -19,6 +22,8 @@ export function folderUid(id: string): string {
 
 export const tenantId = z.string().regex(TENANT_ID, TENANT_ID_RULE);
 
-export const scriptName = z
+export const scriptName = z.string().regex(SCRIPT_NAME, SCRIPT_NAME_RULE);
+
+export const secretName = z
   .string()
-  .regex(/^[A-Za-z0-9][\w-]{0,62}$/, "must be 1 to 63 letters, digits, - or _, starting with a letter or digit");
+  .regex(/^[A-Za-z_]\w{0,63}$/, "must be 1 to 64 letters, digits or _, and not start with a digit");

@@ -2,15 +2,21 @@ import { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Config } from "../config/index.ts";
 import type { Guests } from "../guests.ts";
 import type { Mount } from "../http/router.ts";
-import { type Database, StoreError } from "../store/index.ts";
+import { type Database, openEmbedded, openShared } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
-import { Deletion } from "./deletion.ts";
+import { ChangeFeed } from "./changes.ts";
+import { Deletion, type DeletionHook } from "./deletion.ts";
 import { Directory } from "./directory.ts";
 import type { TenantsOptions } from "./index.ts";
+import type { Keyring } from "./keyring.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
 import { tenantMount } from "./mount.ts";
+import type { TenantRef } from "./names.ts";
+import { Secrets } from "./secrets.ts";
 import { type TenantStore, tenantStore } from "./store/index.ts";
+import { USAGE_FORMAT, Usage } from "./usage.ts";
+import { VersionStats } from "./version-stats.ts";
 
 /** The dependencies that all of a gateway's tenants share. */
 export interface TenantParts {
@@ -21,6 +27,9 @@ export interface TenantParts {
   compiler: UploadCompiler;
   logs: TenantLogs;
   lookups: Lookups;
+  secrets: Secrets;
+  usage: Usage;
+  stats: VersionStats;
 }
 
 /** Everything that serves and manages tenants. It starts when a tenant is first needed. */
@@ -28,62 +37,52 @@ export interface TenantService extends TenantParts {
   directory: Directory;
   deletion: Deletion;
   mount: Mount;
-  close(): void;
+  close(): Promise<void>;
 }
 
-export async function startTenantService(database: Database, options: TenantsOptions): Promise<TenantService> {
-  const { config, log, guests, call, deletionHooks } = options;
+export async function startTenantService(
+  database: Database,
+  keyring: Keyring,
+  { config, log, guests, call, deletionHooks }: TenantsOptions,
+): Promise<TenantService> {
   const store = tenantStore(database);
-  const compiler = new UploadCompiler();
-  const parts: TenantParts = { config, log, guests, store, compiler, logs: new TenantLogs(), lookups: new Lookups() };
-  const directory = new Directory(parts);
-  const deletion = new Deletion(parts, directory, deletionHooks);
-  const stopPolling = await pollChanges(parts, directory, deletion);
-
-  function close(): void {
-    stopPolling();
-    compiler.close();
-    directory.close();
-  }
-  return { ...parts, directory, deletion, mount: tenantMount(parts, directory, call), close };
-}
-
-const POLL_MS = 200;
-
-/**
- * Polls the store for changes that other gateways have made, and applies them here. While the store is unreachable, what
- * is cached goes on serving. Resolves after the first poll, with the function that stops it. Never rejects.
- */
-async function pollChanges(parts: TenantParts, directory: Directory, deletion: Deletion): Promise<() => void> {
-  const { store, log, lookups } = parts;
-  let timer: NodeJS.Timeout | undefined;
-  let isStopped = false;
-
-  async function catchUp(): Promise<void> {
-    const changes = await store.changes.next();
+  const usage = new Usage((await openShared(config, USAGE_FORMAT)) ?? openEmbedded(config, USAGE_FORMAT), log);
+  const parts: TenantParts = {
+    config,
+    log,
+    guests,
+    store,
+    compiler: new UploadCompiler(),
+    logs: new TenantLogs(),
+    lookups: new Lookups(),
+    secrets: new Secrets(store.secrets, keyring),
+    usage,
+    stats: new VersionStats(),
+  };
+  const byUid: DeletionHook[] = [(tenant) => usage.remove(tenant), (tenant) => guests.kv.removeTenant(tenant)];
+  const feed = new ChangeFeed(parts, !keyring.isEmpty, (changes) => {
     if (changes === "unknown") return directory.allChanged();
     for (const { tenant } of changes) directory.changed(tenant);
     for (const { tenant, deletedUid } of changes) {
-      if (deletedUid) void deletion.onDeletedElsewhere({ id: tenant, uid: deletedUid });
+      if (deletedUid) void forgetDeleted({ id: tenant, uid: deletedUid });
     }
+  });
+  const directory: Directory = new Directory(parts, feed);
+  const deletion: Deletion = new Deletion(parts, directory, [...deletionHooks, ...byUid]);
+
+  /** Until it heard of the deletion, this gateway may have gone on writing for the tenant. */
+  async function forgetDeleted(tenant: TenantRef): Promise<void> {
+    await deletion.onDeletedElsewhere(tenant);
+    await Promise.allSettled(byUid.map((remove) => remove(tenant)));
   }
 
-  async function poll(): Promise<void> {
-    try {
-      await catchUp();
-      if (lookups.outage) log.info("The tenants' store is back");
-      lookups.outage = undefined;
-    } catch (thrown) {
-      const reason = thrown instanceof StoreError ? thrown.message : (thrown as Error).stack;
-      if (!lookups.outage && !isStopped) log.error("%s", reason);
-      lookups.outage = thrown as Error;
-    }
-    if (!isStopped) timer = setTimeout(poll, POLL_MS).unref();
-  }
+  await feed.poll();
 
-  await poll();
-  return () => {
-    isStopped = true;
-    clearTimeout(timer);
-  };
+  async function close(): Promise<void> {
+    feed.stop();
+    parts.compiler.close();
+    directory.close();
+    await usage.close();
+  }
+  return { ...parts, directory, deletion, mount: tenantMount(parts, directory, call), close };
 }

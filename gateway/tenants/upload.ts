@@ -30,17 +30,25 @@ function explainFailure(fault: Fault): Fault {
   return invalidScript(`The script's top-level code failed: ${headline}`, place);
 }
 
-/** Checks an upload before it is stored: reads it, compiles it, and runs its top-level code under the tenant's limits. */
+/**
+ * Checks an upload before it is stored: reads it, compiles it, and runs its top-level code under the tenant's limits. It is
+ * the request's body, unless it is `given`.
+ */
 export async function checkUpload(
   service: TenantService,
   exchange: Exchange,
   tenant: Tenant,
   name: string,
+  given?: Uint8Array,
 ): Promise<Upload | Fault> {
   if (tenant.uploads >= MAX_UPLOADS_AT_ONCE) return TOO_MANY;
   tenant.uploads++;
   try {
-    const bytes = await exchange.body.whole(tenant.settings.maxScriptBytes);
+    const { maxScriptBytes } = tenant.settings;
+    if (given && given.length > maxScriptBytes) {
+      return { code: "PAYLOAD_TOO_LARGE", detail: `A script may have ${maxScriptBytes} bytes.` };
+    }
+    const bytes = given ?? (await exchange.body.whole(maxScriptBytes));
     const read = isFault(bytes) ? bytes : readSource(bytes);
     if (isFault(read)) return read;
     return await tenant.inTurn(() => exchange.fault ?? tryOut(service, tenant, name, read.source));
@@ -53,7 +61,7 @@ async function tryOut(service: TenantService, tenant: Tenant, name: string, sour
   const { compiler, guests, directory } = service;
   const compiled = await compiler.compile({ name, source });
   if (isFault(compiled)) return compiled;
-  const target = tenant.target(name);
+  const target = tenant.blankTarget(name);
   const version = directory.loaded.toVersion(compiled, target);
   const timeoutMs = Math.min(Math.max(target.settings.timeoutMs, TOP_LEVEL_MS.least), TOP_LEVEL_MS.most);
   const outcome = await guests.invoker.startUp(target, version, timeoutMs);

@@ -30,7 +30,7 @@ import { type App, isApp } from "../runtime/app-types.ts";
 import type { Answer, Channel, Fake, GuestFault, Message, Port } from "../runtime/channel.ts";
 import { checkOptions, isPassedOn } from "../runtime/options.ts";
 import type { Modules, RouteAt, RoutesOf, Suggested } from "../runtime/project.ts";
-import type { TestContext } from "../testing/host.ts";
+import type { TestCallees, TestContext } from "../testing/host.ts";
 
 export const SCRIPT_PREFIX = "script:";
 
@@ -200,7 +200,7 @@ function runMock(mock: Mock, question: Message<CallQuestion>, ctx: TestContext):
   return ctx.serve(mock, path, { method, headers, body: hasBody ? (toBytes(question.body) as never) : null });
 }
 
-async function askMock(mock: Mock, question: Message<CallQuestion>, ctx: TestContext): Promise<Answer> {
+export async function askMock(mock: Mock, question: Message<CallQuestion>, ctx: TestContext): Promise<Answer> {
   try {
     const { status, headers, payload } = encodeResponse(await collect(toResponse(await runMock(mock, question, ctx))));
     return { value: [status, groupPairs(headers)] satisfies PackedReply, body: copyOf(payload) };
@@ -224,7 +224,7 @@ function within(timeoutMs: number, work: Promise<Answer>): Promise<Answer> {
 /** `calls` has them in order, with those that were refused. */
 export function fake(
   { mocks = {}, maxCalls = 100 }: TestCallOptions,
-  callee: { depth: number; newContext(): TestContext },
+  callee: TestCallees,
 ): Fake<{ readonly calls: RecordedCall[] }> {
   const calls: RecordedCall[] = [];
   function answer({ value, body }: Message<PackedCall>): Answer | Promise<Answer> {
@@ -236,7 +236,7 @@ export function fake(
     if (refusal) return refusal;
     const mock = Object.hasOwn(mocks, module) ? mocks[module] : undefined;
     if (!mock) return calleeNotFound(module);
-    const answered = askMock(mock, question, callee.newContext());
+    const answered = askMock(mock, question, callee.newContext(module));
     return timeoutMs === undefined ? answered : within(timeoutMs, answered);
   }
   return { answer, members: { calls } };

@@ -1,14 +1,18 @@
 import type { AnyBody } from "../http/body.ts";
 import { earlyResponse, toResponse } from "../http/outcome.ts";
+import { respond } from "../http/responses.ts";
 import { whileReading } from "../http/unread.ts";
 import type { HttpResponse } from "../http/wire.ts";
+import type { Eventually } from "../runtime/eventually.ts";
 import type { Host } from "../runtime/host.ts";
 import { inTest } from "../runtime/in-test.ts";
+import type { ContractOf, HookContracts } from "../runtime/project.ts";
 import type { Query } from "./parsed-request.ts";
 import { sources } from "./request.ts";
-import { type Contract, checkContract, type Parsed, refuseScopes } from "./schema/contract.ts";
-import { type Description, describeRoutes } from "./schema/description.ts";
-import { createResponseFilter, createValidator } from "./schema/validator.ts";
+import { createCheck } from "./schema/check.ts";
+import { type Contract, checkContract, type Parsed, refuseScopes, type Schema } from "./schema/contract.ts";
+import { type Description, describeScript } from "./schema/description.ts";
+import { createResponseFilter, createValidator, invalid } from "./schema/validator.ts";
 import { amend, type ScriptRequest } from "./script-request.ts";
 
 /** What a script declares about itself. It is enforced on each request, and published as OpenAPI. */
@@ -24,11 +28,32 @@ type CheckedRequest<Declared extends ScriptContract> = ScriptRequest<
 
 export type Handler<Request = ScriptRequest> = (req: Request, host: Host) => unknown;
 
+/** A tenant's script that replaces the hook of this name. It gives what the contract asks for, or a response. */
+export type Hook<Name extends keyof HookContracts> = (
+  req: ScriptRequest<ContractOf<Name>["body"]>,
+  host: Host,
+) => Eventually<ContractOf<Name>["response"] | HttpResponse>;
+
 /** A plain function, which a test can call. */
 export type Script = (req: ScriptRequest, host: Host) => Promise<HttpResponse>;
 
 /** What `script` gives. It describes itself if it has a contract. */
 export type DescribedScript = Script & { describe(): Description | undefined };
+
+/**
+ * Asks a hook's script to pass the request's body through the schema of this name, and to run no handler. Only the gateway
+ * can send it. The response is 200 with what the schema gave, or a validation problem.
+ */
+export const CHECK_HEADER = "x-mik-check";
+
+async function checkOnly(schema: Schema, { body }: ScriptRequest): Promise<HttpResponse> {
+  const check = createCheck(schema);
+  let result = await check(body);
+  // No body reads as null, which an optional schema does not take.
+  if (result.errors && body === null) result = await check(undefined);
+  if (!result.errors) return respond(200, result.value);
+  return invalid(result.errors.map(({ field, message }) => ({ field: field || "body", message })));
+}
 
 /** Gives the response that `handler` returns, or ends early with. */
 async function runHandler(handler: Handler, req: ScriptRequest, host: Host, status?: number): Promise<HttpResponse> {
@@ -46,6 +71,8 @@ function withContract(contract: ScriptContract, handler: Handler): Script {
   const validate = createValidator(contract);
   const filter = createResponseFilter(contract);
   return async (req, host) => {
+    const part = req.headers[CHECK_HEADER];
+    if (part === "body" || part === "response") return checkOnly(contract[part] as Schema, req);
     const refusal = refuseScopes(contract.scopes, req.user);
     if (refusal) return refusal;
     const input = { query: req.query, body: req.body, contentType: req.headers["content-type"] };
@@ -74,5 +101,5 @@ export function script(first: Handler | ScriptContract, second?: Handler<never>)
   const made: Script = (req, host) => inTest(host, () => run(req, host));
   if (!contract) bareHandlers.set(made, handler);
   const method = contract?.method?.toUpperCase() ?? (contract?.body ? "POST" : "GET");
-  return Object.assign(made, { describe: () => contract && describeRoutes([{ method, path: "/", contract }]) });
+  return Object.assign(made, { describe: () => contract && describeScript(method, contract) });
 }

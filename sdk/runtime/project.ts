@@ -5,6 +5,15 @@ import type { AnyBody } from "../http/body.ts";
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface Modules {}
 
+/** For each hook's name, its `body` and `response`. */
+// biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
+export interface HookContracts {}
+
+/** The declared contract of a hook, or one that takes and gives anything. */
+export type ContractOf<Name> = Name extends keyof HookContracts
+  ? Extract<HookContracts[Name], { body: unknown; response: unknown }>
+  : { body: AnyBody; response: AnyBody };
+
 /** The keys of `host.env`. */
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface Env {}

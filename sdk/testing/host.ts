@@ -1,6 +1,7 @@
 /** A guest's surroundings for a unit test: each capability's real stub, on a channel that leads to its fake. */
 import type { Mock } from "../capabilities/call.ts";
 import * as capabilities from "../capabilities/index.ts";
+import { type Kv, testKv } from "../capabilities/kv.ts";
 import { encodeMessage } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
@@ -41,6 +42,13 @@ export interface TestHost extends Omit<TestContext, "env" | "secrets"> {
   secrets: Host["secrets"] & Context["secrets"];
 }
 
+/** What the fakes that call mocks need. */
+export interface TestCallees {
+  depth: number;
+  /** The context for one call of the guest of this name. With `tenant`, it is that tenant's script, called as a hook. */
+  newContext(name: string, tenant?: string): TestContext;
+}
+
 function callerOf({ requestId = "test-request", clientIp = "127.0.0.1", tenant = null, user }: TestCaller): Caller {
   return { requestId, clientIp, user: user ? { email: null, scopes: [], claims: {}, ...user } : null, tenant };
 }
@@ -56,13 +64,19 @@ function contextOptions(): string[] {
   return [...names];
 }
 
-function create(given: TestContextOptions, depth: number): TestContext {
+/** `spaces` has the `kv` of each mock and each tenant, which last from call to call. */
+function create(given: TestContextOptions, depth: number, spaces = new Map<string, Kv>()): TestContext {
   // `openTestServices` gives a new handle each time that one is read, so each context has transactions of its own.
   const options = { ...given, services: { ...given.services } };
-  const callee = {
-    depth: depth + 1,
-    newContext: () => create({ ...given, emitted: ctx.emitted, replay: undefined }, depth + 1),
-  };
+  function newContext(name: string, tenant?: string): TestContext {
+    const space = tenant === undefined ? name : `tenant ${tenant}`;
+    const kv = spaces.get(space) ?? testKv();
+    spaces.set(space, kv);
+    const own =
+      tenant === undefined ? {} : { tenant, user: null, clientIp: "", env: {}, secrets: {}, services: {}, hooks: {} };
+    return create({ ...given, emitted: ctx.emitted, replay: undefined, kv, ...own }, depth + 1, spaces);
+  }
+  const callee: TestCallees = { depth: depth + 1, newContext };
   const fakes = new Map<string, Fake>();
   for (const [name, capability] of Object.entries(capabilities)) {
     if ("fake" in capability) fakes.set(name, capability.fake(options, callee));

@@ -33,7 +33,7 @@ function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, 
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
   const breakers = (forTenants: boolean): Gate[] =>
-    invoker.gates.all().filter(({ breaker, tenant }) => breaker && (tenant !== null) === forTenants);
+    invoker.gates.all().filter(({ breaker, party }) => breaker && (party !== null) === forTenants);
   const stateOf = ({ breaker }: Gate): number => BREAKER_STATES[breaker?.state ?? "closed"];
 
   read("mik_breaker_state", "0 closed, 1 half open, 2 open.", ["name"], () =>
@@ -89,7 +89,10 @@ function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, 
     "mik_tenant_breakers_open",
     "A tenant's breakers that are not closed.",
     ["tenant"],
-    () => breakers(true).flatMap((gate): Reading[] => (stateOf(gate) > 0 ? [[{ tenant: `${gate.tenant}` }, 1]] : [])),
+    () =>
+      breakers(true).flatMap((gate): Reading[] =>
+        stateOf(gate) > 0 ? [[{ tenant: `${gate.tenant ?? gate.party}` }, 1]] : [],
+      ),
   );
 }
 

@@ -67,7 +67,7 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
           startedAt: new Date(performance.timeOrigin).toISOString(),
           bucketsMs: BUCKETS_SECS.map((seconds) => seconds * 1000),
           ...(await (tenant === undefined ? platform() : ofTenant(tenant))),
-          breakers: breakerGates(tenant).map(({ target, tenant: caller, breaker }) => {
+          breakers: breakerGates(tenant).map(({ target, party: caller, breaker }) => {
             return { module: callName(target), caller, state: breaker?.state ?? "closed" };
           }),
         };
@@ -80,7 +80,9 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
       body: z.object({ module: z.string(), caller: z.string().nullable().optional() }),
       handle({ body: { module, caller } }) {
         const gates = breakerGates(undefined).filter(
-          ({ target, tenant }) => callName(target) === module && (caller === undefined || tenant === caller),
+          ({ target, party, tenant }) =>
+            callName(target) === module &&
+            (caller === undefined || caller === party || (caller !== null && caller === tenant)),
         );
         for (const gate of gates) gate.breaker?.reset();
         return { reset: gates.length };

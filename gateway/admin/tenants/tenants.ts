@@ -1,16 +1,17 @@
 import { z } from "zod";
-import type { Fault } from "../../core/fault.ts";
+import type { Config } from "../../config/index.ts";
+import { changeLimits, limitsInForce } from "../../tenants/limits.ts";
 import { MAX_LINES } from "../../tenants/logs.ts";
-import { tenantId } from "../../tenants/names.ts";
+import { NO_TENANT, scriptName, tenantId } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
+import { DAY_MS, KEPT_DAYS } from "../../tenants/usage.ts";
 import { hashToken, newTenantToken } from "../auth.ts";
 import { Answer, type Endpoint, endpoint, type Input } from "../endpoint.ts";
-import type { ApiRoute, TenantView } from "../responses.ts";
-
-export const NO_TENANT: Fault = { code: "NOT_FOUND", detail: "There is no such tenant." };
+import type { ApiRoute, TenantDetail, TenantView } from "../responses.ts";
 
 export const tenantParams = z.object({ tenant: tenantId });
+export const scriptParams = tenantParams.extend({ name: scriptName });
 
 interface TenantEndpoint<Route extends ApiRoute, Params, Query, Body>
   extends Omit<Endpoint<Route, Params, Query, Body>, "access" | "handle"> {
@@ -49,8 +50,24 @@ function show({ id, createdMs }: TenantRecord): TenantView {
   return { id, createdAt: new Date(createdMs).toISOString() };
 }
 
+function showDetail(config: Config, tenant: TenantRecord): TenantDetail {
+  return { ...show(tenant), limits: JSON.parse(tenant.limits), effectiveLimits: limitsInForce(config, tenant) };
+}
+
+const date = z.iso.date("must be a date such as 2030-01-31");
+const usageQuery = z
+  .strictObject({
+    from: date.optional().describe(`By default, the first of the ${KEPT_DAYS} days that are kept.`),
+    to: date.optional().describe("This day is included. By default, today."),
+  })
+  .refine(({ from, to }) => !from || !to || from <= to, { path: ["to"], error: "must not be before from" });
+
+function dayOf(text: string): number {
+  return Date.parse(text) / DAY_MS;
+}
+
 export function tenantEndpoints(service: TenantService): Endpoint[] {
-  const { store, directory, deletion, logs } = service;
+  const { config, store, directory, deletion, logs, usage } = service;
   return [
     endpoint({
       route: "POST /tenants",
@@ -85,7 +102,44 @@ export function tenantEndpoints(service: TenantService): Endpoint[] {
       route: "GET /tenants/{tenant}",
       summary: "Show a tenant",
       params: tenantParams,
-      handle: show,
+      handle: (tenant) => showDetail(config, tenant),
+    }),
+    endpoint({
+      route: "PATCH /tenants/{tenant}",
+      access: "admin",
+      summary: "Set keys of [tenants] for one tenant, from its next call",
+      params: tenantParams,
+      body: z.strictObject({
+        limits: z
+          .record(z.string(), z.unknown())
+          .describe("As in mik.toml. Null takes a key out, and other keys stay."),
+      }),
+      async handle(input) {
+        const { params, body } = input;
+        // The write fails only when another has come between it and its read.
+        for (;;) {
+          const tenant = await store.tenants.find(params.tenant);
+          if (!tenant) return NO_TENANT;
+          const limits = changeLimits(config, tenant.limits, body.limits);
+          if (typeof limits !== "string") return limits;
+          if (!(await store.tenants.setLimits(tenant, limits))) continue;
+          directory.changed(tenant.id);
+          audit(service, input, "Changed a tenant's limits", { tenant: tenant.id, limits: body.limits });
+          return showDetail(config, { ...tenant, limits });
+        }
+      },
+    }),
+    tenantEndpoint(service, {
+      route: "GET /tenants/{tenant}/usage",
+      summary: "Read what a tenant has used on each day",
+      params: tenantParams,
+      query: usageQuery,
+      async handle(tenant, { query: { from = "1970-01-01", to = "9999-12-31" } }) {
+        const days = await usage.read(tenant, dayOf(from), dayOf(to));
+        return {
+          days: days.map(({ day, ...used }) => ({ date: new Date(day * DAY_MS).toISOString().slice(0, 10), ...used })),
+        };
+      },
     }),
     endpoint({
       route: "DELETE /tenants/{tenant}",

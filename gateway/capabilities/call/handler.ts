@@ -5,14 +5,15 @@ import { now } from "../../core/clock.ts";
 import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.ts";
 import { type BodyStream, collectBody, type GuestResponse } from "../../core/http.ts";
 import { problemResponse } from "../../core/problem.ts";
-import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
+import type { Handler, Invocation } from "../../invoke/invocation.ts";
 import type { Grant } from "../../invoke/permits.ts";
-import type { CallContext, Target } from "../../invoke/target.ts";
+import { type CallContext, callerKeyOf, type Target } from "../../invoke/target.ts";
+import type { Outcome } from "../../sandbox/pool/job.ts";
 import type { CapabilityParts } from "../index.ts";
 import { type CheckedCall, toRequest } from "./request.ts";
 
 /** For all the callees of one request together, unless its first guest's `max_calls` is more. It ends a fan-out. */
-const MAX_NESTED_CALLS = 1000;
+export const MAX_NESTED_CALLS = 1000;
 
 /** The callee is reached through the same guards as from HTTP, with the calling guest's caller and deadline. */
 export function callHandler({
@@ -22,12 +23,12 @@ export function callHandler({
   config: { maxBodyBytes },
 }: CapabilityParts): Handler<CheckedCall> {
   function findCallee(
-    { tenant, owner }: Target,
+    { target: { tenant, owner }, context }: Invocation,
     kind: Target["kind"],
     name: string,
   ): ReturnType<typeof find> | Promise<Target | undefined> {
     if (tenant === null) return find(kind, name);
-    return kind === "script" ? owner?.findScript(name) : owner?.findModule(name);
+    return kind === "script" ? owner?.findScript(name, callerKeyOf(context.caller)) : owner?.findModule(name);
   }
 
   return {
@@ -43,28 +44,27 @@ export function callHandler({
       }
       const nesting = countCall(invocation, value.count);
       if (isFault(nesting)) return refuse({ ...nesting, retryAfterSecs: 1 });
-      const finding = (begun?.held as Grant | undefined)?.target ?? findCallee(invocation.target, kind, name);
+      const finding = (begun?.held as Grant | undefined)?.target ?? findCallee(invocation, kind, name);
       const target = finding instanceof Promise ? await finding : finding;
       if (!target) return refuse(calleeNotFound(value.module));
       const request = toRequest(value, body, maxBodyBytes);
       if (isFault(request)) return refuse(request);
 
-      const { caller, scope } = invocation.context;
+      const { caller, scope, isHook } = invocation.context;
       const startedAt = begun?.startedAt ?? now();
       const deadline = Math.min(invocation.deadline, startedAt + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
       const stopsAt = Math.min(deadline, startedAt + target.settings.timeoutMs);
-      const context = { caller, cancellation, deadline, span, scope, nesting, by: invocation };
+      const context = { caller, cancellation, deadline, span, scope, isHook, nesting, by: invocation };
       const outcome = await (begun
         ? invoker().adopt(begun, request, context)
         : invoker().call(target, request, context));
       // It is still here if the call was refused, or if the message that takes it to the callee has not left yet.
       if (isLargeBody(body)) setImmediate(freeBody, body);
-      if (isFault(outcome)) return faultToAnswer(outcome, request.path, caller);
-      const whole =
-        outcome.body instanceof Uint8Array
-          ? outcome.body
-          : await collect(outcome.body, maxBodyBytes, stopsAt, cancellation);
-      return isFault(whole) ? whole : toAnswer(outcome, whole);
+      const reading = readResponse(outcome, request.path, context, maxBodyBytes, stopsAt);
+      const response = reading instanceof Promise ? await reading : reading;
+      return isFault(response)
+        ? response
+        : { value: { status: response.status, headers: response.headers }, body: response.body };
     },
   };
 }
@@ -74,7 +74,7 @@ function newBudget({ target }: Invocation): { calls: number } {
 }
 
 /** Gives the callee's place in the chain of calls, or why there may be no further call. */
-function countCall(invocation: Invocation, count: number): NonNullable<CallContext["nesting"]> | Fault {
+export function countCall(invocation: Invocation, count: number): NonNullable<CallContext["nesting"]> | Fault {
   const { nesting } = invocation.context;
   invocation.calls = count;
   const refusal = refuseCall(count, invocation.target.settings.maxCalls, nesting?.depth ?? 0);
@@ -87,19 +87,32 @@ function countCall(invocation: Invocation, count: number): NonNullable<CallConte
   };
 }
 
-function toAnswer({ status, headers }: GuestResponse, body: Uint8Array): HostAnswer {
-  return { value: { status, headers }, body };
+type WholeResponse = GuestResponse<Uint8Array> | Fault;
+
+/** A callee's outcome as its caller is to get it: with its whole body, or as one of the faults of `host.call`. */
+export function readResponse(
+  outcome: Outcome,
+  path: string,
+  { caller, cancellation }: CallContext,
+  maxBytes: number,
+  stopsAt = Number.POSITIVE_INFINITY,
+): WholeResponse | Promise<WholeResponse> {
+  if (isFault(outcome)) return forCaller(outcome, path, caller);
+  const { body } = outcome;
+  if (body instanceof Uint8Array) return outcome as WholeResponse;
+  return collect(body, maxBytes, stopsAt, cancellation).then((whole) =>
+    isFault(whole) ? whole : { ...outcome, body: whole },
+  );
 }
 
 /**
  * A refusal of the user's token or of the body is a response, as it is when one of a module's own routes refuses it.
  * Other faults have the same codes whatever the kind of callee, and lose their cause, which is not the caller's to read.
  */
-function faultToAnswer(fault: Fault, instance: string, { requestId }: Caller): HostAnswer {
+function forCaller(fault: Fault, instance: string, { requestId }: Caller): WholeResponse {
   const { code, detail, status, retryAfterSecs } = fault;
   if (code === "UNAUTHORIZED" || code === "FORBIDDEN" || code === "BAD_REQUEST") {
-    const response = problemResponse(fault, { instance, requestId });
-    return toAnswer(response, response.body);
+    return problemResponse(fault, { instance, requestId });
   }
   if (code === "SCRIPT_ERROR") return { code: "HANDLER_ERROR", detail };
   return code === "SCRIPT_NOT_FOUND"

@@ -7,8 +7,7 @@ import { isFault } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { checkResponse, isSound } from "../../invoke/response.ts";
 import type { Answer } from "../../sandbox/protocol.ts";
-import { claimRenewal, isInForce } from "../../sandbox/term.ts";
-import type { CallPlan } from "../../sandbox/thread/direct-call.ts";
+import { type CallPlan, findPermit } from "../../sandbox/thread/direct-call.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import { shapeOf, toPayload } from "../bodies.ts";
 import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, text } from "../checks.ts";
@@ -27,17 +26,26 @@ function toAnswer(response: GuestResponse<Uint8Array>): Answer | undefined {
 }
 
 /** Undefined unless the call has a permit, and nothing about this one call would have it refused. */
-function planDirectCall(
-  call: CheckedCall,
-  body: Uint8Array,
-  { permits, caller, guest }: ThreadJob,
-): CallPlan | undefined {
-  const permit = permits?.find(({ name }) => name === call.module);
-  if (!permit || call.count > permit.maxCalls || !isInForce(permit.term) || claimRenewal(permit.term)) return undefined;
+function planDirectCall(call: CheckedCall, body: Uint8Array, job: ThreadJob): CallPlan | undefined {
+  const { caller, guest } = job;
+  const permit = findPermit(job, call.module, call.count);
+  if (!permit || permit.hook) return undefined;
   if (!permit.scopes.every((scope) => caller.user?.scopes.includes(scope))) return undefined;
   const request = toRequest(call, body, guest.maxBodyBytes);
   const timeoutMs = call.timeoutMs ?? Number.POSITIVE_INFINITY;
-  return isFault(request) ? undefined : { permit, request, timeoutMs, toAnswer };
+  return isFault(request) ? undefined : { permit, request, timeoutMs, caller, toAnswer };
+}
+
+export function packReply({
+  value: { status, headers },
+  body,
+}: Message<ResponseHead, Uint8Array>): Message<PackedReply> {
+  const contentType = findHeader(headers, "content-type");
+  const [kind, payload] = [mediaKind(contentType), toPayload(contentType, body)];
+  const isText = kind === "text" && typeof payload === "string" && payload !== "";
+  const shape = isText ? "text" : shapeOf(kind, payload);
+  const reply: PackedReply = shape ? [status, groupPairs(headers), shape] : [status, groupPairs(headers)];
+  return { value: reply, body: payload };
 }
 
 export const capability: Capability = {
@@ -55,14 +63,7 @@ export const capability: Capability = {
     const body = bytes(payload);
     return { value: checked, body, call: planDirectCall(checked, body, job) };
   },
-  encode({ value: { status, headers }, body }: Message<ResponseHead, Uint8Array>) {
-    const contentType = findHeader(headers, "content-type");
-    const [kind, payload] = [mediaKind(contentType), toPayload(contentType, body)];
-    const isText = kind === "text" && typeof payload === "string" && payload !== "";
-    const shape = isText ? "text" : shapeOf(kind, payload);
-    const reply: PackedReply = shape ? [status, groupPairs(headers), shape] : [status, groupPairs(headers)];
-    return { value: reply, body: payload };
-  },
+  encode: packReply,
   // The caller did find what it asked for, so this is no 404 of its own.
   uncaught: (fault) => (fault.code === "MODULE_NOT_FOUND" ? { ...fault, status: 502 } : fault),
   open: async (parts) => (await import("./handler.ts")).callHandler(parts),

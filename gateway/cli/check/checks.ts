@@ -3,6 +3,7 @@ import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { type Position, type Token, tokenizer, tokTypes } from "acorn";
+import { Contract, NO_ONE_CONTRACT } from "../../capabilities/hooks/contract.ts";
 import { openServices } from "../../capabilities/services/index.ts";
 import { buildModules, modulesOf } from "../../compile/module/index.ts";
 import { describeBeside } from "../../compile/openapi/describe.ts";
@@ -106,9 +107,10 @@ function namedGuests({ config, document, scripts, moduleNames }: Project): Diagn
   }
 
   const scriptNames = scripts.map(({ name }) => name);
+  const hooks = Object.keys(config.hooks).map((name) => ({ name, path: ["hooks", name] }));
   return [
     ...missing("module", moduleNames, []),
-    ...missing("script", scriptNames, mentions(config, ["events"], "scripts")),
+    ...missing("script", scriptNames, [...mentions(config, ["events"], "scripts"), ...hooks]),
   ];
 }
 
@@ -140,6 +142,17 @@ async function load(entry: Entry, invoker: Invoker): Promise<Diagnostic[]> {
 async function loading({ scripts, components, invoker }: Project): Promise<Diagnostic[]> {
   const faults: Diagnostic[] = [];
   for (const entry of [...scripts, ...components]) faults.push(...(await load(entry, invoker)));
+  return faults;
+}
+
+/** Each hook's script has one contract, or none. One that does not start is reported by `loading`. */
+async function hookContracts({ config, scripts, invoker }: Project): Promise<Diagnostic[]> {
+  const faults: Diagnostic[] = [];
+  for (const script of scripts.filter(({ name }) => name in config.hooks)) {
+    const version = await script.open();
+    const contract = isFault(version) ? version : await Contract.read(script, version, invoker);
+    if (contract === NO_ONE_CONTRACT) faults.push({ file: script.file, message: contract.detail });
+  }
   return faults;
 }
 
@@ -200,14 +213,24 @@ function backgroundScripts({ config, document, scripts }: Project): Diagnostic[]
       const message = `${starter} starts "${name}", whose scopes refuse every run, since a run has no user`;
       return document.locate({ path, message, hint: "replace its scopes with public = false" });
     }
-    if (valueAt(document.data, ["scripts", name, "public"]) !== undefined) return [];
+    if (!settings.public || valueAt(document.data, ["scripts", name, "public"]) !== undefined) return [];
     const message = `${starter} starts "${name}", but anyone can also call it at /script/${name}`;
     const hint = `put public = false below [scripts.${name}], or public = true if that is meant`;
     return document.locate({ path, message, hint });
   });
 }
 
-export const CHECKS = [namedGuests, moduleSources, loading, hostCalls, rustGlobals, descriptions, scopes, migrations];
+export const CHECKS = [
+  namedGuests,
+  moduleSources,
+  loading,
+  hookContracts,
+  hostCalls,
+  rustGlobals,
+  descriptions,
+  scopes,
+  migrations,
+];
 
 /** What these find is a warning. */
 export const WARNING_CHECKS = [backgroundScripts, rustHandlers];

@@ -43,6 +43,8 @@ async function migrate(options: ProjectOptions): Promise<void> {
   const { loadBuildConfig } = await import("../../config/index.ts");
   const { transferTenants } = await import("../../tenants/store/transfer.ts");
   const { transferRuns } = await import("../../background/transfer.ts");
+  const { transferUsage } = await import("../../tenants/usage.ts");
+  const { transferKv } = await import("../../capabilities/kv/transfer.ts");
   const config = await loadBuildConfig(options.config);
   const tenants = await transferTenants(config);
   if (tenants) say(`Copied ${count(tenants.copied, "tenant")} to PostgreSQL; ${tenants.alreadyThere} there already.`);
@@ -51,7 +53,13 @@ async function migrate(options: ProjectOptions): Promise<void> {
     const { copied, unfinished, alreadyThere } = runs;
     say(`Copied ${count(copied, "run")} to PostgreSQL, ${unfinished} unfinished; ${alreadyThere} there already.`);
   }
-  if (!tenants && !runs) throw new UserError(`There is nothing to copy: ${config.server.data} has no tenants or runs.`);
+  const days = await transferUsage(config);
+  if (days !== undefined) say(`Copied ${count(days, "day")} of tenants' usage to PostgreSQL.`);
+  const keys = await transferKv(config);
+  if (keys !== undefined) say(`Copied ${count(keys, "kv key")} to PostgreSQL.`);
+  if ([tenants, runs, days, keys].every((copied) => copied === undefined)) {
+    throw new UserError(`There is nothing to copy: ${config.server.data} has no tenants or runs.`);
+  }
   say("The embedded data is unchanged.");
 }
 
@@ -95,6 +103,6 @@ export function tenant(program: Command): void {
   tenantScripts(parent);
 
   projectCommand(parent, "migrate")
-    .description("copy embedded tenants and runs into the PostgreSQL of [cluster]; stop the gateway first")
+    .description("copy embedded tenants, runs, usage and kv into the PostgreSQL of [cluster]; stop the gateway first")
     .action(migrate);
 }

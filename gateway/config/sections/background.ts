@@ -16,6 +16,7 @@ function retryKeys(retries: number): Record<"retries" | "backoff_ms", z.ZodDefau
 export const eventTable = table({
   scripts: list(name),
   triggers: list(name),
+  tenants: flag.default(false),
   ...retryKeys(3),
 });
 

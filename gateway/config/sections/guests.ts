@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { timeZone } from "../time-zone.ts";
 import {
+  amount,
   flag,
   hostPattern,
   list,
@@ -44,10 +45,12 @@ const breaker = table({
 });
 
 /** Null when switched off. */
-const breakerOrFlag = z.preprocess((input) => {
+export const breakerOrFlag = z.preprocess((input) => {
   if (typeof input !== "boolean") return input;
   return input ? {} : null;
 }, breaker.nullable());
+
+export const kvMegabytes = amount(0, 1_000_000);
 
 /** For the platform's modules and scripts. */
 const accessKeys = {
@@ -58,6 +61,7 @@ const accessKeys = {
   services: list(name),
   http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
   max_calls: whole(0).default(100),
+  max_kv_mb: kvMegabytes.default(100),
   circuit_breaker: breakerOrFlag.prefault({}),
 };
 

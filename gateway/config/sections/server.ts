@@ -8,6 +8,7 @@ import {
   hostPattern,
   list,
   matching,
+  oneOf,
   port,
   seconds,
   table,
@@ -51,6 +52,7 @@ export const server = table({
   shutdown_timeout_secs: seconds(0).default(30),
   watch_debounce_ms: whole(0, 60_000).default(50),
   logging: flag.default(true),
+  discovery: oneOf("public", "token").default("public"),
   trusted_proxies: list(text.refine(isAddressRange, 'must be an IP address or a range such as "10.0.0.0/8"')),
 });
 

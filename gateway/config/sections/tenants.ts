@@ -1,17 +1,22 @@
+/** `[tenants]` and `[hooks]`. */
 import { z } from "zod";
 import {
   hostPattern,
   isTable,
   matching,
+  milliseconds,
   name,
   named,
+  oneOf,
   rate,
+  SCRIPT_NAME,
+  SCRIPT_NAME_RULE,
   TENANT_ID,
   TENANT_ID_RULE,
   table,
   whole,
 } from "../values.ts";
-import { limitKeys } from "./guests.ts";
+import { breakerOrFlag, kvMegabytes, limitKeys } from "./guests.ts";
 
 export const tenantTable = table({
   ...limitKeys,
@@ -20,10 +25,17 @@ export const tenantTable = table({
   max_scripts: whole(0).optional(),
   max_script_kb: whole(1, 65_536).optional(),
   total_memory_mb: whole(1, 1_000_000).optional(),
+  max_kv_mb: kvMegabytes.optional(),
+  max_schedules: whole(0, 1000).optional(),
+  max_fetches: whole(0).optional(),
+  max_sockets: whole(1, 10_000).optional(),
   // Without defaults, which would hide those of `[tenants]` from a tenant that has a table of its own.
   http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
+  script_http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
   services: z.array(name, "must be a list in square brackets").optional(),
 });
+
+export type TenantTable = z.output<typeof tenantTable>;
 
 const overridesTable = named(matching(TENANT_ID, TENANT_ID_RULE), tenantTable);
 
@@ -38,3 +50,12 @@ export const tenants = z.custom<Record<string, unknown>>(isTable, "must be a tab
   };
   return { defaults: parse(tenantTable, false), overrides: parse(overridesTable, true) };
 });
+
+const hookTable = table({
+  timeout_ms: milliseconds.default(1000),
+  on_error: oneOf("default", "fail").default("default"),
+  circuit_breaker: breakerOrFlag.prefault({}),
+});
+
+/** A tenant must be able to give a script the hook's name. */
+export const hooks = named(matching(SCRIPT_NAME, SCRIPT_NAME_RULE), hookTable);

@@ -5,7 +5,7 @@ import type { Contention } from "../../core/contention.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import type { HostBody } from "../../core/http.ts";
 import { type Gate, gateKey } from "../gates.ts";
-import type { CallContext, CallEvent, Target, Version } from "../target.ts";
+import { type CallContext, type CallEvent, purposeOf, type Target, type Version } from "../target.ts";
 import type { Breaker, Report } from "./breaker.ts";
 import type { ConcurrencyLimit } from "./concurrency.ts";
 import type { Rates } from "./rates/index.ts";
@@ -86,8 +86,8 @@ const takeSlot: Stage = (admission) => {
   const { target, context, gate, contention } = admission;
   const arrivedAt = now();
   admission.deadline = Math.min(arrivedAt + target.settings.timeoutMs, admission.deadline);
-  const isNestedScript = context.nesting && target.kind === "script";
-  const limit = (isNestedScript && target.owner?.concurrency.nested) || gate.concurrency;
+  const isNestedScript = context.by?.owner && target.kind === "script";
+  const limit = (isNestedScript && target.owner?.concurrency(purposeOf(context), "nested")) || gate.concurrency;
   if (limit.tryEnter()) {
     admission.slot = limit;
     return undefined;

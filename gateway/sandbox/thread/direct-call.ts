@@ -8,23 +8,34 @@
  */
 import { randomBytes } from "node:crypto";
 import type { LogRecord } from "../../../sdk/capabilities/log.ts";
+import type { Caller } from "../../../sdk/http/caller.ts";
 import { now } from "../../core/clock.ts";
 import { isFault } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { hasQueue, returnSlot, takeSlot } from "../../core/slots.ts";
 import { type TraceContext, withTraceContext } from "../../telemetry/trace-context.ts";
 import type { Answer, CalledMessage, Job, Permit, QuestionMessage, RequestEvent } from "../protocol.ts";
-import { isInForce } from "../term.ts";
+import { claimRenewal, isInForce } from "../term.ts";
 import type { ThreadJob } from "./job.ts";
 
-/** What the capability `call` makes of a question that has a permit. */
+/** What the capabilities `call` and `hooks` make of a question that has a permit. */
 export interface CallPlan {
   permit: Permit;
   request: RequestEvent<Uint8Array>;
   /** The caller's own limit. */
   timeoutMs: number;
+  /** Who the callee is told is calling. */
+  caller: Caller;
   /** Undefined for a response that the HTTP thread must see. */
   toAnswer(response: GuestResponse<Uint8Array>): Answer | undefined;
+}
+
+/** The permit for a job's `count`th call, unless that one is to be ordinary. */
+export function findPermit({ permits }: ThreadJob, callee: string, count: number): Permit | undefined {
+  const permit = permits?.find(({ name }) => name === callee);
+  return permit && count <= permit.maxCalls && isInForce(permit.term) && !claimRenewal(permit.term)
+    ? permit
+    : undefined;
 }
 
 export class DirectCall {
@@ -52,7 +63,7 @@ export class DirectCall {
     this.#spanId = permit.needsSpanId ? randomBytes(8).toString("hex") : undefined;
     const deadline = Math.min(caller.deadline, this.#startedAt + Math.min(timeoutMs, permit.timeoutMs));
     const event = caller.trace ? this.#traced(request, caller.trace) : request;
-    this.calleeJob = { id, guest: permit.guest, event, caller: caller.caller, cpuLimitMs: permit.cpuLimitMs, deadline };
+    this.calleeJob = { id, guest: permit.guest, event, caller: plan.caller, cpuLimitMs: permit.cpuLimitMs, deadline };
   }
 
   /** Answers the caller, and gives the record of the call. Undefined if the callee must be promoted instead. */

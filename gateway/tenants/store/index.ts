@@ -1,13 +1,15 @@
 import type { Database } from "../../store/index.ts";
 import { ChangeReader } from "./changes.ts";
 import { ScriptReads, ScriptWrites } from "./scripts.ts";
+import { SecretTable } from "./secrets.ts";
 import { TenantTable } from "./tenants.ts";
 
-/** Tenants and their scripts, in SQLite or PostgreSQL alike. Every method may reject with a `StoreError`. */
+/** Tenants with their scripts and secrets, in SQLite or PostgreSQL alike. Every method may reject with a `StoreError`. */
 export interface TenantStore {
   tenants: TenantTable;
   reads: ScriptReads;
   writes: ScriptWrites;
+  secrets: SecretTable;
   changes: ChangeReader;
 }
 
@@ -17,6 +19,7 @@ export function tenantStore(database: Database): TenantStore {
     tenants: new TenantTable(database),
     reads: new ScriptReads(database),
     writes: new ScriptWrites(database),
+    secrets: new SecretTable(database),
     changes: new ChangeReader(database),
   };
 }

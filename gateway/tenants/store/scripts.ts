@@ -14,12 +14,32 @@ export interface VersionRecord {
   sizeBytes: number;
   /** The number of the script's version that serves. */
   serving: number;
+  /** The number of the version that takes `weight` percent of the calls, if there is one. */
+  canary: number | null;
+  weight: number;
+  isPublic: 0 | 1;
+  /** The names of those that the script subscribes to, as JSON. */
+  events: string;
+  cron: string | null;
+  timezone: string;
+  /** When `cron` fires next. */
+  dueMs: number | null;
+}
+
+/** What a tenant says about a script, whichever version serves. */
+export interface ScriptSettings {
+  /** Undefined leaves it as it is. */
+  isPublic: boolean | undefined;
+  events: string[];
+  cron: string | null;
+  timezone: string;
+  dueMs: number | null;
 }
 
 const JOINED = `FROM mik_script_versions v JOIN mik_scripts s ON s.tenant_uid = v.tenant_uid AND s.name = v.name
   WHERE s.tenant_uid = $1`;
 const RECORDS = `SELECT uid, v.name, v.version, created_ms AS "createdMs", size_bytes AS "sizeBytes",
-  s.version AS serving ${JOINED}`;
+  s.version AS serving, canary, weight, is_public AS "isPublic", events, cron, timezone, due_ms AS "dueMs" ${JOINED}`;
 
 /** Keeps a leading U+FEFF, which is then part of the text. */
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -35,6 +55,11 @@ export class ScriptReads {
   /** The version that serves of each script, by name. */
   list({ uid }: TenantRef): Promise<VersionRecord[]> {
     return this.#database.read(`${RECORDS} AND v.version = s.version ORDER BY v.name`, [uid]);
+  }
+
+  /** The same, with the canaries. */
+  active({ uid }: TenantRef): Promise<VersionRecord[]> {
+    return this.#database.read(`${RECORDS} AND v.version IN (s.version, s.canary) ORDER BY v.name`, [uid]);
   }
 
   /** Newest first. */
@@ -73,11 +98,27 @@ export interface Upload extends Compiled {
   description: string;
 }
 
-export type Refusal = "no-tenant" | "no-script" | "no-version" | "changed" | "too-many";
+export type Refusal =
+  | "no-tenant"
+  | "no-script"
+  | "no-version"
+  | "no-canary"
+  | "nothing-live"
+  | "changed"
+  | "too-many"
+  | "too-many-schedules";
 
 const SCRIPT = "tenant_uid = $1 AND name = $2";
 const LATEST = `(SELECT coalesce(max(version), 0) FROM mik_script_versions WHERE ${SCRIPT})`;
 const SERVING = `SELECT version FROM mik_scripts WHERE ${SCRIPT}`;
+const END_CANARY = "canary = NULL, weight = 0";
+
+function markLive(values: string[]): Statement {
+  return {
+    sql: `UPDATE mik_script_versions SET was_live = 1 WHERE ${SCRIPT} AND version = (${SERVING}) AND was_live = 0`,
+    values,
+  };
+}
 
 function conditions(expected: Expectation, values: string[]): Statement<"changed">[] {
   if (expected === "anything") return [];
@@ -94,18 +135,25 @@ export class ScriptWrites {
     this.#database = database;
   }
 
-  /** Adds a version, which then serves, and drops the oldest beyond `KEPT_VERSIONS`. */
+  /**
+   * Adds a version, and drops the oldest beyond `KEPT_VERSIONS`. It replaces any canary, and with a `weight` it is one.
+   * Without, it takes all the calls.
+   */
   put(
     tenant: TenantRef,
     name: string,
     upload: Upload,
     maxScripts: number,
     expected: Expectation,
+    weight?: number,
   ): Promise<number | Refusal> {
     const values = [tenant.uid, name];
     const source = Buffer.from(upload.source);
     const { compiler, description, code, sourceMap } = upload;
     const columns = [Date.now(), source.length, compiler, description, Buffer.from(code), sourceMap, source];
+    const asLive = `INSERT INTO mik_scripts (tenant_uid, name, version) VALUES ($1, $2, ${LATEST})
+      ON CONFLICT (tenant_uid, name) DO UPDATE SET version = excluded.version, ${END_CANARY} RETURNING version`;
+    const asCanary = `UPDATE mik_scripts SET canary = ${LATEST}, weight = $3 WHERE ${SCRIPT} RETURNING canary AS version`;
     return this.#change(tenant, name, expected, [
       {
         sql: `SELECT 1 WHERE EXISTS (${SERVING}) OR (SELECT count(*) FROM mik_scripts WHERE tenant_uid = $1) < $3`,
@@ -113,19 +161,42 @@ export class ScriptWrites {
         orElse: "too-many",
       },
       {
-        sql: `INSERT INTO mik_script_versions VALUES ($3, $1, $2, ${LATEST} + 1, $4, $5, $6, $7, $8, $9, $10)`,
-        values: [...values, randomUUID(), ...columns],
+        sql: `INSERT INTO mik_script_versions VALUES ($3, $1, $2, ${LATEST} + 1, $4, $5, $6, $7, $8, $9, $10, $11)`,
+        values: [...values, randomUUID(), ...columns, Number(weight === undefined)],
       },
-      { sql: `DELETE FROM mik_script_versions WHERE ${SCRIPT} AND version <= ${LATEST} - ${KEPT_VERSIONS}`, values },
+      weight === undefined
+        ? { sql: asLive, values }
+        : { sql: asCanary, values: [...values, weight], orElse: "nothing-live" },
       {
-        sql: `INSERT INTO mik_scripts VALUES ($1, $2, ${LATEST})
-          ON CONFLICT (tenant_uid, name) DO UPDATE SET version = excluded.version RETURNING version`,
+        sql: `DELETE FROM mik_script_versions
+          WHERE ${SCRIPT} AND version <= ${LATEST} - ${KEPT_VERSIONS} AND version <> (${SERVING})`,
         values,
       },
     ]);
   }
 
-  /** Makes a kept version serve: by default, the one before that which serves now. */
+  /** Gives the canary all the calls, or else `weight` percent of them. */
+  promote(
+    tenant: TenantRef,
+    name: string,
+    weight: number | undefined,
+    expected: Expectation,
+  ): Promise<number | Refusal> {
+    const values = [tenant.uid, name];
+    const change = weight === undefined ? `version = canary, ${END_CANARY}` : "weight = $3";
+    return this.#change(tenant, name, expected, [
+      { sql: SERVING, values, orElse: "no-script" },
+      {
+        sql: `UPDATE mik_scripts SET ${change} WHERE ${SCRIPT} AND canary IS NOT NULL
+          RETURNING coalesce(canary, version) AS version`,
+        values: weight === undefined ? values : [...values, weight],
+        orElse: "no-canary",
+      },
+      markLive(values),
+    ]);
+  }
+
+  /** Gives a kept version all the calls: by default the live one if it has a canary, or else the one that was live before. */
   rollBack(
     tenant: TenantRef,
     name: string,
@@ -133,15 +204,51 @@ export class ScriptWrites {
     expected: Expectation,
   ): Promise<number | Refusal> {
     const values = [tenant.uid, name];
-    const wanted = version === undefined ? `version < (${SERVING})` : "version = $3";
+    const limit = `SELECT CASE WHEN canary IS NULL THEN version - 1 ELSE version END FROM mik_scripts WHERE ${SCRIPT}`;
+    const wanted = version === undefined ? `version <= (${limit}) AND was_live = 1` : "version = $3";
     const kept = `(SELECT max(version) FROM mik_script_versions WHERE ${SCRIPT} AND ${wanted})`;
     return this.#change(tenant, name, expected, [
       { sql: SERVING, values, orElse: "no-script" },
       {
-        sql: `UPDATE mik_scripts SET version = ${kept} WHERE ${SCRIPT} AND ${kept} IS NOT NULL RETURNING version`,
+        sql: `UPDATE mik_scripts SET version = ${kept}, ${END_CANARY} WHERE ${SCRIPT} AND ${kept} IS NOT NULL
+          RETURNING version`,
         values: version === undefined ? values : [...values, version],
         orElse: "no-version",
       },
+      markLive(values),
+    ]);
+  }
+
+  /** A schedule that stays the same keeps its next time, which may be due already. */
+  configure(
+    tenant: TenantRef,
+    name: string,
+    settings: ScriptSettings,
+    maxSchedules: number,
+  ): Promise<number | Refusal> {
+    const values = [tenant.uid, name];
+    const { isPublic, events, cron, timezone, dueMs } = settings;
+    const others = "SELECT count(*) FROM mik_scripts WHERE tenant_uid = $1 AND name <> $2 AND cron IS NOT NULL";
+    const hasRoom: Statement<Refusal> = {
+      sql: `SELECT 1 WHERE (${others}) < $3`,
+      values: [...values, maxSchedules],
+      orElse: "too-many-schedules",
+    };
+    return this.#change(tenant, name, "anything", [
+      {
+        sql: `UPDATE mik_scripts SET is_public = coalesce($3, is_public), events = $4, cron = $5, timezone = $6,
+          due_ms = CASE WHEN cron = $5 AND timezone = $6 THEN due_ms ELSE $7 END WHERE ${SCRIPT} RETURNING version`,
+        values: [
+          ...values,
+          isPublic === undefined ? null : Number(isPublic),
+          JSON.stringify(events),
+          cron,
+          timezone,
+          dueMs,
+        ],
+        orElse: "no-script",
+      },
+      ...(cron === null ? [] : [hasRoom]),
     ]);
   }
 
@@ -160,7 +267,7 @@ export class ScriptWrites {
     await this.#database.write([{ sql, values: [versionUid, compiler, Buffer.from(code), sourceMap] }]);
   }
 
-  /** Gives the `version` that the last statement returns. */
+  /** Gives the `version` that was returned last. */
   async #change(
     tenant: TenantRef,
     name: string,
@@ -169,6 +276,6 @@ export class ScriptWrites {
   ): Promise<number | Refusal> {
     const checks = [isAlive(tenant), ...conditions(expected, [tenant.uid, name])];
     const result = await this.#database.write<Refusal>([...recordChange(tenant.id), ...checks, ...statements]);
-    return typeof result === "string" ? result : Number(result.at(-1)?.[0]?.version);
+    return typeof result === "string" ? result : Number(result.flat().findLast((row) => "version" in row)?.version);
   }
 }

@@ -5,9 +5,14 @@ import { recordChange } from "./changes.ts";
 
 export interface TenantRecord extends TenantRef {
   createdMs: number;
+  /** The keys of `[tenants]` that are set for it alone, as JSON. */
+  limits: string;
+  /** Grows with each change to its secrets. */
+  secretsRevision: number;
 }
 
-const RECORDS = 'SELECT id, uid, created_ms AS "createdMs" FROM mik_tenants WHERE token_hash IS NOT NULL';
+const RECORDS = `SELECT id, uid, created_ms AS "createdMs", limits, secrets_revision AS "secretsRevision"
+  FROM mik_tenants WHERE token_hash IS NOT NULL`;
 
 /** The condition that a tenant has not been deleted since it was looked up. */
 export function isAlive({ uid }: TenantRef): Statement<"no-tenant"> {
@@ -36,8 +41,9 @@ export class TenantTable {
   }
 
   async create(id: string, tokenHash: string): Promise<TenantRecord | "taken"> {
-    const record = { id, uid: randomUUID(), createdMs: Date.now() };
-    const sql = "INSERT INTO mik_tenants VALUES ($1, $2, $3, $4) ON CONFLICT (id) DO NOTHING RETURNING id";
+    const record = { id, uid: randomUUID(), createdMs: Date.now(), limits: "{}", secretsRevision: 0 };
+    const sql = `INSERT INTO mik_tenants (id, uid, token_hash, created_ms) VALUES ($1, $2, $3, $4)
+      ON CONFLICT (id) DO NOTHING RETURNING id`;
     const values = [id, record.uid, tokenHash, record.createdMs];
     const result = await this.#database.write([...recordChange(id), { sql, values, orElse: "taken" }]);
     return result === "taken" ? result : record;
@@ -49,13 +55,21 @@ export class TenantTable {
     return (await this.#database.write([{ sql, values: [uid, tokenHash], orElse: "gone" }])) !== "gone";
   }
 
-  /** The first step of a deletion: revokes the tenant's token and removes its scripts. */
+  /** False if the tenant has gone, or its limits have changed since it was read. */
+  async setLimits(tenant: TenantRecord, limits: string): Promise<boolean> {
+    const sql = "UPDATE mik_tenants SET limits = $3 WHERE uid = $1 AND limits = $2 AND token_hash IS NOT NULL";
+    const update = { sql, values: [tenant.uid, tenant.limits, limits], orElse: "changed" };
+    return (await this.#database.write([...recordChange(tenant.id), update])) !== "changed";
+  }
+
+  /** The first step of a deletion: revokes the tenant's token, and removes its scripts and secrets. */
   async bury(tenant: TenantRef): Promise<void> {
     const values = [tenant.uid];
     await this.#database.write([
       ...recordChange(tenant.id, tenant.uid),
       isAlive(tenant),
       { sql: "UPDATE mik_tenants SET token_hash = NULL WHERE uid = $1", values },
+      { sql: "DELETE FROM mik_secrets WHERE tenant_uid = $1", values },
       { sql: "DELETE FROM mik_scripts WHERE tenant_uid = $1", values },
       { sql: "DELETE FROM mik_script_versions WHERE tenant_uid = $1", values },
     ]);

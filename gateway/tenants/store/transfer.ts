@@ -16,7 +16,12 @@ export interface TransferredTenants {
 
 async function copyTenant({ id, uid }: TenantRecord, from: Database, to: Database): Promise<void> {
   const statements = recordChange(id);
-  const tables = { mik_tenants: "uid", mik_script_versions: "tenant_uid", mik_scripts: "tenant_uid" };
+  const tables = {
+    mik_tenants: "uid",
+    mik_script_versions: "tenant_uid",
+    mik_scripts: "tenant_uid",
+    mik_secrets: "tenant_uid",
+  };
   for (const [table, owner] of Object.entries(tables)) {
     const rows = await from.read(`SELECT * FROM ${table} WHERE ${owner} = $1`, [uid]);
     // A statement for each row, since a row may hold megabytes.
@@ -26,7 +31,7 @@ async function copyTenant({ id, uid }: TenantRecord, from: Database, to: Databas
 }
 
 /**
- * Copies every tenant with its token and all its versions, each in one transaction, so that a transfer that was cut
+ * Copies every tenant with its token, its secrets and all its versions, each in one transaction, so that a transfer that was cut
  * short can be repeated. `from` is only read. If `to` has another tenant under one of the ids, nothing is copied.
  */
 async function copyTenants(from: Database, to: Database): Promise<TransferredTenants> {

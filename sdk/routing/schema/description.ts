@@ -2,6 +2,7 @@ import { isPending, orElse } from "../../runtime/eventually.ts";
 import { createCheck } from "./check.ts";
 import type { Contract, Schema } from "./contract.ts";
 import { type JsonSchema, toJsonSchema } from "./json-schema.ts";
+import { type PlainContract, plainOf } from "./plain.ts";
 
 export interface RouteDescription {
   /** In upper case. */
@@ -22,6 +23,8 @@ export interface RouteDescription {
 export interface Description {
   version: 1;
   routes: RouteDescription[];
+  /** Set by `script`, which can be the default of a hook. */
+  plain?: PlainContract;
 }
 
 function isOptional(schema: Schema): boolean {
@@ -48,4 +51,10 @@ export function describeRoutes(routes: { method: string; path: string; contract:
       response: response && toJsonSchema(response, "output"),
     })),
   };
+}
+
+export function describeScript(method: string, contract: Contract): Description {
+  const { body, response } = contract;
+  const plain = { body: body && plainOf(body), response: response && plainOf(response) };
+  return { ...describeRoutes([{ method, path: "/", contract }]), plain };
 }

@@ -72,7 +72,7 @@ function preparePart(name: Part["name"], schema: Schema): Part {
   };
 }
 
-function invalid(errors: FieldError[]): HttpResponse {
+export function invalid(errors: FieldError[]): HttpResponse {
   const [first] = errors;
   const others = errors.length > MAX_LISTED_ERRORS ? `at least ${MAX_LISTED_ERRORS}` : errors.length - 1;
   const more = others ? ` (and ${others} more)` : "";

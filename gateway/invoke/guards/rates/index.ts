@@ -8,8 +8,9 @@ import type { Rate } from "../../../config/values.ts";
 import { UserError } from "../../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../../core/fault.ts";
 import { redisUrlFault } from "../../../core/redis-url.ts";
+import { openEmbedded } from "../../../store/index.ts";
 import type { Log } from "../../../telemetry/log.ts";
-import type { Quotas } from "./quotas.ts";
+import { QUOTAS_FORMAT, Quotas } from "./quotas.ts";
 import { localRateStore, type RateStore } from "./store.ts";
 import type { WindowCount } from "./windows.ts";
 
@@ -90,21 +91,11 @@ function alignedWindowEnd({ windowSecs }: Rate): number {
   return (Math.floor(Date.now() / windowMs) + 1) * windowMs;
 }
 
-async function openQuotas(config: Config, log: Log): Promise<Quotas | undefined> {
-  const { defaults, overrides } = config.tenants;
-  if (![defaults, ...Object.values(overrides)].some(({ quota }) => quota)) return undefined;
-  const [{ Quotas, QUOTAS_FORMAT }, { openEmbedded }] = await Promise.all([
-    import("./quotas.ts"),
-    import("../../../store/index.ts"),
-  ]);
-  return new Quotas(openEmbedded(config, QUOTAS_FORMAT), log);
-}
-
 /** In the cluster's Redis if there is one, which need not be up. */
 export async function openRates(config: Config, log: Log): Promise<Rates> {
   const variable = config.cluster?.redis_url_env;
   const url = variable && config.environment[variable];
-  if (!url) return new Rates(localRateStore(await openQuotas(config, log)));
+  if (!url) return new Rates(localRateStore(new Quotas(openEmbedded(config, QUOTAS_FORMAT), log)));
   const fault = redisUrlFault(url);
   if (fault) throw new UserError(`${variable}: ${fault}`);
   const { RedisRateStore } = await import("./redis.ts");

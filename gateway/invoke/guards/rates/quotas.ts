@@ -64,7 +64,10 @@ export class Quotas {
     this.#windows.delete(owner);
     this.#unsaved.delete(owner);
     try {
-      await this.#database.write([{ sql: "DELETE FROM quotas WHERE owner = $1", values: [owner] }]);
+      // Reading first makes no file where no quota was ever counted.
+      const stored = await this.#database.read("SELECT 1 FROM quotas WHERE owner = $1", [owner]);
+      if (stored.length > 0)
+        await this.#database.write([{ sql: "DELETE FROM quotas WHERE owner = $1", values: [owner] }]);
     } catch (error) {
       this.#failed(error as Error);
     }

@@ -22,22 +22,19 @@ function count(window: Window): WindowCount {
   return { count: ++window.count, endsAt: window.endsAt };
 }
 
-/** The counts of a gateway without a cluster. `quotas` is absent when no tenant has one. */
-export function localRateStore(quotas: Quotas | undefined): RateStore {
+/** The counts of a gateway without a cluster. */
+export function localRateStore(quotas: Quotas): RateStore {
   const callers = new Windows();
   const tenants = new Windows();
   return {
     countCaller: (owner, key, endsAt) => count(callers.open(owner, key, endsAt)),
     countRate: (owner, endsAt) => count(tenants.open(owner, "rate", endsAt)),
-    countQuota(owner, endsAt, limit) {
-      if (!quotas) throw new Error("A quota was counted that the settings do not have");
-      return quotas.count(owner, endsAt, limit);
-    },
+    countQuota: (owner, endsAt, limit) => quotas.count(owner, endsAt, limit),
     async forget(owner) {
       callers.forget(owner);
       tenants.forget(owner);
-      await quotas?.forget(owner);
+      await quotas.forget(owner);
     },
-    close: async () => quotas?.close(),
+    close: () => quotas.close(),
   };
 }
