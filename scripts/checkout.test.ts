@@ -6,6 +6,7 @@ import inventory from "../modules/inventory.ts";
 import orders from "../modules/orders.ts";
 import pricing from "../modules/pricing.ts";
 import checkout from "./checkout.ts";
+import discount from "./discount.ts";
 
 const { services, close } = await openTestServices();
 t.teardown(close);
@@ -18,6 +19,15 @@ t.test("places an order", async (t) => {
   const host = createTestHost(shop, { services });
   t.has(await checkout(basket("abc", "123"), host), { status: 201, body: { userId: "u1", totalCents: 4800 } });
   t.strictSame(called(host), ["auth", "inventory", "pricing", "orders"]);
+});
+
+t.test("takes off a tenant's discount, unless that is outside the contract", async (t) => {
+  const tenants = { acme: () => ({ percent: 10 }), greedy: () => ({ percent: -100 }) };
+  for (const [tenant, totalCents] of Object.entries({ acme: 2160, greedy: 2400, other: 2400 })) {
+    const host = createTestHost(shop, { services, hooks: { discount: { default: discount, tenants } } });
+    const request = createTestRequest({ body: { token: "abc", tenant, items: [{ sku: "123" }] } });
+    t.has(await checkout(request, host), { status: 201, body: { totalCents } }, tenant);
+  }
 });
 
 t.test("refuses a bad token before anything else", async (t) => {

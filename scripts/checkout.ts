@@ -14,6 +14,14 @@ export default script(async (req, host) => {
 
   const quote = await host.call("pricing", { method: "POST", path: "/quote", body: { items } });
   if (quote.status !== 200) return quote;
+  const order = { userId: user.body.id, items, ...quote.body };
 
-  return host.call("orders", { method: "POST", body: { userId: user.body.id, items, ...quote.body } });
+  // The tenant whose storefront this is may take something off.
+  if (req.body.tenant) {
+    const discount = await host.hook("discount", { tenant: String(req.body.tenant), body: { items, ...quote.body } });
+    guard(discount.status === 200, 422, "The seller does not take this basket");
+    order.totalCents -= Math.round((order.totalCents * discount.body.percent) / 100);
+  }
+
+  return host.call("orders", { method: "POST", body: order });
 });
