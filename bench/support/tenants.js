@@ -9,22 +9,27 @@ import { project } from "./servers.js";
 
 const TENANTS_AT_ONCE = 50;
 
-/** `tenants` maps ids to scripts, which map names to sources. Gives the project's folder. */
-export async function projectWithTenants(tenants, files = {}) {
-  const dir = await project(files);
+/** Calls `use` with the store of the project in `dir`, and its database. */
+export function withTenantStore(dir, use) {
   const database = openEmbedded({ server: { data: join(dir, ".mik") } }, TENANTS_FORMAT);
-  const store = tenantStore(database);
+  return use(tenantStore(database), database).finally(() => database.close());
+}
+
+/** `tenants` maps ids to scripts, which map names to sources. `addMore` is called for each. Gives the project's folder. */
+export async function projectWithTenants(tenants, files = {}, addMore = undefined) {
+  const dir = await project(files);
   const waiting = Object.entries(tenants).values();
 
-  async function addTenants() {
+  async function addTenants(store) {
     for (const [id, scripts] of waiting) {
       const tenant = await store.tenants.create(id, hashToken(newTenantToken()));
       for (const [name, source] of Object.entries(scripts)) {
         const upload = { ...(await compileUpload({ name, source })), source, description: "" };
         await store.writes.put(tenant, name, upload, 100, "absent");
       }
+      await addMore?.(store, tenant);
     }
   }
-  await Promise.all(Array.from({ length: TENANTS_AT_ONCE }, addTenants)).finally(() => database.close());
+  await withTenantStore(dir, (store) => Promise.all(Array.from({ length: TENANTS_AT_ONCE }, () => addTenants(store))));
   return dir;
 }
