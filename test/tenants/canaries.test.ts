@@ -110,6 +110,8 @@ await onBothStores(t, async (t, database) => {
       nextRunAt: null,
     });
     await acme.deploy("s", answering(7));
+    await acme.deploy("unseen?public=false", answering(1));
+    t.equal((await acme.run("unseen")).status, 404);
     const { body } = await configure({ cron: "every day at 2am", timezone: "Asia/Tokyo", events: ["open", "open"] });
     t.match(body, { public: false, events: { length: 1 }, nextRunAt: /T17:00:00/ });
     t.strictSame([(await acme.run("s")).status, (await acme.run("outer")).body.value], [404, 7]);

@@ -268,6 +268,10 @@ await t.test("a broken hook opens its own tenant's breaker, and is then not wait
 
   const strictly = () => gateway.post("/script/uncaught", { tenant: "acme", body: BASKET });
   t.ok(await until(async () => (await strictly()).body.code === "CIRCUIT_OPEN"), "answers outside the contract count");
+  await acme.deploy("even", 'export default (_, host) => host.call("absent");');
+  const isOpen = async (module) => (await open()).some((breaker) => breaker.module === module);
+  await until(async () => (await gateway.hook("acme", { name: "even" })) && isOpen("script:even"));
+  await gateway.admin.send("POST", "/breakers/reset", { module: "script:even", caller: "acme" });
   await acme.deploy("discount", giving({ percent: 9 }));
   t.notOk((await open()).some(({ module }) => module === "script:caller"));
   await gateway.hook("acme");

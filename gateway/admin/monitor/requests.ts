@@ -28,7 +28,8 @@ function summarize(trace: Trace): RequestSummary {
 /** A tenant sees that it called a platform module, and nothing of what happened inside it. */
 function detail(trace: Trace, tenant: string | undefined): TraceView {
   const isOwn = (span: Span): boolean => tenant === undefined || span.owner === tenant;
-  const spans = trace.spans.filter(({ parent }) => !parent?.parent || isOwn(parent));
+  const isShown = ({ parent }: Span): boolean => !parent?.parent || (isOwn(parent) && isShown(parent));
+  const spans = trace.spans.filter(isShown);
   const since = (time: number): number => round(time - rootOf(trace).startedAt);
   return {
     ...summarize(trace),

@@ -78,6 +78,10 @@ export function scriptEndpoints(service: TenantService): Endpoint[] {
       query: z.strictObject({
         dryRun: z.boolean().default(false).describe("Only check it."),
         weight: weight.describe("Below 100, it is a canary that takes this percentage of the calls."),
+        public: z
+          .boolean()
+          .optional()
+          .describe("Sets this setting in the same step, so that a new script need never have a URL."),
       }),
       rawBody: "text/plain",
       handle: async (record, input) => {
@@ -88,7 +92,12 @@ export function scriptEndpoints(service: TenantService): Endpoint[] {
         if (isFault(upload)) return upload;
         if (query.dryRun) return undefined;
         const [{ maxScripts }, share] = [tenant.settings, canaryShare(query.weight)];
-        const version = await store.writes.put(tenant, params.name, upload, maxScripts, expectationOf(exchange), share);
+        // A hook stays without a URL even if the operator takes its table away.
+        const isPublic = params.name in config.hooks ? false : query.public;
+        const version = await store.writes.put(tenant, params.name, upload, maxScripts, expectationOf(exchange), {
+          weight: share,
+          isPublic,
+        });
         const answer = written(version, input, "Deployed a script", share);
         if (!isFault(answer) && version === 1) answer.head.status = 201;
         return answer;

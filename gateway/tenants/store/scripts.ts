@@ -145,7 +145,7 @@ export class ScriptWrites {
     upload: Upload,
     maxScripts: number,
     expected: Expectation,
-    weight?: number,
+    { weight, isPublic }: { weight?: number; isPublic?: boolean } = {},
   ): Promise<number | Refusal> {
     const values = [tenant.uid, name];
     const source = Buffer.from(upload.source);
@@ -167,6 +167,9 @@ export class ScriptWrites {
       weight === undefined
         ? { sql: asLive, values }
         : { sql: asCanary, values: [...values, weight], orElse: "nothing-live" },
+      ...(isPublic === undefined
+        ? []
+        : [{ sql: `UPDATE mik_scripts SET is_public = $3 WHERE ${SCRIPT}`, values: [...values, Number(isPublic)] }]),
       {
         sql: `DELETE FROM mik_script_versions
           WHERE ${SCRIPT} AND version <= ${LATEST} - ${KEPT_VERSIONS} AND version <> (${SERVING})`,
