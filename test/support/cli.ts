@@ -15,7 +15,7 @@ interface Options {
   before?: string;
 }
 
-/** tap puts its slow loaders into the NODE_OPTIONS of whatever a test spawns, so `env` takes them out again. */
+/** `mik` runs without the NODE_OPTIONS of the test, which may hold loaders or hide warnings. */
 const NODE = process.platform === "win32" ? [process.execPath] : ["env", "-u", "NODE_OPTIONS", process.execPath];
 
 function launch(args: string[], { cwd, env, program = MAIN, before }: Options) {
