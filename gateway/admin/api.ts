@@ -23,6 +23,8 @@ import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
 import { runEndpoints } from "./runs.ts";
 import { scheduleEndpoints } from "./schedules.ts";
+import { catalogEndpoints } from "./tenants/catalog.ts";
+import { TenantDescriptions } from "./tenants/descriptions.ts";
 import { hookEndpoints } from "./tenants/hooks.ts";
 import { openApiEndpoint } from "./tenants/openapi.ts";
 import { scriptEndpoints } from "./tenants/scripts.ts";
@@ -34,8 +36,9 @@ import { tenantEndpoints } from "./tenants/tenants.ts";
 export async function apiMount({ adminToken, config, log, guests, tenants }: AdminParts): Promise<Mount> {
   const tenantService = await tenants.service();
   const openEngine = (): Promise<Engine> => guests.background.engine();
+  const descriptions = new TenantDescriptions(tenantService);
   const endpoints = [
-    ...discoveryEndpoints(guests),
+    ...discoveryEndpoints(config, guests),
     ...statsEndpoints(guests),
     ...requestEndpoints(guests.telemetry.recent),
     ...tenantEndpoints(tenantService),
@@ -43,13 +46,14 @@ export async function apiMount({ adminToken, config, log, guests, tenants }: Adm
     ...settingsEndpoints(tenantService),
     ...secretEndpoints(tenantService),
     ...hookEndpoints(tenantService),
-    openApiEndpoint(tenantService),
+    openApiEndpoint(tenantService, descriptions),
+    ...catalogEndpoints(tenantService, descriptions),
     ...runEndpoints(openEngine, tenantService),
     ...scheduleEndpoints(config, openEngine),
   ];
   const auth = new AdminAuth(adminToken, tenants.findByToken);
   const router = new Router<{ endpoint: Endpoint; read: InputReader }>();
-  for (const endpoint of [...ownEndpoints(endpoints), ...endpoints]) {
+  for (const endpoint of [...ownEndpoints(config, endpoints), ...endpoints]) {
     const read = inputReader(endpoint, config.maxJsonBytes);
     for (const pattern of parseKey(endpoint.route)) router.add(pattern, { endpoint, read });
   }
@@ -87,6 +91,9 @@ function toReply(output: unknown, endpoint: Endpoint): Reply {
   const { value, head } = output instanceof Answer ? output : new Answer(output);
   const { status = endpoint.status ?? (value === undefined ? 204 : 200), headers = [] } = head;
   if (value === undefined) return { status, headers, body: NO_BYTES };
+  if (endpoint.rawResponse && value instanceof Uint8Array) {
+    return { status, headers: [["content-type", `${endpoint.rawResponse}; charset=utf-8`], ...headers], body: value };
+  }
   const json = jsonResponse(status, value instanceof Uint8Array ? null : value);
   const isTyped = headers.some(([name]) => name === "content-type");
   const body = value instanceof Uint8Array ? value : json.body;

@@ -1,10 +1,11 @@
 import { type DescribedGuest, describeGuests, listHandlers } from "../compile/openapi/describe.ts";
+import type { Config } from "../config/index.ts";
 import { now } from "../core/clock.ts";
 import type { Guests } from "../guests.ts";
 import type { Entry } from "../invoke/catalog/entry.ts";
 import { fingerprint } from "../invoke/catalog/watch.ts";
 import type { Invoker } from "../invoke/invoker.ts";
-import { Answer, type Endpoint, endpoint } from "./endpoint.ts";
+import { Answer, discoveryAccess, type Endpoint, endpoint } from "./endpoint.ts";
 import { mergeDocuments } from "./openapi.ts";
 import type { ApiResponse, ApiRoute } from "./responses.ts";
 
@@ -58,7 +59,7 @@ export class Descriptions {
 }
 
 /** The endpoints that list and describe the platform's guests. Only the admin token sees those that are not public. */
-export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpoint[] {
+export function discoveryEndpoints(config: Config, { modules, scripts, invoker }: Guests): Endpoint[] {
   const descriptions = new Descriptions(() => [...modules.all(), ...scripts.all()], invoker);
 
   /** A handler that caches the JSON from `render`, for the admin and for others, until the guests change. */
@@ -80,7 +81,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
   return [
     endpoint({
       route: "GET /handlers",
-      access: "anyone",
+      access: discoveryAccess(config, "token"),
       summary: "List the platform's modules and scripts, with their routes",
       handle: cachedView<"GET /handlers">((guests, isAdmin) => ({
         handlers: listHandlers(guests).map((handler, at) => ({
@@ -91,7 +92,7 @@ export function discoveryEndpoints({ modules, scripts, invoker }: Guests): Endpo
     }),
     endpoint({
       route: "GET /openapi/platform",
-      access: "anyone",
+      access: discoveryAccess(config, "token"),
       summary: "Describe the platform's modules and scripts",
       handle: cachedView<"GET /openapi/platform">((guests) => mergeDocuments(guests)),
     }),

@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { HeaderList } from "../../sdk/http/headers.ts";
+import type { Config } from "../config/index.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { TenantRef } from "../tenants/names.ts";
@@ -12,6 +13,11 @@ export type Principal = { role: "anonymous" } | { role: "admin" } | { role: "ten
  * path names. Only endpoints for `anyone` answer while the management API is off.
  */
 export type Access = "anyone" | "token" | "tenant" | "admin";
+
+/** The access to an endpoint that lists or describes: anyone's, unless `server.discovery` asks for a token. */
+export function discoveryAccess({ server }: Config, whenClosed: Access): Access {
+  return server.discovery === "token" ? whenClosed : "anyone";
+}
 
 export interface Input<Params, Query, Body> {
   params: Params;
@@ -46,6 +52,8 @@ export interface Endpoint<Route extends ApiRoute = ApiRoute, Params = unknown, Q
   body?: z.ZodType<Body>;
   /** The media type of a body that the handler reads itself, from `exchange.body`. */
   rawBody?: string;
+  /** The media type of a response that is not JSON. The handler answers with its bytes. */
+  rawResponse?: string;
   /** By default 200, or 204 if it responds with nothing. */
   status?: number;
   /** A `StoreError` that it throws is answered as a fault. */

@@ -26,7 +26,7 @@ export function adminMounts(parts: AdminParts): Record<"metrics" | "_mik", Mount
   const page = consoleMount();
   const api = lazyMount(async () => (await import("./api.ts")).apiMount(parts));
   return {
-    metrics: metricsMount(guests, adminToken),
+    metrics: metricsMount(parts.config, guests, adminToken),
     _mik: (exchange, rest) => (rest === "/" || rest.startsWith("/console/") ? page : api)(exchange, rest),
   };
 }

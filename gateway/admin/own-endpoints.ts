@@ -2,7 +2,8 @@ import { parseKey } from "../../sdk/routing/pattern.ts";
 import { describeRoutes } from "../../sdk/routing/schema/description.ts";
 import { BEARER_SCHEME, type OpenApiDocument, operationsOf, problemResponse } from "../compile/openapi/document.ts";
 import { toOpenApi } from "../compile/openapi/from-description.ts";
-import { type Access, type Endpoint, endpoint } from "./endpoint.ts";
+import type { Config } from "../config/index.ts";
+import { type Access, discoveryAccess, type Endpoint, endpoint } from "./endpoint.ts";
 import { NO_CONTENT, RESPONSES } from "./responses.ts";
 
 const ACCESS_NOTES: Record<Access, string> = {
@@ -13,7 +14,7 @@ const ACCESS_NOTES: Record<Access, string> = {
 };
 
 /** `/whoami`, and the OpenAPI document of these two endpoints and `others`. */
-export function ownEndpoints(others: Endpoint[]): Endpoint[] {
+export function ownEndpoints(config: Config, others: Endpoint[]): Endpoint[] {
   let document: OpenApiDocument | undefined;
   const own: Endpoint[] = [
     endpoint({
@@ -25,7 +26,7 @@ export function ownEndpoints(others: Endpoint[]): Endpoint[] {
     }),
     endpoint({
       route: "GET /openapi/management",
-      access: "anyone",
+      access: discoveryAccess(config, "token"),
       summary: "Describe this API",
       handle: () => (document ??= describe([...own, ...others])),
     }),
@@ -43,8 +44,9 @@ function describe(endpoints: Endpoint[]): OpenApiDocument {
   for (const { method, path, operation } of operationsOf({ ...document, paths })) {
     const route = routes.find((each) => each.method === method && each.path.replace("{*", "{") === path);
     if (!route) continue;
-    const { access, rawBody } = route.contract;
+    const { access, rawBody, rawResponse } = route.contract;
     const { 415: _never, ...responses } = operation.responses ?? {};
+    if (rawResponse) responses[200] = { description: "OK", content: { [rawResponse]: { schema: { type: "string" } } } };
     const refusals = { 401: problemResponse("No valid token"), 403: problemResponse("Not this token's to call") };
     Object.assign(operation, {
       description: ACCESS_NOTES[access],

@@ -1,5 +1,7 @@
 import t from "tap";
+import { mik } from "../support/cli.ts";
 import { serve, until } from "../support/gateway.ts";
+import { client, createTenant } from "../support/tenants.ts";
 
 const ADMIN = "an-admin-token-for-tests";
 const described = (summary) => `
@@ -66,4 +68,61 @@ t.test("with no admin token the API is off, and discovery is not", async (t) => 
     t.match(await (await off.fetch("/_mik/whoami", bearer(token))).json(), { status: 404, detail: /MIK_ADMIN_TOKEN/ });
   }
   t.same(await (await off.fetch("/_mik/handlers")).json(), { handlers: [] });
+});
+
+t.test("a script with no URL is in no public description", async (t) => {
+  const files = { "mik.toml": "[hooks.discount]", "scripts/discount.ts": described("Default") };
+  const hooked = await serve(t, files, { adminToken: ADMIN });
+  const acme = await createTenant(hooked, "acme");
+  for (const name of ["discount", "nightly", "open"]) await acme.deploy(name, described(name));
+  const text = async (path) => (await hooked.fetch(`/_mik${path}`)).text();
+  const paths = async () => Object.keys(JSON.parse(await text("/openapi/tenant/acme")).paths);
+
+  t.strictSame(await paths(), ["/tenant/acme/script/nightly", "/tenant/acme/script/open"]);
+  await acme.send("PUT", "/scripts/nightly/settings", { public: false });
+  t.strictSame(await paths(), ["/tenant/acme/script/open"]);
+  for (const path of ["/openapi/tenant/acme", "/handlers", "/openapi/platform"]) {
+    t.notMatch(await text(path), /discount|nightly/, path);
+  }
+  const printed = await mik(["openapi"], { cwd: hooked.dir });
+  t.strictSame(JSON.parse(printed.stdout).paths, {});
+});
+
+const CLOSED = { ...FILES, "mik.toml": `server.discovery = "token"\n${FILES["mik.toml"]}` };
+const DISCOVERY = [
+  "/handlers",
+  "/openapi/platform",
+  "/openapi/management",
+  "/openapi/tenant/acme",
+  "/openapi/tenant/no",
+];
+const statusesAt = (served, init) =>
+  Promise.all(
+    [...DISCOVERY.map((path) => `/_mik${path}`), "/metrics"].map(
+      async (path) => (await served.fetch(path, init)).status,
+    ),
+  );
+
+t.test("discovery behind a token names no guest to a caller without one", async (t) => {
+  const closed = await serve(t, CLOSED, { adminToken: ADMIN });
+  const [acme, globex] = [await createTenant(closed, "acme"), await createTenant(closed, "globex")];
+  t.strictSame(await statusesAt(closed), [401, 401, 401, 401, 401, 401]);
+  t.strictSame(await statusesAt(closed, bearer(acme.token)), [200, 200, 200, 200, 403, 401]);
+  t.strictSame(await statusesAt(closed, bearer(globex.token)), [200, 200, 200, 403, 403, 401]);
+  t.strictSame(await statusesAt(closed, bearer(ADMIN)), [200, 200, 200, 200, 200, 200]);
+  t.notMatch(JSON.stringify((await client(closed, acme.token).get("/handlers")).body), /hidden|fault/);
+
+  for (const path of ["/health", "/", "/_mik/", "/script/opne", "/script/", "/run/brokn", "/tenant/acme/script/x"]) {
+    t.notMatch(await (await closed.fetch(path)).text(), /\b(open|hidden|broken)\b/, path);
+  }
+  const { paths } = (await client(closed).get("/openapi/management")).body;
+  for (const path of ["/handlers", "/openapi/platform", "/openapi/management", "/openapi/tenant/{tenant}"]) {
+    const { security, responses, description } = paths[`/_mik${path}`].get;
+    t.strictSame([security, 401 in responses, /^Takes/.test(description)], [[{ bearerAuth: [] }], true, true], path);
+  }
+});
+
+t.test("discovery behind a token is off with the API", async (t) => {
+  const off = await serve(t, CLOSED, { adminToken: "" });
+  for (const init of [undefined, bearer(ADMIN)]) t.strictSame(await statusesAt(off, init), Array(6).fill(404));
 });

@@ -21,11 +21,15 @@ function uncached(t, files) {
   return cwd;
 }
 
-t.test("mik build types calls to scripts, with no secret, server or compiled component", async (t) => {
+t.test("mik build types calls to scripts and hooks, with no secret, server or compiled component", async (t) => {
   const cwd = uncached(t, {
     "mik.toml": `
       services.db = { kind = "database", url_env = "UNSET_DATABASE_URL" }
-      scripts.tax = { secrets = ["UNSET_TAX_KEY"] }`,
+      scripts.tax = { secrets = ["UNSET_TAX_KEY"] }
+      hooks = { discount = {}, plain = {} }`,
+    "scripts/discount.ts": `import { script, z } from "mik-sdk";
+      const body = z.object({ cents: z.int(), tier: z.string().default("basic") });
+      export default script({ body, response: z.object({ percent: z.number().default(0) }) }, () => ({}));`,
     "modules/other.wasm": await helloComponent(),
     "scripts/tax.ts": TAX,
     "scripts/_shapes.ts": shapes("rate"),
@@ -55,6 +59,13 @@ t.test("mik build types calls to scripts, with no secret, server or compiled com
         (await host.call("script:routed", { path: "/stock" })).body.right;
         (await host.call("script:plain", { method: "PUT", body: 1 })).body.anything;
         (await host.call("script:throws", { method: "POST", body: 1 })).body.anything;
+
+        (await host.hook("discount", { tenant: "acme", body: { cents: 1 } })).body.percent.toFixed();
+        // @ts-expect-error the body does not fit the hook
+        await host.hook("discount", { tenant: "acme", body: { cents: "1" } });
+        // @ts-expect-error not in the hook's response
+        (await host.hook("discount", { tenant: null, body: { cents: 1 } })).body.amount;
+        (await host.hook("plain", { tenant: null, body: 1 })).body.anything;
       });`,
   });
   t.has(await mik(["build"], { cwd }), { code: 0 });

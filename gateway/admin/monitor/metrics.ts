@@ -1,5 +1,6 @@
 import { performance } from "node:perf_hooks";
 import { Counter, Gauge, type Registry } from "prom-client";
+import type { Config } from "../../config/index.ts";
 import { isFault } from "../../core/fault.ts";
 import type { Guests } from "../../guests.ts";
 import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
@@ -7,13 +8,17 @@ import type { Gate } from "../../invoke/gates.ts";
 import { callName } from "../../invoke/target.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
 import { AdminAuth } from "../auth.ts";
+import { discoveryAccess } from "../endpoint.ts";
 
 type Reading = [labels: Record<string, string>, value: number];
 
 const BREAKER_STATES = { closed: 0, "half-open": 1, open: 2 };
 
-/** `/metrics`. Anyone may read it, and the admin token adds the series that name tenants. */
-export function metricsMount(guests: Guests, adminToken: string | undefined): Mount {
+/**
+ * `/metrics`. Anyone may read it, and the admin token adds the series that name tenants. The others name the platform's
+ * guests, so while discovery takes a token, all of it takes the admin's.
+ */
+export function metricsMount(config: Config, guests: Guests, adminToken: string | undefined): Mount {
   const { metrics } = guests.telemetry;
   const auth = new AdminAuth(adminToken, async () => undefined);
   addReadings(metrics, guests);
@@ -21,6 +26,8 @@ export function metricsMount(guests: Guests, adminToken: string | undefined): Mo
     if (rest !== "/") return NO_ROUTE;
     const principal = await auth.authenticate(exchange);
     if (isFault(principal)) return principal;
+    const refusal = auth.authorize(principal, discoveryAccess(config, "admin"), undefined);
+    if (refusal) return refusal;
     const registries = principal.role === "admin" ? [metrics.registry, metrics.tenants.registry] : [metrics.registry];
     const text = (await Promise.all(registries.map((registry) => registry.metrics()))).join("\n");
     exchange.replyHeaders.push(["cache-control", "no-store"]);

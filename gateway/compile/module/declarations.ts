@@ -1,15 +1,22 @@
-/** The file from which a script's editor learns the project's modules, scripts, `env` and `secrets`. */
+/** The file from which a script's editor learns the project's modules, scripts, hooks, `env` and `secrets`. */
 import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../../config/index.ts";
 import { describeBeside, describeSections } from "../openapi/describe.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
-import { TypeWriter } from "../openapi/typescript.ts";
+import { hookContractOf, hookTypes } from "../openapi/hook.ts";
+import { docComment, TypeWriter } from "../openapi/typescript.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections } from "./sections.ts";
 
-const FILE_NAME = "mik-env.d.ts";
+export const DECLARATIONS_FILE = "mik-env.d.ts";
+
+/** The file's first line, by which a command knows its own. */
+export const HEADINGS = {
+  platform: "// Written by `mik build` from mik.toml, the modules and the scripts. Changes made here are lost.",
+  tenant: "// Written by `mik types` from what a gateway opens to a tenant. Changes made here are lost.",
+};
 
 /** What each module or script says of its routes, by name. Undefined for one that says nothing. */
 export type Documents = Map<string, OpenApiDocument | undefined>;
@@ -29,15 +36,15 @@ async function describeModules(modulesDir: string): Promise<Documents> {
 
 /** The members of `Modules`, and the type aliases that they use. */
 function declareRoutes(callees: Documents): { members: string[]; aliases: string[] } {
-  const aliases: string[] = [];
+  const aliases: string[][] = [];
   const members = [...callees].map(([name, document], index) => {
-    const writer = document && new TypeWriter(document, `Module${index}`);
+    const writer = document && new TypeWriter(document, { prefix: `Module${index}` });
     const routes = writer?.routes() ?? [];
-    aliases.push(...(writer?.aliases ?? []));
+    aliases.push(writer?.aliases ?? []);
     const type = routes.length > 0 ? routes.map((route) => `\n      | ${route}`).join("") : " ModuleRoute";
     return `${JSON.stringify(name)}:${type}`;
   });
-  return { members, aliases };
+  return { members, aliases: aliases.flat() };
 }
 
 function declareInterface(name: string, members: string[]): string {
@@ -49,27 +56,61 @@ function declareKeys(name: string, keys: string[]): string {
   return declareInterface(name, members);
 }
 
+/** The members of `HookContracts`, and the type aliases that they use. */
+function declareHooks({ hooks, side }: Declared): { members: string[]; aliases: string[] } {
+  const aliases: string[] = [];
+  const members = [...hooks].map(([name, document], index) => {
+    const contract = hookContractOf(document);
+    const { body, response } = hookTypes(contract, side, `Hook${index}`);
+    aliases.push(...body.aliases, ...response.aliases);
+    return `${docComment(contract.summary)}${JSON.stringify(name)}: { body: ${body.type}; response: ${response.type} }`;
+  });
+  return { members, aliases };
+}
+
+export interface Declared {
+  /** Whose scripts they are for. The two see a hook's contract from opposite sides. */
+  side: "platform" | "tenant";
+  /** By the names that `host.call` takes. */
+  callees: Documents;
+  /** The platform's script for each hook. */
+  hooks: Documents;
+  env: string[];
+  secrets: string[];
+}
+
+export function declarationText(declared: Declared): string {
+  const [routes, hooks] = [declareRoutes(declared.callees), declareHooks(declared)];
+  return [
+    HEADINGS[declared.side],
+    'import type { AnyBody, ModuleRoute } from "mik-sdk";',
+    ...routes.aliases,
+    ...hooks.aliases,
+    'declare module "mik-sdk" {',
+    declareInterface("Modules", routes.members),
+    declareInterface("HookContracts", hooks.members),
+    declareKeys("Env", declared.env),
+    declareKeys("Secrets", declared.secrets),
+    "}\n",
+  ].join("\n");
+}
+
 /** Writes it into the scripts folder, if there is one and the text has changed. Gives the file's path. */
 export async function writeDeclarations(config: Config, scripts: Documents = new Map()): Promise<string | undefined> {
   if (!existsSync(config.server.scripts)) return undefined;
   const callees = await describeModules(config.server.modules);
   for (const name of [...scripts.keys()].sort()) callees.set(`script:${name}`, scripts.get(name));
-  const { members, aliases } = declareRoutes(callees);
+  const hookNames = Object.keys(config.hooks).sort();
   const tables = Object.values(config.scripts);
-  const envKeys = tables.flatMap(({ env }) => Object.keys(env ?? {}));
-  const secretKeys = tables.flatMap(({ secrets }) => secrets ?? []);
-  const text = [
-    "// Written by `mik build` from mik.toml, the modules and the scripts. Changes made here are lost.",
-    'import type { AnyBody, ModuleRoute } from "mik-sdk";',
-    ...aliases,
-    'declare module "mik-sdk" {',
-    declareInterface("Modules", members),
-    declareKeys("Env", envKeys),
-    declareKeys("Secrets", secretKeys),
-    "}\n",
-  ].join("\n");
+  const text = declarationText({
+    side: "platform",
+    callees,
+    hooks: new Map(hookNames.map((name) => [name, scripts.get(name)])),
+    env: tables.flatMap(({ env }) => Object.keys(env ?? {})),
+    secrets: tables.flatMap(({ secrets }) => secrets ?? []),
+  });
 
-  const file = join(config.server.scripts, FILE_NAME);
+  const file = join(config.server.scripts, DECLARATIONS_FILE);
   if (!existsSync(file) || (await readFile(file, "utf8")) !== text) await replaceFile(file, text);
   return file;
 }
