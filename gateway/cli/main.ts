@@ -3,14 +3,15 @@ import { Command } from "commander";
 import { UserError } from "../core/diagnostic.ts";
 import { build, check, newProject, openapi } from "./commands/project.ts";
 import { runs } from "./commands/runs.ts";
-import { deploy, rollback } from "./commands/scripts.ts";
+import { deploy, promote, rollback } from "./commands/scripts.ts";
 import { dev, run } from "./commands/serve.ts";
 import { tenant } from "./commands/tenant.ts";
+import { types } from "./commands/types.ts";
 import { manifest } from "./manifest.ts";
 import { say } from "./output.ts";
 
 /** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
-const COMMANDS = [newProject, dev, build, run, check, openapi, tenant, deploy, rollback, runs];
+const COMMANDS = [newProject, dev, build, run, check, openapi, tenant, types, deploy, promote, rollback, runs];
 
 const program = new Command("mik")
   .description(manifest.description)

@@ -20,6 +20,12 @@ function parseHost(text: string): string {
   throw new InvalidArgumentError("Give an address, such as 127.0.0.1 or 0.0.0.0.");
 }
 
+/** For an option that takes names with commas between them, and may be repeated. */
+export function collectList(text: string, earlier: string[] | false = []): string[] {
+  const items = text.split(",").map((item) => item.trim());
+  return [...(earlier || []), ...items.filter(Boolean)];
+}
+
 /** Adds a command that takes `ProjectOptions`. */
 export function projectCommand(parent: Command, name: string): Command {
   return parent.command(name).option("-c, --config <file>", "the configuration file (default: ./mik.toml)");

@@ -7,6 +7,9 @@ import { type ProjectOptions, projectCommand } from "./options.ts";
 
 const TIMEOUT_MS = 60_000;
 
+/** The one whose answer is not JSON. */
+const TEXT_ROUTE: ApiRoute = "GET /tenants/{tenant}/types";
+
 /** The gateway refused a call. */
 export class ApiError extends UserError {
   readonly problem: Problem;
@@ -24,7 +27,7 @@ function escapeSegment(value: string): string {
 }
 
 /** The command line's client of the management API. Every failure is a `UserError`. */
-class AdminClient {
+export class AdminClient {
   readonly url: string;
   readonly #token: string;
 
@@ -59,6 +62,7 @@ class AdminClient {
     const { status } = response;
     const type = response.headers.get("content-type") ?? "";
     if (status === 204) return undefined as ApiResponse<Route>;
+    if (response.ok && route === TEXT_ROUTE) return text as ApiResponse<Route>;
     if (response.ok && type.startsWith("application/json")) return JSON.parse(text);
     if (type.startsWith("application/problem+json")) throw new ApiError(JSON.parse(text));
     throw new ApiError({ status, detail: `What answers at ${this.url} is not the management API of a gateway.` });

@@ -12,7 +12,11 @@ import {
   type TenantOptions,
   tenantCommand,
 } from "../remote.ts";
+import { tenantHook } from "./hook.ts";
+import { tenantLimits, tenantUsage } from "./limits.ts";
 import { tenantScripts } from "./scripts.ts";
+import { tenantSecrets } from "./secrets.ts";
+import { tenantSettings } from "./settings.ts";
 
 function showToken(options: RemoteOptions, answer: TenantToken): void {
   say(`The token of "${answer.id}", which is not shown again:`);
@@ -100,7 +104,7 @@ export function tenant(program: Command): void {
       show(options, answer, answer.logs.map(formatLine));
     });
 
-  tenantScripts(parent);
+  for (const add of [tenantScripts, tenantSettings, tenantSecrets, tenantHook, tenantUsage, tenantLimits]) add(parent);
 
   projectCommand(parent, "migrate")
     .description("copy embedded tenants, runs, usage and kv into the PostgreSQL of [cluster]; stop the gateway first")

@@ -7,16 +7,9 @@ import { describeBeside, describeSections } from "../openapi/describe.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
 import { hookContractOf, hookTypes } from "../openapi/hook.ts";
 import { docComment, TypeWriter } from "../openapi/typescript.ts";
+import { DECLARATIONS_FILE, HEADINGS, type Side } from "./declarations-file.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections } from "./sections.ts";
-
-export const DECLARATIONS_FILE = "mik-env.d.ts";
-
-/** The file's first line, by which a command knows its own. */
-export const HEADINGS = {
-  platform: "// Written by `mik build` from mik.toml, the modules and the scripts. Changes made here are lost.",
-  tenant: "// Written by `mik types` from what a gateway opens to a tenant. Changes made here are lost.",
-};
 
 /** What each module or script says of its routes, by name. Undefined for one that says nothing. */
 export type Documents = Map<string, OpenApiDocument | undefined>;
@@ -70,7 +63,7 @@ function declareHooks({ hooks, side }: Declared): { members: string[]; aliases: 
 
 export interface Declared {
   /** Whose scripts they are for. The two see a hook's contract from opposite sides. */
-  side: "platform" | "tenant";
+  side: Side;
   /** By the names that `host.call` takes. */
   callees: Documents;
   /** The platform's script for each hook. */

@@ -100,7 +100,7 @@ export class Sampler {
     if (!this.#spend(Object.keys(own).length)) return undefined;
     const others = [...rest, ...asList(allOf), ...(anyOf && oneOf ? [{ oneOf }] : [])];
     if (typeof $ref === "string") {
-      if (place.references.includes($ref)) return undefined;
+      if (!this.#spend($ref.length) || place.references.includes($ref)) return undefined;
       place.references = [...place.references, $ref];
       others.push(resolveReference($ref, this.#document));
     }

@@ -39,9 +39,8 @@ function samplePath(document: OpenApiDocument, path: string, operation: Operatio
     return ["string", "number", "boolean"].includes(typeof value) && value !== "" ? String(value) : "text";
   }
   const escaped = (text: string): string => encodeURIComponent(Buffer.from(text).toString());
-  const filled = path.replace(/\{([^{}]*)\}/g, (_, name) =>
-    escaped(textOf(parameters.find((each) => each.in === "path" && each.name === name))),
-  );
+  const inPath = new Map(parameters.filter((each) => each.in === "path").map((each) => [each.name, each]));
+  const filled = path.replace(/\{([^{}]*)\}/g, (_, name) => escaped(textOf(inPath.get(name))));
   const query = parameters
     .filter(({ in: part, required, name }) => part === "query" && required && typeof name === "string")
     .map((parameter) => `${escaped((parameter.name as string).slice(0, 100))}=${escaped(textOf(parameter))}`);

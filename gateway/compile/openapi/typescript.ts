@@ -158,6 +158,7 @@ export class TypeWriter {
     this.#charsLeft -= asList(required).length;
     const members = Object.entries(asObject(properties)).map(([name, value]) => {
       const field = asObject(value);
+      if (typeof field.description === "string") this.#charsLeft -= field.description.length;
       const hasDefault = defaults && ("default" in field || "default" in resolved(field, this.#document));
       const mark = (hasDefault ? defaults === "required" : listed.has(name)) ? "" : "?";
       const head = prefix
