@@ -1,8 +1,8 @@
 import { script, z } from "mik-sdk";
 import t from "tap";
+import { hookGuideOf } from "#gateway/admin/tenants/snippets";
 import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { Sampler } from "#gateway/compile/openapi/sample";
-import { hookGuideOf } from "#gateway/compile/openapi/snippets";
 
 function guideFor(schema) {
   const description = script({ body: schema, response: schema }, () => null).describe();

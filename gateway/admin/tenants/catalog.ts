@@ -2,7 +2,6 @@
 import { SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
 import { declarationText } from "../../compile/module/declarations.ts";
 import type { DescribedGuest } from "../../compile/openapi/describe.ts";
-import { callsOf, hookGuideOf, starterOf } from "../../compile/openapi/snippets.ts";
 import { type Config, hookSettings } from "../../config/index.ts";
 import { NO_TENANT } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
@@ -10,6 +9,7 @@ import type { Tenant } from "../../tenants/tenant.ts";
 import { Answer, type Endpoint } from "../endpoint.ts";
 import type { Catalog } from "../responses.ts";
 import { type TenantDescriptions, type Usable, ViewCache } from "./descriptions.ts";
+import { callsOf, hookGuideOf, starterOf } from "./snippets.ts";
 import { tenantEndpoint, tenantParams } from "./tenants.ts";
 
 /** Does the work once for each version of a guest, however many tenants ask. */

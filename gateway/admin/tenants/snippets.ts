@@ -1,12 +1,12 @@
 /** Source code for a tenant to copy: a call of each route of a module, and a first script for a hook. */
 import { isResponse } from "../../../sdk/http/outcome.ts";
-import type { Catalog } from "../../admin/responses.ts";
-import type { DescribedGuest } from "./describe.ts";
-import { type OpenApiDocument, type Operation, operationsOf } from "./document.ts";
-import { hookContractOf, hookTypes, type WrittenType } from "./hook.ts";
-import { asList, asObject, jsonSchemaOf, resolved } from "./operation.ts";
-import { Sampler } from "./sample.ts";
-import { indented, keyOf, oneLine } from "./typescript.ts";
+import type { DescribedGuest } from "../../compile/openapi/describe.ts";
+import { type OpenApiDocument, type Operation, operationsOf } from "../../compile/openapi/document.ts";
+import { hookContractOf, hookTypes, type WrittenType } from "../../compile/openapi/hook.ts";
+import { asList, asObject, jsonSchemaOf, resolved } from "../../compile/openapi/operation.ts";
+import { Sampler } from "../../compile/openapi/sample.ts";
+import { indented, keyOf, oneLine } from "../../compile/openapi/typescript.ts";
+import type { Catalog } from "../responses.ts";
 
 const LINE_CHARS = 80;
 const MAX_ROUTES = 1000;
