@@ -2,6 +2,8 @@ import { search } from "../ui/route.ts";
 import type { ApiInput, ApiResponse, ApiRoute, Problem } from "./types.ts";
 
 const TIMEOUT_MS = 30_000;
+/** Every other route answers with JSON. */
+const TEXT_ROUTES: ApiRoute[] = ["GET /tenants/{tenant}/types"];
 
 /** The console's own folder, `/_mik/`, is the root of the management API. */
 export const API_ROOT = new URL(".", location.href);
@@ -49,18 +51,19 @@ export async function request<Route extends ApiRoute>(
     redirect: "error",
     signal: AbortSignal.timeout(TIMEOUT_MS),
   };
-  const { response, value } = await exchange(new URL(`./${addressOf(route, input)}`, API_ROOT), init);
+  const { response, value, text } = await exchange(new URL(`./${addressOf(route, input)}`, API_ROOT), init);
   const { ok, status } = response;
+  if (ok && text !== undefined && TEXT_ROUTES.includes(route)) return text as ApiResponse<Route>;
   if (ok && (status === 204 || value)) return value as ApiResponse<Route>;
   const { detail = `Something other than the gateway answered, with status ${status}.` } = (value ?? {}) as Problem;
   throw new ApiError({ ...value, status, detail });
 }
 
-async function exchange(url: URL, init: RequestInit): Promise<{ response: Response; value: object | undefined }> {
+async function exchange(url: URL, init: RequestInit): Promise<{ response: Response; value?: object; text?: string }> {
   try {
     const response = await fetch(url, init);
     const isJson = response.headers.get("content-type")?.includes("json");
-    return { response, value: isJson ? await response.json() : undefined };
+    return isJson ? { response, value: await response.json() } : { response, text: await response.text() };
   } catch {
     throw new ApiError({ status: 0, detail: "The gateway does not answer. Check that it is running." });
   }

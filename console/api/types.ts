@@ -1,10 +1,11 @@
 /** The management API's types, from the gateway's schemas. Only types cross over, so the bundle gets none of its code. */
-import type { ApiResponse, RunView, Stats, TenantLine, TraceView } from "../../gateway/admin/responses.ts";
+import type { ApiResponse, Catalog, RunView, Stats, TenantLine, TraceView } from "../../gateway/admin/responses.ts";
 
 export type * from "../../gateway/admin/responses.ts";
 
 export type GuestStats = Stats["guests"][number];
 export type Breaker = Stats["breakers"][number];
+export type Hook = Catalog["hooks"][number];
 export type Span = TraceView["spans"][number];
 export type ScriptSource = ApiResponse<"GET /tenants/{tenant}/scripts/{name}">;
 /** Names one of a tenant's scripts. */

@@ -1,6 +1,7 @@
 import { useMemo } from "preact/hooks";
 import { type Resource, useResource } from "../api/hooks.ts";
 import type { Handler } from "../api/types.ts";
+import { urlOf } from "../scripts/settings.tsx";
 import { type Document, type Operation, operationsOf, undescribed } from "./openapi.ts";
 
 type Guest = Pick<Handler, "name" | "url" | "public">;
@@ -9,7 +10,7 @@ export interface Listed extends Operation {
   isInternal: boolean;
 }
 
-function isOf({ url }: Guest, operation: Operation): boolean {
+export function isOf({ url }: Pick<Guest, "url">, operation: Operation): boolean {
   return `${operation.path}/`.startsWith(`${url}/`);
 }
 
@@ -22,8 +23,18 @@ function list(document: Document, guests: Guest[]): Listed[] {
   }));
 }
 
+/**
+ * What a tenant is spared in the management API, beside what takes the admin token. The first two list the platform's
+ * modules whether or not it may call them. A token that is replaced here would end the session before it was read.
+ */
+const NOT_FOR_TENANTS = ["/_mik/handlers", "/_mik/openapi/platform", "/_mik/tenants/{tenant}/token"];
+
+function isForTenants({ path, description }: Operation): boolean {
+  return description !== "Takes the admin token." && !NOT_FOR_TENANTS.includes(path);
+}
+
 /** The operations of `api`, which is `platform`, `management` or `tenant/<id>`, with the guests that declare none. */
-export function useOperations(api: string): Resource<Listed[]> {
+export function useOperations(api: string, isAdmin: boolean): Resource<Listed[]> {
   const tenant = /^tenant\/([\w-]+)$/.exec(api)?.[1] ?? "";
   const own = api === "platform" ? "GET /openapi/platform" : "GET /openapi/management";
   const document = useResource(tenant ? "GET /openapi/tenant/{tenant}" : own, { tenant });
@@ -34,8 +45,14 @@ export function useOperations(api: string): Resource<Listed[]> {
   const data = useMemo(() => {
     if (!document.data || ((tenant || api === "platform") && !served.data)) return undefined;
     const { scripts = [] } = uploads.data ?? {};
-    const uploaded = scripts.map(({ name }) => ({ name, url: `/tenant/${tenant}/script/${name}`, public: true }));
-    return list(document.data as object as Document, [...(platform.data?.handlers ?? []), ...uploaded]);
+    const uploaded = scripts.map(({ name, settings }) => ({
+      name,
+      url: urlOf({ tenant, name }),
+      public: settings.public,
+    }));
+    const all = list(document.data as object as Document, [...(platform.data?.handlers ?? []), ...uploaded]);
+    if (tenant) return all.filter(({ isInternal }) => !isInternal);
+    return isAdmin ? all : all.filter(isForTenants);
   }, [document.data, served.data]);
 
   function reload(): void {

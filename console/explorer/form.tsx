@@ -15,6 +15,8 @@ const PLACEHOLDER = /\{([^{}]+)\}/g;
 interface FormProps {
   operation: Operation;
   token: string;
+  /** The one that is signed in, whose id fills `{tenant}`. */
+  tenant: string | null;
   isManagement: boolean;
   isInternal: boolean;
 }
@@ -39,9 +41,9 @@ function Responses({ responses }: Pick<Operation, "responses">): VNode {
   );
 }
 
-export function OperationForm({ operation, token, isManagement, isInternal }: FormProps): VNode {
+export function OperationForm({ operation, token, tenant, isManagement, isInternal }: FormProps): VNode {
   const [draft, setDraft] = useState(() => firstDraft(operation));
-  const [values, setValues] = useState(new Map<string, string>());
+  const [values, setValues] = useState(new Map(isManagement && tenant ? [["path tenant", tenant]] : []));
   const [received, setReceived] = useState<Received>();
   const action = useAction();
   const outcome = useRef<HTMLDivElement>(null);

@@ -5,8 +5,8 @@ import type { Session } from "../api/session.ts";
 import { Filter, matches, Select } from "../ui/controls.tsx";
 import { Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
-import { Empty, Loaded } from "../ui/states.tsx";
-import { type Listed, useOperations } from "./apis.ts";
+import { Empty, Loaded, Notice } from "../ui/states.tsx";
+import { isOf, type Listed, useOperations } from "./apis.ts";
 import { OperationForm } from "./form.tsx";
 
 function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: Listed }): VNode {
@@ -45,37 +45,52 @@ export function ExplorerPage({ session, query }: { session: Session; query: URLS
   const own = session.tenant ? `tenant/${session.tenant}` : "platform";
   const asked = query.get("api") ?? "";
   const api = asked === "management" || (!session.tenant && /^tenant\/[\w-]+$/.test(asked)) ? asked : own;
-  const operations = useOperations(api);
+  const operations = useOperations(api, !session.tenant);
   const apis = new Set([own, "management", ...(tenants.data?.tenants ?? []).map(({ id }) => `tenant/${id}`), api]);
   const titles: Record<string, string> = { platform: "Modules and scripts", management: "Management API" };
   const options = [...apis].map((each): [string, string] => [each, titles[each] ?? each.replace("tenant/", "Tenant ")]);
 
   function explorer(all: Listed[]): VNode {
-    const isAsked = ({ method, path }: Listed): boolean =>
-      path === query.get("path") && method === (query.get("method") ?? method);
-    const chosen = all.find(isAsked) ?? all[0];
+    const url = query.get("path");
+    const isAsked = ({ method, path }: Listed): boolean => path === url && method === (query.get("method") ?? method);
+    const found = url ? (all.find(isAsked) ?? all.find((each) => isOf({ url }, each))) : undefined;
+    const chosen = found ?? all[0];
     if (!chosen) {
-      const how = api === "platform" ? "Put a script in scripts/ or a component in modules/" : "Deploy a script";
+      const how =
+        api === "platform" ? "Put a script in scripts/ or a component in modules/" : "Deploy a script that has a URL";
       return <Empty title="There is nothing to call yet">{how}, and it is listed here.</Empty>;
     }
     return (
-      <div class="explorer">
-        <Operations api={api} all={all} chosen={chosen} />
-        <OperationForm
-          key={`${chosen.method} ${chosen.path}`}
-          operation={chosen}
-          token={session.token}
-          isManagement={api === "management"}
-          isInternal={chosen.isInternal}
-        />
-      </div>
+      <>
+        {url && !found && <Notice tone="warn" title="What this link asks for cannot be called from here" />}
+        <div class="explorer">
+          <Operations api={api} all={all} chosen={chosen} />
+          <OperationForm
+            key={`${chosen.method} ${chosen.path}`}
+            operation={chosen}
+            token={session.token}
+            tenant={session.tenant}
+            isManagement={api === "management"}
+            isInternal={chosen.isInternal}
+          />
+        </div>
+      </>
     );
   }
+
+  const about = api.startsWith("tenant/") ? (
+    <>
+      Sends real requests to the tenant's URLs. Its hooks, and the modules that <code>host.call</code> reaches, are in
+      the <a href={href(["tenants", api.slice("tenant/".length), "catalog"])}>catalog</a>.
+    </>
+  ) : (
+    "Sends real requests to this gateway, from its OpenAPI documents."
+  );
 
   return (
     <Page
       title="Explorer"
-      about="Sends real requests to this gateway, from its OpenAPI documents."
+      about={about}
       actions={
         <Select label="API" options={options} value={api} onChange={(each) => go(["explorer"], { api: each })} />
       }

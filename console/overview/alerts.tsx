@@ -4,16 +4,18 @@ import { api } from "../api/session.ts";
 import type { Breaker, GuestStats } from "../api/types.ts";
 import { Button } from "../ui/controls.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
+import { describeBreaker } from "./breakers.ts";
 import { keyOf } from "./history.ts";
 
 export function TrippedBreaker(props: { breaker: Breaker; canReset: boolean; onReset(): void }): VNode {
   const { module, caller, state } = props.breaker;
+  const { title, effect } = describeBreaker(props.breaker);
   const action = useAction();
   const reset = (): Promise<void> => api("POST /breakers/reset", { body: { module, caller } }).then(props.onReset);
   return (
     <Notice
       tone={state === "open" ? "bad" : "warn"}
-      title={`The circuit breaker of ${module} is ${state}${caller ? ` for ${caller}` : ""}`}
+      title={title}
       actions={
         props.canReset && (
           <Button isIdle={action.isBusy} onClick={() => action.run(reset)}>
@@ -22,11 +24,7 @@ export function TrippedBreaker(props: { breaker: Breaker; canReset: boolean; onR
         )
       }
     >
-      <p>
-        {state === "open"
-          ? "Too many calls failed, so new ones are refused with 503 until it tries the module again."
-          : "The next call is a trial, which closes it or opens it again."}
-      </p>
+      <p>{effect}</p>
       <Failure problem={action.problem} />
     </Notice>
   );

@@ -35,7 +35,9 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
   const [subject, setSubject] = useState(TOTAL);
   const isAdmin = session.role === "admin";
   const { guests = [], breakers = [], total } = stats.data ?? {};
-  const tripped = breakers.filter(({ state }) => state !== "closed");
+  // A canary has a breaker of its own, under the same names as that of the live version.
+  const notClosed = breakers.filter(({ state }) => state !== "closed");
+  const tripped = [...new Map(notClosed.map((each) => [`${each.module} ${each.caller}`, each])).values()];
   const subjects = guests.map((guest): [string, string] => [keyOf(guest), `${guest.name} (${guest.kind})`]);
   const closed = breakers.length > 0 && tripped.length === 0 ? " Every circuit breaker is closed." : "";
 

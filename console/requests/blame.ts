@@ -1,4 +1,5 @@
 /** Finds the call that made a request fail, and the calls that made it slow. */
+import { isFallback, roleOf } from "./hooks.ts";
 import { type Call, criticalMs } from "./tree.ts";
 
 /** A call that ends this near to its caller's end was still being waited for. */
@@ -6,8 +7,10 @@ const SAME_MOMENT_MS = 25;
 /** Of several calls to one thing, one that took more than this share of their time is blamed alone. */
 const CHIEF_SHARE = 0.6;
 
-function wentWrong({ span }: Call): boolean {
-  return span.code !== undefined || (span.status ?? 0) >= 400;
+/** A hook that fell back has answered. What went wrong is the tenant's script below it. */
+function wentWrong(call: Call): boolean {
+  const { span } = call;
+  return (span.code !== undefined && !isFallback(call)) || (span.status ?? 0) >= 400;
 }
 
 /** Whether `caller` ended as it did because of `call`. */
@@ -17,8 +20,14 @@ function explains(call: Call, caller: Call): boolean {
   if ((code === "TIMEOUT" || code === "CANCELLED") && wasCutOff && call.endMs >= caller.endMs - SAME_MOMENT_MS)
     return true;
   if (!wentWrong(call)) return false;
+  // A hook passes a script's failure on under a code of its own.
+  if (kind === "hook") {
+    if (isFallback(caller) && roleOf(call) !== "default") return false;
+    return caller.span.failed ? call.span.failed : call.span.status === status;
+  }
   if (kind === "step") return call.span.code !== "CANCELLED";
   if (code === undefined) return caller.span.failed ? call.span.failed : call.span.status === status;
+  if (call.span.code === "HOOK_FAILED") return code !== "SCRIPT_ERROR";
   // An attempt at a run is cancelled when all that is left is to wait for a step's retry.
   if (call.span.code === "STEP_FAILED") return code === "SCRIPT_ERROR" || code === "CANCELLED";
   return call.span.code === code;

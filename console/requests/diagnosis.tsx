@@ -1,13 +1,16 @@
 import type { VNode } from "preact";
 import type { Span, TraceView } from "../api/types.ts";
 import { toneOf } from "../ui/badges.tsx";
-import { duration, percent } from "../ui/format.ts";
+import { duration, percent, plural } from "../ui/format.ts";
 import { Notice } from "../ui/states.tsx";
 import type { Blame, Delay } from "./blame.ts";
+import { roleOf } from "./hooks.ts";
+import type { Call } from "./tree.ts";
 
 /** Explanations for the faults that leave no log line. */
 const ADVICE: Record<string, string> = {
   CIRCUIT_OPEN: "Its circuit breaker was open, so it was not called. The overview shows the breaker.",
+  HOOK_FAILED: "The tenant's script failed, and the default did not answer in its place.",
   MODULE_NOT_FOUND: "There is no such module, or it is not this caller's to use.",
   RATE_LIMITED: "A rate, concurrency or call limit turned it away.",
   TIMEOUT: "It did not answer within its time limit.",
@@ -18,7 +21,11 @@ export function severityOf(trace: TraceView): "bad" | "warn" {
   return toneOf(trace) === "bad" ? "bad" : "warn";
 }
 
-function subject({ kind, name, detail }: Span): string {
+function subject(call: Call): string {
+  const { kind, name, detail } = call.span;
+  const role = roleOf(call);
+  if (role) return role === "tenant's" ? `The tenant's script ${name}` : `The ${role} of ${name}`;
+  if (kind === "hook") return `The hook ${name}`;
   if (kind === "request") return "The gateway";
   if (kind === "module") return detail ? `${name} (${detail})` : name;
   if (kind === "step") return `The step "${name}"`;
@@ -39,7 +46,7 @@ export function FailureDiagnosis({ trace, blame }: { trace: TraceView; blame: Bl
   const error = trace.lines.findLast(({ span, level }) => span === owner?.index && level === "error");
   const explanation = error?.message ?? ADVICE[culprit.span.code ?? ""];
   return (
-    <Notice tone={severityOf(trace)} title={`${subject(culprit.span)} ${ending(culprit.span)}`}>
+    <Notice tone={severityOf(trace)} title={`${subject(culprit)} ${ending(culprit.span)}`}>
       <p>
         {explanation} {earlier && `Before that, ${earlier.span.name} ${ending(earlier.span)}. `}
         {isRecovered && "The request succeeded all the same."}
@@ -49,10 +56,23 @@ export function FailureDiagnosis({ trace, blame }: { trace: TraceView; blame: Bl
   );
 }
 
+/** One notice for all the calls of one hook that fell back. The gateway's line on the first of them says why. */
+export function FallbackDiagnosis({ trace, hooks }: { trace: TraceView; hooks: Call[] }): VNode {
+  const [first] = hooks;
+  const line = trace.lines.findLast(({ span }) => span === first?.index);
+  const times = hooks.length > 1 ? `, ${plural(hooks.length, "time")}` : "";
+  return (
+    <Notice tone="warn" title={`The hook ${first?.span.name} fell back to the default${times}`}>
+      <p>{line?.message ?? "The tenant's script failed, so the platform's own answered in its place."}</p>
+    </Notice>
+  );
+}
+
 export function DelayDiagnosis({ totalMs, delay: { calls, ms } }: { totalMs: number; delay: Delay }): VNode {
-  const [{ span, children }] = calls;
+  const [call] = calls;
+  const { span, children } = call;
   const alone = children.length > 0 && span.kind !== "request" ? " itself" : "";
-  const who = calls.length > 1 ? `${calls.length} calls to ${span.name}` : `${subject(span)}${alone}`;
+  const who = calls.length > 1 ? `${calls.length} calls to ${span.name}` : `${subject(call)}${alone}`;
   return (
     <Notice
       tone="info"

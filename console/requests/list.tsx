@@ -18,6 +18,7 @@ const VIEWS: [string, string][] = [
 ];
 
 export function titleOf({ kind, name }: RequestSummary): string {
+  if (kind === "hook") return `Hook ${name}`;
   return kind === "request" ? name : `Run of ${name}`;
 }
 

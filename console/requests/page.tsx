@@ -1,13 +1,15 @@
 import type { VNode } from "preact";
 import { useResource } from "../api/hooks.ts";
 import type { TraceView } from "../api/types.ts";
+import { runsPlace } from "../runs/status.tsx";
 import { StatusBadge } from "../ui/badges.tsx";
 import { dateTime, duration } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { blameDelay, blameFailure } from "./blame.ts";
-import { DelayDiagnosis, FailureDiagnosis } from "./diagnosis.tsx";
+import { DelayDiagnosis, FailureDiagnosis, FallbackDiagnosis } from "./diagnosis.tsx";
+import { isFallback, markFailedHooks } from "./hooks.ts";
 import { titleOf } from "./list.tsx";
 import { arrange, type Call } from "./tree.ts";
 import { TraceLog, Waterfall } from "./waterfall.tsx";
@@ -19,10 +21,12 @@ const LEGEND = (
 );
 
 function Details({ trace }: { trace: TraceView }): VNode {
-  const calls = arrange(trace.spans);
+  const calls = arrange(markFailedHooks(trace));
   const root = calls[0] as Call;
   const blame = blameFailure(calls);
   const delay = blameDelay(root);
+  const fallbacks = calls.filter(isFallback);
+  const isRun = trace.kind !== "request" && trace.kind !== "hook";
   const showsDelay =
     calls.length > 1 && (!blame || (delay.ms > root.endMs / 2 && !delay.calls.includes(blame.culprit)));
   return (
@@ -32,11 +36,14 @@ function Details({ trace }: { trace: TraceView }): VNode {
           Started: dateTime(trace.startedAt),
           Took: duration(trace.ms),
           Tenant: trace.tenant && <a href={href(["tenants", trace.tenant])}>{trace.tenant}</a>,
-          "Request id": trace.kind === "request" && <code>{trace.id}</code>,
-          Run: trace.kind !== "request" && <a href={href(["runs", trace.id])}>{trace.id}</a>,
+          "Request id": !isRun && <code>{trace.id}</code>,
+          Run: isRun && <a href={href([...runsPlace(trace.tenant), trace.id])}>{trace.id}</a>,
           "Trace id": trace.traceId && <code>{trace.traceId}</code>,
         }}
       />
+      {[...new Set(fallbacks.map(({ span }) => span.name))].map((name) => (
+        <FallbackDiagnosis key={name} trace={trace} hooks={fallbacks.filter(({ span }) => span.name === name)} />
+      ))}
       {blame && <FailureDiagnosis trace={trace} blame={blame} />}
       {showsDelay && <DelayDiagnosis totalMs={root.endMs} delay={delay} />}
       <Card title="Waterfall" actions={LEGEND}>

@@ -6,6 +6,7 @@ import { Facts } from "../ui/layout.tsx";
 import { LogLine } from "../ui/log-line.tsx";
 import { Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { severityOf } from "./diagnosis.tsx";
+import { isFallback, roleOf } from "./hooks.ts";
 import { type Call, ownStretches } from "./tree.ts";
 
 export function TraceLog({ spans, lines }: Pick<TraceView, "spans" | "lines">): VNode {
@@ -33,12 +34,13 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
   // Callers that only passed a failure on keep their colours, so that the eye goes to where it began.
   const colour = call === culprit ? severity : span.failed && call.children.length === 0 ? "bad" : span.kind;
   const delay = slowest.includes(call) ? ({ tone: "info", text: "slowest" } as const) : undefined;
+  const fallback = isFallback(call) ? ({ tone: "warn", text: "default answered" } as const) : undefined;
   return (
     <TimelineRow
       depth={depth}
       label={
         <>
-          <Kind of={span.kind} /> <b>{span.name}</b> <span class="muted">{span.detail}</span>
+          <Kind of={span.kind} /> <b>{span.name}</b> <span class="muted">{roleOf(call) ?? span.detail}</span>
         </>
       }
       badge={<StatusBadge of={span} />}
@@ -48,11 +50,12 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
         ...own.map(([fromMs, toMs]) => ({ fromMs, toMs, colour })),
       ]}
       marksMs={lines.map(({ atMs }) => atMs)}
-      flag={call === culprit ? { tone: severity, text: "cause" } : delay}
+      flag={call === culprit ? { tone: severity, text: "cause" } : (fallback ?? delay)}
     >
       <Facts
         of={{
           Call: `${span.name} ${span.detail ?? ""}`,
+          Status: fallback && span.status,
           Error: span.code,
           Started: `after ${duration(span.startMs)}`,
           Took: duration(span.ms),

@@ -5,19 +5,24 @@ import { api } from "../api/session.ts";
 import type { RunError, RunView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
+import { Checkbox } from "../ui/controls.tsx";
 import { ConfirmButton } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { RunTable } from "./list.tsx";
-import { originOf, RunBadge, tookOf } from "./status.tsx";
+import { originOf, RunBadge, type RunScope, runsPlace, tookOf } from "./status.tsx";
 import { Steps } from "./steps.tsx";
 
-function Controls({ run, onChange }: { run: RunView; onChange(): void }): VNode {
+function Controls({ run, tenant, onChange }: RunScope & { run: RunView; onChange(): void }): VNode {
   const [latest, setLatest] = useState(false);
   const post = (verb: "retry" | "cancel", body?: object): Promise<void> =>
-    api(`POST /runs/{id}/${verb}`, { id: run.id, body }).then(onChange);
+    api(tenant ? `POST /tenants/{tenant}/runs/{id}/${verb}` : `POST /runs/{id}/${verb}`, {
+      tenant: tenant ?? "",
+      id: run.id,
+      body,
+    }).then(onChange);
   return (
     <>
       {run.attempts > 0 && (
@@ -29,10 +34,9 @@ function Controls({ run, onChange }: { run: RunView; onChange(): void }): VNode 
         <ConfirmButton text="Retry" title="Retry this run?" look="primary" onConfirm={() => post("retry", { latest })}>
           <p>Its completed steps keep their results. The rest of it runs again.</p>
           {run.script && (
-            <label class="row">
-              <input type="checkbox" checked={latest} onChange={(event) => setLatest(event.currentTarget.checked)} />
+            <Checkbox checked={latest} onChange={setLatest}>
               Use the script's current version
-            </label>
+            </Checkbox>
           )}
         </ConfirmButton>
       )}
@@ -56,14 +60,18 @@ function Cause({ error: { code, message, step, stack }, hasEnded }: { error: Run
   );
 }
 
-function Details({ run }: { run: RunView }): VNode {
-  const { data: started } = useResource("GET /runs", { query: { parent: run.id, brief: "true" } }, POLL_MS);
+function Details({ run, isAdmin }: { run: RunView; isAdmin: boolean }): VNode {
+  // Only the platform emits events, so a tenant's run starts no others, and its parent is not the tenant's to read.
+  const query = { parent: run.id, brief: "true" };
+  const { data: started } = useResource(run.tenant ? undefined : "GET /runs", { query }, POLL_MS);
   return (
     <>
       <Facts
         of={{
           Created: dateTime(run.createdAt),
-          "Started by": run.parent ? <a href={href(["runs", run.parent])}>{originOf(run)}</a> : originOf(run),
+          Tenant: isAdmin && run.tenant && <a href={href(["tenants", run.tenant])}>{run.tenant}</a>,
+          "Started by":
+            run.parent && isAdmin ? <a href={href(["runs", run.parent])}>{originOf(run)}</a> : originOf(run),
           Took: run.endedAt && tookOf(run),
           Due: run.dueAt && <Ago time={run.dueAt} />,
           Attempts: String(run.attempts),
@@ -90,30 +98,31 @@ function Details({ run }: { run: RunView }): VNode {
       </div>
       {started && started.runs.length > 0 && (
         <Card title="Runs that its events started">
-          <RunTable runs={started.runs} />
+          <RunTable runs={started.runs} tenant={null} />
         </Card>
       )}
     </>
   );
 }
 
-export function RunPage({ id }: { id: string }): VNode {
-  const resource = useResource("GET /runs/{id}", { id }, POLL_MS);
+export function RunPage({ tenant, id, isAdmin }: RunScope & { id: string; isAdmin: boolean }): VNode {
+  const route = tenant ? "GET /tenants/{tenant}/runs/{id}" : "GET /runs/{id}";
+  const resource = useResource(route, { tenant: tenant ?? "", id }, POLL_MS);
   const run = resource.data;
   const missing = (
     <Empty title="There is no such run">
-      Old runs are forgotten. See the <a href={href(["runs"])}>stored ones</a>.
+      Old runs are forgotten. See the <a href={href(runsPlace(tenant))}>stored ones</a>.
     </Empty>
   );
   return (
     <Page
       title={run?.script ?? run?.module ?? "Run"}
-      trail={[["Runs", href(["runs"])]]}
+      trail={[["Runs", href(runsPlace(tenant))]]}
       badge={<span role="status">{run && <RunBadge run={run} />}</span>}
-      actions={run && <Controls run={run} onChange={resource.reload} />}
+      actions={run && <Controls run={run} tenant={tenant} onChange={resource.reload} />}
     >
       <Loaded from={resource} missing={missing}>
-        {(data) => <Details run={data} />}
+        {(data) => <Details run={data} isAdmin={isAdmin} />}
       </Loaded>
     </Page>
   );

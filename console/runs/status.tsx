@@ -13,6 +13,15 @@ export const TONES: Record<RunSummaryView["status"] | StepView["status"], Tone> 
   failed: "bad",
 };
 
+/** Whose runs a page is about. Null is everyone's, which only the admin may read. */
+export interface RunScope {
+  tenant: string | null;
+}
+
+export function runsPlace(tenant: string | null): string[] {
+  return tenant ? ["tenants", tenant, "runs"] : ["runs"];
+}
+
 export function RunBadge({ run: { status, error, attempts } }: { run: RunSummaryView }): VNode {
   if (status === "failed" && error?.code === "CANCELLED") return <Badge tone="plain">cancelled</Badge>;
   if (status === "queued" && attempts > 0) return <Badge tone="warn">will resume</Badge>;
@@ -21,13 +30,14 @@ export function RunBadge({ run: { status, error, attempts } }: { run: RunSummary
 
 export function RunLink({ run }: { run: RunSummaryView }): VNode {
   return (
-    <a href={href(["runs", run.id])}>
+    <a href={href([...runsPlace(run.tenant), run.id])}>
       {run.script ?? run.module} <code class="muted">{run.id.slice(-6)}</code>
     </a>
   );
 }
 
-export function originOf({ schedule, event }: RunSummaryView): string {
+export function originOf({ tenant, schedule, event }: RunSummaryView): string {
+  if (tenant && schedule) return "Its schedule";
   return schedule ? `Schedule ${schedule}` : event ? `Event ${event}` : "Management API";
 }
 

@@ -2,8 +2,10 @@ import { Fragment, type VNode } from "preact";
 import { useEffect, useErrorBoundary } from "preact/hooks";
 import { type Session, signOut } from "../api/session.ts";
 import { useLive } from "../overview/live.ts";
-import { forgetDrafts } from "../tenants/drafts.ts";
+import { forgetDrafts } from "../scripts/drafts.ts";
+import { TenantNav } from "../tenants/nav.tsx";
 import { Button } from "../ui/controls.tsx";
+import { SectionLinks } from "../ui/layout.tsx";
 import { href, useRoute } from "../ui/route.ts";
 import { Notice } from "../ui/states.tsx";
 import { pageAt, sectionsFor } from "./pages.tsx";
@@ -28,6 +30,7 @@ export function Shell({ session }: { session: Session }): VNode {
   const route = useRoute();
   const live = useLive();
   const { problem } = live.stats;
+  const [section, tenant] = route.parts;
 
   // `/stats` is missing only when the management API is off. The sign-in page then says what to do.
   useEffect(() => {
@@ -40,12 +43,8 @@ export function Shell({ session }: { session: Session }): VNode {
         <a class="brand" href={href([])}>
           <img src="console/icon.svg" alt="" /> mik
         </a>
-        <nav aria-label="Sections">
-          {sectionsFor(session).map(([title, parts]) => (
-            <a key={title} href={href(parts)} aria-current={parts[0] === route.parts[0] ? "page" : undefined}>
-              {title}
-            </a>
-          ))}
+        <nav class="tabs" aria-label="Sections">
+          <SectionLinks sections={sectionsFor(session)} parts={route.parts} />
         </nav>
         <div class="who">
           <span class="muted">{session.tenant ? `Tenant ${session.tenant}` : "Admin"}</span>
@@ -60,6 +59,7 @@ export function Shell({ session }: { session: Session }): VNode {
             <p>The console keeps trying, and shows what it last saw.</p>
           </Notice>
         )}
+        {!session.tenant && section === "tenants" && tenant && <TenantNav tenant={tenant} parts={route.parts} />}
         <Fragment key={route.parts.join("/")}>
           <ErrorBoundary>{pageAt(route, session, live)}</ErrorBoundary>
         </Fragment>

@@ -4,7 +4,7 @@ import { ApiError, problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { rememberedToken, signIn, signOut } from "../api/session.ts";
 import type { Problem } from "../api/types.ts";
-import { Button, Form } from "../ui/controls.tsx";
+import { Button, Checkbox, Form } from "../ui/controls.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
 
 function TokenForm({ hasExpired }: { hasExpired?: boolean }): VNode {
@@ -37,10 +37,9 @@ function TokenForm({ hasExpired }: { hasExpired?: boolean }): VNode {
           onInput={(event) => setToken(event.currentTarget.value)}
         />
       </label>
-      <label class="row">
-        <input type="checkbox" checked={remember} onChange={(event) => setRemember(event.currentTarget.checked)} />
+      <Checkbox checked={remember} onChange={setRemember}>
         Stay signed in when this tab reloads
-      </label>
+      </Checkbox>
       <Failure problem={action.problem} />
       <Button look="primary" isIdle={action.isBusy}>
         Sign in

@@ -27,7 +27,17 @@ export function TenantLogs({ tenant, script }: { tenant: string; script?: string
   function list({ logs }: { logs: TenantLine[] }): VNode {
     const own = logs.filter((line) => script === undefined || line.script === script);
     const shown = own.filter((line) =>
-      matches(filter, line.level, line.script, line.module, line.message, line.requestId),
+      matches(
+        filter,
+        line.level,
+        line.script,
+        line.module,
+        line.message,
+        line.code,
+        line.stack,
+        JSON.stringify(line.fields),
+        line.requestId,
+      ),
     );
     if (shown.length === 0) {
       return (

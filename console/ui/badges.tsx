@@ -11,12 +11,14 @@ export function Badge({ tone, children }: { tone: Tone; children: ComponentChild
 type Ending = Pick<SpanOutcome, "status" | "code" | "ms">;
 
 export function toneOf({ status, code, ms }: Ending): Tone {
+  if (code === "HOOK_FALLBACK" && (status ?? 0) < 500) return "warn";
   if (ms === null) return "plain";
   if (status === undefined) return code ? "bad" : "good";
   return status >= 500 ? "bad" : status >= 400 ? "warn" : "good";
 }
 
 export function StatusBadge({ of }: { of: Ending }): VNode {
+  if (of.code === "HOOK_FALLBACK" && (of.status ?? 0) < 400) return <Badge tone="warn">fallback</Badge>;
   return <Badge tone={toneOf(of)}>{of.ms === null ? "open" : (of.status ?? (of.code ? "failed" : "ok"))}</Badge>;
 }
 

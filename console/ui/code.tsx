@@ -36,5 +36,9 @@ export function Code({ text }: { text: string }): VNode {
 }
 
 export function Json({ value }: { value: unknown }): VNode {
-  return <Code text={JSON.stringify(value ?? null, null, 2)} />;
+  try {
+    return <Code text={JSON.stringify(value ?? null, null, 2)} />;
+  } catch {
+    return <p class="muted">It nests too deep to be shown.</p>;
+  }
 }

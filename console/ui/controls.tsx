@@ -1,4 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
+import { useId } from "preact/hooks";
+import { useFocusRescue } from "./focus.ts";
 
 interface ButtonProps {
   /** Without a handler, the button submits its form. */
@@ -14,6 +16,7 @@ interface ButtonProps {
 export function Button({ onClick, look, isIdle, label, children }: ButtonProps): VNode {
   return (
     <button
+      ref={useFocusRescue<HTMLButtonElement>()}
       type={onClick ? "button" : "submit"}
       class={`button ${look ?? ""}`}
       aria-disabled={isIdle}
@@ -37,7 +40,7 @@ export function Switch<Value>({ label, options, value, onChange }: ChoiceProps<V
   return (
     <fieldset class="switch" aria-label={label}>
       {options.map(([each, text]) => (
-        <button key={each} type="button" aria-pressed={each === value} onClick={() => onChange(each)}>
+        <button key={text} type="button" aria-pressed={each === value} onClick={() => onChange(each)}>
           {text}
         </button>
       ))}
@@ -89,11 +92,19 @@ interface FieldProps extends TextProps {
   placeholder?: string;
   required?: boolean;
   pattern?: string;
+  type?: "number" | "date";
+  min?: number | string;
+  max?: number;
+  /** Offered while typing. Any other value is taken too. */
+  suggestions?: string[];
   /** With this, it takes several lines. */
   rows?: number;
 }
 
-export function Field({ label, hint, onInput, rows, pattern, ...rest }: FieldProps): VNode {
+export function Field(props: FieldProps): VNode {
+  const { label, hint, onInput, rows, pattern, type, min, max, suggestions, ...rest } = props;
+  const list = useId();
+  const oneLine = { pattern, type, min, max, list: suggestions && list } as object;
   const shared = {
     ...AS_TYPED,
     ...rest,
@@ -105,8 +116,32 @@ export function Field({ label, hint, onInput, rows, pattern, ...rest }: FieldPro
     // biome-ignore lint/a11y/noLabelWithoutControl: either branch is a control
     <label class="field">
       <span>{label}</span>
-      {rows ? <textarea {...shared} rows={rows} /> : <input {...shared} pattern={pattern} />}
+      {rows ? <textarea {...shared} rows={rows} /> : <input {...shared} {...oneLine} />}
+      {suggestions && (
+        <datalist id={list}>
+          {suggestions.map((each) => (
+            <option key={each} value={each} />
+          ))}
+        </datalist>
+      )}
       {hint && <small>{hint}</small>}
+    </label>
+  );
+}
+
+export function Checkbox(props: {
+  checked: boolean;
+  onChange(checked: boolean): void;
+  children: ComponentChildren;
+}): VNode {
+  return (
+    <label class="row checkbox">
+      <input
+        type="checkbox"
+        checked={props.checked}
+        onChange={(event) => props.onChange(event.currentTarget.checked)}
+      />
+      {props.children}
     </label>
   );
 }

@@ -1,21 +1,30 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useState } from "preact/hooks";
 import { useAction } from "../api/hooks.ts";
 import { Button, Form } from "./controls.tsx";
+import { useFocusRescue } from "./focus.ts";
 import { Failure } from "./states.tsx";
 
-interface ConfirmButtonProps {
-  /** The text of both the button that opens the dialog and the one that confirms. */
+interface ButtonFace {
   text: string;
-  title: string;
   look?: "primary" | "danger";
+  label?: string;
+}
+
+interface Question extends Pick<ButtonFace, "text" | "look"> {
+  title: string;
   /** The dialog closes once this has succeeded, and otherwise shows why it has not. */
   onConfirm(): Promise<unknown>;
   children: ComponentChildren;
 }
 
-function Dialog({ text, title, look, onConfirm, onClose, children }: ConfirmButtonProps & { onClose(): void }): VNode {
-  const dialog = useRef<HTMLDialogElement>(null);
+export interface Closable {
+  onClose(): void;
+}
+
+/** A modal form. `text` is that of the button that confirms. */
+export function Dialog({ text, title, look, onConfirm, onClose, children }: Question & Closable): VNode {
+  const dialog = useFocusRescue<HTMLDialogElement>();
   const action = useAction();
   const close = (): void => dialog.current?.close();
   useLayoutEffect(() => dialog.current?.showModal(), []);
@@ -36,15 +45,20 @@ function Dialog({ text, title, look, onConfirm, onClose, children }: ConfirmButt
   );
 }
 
-/** A button that opens a dialog, to confirm an action or to fill in the fields among its children. */
-export function ConfirmButton(props: ConfirmButtonProps & { label?: string }): VNode {
+/** A button that opens a dialog. That exists only while it is open, so state of its own starts afresh and is then gone. */
+export function DialogButton(props: ButtonFace & { children(onClose: () => void): VNode }): VNode {
   const [isOpen, setOpen] = useState(false);
   return (
     <>
       <Button look={props.look} label={props.label} onClick={() => setOpen(true)}>
         {props.text}
       </Button>
-      {isOpen && <Dialog {...props} onClose={() => setOpen(false)} />}
+      {isOpen && props.children(() => setOpen(false))}
     </>
   );
+}
+
+/** A button that opens a dialog, to confirm an action or to fill in the fields among its children. */
+export function ConfirmButton(props: ButtonFace & Question): VNode {
+  return <DialogButton {...props}>{(onClose) => <Dialog {...props} onClose={onClose} />}</DialogButton>;
 }

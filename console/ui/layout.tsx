@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useEffect, useRef } from "preact/hooks";
+import { href } from "./route.ts";
 
 interface PageProps {
   title: string;
@@ -49,11 +50,29 @@ export function Page({ title, trail, badge, about, actions, children }: PageProp
   );
 }
 
+export type Section = [title: string, parts: string[]];
+
+/** Marks the innermost of the sections that hold the place `parts`. */
+export function SectionLinks({ sections, parts }: { sections: Section[]; parts: string[] }): VNode {
+  const current = sections.findLast(
+    ([, place]) => place[0] === parts[0] && place.every((part, at) => part === parts[at]),
+  );
+  return (
+    <>
+      {sections.map(([title, place]) => (
+        <a key={title} href={href(place)} aria-current={place === current?.[1] ? "page" : undefined}>
+          {title}
+        </a>
+      ))}
+    </>
+  );
+}
+
 export function Card(props: { title: string; actions?: ComponentChildren; children: ComponentChildren }): VNode {
   return (
     <section class="card" aria-label={props.title}>
       <header>
-        <h2>{props.title}</h2>
+        <h2 tabIndex={-1}>{props.title}</h2>
         {props.actions && <div class="row">{props.actions}</div>}
       </header>
       {props.children}

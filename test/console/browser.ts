@@ -53,3 +53,40 @@ export async function openTab(browser, origin) {
 export async function sees(t, within, text) {
   await t.resolves(within.getByText(text).first().waitFor(), `shows ${text}`);
 }
+
+/** What scenes work with. */
+export function stageOf(page, gateway) {
+  return {
+    gateway,
+    page,
+    open: (place) => page.goto(`${gateway.url}/_mik/#${place}`),
+    click: (name, role = "button") => page.getByRole(role, { name, exact: true }).click(),
+    agree: (name) => page.getByRole("dialog").getByRole("button", { name, exact: true }).click(),
+    card: (name) => page.getByRole("region", { name, exact: true }),
+  };
+}
+
+/** Each scene goes on from the one before, so they stop at the first that fails. */
+export async function play(t, scenes, stage, faults) {
+  for (const [title, scene] of Object.entries(scenes)) {
+    await t.test(title, async (t) => {
+      await scene(t, stage);
+      t.same(faults.splice(0), [], "with no page error and no breach of the policy");
+    });
+    if (!t.passing()) return;
+  }
+}
+
+/** Opens each place on a phone's screen, in the dark scheme, and looks at its width once its text is there. */
+export async function fitNarrow(t, { page, open }, textByPlace) {
+  await page.setViewportSize({ width: 375, height: 700 });
+  await page.emulateMedia({ colorScheme: "dark" });
+  for (const [place, text] of Object.entries(textByPlace)) {
+    await open(place);
+    await page.getByText(text).first().waitFor();
+    const tooWide = await page.evaluate(`[...document.querySelectorAll("html, .card, .tabs")]
+      .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.ariaLabel ?? each.tagName)`);
+    t.same(tooWide, [], place);
+  }
+  await page.setViewportSize({ width: 1280, height: 800 });
+}

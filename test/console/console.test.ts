@@ -2,7 +2,7 @@
 import t from "tap";
 import { project, serveProject, until } from "../support/gateway.ts";
 import { ADMIN_TOKEN } from "../support/tenants.ts";
-import { launch, openTab, UNLESS_CHROMIUM } from "./browser.ts";
+import { launch, openTab, play, stageOf, UNLESS_CHROMIUM } from "./browser.ts";
 import { projectFiles } from "./project.ts";
 import * as explorer from "./scenes/explorer.ts";
 import * as requests from "./scenes/requests.ts";
@@ -36,22 +36,11 @@ t.test("the console", { skip: UNLESS_CHROMIUM }, async (t) => {
   const gateway = await start();
   const { page, faults } = await openTab(browser, gateway.url);
   const stage = {
-    gateway,
-    page,
+    ...stageOf(page, gateway),
     start: (options) => start({ port: Number(new URL(gateway.url).port), ...options }),
-    open: (place) => page.goto(`${gateway.url}/_mik/#${place}`),
-    click: (name, role = "button") => page.getByRole(role, { name, exact: true }).click(),
-    agree: (name) => page.getByRole("dialog").getByRole("button", { name, exact: true }).click(),
-    card: (name) => page.getByRole("region", { name, exact: true }),
   };
-
-  for (const [title, scene] of Object.entries(SCENES)) {
-    await t.test(title, async (t) => {
-      await scene(t, stage);
-      t.same(faults.splice(0), [], "with no page error and no breach of the policy");
-    });
-    if (!t.passing()) return;
-  }
+  await play(t, SCENES, stage, faults);
+  if (!t.passing()) return;
 
   await t.test("refuses injected markup and styles, which these tests would notice", async (t) => {
     await t.rejects(page.evaluate(`document.body.innerHTML = "<b>injected</b>"`), /TrustedHTML/);

@@ -40,6 +40,48 @@ export async function projectFiles() {
   };
 }
 
+const DISCOUNT = `
+  import { script, z } from "mik-sdk";
+  export default script(
+    {
+      summary: ${JSON.stringify(`Work out a discount ${MARKUP}`)},
+      body: z.object({ total: z.number() }),
+      response: z.object({ percent: z.number().max(50) }),
+    },
+    () => ({ percent: 0 }),
+  );`;
+
+/** A platform that tenants extend. It has no key for secrets yet. */
+export async function extensibleFiles() {
+  const module = await buildModule(STOCK);
+  return {
+    "mik.toml": `
+      [server]
+      discovery = "token"
+      [modules.stock]
+      public = false
+      tenants = ["acme"]
+      [hooks.discount]
+      timeout_ms = 20000
+      circuit_breaker = { min_calls = 5, error_percent = 50, reset_ms = 600000 }
+      [hooks.approve]
+      timeout_ms = 20000
+      on_error = "fail"
+      [events.order-placed]
+      tenants = true
+      [events.payroll]
+      [tenants]
+      cpu_ms = 2000
+      max_schedules = 1`,
+    "modules/stock.wasm": module,
+    "modules/ledger.wasm": module,
+    "scripts/discount.ts": DISCOUNT,
+    "scripts/approve.ts": "export default () => ({ approved: true });",
+    "scripts/checkout.ts": `export default async (req, host) =>
+      (await host.hook(req.query.hook ?? "discount", { tenant: "acme", body: { total: 100 } })).body;`,
+  };
+}
+
 export function report(sending) {
   return `export default async (req, host) => {
     await host.step("gather", () => ({ month: req.body.month }));

@@ -1,14 +1,19 @@
 /** What the console works out from the API's answers. None of this needs a browser. */
 import fc from "fast-check";
 import t from "tap";
+import { tenantTable } from "#gateway/config/sections/tenants";
 import { FAULTS } from "#gateway/core/fault";
 import { outcomeOf } from "#gateway/telemetry/metrics";
 import { indentJson } from "../../console/explorer/indent.ts";
 import { operationsOf } from "../../console/explorer/openapi.ts";
+import { describeBreaker } from "../../console/overview/breakers.ts";
 import { extend, lastMinute, TOTAL } from "../../console/overview/history.ts";
 import { calls, failures, quantileMs } from "../../console/overview/tally.ts";
 import { blameDelay, blameFailure } from "../../console/requests/blame.ts";
+import { roleOf } from "../../console/requests/hooks.ts";
 import { arrange, criticalMs } from "../../console/requests/tree.ts";
+import { LIMIT_GROUPS } from "../../console/tenants/limit-keys.ts";
+import { periodsAt } from "../../console/tenants/periods.ts";
 
 /** A script named `root`, and the calls that it made. Each is `[name, startMs, ms, status, code]`. */
 function trace(...rows) {
@@ -43,6 +48,60 @@ t.test("a failure is blamed on where it began", async (t) => {
   for (const [title, [root, call, culprit]] of Object.entries(cases)) {
     t.equal(blameFailure(trace(["root", 0, 100, ...root], ["call", ...call]))?.culprit.span.name, culprit, title);
   }
+});
+
+t.test("a hook's failure is blamed on the script that caused it", async (t) => {
+  const [threw, fine] = [[500, "SCRIPT_ERROR"], [200]];
+  const cases = {
+    "a fallback": [[200, "HOOK_FALLBACK"], [threw, fine], "tenant's", true],
+    "a fallback whose default refuses": [[409, "HOOK_FALLBACK"], [threw, [409]], "default", false],
+    "a fallback whose default fails too": [[502, "HANDLER_ERROR"], [threw, threw], "default", false],
+    "no fallback": [[502, "HOOK_FAILED"], [threw], "tenant's", false],
+    "a check between the two": [
+      [200, "HOOK_FALLBACK"],
+      [threw, [200, undefined, "POST /(check of the response)"], fine],
+      "tenant's",
+      true,
+    ],
+  };
+  for (const [title, [hook, scripts, ...expected]] of Object.entries(cases)) {
+    const spans = [hook, ...scripts].map(([status, code, detail], at) => {
+      const place = at
+        ? { kind: "script", parent: 0, startMs: at, ms: 1 }
+        : { kind: "hook", parent: null, startMs: 0, ms: 100 };
+      return { ...place, status, code, detail, failed: status >= 500 };
+    });
+    const { culprit, isRecovered } = blameFailure(arrange(spans));
+    t.same([roleOf(culprit), isRecovered], expected, title);
+  }
+});
+
+t.test("a breaker's caller is put into words", async (t) => {
+  const cases = [
+    [null, ""],
+    ["acme", " for acme"],
+    ["acme (hooks)", " for the hooks of acme"],
+    ["acme (background)", " for the background runs of acme"],
+    ["(background)", " for the background runs of the platform"],
+  ];
+  for (const [caller, words] of cases) {
+    t.equal(
+      describeBreaker({ module: "stock", caller, state: "open" }).title,
+      `The circuit breaker of stock is open${words}`,
+    );
+  }
+});
+
+t.test("periods of usage are days in UTC", async (t) => {
+  t.same(periodsAt(new Date("2031-12-31T23:30:00-05:00")), {
+    "This month": { from: "2032-01-01", to: "2032-01-01" },
+    "Last month": { from: "2031-12-01", to: "2031-12-31" },
+    "Last 30 days": { from: "2031-12-03", to: "2032-01-01" },
+  });
+});
+
+t.test("the page of limits has every key of [tenants]", async (t) => {
+  t.same(Object.values(LIMIT_GROUPS).flatMap(Object.keys).sort(), Object.keys(tenantTable.shape).sort());
 });
 
 t.test("a delay is blamed on what held the request up", async (t) => {

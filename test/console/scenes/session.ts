@@ -1,6 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { ADMIN_TOKEN, client } from "../../support/tenants.ts";
-import { sees } from "../browser.ts";
+import { fitNarrow, sees } from "../browser.ts";
 
 /** Longer than the pause between two polls. */
 const POLL_WAIT_MS = 2500;
@@ -35,6 +35,8 @@ export async function emptyPages(t, { page, open }) {
     "/requests/gone": "This request is not among the recent ones",
     "/tenants": "No tenants yet",
     "/tenants/nobody": "There is no such tenant",
+    "/tenants/nobody/catalog": "There is no such tenant",
+    "/tenants/nobody/scripts/any": "There is no such tenant",
     "/runs": "No runs yet",
     "/runs/gone": "There is no such run",
     "/nowhere/%": "There is no such page",
@@ -63,17 +65,8 @@ export async function narrow(t, { page, gateway, open }) {
   };
   const background = () => page.evaluate("getComputedStyle(document.body).backgroundColor");
   const light = await background();
-  await page.setViewportSize({ width: 375, height: 700 });
-  await page.emulateMedia({ colorScheme: "dark" });
+  await fitNarrow(t, { page, open }, pages);
   t.not(await background(), light);
-  for (const [place, text] of Object.entries(pages)) {
-    await open(place);
-    await page.getByText(text).first().waitFor();
-    const tooWide = await page.evaluate(`[...document.querySelectorAll("html, .card")]
-      .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.ariaLabel ?? each.tagName)`);
-    t.same(tooWide, [], place);
-  }
-  await page.setViewportSize({ width: 1280, height: 800 });
 }
 
 /** A headless tab is never hidden, so the page is told that it is. */

@@ -23,6 +23,9 @@ export async function deploy(t, { page, gateway, open, click, agree }) {
   t.match((await client(gateway, token).get("/whoami")).body, { tenant: "acme" });
 
   await click("acme", "link");
+  await click("catalog", "link");
+  for (const text of ["There are no hooks", "no module to call", "no event to subscribe to"]) await sees(t, page, text);
+  await click("Scripts", "link");
   await click("New script");
   await page.keyboard.type("greet\n");
   const editor = page.getByLabel("Source");
@@ -57,7 +60,8 @@ export async function call(t, { page, open, click, card }) {
 export async function rollBack(t, { page, gateway, click, agree, card }) {
   await card("Scripts").getByRole("link").click();
   await page.getByLabel("Source").fill(greeting("three"));
-  await click("Overview", "link");
+  await page.getByRole("navigation", { name: "Breadcrumb" }).getByRole("link").click();
+  await sees(t, card("Scripts"), "draft");
   await client(gateway).send("PUT", "/tenants/acme/scripts/greet", greeting("two"));
   await page.goBack();
   t.equal(await page.getByLabel("Source").inputValue(), greeting("three"), "keeps the edit");
@@ -84,7 +88,7 @@ export async function confined(t, { page, gateway, open, click, agree, card }) {
   await enter(page, globex.token);
   await sees(t, page, "Tenant globex");
   const sections = await page.getByRole("navigation", { name: "Sections" }).getByRole("link").allInnerTexts();
-  t.same(sections, ["Overview", "Requests", "Explorer", "Scripts"]);
+  t.same(sections, ["Overview", "Requests", "Explorer", "Scripts", "Catalog", "Secrets", "Runs", "Usage", "Limits"]);
   await click("Overview", "link");
   await sees(t, page, /^1 request since/);
   t.notMatch(await page.locator("main").innerText(), /acme|stock|checkout/);

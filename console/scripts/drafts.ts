@@ -3,8 +3,10 @@ import type { ScriptRef } from "../api/types.ts";
 
 export interface Draft {
   source: string;
-  /** The version that was live when the edit began. Undefined for a new script. */
-  base: number | undefined;
+  /** The version whose text it began as. Undefined for a new script. */
+  from: number | undefined;
+  /** The versions that took calls when the edit began. A deploy replaces no other without asking. */
+  seen: number[];
 }
 
 /** By `draftKey`. */
@@ -12,6 +14,12 @@ export const drafts = new Map<string, Draft>();
 
 export function draftKey({ tenant, name }: ScriptRef): string {
   return `${tenant}/${name}`;
+}
+
+/** The names of a tenant's scripts that have a draft. */
+export function draftedBy(tenant: string): string[] {
+  const prefix = draftKey({ tenant, name: "" });
+  return [...drafts.keys()].filter((key) => key.startsWith(prefix)).map((key) => key.slice(prefix.length));
 }
 
 addEventListener("beforeunload", (event) => {
