@@ -45,7 +45,7 @@ function healthOf(outcome: Outcome, invocation: Invocation, body: HostBody | und
   const isStarved = body && !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
   if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
   // A hook that lets its callees' faults through is as broken for its callers as one that throws.
-  if (outcome.relayed && context.terms && !isOverload(outcome)) return "failed";
+  if (outcome.relayed && context.asHook && !isOverload(outcome)) return "failed";
   return isGuestsOwn(outcome) && !outcome.relayed ? "failed" : "unknown";
 }
 

@@ -45,7 +45,9 @@ export function writeGuestLog(log: Log, record: LogRecord, invocation: Invocatio
 }
 
 /** Logs a guest's failure with its cause, which goes on in readable form. */
-export function logFailure(log: Log, fault: Fault, invocation: Invocation): Fault {
+export function logFailure(log: Log, given: Fault, invocation: Invocation): Fault {
+  // A fault that the guest has let through may quote what it asked for.
+  const fault = given.relayed ? { ...given, detail: invocation.mask(given.detail) } : given;
   if (!fault.cause && !fault.limit && !isGuestsOwn(fault)) return fault;
   const cause = fault.cause && readableStack(fault.cause, invocation.version);
   write(log, { level: "error", message: fault.detail, code: fault.code, stack: cause }, invocation);

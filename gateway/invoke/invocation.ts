@@ -3,6 +3,7 @@ import { Cancellation } from "../core/cancellation.ts";
 import { Contention } from "../core/contention.ts";
 import { isOverload } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
+import { maskSecrets } from "../core/mask.ts";
 import type { Question } from "../sandbox/pool/job.ts";
 import type { Answer, JobEvent } from "../sandbox/protocol.ts";
 import type { Span, SpanKind } from "../telemetry/span.ts";
@@ -118,10 +119,15 @@ export class Invocation {
     return this.#locals.get(create) as State;
   }
 
+  /** For text that its guest has chosen, on its way into a span or a fault. */
+  mask(text: string): string {
+    return maskSecrets(text, this.version.guest.secrets);
+  }
+
   async answer(handler: Handler<unknown, HostBody>, question: Question): Promise<HostAnswer> {
     const parent = this.spans.enter(question.id, question.after);
     const named = handler.span?.(question.value);
-    const span = named ? parent.child(...named) : parent;
+    const span = named ? parent.child(named[0], this.mask(named[1])) : parent;
     const answer = handler.grant?.(question.value, this) ?? (await handler.handle(question, this, span));
     if ("code" in answer && isOverload(answer)) this.contention.addRefusal();
     if (!named) return answer;

@@ -60,7 +60,7 @@ export class Invoker {
     const { telemetry } = this.#parts;
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
-    describe(span, target, event);
+    describe(span, target, event, context.by);
     const outcome = await this.#guard(target, event, context, span);
     this.#endSpan(span, outcome);
     if (!context.span) telemetry.recent.add(span.trace);
@@ -72,7 +72,7 @@ export class Invoker {
     const grant = begun.held as Grant;
     const { target, version, breaker, slot } = grant;
     const span = (context.span as Span).child(target.kind, target.name, begun);
-    describe(span, target, event);
+    describe(span, target, event, context.by);
     this.#parts.telemetry.metrics.countDirectCall(span);
     const invocation = new Invocation(event.type, target, version, context, begun.deadline, span);
     this.permits.notePromoted(grant, invocation);
@@ -187,7 +187,7 @@ export class Invoker {
       },
     });
     const checked = isFault(answer) ? answer : checkResponse(answer, target.kind);
-    const outcome = isFault(checked) || !context.judge ? checked : await context.judge(checked);
+    const outcome = isFault(checked) || !context.asHook ? checked : await context.asHook.judge(checked, deadline);
     if (target.owner) countUse(invocation, outcome);
     return isFault(outcome) ? logFailure(log, outcome, invocation) : outcome;
   }
@@ -203,14 +203,14 @@ export class Invoker {
   /** Does for a direct call that has ended well all that `call` does around an ordinary one. */
   #account(caller: Invocation, grant: Grant, message: CalledMessage): void {
     const { telemetry, log } = this.#parts;
-    const { target, version, breaker, slot, terms } = grant;
+    const { target, version, breaker, slot, contract } = grant;
     const { question, after, status, endedAt, cpuMs, logs } = message;
     const { startedAt } = message;
     const asking = caller.spans.enter(question, after);
-    const hook = terms && asking.child("hook", hookSpanName(target.name, target.tenant), { startedAt });
+    const hook = contract && asking.child("hook", hookSpanName(target.name, target.tenant), { startedAt });
     const span = (hook ?? asking).child(target.kind, target.name, message);
     const tenant = target.tenant ?? caller.context.caller.tenant;
-    describe(span, target, message);
+    describe(span, target, message, caller);
     if (logs) {
       const context = { ...caller.context, caller: { ...caller.context.caller, tenant } };
       const invocation = new Invocation("request", target, version, context, caller.deadline, span);
@@ -237,9 +237,14 @@ export class Invoker {
   }
 }
 
-function describe(span: Span, { tenant }: Target, { method, path }: { method: string; path: string }): void {
+function describe(
+  span: Span,
+  { tenant }: Target,
+  { method, path }: { method: string; path: string },
+  by?: Invocation,
+): void {
   span.owner = tenant;
-  span.asked = { method, path };
+  span.asked = { method, path: by ? by.mask(path) : path };
 }
 
 /** Counts a call of a tenant's guest, unless the gateway had no room to run it. Runs are counted by their worker. */
@@ -247,6 +252,6 @@ function countUse({ type, target, context, spans }: Invocation, outcome: Outcome
   if (type === "describe" || (isFault(outcome) && isOverload(outcome) && !outcome.relayed && !outcome.limit)) return;
   const hasFailed = (isFault(outcome) ? statusOf(outcome) : outcome.status) >= 500;
   target.observe?.(hasFailed, now() - spans.own.startedAt);
-  if (context.terms) target.owner?.count("hooks", 1);
+  if (context.asHook) target.owner?.count("hooks", 1);
   else if (type === "request" && !context.by) target.owner?.count("requests", 1);
 }

@@ -10,7 +10,7 @@ import type { Breaker } from "./guards/breaker.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Admission } from "./guards/stages.ts";
 import type { Invocation } from "./invocation.ts";
-import { callName, type HookTerms, hookCallName, type Target, type Version } from "./target.ts";
+import { type AsHook, callName, hookCallName, type Target, type Version } from "./target.ts";
 
 export const PERMIT_RULES = {
   /** A call that takes longer is better off on another core. */
@@ -36,7 +36,8 @@ export interface Grant extends HeldPermit {
   readonly breaker: Breaker | undefined;
   readonly slot: ConcurrencyLimit;
   readonly callee: Callee;
-  readonly terms: HookTerms | undefined;
+  /** Set for a hook. */
+  readonly contract: AsHook["contract"] | undefined;
 }
 
 /** What one version of a script has seen of one of its callees. */
@@ -64,7 +65,7 @@ export function mayCallDirectly({ type, target, context }: Invocation): boolean 
 }
 
 function permitName({ target, context }: Admission): string {
-  return context.terms ? hookCallName(target.name, target.tenant as string) : callName(target);
+  return context.asHook ? hookCallName(target.name, target.tenant as string) : callName(target);
 }
 
 export class Permits {
@@ -87,7 +88,7 @@ export class Permits {
     if (!callee) return;
     this.#rate(callee, cpuMs);
     const isClosed = !breaker || breaker.state === "closed";
-    const versions = [version, context.terms?.contract.version];
+    const versions = [version, context.asHook?.contract.version];
     const isCurrent =
       target.owner?.isCurrent !== false && !versions.some((each) => each && this.#retired.has(each.guest));
     if (callee.credit < PERMIT_RULES.credit.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
@@ -120,12 +121,12 @@ export class Permits {
   retire(guest: Guest): void {
     if (this.#retired.has(guest)) return;
     this.#retired.add(guest);
-    this.#revokeWhere((grant) => grant.guest === guest || grant.terms?.contract.version.guest === guest);
+    this.#revokeWhere((grant) => grant.guest === guest || grant.contract?.version.guest === guest);
   }
 
   /** This tenant, or any, may have changed. Its hooks are called by scripts that would not otherwise notice. */
   revokeHooks(tenant?: string): void {
-    this.#revokeWhere(({ terms, target }) => terms !== undefined && (tenant ?? target.tenant) === target.tenant);
+    this.#revokeWhere(({ contract, target }) => contract !== undefined && (tenant ?? target.tenant) === target.tenant);
   }
 
   close(): void {
@@ -160,7 +161,7 @@ export class Permits {
 
   #grant(callee: Callee, caller: Invocation, admission: Admission): Grant {
     const { target, gate, breaker, context } = admission;
-    const { terms } = context;
+    const { asHook } = context;
     const [version, slot] = [admission.version as Version, admission.slot as ConcurrencyLimit];
     const { scopes, cpuMs, timeoutMs } = target.settings;
     this.#lastId = (this.#lastId % 2 ** 30) + 1;
@@ -175,9 +176,19 @@ export class Permits {
       timeoutMs,
       maxCalls: caller.target.settings.maxCalls,
       needsSpanId: caller.spans.own.trace.exporter !== undefined,
-      hook: terms && { contract: terms.contract.plain, freshUntil: terms.freshUntil },
+      hook: asHook && { contract: asHook.contract.plain, freshUntil: asHook.freshUntil },
     };
-    const grant = { permit, guest: version.guest, target, version, gate, breaker, slot, callee, terms };
+    const grant = {
+      permit,
+      guest: version.guest,
+      target,
+      version,
+      gate,
+      breaker,
+      slot,
+      callee,
+      contract: asHook?.contract,
+    };
     callee.grant = grant;
     callee.of.grants = [...callee.of.grants, grant];
     this.#grants.add(grant);

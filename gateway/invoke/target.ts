@@ -73,10 +73,13 @@ export interface Owners {
   readonly freshUntil: Float64Array;
 }
 
-/** What a permit to call a tenant's hook directly depends on, beyond the guards. */
-export interface HookTerms {
+/** What sets apart the call of a tenant's script as a hook. */
+export interface AsHook {
+  /** What a permit for it depends on, beyond the guards. */
   contract: { plain: PlainContract; version: Version };
   freshUntil: Float64Array;
+  /** Has the last word on the script's response, before its breaker hears how the call went. */
+  judge(response: GuestResponse<HostBody>, deadline: number): Promise<Outcome>;
 }
 
 /** Who is calling, for the choice of a version. A run or a call from outside HTTP is its own caller. */
@@ -128,7 +131,7 @@ export interface CallContext {
   /** Set for a run, and for all that it calls. Only background/ looks inside. */
   scope?: object;
   /** Set for a tenant's hook, and for all that it calls. */
-  isHook?: boolean;
+  inHook?: boolean;
   /** The tenant that a guest of the platform's works for, if no guest of that tenant's is calling. */
   owner?: Owner;
   /** Set when a guest is calling: how many calls lead here, and how many more all the callees may make between them. */
@@ -137,14 +140,11 @@ export interface CallContext {
   by?: Invocation;
   /** Runs in place of the target's current version. */
   version?: Version;
-  /** Set for the call of a tenant's script as a hook. */
-  terms?: HookTerms;
-  /** Has the last word on the guest's response, before its breaker hears how the call went. */
-  judge?(response: GuestResponse<HostBody>): Promise<Outcome>;
+  asHook?: AsHook;
 }
 
-export function purposeOf({ isHook, scope }: CallContext): Purpose {
-  return isHook ? "hook" : scope ? "run" : "request";
+export function purposeOf({ inHook, scope }: CallContext): Purpose {
+  return inHook ? "hook" : scope ? "run" : "request";
 }
 
 /** As `host.call` takes it. A breaker goes by this name too. */

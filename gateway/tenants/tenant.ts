@@ -25,8 +25,8 @@ import type { TenantRecord } from "./store/tenants.ts";
 /** The part of a tenant's record that its scripts depend on. */
 export type TenantState = Pick<TenantRecord, "limits" | "secretsRevision">;
 
-/** That of a tenant that has only a folder of modules. */
-export const NO_RECORD: TenantState = { limits: "{}", secretsRevision: 0 };
+/** That of a tenant that has only a folder of modules. It gets another uid with its record, so nothing is stored for it. */
+export const NO_RECORD: TenantState = { limits: '{"max_kv_mb":0}', secretsRevision: 0 };
 
 interface Script {
   record: VersionRecord;
@@ -115,7 +115,7 @@ export class Tenant implements TenantRef, Owner {
   }
 
   count(measure: Measure, amount: number): void {
-    if (!this.#deleted) this.#parts.usage.count(this.uid, measure, amount);
+    if (!this.#deleted && this.#state !== NO_RECORD) this.#parts.usage.count(this.uid, measure, amount);
   }
 
   /** As they are in the store now. A tenant that has never had one costs no read. */

@@ -47,6 +47,8 @@ export type DescribedScript = Script & { describe(): Description | undefined };
 export const CHECK_HEADER = "x-mik-check";
 
 async function checkOnly(schema: Schema, { body }: ScriptRequest): Promise<HttpResponse> {
+  // To zod, bytes are an object with a field for each of them.
+  if (body instanceof Uint8Array) return invalid([{ field: "body", message: "must be JSON or text" }]);
   const check = createCheck(schema);
   let result = await check(body);
   // No body reads as null, which an optional schema does not take.

@@ -66,10 +66,12 @@ const SCRIPT = [
 ];
 
 const TOML = `[scripts.one]\ncpu_ms = 20000\n[scripts.none]\nmax_kv_mb = 0\n[modules.one]\ntenants = "*"
-  [tenants]\ncpu_ms = 20000\n[tenants.acme]\nmax_kv_mb = 1\n[tenants.globex]\nmax_kv_mb = 0.01`;
+  [tenants]\ncpu_ms = 20000\n[tenants.uncreated]\nmax_kv_mb = 1\n[tenants.acme]\nmax_kv_mb = 1\n[tenants.globex]\nmax_kv_mb = 0.01`;
+const MODULE = await buildModule(DRIVER);
 const FILES = {
   ...Object.fromEntries(["one", "two", "none"].map((name) => [`scripts/${name}.js`, DRIVER])),
-  "modules/one.wasm": await buildModule(DRIVER),
+  "modules/one.wasm": MODULE,
+  "user-modules/uncreated/one.wasm": MODULE,
 };
 
 /** The way to make calls in the guest at `path`. */
@@ -125,7 +127,7 @@ await onBothStores(t, async (t, database) => {
     const paths = ["/tenant/acme/script/two", "/tenant/globex/script/one", "/script/one", "/script/two", "/run/one"];
     const seen = await Promise.all(paths.map((path) => at(gateway, path)(["get", "whose"])));
     t.strictSame(seen.flat(), ["acme", null, "script", null, null]);
-    for (const path of ["/tenant/initech/script/one", "/script/none"]) {
+    for (const path of ["/tenant/initech/script/one", "/tenant/uncreated/one", "/script/none"]) {
       t.strictSame(await at(gateway, path)(["get", "k"]), [{ error: "SERVICE_NOT_FOUND" }], `${path} has none`);
     }
   });

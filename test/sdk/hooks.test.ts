@@ -58,6 +58,15 @@ t.test("the test host checks a tenant's script against the default's contract", 
   });
 });
 
+t.test("bytes do not pass for an object", async (t) => {
+  const lenient = script({ response: z.object({ note: z.string().optional() }) }, () => ({}));
+  const host = createTestHost(
+    {},
+    { hooks: { discount: { default: lenient, tenants: { acme: () => new Uint8Array(3) } } } },
+  );
+  t.strictSame(await call(host, "acme"), ["default", 200, {}]);
+});
+
 t.test("with onError fail, the call rejects", async (t) => {
   for (const tenant of BROKEN)
     await t.rejects(call(hostWith("fail"), tenant), { code: tenant === "slow" ? "TIMEOUT" : "HANDLER_ERROR" });

@@ -307,6 +307,37 @@ await t.test("traffic to a tenant's URLs uses up nothing that its hooks need", a
   await Promise.all(waiting);
 });
 
+await t.test("a hook cannot spend what is its caller's", async (t) => {
+  const gateway = await start(
+    t,
+    toml("[scripts.even]\ncpu_ms = 600000\ntimeout_ms = 600000").replace(
+      "[hooks.even]\ntimeout_ms = 20000",
+      "[hooks.even]\ntimeout_ms = 500",
+    ),
+    {
+      "scripts/loose.ts": 'export default async (_, host) => (await host.call("script:strict")).status;',
+      "scripts/even.ts": contract(
+        "z.object({ percent: z.int().refine((percent) => { while (percent > 0); return true; }) })",
+      ),
+    },
+  );
+  const acme = await createTenant(gateway, "acme");
+  await acme.deploy(
+    "burn",
+    'export default (_, host) => Promise.allSettled(Array.from({ length: 100 }, () => host.call("script:none")));',
+  );
+  await acme.deploy("loose", 'export default async (_, host) => { for (;;) await host.call("script:burn"); };');
+  t.strictSame(await gateway.hook("acme", { name: "loose" }), ["default", 200, 400], "the default can still call");
+  await acme.deploy("even", giving({ percent: 1 }));
+  const wasCheckCut = async () =>
+    (await acme.get("/logs")).body.logs.some(({ stack }) => /The check failed/.test(stack));
+  await until(
+    async () =>
+      t.strictSame(await gateway.hook("acme", { name: "even" }), DEFAULT, "a check ends with the hook's time") &&
+      wasCheckCut(),
+  );
+});
+
 await t.test("a tenant's deletion stops its hook, and the default answers", async (t) => {
   const gateway = await start(t);
   const acme = await createTenant(gateway, "acme");

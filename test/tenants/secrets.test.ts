@@ -75,17 +75,26 @@ await onBothStores(t, async (t, database) => {
   });
 
   await t.test("a secret is in no log, trace or file", async (t) => {
-    const leak = `export default (_, { secrets: { API_KEY }, log }) => {
+    const leak = `export default async ({ path }, { secrets: { API_KEY }, log, call }) => {
       log(API_KEY, { API_KEY });
       console.log(encodeURIComponent(API_KEY), new URLSearchParams({ API_KEY }).toString());
+      log("x".repeat(4096 - API_KEY.length + 1) + API_KEY);
+      await call("script:show", { path: "/" + encodeURIComponent(API_KEY) });
+      if (path === "/uncaught") await call(API_KEY);
       throw new Error(API_KEY);
     };`;
     await acme.deploy("leak", leak);
-    const { headers, body } = await acme.run("leak");
-    const trace = await client(gateway).get(`/requests/${headers.get("x-request-id")}`);
-    const seen = JSON.stringify([body, gateway.logs, (await acme.get("/logs")).body, trace.body]);
+    const answers = [await acme.run("leak"), await acme.run("leak/uncaught")];
+    const traces = await Promise.all(
+      answers.map(({ headers }) => client(gateway).get(`/requests/${headers.get("x-request-id")}`)),
+    );
+    const seen = JSON.stringify([answers, traces, gateway.logs, (await acme.get("/logs")).body]);
+    t.strictSame(
+      answers.map(({ status }) => status),
+      [500, 502],
+    );
     t.match(seen, "API_KEY=[secret]");
-    t.notMatch(seen, "7f3a9c");
+    t.notMatch(seen, "7f3a9");
     const stored = readdirSync(join(dir, ".mik"), { withFileTypes: true }).filter((entry) => entry.isFile());
     for (const { name } of stored) t.notOk(readFileSync(join(dir, ".mik", name)).includes("7f3a9c"), name);
     const [{ sealed }] = await query(dir, "SELECT sealed FROM mik_secrets");
@@ -186,4 +195,17 @@ await t.test("secrets that the mask itself contains do not multiply a log line",
   const secrets = Object.fromEntries([..."secret[]".repeat(8)].map((letter, index) => [`S${index}`, letter]));
   t.equal(maskSecrets("a tree", secrets), "a [secret]");
   t.equal(maskSecrets("abcd.", { A: "abc", B: "bcd" }), "[secret].", "and overlapping ones leave no part");
+});
+
+await t.test("a search for secrets that are made to resemble the text gives up, and hides the rest", async (t) => {
+  const numbered = (make) => Object.fromEntries(Array.from({ length: 64 }, (_, index) => [`S${index}`, make(index)]));
+  const alike = numbered((index) => `${"a".repeat(index + 1)}b${"a".repeat(2000)}`);
+  t.match(maskSecrets(`${"a".repeat(4096)} end`, alike), /^a{0,100}\[secret\]$/);
+  const ordinary = numbered((index) => `sk_live_${String(index).repeat(24)}`);
+  const text = "she sells sea shells, and asks for sk_live_ keys. ".repeat(80);
+  t.equal(
+    maskSecrets(`${text}${ordinary.S63}.`, ordinary),
+    `${text}[secret].`,
+    "while ordinary ones are all searched for",
+  );
 });

@@ -47,7 +47,7 @@ export function hookEndpoints(service: TenantService): Endpoint[] {
     const caller = { ...context.caller, tenant: tenant.id };
     const { rateLimit } = tenant.settings;
     const spent = rateLimit && (await guests.rates.admitCaller("hooks", caller, rateLimit));
-    return spent && isFault(spent) ? spent : { tenant, context: { ...context, caller, owner: tenant, isHook: true } };
+    return spent && isFault(spent) ? spent : { tenant, context: { ...context, caller, owner: tenant, inHook: true } };
   }
 
   async function draftOf(

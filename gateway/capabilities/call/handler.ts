@@ -37,7 +37,7 @@ export function callHandler({
       const name = kind === "script" ? value.module.slice(SCRIPT_PREFIX.length) : value.module;
       /** A call that never reaches the invoker still shows in the trace. */
       function refuse(fault: Fault): Fault {
-        const refused = span.child(kind, name.slice(0, 100));
+        const refused = span.child(kind, invocation.mask(name.slice(0, 100)));
         refused.end(statusOf(fault), fault.code);
         telemetry.metrics.countRefusal(refused);
         return fault;
@@ -46,15 +46,15 @@ export function callHandler({
       if (isFault(nesting)) return refuse({ ...nesting, retryAfterSecs: 1 });
       const finding = (begun?.held as Grant | undefined)?.target ?? findCallee(invocation, kind, name);
       const target = finding instanceof Promise ? await finding : finding;
-      if (!target) return refuse(calleeNotFound(value.module));
+      if (!target) return refuse(calleeNotFound(invocation.mask(value.module.slice(0, 200))));
       const request = toRequest(value, body, maxBodyBytes);
       if (isFault(request)) return refuse(request);
 
-      const { caller, scope, isHook } = invocation.context;
+      const { caller, scope, inHook } = invocation.context;
       const startedAt = begun?.startedAt ?? now();
       const deadline = Math.min(invocation.deadline, startedAt + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
       const stopsAt = Math.min(deadline, startedAt + target.settings.timeoutMs);
-      const context = { caller, cancellation, deadline, span, scope, isHook, nesting, by: invocation };
+      const context = { caller, cancellation, deadline, span, scope, inHook, nesting, by: invocation };
       const outcome = await (begun
         ? invoker().adopt(begun, request, context)
         : invoker().call(target, request, context));

@@ -14,14 +14,14 @@ export function hookHandler({ hooks }: CapabilityParts): Handler<CheckedHook> {
     async handle({ value: { name, tenant, count }, body: input, cancellation, begun }, invocation, span) {
       const nesting = countCall(invocation, count);
       if (isFault(nesting)) return { ...nesting, retryAfterSecs: 1 };
-      const { caller, scope, isHook } = invocation.context;
+      const { caller, scope, inHook } = invocation.context;
       const context = {
         caller,
         cancellation,
         deadline: invocation.deadline,
         span,
         scope,
-        isHook,
+        inHook,
         nesting,
         by: invocation,
       };

@@ -1,34 +1,17 @@
 import { hookNotFound } from "../../../sdk/capabilities/hooks.ts";
-import { decodeBodyLeniently } from "../../../sdk/http/body.ts";
 import type { Config } from "../../config/index.ts";
-import { Cancellation } from "../../core/cancellation.ts";
-import { type Fault, isFault, isOverload, statusOf } from "../../core/fault.ts";
-import { collectBody, type GuestResponse, type HostBody } from "../../core/http.ts";
+import { type Fault, isFault, statusOf } from "../../core/fault.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import type { Grant } from "../../invoke/permits.ts";
-import {
-  type CallContext,
-  hookSpanName,
-  type Owner,
-  type Owners,
-  type Target,
-  type Version,
-} from "../../invoke/target.ts";
-import type { Begun, Outcome } from "../../sandbox/pool/job.ts";
+import { type CallContext, hookSpanName, type Owners, type Target, type Version } from "../../invoke/target.ts";
+import type { Begun } from "../../sandbox/pool/job.ts";
 import { StoreError } from "../../store/index.ts";
 import type { Telemetry } from "../../telemetry/index.ts";
 import type { Span } from "../../telemetry/span.ts";
 import { readResponse } from "../call/handler.ts";
 import { Contract } from "./contract.ts";
-import {
-  type Content,
-  contentOf,
-  type HookAnswer,
-  hookCaller,
-  jsonContent,
-  toRequest,
-  toTenantAnswer,
-} from "./messages.ts";
+import { type HookAnswer, jsonContent, toRequest } from "./messages.ts";
+import { callTenant, type TenantOutcome } from "./tenant-call.ts";
 
 export interface HookParts {
   config: Config;
@@ -58,21 +41,11 @@ interface Attempt extends HookCall {
   context: CallContext & { span: Span };
 }
 
-/** The tenant's script gave no answer that can be used. */
-interface Failure {
-  failure: Fault;
-  owner: Owner | undefined;
-}
-
 const PASSED_ON = new Set(["TIMEOUT", "CIRCUIT_OPEN", "RATE_LIMITED"]);
 
 /** The one under which a call that has begun was permitted. */
 function contractOf(begun: Begun | undefined): Contract | undefined {
-  return (begun?.held as Grant | undefined)?.terms?.contract as Contract | undefined;
-}
-
-function outsideContract(why: string, cause?: string): Fault {
-  return { code: "SCRIPT_ERROR", detail: `The answer ${why}.`, cause };
+  return (begun?.held as Grant | undefined)?.contract as Contract | undefined;
 }
 
 /** Calls hooks: a tenant's script between two checks of the platform's contract, or else the platform's own script. */
@@ -109,99 +82,44 @@ export class Hooks {
   async #answer(attempt: Attempt): Promise<HookAnswer | Fault> {
     const { name, script, input, draft, context } = attempt;
     const { config, invoker } = this.#parts;
-    const answer = await this.#askTenant(attempt);
-    if (answer && !("failure" in answer)) return answer;
-    if (answer) {
-      const fallsBack = !draft && config.hooks[name]?.on_error === "default" && !context.cancellation.cancelled;
-      if (!draft && !context.cancellation.cancelled) report(answer, attempt, fallsBack);
-      if (!fallsBack) return asCallFault(answer.failure);
+    const tried = await this.#askTenant(attempt);
+    if (tried?.kind === "answered") return { ...tried.response, source: "tenant" };
+    if (tried?.kind === "failed") {
+      if (draft || context.cancellation.cancelled) return asCallFault(tried.fault);
+      const fallsBack = config.hooks[name]?.on_error === "default";
+      report(tried, attempt, fallsBack);
+      if (!fallsBack) return asCallFault(tried.fault);
     }
-    const outcome = await invoker().call(script, toRequest(jsonContent(input)), context);
-    return this.#fromDefault(outcome, attempt);
-  }
-
-  async #fromDefault(outcome: Outcome, { context }: Attempt): Promise<HookAnswer | Fault> {
-    const response = await readResponse(outcome, "/", context, this.#parts.config.maxBodyBytes, context.deadline);
+    const outcome =
+      tried?.kind === "refused" ? tried.outcome : await invoker().call(script, toRequest(jsonContent(input)), context);
+    const response = await readResponse(outcome, "/", context, config.maxBodyBytes, context.deadline);
     return isFault(response) ? response : { ...response, source: "default" };
   }
 
-  /** Undefined if the tenant has no such script. An input that is refused gets the platform's answer. */
-  async #askTenant(attempt: Attempt): Promise<HookAnswer | Fault | Failure | undefined> {
-    const { name, tenant, callerKey, begun, draft } = attempt;
+  /** Undefined if the tenant has no such script. Nothing is awaited that need not be, for the sake of a call that has begun. */
+  async #askTenant({
+    name,
+    tenant,
+    input,
+    callerKey,
+    begun,
+    draft,
+    script,
+    context,
+  }: Attempt): Promise<TenantOutcome | undefined> {
     let target = (begun?.held as Grant | undefined)?.target ?? draft;
     try {
-      // A call that has begun must reach the invoker in this turn, so nothing is awaited that need not be.
       const finding = target || tenant === null ? undefined : this.#parts.owners.find(tenant);
       target ??= (finding instanceof Promise ? await finding : finding)?.findHook(name, callerKey);
       if (!target) return undefined;
-      const reading = contractOf(begun) ?? this.#currentContract(attempt.script);
+      const reading = contractOf(begun) ?? this.#currentContract(script);
       const contract = reading instanceof Promise ? await reading : reading;
-      return isFault(contract)
-        ? await this.#fromDefault(contract, attempt)
-        : await this.#run(target, contract, attempt);
+      if (isFault(contract)) return { kind: "refused", outcome: contract };
+      return await callTenant({ target, contract, input, begun }, context, this.#parts);
     } catch (thrown) {
       if (!(thrown instanceof StoreError)) throw thrown;
-      return { failure: thrown.fault, owner: target?.owner };
+      return { kind: "failed", fault: thrown.fault, owner: target?.owner };
     }
-  }
-
-  async #run(target: Target, contract: Contract, attempt: Attempt): Promise<HookAnswer | Fault | Failure> {
-    const { input, begun, context: outer } = attempt;
-    const { invoker, owners } = this.#parts;
-    const owner = target.owner as Owner;
-    // The tenant's deletion stops its script, and not the caller.
-    const cancellation = new Cancellation();
-    const cancel = (): void => cancellation.cancel();
-    const { deadline, span, nesting, by } = outer;
-    const context = {
-      caller: hookCaller(outer.caller, owner.id),
-      cancellation,
-      deadline,
-      span,
-      nesting,
-      by,
-      owner,
-      isHook: true,
-    };
-    outer.cancellation.on(cancel);
-    owner.inFlight.add(cancellation);
-    try {
-      const checking = begun ? jsonContent(input) : contract.check("body", jsonContent(input), context);
-      const checked = checking instanceof Promise ? await checking : checking;
-      if (isFault(checked) && (isOverload(checked) || owner.deleted)) return { failure: checked, owner };
-      if (!("bytes" in checked)) return await this.#fromDefault(isFault(checked) ? checked : checked.problem, attempt);
-
-      const judge: CallContext["judge"] = (response) => this.#judge(response, contract, context);
-      const judged = { ...context, judge, terms: { contract, freshUntil: owners.freshUntil } };
-      const request = toRequest(checked);
-      const outcome = await (begun ? invoker().adopt(begun, request, judged) : invoker().call(target, request, judged));
-      if (isFault(outcome)) return { failure: outcome, owner };
-      if (outcome.status < 500) return outcome as HookAnswer;
-      return { failure: outsideContract(`has the status ${outcome.status}`), owner };
-    } finally {
-      outer.cancellation.off(cancel);
-      owner.inFlight.delete(cancellation);
-    }
-  }
-
-  /** Makes a `HookAnswer` of a tenant's response, or a fault of one that is outside the contract. */
-  async #judge(response: GuestResponse<HostBody>, contract: Contract, context: CallContext): Promise<Outcome> {
-    const { maxJsonBytes } = this.#parts.config;
-    const { status, body: sent } = response;
-    const body = sent instanceof Uint8Array ? sent : await collectBody(sent, maxJsonBytes);
-    if (!(sent instanceof Uint8Array)) sent.destroy();
-    if (body === "cut") return outsideContract("broke off");
-    if (body === "too-large" || body.length > maxJsonBytes)
-      return outsideContract(`has more than ${maxJsonBytes} bytes`);
-    if (status >= 300 && status < 400) return outsideContract(`has the status ${status}`);
-    const content = contentOf({ ...response, body });
-    const checked = status >= 400 ? content : await contract.check("response", content, context);
-    if ("bytes" in checked) return toTenantAnswer(response, checked);
-    if (isFault(checked) && (isOverload(checked) || checked.code === "CANCELLED")) return checked;
-    return outsideContract(
-      "does not fit the hook's contract",
-      isFault(checked) ? checked.detail : detailOf(contentOf(checked.problem)),
-    );
   }
 
   #currentContract(script: Target): Contract | Fault | Promise<Contract | Fault> {
@@ -221,15 +139,15 @@ export class Hooks {
   }
 }
 
-function detailOf({ bytes, type }: Content): string {
-  return String(decodeBodyLeniently(bytes, type)?.detail);
-}
-
 /** Tells the tenant's log and the waterfall. The cause of a failure of the script's own is in both already. */
-function report({ failure, owner }: Failure, { name, context }: Attempt, fallsBack: boolean): void {
+function report(
+  { fault, owner }: TenantOutcome & { kind: "failed" },
+  { name, context }: Attempt,
+  fallsBack: boolean,
+): void {
   const code = fallsBack ? "HOOK_FALLBACK" : "HOOK_FAILED";
   const outcome = fallsBack ? "The default answered in place of the tenant's script (a fallback)" : "The hook failed";
-  const line = { level: fallsBack ? "warn" : "error", message: `${outcome}. ${failure.detail}` } as const;
+  const line = { level: fallsBack ? "warn" : "error", message: `${outcome}. ${fault.detail}` } as const;
   owner?.hear({ ...line, code, script: name, requestId: context.caller.requestId });
   context.span.note(line);
   context.span.code = code;

@@ -20,7 +20,7 @@ import {
   passPlainly,
   toAnswer,
   toRequest,
-  toTenantAnswer,
+  toTenantResponse,
 } from "./messages.ts";
 
 export interface CheckedHook {
@@ -44,7 +44,7 @@ function planDirectCall({ name, tenant, count }: CheckedHook, input: Uint8Array,
     const response = checkResponse(given, "script");
     if (isFault(response) || response.status >= 300 || given.body.length > job.guest.maxJsonBytes) return undefined;
     const content = passPlainly(contract.response, contentOf({ ...response, body: given.body }));
-    return content && toAnswer(toTenantAnswer(response, content));
+    return content && toAnswer({ ...toTenantResponse(response, content), source: "tenant" });
   }
   const caller = hookCaller(job.caller, tenant);
   return (

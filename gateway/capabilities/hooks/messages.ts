@@ -57,16 +57,16 @@ export function passPlainly(plain: Plain | undefined, content: Content): Content
 }
 
 /** A tenant's response with `content` as its body, and with headers that are safe to pass on to a client. */
-export function toTenantAnswer(
+export function toTenantResponse(
   { status, headers: sent }: GuestResponse<unknown>,
   { type, bytes }: Content,
-): HookAnswer {
+): GuestResponse<Uint8Array> {
   const isKept = ([name, value]: HeaderList[number]): boolean =>
     !/^(set-cookie|content-(type|length|encoding))$/.test(name) && !actsOnOrigin(name, value);
   const headers = sent.filter(isKept);
   if (type) headers.push(["content-type", type]);
   if (type !== JSON_TYPE && bytes.length > 0) headers.push(...SANDBOX);
-  return { status, headers, body: bytes, source: "tenant" };
+  return { status, headers, body: bytes };
 }
 
 export function toAnswer({ body, ...value }: HookAnswer): Message<Omit<HookAnswer, "body">, Uint8Array> {

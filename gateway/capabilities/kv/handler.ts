@@ -7,7 +7,10 @@ import { StoreError } from "../../store/index.ts";
 import type { CapabilityParts } from "../index.ts";
 import { type KvStore, type Space, spaceOf } from "./store.ts";
 
-const NOT_GRANTED: GuestFault = { code: "SERVICE_NOT_FOUND", detail: "There is no kv here, since max_kv_mb is 0" };
+const NOT_GRANTED: GuestFault = {
+  code: "SERVICE_NOT_FOUND",
+  detail: "There is no kv here: max_kv_mb is 0, or the tenant has not been created",
+};
 
 function giving(value: unknown): HostAnswer {
   return { value, body: NO_BYTES };

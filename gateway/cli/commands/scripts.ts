@@ -21,6 +21,8 @@ interface DeployOptions extends TenantOptions {
   dryRun?: boolean;
   ifMatch?: string;
   weight?: string;
+  /** True unless `--no-public` is given, and then the setting stays as it is. */
+  public: boolean;
 }
 
 /** A gateway from before hooks and canaries tells only of the version. */
@@ -50,7 +52,8 @@ async function upload(file: string, options: DeployOptions): Promise<void> {
 
   const tenant = await tenantOf(client, options.tenant);
   const headers = ifMatch === undefined ? undefined : { "if-match": `"${encodeURIComponent(ifMatch)}"` };
-  const input = { tenant, name, query: { dryRun: String(dryRun), weight }, body: source, headers };
+  const query = { dryRun: String(dryRun), weight, public: options.public ? undefined : "false" };
+  const input = { tenant, name, query, body: source, headers };
   const answer = await client.send("PUT /tenants/{tenant}/scripts/{name}", input).catch((error) => {
     if (!(error instanceof ApiError) || error.problem.code !== "INVALID_SCRIPT") throw error;
     // In a bundle, the place may be in any of its files.
@@ -72,6 +75,7 @@ export function deploy(program: Command): void {
     .option("--name <name>", "the script's name (default: its file's, without the extension)")
     .option("--dry-run", "only check")
     .option("--if-match <version>", "refuse unless this is the live version")
+    .option("--no-public", "give it no URL")
     .option("--weight <percent>", "make it a canary, which takes this share of the calls", parseWeight)
     .action(async (files: string[], options: DeployOptions) => {
       if (files.length > 1 && (options.name ?? options.ifMatch) !== undefined) {
