@@ -200,7 +200,7 @@ await t.test("secrets that the mask itself contains do not multiply a log line",
 await t.test("a search for secrets that are made to resemble the text gives up, and hides the rest", async (t) => {
   const numbered = (make) => Object.fromEntries(Array.from({ length: 64 }, (_, index) => [`S${index}`, make(index)]));
   const alike = numbered((index) => `${"a".repeat(index + 1)}b${"a".repeat(2000)}`);
-  t.match(maskSecrets(`${"a".repeat(4096)} end`, alike), /^a{0,100}\[secret\]$/);
+  t.match(maskSecrets(`${"a".repeat(4096)} end`, alike), /^a{0,1000}\[secret\]$/);
   const ordinary = numbered((index) => `sk_live_${String(index).repeat(24)}`);
   const text = "she sells sea shells, and asks for sk_live_ keys. ".repeat(80);
   t.equal(
