@@ -1,6 +1,7 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { Background } from "./background/index.ts";
+import type { TenantLink } from "./background/parts.ts";
 import { Hooks } from "./capabilities/hooks/hooks.ts";
 import { openHandlers } from "./capabilities/index.ts";
 import { type KvStore, openKv } from "./capabilities/kv/store.ts";
@@ -19,6 +20,7 @@ import { Invoker } from "./invoke/invoker.ts";
 import type { Owners } from "./invoke/target.ts";
 import { Pool, type PoolOptions } from "./sandbox/pool/pool.ts";
 import type { Wait } from "./sandbox/protocol.ts";
+import { StoreError } from "./store/index.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
 
@@ -32,6 +34,8 @@ export interface Guests {
   invoker: Invoker;
   /** Finds nobody until the tenants are opened. They come later, since they need the rest of this. */
   owners: Owners;
+  /** The same for background work. */
+  tenantLink: TenantLink;
   hooks: Hooks;
   kv: KvStore;
   background: Background;
@@ -63,6 +67,10 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     });
 
     const owners: Owners = { find: () => undefined, freshUntil: new Float64Array(new SharedArrayBuffer(8)) };
+    const tenantLink: TenantLink = {
+      exist: () => false,
+      service: () => Promise.reject(new StoreError("unreachable", "the tenants' store", "it is not open")),
+    };
     const hooks = new Hooks({
       config,
       telemetry,
@@ -78,6 +86,8 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       scripts,
       services,
       scriptPool: pools.script,
+      telemetry,
+      tenants: tenantLink,
       startedAt,
     }));
     const handlers = await openHandlers({
@@ -126,6 +136,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       moduleCache,
       invoker,
       owners,
+      tenantLink,
       hooks,
       kv,
       background,

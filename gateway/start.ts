@@ -73,6 +73,8 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
     async ({ id }) => telemetry.forgetTenant(id),
   ];
   const tenants = parts.add(await openTenants({ config, log, guests, call, deletionHooks }));
+  // Tenants' runs are handed back while the tenants are still open.
+  parts.add(background);
   const adminToken = options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim();
   // Everything that the gateway serves, by the first segment of the path.
   const mounts: Record<string, Mount> = {

@@ -3,13 +3,13 @@ import { createHash } from "node:crypto";
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { escapeUrl, type HeaderList } from "../../sdk/http/headers.ts";
 import type { Step } from "../capabilities/steps/policy.ts";
-import type { Config } from "../config/index.ts";
+import { type Config, moduleSettings, scriptSettings } from "../config/index.ts";
 import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
 import { now } from "../core/clock.ts";
 import { type Fault, isFault, statusOf } from "../core/fault.ts";
 import { collectBody } from "../core/http.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
-import type { Target } from "../invoke/target.ts";
+import { guestNotFound, type Target } from "../invoke/target.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { RunEvent } from "../sandbox/protocol.ts";
 import { runsOfTriggers } from "./events.ts";
@@ -17,8 +17,10 @@ import { newTicket } from "./ids.ts";
 import { Journal } from "./journal.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
-import type { NewRun, Run, RunError } from "./store/format.ts";
+import { isOfTenant, type NewRun, type Run, type RunError, tablesOf } from "./store/format.ts";
 import { readSteps } from "./store/queries.ts";
+import { resize } from "./tenants/store.ts";
+import type { Workload } from "./worker.ts";
 
 export type Schedule = Config["schedules"][number];
 
@@ -27,7 +29,7 @@ function scheduleOf(config: Config, run: Run): Schedule | undefined {
 }
 
 /** What a run's script or module is called with. A schedule's headers may hold credentials, so they are not stored. */
-function eventOf({ id, attempt, event, schedule: name, input }: Run, schedule: Schedule | undefined): RunEvent {
+export function eventOf({ id, attempt, event, schedule: name, input }: Run, schedule: Schedule | undefined): RunEvent {
   const { method = "POST", path = "/", headers: given = {} } = schedule ?? {};
   const headers: HeaderList = Object.entries(given).map(([header, value]) => [header.toLowerCase(), value]);
   return { type: "run", id, attempt, event, schedule: name, input, method, path: escapeUrl(path), headers };
@@ -50,10 +52,28 @@ function isOfNewerGateway(run: Run, { intake, startedAt }: EngineParts): boolean
   return run.created_at >= startedAt && Date.now() - run.created_at < HANDOVER.maxMs && !intake.hasQueuedLike(run);
 }
 
+/** The platform's runs. */
+export function platformWorkload(parts: EngineParts): Workload {
+  const { config, scripts, modules, queue } = parts;
+  /** Targets for runs whose files were deleted. A script's run goes on from its stored version. */
+  const placeholders = new Map<string, Target>();
+
+  function targetOf({ kind, target: name }: Run): Target {
+    const key = `${kind} ${name}`;
+    const known = (kind === "script" ? scripts : modules).get(name) ?? placeholders.get(key);
+    if (known) return known;
+    const settings = (kind === "script" ? scriptSettings : moduleSettings)(config, name);
+    const placeholder = { kind, name, tenant: null, settings, open: () => guestNotFound(kind, name) };
+    placeholders.set(key, placeholder);
+    return placeholder;
+  }
+  return { queue, places: config.runs.max_concurrent, attempt: (lease) => attempt(lease, targetOf(lease.run), parts) };
+}
+
 /** Calls a run's script or module once, and says what is to become of the run. */
-export async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<NextState> {
+async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<NextState> {
   const { run } = lease;
-  const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run.id])).get(run.id) : undefined;
+  const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run])).get(run.id) : undefined;
   const journal = new Journal(lease, earlier ?? []);
   const reply = await readReply(await call(lease, journal, target, parts));
   await lease.close();
@@ -80,22 +100,23 @@ async function call(lease: Lease, journal: Journal, target: Target, parts: Engin
  * Code outside steps runs again in each attempt, so an event from there is known by its content and its turn, and is
  * stored once. Inside a step that would not be safe: a replay skips steps, and so would count the turns differently.
  */
-function emitter(lease: Lease, journal: Journal, { intake, wake }: EngineParts): RunScope["store"] {
+export function emitter(lease: Lease, journal: Journal, { intake, wake }: EngineParts): RunScope["store"] {
   const turns = new Map<string, number>();
   function withIdentity(run: NewRun): NewRun {
-    const content = createHash("sha256").update(`${run.event} ${run.target} ${run.input}`).digest("base64url");
+    const subscriber = isOfTenant(run) ? `${run.tenant_uid}/${run.target}` : run.target;
+    const content = createHash("sha256").update(`${run.event} ${subscriber} ${run.input}`).digest("base64url");
     const turn = (turns.get(content) ?? 0) + 1;
     turns.set(content, turn);
     return { ...run, once: `${lease.run.id} ${content} ${turn}` };
   }
   return async (runs) => {
     const identified = journal.isInsideStep ? runs : runs.map(withIdentity);
-    await lease.write(async () => (await intake.admit(identified)).statements);
-    wake();
+    await lease.write(async () => (await intake.admit(identified, lease.run.tenant)).statements);
+    wake(runs);
   };
 }
 
-async function readReply(outcome: Outcome): Promise<Reply | Fault> {
+export async function readReply(outcome: Outcome): Promise<Reply | Fault> {
   if (isFault(outcome)) return outcome;
   const { status, headers, body: sent } = outcome;
   const body = sent instanceof Uint8Array ? sent : await collectBody(sent, MAX_VALUE_BYTES);
@@ -125,6 +146,8 @@ export interface NextState {
   error?: RunError;
   /** The runs of the events that it triggers. */
   triggered?: NewRun[];
+  /** The hash of its script, for a run that will never need that stored. */
+  version?: string;
 }
 
 interface EndedAttempt {
@@ -134,7 +157,7 @@ interface EndedAttempt {
   config: Config;
 }
 
-function errorOf({ code, detail, cause }: Fault): RunError {
+export function errorOf({ code, detail, cause }: Fault): RunError {
   const stack = cause === detail ? undefined : cause?.slice(0, MAX_STACK_CHARS);
   const thrown = code === "SCRIPT_ERROR" ? stack?.split("\n", 1)[0] : undefined;
   return { code, message: thrown || detail, stack };
@@ -180,7 +203,7 @@ function nextStateAfterFault(
   return failure(run, errorOf(fault), isMissing(fault) || !isFinal(statusOf(fault)));
 }
 
-function nextState(attempt: EndedAttempt, reply: Reply | Fault): NextState {
+export function nextState(attempt: EndedAttempt, reply: Reply | Fault): NextState {
   const { lease, triggers, config } = attempt;
   const { run } = lease;
   if (lease.interruption === "unstored") return postponed(STORE_RETRY_MS);
@@ -196,13 +219,14 @@ function nextState(attempt: EndedAttempt, reply: Reply | Fault): NextState {
     : { status: "completed", result, triggered };
 }
 
-const SETTLE = `UPDATE mik_runs SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
+const SETTLE = `SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
   error = $9, result = $10 WHERE ${IS_HELD}`;
 
 /** Stores a run's next state and the runs that follow from it, together. False if the run was no longer held. */
 export async function settle(lease: Lease, next: NextState, parts: EngineParts): Promise<boolean> {
-  const { database, queue, intake, wake } = parts;
+  const { database, intake, wake } = parts;
   const { run } = lease;
+  const queue = isOfTenant(run) ? parts.tenantQueue : parts.queue;
   const { status, dueAt, error, result = null, triggered = [] } = next;
   const job = { ...run, ticket: newTicket(), due_at: dueAt ?? run.due_at };
   const isOver = status !== "queued";
@@ -210,10 +234,15 @@ export async function settle(lease: Lease, next: NextState, parts: EngineParts):
   const failures = run.failures + (error ? 1 : 0);
   const values = [run.id, run.attempt, status, job.ticket, job.due_at, isOver ? Date.now() : null, failures];
   const written = await database.write<string>([
-    { sql: SETTLE, values: [...values, await lease.version(), lastError, result], orElse: "lost" },
+    {
+      sql: `UPDATE ${tablesOf(run).runs} ${SETTLE}`,
+      values: [...values, next.version ?? (await lease.version()), lastError, result],
+      orElse: "lost",
+    },
+    ...(isOfTenant(run) ? resize(run.id, status) : []),
     ...(isOver ? (await intake.admit(triggered)).statements : await queue.enqueue([job])),
   ]);
   if (written === "lost") return false;
-  if (!isOver || triggered.length > 0) wake(dueAt);
+  wake(isOver ? triggered : [run], dueAt);
   return true;
 }

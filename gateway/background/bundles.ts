@@ -9,13 +9,13 @@ import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";
 
 /** Raise it when a bundle made by an earlier release can no longer run. */
-const BUNDLE_FORMAT = 1;
+export const BUNDLE_FORMAT = 1;
 const MAX_LOADED = 32;
 /** How often a bundle in use has its `used_at` updated. An unused one is deleted only after several such periods. */
-const MARK_EVERY_MS = 10 * 60 * 1000;
-const UNUSED_AFTER_MS = 6 * MARK_EVERY_MS;
+export const MARK_EVERY_MS = 10 * 60 * 1000;
+export const UNUSED_AFTER_MS = 6 * MARK_EVERY_MS;
 
-const UNREADABLE: Fault = {
+export const UNREADABLE: Fault = {
   code: "CONFLICT",
   detail: "The script version that the run began with cannot be read. Retry the run on the latest version.",
 };
@@ -28,7 +28,7 @@ interface BundleState {
 }
 
 /** Only the code is stored. Settings and secrets are those of the gateway that runs it. */
-function serialise({ guest, sourceMap }: Version): string {
+export function serialise({ guest, sourceMap }: Version): string {
   return JSON.stringify({ code: guest.code, sourceMap });
 }
 

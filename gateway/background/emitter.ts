@@ -12,10 +12,10 @@ import type { Invocation } from "../invoke/invocation.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
 import type { Engine } from "./engine.ts";
-import { runsOfEvent, runsOfTriggers } from "./events.ts";
+import { closedEvent, runsOfEvent, runsOfTriggers } from "./events.ts";
 import { Outbox } from "./outbox.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
-import type { NewRun } from "./store/format.ts";
+import { isOfTenant, type NewRun } from "./store/format.ts";
 
 /** A stream is read to its end first, unless it is bytes, whose payload is null anyway. */
 async function withPayload(response: GuestResponse): Promise<Outcome> {
@@ -41,16 +41,20 @@ export interface Emitter {
 }
 
 export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>): Emitter {
-  const { config } = parts;
+  const { config, tenants } = parts;
   const outbox = new Outbox(parts, engine);
 
-  async function withEngine(work: (engine: Engine) => Promise<Fault | undefined>): Promise<Fault | undefined> {
+  async function orFault<Outcome>(work: () => Promise<Outcome>): Promise<Outcome | Fault> {
     try {
-      return await work(await engine());
+      return await work();
     } catch (thrown) {
       if (thrown instanceof StoreError) return thrown.fault;
       throw thrown;
     }
+  }
+
+  function withEngine(work: (engine: Engine) => Promise<Fault | undefined>): Promise<Fault | undefined> {
+    return orFault(async () => work(await engine()));
   }
 
   async function store(runs: NewRun[], invocation: Invocation): Promise<Fault | undefined> {
@@ -61,18 +65,25 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
 
   return {
     outbox,
-    async emit({ phase, ...emission }, invocation) {
+    async emit({ phase, tenant: id, ...emission }, invocation) {
       if (phase === "after-commit") return void (await outbox.settle(invocation));
       const scope = scopeOf(invocation);
-      const runs = runsOfEvent(config, emission, scope?.run);
+      const audience =
+        id === undefined ? undefined : await orFault(async () => (await tenants.service()).directory.find(id));
+      if (audience && isFault(audience)) return audience;
+      const runs = runsOfEvent(config, emission, scope?.run, audience);
       if (isFault(runs)) return runs;
+      if (id !== undefined && !config.events[emission.event]?.tenants) return closedEvent(emission.event);
       if (runs.length === 0) return undefined;
-      // A run is not refused for a full queue, since running it is what empties the queue.
+      // The platform's own run is not refused for a full queue, since running it is what empties the queue.
+      const isExempt = (scope && !isOfTenant(scope.run)) || runs.every(isOfTenant);
       const { tenant } = invocation.context.caller;
-      const full = scope ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull(tenant));
+      const full = isExempt ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull(tenant));
       if (full) return full;
-      if (phase === "before-commit") return outbox.hold(emission, invocation) ? undefined : NO_TRANSACTION;
-      return store(runs, invocation);
+      if (phase !== "before-commit") return store(runs, invocation);
+      return outbox.hold(emission, invocation, runs.some(isOfTenant) ? audience : undefined)
+        ? undefined
+        : NO_TRANSACTION;
     },
     async trigger(given, invocation) {
       if (isFault(given) || given.status >= 400) return given;

@@ -1,4 +1,5 @@
 import { type Database, openEmbedded, openShared } from "../store/index.ts";
+import { platformWorkload } from "./attempt.ts";
 import { Bundles } from "./bundles.ts";
 import { Intake } from "./intake.ts";
 import { Leader, PEER_POLL_MS } from "./leader.ts";
@@ -6,14 +7,20 @@ import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue.ts";
 import { type Routine, startRoutine, throttledErrorLog } from "./routine.ts";
 import { scheduleRoutines } from "./scheduler.ts";
-import { type NewRun, RUNS } from "./store/format.ts";
+import { isOfTenant, type NewRun, RUNS } from "./store/format.ts";
 import { forgetOldRuns } from "./store/queries.ts";
+import { tenantWorkload } from "./tenants/attempt.ts";
+import { TenantBundles } from "./tenants/bundles.ts";
+import { TenantIntake } from "./tenants/intake.ts";
+import { type QueueBackend, TenantQueue } from "./tenants/queue.ts";
+import { tenantRetention } from "./tenants/retention.ts";
 import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;
 
 export interface Engine extends EngineParts {
-  worker: Worker;
+  /** One for the platform's runs and one for the tenants', so that neither can take the other's places. */
+  workers: [platform: Worker, tenants: Worker];
   /** Gives the runs' ids, once they are stored. They count towards the share of `tenant`. */
   store(runs: NewRun[], tenant?: string | null): Promise<string[]>;
   /** Starts taking runs and firing schedules. Before this, runs are only stored. */
@@ -23,7 +30,7 @@ export interface Engine extends EngineParts {
 }
 
 /** What differs between a cluster and a data folder. */
-interface Backend extends Pick<EngineParts, "database" | "queue" | "readClock"> {
+interface Backend extends QueueBackend, Pick<EngineParts, "queue"> {
   /** Makes a routine wait for as long as it is another gateway's to run. */
   inTurn(routine: Routine): Routine;
 }
@@ -38,6 +45,7 @@ function embeddedBackend({ config, log }: GatewayParts): Backend {
   return {
     database,
     queue: new EmbeddedQueue(database, leader),
+    leader,
     readClock: async () => Date.now(),
     inTurn: (routine) => async () => ((await leader.isHere()) ? routine() : PEER_POLL_MS),
   };
@@ -49,6 +57,7 @@ async function clusterBackend({ config }: GatewayParts, database: Database): Pro
   return {
     database,
     queue: new ClusterQueue(database, config),
+    leader: undefined,
     readClock: async () => Number((await database.read(clock))[0]?.time),
     inTurn: (routine) => routine,
   };
@@ -58,43 +67,60 @@ async function clusterBackend({ config }: GatewayParts, database: Database): Pro
 export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const { config, log, scriptPool } = gateway;
   const shared = await openShared(config, RUNS);
-  const { inTurn, ...backend } = shared ? await clusterBackend(gateway, shared) : embeddedBackend(gateway);
-  const { database, queue } = backend;
-  const intake = new Intake(database, queue, config.runs.max_queued);
+  const backend = shared ? await clusterBackend(gateway, shared) : embeddedBackend(gateway);
+  const { database, queue, readClock, inTurn } = backend;
+  const logError = throttledErrorLog(log);
+  const intake = new Intake(database, queue, config.runs.max_queued, new TenantIntake(database, gateway));
   const bundles = new Bundles(database, config, scriptPool);
-  const wake = (dueAt?: number): void => worker.wake(dueAt);
-  const parts: EngineParts = { ...gateway, ...backend, intake, bundles, wake, logError: throttledErrorLog(log) };
-  const worker: Worker = new Worker(parts);
+  const tenantQueue = new TenantQueue(backend, gateway.tenants, logError);
+  const tenantBundles = new TenantBundles(database);
+  const ofTenants = { tenantQueue, tenantBundles };
+  const parts: EngineParts = { ...gateway, database, queue, readClock, intake, bundles, ...ofTenants, wake, logError };
+  const workers: Engine["workers"] = [
+    new Worker(parts, platformWorkload(parts)),
+    new Worker(parts, tenantWorkload(parts)),
+  ];
+  const forgetTenantsRuns = tenantRetention(database, config.runs);
   let routines: (() => void)[] = [];
+
+  function wake(runs: NewRun[], dueAt?: number): void {
+    const [platform, tenants] = workers;
+    if (runs.some(isOfTenant)) tenants.wake(dueAt);
+    if (!runs.every(isOfTenant)) platform.wake(dueAt);
+  }
 
   async function tidy(): Promise<number> {
     await forgetOldRuns(database, config.runs);
     await bundles.collect();
+    if (gateway.tenants.exist()) {
+      await forgetTenantsRuns();
+      await tenantBundles.collect();
+    }
     return TIDY_EVERY_MS;
   }
 
   function drain(): void {
     for (const stop of routines) stop();
-    worker.drain();
+    for (const worker of workers) worker.drain();
   }
 
   return {
     ...parts,
-    worker,
+    workers,
     async store(runs, tenant) {
       const { ids, statements } = await intake.admit(runs, tenant);
       await database.write(statements);
-      wake();
+      wake(runs);
       return ids;
     },
     start() {
-      worker.start();
+      for (const worker of workers) worker.start();
       routines = [...scheduleRoutines(parts), tidy].map((routine) => startRoutine(inTurn(routine), parts.logError));
     },
     drain,
     async close() {
       drain();
-      await worker.close();
+      await Promise.all(workers.map((worker) => worker.close()));
       await database.close();
     },
   };

@@ -5,6 +5,7 @@ import type { Emission } from "../capabilities/events/index.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
+import type { Tenant } from "../tenants/tenant.ts";
 import type { NewRun, Run } from "./store/format.ts";
 
 /** How many events may follow from one another. It ends a chain that goes round in a circle. */
@@ -13,7 +14,29 @@ const MAX_DEPTH = 10;
 /** The run that emits an event. */
 export type Parent = Pick<Run, "id" | "depth">;
 
-export function runsOfEvent(config: Config, { event, payload }: Emission, parent?: Parent): NewRun[] | Fault {
+export function closedEvent(event: string): Fault {
+  return { code: "FORBIDDEN", detail: `The event "${event}" is not open to tenants. Set tenants = true in its table.` };
+}
+
+/** None for an event that has been closed to tenants. Their log then says so. */
+function subscribersOf(config: Config, event: string, tenant: Tenant): string[] {
+  const names = tenant.serving.filter(({ events }) => JSON.parse(events).includes(event)).map(({ name }) => name);
+  if (config.events[event]?.tenants) return names;
+  for (const script of names) tenant.hear({ level: "warn", script, message: noLongerOpen(event) });
+  return [];
+}
+
+export function noLongerOpen(event: string): string {
+  return `The event "${event}" is no longer open to tenants, so the script does not run for it.`;
+}
+
+/** `tenant` is the one that it is emitted for. Its subscribers come after the platform's. */
+export function runsOfEvent(
+  config: Config,
+  { event, payload }: Pick<Emission, "event" | "payload">,
+  parent?: Parent,
+  tenant?: Tenant,
+): NewRun[] | Fault {
   const table = config.events[event];
   if (!table) return undeclaredEvent(event);
   const unfit = refuseValue("An event's payload", payload);
@@ -24,7 +47,13 @@ export function runsOfEvent(config: Config, { event, payload }: Emission, parent
   }
   const { retries, backoff_ms } = table;
   const shared = { kind: "script", input: payload, event, parent: parent?.id, depth, retries, backoff_ms } as const;
-  return [...new Set(table.scripts)].map((target) => ({ ...shared, target }));
+  const own = [...new Set(table.scripts)].map((target) => ({ ...shared, target }));
+  if (!tenant) return own;
+  const { id, uid } = tenant;
+  return [
+    ...own,
+    ...subscribersOf(config, event, tenant).map((target) => ({ ...shared, target, tenant: id, tenant_uid: uid })),
+  ];
 }
 
 /** An event that is named twice is emitted once. */

@@ -3,6 +3,7 @@ import type { StepPolicy } from "../capabilities/steps/policy.ts";
 import { type Lazy, lazy } from "../core/lazy.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
+import type { TenantRef } from "../tenants/names.ts";
 import { createEmitter, type Emitter } from "./emitter.ts";
 import { type Engine, openEngine } from "./engine.ts";
 import { PEER_POLL_MS } from "./leader.ts";
@@ -10,6 +11,8 @@ import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
 import { RUNS, type RunStatus } from "./store/format.ts";
 import { countRuns } from "./store/queries.ts";
+import { TenantScheduler } from "./tenants/scheduler.ts";
+import { removeRunsOf } from "./tenants/store.ts";
 
 /** Schedules, events and durable steps. Each part is opened when it is first needed. */
 export class Background {
@@ -17,6 +20,8 @@ export class Background {
   #state: "new" | "started" | "draining" | "closed" = "new";
   #emitter: Emitter | undefined;
   #engine: Engine | undefined;
+  #scheduler: TenantScheduler | undefined;
+  #closing: Promise<void> | undefined;
   #stopWatching: (() => void) | undefined;
 
   readonly #opening: Lazy<Engine> = lazy(async () => {
@@ -59,19 +64,42 @@ export class Background {
     else this.#stopWatching = startRoutine(watch, throttledErrorLog(log));
     await this.#engine?.queue.verify?.();
     if (Object.keys(events).length > 0 && services.databases.all.length > 0) this.#emitting().outbox.start();
+    this.tenantsChanged();
+  }
+
+  /** A tenant may have been made, or given a schedule. */
+  tenantsChanged(): void {
+    if (this.#state !== "started" || !this.#parts().tenants.exist()) return;
+    if (!this.#scheduler) this.#engine?.workers[1].wake();
+    this.#scheduler ??= new TenantScheduler(this.#parts(), () => this.engine());
+    this.#scheduler.wake();
+  }
+
+  /** Removes a deleted tenant's runs, with their steps and bundles. Where no run was ever stored, it makes no file. */
+  async removeTenant({ uid }: TenantRef): Promise<void> {
+    const { config } = this.#parts();
+    if (!config.cluster?.database_url_env && !existsSync(embeddedFile(config, RUNS))) return;
+    await removeRunsOf((await this.engine()).database, uid);
   }
 
   /** Starts nothing more. Events are still stored, for the next start or another gateway. */
   drain(): void {
     this.#state = "draining";
+    this.#scheduler?.stop();
     this.#engine?.drain();
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  async #close(): Promise<void> {
     this.#state = "closed";
+    this.#scheduler?.stop();
     this.#stopWatching?.();
     const engine = await this.#opening.peek();
-    await Promise.all([this.#emitter?.outbox.close(), engine?.worker.close()]);
+    await Promise.all([this.#emitter?.outbox.close(), ...(engine?.workers.map((worker) => worker.close()) ?? [])]);
     await engine?.close();
   }
 

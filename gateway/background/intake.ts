@@ -3,7 +3,8 @@ import { type Fault, overloaded } from "../core/fault.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { newId, newTicket } from "./ids.ts";
 import type { Queue, QueueEntry } from "./queue.ts";
-import type { NewRun } from "./store/format.ts";
+import { isOfTenant, type NewRun } from "./store/format.ts";
+import type { TenantIntake } from "./tenants/intake.ts";
 
 const RECOUNT_MS = 1000;
 /** The runs that one tenant's calls have queued may number this much of the places that are still free. */
@@ -18,6 +19,7 @@ const INSERT = `INSERT INTO mik_runs
 
 /** New runs, ready to be written. */
 export interface Admission {
+  /** The platform's first. */
   ids: string[];
   /** `overlap`: the run is a schedule's, whose last run has not ended. */
   statements: Statement<"overlap">[];
@@ -25,6 +27,7 @@ export interface Admission {
 
 /** Builds the statements that create runs, and enforces `max_queued`. Every new run comes through here. */
 export class Intake {
+  readonly tenants: TenantIntake;
   readonly #database: Database;
   readonly #queue: Queue;
   readonly #maxQueued: number;
@@ -37,13 +40,14 @@ export class Intake {
   #countedAt = Number.NEGATIVE_INFINITY;
   #counting: Promise<void> | undefined;
 
-  constructor(database: Database, queue: Queue, maxQueued: number) {
+  constructor(database: Database, queue: Queue, maxQueued: number, tenants: TenantIntake) {
+    this.tenants = tenants;
     this.#database = database;
     this.#queue = queue;
     this.#maxQueued = maxQueued;
   }
 
-  /** Call it before accepting new work. Runs that follow from finished work are stored regardless. */
+  /** Call it before accepting new work for the platform. Runs that follow from finished work are stored regardless. */
   async refuseWhenFull(tenant: string | null = null): Promise<Fault | undefined> {
     if (now() - this.#countedAt >= RECOUNT_MS) {
       this.#counting ??= this.#count().finally(() => {
@@ -58,6 +62,15 @@ export class Intake {
 
   /** `tenant` is the one whose call they follow from. */
   async admit(runs: NewRun[], tenant: string | null = null): Promise<Admission> {
+    const tenants = await this.tenants.admit(runs.filter(isOfTenant));
+    const own = await this.#admit(
+      runs.filter((run) => !isOfTenant(run)),
+      tenant,
+    );
+    return { ids: [...own.ids, ...tenants.ids], statements: [...own.statements, ...tenants.statements] };
+  }
+
+  async #admit(runs: NewRun[], tenant: string | null): Promise<Admission> {
     if (runs.length === 0) return { ids: [], statements: [] };
     this.#queued += runs.length;
     for (const { kind, target } of runs) this.#targets.add(`${kind} ${target}`);

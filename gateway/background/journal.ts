@@ -2,6 +2,7 @@ import type { StepFailure } from "../../sdk/runtime/step-protocol.ts";
 import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/invocation.ts";
+import type { Statement } from "../store/index.ts";
 import type { Lease } from "./lease.ts";
 import { saveStep } from "./store/queries.ts";
 
@@ -28,20 +29,27 @@ export class Journal implements StepPolicy {
   fatalStep: Step | undefined;
 
   readonly #lease: Lease;
+  readonly #saveHidden: ((step: Step) => Statement) | undefined;
   /** For each running step, the timer that stores it as such. */
   readonly #running = new Map<Step, NodeJS.Timeout>();
   /** A retry that is due any later belongs to another attempt, however short its back-off. */
   readonly #startedAt = Date.now();
   #isWindingUp = false;
 
-  constructor(lease: Lease, earlier: Step[]) {
+  /** `saveHidden` stores a step in place of `saveStep`, and keeps secrets out of it. */
+  constructor(lease: Lease, earlier: Step[], saveHidden?: (step: Step) => Statement) {
     const { id, retries, backoff_ms } = lease.run;
     this.id = id;
     this.defaults = { retries, backoffMs: backoff_ms };
     this.earlier = earlier;
     this.#lease = lease;
+    this.#saveHidden = saveHidden;
     // The clock was set back since such a step failed, and the queue has already made the run wait.
     for (const step of earlier) if (failedAt(step) > this.#startedAt + MAX_SKEW_MS) step.due_at = 0;
+  }
+
+  get hidesSecrets(): boolean {
+    return this.#saveHidden !== undefined;
   }
 
   get isInsideStep(): boolean {
@@ -91,6 +99,6 @@ export class Journal implements StepPolicy {
   }
 
   #save(step: Step): Promise<void> {
-    return this.#lease.write(() => [saveStep(this.id, step)]);
+    return this.#lease.write(() => [this.#saveHidden?.(step) ?? saveStep(this.id, step)]);
   }
 }

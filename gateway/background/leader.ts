@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
-import type { EmbeddedDatabase } from "../store/index.ts";
+import type { EmbeddedDatabase, Statement } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
+import { PLATFORM_TABLES, type Tables, TENANT_TABLES } from "./store/format.ts";
 
 /** How soon a gateway notices that another on its data folder has queued a run, or has gone. */
 export const PEER_POLL_MS = 500;
@@ -42,7 +43,10 @@ export class Leader {
     }
     // A leader whose store's thread was replaced locks again, and the running runs are still its own.
     if (this.#role === "leader") return true;
-    await this.#database.write([{ sql: "UPDATE mik_runs SET status = 'queued' WHERE status = 'running'" }]);
+    const requeue = ({ runs }: Tables): Statement => ({
+      sql: `UPDATE ${runs} SET status = 'queued' WHERE status = 'running'`,
+    });
+    await this.#database.write([PLATFORM_TABLES, TENANT_TABLES].map(requeue));
     if (this.#role === "follower") this.#log.info("Took over the runs and schedules of this data folder");
     this.#role = "leader";
     return true;

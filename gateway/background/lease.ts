@@ -1,6 +1,6 @@
 import { Cancellation } from "../core/cancellation.ts";
 import type { Database, Statement } from "../store/index.ts";
-import type { Run } from "./store/format.ts";
+import { type Run, tablesOf } from "./store/format.ts";
 
 /** How soon an attempt learns that another gateway has cancelled its run or taken it over. */
 const WATCH_MS = 1000;
@@ -85,13 +85,14 @@ export class Lease {
     const statements = (await Promise.all(this.#waiting.splice(0).map((prepare) => prepare()))).flat();
     const version = await this.version();
     // An update and not a read, since in PostgreSQL its lock keeps a takeover out until this write is over.
-    const sql = `UPDATE mik_runs SET version = $3 WHERE ${IS_HELD}`;
+    const sql = `UPDATE ${tablesOf(this.run).runs} SET version = $3 WHERE ${IS_HELD}`;
     const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };
     if ((await this.#database.write([proof, ...statements])) === "lost") this.interrupt("lost");
   }
 
   async #watch(): Promise<void> {
-    const held = await this.#database.read(`SELECT 1 FROM mik_runs WHERE ${IS_HELD}`, [this.run.id, this.run.attempt]);
+    const sql = `SELECT 1 FROM ${tablesOf(this.run).runs} WHERE ${IS_HELD}`;
+    const held = await this.#database.read(sql, [this.run.id, this.run.attempt]);
     if (held.length === 0 && !this.#isClosed) this.interrupt("lost");
   }
 }

@@ -6,6 +6,8 @@ import { UserError } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import { placeholders, StoreError } from "../store/database.ts";
+import type { TenantRef } from "../tenants/names.ts";
+import type { Tenant } from "../tenants/tenant.ts";
 import type { Engine } from "./engine.ts";
 import { type Parent, runsOfEvent } from "./events.ts";
 import { firstIdAt, newId } from "./ids.ts";
@@ -13,7 +15,7 @@ import { type GatewayParts, scopeOf } from "./parts.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
 
 /** Of each row. Those of another format are left for the gateways that read it. */
-const FORMAT = "1";
+const FORMATS = { plain: "1", withAudience: "2" };
 const PAGE = 500;
 
 const CREATE = `CREATE TABLE IF NOT EXISTS mik_outbox (
@@ -26,12 +28,14 @@ const FIND_TABLE = {
 const CREATION_LOCK = "SELECT 1 FROM pg_advisory_xact_lock(1835625327)";
 
 /** An event that waits in a module's database. */
-interface OutboxEvent extends Emission {
+interface OutboxEvent extends Pick<Emission, "event" | "payload"> {
   /** Sorts by age. */
   id: string;
   parent?: Parent;
   /** The tenant on whose call it was emitted. */
   tenant?: string;
+  /** The tenant whose subscribers it also starts. */
+  audience?: TenantRef;
 }
 
 /** The table `mik_outbox` of one service. The first transaction that emits makes it. */
@@ -52,7 +56,8 @@ class OutboxTable {
       if (dialect === "postgres") await query(CREATION_LOCK);
       await query(CREATE);
     }
-    await query("INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)", event.id, name, FORMAT, JSON.stringify(event));
+    const format = event.audience ? FORMATS.withAudience : FORMATS.plain;
+    await query("INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)", event.id, name, format, JSON.stringify(event));
   }
 
   /** The ids from outside a period, oldest first. */
@@ -60,10 +65,10 @@ class OutboxTable {
     const { name, dialect, query } = this.#database;
     this.#exists = (await query(FIND_TABLE[dialect])).length > 0;
     if (!this.#exists) return;
-    const sql = `SELECT id FROM mik_outbox WHERE service = $1 AND format = $2 AND id > $3 AND id NOT BETWEEN $4 AND $5
-      ORDER BY id LIMIT ${PAGE}`;
+    const sql = `SELECT id FROM mik_outbox WHERE service = $1 AND format IN ($2, $3) AND id > $4
+      AND id NOT BETWEEN $5 AND $6 ORDER BY id LIMIT ${PAGE}`;
     for (let after: string | undefined = ""; after !== undefined; ) {
-      const ids = await query(sql, name, FORMAT, after, firstIdAt(from), firstIdAt(to));
+      const ids = await query(sql, name, ...Object.values(FORMATS), after, firstIdAt(from), firstIdAt(to));
       yield* ids;
       after = ids[PAGE - 1];
     }
@@ -114,10 +119,11 @@ export class Outbox {
   }
 
   /** False if the call has no transaction open. */
-  hold(emission: Emission, invocation: Invocation): boolean {
+  hold(emission: Pick<Emission, "event" | "payload">, invocation: Invocation, audience?: TenantRef): boolean {
     const run = scopeOf(invocation)?.run;
     const tenant = invocation.context.caller.tenant ?? undefined;
     const event: OutboxEvent = { ...emission, id: newId(), parent: run && { id: run.id, depth: run.depth }, tenant };
+    if (audience) event.audience = { id: audience.id, uid: audience.uid };
     const tableOf = (service: string): OutboxTable => this.#tables.get(service) as OutboxTable;
     return this.#parts.services.databases.attach(invocation, {
       write: (transaction) => tableOf(transaction.name).insert(transaction, event),
@@ -145,11 +151,21 @@ export class Outbox {
 
   /** The runs are known by the event's id, so delivering it again adds none. */
   async #deliver(event: OutboxEvent, table: OutboxTable): Promise<void> {
-    const runs = runsOfEvent(this.#parts.config, event, event.parent);
+    const audience = event.audience && (await this.#find(event.audience));
+    const runs = runsOfEvent(this.#parts.config, event, event.parent, audience);
     if (isFault(runs)) throw new UserError(`The row ${event.id} of mik_outbox stays there. ${runs.detail}`);
     const identified = runs.map((run) => ({ ...run, once: `${event.id} ${run.target}` }));
     await (await this.#engine()).store(identified, event.tenant);
     table.delivered.push(event.id);
+  }
+
+  /** A failure of the tenants' store must not pass for one of the runs', which ends a sweep. */
+  async #find(tenant: TenantRef): Promise<Tenant | undefined> {
+    try {
+      return await (await this.#parts.tenants.service()).directory.of(tenant);
+    } catch (thrown) {
+      throw thrown instanceof StoreError ? new UserError(thrown.message) : thrown;
+    }
   }
 
   async #sweep(table: OutboxTable): Promise<number> {

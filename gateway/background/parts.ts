@@ -6,11 +6,22 @@ import type { Invocation } from "../invoke/invocation.ts";
 import type { Invoker } from "../invoke/invoker.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";
+import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
+import type { TenantService } from "../tenants/service.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
 import type { Queue } from "./queue.ts";
 import type { NewRun, Run } from "./store/format.ts";
+import type { TenantBundles } from "./tenants/bundles.ts";
+import type { TenantQueue } from "./tenants/queue.ts";
+
+/** The way to the tenants, which are opened after background work is made. */
+export interface TenantLink {
+  /** Whether this gateway has seen any tenant. Until then, nothing is polled for them. */
+  exist(): boolean;
+  service(): Promise<TenantService>;
+}
 
 /** What background work needs of the rest of the gateway. */
 export interface GatewayParts {
@@ -21,6 +32,8 @@ export interface GatewayParts {
   scripts: Folder;
   services: Services;
   scriptPool: Pool;
+  telemetry: Telemetry;
+  tenants: TenantLink;
   /** When this gateway started, in milliseconds since 1970. */
   startedAt: number;
 }
@@ -31,10 +44,12 @@ export interface EngineParts extends GatewayParts {
   queue: Queue;
   intake: Intake;
   bundles: Bundles;
+  tenantQueue: TenantQueue;
+  tenantBundles: TenantBundles;
   /** The time that schedules go by. In a cluster it is the database's, so that all gateways agree. */
   readClock(): Promise<number>;
-  /** This gateway has queued a run, which is due now or at `dueAt`. */
-  wake(dueAt?: number): void;
+  /** This gateway has queued these runs, which are due now or at `dueAt`. */
+  wake(runs: NewRun[], dueAt?: number): void;
   /** Logs a failure that no caller is there to hear of. */
   logError(error: unknown): void;
 }

@@ -25,6 +25,8 @@ export interface Queue {
   readonly isHealthy?: boolean;
   /** The attempt at a run that `take` gave is over, and its outcome is stored. */
   release?(run: Run): Promise<void>;
+  /** The attempt is over, whatever came of it. Only a queue that limits who has the places needs to know. */
+  vacate?(run: Run): void;
 }
 
 /** The start of the statement that claims runs for a new attempt. `$1` is the time. */

@@ -11,7 +11,7 @@ const OVERLAP_CHECK_MS = 500;
 /** Timers do not follow changes of the system clock, so the time is read again this often. */
 const MAX_SLEEP_MS = 10_000;
 /** A clock that goes back further than this, or than from one of a schedule's times to the next, was wrong before. */
-const CORRECTION_MS = 3 * 60 * 60 * 1000;
+export const CORRECTION_MS = 3 * 60 * 60 * 1000;
 
 const ADVANCE = "UPDATE mik_schedules SET served_until = $3 WHERE timetable = $1 AND served_until = $2";
 
@@ -32,10 +32,11 @@ export async function fire<Refusal extends string = never>(
   { database, intake, wake }: EngineParts,
   ...conditions: Statement<Refusal>[]
 ): Promise<{ id: string } | Refusal | "overlap"> {
-  const { ids, statements } = await intake.admit([runOf(schedule)]);
+  const runs = [runOf(schedule)];
+  const { ids, statements } = await intake.admit(runs);
   const written = await database.write<Refusal | "overlap">([...conditions, ...statements]);
   if (typeof written === "string") return written;
-  wake();
+  wake(runs);
   return { id: ids[0] as string };
 }
 

@@ -4,7 +4,16 @@ import { insertRows, placeholders } from "../store/database.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
 import { ClusterQueue } from "./cluster-queue.ts";
 import type { Queue } from "./queue.ts";
-import { RUNS, type Run, type RunError } from "./store/format.ts";
+import {
+  isOfTenant,
+  PLATFORM_TABLES,
+  RUNS,
+  type Run,
+  type RunError,
+  type Tables,
+  TENANT_TABLES,
+  tablesOf,
+} from "./store/format.ts";
 import { readRuns, readStepRows } from "./store/queries.ts";
 
 const PAGE = 500;
@@ -34,6 +43,22 @@ async function copyBundles(from: Database, to: Database): Promise<void> {
   }
 }
 
+async function copyTenantBundles(from: Database, to: Database): Promise<void> {
+  const keys = await from.read("SELECT tenant_uid, hash FROM mik_tenant_bundles");
+  for (const key of keys) {
+    const rows = await from.read(
+      "SELECT * FROM mik_tenant_bundles WHERE tenant_uid = $1 AND hash = $2",
+      Object.values(key),
+    );
+    const inserts = insertRows(
+      "mik_tenant_bundles",
+      rows.map((row) => ({ ...row, used_at: Date.now() })),
+    );
+    const refresh = "ON CONFLICT (tenant_uid, hash) DO UPDATE SET used_at = excluded.used_at";
+    await to.write(inserts.map(({ sql, values }) => ({ sql: `${sql} ${refresh}`, values })));
+  }
+}
+
 /** Where both stores have a schedule, the later time wins, so that no time fires twice. */
 async function copySchedules(from: Database, to: Database): Promise<void> {
   const sql = `INSERT INTO mik_schedules VALUES ($1, $2)
@@ -44,32 +69,42 @@ async function copySchedules(from: Database, to: Database): Promise<void> {
 
 /** The runs that the cluster lacks, as it should store them. It may have made an event's run itself, from an outbox. */
 async function findMissing(page: Run[], to: Database): Promise<Run[]> {
-  const present = async (table: string, key: "id" | "once" | "schedule", condition = "TRUE"): Promise<Set<unknown>> => {
-    const sql = `SELECT ${key} FROM ${table} WHERE ${condition} AND ${key} IN (${placeholders(page.length)})`;
-    const values = page.map((run) => run[key]);
-    return new Set((await to.read(sql, values)).map((row) => row[key]));
-  };
-  const moved = await present("mik_moved_runs", "id");
-  const emitted = await present("mik_runs", "once");
-  const busySchedules = await present("mik_runs", "schedule", "ended_at IS NULL");
+  /** Gives the test for whether the cluster has a run of the same owner with the same `key`. */
+  async function sharing(key: "once" | "schedule", condition = "TRUE"): Promise<(run: Run) => boolean> {
+    const nameOf = (run: Partial<Run>): string => JSON.stringify([run.tenant_uid, run[key]]);
+    const select = (columns: string, { runs }: Tables): Promise<Partial<Run>[]> =>
+      to.read(
+        `SELECT ${columns} FROM ${runs} WHERE ${condition} AND ${key} IN (${placeholders(page.length)})`,
+        page.map((run) => run[key]),
+      );
+    const found = [...(await select(key, PLATFORM_TABLES)), ...(await select(`tenant_uid, ${key}`, TENANT_TABLES))];
+    const names = new Set(found.map(nameOf));
+    return (run) => names.has(nameOf(run));
+  }
+  const ids = page.map(({ id }) => id);
+  const marks = await to.read(`SELECT id FROM mik_moved_runs WHERE id IN (${placeholders(ids.length)})`, ids);
+  const moved = new Set(marks.map(({ id }) => id));
+  const isEmitted = await sharing("once");
+  const isScheduleBusy = await sharing("schedule", "ended_at IS NULL");
   return page
-    .filter(({ id, once }) => !moved.has(id) && !emitted.has(once))
+    .filter((run) => !moved.has(run.id) && !isEmitted(run))
     .map((run): Run => {
       if (run.ended_at !== null) return run;
-      if (!busySchedules.has(run.schedule)) return { ...run, status: "queued" };
+      if (!isScheduleBusy(run)) return { ...run, status: "queued" };
       return { ...run, status: "failed", ended_at: Date.now(), error: JSON.stringify(SUPERSEDED) };
     });
 }
 
+/** A tenant's run needs no job, since its row is its place in the queue. */
 async function insertions(runs: Run[], from: Database, queue: Queue): Promise<Statement[]> {
-  const ids = runs.map(({ id }) => id);
-  const marks = ids.map((id) => ({ id }));
-  return [
-    ...insertRows("mik_moved_runs", marks),
-    ...insertRows("mik_runs", runs as unknown as Row[]),
-    ...insertRows("mik_steps", await readStepRows(from, ids)),
-    ...(await queue.enqueue(runs.filter(({ status }) => status === "queued"))),
-  ];
+  const marks = runs.map(({ id }) => ({ id }));
+  const statements = insertRows("mik_moved_runs", marks);
+  for (const tables of [PLATFORM_TABLES, TENANT_TABLES]) {
+    const own = runs.filter((run) => tablesOf(run) === tables);
+    statements.push(...insertRows(tables.runs, own as unknown as Row[]));
+    statements.push(...insertRows(tables.steps, await readStepRows(from, own)));
+  }
+  return [...statements, ...(await queue.enqueue(runs.filter((run) => run.status === "queued" && !isOfTenant(run))))];
 }
 
 /** Each page is one transaction, so that a transfer that was cut short can be repeated. */
@@ -90,6 +125,7 @@ async function copyRuns(from: Database, to: Database, queue: Queue): Promise<Tra
 export function transferRuns(config: Config): Promise<TransferredRuns | undefined> {
   return transfer(config, RUNS, async (from, to) => {
     await copyBundles(from, to);
+    await copyTenantBundles(from, to);
     await copySchedules(from, to);
     return copyRuns(from, to, new ClusterQueue(to, config));
   });

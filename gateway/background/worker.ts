@@ -1,29 +1,35 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { moduleSettings, scriptSettings } from "../config/index.ts";
 import { STORE_RETRY_MS } from "../core/backoff.ts";
 import { now } from "../core/clock.ts";
-import { guestNotFound, type Target } from "../invoke/target.ts";
-import { attempt, type NextState, postponed, settle } from "./attempt.ts";
+import { type NextState, postponed, settle } from "./attempt.ts";
 import { Lease } from "./lease.ts";
 import type { EngineParts } from "./parts.ts";
-import type { Run } from "./store/format.ts";
+import type { Queue } from "./queue.ts";
 
 /** The queue is asked at least this often, whatever the system clock did while it worked out its answer. */
 const MAX_SLEEP_MS = 1000;
 
-/** Takes due runs from the queue, up to `[runs] max_concurrent` at once, attempts each, and stores its next state. */
+/** The runs that one worker attempts: the platform's, or the tenants'. */
+export interface Workload {
+  queue: Queue;
+  /** How many may be under way at once. */
+  places: number;
+  attempt(lease: Lease): Promise<NextState>;
+}
+
+/** Takes due runs from a queue, attempts each, and stores its next state. */
 export class Worker {
   readonly #parts: EngineParts;
   readonly #active = new Map<Lease, Promise<void>>();
-  /** Targets for runs whose files were deleted. A script's run goes on from its stored version. */
-  readonly #placeholders = new Map<string, Target>();
+  readonly #load: Workload;
   #state: "new" | "working" | "draining" | "closed" = "new";
   /** When to ask the queue, by the monotonic clock. */
   #askAt = 0;
   #timer: NodeJS.Timeout | undefined;
   #taking: Promise<void> | undefined;
 
-  constructor(parts: EngineParts) {
+  constructor(parts: EngineParts, load: Workload) {
+    this.#load = load;
     this.#parts = parts;
   }
 
@@ -59,7 +65,7 @@ export class Worker {
   }
 
   #advance(): void {
-    const freeSlots = this.#parts.config.runs.max_concurrent - this.#active.size;
+    const freeSlots = this.#load.places - this.#active.size;
     if (this.#state !== "working" || this.#taking || freeSlots === 0) return;
     clearTimeout(this.#timer);
     const waitMs = this.#askAt - now();
@@ -75,7 +81,8 @@ export class Worker {
   }
 
   async #take(freeSlots: number): Promise<number> {
-    const { queue, database, logError } = this.#parts;
+    const { database, logError } = this.#parts;
+    const { queue } = this.#load;
     try {
       const { runs, nextDueAt } = await queue.take(freeSlots);
       for (const run of runs) {
@@ -84,7 +91,10 @@ export class Worker {
           .catch(logError)
           .finally(() => {
             this.#active.delete(lease);
-            this.#advance();
+            queue.vacate?.(run);
+            // The queue may have held runs back until now.
+            if (queue.vacate) this.wake();
+            else this.#advance();
           });
         this.#active.set(lease, working);
       }
@@ -96,22 +106,28 @@ export class Worker {
   }
 
   async #work(lease: Lease): Promise<void> {
-    const { queue, log } = this.#parts;
+    const { log } = this.#parts;
     const { run } = lease;
     const next = await this.#attempt(lease);
     if (lease.interruption === "lost" || !(await this.#settle(lease, next))) return;
     const { status, error } = next;
     if (error) {
-      const line = { requestId: run.id, [run.kind]: run.target, code: error.code, step: error.step };
+      const line = {
+        requestId: run.id,
+        [run.kind]: run.target,
+        tenant: run.tenant,
+        code: error.code,
+        step: error.step,
+      };
       if (status === "failed") log.error(line, "The run failed: %s", error.message);
       else log.warn(line, "The run will be retried: %s", error.message);
     }
-    await queue.release?.(run);
+    await this.#load.queue.release?.(run);
   }
 
   async #attempt(lease: Lease): Promise<NextState> {
     try {
-      return this.#state === "working" ? await attempt(lease, this.#targetOf(lease.run), this.#parts) : postponed(0);
+      return this.#state === "working" ? await this.#load.attempt(lease) : postponed(0);
     } catch (error) {
       this.#parts.logError(error);
       return postponed(STORE_RETRY_MS);
@@ -131,16 +147,5 @@ export class Worker {
         await delay(STORE_RETRY_MS);
       }
     }
-  }
-
-  #targetOf({ kind, target: name }: Run): Target {
-    const { config, scripts, modules } = this.#parts;
-    const key = `${kind} ${name}`;
-    const known = (kind === "script" ? scripts : modules).get(name) ?? this.#placeholders.get(key);
-    if (known) return known;
-    const settings = (kind === "script" ? scriptSettings : moduleSettings)(config, name);
-    const placeholder = { kind, name, tenant: null, settings, open: () => guestNotFound(kind, name) };
-    this.#placeholders.set(key, placeholder);
-    return placeholder;
   }
 }

@@ -47,18 +47,27 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
   let service: TenantService | undefined;
   const { get: load, peek } = lazy(async () => {
     service = await startTenantService(database, keyring, options);
+    guests.background.tenantsChanged();
     return service;
   });
 
   guests.owners.find = (id) =>
     service ? service.directory.find(id) : load().then(({ directory }) => directory.find(id));
 
+  const hasFile = (): boolean => existsSync(embeddedFile(config, TENANTS_FORMAT));
+  guests.tenantLink.service = load;
+  guests.tenantLink.exist = () => {
+    // Another gateway on this data folder may have made the first tenant, whose runs are this one's to attempt.
+    if (!service && hasFile()) load().catch((thrown: Error) => log.debug("%s", thrown.message));
+    return service?.hasSeenTenants() ?? false;
+  };
+
   async function close(): Promise<void> {
     await (await peek())?.close();
     await database.close();
   }
 
-  if (shared || existsSync(embeddedFile(config, TENANTS_FORMAT))) {
+  if (shared || hasFile()) {
     await database.verify().catch(async (thrown) => {
       if (thrown instanceof StoreError && (thrown.trouble === "unreachable" || thrown.trouble === "busy")) return;
       await close();

@@ -37,6 +37,9 @@ export interface TenantService extends TenantParts {
   directory: Directory;
   deletion: Deletion;
   mount: Mount;
+  keyring: Keyring;
+  /** Whether there is a tenant, or has been one since this started. */
+  hasSeenTenants(): boolean;
   close(): Promise<void>;
 }
 
@@ -59,8 +62,15 @@ export async function startTenantService(
     usage,
     stats: new VersionStats(),
   };
-  const byUid: DeletionHook[] = [(tenant) => usage.remove(tenant), (tenant) => guests.kv.removeTenant(tenant)];
+  const byUid: DeletionHook[] = [
+    (tenant) => usage.remove(tenant),
+    (tenant) => guests.kv.removeTenant(tenant),
+    (tenant) => guests.background.removeTenant(tenant),
+  ];
+  let hasSeenTenants = false;
+  let noticing: Promise<void> | undefined;
   const feed = new ChangeFeed(parts, !keyring.isEmpty, (changes) => {
+    if (changes === "unknown" || changes.length > 0) noticing = notice();
     if (changes === "unknown") return directory.allChanged();
     for (const { tenant } of changes) directory.changed(tenant);
     for (const { tenant, deletedUid } of changes) {
@@ -76,7 +86,16 @@ export async function startTenantService(
     await Promise.allSettled(byUid.map((remove) => remove(tenant)));
   }
 
+  /** Tells background work of a change, unless there is no tenant yet. If that cannot be read, there may be one. */
+  async function notice(): Promise<void> {
+    const first = hasSeenTenants ? undefined : await store.tenants.list("", 1).catch(() => undefined);
+    if (first?.length === 0) return;
+    hasSeenTenants = true;
+    guests.background.tenantsChanged();
+  }
+
   await feed.poll();
+  await noticing;
 
   async function close(): Promise<void> {
     feed.stop();
@@ -84,5 +103,6 @@ export async function startTenantService(
     directory.close();
     await usage.close();
   }
-  return { ...parts, directory, deletion, mount: tenantMount(parts, directory, call), close };
+  const mount = tenantMount(parts, directory, call);
+  return { ...parts, directory, deletion, mount, keyring, hasSeenTenants: () => hasSeenTenants, close };
 }

@@ -11,7 +11,7 @@ import {
   nothing,
   type Port,
 } from "../runtime/channel.ts";
-import { checkOptions, NO_OPTIONS } from "../runtime/options.ts";
+import { checkOptions } from "../runtime/options.ts";
 
 /** The limit on an event's payload, a run's input, and the result of a step or a run, each as JSON. */
 export const MAX_VALUE_BYTES = 256 * 1024;
@@ -32,6 +32,8 @@ export class EmitError extends Error {
 /** The message's body is the payload, as JSON. */
 export interface EmitQuestion {
   event: string;
+  /** The id of the tenant whose subscribers it also starts. */
+  tenant?: string;
   /**
    * For an event from inside a transaction. Before the commit the gateway checks it, and makes it part of the
    * transaction. After the commit the guest waits for its runs to be stored.
@@ -39,27 +41,37 @@ export interface EmitQuestion {
   phase?: "before-commit" | "after-commit";
 }
 
+export interface EmitOptions {
+  /** Also starts this one tenant's subscribers, if the event has `tenants = true`. Without it, no tenant hears the event. */
+  tenant?: string | null | undefined;
+}
+
 export interface EventMembers {
   /**
    * Resolves once the event is stored. In a transactional route it is stored after the commit, and only then. Rejects
    * with an `EmitError`.
    */
-  emit(event: string, payload?: unknown): Promise<void>;
+  emit(event: string, payload?: unknown, options?: EmitOptions): Promise<void>;
 }
 
 const PORT: Port = { name: "events", toError: ({ code, detail }) => new EmitError(code as EmitErrorCode, detail) };
 
-type EmitArguments = [event: string, payload?: unknown, options?: unknown];
+type EmitArguments = [event: string, payload?: unknown, options?: EmitOptions];
+
+const OPTIONS = ["tenant"];
 
 function encode([event, payload, options]: EmitArguments, phase?: EmitQuestion["phase"]): Message<EmitQuestion> {
-  checkOptions("emit", options, NO_OPTIONS);
+  checkOptions("emit", options, OPTIONS);
   if (typeof event !== "string") throw new TypeError("emit takes the name of an event");
+  const tenant = options?.tenant ?? undefined;
+  if (tenant !== undefined && typeof tenant !== "string")
+    throw new TypeError("An event's tenant is an id, which is a string");
   const json = JSON.stringify(payload) ?? "null";
   // The host counts bytes. This spares it a text that is too long by any count.
   if (json.length > MAX_VALUE_BYTES) {
     throw new EmitError("PAYLOAD_TOO_LARGE", `An event's payload may have ${MAX_VALUE_BYTES} bytes of JSON.`);
   }
-  return { value: { event, phase }, body: json };
+  return { value: { event, tenant, phase }, body: json };
 }
 
 export function stub(channel: Channel): EventMembers {
@@ -73,7 +85,7 @@ export function emitFromRoute(channel: Channel, tx: Transaction | undefined, arg
     sent = encode(args, tx && "before-commit");
     return sent;
   }
-  const afterCommit = (): Message => ({ value: { event: args[0], phase: "after-commit" }, body: sent.body });
+  const afterCommit = (): Message => ({ value: { ...sent.value, phase: "after-commit" }, body: sent.body });
   return channel.askInOrder(PORT, encodeOnce, () =>
     tx?.afterCommit(() => channel.askInOrder(PORT, afterCommit, nothing)),
   );
@@ -86,6 +98,8 @@ export function undeclaredEvent(event: string): GuestFault<"NOT_FOUND"> {
 export interface EmittedEvent {
   event: string;
   payload: AnyBody;
+  /** Present if it was emitted for a tenant. */
+  tenant?: string;
 }
 
 export interface TestEventOptions {
@@ -97,9 +111,10 @@ export interface TestEventOptions {
 
 /** `emitted` has the events of the guest, and of the mocks that it called. */
 export function fake({ events, emitted = [] }: TestEventOptions): Fake<{ readonly emitted: EmittedEvent[] }> {
-  function answer({ value: { event, phase }, body }: Message<EmitQuestion, string>): Answer {
+  function answer({ value: { event, tenant, phase }, body }: Message<EmitQuestion, string>): Answer {
     if (events && !events.includes(event)) return undeclaredEvent(event);
-    if (phase !== "before-commit") emitted.push({ event, payload: JSON.parse(body) });
+    if (phase !== "before-commit")
+      emitted.push({ event, payload: JSON.parse(body), ...(tenant !== undefined && { tenant }) });
     return DONE;
   }
   return { answer, members: { emitted } };

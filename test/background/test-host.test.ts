@@ -44,6 +44,16 @@ t.test("replays a run that failed", async (t) => {
   t.has(second.steps, [{ attempts: 0, result: { id: 1 } }, { attempts: 1 }]);
 });
 
+t.test("records the tenant that an event is for", async (t) => {
+  const host = createTestHost({});
+  await host.emit("paid", 1, { tenant: "acme" });
+  await host.emit("paid", 2, { tenant: null });
+  t.strictSame(host.emitted, [
+    { event: "paid", payload: 1, tenant: "acme" },
+    { event: "paid", payload: 2 },
+  ]);
+});
+
 t.test("refuses what the gateway refuses", async (t) => {
   const host = createTestHost({}, { events: ["paid"] });
   await t.rejects(host.emit("piad"), { name: "EmitError", code: "NOT_FOUND" });

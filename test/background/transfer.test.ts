@@ -1,11 +1,13 @@
-import { writeFileSync } from "node:fs";
+import { appendFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { mik, startMik } from "../support/cli.ts";
 import { project, serveProject, until } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";
+import { asTenant } from "../support/tenants.ts";
 import { openStore } from "./cases/restarts.ts";
 import { manage, onEngine, relayModule, scriptOf, startWitness } from "./support.ts";
+import { newTenant, tenantProject, withRuns } from "./tenants/support.ts";
 
 const HOUR_MS = 3_600_000;
 const MANY = 520;
@@ -75,6 +77,32 @@ t.test("one command moves runs into a cluster", { skip: unlessInstalled("postgre
   const settled = await snapshot();
   t.match(await migrate(), { code: 0, stderr: new RegExp(`Copied 0 runs.*${MANY + 5} there already`) });
   t.same(await snapshot(), settled, "a second time changes nothing, and revives no run that was forgotten");
+});
+
+t.test("it carries tenants' runs, with their steps and versions", { skip: unlessInstalled("postgres") }, async (t) => {
+  const [server, { dir, witness }] = await Promise.all([
+    postgres(t),
+    tenantProject(t, undefined, "[tenants]\nmax_schedules = 1"),
+  ]);
+  const embedded = await serveProject(t, dir);
+  const before = await newTenant(embedded, "acme");
+  const source = (version) => `const key = await host.step("one", () => see("one").then(() => host.secrets.KEY));
+    await host.step("two", () => see("two"));
+    return ["${version}", key.length];`;
+  await before.send("PUT", "/secrets/KEY", "a-secret");
+  await before.write("work", source("old"));
+  const release = witness.hold("two");
+  const id = await before.start("work");
+  await witness.seen("two");
+  await before.write("work", source("new"));
+  await embedded.close();
+  release();
+
+  appendFileSync(join(dir, "mik.toml"), '\n[cluster]\ndatabase_url_env = "CLUSTER_URL"');
+  appendFileSync(join(dir, ".env"), `\nCLUSTER_URL=${server.url}`);
+  t.match(await mik(["tenant", "migrate"], { cwd: dir }), { code: 0, stderr: /Copied 1 run.* 1 unfinished/ });
+  const after = withRuns(asTenant(await serveProject(t, dir), before));
+  t.same([(await after.ended(id)).result, witness.count("one")], [["old", 8], 1]);
 });
 
 t.test("with no embedded data, it says so", async (t) => {

@@ -4,8 +4,9 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import t from "tap";
 import { until } from "../support/gateway.ts";
+import { unlessInstalled } from "../support/servers.ts";
 import { asTenant, client, createTenant, read } from "../support/tenants.ts";
-import { main, release } from "./builds.ts";
+import { main, release, unlessReleaseBuilt } from "./builds.ts";
 import { askOld, oldProject, onBothEngines } from "./project.ts";
 
 const DAY_MS = 86_400_000;
@@ -192,5 +193,35 @@ await onBothEngines(t, async (t, isClustered) => {
     t.strictSame(await askOld(gateway, "/sql", { sql: "SELECT who FROM marks" }), [{ who: "undelivered" }]);
   });
 
+  await t.test("tenants get runs in the migrated store, and the release's runs stay the platform's", async (t) => {
+    await upload(acme, "order", 'export default (req, host) => host.step("only", () => ({ tenant: req.tenant }));');
+    const { body } = await client(gateway).send("POST", "/tenants/acme/runs", { script: "order" });
+    t.has(await untilRun(gateway, body.id, hasEnded), { tenant: "acme", result: { tenant: "acme" } });
+    t.equal((await acme.get("/runs")).body.runs.length, 1);
+    t.equal((await showRun(gateway, runs.completed.id)).tenant, null);
+  });
+
   await gateway.stop();
+});
+
+const skip = unlessReleaseBuilt() || unlessInstalled("postgres", "redis");
+
+await t.test("a release that is still running leaves a tenant's run alone", { skip }, async (t) => {
+  const { dir } = await oldProject(t, { isClustered: true });
+  const older = await release.serve(t, dir);
+  const acme = await createTenant(older, "acme");
+  const step = "({ attempt }) => { if (attempt === 1) throw new Error('later'); return { whose: req.tenant }; }";
+  await upload(acme, "echo", `export default (req, host) => host.step("a", ${step}, { retries: 1, backoffMs: 1000 });`);
+
+  const newer = await main.serve(t, dir);
+  const { id } = (await client(newer).send("POST", "/tenants/acme/runs", { script: "echo" })).body;
+  const { dueAt } = await untilRun(newer, id, ({ steps }) => steps[0]?.attempts[0].error);
+  await newer.stop();
+  await until(() => Date.now() > (Date.parse(dueAt) || 0));
+  const own = (await client(older).send("POST", "/runs", { script: "echo", input: 1 })).body;
+  t.has(await untilRun(older, own.id, hasEnded), { result: { heard: 1 } }, "it goes on with the platform's runs");
+  t.equal((await client(older).get(`/runs/${id}`)).status, 404);
+
+  const restarted = await main.serve(t, dir);
+  t.has(await untilRun(restarted, id, hasEnded), { status: "completed", result: { whose: "acme" } });
 });

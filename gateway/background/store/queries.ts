@@ -4,16 +4,17 @@ import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
 import { placeholders } from "../../store/database.ts";
 import type { Database, Statement, Value } from "../../store/index.ts";
-import type { Run, RunStatus } from "./format.ts";
+import { PLATFORM_TABLES, type Run, type RunStatus, type Tables, TENANT_TABLES, tablesOf } from "./format.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */
 const PAGE_BYTES = 8 * 2 ** 20;
 
-const DAY_MS = 24 * 60 * 60 * 1000;
+export const DAY_MS = 24 * 60 * 60 * 1000;
 /** Deleting in small parts lets other writes in between. */
-const DELETED_AT_ONCE = 500;
+export const DELETED_AT_ONCE = 500;
 
 const CONDITIONS = {
+  tenantUid: "tenant_uid =",
   status: "status =",
   kind: "kind =",
   target: "target =",
@@ -27,48 +28,102 @@ const CONDITIONS = {
 const SUMMARY = `id, status, kind, target, schedule, event, parent, depth, retries, attempt, failures, version,
   created_at, due_at, started_at, ended_at, error`;
 
-/** The approximate size of a run, with its steps. */
+/** The approximate size of one of the platform's runs, with its steps. A tenant's has its size in a column. */
 const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
   SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(mik_steps.result)), 0)
   FROM mik_steps WHERE run = mik_runs.id)`;
 
 export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms">;
 
-/** `before` and `after` are ids of runs. */
-type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>>;
+/** `before` and `after` are ids of runs. Without `tenantUid` or `isPlatforms`, it takes everyone's runs. */
+export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>> & { isPlatforms?: true };
 
 /** `ASC` is oldest first. */
 type Order = "ASC" | "DESC";
 
-function select(columns: string, filter: RunFilter, limit: number, order: Order): [string, Value[]] {
-  const keys = (Object.keys(CONDITIONS) as (keyof RunFilter)[]).filter((key) => filter[key] !== undefined);
-  const conditions = keys.map((key, index) => `${CONDITIONS[key]} $${index + 2}`);
-  const where = conditions.length > 0 ? `WHERE ${conditions.join(" AND ")}` : "";
-  const sql = `SELECT ${columns} FROM mik_runs ${where} ORDER BY id ${order} LIMIT $1`;
-  return [sql, [limit, ...keys.map((key) => filter[key] as string)]];
+function tablesFor({ tenantUid, isPlatforms }: RunFilter): Tables[] {
+  if (tenantUid !== undefined) return [TENANT_TABLES];
+  return isPlatforms ? [PLATFORM_TABLES] : [PLATFORM_TABLES, TENANT_TABLES];
 }
 
-export async function findRun(database: Database, id: string): Promise<Run | undefined> {
-  return (await database.read<Run>("SELECT * FROM mik_runs WHERE id = $1", [id]))[0];
+function sortById<Shape extends { id: string }>(rows: Shape[], order: Order): Shape[] {
+  return rows.sort((a, b) => (a.id < b.id === (order === "ASC") ? -1 : 1));
+}
+
+/** The first `limit` runs that fit, from both tables. The ids are found first, which an index can do alone. */
+async function select<Shape extends { id: string }>(
+  database: Database,
+  columns: { platform: string; tenant: string },
+  filter: RunFilter,
+  limit: number,
+  order: Order,
+): Promise<Shape[]> {
+  const keys = (Object.keys(CONDITIONS) as (keyof typeof CONDITIONS)[]).filter((key) => filter[key] !== undefined);
+  const conditions = keys.map((key, index) => `${CONDITIONS[key]} $${index + 2}`);
+  const where = conditions.length > 0 ? `WHERE ${conditions.join(" AND ")}` : "";
+  const values: Value[] = [limit, ...keys.map((key) => filter[key] as string)];
+  const found = tablesFor(filter).map((tables) => {
+    const ids = `SELECT id FROM ${tables.runs} ${where} ORDER BY id ${order} LIMIT $1`;
+    const wanted = tables === TENANT_TABLES ? `${columns.tenant}, tenant_uid` : columns.platform;
+    return database.read<Shape>(`SELECT ${wanted} FROM ${tables.runs} WHERE id IN (${ids})`, values);
+  });
+  return sortById((await Promise.all(found)).flat(), order).slice(0, limit);
+}
+
+/** The rows that belong to `runs`, each from the table of its run's owner. */
+async function readFor<Shape>(
+  database: Database,
+  runs: Pick<Run, "id" | "tenant_uid">[],
+  sql: (tables: Tables, ids: string) => string,
+): Promise<Shape[]> {
+  const found = [PLATFORM_TABLES, TENANT_TABLES].map((tables) => {
+    const ids = runs.filter((run) => tablesOf(run) === tables).map(({ id }) => id);
+    return ids.length > 0 ? database.read<Shape>(sql(tables, placeholders(ids.length)), ids) : [];
+  });
+  return (await Promise.all(found)).flat();
+}
+
+/** With `tenantUid`, only a run of that tenant's. */
+export async function findRun(database: Database, id: string, tenantUid?: string): Promise<Run | undefined> {
+  for (const { runs } of tablesFor({ tenantUid })) {
+    const [run] = await database.read<Run>(`SELECT * FROM ${runs} WHERE id = $1`, [id]);
+    if (run && (tenantUid ?? run.tenant_uid) === run.tenant_uid) return run;
+  }
+  return undefined;
 }
 
 /** Newest first. */
 export function listRuns(database: Database, filter: RunFilter, limit: number): Promise<RunSummary[]> {
-  return database.read(...select(SUMMARY, filter, limit, "DESC"));
+  return select(database, { platform: SUMMARY, tenant: `${SUMMARY}, tenant` }, filter, limit, "DESC");
 }
 
 /** Whole runs, and fewer than `limit` where they and their steps are large. */
-export function readRuns(database: Database, filter: RunFilter, limit: number, order: Order): Promise<Run[]> {
-  const [sizes, values] = select(`id, ${BYTES} AS bytes`, filter, limit, order);
-  const offsets = `SELECT id, sum(bytes) OVER (ORDER BY id ${order}) - bytes AS start FROM (${sizes}) AS sizes`;
-  const fitting = `SELECT id FROM (${offsets}) AS offsets WHERE start < ${PAGE_BYTES}`;
-  return database.read(`SELECT * FROM mik_runs WHERE id IN (${fitting}) ORDER BY id ${order}`, values);
+export async function readRuns(database: Database, filter: RunFilter, limit: number, order: Order): Promise<Run[]> {
+  const columns = { platform: `id, ${BYTES} AS bytes`, tenant: "id, bytes" };
+  const sized = await select<Pick<Run, "id" | "tenant_uid"> & { bytes: number }>(
+    database,
+    columns,
+    filter,
+    limit,
+    order,
+  );
+  let room = PAGE_BYTES;
+  const fitting = sized.filter(({ bytes }) => {
+    const fits = room > 0;
+    room -= bytes;
+    return fits;
+  });
+  const whole = await readFor<Run>(database, fitting, ({ runs }, ids) => `SELECT * FROM ${runs} WHERE id IN (${ids})`);
+  return sortById(whole, order);
 }
 
 export async function countRuns(database: Database): Promise<Record<RunStatus, number>> {
-  const rows = await database.read("SELECT status, count(*) AS runs FROM mik_runs GROUP BY status");
-  const counts = Object.fromEntries(rows.map(({ status, runs }) => [status, runs]));
-  return { queued: 0, running: 0, completed: 0, failed: 0, ...counts };
+  const counts = { queued: 0, running: 0, completed: 0, failed: 0 };
+  // One statement, so that a run that starts another is not missed between two.
+  const sql = tablesFor({}).map(({ runs }) => `SELECT status, count(*) AS runs FROM ${runs} GROUP BY status`);
+  const rows = await database.read<{ status: RunStatus; runs: number }>(sql.join(" UNION ALL "));
+  for (const { status, runs } of rows) counts[status] += runs;
+  return counts;
 }
 
 /** Applies `keep_days` and `keep_runs`. Completed and failed runs are counted apart, so successes evict no failures. */
@@ -91,14 +146,16 @@ export async function forgetOldRuns(database: Database, { keep_days, keep_runs }
 
 type StepRow = Omit<Step, "attempts"> & { run: string; attempts: string };
 
-export async function readStepRows(database: Database, runs: string[]): Promise<StepRow[]> {
-  if (runs.length === 0) return [];
-  return database.read(`SELECT * FROM mik_steps WHERE run IN (${placeholders(runs.length)}) ORDER BY position`, runs);
+/** A step as its row has it. Only a tenant's has `sealed`. */
+export type StoredStep = Step & { sealed?: string | null };
+
+export function readStepRows(database: Database, runs: Run[]): Promise<StepRow[]> {
+  return readFor(database, runs, ({ steps }, ids) => `SELECT * FROM ${steps} WHERE run IN (${ids}) ORDER BY position`);
 }
 
-/** For each of `runs`, its steps in order. */
-export async function readSteps(database: Database, runs: string[]): Promise<Map<string, Step[]>> {
-  const steps = new Map(runs.map((run): [string, Step[]] => [run, []]));
+/** The steps of each of `runs` in order, by its id. */
+export async function readSteps(database: Database, runs: Run[]): Promise<Map<string, StoredStep[]>> {
+  const steps = new Map(runs.map(({ id }): [string, StoredStep[]] => [id, []]));
   for (const { run, attempts, ...step } of await readStepRows(database, runs)) {
     steps.get(run)?.push({ ...step, attempts: JSON.parse(attempts) });
   }

@@ -21,10 +21,18 @@ const TOO_MANY: Fault = {
 const NOT_FOR_TENANTS: Fault = { code: "FORBIDDEN", detail: "A tenant's code cannot emit events." };
 
 /** Enough of an overlong name or payload is kept for the handler to refuse it. */
-function toQuestion(event: unknown, payload: unknown, phase: unknown): Message<EmitQuestion, Uint8Array> {
+function toQuestion(
+  event: unknown,
+  payload: unknown,
+  phase: unknown,
+  tenant?: unknown,
+): Message<EmitQuestion, Uint8Array> {
   const clip = (value: unknown): string => text(value).slice(0, MAX_VALUE_BYTES + 1);
   const known = phase === "before-commit" || phase === "after-commit" ? phase : undefined;
-  return { value: { event: clip(event), phase: known }, body: bytes(clip(payload)) };
+  return {
+    value: { event: clip(event), tenant: tenant === undefined ? undefined : clip(tenant), phase: known },
+    body: bytes(clip(payload)),
+  };
 }
 
 const newTally = (): { emits: number; bytes: number } => ({ emits: 0, bytes: 0 });
@@ -45,7 +53,10 @@ function open({ background }: CapabilityParts): Handler<EmitQuestion> {
 }
 
 export const capability: Capability = {
-  check: ({ value, body }) => toQuestion(fieldsOf(value).event, body, fieldsOf(value).phase),
+  check({ value, body }) {
+    const { event, phase, tenant } = fieldsOf(value);
+    return toQuestion(event, body, phase, tenant);
+  },
   // A busy gateway is the client's to hear of. A mistake in the guest, such as an undeclared event, is not.
   uncaught: (fault) => (fault.code === "RATE_LIMITED" || fault.code === "UNAVAILABLE" ? fault : undefined),
   open,

@@ -9,10 +9,12 @@ import {
 import { backoffDelayMs } from "../../core/backoff.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
+import { maskSecrets } from "../../core/mask.ts";
 import { refuseValue } from "../../core/stored-value.ts";
 import { readableStack } from "../../invoke/guest-log.ts";
 import type { Handler, Invocation } from "../../invoke/invocation.ts";
 import type { Question } from "../../sandbox/pool/job.ts";
+import { mapStack } from "../../sandbox/script/stack.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";
 import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
@@ -92,7 +94,11 @@ class StepTracker {
     const step = this.#steps.get(question.name);
     if (!step) return OUT_OF_TURN;
     if (question.verb === "uncaught") return this.#policy.uncaught?.(step) ?? {};
-    this.#invocation.spans.endStep(step.name, question.verb === "fail" ? "STEP_FAILED" : undefined, asked.id);
+    this.#invocation.spans.endStep(
+      this.#spanName(step),
+      question.verb === "fail" ? "STEP_FAILED" : undefined,
+      asked.id,
+    );
     return this.#end(step, question);
   }
 
@@ -129,12 +135,17 @@ class StepTracker {
   }
 
   #start(step: Step, parent: Span, question: number): void {
-    this.#invocation.spans.beginStep(step.name, parent, question);
+    this.#invocation.spans.beginStep(this.#spanName(step), parent, question);
     const attempt = { startedAt: Date.now() };
     this.#open.set(step, attempt);
     step.attempts.push(attempt);
     step.status = "running";
     this.#policy.began?.(step);
+  }
+
+  #spanName({ name }: Step): string {
+    const { target, version } = this.#invocation;
+    return target.owner ? maskSecrets(name, version.guest.secrets) : name;
   }
 
   #add(name: string): Step | undefined {
@@ -170,7 +181,9 @@ class StepTracker {
     const { retries = defaults.retries, backoffMs = defaults.backoffMs, failure } = question;
     step.status = "waiting";
     if (this.#policy.excuses?.(failure, this.#invocation)) return;
-    const readable = (text: string): string => readableStack(text, this.#invocation.version);
+    const { version } = this.#invocation;
+    const readable = (text: string): string =>
+      this.#policy.hidesSecrets ? mapStack(text, version.sourceMap ?? "") : readableStack(text, version);
     const { name, message, code, stack, members } = failure;
     attempt.error = {
       name: readable(name),

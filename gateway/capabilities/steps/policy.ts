@@ -30,6 +30,8 @@ export interface StepPolicy {
   readonly defaults: { retries: number; backoffMs: number };
   /** The steps of earlier attempts. Undefined where steps are not stored. */
   readonly earlier: Step[] | undefined;
+  /** Whether it masks secrets itself as it stores a step, and so replays an error as it was thrown. */
+  readonly hidesSecrets?: boolean;
   /** Whether the step runs now, which may take a wait. It is parked if not, unless this has marked it as failed. */
   admit(step: Step, invocation: Invocation, cancellation: Cancellation): boolean | Promise<boolean>;
   /** Whether a step that is new would run now. */

@@ -3,20 +3,20 @@
 import { readFile } from "node:fs/promises";
 import { setTimeout as delay } from "node:timers/promises";
 import type { Command } from "commander";
-import type { ApiInput, RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
+import type { RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import { say } from "../output.ts";
-import { connect, type RemoteOptions, remoteCommand, show } from "../remote.ts";
+import { connect, type RemoteOptions, remoteCommand, show, type TenantOptions, tenantCommand } from "../remote.ts";
 
 const POLL_MS = 250;
 const FILTERS = ["status", "script", "module", "schedule", "event", "parent", "before", "limit"] as const;
 
-interface StartOptions extends RemoteOptions {
+interface StartOptions extends TenantOptions {
   wait?: boolean;
 }
 
-type QueueingRoute = "POST /runs" | "POST /runs/{id}/retry" | "POST /schedules/{name}/fire";
+type Client = Awaited<ReturnType<typeof connect>>;
 type NewRunOptions = StartOptions & { input?: string; retries?: number; backoffMs?: number };
 
 async function readInputFile(file: string): Promise<string> {
@@ -40,25 +40,39 @@ async function readInput(given: string | undefined): Promise<unknown> {
   }
 }
 
-/** Queues a run, and prints its id or, with `--wait`, the run once it has ended. */
-async function queue<Route extends QueueingRoute>(
-  options: StartOptions,
-  route: Route,
-  input: ApiInput<Route>,
-): Promise<void> {
+/** The client, and the tenant that was named or whose token it has. Null is the admin, who reaches all runs. */
+async function reach(options: TenantOptions): Promise<[client: Client, tenant: string | null]> {
   const client = await connect(options);
-  const { id } = await client.send(route, input);
+  return [client, options.tenant ?? (await client.send("GET /whoami", {})).tenant];
+}
+
+function fetchRun(client: Client, tenant: string | null, id: string): Promise<RunView> {
+  return tenant === null
+    ? client.send("GET /runs/{id}", { id })
+    : client.send("GET /tenants/{tenant}/runs/{id}", { tenant, id });
+}
+
+/** Queues a run, and prints its id or, with `--wait`, the run once it has ended. */
+async function queue(
+  options: StartOptions,
+  send: (client: Client, tenant: string | null) => Promise<{ id: string }>,
+): Promise<void> {
+  const [client, tenant] = await reach(options);
+  const { id } = await send(client, tenant);
   if (!options.wait) return show(options, { id }, [id]);
   for (; ; await delay(POLL_MS)) {
-    const run = await client.send("GET /runs/{id}", { id });
+    const run = await fetchRun(client, tenant, id);
     if (run.status === "failed") process.exitCode = 1;
     if (run.endedAt) return show(options, run, runLines(run));
   }
 }
 
-async function list(options: RemoteOptions & Partial<Record<(typeof FILTERS)[number], string>>): Promise<void> {
-  const filters = Object.fromEntries(FILTERS.map((key) => [key, options[key]]));
-  const page = await (await connect(options)).send("GET /runs", { query: { ...filters, brief: "true" } });
+async function list(options: TenantOptions & Partial<Record<(typeof FILTERS)[number], string>>): Promise<void> {
+  const query = { ...Object.fromEntries(FILTERS.map((key) => [key, options[key]])), brief: "true" };
+  const [client, tenant] = await reach(options);
+  const page = await (tenant === null
+    ? client.send("GET /runs", { query })
+    : client.send("GET /tenants/{tenant}/runs", { tenant, query }));
   show(options, page, page.runs.map(runLine));
   if (page.runs.length === 0) say("No runs.");
   if (page.next) say(`There are more. Add --before ${page.next}`);
@@ -66,8 +80,8 @@ async function list(options: RemoteOptions & Partial<Record<(typeof FILTERS)[num
 
 export function runs(program: Command): void {
   const parent = program.command("runs").description("manage the background work of a running gateway");
-  const queueing = (name: string): Command =>
-    remoteCommand(parent, name).option("-w, --wait", "wait for the run to end, and exit with 1 if it fails");
+  const queueing = (name: string, command = tenantCommand): Command =>
+    command(parent, name).option("-w, --wait", "wait for the run to end, and exit with 1 if it fails");
 
   queueing("start")
     .description("start a run of a script, and print its id")
@@ -77,10 +91,15 @@ export function runs(program: Command): void {
     .option("--backoff-ms <ms>", "the wait before the first retry", Number)
     .action(async (script: string, options: NewRunOptions) => {
       const { input, retries, backoffMs } = options;
-      await queue(options, "POST /runs", { body: { script, input: await readInput(input), retries, backoffMs } });
+      const body = { script, input: await readInput(input), retries, backoffMs };
+      await queue(options, (client, tenant) =>
+        tenant === null
+          ? client.send("POST /runs", { body })
+          : client.send("POST /tenants/{tenant}/runs", { tenant, body }),
+      );
     });
 
-  remoteCommand(parent, "list")
+  tenantCommand(parent, "list")
     .description("list runs, newest first")
     .option("--status <status>", "queued, running, completed or failed")
     .option("--script <name>", "only those of this script")
@@ -92,20 +111,23 @@ export function runs(program: Command): void {
     .option("--limit <count>", "how many (default: 50)")
     .action(list);
 
-  remoteCommand(parent, "inspect")
+  tenantCommand(parent, "inspect")
     .alias("show")
     .description("show a run, step by step")
     .argument("<id>")
-    .action(async (id: string, options: RemoteOptions) => {
-      const run = await (await connect(options)).send("GET /runs/{id}", { id });
+    .action(async (id: string, options: TenantOptions) => {
+      const run = await fetchRun(...(await reach(options)), id);
       show(options, run, runLines(run));
     });
 
-  remoteCommand(parent, "cancel")
+  tenantCommand(parent, "cancel")
     .description("stop a run")
     .argument("<id>")
-    .action(async (id: string, options: RemoteOptions) => {
-      const run = await (await connect(options)).send("POST /runs/{id}/cancel", { id });
+    .action(async (id: string, options: TenantOptions) => {
+      const [client, tenant] = await reach(options);
+      const run = await (tenant === null
+        ? client.send("POST /runs/{id}/cancel", { id })
+        : client.send("POST /tenants/{tenant}/runs/{id}/cancel", { tenant, id }));
       show(options, run, [runLine(run)]);
     });
 
@@ -114,7 +136,12 @@ export function runs(program: Command): void {
     .argument("<id>")
     .option("--latest", "move it to the script's current version")
     .action(async (id: string, options: StartOptions & { latest?: boolean }) => {
-      await queue(options, "POST /runs/{id}/retry", { id, body: { latest: options.latest } });
+      const body = { latest: options.latest };
+      await queue(options, (client, tenant) =>
+        tenant === null
+          ? client.send("POST /runs/{id}/retry", { id, body })
+          : client.send("POST /tenants/{tenant}/runs/{id}/retry", { tenant, id, body }),
+      );
     });
 
   remoteCommand(parent, "schedules")
@@ -125,17 +152,17 @@ export function runs(program: Command): void {
       if (answer.schedules.length === 0) say("No schedules. Add [[schedules]] to mik.toml.");
     });
 
-  queueing("fire")
+  queueing("fire", remoteCommand)
     .description("start a schedule's run now, and print its id")
     .argument("<schedule>")
     .action(async (name: string, options: StartOptions) => {
-      await queue(options, "POST /schedules/{name}/fire", { name });
+      await queue(options, (client) => client.send("POST /schedules/{name}/fire", { name }));
     });
 }
 
-function runLine({ id, status, script, module, event, schedule, createdAt }: RunSummaryView): string {
+function runLine({ id, status, tenant, script, module, event, schedule, createdAt }: RunSummaryView): string {
   const origin = event ? `event ${event}` : schedule ? `schedule ${schedule}` : "by hand";
-  return [id, status, script ?? module, origin, createdAt].join("\t");
+  return [id, status, tenant ? `${tenant}/${script}` : (script ?? module), origin, createdAt].join("\t");
 }
 
 function attemptLine({ startedAt, endedAt, error }: StepView["attempts"][number], index: number): string {

@@ -1,5 +1,6 @@
 import type { Database } from "../../store/index.ts";
 import { ChangeReader } from "./changes.ts";
+import { ScheduleTable } from "./schedules.ts";
 import { ScriptReads, ScriptWrites } from "./scripts.ts";
 import { SecretTable } from "./secrets.ts";
 import { TenantTable } from "./tenants.ts";
@@ -9,6 +10,7 @@ export interface TenantStore {
   tenants: TenantTable;
   reads: ScriptReads;
   writes: ScriptWrites;
+  schedules: ScheduleTable;
   secrets: SecretTable;
   changes: ChangeReader;
 }
@@ -19,6 +21,7 @@ export function tenantStore(database: Database): TenantStore {
     tenants: new TenantTable(database),
     reads: new ScriptReads(database),
     writes: new ScriptWrites(database),
+    schedules: new ScheduleTable(database),
     secrets: new SecretTable(database),
     changes: new ChangeReader(database),
   };

@@ -1,0 +1,165 @@
+/** One attempt at a tenant's run. It differs from the platform's in whose script it finds, and in what it may store. */
+import { COMPILER } from "../../compile/upload/script.ts";
+import { type Fault, isFault, statusOf } from "../../core/fault.ts";
+import type { Target, Version } from "../../invoke/target.ts";
+import type { Outcome } from "../../sandbox/pool/job.ts";
+import type { TenantService } from "../../tenants/service.ts";
+import type { Tenant } from "../../tenants/tenant.ts";
+import { emitter, errorOf, eventOf, type NextState, nextState, postponed, readReply } from "../attempt.ts";
+import { noLongerOpen } from "../events.ts";
+import { Journal } from "../journal.ts";
+import type { Lease } from "../lease.ts";
+import type { EngineParts, RunScope } from "../parts.ts";
+import type { OfTenant, Run, RunError } from "../store/format.ts";
+import { readSteps } from "../store/queries.ts";
+import type { Workload } from "../worker.ts";
+import { Secrecy } from "./secrecy.ts";
+import { MAX_TENANT_BYTES } from "./store.ts";
+
+/** With one place, a single tenant's slow run would hold up all the others. */
+const MIN_PLACES = 2;
+
+/** A frame of the gateway's own code, which would tell a tenant about the server's folders. */
+const HOST_FRAME = /^ +at .*(?:file:\/\/|node:).*\n?/gm;
+
+const OVERFULL: RunError = {
+  code: "QUOTA_EXCEEDED",
+  message: `The run cannot wait, since the tenant's unfinished runs store ${(2 * MAX_TENANT_BYTES) / 2 ** 20} MB already.`,
+};
+
+export function tenantWorkload(parts: EngineParts): Workload {
+  return {
+    queue: parts.tenantQueue,
+    places: Math.max(parts.config.runs.max_concurrent, MIN_PLACES),
+    attempt: async (lease) => new TenantAttempt(lease, parts, await parts.tenants.service()).run(),
+  };
+}
+
+class TenantAttempt {
+  readonly #lease: Lease;
+  readonly #run: OfTenant<Run>;
+  readonly #parts: EngineParts;
+  readonly #service: TenantService;
+  readonly #secrecy: Secrecy;
+
+  constructor(lease: Lease, parts: EngineParts, service: TenantService) {
+    this.#lease = lease;
+    this.#run = lease.run as OfTenant<Run>;
+    this.#parts = parts;
+    this.#service = service;
+    this.#secrecy = new Secrecy(service.keyring, this.#run.tenant_uid);
+  }
+
+  async run(): Promise<NextState> {
+    const { cancellation } = this.#lease;
+    const tenant = await this.#findTenant();
+    // The queue removes the runs of a tenant that has gone, when it meets one.
+    if (!tenant || tenant.deleted) return postponed(0);
+    tenant.inFlight.add(cancellation);
+    try {
+      const next = this.#hide(await this.#attempt(tenant));
+      if (tenant.deleted) return postponed(0);
+      if (this.#lease.interruption !== "lost") this.#tell(tenant, next);
+      return next;
+    } finally {
+      tenant.inFlight.delete(cancellation);
+    }
+  }
+
+  /** A script that seems to be missing may have been uploaded through another gateway just now. */
+  async #findTenant(): Promise<Tenant | undefined> {
+    const { directory } = this.#service;
+    const { id, target, tenant, tenant_uid: uid } = this.#run;
+    const known = await directory.of({ id: tenant, uid });
+    if (!known || known.findScript(target, id)) return known;
+    directory.changed(tenant);
+    return directory.of({ id: tenant, uid });
+  }
+
+  async #attempt(tenant: Tenant): Promise<NextState> {
+    const { config, tenantBundles, scriptPool } = this.#parts;
+    const { id, event, target: name, version: pinned } = this.#run;
+    const target = tenant.findScript(name, id);
+    if (!target) return failed("SCRIPT_NOT_FOUND", `The tenant has deleted the script "${name}".`);
+    if (event && !config.events[event]?.tenants) return failed("FORBIDDEN", noLongerOpen(event));
+    const current = await target.open();
+    if (pinned === null || (!isFault(current) && tenantBundles.hashOf(current) === pinned)) {
+      return isFault(current) ? this.#refused(current) : this.#runVersion(target, current);
+    }
+    const [bundle, secrets] = await Promise.all([tenantBundles.read(this.#run, this.#secrecy), tenant.readSecrets()]);
+    if (isFault(bundle)) return this.#refused(bundle);
+    if (isFault(secrets)) return this.#refused(secrets);
+    const blank = tenant.blankTarget(name);
+    const compiled = { compiler: COMPILER, code: bundle.source, sourceMap: bundle.sourceMap };
+    const version = this.#service.directory.loaded.toVersion(compiled, blank, secrets.values);
+    return this.#runVersion({ ...blank, variant: "pinned" }, version).finally(() => scriptPool.forget(version.guest));
+  }
+
+  /** None of the script has run. */
+  #refused(fault: Fault): NextState {
+    const lease = this.#lease;
+    if (fault.code === "CONFLICT") return { status: "failed", error: errorOf(fault) };
+    return nextState({ lease, journal: new Journal(lease, []), triggers: [], config: this.#parts.config }, fault);
+  }
+
+  /** It has no `triggers`: those of its event are the platform's, and must not carry what a tenant has written. */
+  async #runVersion(target: Target, version: Version): Promise<NextState> {
+    const [lease, run, secrecy] = [this.#lease, this.#run, this.#secrecy];
+    const { config, database, tenantBundles, intake } = this.#parts;
+    secrecy.add(Object.values(version.guest.secrets));
+    const stored = run.attempt > 1 ? (await readSteps(database, [run])).get(run.id) : undefined;
+    const earlier = secrecy.restoreSteps(run.id, stored ?? []);
+    if (isFault(earlier)) return this.#refused(earlier);
+    const journal = new Journal(lease, earlier, (step) => secrecy.saveStep(run.id, step));
+    lease.keepVersion = () => tenantBundles.keep(version, run, secrecy);
+    const scope: RunScope = { run, steps: journal, store: emitter(lease, journal, this.#parts) };
+    const reply = await readReply(await this.#call(target, version, scope));
+    await lease.close();
+    const next = nextState({ lease, journal, triggers: [], config }, reply);
+    if (next.status === "completed") return { ...next, version: tenantBundles.hashOf(version) };
+    const hasGrown = next.status === "queued" && journal.progress > 0;
+    return hasGrown && (await intake.tenants.isOverfull(run.tenant_uid)) ? { status: "failed", error: OVERFULL } : next;
+  }
+
+  /** The trace is begun here, so that it is the tenant's to read. */
+  async #call(target: Target, version: Version, scope: RunScope): Promise<Outcome> {
+    const { invoker, telemetry } = this.#parts;
+    const { id, tenant } = this.#run;
+    const span = telemetry.begin(id, "script", target.name);
+    span.trace.tenant = tenant;
+    span.owner = tenant;
+    const caller = { requestId: id, clientIp: "", user: null, tenant };
+    const context = { caller, cancellation: this.#lease.cancellation, version, scope, span };
+    const outcome = await invoker.call(target, eventOf(this.#run, undefined), context);
+    if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
+    else span.end(outcome.status);
+    if (!target.owner?.deleted) telemetry.recent.add(span.trace);
+    return outcome;
+  }
+
+  #hide(next: NextState): NextState {
+    const secrecy = this.#secrecy;
+    const { result, error } = next;
+    return {
+      ...next,
+      result: result && secrecy.maskJson(result),
+      error: error && {
+        code: error.code,
+        message: secrecy.mask(error.message),
+        step: error.step && secrecy.mask(error.step),
+        stack: error.stack && secrecy.mask(error.stack.replace(HOST_FRAME, "")),
+      },
+    };
+  }
+
+  #tell(tenant: Tenant, { status, error }: NextState): void {
+    if (!error) return;
+    const line = { requestId: this.#run.id, script: this.#run.target, code: error.code };
+    if (status === "failed") tenant.hear({ ...line, level: "error", message: `The run failed: ${error.message}` });
+    else tenant.hear({ ...line, level: "warn", message: `The run will be retried: ${error.message}` });
+  }
+}
+
+function failed(code: string, message: string): NextState {
+  return { status: "failed", error: { code, message } };
+}

@@ -1,0 +1,199 @@
+import { now } from "../../core/clock.ts";
+import { type Database, placeholders, type Statement } from "../../store/index.ts";
+import type { TenantRef } from "../../tenants/names.ts";
+import type { Tenant } from "../../tenants/tenant.ts";
+import { type Leader, PEER_POLL_MS } from "../leader.ts";
+import type { TenantLink } from "../parts.ts";
+import type { Queue, QueueEntry, Taken } from "../queue.ts";
+import { IS_READY, IS_TIMED, type OfTenant, type Run } from "../store/format.ts";
+import { removeRunsOf } from "./store.ts";
+
+/** How soon a gateway of a cluster notices a run that another has queued. */
+const POLL_MS = 250;
+/** In a cluster, a run whose gateway has not renewed its hold for this long goes to another. */
+const HOLD_MS = 10_000;
+const RENEW_EVERY_MS = 2000;
+const WOKEN_AT_ONCE = 1000;
+/** A tenant that has a place gets another only while it has less than this much of those that are still free. */
+const SHARE = 1 / 4;
+/** A clock that goes back by less is not corrected for. */
+const MIN_STEP_MS = 1000;
+
+function firstReady(column: string, condition: string): string {
+  return `(SELECT ${column} FROM mik_tenant_runs WHERE ${IS_READY} AND ${condition} ORDER BY tenant_uid, due_at LIMIT 1)`;
+}
+
+/** The next `$2` tenants after the uid `$1` that have a ready run. It costs two seeks each, however many runs they have. */
+const READY_TENANTS = `WITH RECURSIVE turns (uid) AS (
+    SELECT ${firstReady("tenant_uid", "tenant_uid > $1")}
+    UNION ALL SELECT ${firstReady("tenant_uid", "tenant_uid > turns.uid")} FROM turns WHERE uid IS NOT NULL)
+  SELECT uid, ${firstReady("tenant", "tenant_uid = turns.uid")} AS id FROM turns WHERE uid IS NOT NULL LIMIT $2`;
+
+export interface QueueBackend {
+  database: Database;
+  /** Undefined in a cluster, where every gateway takes runs. */
+  leader: Leader | undefined;
+  readClock(): Promise<number>;
+}
+
+/**
+ * The queue of tenants' runs, on both engines. Tenants take turns, in the order of their uids, and each one's runs go in
+ * the order of their times. pg-boss has one order for all its jobs, so it is not used here.
+ */
+export class TenantQueue implements Queue {
+  readonly #backend: QueueBackend;
+  readonly #tenants: TenantLink;
+  readonly #logError: (error: unknown) => void;
+  /** Keeps one gateway from waiting for the rows that another is taking. */
+  readonly #skipLocked: string;
+  /** The runs that this gateway is attempting. */
+  readonly #held = new Set<Run>();
+  /** The uid of the tenant that had the last turn. */
+  #lastUid = "";
+  /** How far the backend's clock is ahead of this gateway's. */
+  #leadMs = 0;
+  /** The backend's time when it was last read. At first, the clock may have been set while no gateway ran. */
+  #lastTime = Number.POSITIVE_INFINITY;
+  /** When to look for runs whose wait is over, by the monotonic clock. */
+  #wakeAt = 0;
+  #renewer: NodeJS.Timeout | undefined;
+
+  constructor(backend: QueueBackend, tenants: TenantLink, logError: (error: unknown) => void) {
+    this.#backend = backend;
+    this.#tenants = tenants;
+    this.#logError = logError;
+    this.#skipLocked = backend.leader ? "" : "FOR UPDATE SKIP LOCKED";
+  }
+
+  /** Only for runs that are queued again. A new one is ready as it is stored. */
+  async enqueue(jobs: QueueEntry[]): Promise<Statement[]> {
+    const sql = "UPDATE mik_tenant_runs SET wake_at = $2, wait_began_at = $3 WHERE id = $1";
+    return jobs.map(({ id, due_at }) => {
+      const [waitMs, time] = [due_at - Date.now(), this.#time()];
+      this.#wakeAt = Math.min(this.#wakeAt, now() + waitMs);
+      return { sql, values: [id, waitMs > 0 ? time + waitMs : null, time] };
+    });
+  }
+
+  async take(free: number): Promise<Taken> {
+    const { leader } = this.#backend;
+    if (!this.#tenants.exist()) return { runs: [], nextDueAt: Number.POSITIVE_INFINITY };
+    if (leader && !(await leader.isHere())) return { runs: [], nextDueAt: Date.now() + PEER_POLL_MS };
+    if (now() >= this.#wakeAt) await this.#endWaits();
+    const runs = await this.#claim(this.#share(await this.#nextTenants(free), free));
+    return { runs, nextDueAt: runs.length > 0 ? 0 : Date.now() + this.#wakeAt - now() };
+  }
+
+  vacate(run: Run): void {
+    this.#held.delete(run);
+    if (this.#held.size > 0) return;
+    clearInterval(this.#renewer);
+    this.#renewer = undefined;
+  }
+
+  #time(): number {
+    return Date.now() + this.#leadMs;
+  }
+
+  /** Makes ready the runs whose back-off is over, and those whose gateway has died. */
+  async #endWaits(): Promise<void> {
+    const { database, leader, readClock } = this.#backend;
+    const time = await readClock();
+    this.#leadMs = leader ? 0 : time - Date.now();
+    if (time < this.#lastTime - MIN_STEP_MS) await this.#restartWaits(time);
+    this.#lastTime = time;
+    const timed = `FROM mik_tenant_runs WHERE ${IS_TIMED}`;
+    const [first] = await database.read<{ wake_at: number }>(`SELECT wake_at ${timed} ORDER BY wake_at LIMIT 1`);
+    const waitMs = (first?.wake_at ?? Number.POSITIVE_INFINITY) - time;
+    this.#wakeAt = now() + Math.min(waitMs, leader ? PEER_POLL_MS : POLL_MS);
+    if (waitMs > 0) return;
+    const over = `SELECT id ${timed} AND wake_at <= $1 ORDER BY wake_at LIMIT ${WOKEN_AT_ONCE}`;
+    await database.write([{ sql: this.#update(over, "status = 'queued', wake_at = NULL"), values: [time] }]);
+  }
+
+  /** A wait that seems to have begun in the future would last until then. It begins now instead. */
+  async #restartWaits(time: number): Promise<void> {
+    const sql = `UPDATE mik_tenant_runs SET wake_at = wake_at - wait_began_at + $1, wait_began_at = $1,
+      due_at = wake_at - wait_began_at + $1 WHERE ${IS_TIMED} AND wait_began_at > $2`;
+    await this.#backend.database.write([{ sql, values: [time, time + MIN_STEP_MS] }]);
+  }
+
+  /** The tenants whose turn it is. There are enough to fill `free` places even if those that have some get no more. */
+  async #nextTenants(free: number): Promise<Tenant[]> {
+    const { database } = this.#backend;
+    const wanted = free + this.#placesByTenant().size;
+    const ready = await database.read<TenantRef>(READY_TENANTS, [this.#lastUid, wanted]);
+    if (ready.length < wanted && this.#lastUid !== "") {
+      const earlier = await database.read<TenantRef>(READY_TENANTS, ["", wanted - ready.length]);
+      const later = new Set(ready.map(({ uid }) => uid));
+      ready.push(...earlier.filter(({ uid }) => !later.has(uid)));
+    }
+    if (ready.length === 0) return [];
+    const { directory } = await this.#tenants.service();
+    const found = await Promise.all(ready.map((tenant) => directory.of(tenant)));
+    // A run can be stored just after its tenant's deletion has removed the others.
+    for (const [index, { uid }] of ready.entries()) if (!found[index]) await removeRunsOf(database, uid);
+    return found.filter((tenant) => tenant !== undefined);
+  }
+
+  #placesByTenant(): Map<string | undefined, number> {
+    const places = new Map<string | undefined, number>();
+    for (const { tenant_uid } of this.#held) places.set(tenant_uid, (places.get(tenant_uid) ?? 0) + 1);
+    return places;
+  }
+
+  /** Deals out the free places, one at a time. */
+  #share(tenants: Tenant[], free: number): Map<Tenant, number> {
+    const places = this.#placesByTenant();
+    const dealt = new Map<Tenant, number>();
+    let left = free;
+    function deal(tenant: Tenant): boolean {
+      const has = (places.get(tenant.uid) ?? 0) + (dealt.get(tenant) ?? 0);
+      if (left === 0 || has >= left * SHARE || has >= tenant.settings.script.maxConcurrent) return false;
+      dealt.set(tenant, (dealt.get(tenant) ?? 0) + 1);
+      left--;
+      return true;
+    }
+    let round = tenants.filter(deal);
+    this.#lastUid = round.at(-1)?.uid ?? this.#lastUid;
+    while (round.length > 0) round = round.filter(deal);
+    return dealt;
+  }
+
+  /** A run counts towards its tenant's usage when it is first claimed, which happens once. */
+  async #claim(dealt: Map<Tenant, number>): Promise<Run[]> {
+    if (dealt.size === 0) return [];
+    const { database, leader } = this.#backend;
+    const oldest = `SELECT id FROM mik_tenant_runs WHERE ${IS_READY} AND tenant_uid = $1 ORDER BY due_at, id LIMIT $2`;
+    const changes = `status = 'running', attempt = attempt + 1, started_at = coalesce(started_at, $3), wake_at = $4,
+      wait_began_at = $5`;
+    const sql = `${this.#update(oldest, changes)} RETURNING *`;
+    const times = [Date.now(), leader ? null : this.#time() + HOLD_MS, this.#time()];
+    const claims = [...dealt].map(([{ uid }, count]) => ({ sql, values: [uid, count, ...times] }));
+    const claimed = (await database.write(claims)) as unknown as OfTenant<Run>[][];
+    for (const [index, tenant] of [...dealt.keys()].entries()) {
+      for (const run of claimed[index] ?? []) {
+        if (run.attempt === 1) tenant.count("runs", 1);
+        this.#held.add(run);
+      }
+    }
+    if (!leader && this.#held.size > 0) {
+      this.#renewer ??= setInterval(() => this.#renew().catch(this.#logError), RENEW_EVERY_MS).unref();
+    }
+    return claimed.flat();
+  }
+
+  async #renew(): Promise<void> {
+    const ids = [...this.#held].map(({ id }) => id);
+    const time = await this.#backend.readClock();
+    const held = `SELECT id FROM mik_tenant_runs WHERE status = 'running' AND id IN (${placeholders(ids.length, 3)})`;
+    const sql = this.#update(held, "wake_at = $1, wait_began_at = $2");
+    await this.#backend.database.write([{ sql, values: [time + HOLD_MS, time, ...ids] }]);
+  }
+
+  /** `select` runs once. Were it a subquery, PostgreSQL might repeat it, and so change more rows than its limit. */
+  #update(select: string, changes: string): string {
+    return `WITH chosen AS MATERIALIZED (${select} ${this.#skipLocked})
+      UPDATE mik_tenant_runs SET ${changes} WHERE id IN (SELECT id FROM chosen)`;
+  }
+}

@@ -1,0 +1,32 @@
+/** Statements on tenants' runs that several parts need. */
+import type { Database, Statement, Value } from "../../store/index.ts";
+import type { RunStatus } from "../store/format.ts";
+import { DELETED_AT_ONCE } from "../store/queries.ts";
+
+/** What one tenant's unfinished runs may store. Its completed runs may keep as much, and so may its failed ones. */
+export const MAX_TENANT_BYTES = 256 * 2 ** 20;
+
+const RESIZE = `UPDATE mik_tenant_runs SET bytes = octet_length(input) + coalesce(octet_length(result), 0) + (
+    SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(s.result)
+      + coalesce(octet_length(sealed), 0)), 0)
+    FROM mik_tenant_steps s WHERE run = $1)
+  WHERE id = $1`;
+
+/** Records a run's size once an attempt is over. A completed run never replays, so its sealed steps go. */
+export function resize(id: string, status: RunStatus): Statement[] {
+  const unseal = "UPDATE mik_tenant_steps SET sealed = NULL WHERE run = $1 AND sealed IS NOT NULL";
+  return (status === "completed" ? [unseal, RESIZE] : [RESIZE]).map((sql) => ({ sql, values: [id] }));
+}
+
+/** Deletes the runs that fit `condition`, with their steps, a part at a time. */
+export async function deleteRuns(database: Database, condition: string, values: Value[]): Promise<void> {
+  const part = `SELECT id FROM mik_tenant_runs WHERE ${condition} LIMIT ${DELETED_AT_ONCE}`;
+  const sql = `DELETE FROM mik_tenant_runs WHERE id IN (${part}) AND ${condition}`;
+  while ((await database.read(part, values)).length > 0) await database.write([{ sql, values }]);
+}
+
+/** All that background work stores for a tenant. The runs go first, since a bundle is only stored for a run that exists. */
+export async function removeRunsOf(database: Database, uid: string): Promise<void> {
+  await deleteRuns(database, "tenant_uid = $1", [uid]);
+  await database.write([{ sql: "DELETE FROM mik_tenant_bundles WHERE tenant_uid = $1", values: [uid] }]);
+}
