@@ -15,6 +15,7 @@ const SCENES = {
   "deploys a canary, and says which version it shows": canaries.deploy,
   "replaces no canary unseen, and rolls back and promotes": canaries.finish,
   "sets a schedule and a subscription, and takes a URL away": account.settings,
+  "starts, retries and cancels the tenant's runs": account.runs,
   "totals usage over a range of days": account.usage,
   "fits every page on a narrow, dark screen": account.narrow,
   "shows the tenant its limits, and lets the admin change them": account.limits,

@@ -1,5 +1,6 @@
 import { ADMIN_TOKEN } from "../../support/tenants.ts";
 import { fitNarrow, sees } from "../browser.ts";
+import { report } from "../project.ts";
 import { enter } from "./session.ts";
 
 const PEM = "-----BEGIN KEY-----\nhush é\n-----END KEY-----\n";
@@ -74,6 +75,31 @@ export async function settings(t, { page, acme, open, click, agree, card }) {
   t.equal((await acme.run("inner")).status, 404, "a new script need never have one");
 }
 
+export async function runs(t, { page, acme, click, agree, card }) {
+  await acme.deploy("report", report(`throw new Error("The mail server is down")`));
+  await click("Runs", "link");
+  await sees(t, page, "No runs yet");
+  await click("Start run");
+  await page.getByLabel("Script").fill("report");
+  await page.getByLabel("Input").fill('{"month":"May"}');
+  await agree("Start run");
+  await sees(t, page.getByRole("alert"), "The mail server is down");
+  t.match(await card("Steps").locator("summary").allInnerTexts(), [/^gather\s+completed/, /^send\s+cause\s+failed/]);
+  const place = page.url();
+  await click("Calls and logs", "link");
+  await card("Waterfall").waitFor();
+  await click(place.split("/").at(-1), "link");
+  t.equal(page.url(), place, "its waterfall leads back to it");
+
+  await acme.deploy("report", report("return new Promise((resolve) => setTimeout(resolve, 25000))"));
+  await click("Retry");
+  await page.getByLabel("Use the script's current version").check();
+  await agree("Retry");
+  await click("Cancel run");
+  await agree("Cancel run");
+  await sees(t, page, "The run was cancelled.");
+}
+
 export async function usage(t, { page, acme, click, card }) {
   const { days } = (await acme.get("/usage")).body;
   const totals = ["requests", "hooks", "runs"].map((key) => `${days.reduce((sum, day) => sum + day[key], 0)}`);
@@ -81,6 +107,7 @@ export async function usage(t, { page, acme, click, card }) {
   await click("Last 30 days");
   await sees(t, card("By day"), days.at(-1).date);
   t.same((await card("Totals").getByRole("definition").allInnerTexts()).slice(0, 3), totals);
+  t.notOk(totals.includes("0"), "of each kind there was some");
 
   await page.getByLabel("From").fill("2020-01-01");
   await page.getByLabel("To", { exact: true }).fill("2020-01-31");
@@ -99,6 +126,7 @@ export async function narrow(t, stage) {
     "/tenants/acme/scripts/discount": "It must answer",
     [`/tenants/acme/scripts/${long}`]: "95th percentile",
     "/tenants/acme/secrets": "No secrets yet",
+    "/tenants/acme/runs": "cancelled",
     "/tenants/acme/usage?from=2020-01-01": "Days without any use",
     "/tenants/acme/limits": "max_kv_mb",
   });
@@ -137,4 +165,6 @@ export async function limits(t, { page, acme, click, agree, card }) {
   await page.getByRole("navigation", { name: "Tenant acme" }).getByRole("link", { name: "Catalog" }).click();
   await sees(t, card("discount"), "replaced by version 1");
   t.notMatch(await page.locator("main").innerText(), "ledger", "the admin sees what the tenant does");
+  await page.getByRole("navigation", { name: "Sections" }).getByRole("link", { name: "Runs" }).click();
+  await sees(t, card("Stored runs"), "of acme");
 }
