@@ -1,6 +1,6 @@
 export type { Cache } from "./capabilities/cache.ts";
 export type { CallErrorCode, CallOptions } from "./capabilities/call.ts";
-export type { EmitErrorCode } from "./capabilities/events.ts";
+export type { EmitErrorCode, EmitOptions } from "./capabilities/events.ts";
 export type { FetchOptions, FetchResponse } from "./capabilities/fetch.ts";
 export type { HookOptions, HookResult } from "./capabilities/hooks.ts";
 export type { Kv } from "./capabilities/kv.ts";

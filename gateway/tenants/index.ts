@@ -67,8 +67,14 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
     await database.close();
   }
 
+  /** A cluster's other tables are made now too, so that a role that may not make them is reported at the start. */
+  async function verify(): Promise<void> {
+    await database.verify();
+    if (shared) await Promise.all([guests.kv.verify(), (await load()).usage.verify()]);
+  }
+
   if (shared || hasFile()) {
-    await database.verify().catch(async (thrown) => {
+    await verify().catch(async (thrown) => {
       if (thrown instanceof StoreError && (thrown.trouble === "unreachable" || thrown.trouble === "busy")) return;
       await close();
       throw thrown;

@@ -65,6 +65,10 @@ export class Usage {
     this.#log = log;
   }
 
+  verify(): Promise<void> {
+    return this.#database.verify();
+  }
+
   count(uid: string, measure: Measure, amount: number): void {
     const day = today();
     const days = this.#unsaved.get(uid) ?? [];

@@ -6,7 +6,7 @@ import { buildModule } from "../support/modules.ts";
 
 /** Each call, with the error that it must give. */
 const REFUSED = {
-  'host.emit("e", 1, { delayMs: 5 })': 'There is no option "delayMs" in emit(). It takes no options',
+  'host.emit("e", 1, { delayMs: 5 })': 'There is no option "delayMs" in emit(). The options are tenant',
   'host.call("echo", { timeout: 5 })':
     'There is no option "timeout" in call(). The options are path, method, body, headers, timeoutMs',
   'host.call("echo", { query: { a: 1 } })': '"query" in call()',

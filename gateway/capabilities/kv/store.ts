@@ -89,6 +89,10 @@ export class KvStore {
     this.#log = log;
   }
 
+  verify(): Promise<void> {
+    return this.#database.verify();
+  }
+
   /** Runs a guest's operation within its space's share of the store. */
   async inTurn<Result>({ name }: Space, work: () => Promise<Result>): Promise<Result> {
     const turns = this.#turns.get(name) ?? { limit: pLimit(this.#atOnce), users: 0 };
