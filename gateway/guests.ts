@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { Background } from "./background/index.ts";
-import type { TenantLink } from "./background/parts.ts";
+import type { TenantLink } from "./background/tenants/link.ts";
 import { Hooks } from "./capabilities/hooks/hooks.ts";
 import { openHandlers } from "./capabilities/index.ts";
 import { type KvStore, openKv } from "./capabilities/kv/store.ts";

@@ -3,7 +3,7 @@ import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { Config } from "../config/index.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
-import type { TenantRef } from "../tenants/names.ts";
+import type { TenantRef } from "../invoke/target.ts";
 import type { ApiResponse, ApiRoute } from "./responses.ts";
 
 export type Principal = { role: "anonymous" } | { role: "admin" } | { role: "tenant"; tenant: TenantRef };

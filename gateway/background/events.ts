@@ -5,8 +5,8 @@ import type { Emission } from "../capabilities/events/index.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
-import type { Tenant } from "../tenants/tenant.ts";
 import type { NewRun, Run } from "./store/format.ts";
+import type { RunOwner } from "./tenants/link.ts";
 
 /** How many events may follow from one another. It ends a chain that goes round in a circle. */
 const MAX_DEPTH = 10;
@@ -19,8 +19,8 @@ export function closedEvent(event: string): Fault {
 }
 
 /** None for an event that has been closed to tenants. Their log then says so. */
-function subscribersOf(config: Config, event: string, tenant: Tenant): string[] {
-  const names = tenant.serving.filter(({ events }) => JSON.parse(events).includes(event)).map(({ name }) => name);
+function subscribersOf(config: Config, event: string, tenant: RunOwner): string[] {
+  const names = tenant.subscribersOf(event);
   if (config.events[event]?.tenants) return names;
   for (const script of names) tenant.hear({ level: "warn", script, message: noLongerOpen(event) });
   return [];
@@ -35,7 +35,7 @@ export function runsOfEvent(
   config: Config,
   { event, payload }: Pick<Emission, "event" | "payload">,
   parent?: Parent,
-  tenant?: Tenant,
+  tenant?: RunOwner,
 ): NewRun[] | Fault {
   const table = config.events[event];
   if (!table) return undeclaredEvent(event);

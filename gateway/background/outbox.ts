@@ -5,14 +5,14 @@ import type { ServiceDatabase } from "../capabilities/services/databases.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
 import type { Invocation } from "../invoke/invocation.ts";
+import type { TenantRef } from "../invoke/target.ts";
 import { placeholders, StoreError } from "../store/database.ts";
-import type { TenantRef } from "../tenants/names.ts";
-import type { Tenant } from "../tenants/tenant.ts";
 import type { Engine } from "./engine.ts";
 import { type Parent, runsOfEvent } from "./events.ts";
 import { firstIdAt, newId } from "./ids.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
+import type { RunOwner } from "./tenants/link.ts";
 
 /** Of each row. Those of another format are left for the gateways that read it. */
 const FORMATS = { plain: "1", withAudience: "2" };
@@ -160,7 +160,7 @@ export class Outbox {
   }
 
   /** A failure of the tenants' store must not pass for one of the runs', which ends a sweep. */
-  async #find(tenant: TenantRef): Promise<Tenant | undefined> {
+  async #find(tenant: TenantRef): Promise<RunOwner | undefined> {
     try {
       return await (await this.#parts.tenants.service()).directory.of(tenant);
     } catch (thrown) {

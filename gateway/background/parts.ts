@@ -8,20 +8,13 @@ import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { TenantService } from "../tenants/service.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
 import type { Queue } from "./queue.ts";
 import type { NewRun, Run } from "./store/format.ts";
 import type { TenantBundles } from "./tenants/bundles.ts";
+import type { TenantLink } from "./tenants/link.ts";
 import type { TenantQueue } from "./tenants/queue.ts";
-
-/** The way to the tenants, which are opened after background work is made. */
-export interface TenantLink {
-  /** Whether this gateway has seen any tenant. Until then, nothing is polled for them. */
-  exist(): boolean;
-  service(): Promise<TenantService>;
-}
 
 /** What background work needs of the rest of the gateway. */
 export interface GatewayParts {

@@ -2,7 +2,6 @@ import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { type ConfigSource, inspectConfig, type Overrides } from "./inspect.ts";
 import type { Config } from "./schema.ts";
 
-export type { TenantTable } from "./sections/tenants.ts";
 export type { BreakerSettings, GuestSettings, TenantSettings } from "./settings.ts";
 export { hookSettings, moduleSettings, scriptSettings, tenantSettings, tenantTableOf } from "./settings.ts";
 export type { Rate } from "./values.ts";

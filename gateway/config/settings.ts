@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { Config } from "./schema.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
-import type { TenantTable } from "./sections/tenants.ts";
+import { type TenantTable, tenantTable } from "./sections/tenants.ts";
 import type { Rate } from "./values.ts";
 
 export const MB = 1024 * 1024;
@@ -123,13 +123,19 @@ export function scriptSettings(config: Config, name: string): GuestSettings {
   return forScript(guestSettings(config, table, SCRIPT_CPU_MS, 64));
 }
 
-/** The keys that apply to a tenant, with the defaults that no other key decides. `stored` are those that the API has set. */
-export function tenantTableOf(config: Config, id: string, stored?: TenantTable): TenantTable & typeof TENANT_DEFAULTS {
-  const { defaults, overrides } = config.tenants;
-  return { ...TENANT_DEFAULTS, ...defaults, ...overrides[id], ...stored };
+/** A key that a newer gateway has stored is left for that one. */
+function readStored(json: string): TenantTable {
+  const entries = Object.entries(JSON.parse(json)).filter(([key]) => Object.hasOwn(tenantTable.shape, key));
+  return entries.length === 0 ? {} : tenantTable.parse(Object.fromEntries(entries));
 }
 
-export function tenantSettings(config: Config, id: string, stored?: TenantTable): TenantSettings {
+/** The keys that apply to a tenant, with the defaults that no other key decides. `stored` is the JSON that the API has set. */
+export function tenantTableOf(config: Config, id: string, stored = "{}"): TenantTable & typeof TENANT_DEFAULTS {
+  const { defaults, overrides } = config.tenants;
+  return { ...TENANT_DEFAULTS, ...defaults, ...overrides[id], ...readStored(stored) };
+}
+
+export function tenantSettings(config: Config, id: string, stored?: string): TenantSettings {
   const table = tenantTableOf(config, id, stored);
   const { rate_limit, quota, http_allowed, script_http_allowed, services, ...rest } = table;
   const limits = {

@@ -91,3 +91,8 @@ export function internalError(bug: unknown): Fault {
   const cause = bug instanceof Error ? bug.stack : String(bug);
   return { code: "INTERNAL_ERROR", detail: "The gateway failed. Its log has the cause.", cause };
 }
+
+/** Frames of the gateway's own code would tell a tenant about the server's folders. */
+export function withoutHostFrames(stack: string): string {
+  return stack.replace(/^ +at .*(?:file:\/\/|node:).*\n?/gm, "");
+}

@@ -1,6 +1,6 @@
 /** Hides secrets in text. A tenant chooses both, so the work is bounded by the text's length whatever they are. */
 
-const MASK = "[secret]";
+export const MASK = "[secret]";
 /** A text may have been cut in the middle of a secret. This much of one, at an end or before `…`, is hidden too. */
 const MIN_PART_CHARS = 8;
 /** The comparisons that a search may make. Only a text and secrets that were made to be alike need more. */

@@ -60,10 +60,11 @@ export class Invoker {
     const { telemetry } = this.#parts;
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
+    if (!context.span) span.trace.tenant = target.tenant;
     describe(span, target, event, context.by);
     const outcome = await this.#guard(target, event, context, span);
     this.#endSpan(span, outcome);
-    if (!context.span) telemetry.recent.add(span.trace);
+    if (!context.span && !target.owner?.deleted) telemetry.recent.add(span.trace);
     return outcome;
   }
 

@@ -37,11 +37,15 @@ export type Purpose = "request" | "hook" | "run";
 /** What a tenant is billed by. */
 export type Measure = "requests" | "hooks" | "runs" | "cpuMs";
 
-/** A tenant, as its own modules and scripts need it. */
-export interface Owner {
+/** A tenant as its token identifies it. */
+export interface TenantRef {
   readonly id: string;
   /** No later tenant with the same `id` has it, so whatever is stored belongs to this. */
   readonly uid: string;
+}
+
+/** A tenant, as its own modules and scripts need it. */
+export interface Owner extends TenantRef {
   readonly deleted: boolean;
   /** False from when it is known to have changed until it has been read again. */
   readonly isCurrent: boolean;

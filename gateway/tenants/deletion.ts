@@ -2,9 +2,9 @@ import { readdir } from "node:fs/promises";
 import { LRUCache } from "lru-cache";
 import type { Config } from "../config/index.ts";
 import type { Fault } from "../core/fault.ts";
+import type { TenantRef } from "../invoke/target.ts";
 import type { Directory } from "./directory.ts";
 import { setModulesAside } from "./modules.ts";
-import type { TenantRef } from "./names.ts";
 import type { TenantParts } from "./service.ts";
 
 /** Removes what a feature stores for a deleted tenant. It may be called again for the same tenant, after a failure. */

@@ -1,9 +1,10 @@
 import { LRUCache } from "lru-cache";
+import type { TenantRef } from "../invoke/target.ts";
 import type { ChangeFeed } from "./changes.ts";
 import { LoadedScripts } from "./loaded.ts";
 import { isUnreachable } from "./lookups.ts";
 import { hasModulesDir } from "./modules.ts";
-import { folderUid, isTenantId, type TenantRef } from "./names.ts";
+import { folderUid, isTenantId } from "./names.ts";
 import type { TenantParts } from "./service.ts";
 import { NO_RECORD, Tenant, type TenantState } from "./tenant.ts";
 

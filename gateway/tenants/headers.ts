@@ -1,7 +1,7 @@
 /** Tenants share the gateway's origin with the platform and the console. These header filters stop them abusing that. */
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { actsOnOrigin, SANDBOX } from "../core/origin.ts";
-import type { TenantRef } from "./names.ts";
+import type { TenantRef } from "../invoke/target.ts";
 
 /** Credentials. Browsers and proxies add some by themselves, so none can be assumed to be meant for the tenant. */
 const CREDENTIALS =

@@ -4,11 +4,11 @@ import { lazy } from "../core/lazy.ts";
 import type { Guests } from "../guests.ts";
 import type { Mount } from "../http/router.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
+import type { TenantRef } from "../invoke/target.ts";
 import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
+import { KEY_VARIABLE, Keyring } from "../store/keyring.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { DeletionHook } from "./deletion.ts";
-import { KEY_VARIABLE, Keyring } from "./keyring.ts";
-import type { TenantRef } from "./names.ts";
 import { startTenantService, type TenantService } from "./service.ts";
 import { TENANTS_FORMAT } from "./store/format.ts";
 

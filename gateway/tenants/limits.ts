@@ -1,5 +1,5 @@
 /** The keys of `[tenants]` that the management API sets for one tenant. They are stored as mik.toml would spell them. */
-import { type Config, type Rate, type TenantTable, tenantTableOf } from "../config/index.ts";
+import { type Config, type Rate, tenantTableOf } from "../config/index.ts";
 import { tenantTable } from "../config/sections/tenants.ts";
 import { suggest } from "../config/suggest.ts";
 import type { Fault } from "../core/fault.ts";
@@ -8,12 +8,6 @@ import type { TenantRecord } from "./store/tenants.ts";
 const MAX_CHARS = 16 * 1024;
 const KEYS = Object.keys(tenantTable.shape);
 const RATE_UNITS: Record<number, string> = { 1: "s", 60: "min", 3600: "hour", 86400: "day" };
-
-/** A key that a newer gateway has stored is left for that one. */
-export function readLimits(json: string): TenantTable {
-  const entries = Object.entries(JSON.parse(json)).filter(([key]) => KEYS.includes(key));
-  return entries.length === 0 ? {} : tenantTable.parse(Object.fromEntries(entries));
-}
 
 function findFaults({ services }: Config, changes: Record<string, unknown>): { field: string; message: string }[] {
   return Object.entries(changes).flatMap(([key, value]) => {
@@ -47,6 +41,6 @@ function spell(rate: Rate | null | undefined): string {
 
 /** The keys that apply to a tenant, wherever they were set. */
 export function limitsInForce(config: Config, { id, limits }: TenantRecord): Record<string, unknown> {
-  const table = tenantTableOf(config, id, readLimits(limits));
+  const table = tenantTableOf(config, id, limits);
   return { ...table, rate_limit: spell(table.rate_limit), quota: spell(table.quota) };
 }

@@ -1,13 +1,11 @@
 import { LRUCache } from "lru-cache";
+import { withoutHostFrames } from "../core/fault.ts";
 import type { GuestLine } from "../invoke/target.ts";
 
 export const MAX_LINES = 1000;
 const MAX_CHARS = 256 * 1024;
 /** For all tenants. Beyond it, the log that was used longest ago is dropped. */
 const MAX_TOTAL_CHARS = 32 * 1024 * 1024;
-
-/** A frame of the gateway's own code, which would tell a tenant about the server's folders. */
-const HOST_FRAME = /^ +at .*(?:file:\/\/|node:).*\n?/gm;
 
 export interface TenantLine extends GuestLine {
   /** Grows with every line of the tenant. */
@@ -33,7 +31,7 @@ export class TenantLogs {
     const { lines, chars, lastSeq } = this.#logs.get(uid) ?? { lines: [], chars: 0, lastSeq: 0 };
     // From the clock, so that it goes on growing after a restart.
     const seq = Math.max(lastSeq + 1, Date.now() * 1000);
-    const json = JSON.stringify({ seq, time: new Date(), ...line, stack: line.stack?.replace(HOST_FRAME, "") });
+    const json = JSON.stringify({ seq, time: new Date(), ...line, stack: line.stack && withoutHostFrames(line.stack) });
     const recent = { lines, chars: chars + json.length, lastSeq: seq };
     lines.push(json);
     while (lines.length > MAX_LINES || recent.chars > MAX_CHARS) recent.chars -= (lines.shift() as string).length;

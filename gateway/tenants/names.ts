@@ -5,12 +5,6 @@ import type { Fault } from "../core/fault.ts";
 
 export const NO_TENANT: Fault = { code: "NOT_FOUND", detail: "There is no such tenant." };
 
-/** A tenant as its token identifies it. No later tenant with the same `id` has the same `uid`. */
-export interface TenantRef {
-  id: string;
-  uid: string;
-}
-
 export function isTenantId(text: string): boolean {
   return TENANT_ID.test(text);
 }

@@ -1,8 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import type { Fault } from "../core/fault.ts";
+import type { TenantRef } from "../invoke/target.ts";
+import { KEY_VARIABLE, type Keyring } from "../store/keyring.ts";
 import type { Log } from "../telemetry/log.ts";
-import { KEY_VARIABLE, type Keyring } from "./keyring.ts";
-import { NO_TENANT, type TenantRef } from "./names.ts";
+import { NO_TENANT } from "./names.ts";
 import type { SecretTable } from "./store/secrets.ts";
 
 export const MAX_SECRET_BYTES = 8 * 1024;

@@ -1,23 +1,22 @@
 import pLimit, { type LimitFunction } from "p-limit";
+import type { RunOwner } from "../background/tenants/link.ts";
 import type { Compiled, UploadSource } from "../compile/upload/script.ts";
 import { type TenantSettings, tenantSettings } from "../config/index.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
 import { ConcurrencyLimit } from "../invoke/guards/concurrency.ts";
+import type { TenantRef } from "../invoke/target.ts";
 import {
   type GuestLine,
   guestNotFound,
   type Measure,
-  type Owner,
   type Purpose,
   type Target,
   type Version,
 } from "../invoke/target.ts";
 import { Deployment } from "./deployment.ts";
-import { readLimits } from "./limits.ts";
 import type { LoadedScripts } from "./loaded.ts";
 import { modulesDir, TenantModules } from "./modules.ts";
-import type { TenantRef } from "./names.ts";
 import type { TenantParts } from "./service.ts";
 import type { VersionRecord } from "./store/scripts.ts";
 import type { TenantRecord } from "./store/tenants.ts";
@@ -35,7 +34,7 @@ interface Script {
 }
 
 /** One tenant as this gateway serves it. A later tenant with the same id is another object. */
-export class Tenant implements TenantRef, Owner {
+export class Tenant implements RunOwner {
   readonly id: string;
   readonly uid: string;
   readonly inFlight = new Set<Cancellation>();
@@ -61,7 +60,7 @@ export class Tenant implements TenantRef, Owner {
     this.#parts = parts;
     this.#loaded = loaded;
     this.#state = state;
-    this.settings = tenantSettings(parts.config, id, readLimits(state.limits));
+    this.settings = tenantSettings(parts.config, id, state.limits);
   }
 
   get deleted(): boolean {
@@ -98,6 +97,10 @@ export class Tenant implements TenantRef, Owner {
     return this.#choose(name, callerKey)?.asHook;
   }
 
+  subscribersOf(event: string): string[] {
+    return this.serving.filter(({ events }) => JSON.parse(events).includes(event)).map(({ name }) => name);
+  }
+
   hasUrl(name: string): boolean {
     return this.#scripts.get(name)?.record.isPublic === 1 && !(name in this.#parts.config.hooks);
   }
@@ -131,6 +134,11 @@ export class Tenant implements TenantRef, Owner {
   blankTarget(name: string): Target {
     const open = (): Fault => guestNotFound("script", name);
     return { kind: "script", name, tenant: this.id, owner: this, settings: this.settings.script, open };
+  }
+
+  restore(name: string, compiled: Compiled, secrets: Record<string, string>): { target: Target; version: Version } {
+    const target: Target = { ...this.blankTarget(name), variant: "pinned" };
+    return { target, version: this.#loaded.toVersion(compiled, target, secrets) };
   }
 
   /** Switches to this state and to these live and canary versions, in one step. Calls that have begun go on as they were. */
@@ -173,7 +181,7 @@ export class Tenant implements TenantRef, Owner {
   }
 
   #applyLimits(limits: string): void {
-    this.settings = tenantSettings(this.#parts.config, this.id, readLimits(limits));
+    this.settings = tenantSettings(this.#parts.config, this.id, limits);
     this.#concurrency = new Map();
     this.#modules?.close();
     this.#modules = undefined;

@@ -1,9 +1,8 @@
 import { randomUUID } from "node:crypto";
 import type { Config } from "../config/index.ts";
-import type { Measure } from "../invoke/target.ts";
+import type { Measure, TenantRef } from "../invoke/target.ts";
 import { type Database, type Format, insertRows, type Row, type Statement, transfer } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
-import type { TenantRef } from "./names.ts";
 
 export const USAGE_FORMAT: Format = {
   name: "usage",

@@ -2,9 +2,11 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
+import { Secrecy } from "#gateway/background/tenants/secrecy";
 import { loadConfig } from "#gateway/config/index";
 import { maskSecrets } from "#gateway/core/mask";
 import { openEmbedded, openShared } from "#gateway/store/index";
+import { Keyring } from "#gateway/store/keyring";
 import { TENANTS_FORMAT } from "#gateway/tenants/store/format";
 import { onBothStores, settingsFor } from "../support/backends.ts";
 import { startMik } from "../support/cli.ts";
@@ -201,6 +203,10 @@ await t.test("a search for secrets that are made to resemble the text gives up, 
   const numbered = (make) => Object.fromEntries(Array.from({ length: 64 }, (_, index) => [`S${index}`, make(index)]));
   const alike = numbered((index) => `${"a".repeat(index + 1)}b${"a".repeat(2000)}`);
   t.match(maskSecrets(`${"a".repeat(4096)} end`, alike), /^a{0,1000}\[secret\]$/);
+  const secrecy = new Secrecy(new Keyring(), "uid");
+  secrecy.add([...Object.values(alike), "hunter2hunter2"]);
+  const masked = secrecy.maskJson(JSON.stringify(["a".repeat(4096), "hunter2hunter2", "plain"]));
+  t.notMatch(masked, /hunter2|plain/, "also the later strings of a run's JSON");
   const ordinary = numbered((index) => `sk_live_${String(index).repeat(24)}`);
   const text = "she sells sea shells, and asks for sk_live_ keys. ".repeat(80);
   t.equal(

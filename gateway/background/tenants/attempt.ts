@@ -1,10 +1,7 @@
 /** One attempt at a tenant's run. It differs from the platform's in whose script it finds, and in what it may store. */
 import { COMPILER } from "../../compile/upload/script.ts";
-import { type Fault, isFault, statusOf } from "../../core/fault.ts";
+import { type Fault, isFault, withoutHostFrames } from "../../core/fault.ts";
 import type { Target, Version } from "../../invoke/target.ts";
-import type { Outcome } from "../../sandbox/pool/job.ts";
-import type { TenantService } from "../../tenants/service.ts";
-import type { Tenant } from "../../tenants/tenant.ts";
 import { emitter, errorOf, eventOf, type NextState, nextState, postponed, readReply } from "../attempt.ts";
 import { noLongerOpen } from "../events.ts";
 import { Journal } from "../journal.ts";
@@ -13,14 +10,12 @@ import type { EngineParts, RunScope } from "../parts.ts";
 import type { OfTenant, Run, RunError } from "../store/format.ts";
 import { readSteps } from "../store/queries.ts";
 import type { Workload } from "../worker.ts";
+import type { LinkedTenants, RunOwner } from "./link.ts";
 import { Secrecy } from "./secrecy.ts";
 import { MAX_TENANT_BYTES } from "./store.ts";
 
 /** With one place, a single tenant's slow run would hold up all the others. */
 const MIN_PLACES = 2;
-
-/** A frame of the gateway's own code, which would tell a tenant about the server's folders. */
-const HOST_FRAME = /^ +at .*(?:file:\/\/|node:).*\n?/gm;
 
 const OVERFULL: RunError = {
   code: "QUOTA_EXCEEDED",
@@ -39,10 +34,10 @@ class TenantAttempt {
   readonly #lease: Lease;
   readonly #run: OfTenant<Run>;
   readonly #parts: EngineParts;
-  readonly #service: TenantService;
+  readonly #service: LinkedTenants;
   readonly #secrecy: Secrecy;
 
-  constructor(lease: Lease, parts: EngineParts, service: TenantService) {
+  constructor(lease: Lease, parts: EngineParts, service: LinkedTenants) {
     this.#lease = lease;
     this.#run = lease.run as OfTenant<Run>;
     this.#parts = parts;
@@ -67,7 +62,7 @@ class TenantAttempt {
   }
 
   /** A script that seems to be missing may have been uploaded through another gateway just now. */
-  async #findTenant(): Promise<Tenant | undefined> {
+  async #findTenant(): Promise<RunOwner | undefined> {
     const { directory } = this.#service;
     const { id, target, tenant, tenant_uid: uid } = this.#run;
     const known = await directory.of({ id: tenant, uid });
@@ -76,7 +71,7 @@ class TenantAttempt {
     return directory.of({ id: tenant, uid });
   }
 
-  async #attempt(tenant: Tenant): Promise<NextState> {
+  async #attempt(tenant: RunOwner): Promise<NextState> {
     const { config, tenantBundles, scriptPool } = this.#parts;
     const { id, event, target: name, version: pinned } = this.#run;
     const target = tenant.findScript(name, id);
@@ -89,10 +84,9 @@ class TenantAttempt {
     const [bundle, secrets] = await Promise.all([tenantBundles.read(this.#run, this.#secrecy), tenant.readSecrets()]);
     if (isFault(bundle)) return this.#refused(bundle);
     if (isFault(secrets)) return this.#refused(secrets);
-    const blank = tenant.blankTarget(name);
     const compiled = { compiler: COMPILER, code: bundle.source, sourceMap: bundle.sourceMap };
-    const version = this.#service.directory.loaded.toVersion(compiled, blank, secrets.values);
-    return this.#runVersion({ ...blank, variant: "pinned" }, version).finally(() => scriptPool.forget(version.guest));
+    const old = tenant.restore(name, compiled, secrets.values);
+    return this.#runVersion(old.target, old.version).finally(() => scriptPool.forget(old.version.guest));
   }
 
   /** None of the script has run. */
@@ -105,7 +99,7 @@ class TenantAttempt {
   /** It has no `triggers`: those of its event are the platform's, and must not carry what a tenant has written. */
   async #runVersion(target: Target, version: Version): Promise<NextState> {
     const [lease, run, secrecy] = [this.#lease, this.#run, this.#secrecy];
-    const { config, database, tenantBundles, intake } = this.#parts;
+    const { config, database, tenantBundles, intake, invoker } = this.#parts;
     secrecy.add(Object.values(version.guest.secrets));
     const stored = run.attempt > 1 ? (await readSteps(database, [run])).get(run.id) : undefined;
     const earlier = secrecy.restoreSteps(run.id, stored ?? []);
@@ -113,28 +107,14 @@ class TenantAttempt {
     const journal = new Journal(lease, earlier, (step) => secrecy.saveStep(run.id, step));
     lease.keepVersion = () => tenantBundles.keep(version, run, secrecy);
     const scope: RunScope = { run, steps: journal, store: emitter(lease, journal, this.#parts) };
-    const reply = await readReply(await this.#call(target, version, scope));
+    const caller = { requestId: run.id, clientIp: "", user: null, tenant: run.tenant };
+    const context = { caller, cancellation: lease.cancellation, version, scope };
+    const reply = await readReply(await invoker.call(target, eventOf(run, undefined), context));
     await lease.close();
     const next = nextState({ lease, journal, triggers: [], config }, reply);
     if (next.status === "completed") return { ...next, version: tenantBundles.hashOf(version) };
     const hasGrown = next.status === "queued" && journal.progress > 0;
     return hasGrown && (await intake.tenants.isOverfull(run.tenant_uid)) ? { status: "failed", error: OVERFULL } : next;
-  }
-
-  /** The trace is begun here, so that it is the tenant's to read. */
-  async #call(target: Target, version: Version, scope: RunScope): Promise<Outcome> {
-    const { invoker, telemetry } = this.#parts;
-    const { id, tenant } = this.#run;
-    const span = telemetry.begin(id, "script", target.name);
-    span.trace.tenant = tenant;
-    span.owner = tenant;
-    const caller = { requestId: id, clientIp: "", user: null, tenant };
-    const context = { caller, cancellation: this.#lease.cancellation, version, scope, span };
-    const outcome = await invoker.call(target, eventOf(this.#run, undefined), context);
-    if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
-    else span.end(outcome.status);
-    if (!target.owner?.deleted) telemetry.recent.add(span.trace);
-    return outcome;
   }
 
   #hide(next: NextState): NextState {
@@ -147,12 +127,12 @@ class TenantAttempt {
         code: error.code,
         message: secrecy.mask(error.message),
         step: error.step && secrecy.mask(error.step),
-        stack: error.stack && secrecy.mask(error.stack.replace(HOST_FRAME, "")),
+        stack: error.stack && secrecy.mask(withoutHostFrames(error.stack)),
       },
     };
   }
 
-  #tell(tenant: Tenant, { status, error }: NextState): void {
+  #tell(tenant: RunOwner, { status, error }: NextState): void {
     if (!error) return;
     const line = { requestId: this.#run.id, script: this.#run.target, code: error.code };
     if (status === "failed") tenant.hear({ ...line, level: "error", message: `The run failed: ${error.message}` });

@@ -1,11 +1,10 @@
 import { now } from "../../core/clock.ts";
+import type { TenantRef } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
-import type { TenantRef } from "../../tenants/names.ts";
-import type { Tenant } from "../../tenants/tenant.ts";
 import { type Leader, PEER_POLL_MS } from "../leader.ts";
-import type { TenantLink } from "../parts.ts";
 import type { Queue, QueueEntry, Taken } from "../queue.ts";
 import { IS_READY, IS_TIMED, type OfTenant, type Run } from "../store/format.ts";
+import type { RunOwner, TenantLink } from "./link.ts";
 import { removeRunsOf } from "./store.ts";
 
 /** How soon a gateway of a cluster notices a run that another has queued. */
@@ -119,7 +118,7 @@ export class TenantQueue implements Queue {
   }
 
   /** The tenants whose turn it is. There are enough to fill `free` places even if those that have some get no more. */
-  async #nextTenants(free: number): Promise<Tenant[]> {
+  async #nextTenants(free: number): Promise<RunOwner[]> {
     const { database } = this.#backend;
     const wanted = free + this.#placesByTenant().size;
     const ready = await database.read<TenantRef>(READY_TENANTS, [this.#lastUid, wanted]);
@@ -143,11 +142,11 @@ export class TenantQueue implements Queue {
   }
 
   /** Deals out the free places, one at a time. */
-  #share(tenants: Tenant[], free: number): Map<Tenant, number> {
+  #share(tenants: RunOwner[], free: number): Map<RunOwner, number> {
     const places = this.#placesByTenant();
-    const dealt = new Map<Tenant, number>();
+    const dealt = new Map<RunOwner, number>();
     let left = free;
-    function deal(tenant: Tenant): boolean {
+    function deal(tenant: RunOwner): boolean {
       const has = (places.get(tenant.uid) ?? 0) + (dealt.get(tenant) ?? 0);
       if (left === 0 || has >= left * SHARE || has >= tenant.settings.script.maxConcurrent) return false;
       dealt.set(tenant, (dealt.get(tenant) ?? 0) + 1);
@@ -161,7 +160,7 @@ export class TenantQueue implements Queue {
   }
 
   /** A run counts towards its tenant's usage when it is first claimed, which happens once. */
-  async #claim(dealt: Map<Tenant, number>): Promise<Run[]> {
+  async #claim(dealt: Map<RunOwner, number>): Promise<Run[]> {
     if (dealt.size === 0) return [];
     const { database, leader } = this.#backend;
     const oldest = `SELECT id FROM mik_tenant_runs WHERE ${IS_READY} AND tenant_uid = $1 ORDER BY due_at, id LIMIT $2`;

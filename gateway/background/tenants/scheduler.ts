@@ -1,14 +1,12 @@
 import { DEFAULT_BACKOFF_MS } from "../../../sdk/runtime/step-protocol.ts";
 import { tenantTableOf } from "../../config/index.ts";
 import { now } from "../../core/clock.ts";
-import { readLimits } from "../../tenants/limits.ts";
-import type { TenantService } from "../../tenants/service.ts";
-import type { Move, StoredSchedule } from "../../tenants/store/schedules.ts";
 import type { Engine } from "../engine.ts";
 import type { GatewayParts } from "../parts.ts";
 import { startRoutine, throttledErrorLog } from "../routine.ts";
 import { CORRECTION_MS } from "../scheduler.ts";
 import type { NewRun } from "../store/format.ts";
+import type { LinkedTenants, Move, StoredSchedule } from "./link.ts";
 import { NextTimes } from "./next-times.ts";
 
 const POLL_MS = 1000;
@@ -75,7 +73,7 @@ export class TenantScheduler {
   }
 
   /** The time, once the schedules fit it. */
-  async #readClock(engine: Engine, service: TenantService): Promise<{ time: number; corrections: number }> {
+  async #readClock(engine: Engine, service: LinkedTenants): Promise<{ time: number; corrections: number }> {
     const { database } = engine;
     const [mark] = await database.read<{ seen_at: number; corrections: number }>("SELECT * FROM mik_tenant_clock");
     const { seen_at = 0, corrections = 0 } = mark ?? {};
@@ -90,8 +88,8 @@ export class TenantScheduler {
   }
 
   /** As with the platform's, a schedule waits out a step back that is small beside its interval, so no time fires twice. */
-  async #bringForward(time: number, stepMs: number, { store, log }: TenantService): Promise<void> {
-    log.warn("The clock was set back, and tenants' schedules go on from the new time");
+  async #bringForward(time: number, stepMs: number, { store }: LinkedTenants): Promise<void> {
+    this.#parts.log.warn("The clock was set back, and tenants' schedules go on from the new time");
     for await (const page of store.schedules.between(time + 1, Number.MAX_SAFE_INTEGER)) {
       const moves: Move[] = [];
       for (const schedule of page) {
@@ -105,7 +103,7 @@ export class TenantScheduler {
   }
 
   /** Gives how many of them stay due. Those start one run, for all the times that pass, as soon as they can. */
-  async #fire(page: StoredSchedule[], corrections: number, engine: Engine, service: TenantService): Promise<number> {
+  async #fire(page: StoredSchedule[], corrections: number, engine: Engine, service: LinkedTenants): Promise<number> {
     const onceOf = ({ name, dueMs }: StoredSchedule): string => `schedule ${name} ${dueMs} ${corrections}`;
     const allowed = page.filter((schedule) => this.#isAllowed(schedule, service));
     const obstacles = await findObstacles(allowed, onceOf, engine);
@@ -124,8 +122,8 @@ export class TenantScheduler {
   }
 
   /** Under a `max_schedules` that was lowered, the first by name still fire. */
-  #isAllowed(schedule: StoredSchedule, service: TenantService): boolean {
-    const { max_schedules } = tenantTableOf(this.#parts.config, schedule.tenant, readLimits(schedule.limits));
+  #isAllowed(schedule: StoredSchedule, service: LinkedTenants): boolean {
+    const { max_schedules } = tenantTableOf(this.#parts.config, schedule.tenant, schedule.limits);
     if (schedule.rank < max_schedules) return true;
     tell(
       service,
@@ -136,7 +134,7 @@ export class TenantScheduler {
   }
 }
 
-function tell({ logs }: TenantService, { tenantUid, name }: StoredSchedule, message: string): void {
+function tell({ logs }: LinkedTenants, { tenantUid, name }: StoredSchedule, message: string): void {
   logs.add(tenantUid, { level: "warn", script: name, message });
 }
 

@@ -1,12 +1,12 @@
 import type { StepFailure } from "../../../sdk/runtime/step-protocol.ts";
 import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Fault } from "../../core/fault.ts";
-import { maskSecrets } from "../../core/mask.ts";
+import { MASK, maskSecrets } from "../../core/mask.ts";
 import type { Statement } from "../../store/index.ts";
-import { KEY_VARIABLE, type Keyring } from "../../tenants/keyring.ts";
+import { KEY_VARIABLE, type Keyring } from "../../store/keyring.ts";
 import type { StoredStep } from "../store/queries.ts";
 
-const MASKED_JSON = '"[secret]"';
+const MASKED_JSON = JSON.stringify(MASK);
 /** A string, a number or a word of JSON. */
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|[^\s"[\]{},:]+/g;
 /** Begins a step's result in which some strings are bytes, as base64. */
@@ -129,7 +129,8 @@ function fromBase64(text: string): string {
 function findChanges(texts: string[], secrets: Record<string, string>): (string | undefined)[] {
   const plain = texts.map((text) => text.replaceAll("\0", "\ufffd"));
   const masked = maskSecrets(plain.join("\0"), secrets).split("\0");
-  return plain.map((text, index) => (masked[index] === text ? undefined : masked[index]));
+  // A search that gives up hides all the rest as one.
+  return plain.map((text, index) => (masked[index] === text ? undefined : (masked[index] ?? MASK)));
 }
 
 /** Strings are searched as they read, however they are escaped. A number that holds a secret becomes a string. */

@@ -1,22 +1,7 @@
+import type { Move, Schedules, StoredSchedule } from "../../background/tenants/link.ts";
 import type { Database } from "../../store/index.ts";
 
 const PAGE = 200;
-
-/** A script that has a schedule, with what is needed of its tenant. */
-export interface StoredSchedule {
-  tenant: string;
-  tenantUid: string;
-  limits: string;
-  name: string;
-  cron: string;
-  timezone: string;
-  dueMs: number;
-  /** How many of the tenant's schedules come before it by name. */
-  rank: number;
-}
-
-/** A schedule as it was read, and its next time. Infinity is none. */
-export type Move = [schedule: StoredSchedule, nextMs: number];
 
 const NEXT_PAGE = `SELECT tenant_uid, name, cron, timezone, due_ms FROM mik_scripts
   WHERE due_ms >= $1 AND due_ms <= $4 AND (due_ms, tenant_uid, name) > ($1, $2, $3)
@@ -26,21 +11,18 @@ const WITH_TENANTS = `SELECT t.id AS tenant, t.uid AS "tenantUid", limits, name,
     (SELECT count(*) FROM mik_scripts o WHERE o.tenant_uid = t.uid AND o.name < s.name AND o.cron IS NOT NULL) AS rank
   FROM (${NEXT_PAGE}) AS s JOIN mik_tenants t ON t.uid = s.tenant_uid ORDER BY due_ms, t.uid, name`;
 
-/** The schedules of all tenants' scripts, in the order of their next times. */
-export class ScheduleTable {
+export class ScheduleTable implements Schedules {
   readonly #database: Database;
 
   constructor(database: Database) {
     this.#database = database;
   }
 
-  /** Undefined if no script has a next time. */
   async firstDue(): Promise<number | undefined> {
     const sql = "SELECT due_ms FROM mik_scripts WHERE due_ms IS NOT NULL ORDER BY due_ms LIMIT 1";
     return (await this.#database.read<{ due_ms: number }>(sql))[0]?.due_ms;
   }
 
-  /** Both times are included. */
   async *between(fromMs: number, toMs: number): AsyncGenerator<StoredSchedule[]> {
     for (let after = [fromMs, "", ""]; ; ) {
       const page = await this.#database.read<StoredSchedule>(WITH_TENANTS, [...after, toMs]);
@@ -51,7 +33,7 @@ export class ScheduleTable {
     }
   }
 
-  /** A schedule that has been changed or moved since it was read stays as it is. What a tenant serves does not change. */
+  /** It is not among the tenants' changes, since what they serve stays the same. */
   async move(moves: Move[]): Promise<void> {
     if (moves.length === 0) return;
     const sql = `UPDATE mik_scripts SET due_ms = $6

@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Compiled } from "../../compile/upload/script.ts";
+import type { TenantRef } from "../../invoke/target.ts";
 import type { Database, Statement } from "../../store/index.ts";
-import type { TenantRef } from "../names.ts";
 import { recordChange } from "./changes.ts";
 import { isAlive } from "./tenants.ts";
 

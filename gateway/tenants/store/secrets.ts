@@ -1,15 +1,8 @@
+import type { TenantRef } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
-import type { TenantRef } from "../names.ts";
+import type { SealedSecret } from "../../store/keyring.ts";
 import { recordChange } from "./changes.ts";
 import { isAlive } from "./tenants.ts";
-
-/** A secret as it is stored. */
-export interface SealedSecret {
-  tenantUid: string;
-  name: string;
-  keyId: string;
-  sealed: Uint8Array;
-}
 
 const SEALED = 'SELECT tenant_uid AS "tenantUid", name, key_id AS "keyId", sealed FROM mik_secrets';
 const SECRET = "tenant_uid = $1 AND name = $2";

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
+import type { TenantRef } from "../../invoke/target.ts";
 import type { Database, Statement } from "../../store/index.ts";
-import type { TenantRef } from "../names.ts";
 import { recordChange } from "./changes.ts";
 
 export interface TenantRecord extends TenantRef {

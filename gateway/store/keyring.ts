@@ -1,6 +1,5 @@
 import { createCipheriv, createDecipheriv, createSecretKey, hkdfSync, type KeyObject, randomBytes } from "node:crypto";
 import { UserError } from "../core/diagnostic.ts";
-import type { SealedSecret } from "./store/secrets.ts";
 
 export const KEY_VARIABLE = "MIK_SECRETS_KEY";
 
@@ -9,6 +8,14 @@ const FORMAT = 1;
 const CIPHER = "aes-256-gcm";
 const NONCE_BYTES = 12;
 const TAG_BYTES = 16;
+
+/** A secret as it is stored. */
+export interface SealedSecret {
+  tenantUid: string;
+  name: string;
+  keyId: string;
+  sealed: Uint8Array;
+}
 
 /** Node's decoders skip what they cannot read, so the spelling is checked first. */
 function decodeKey(text: string): Buffer | undefined {
