@@ -144,6 +144,6 @@ export default async function () {
   }
   printTable(rows);
   const longest = Math.max(...rows.flatMap((row) => [row["tenant's ms"], row["platform's ms"]]));
-  printTarget("ms from storing a run to its end, beside the backlog", longest, { atMost: 250 });
+  printTarget("ms from storing a run to its end, beside the backlog", longest, { atMost: 50 });
   await schedules();
 }

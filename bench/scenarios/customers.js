@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { Keyring } from "#gateway/tenants/keyring";
+import { Keyring } from "#gateway/store/keyring";
 import { checkAnswer } from "../support/compare.js";
 import { peakExtraMb } from "../support/process.js";
 import { median, printTable, printTarget } from "../support/report.js";

@@ -127,6 +127,11 @@ const MOVED_RUNS = "CREATE TABLE mik_moved_runs (id text PRIMARY KEY);";
 
 /** A tenant's run that can be attempted now. */
 export const IS_READY = "status = 'queued' AND wake_at IS NULL";
+/**
+ * Its tenant's uid, as only the index of ready runs has it. Until its statistics show a backlog, PostgreSQL would
+ * otherwise take any index on `tenant_uid`, and sort the whole backlog for each claim. The cast is for SQLite's planner.
+ */
+export const READY_UID = "CAST(tenant_uid || '' AS text)";
 /** One that waits for its time or, in a cluster, for its gateway to stop renewing its hold. */
 export const IS_TIMED = "wake_at IS NOT NULL AND ended_at IS NULL";
 
@@ -166,7 +171,7 @@ const TENANTS = `
   );
   CREATE INDEX mik_tenant_runs_listed ON mik_tenant_runs (tenant_uid, id, status, kind, target, schedule, event);
   CREATE INDEX mik_tenant_runs_by_status ON mik_tenant_runs (tenant_uid, status, ended_at, bytes);
-  CREATE INDEX mik_tenant_runs_ready ON mik_tenant_runs (tenant_uid, due_at, id) WHERE ${IS_READY};
+  CREATE INDEX mik_tenant_runs_ready ON mik_tenant_runs ((${READY_UID}), due_at, id) WHERE ${IS_READY};
   CREATE INDEX mik_tenant_runs_timed ON mik_tenant_runs (wake_at) WHERE ${IS_TIMED};
   CREATE INDEX mik_tenant_runs_running ON mik_tenant_runs (status) WHERE status = 'running';
   CREATE INDEX mik_tenant_runs_ended ON mik_tenant_runs (ended_at, tenant_uid) WHERE ended_at IS NOT NULL;

@@ -3,7 +3,7 @@ import type { TenantRef } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
 import { type Leader, PEER_POLL_MS } from "../leader.ts";
 import type { Queue, QueueEntry, Taken } from "../queue.ts";
-import { IS_READY, IS_TIMED, type OfTenant, type Run } from "../store/format.ts";
+import { IS_READY, IS_TIMED, type OfTenant, READY_UID, type Run } from "../store/format.ts";
 import type { RunOwner, TenantLink } from "./link.ts";
 import { removeRunsOf } from "./store.ts";
 
@@ -18,15 +18,17 @@ const SHARE = 1 / 4;
 /** A clock that goes back by less is not corrected for. */
 const MIN_STEP_MS = 1000;
 
-function firstReady(column: string, condition: string): string {
-  return `(SELECT ${column} FROM mik_tenant_runs WHERE ${IS_READY} AND ${condition} ORDER BY tenant_uid, due_at LIMIT 1)`;
+const READY_RUNS = `FROM mik_tenant_runs WHERE ${IS_READY}`;
+
+function nextReadyUid(after: string): string {
+  return `(SELECT tenant_uid ${READY_RUNS} AND ${READY_UID} > ${after} ORDER BY ${READY_UID} LIMIT 1)`;
 }
 
 /** The next `$2` tenants after the uid `$1` that have a ready run. It costs two seeks each, however many runs they have. */
 const READY_TENANTS = `WITH RECURSIVE turns (uid) AS (
-    SELECT ${firstReady("tenant_uid", "tenant_uid > $1")}
-    UNION ALL SELECT ${firstReady("tenant_uid", "tenant_uid > turns.uid")} FROM turns WHERE uid IS NOT NULL)
-  SELECT uid, ${firstReady("tenant", "tenant_uid = turns.uid")} AS id FROM turns WHERE uid IS NOT NULL LIMIT $2`;
+    SELECT ${nextReadyUid("$1")} UNION ALL SELECT ${nextReadyUid("turns.uid")} FROM turns WHERE uid IS NOT NULL)
+  SELECT uid, (SELECT tenant ${READY_RUNS} AND ${READY_UID} = turns.uid ORDER BY due_at LIMIT 1) AS id
+  FROM turns WHERE uid IS NOT NULL LIMIT $2`;
 
 export interface QueueBackend {
   database: Database;
@@ -163,7 +165,7 @@ export class TenantQueue implements Queue {
   async #claim(dealt: Map<RunOwner, number>): Promise<Run[]> {
     if (dealt.size === 0) return [];
     const { database, leader } = this.#backend;
-    const oldest = `SELECT id FROM mik_tenant_runs WHERE ${IS_READY} AND tenant_uid = $1 ORDER BY due_at, id LIMIT $2`;
+    const oldest = `SELECT id ${READY_RUNS} AND ${READY_UID} = $1 ORDER BY due_at, id LIMIT $2`;
     const changes = `status = 'running', attempt = attempt + 1, started_at = coalesce(started_at, $3), wake_at = $4,
       wait_began_at = $5`;
     const sql = `${this.#update(oldest, changes)} RETURNING *`;
