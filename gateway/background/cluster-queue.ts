@@ -16,6 +16,8 @@ const GRACE_SECS = 3;
 const REDELIVERIES = 2 ** 31 - 1;
 /** The SQLSTATEs of making what another gateway has just made: a duplicate key, schema, table or type. */
 const ALREADY_MADE = ["23505", "42P06", "42P07", "42710"];
+/** Two gateways that make the queue at once would deadlock in pg-boss's function, so they take turns. */
+const QUEUE_LOCK = "SELECT pg_advisory_xact_lock(7170412)";
 
 /** pg-boss hands each attempt to one gateway, and to another if the first has not released it in time. */
 export class ClusterQueue implements Queue {
@@ -130,7 +132,11 @@ export class ClusterQueue implements Queue {
       new PgBoss({ db: this.#db, schema: SCHEMA, supervise: false, schedule: false }).start();
     // pg-boss forgives a lost race for its schema only if the server's message says "already exists".
     const boss = await start().catch((error) => (ALREADY_MADE.includes(error.code) ? start() : Promise.reject(error)));
-    await boss.createQueue(QUEUE);
+    const executeSql: PgBoss.Db["executeSql"] = async (sql, values) => {
+      await this.#database.write([{ sql: QUEUE_LOCK }, { sql, values }]);
+      return { rows: [] };
+    };
+    await new PgBoss({ db: { executeSql }, schema: SCHEMA }).createQueue(QUEUE);
     return boss;
   }
 }
