@@ -7,8 +7,10 @@ import { RUNS } from "#gateway/background/store/format";
 import { own } from "#gateway/capabilities/database/connection";
 import { migrate, readMigrations } from "#gateway/capabilities/database/migrate";
 import { postgresEngine } from "#gateway/capabilities/database/postgres";
+import { KV_FORMAT } from "#gateway/capabilities/kv/store";
 import { PostgresDatabase } from "#gateway/store/postgres";
 import { TENANTS_FORMAT } from "#gateway/tenants/store/format";
+import { USAGE_FORMAT } from "#gateway/tenants/usage";
 import { manage } from "../../background/support.ts";
 import { project, until } from "../../support/gateway.ts";
 import { PASSWORD, pgbouncer, postgres, standby, unlessInstalled } from "../../support/servers.ts";
@@ -156,6 +158,9 @@ await t.test("one server", { skip }, async (t) => {
     t.equal(queue.isHealthy, false);
     await openStore(t, url, TENANTS_FORMAT).verify();
     await apply(t, url, { "1.sql": MARKS });
+    await grant("public");
+    await t.rejects(serveAll(t, narrow), { message: needsCreate }, "the tables of kv and usage are made at the start");
+    for (const format of [KV_FORMAT, USAGE_FORMAT]) await openStore(t, url, format).verify();
     await grant("public");
     await t.rejects(serveAll(t, narrow), { message: /role needs CREATE on the database/ });
 
