@@ -1,8 +1,10 @@
+import { cpSync } from "node:fs";
+import { join } from "node:path";
 import t from "tap";
 import { listen } from "../capabilities/fetch/support.ts";
 import { mik } from "../support/cli.ts";
 import { directCalls, takeWay, WAYS } from "../support/direct.ts";
-import { project, serve, until } from "../support/gateway.ts";
+import { project, ROOT, serve, serveProject, until } from "../support/gateway.ts";
 import { buildModule } from "../support/modules.ts";
 import { ADMIN_TOKEN, client, createTenant, read } from "../support/tenants.ts";
 
@@ -357,6 +359,25 @@ await t.test("a hook with no contract passes anything on, and a page in it runs 
   await acme.deploy("loose", giving({ status: 200, headers: { "content-type": "text/html" }, body: "<script>" }));
   const { result } = (await gateway.ask("acme", { name: "loose" })).body;
   t.hasStrict(result, { body: "<script>", headers: { "content-security-policy": "sandbox" }, source: "tenant" });
+});
+
+await t.test("a contract can be written with another Standard Schema library", async (t) => {
+  const dir = project(t, {
+    "mik.toml": "[hooks.discount]\ntimeout_ms = 20000",
+    "scripts/discount.ts": `import { script } from "mik-sdk"; import * as v from "valibot";
+      const response = v.object({ percent: v.pipe(v.number(), v.maxValue(50)) });
+      export default script({ body: v.object({ total: v.number() }), response }, () => ({ percent: 0 }));`,
+  });
+  cpSync(join(ROOT, "node_modules/valibot"), join(dir, "node_modules/valibot"), { recursive: true });
+  const gateway = await serveProject(t, dir, { adminToken: ADMIN_TOKEN });
+  await (await createTenant(gateway, "acme")).deploy(
+    "discount",
+    "export default (req) => ({ percent: req.body.total });",
+  );
+  const hook = (total) => gateway.hook("discount", { tenant: "acme", body: { total } });
+  t.hasStrict(await hook(10), { source: "tenant", body: { percent: 10 } });
+  t.hasStrict(await hook(90), { source: "default", body: { percent: 0 } });
+  t.hasStrict(await hook("ten"), { source: "default", status: 400 });
 });
 
 await t.test("mik check finds a hook that is missing, public, or made of routes", async (t) => {

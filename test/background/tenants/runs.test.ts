@@ -146,6 +146,14 @@ await onBothEngines(t, async (t, url) => {
     t.match((await tenant.ended(orphan.id)).error, { code: "SCRIPT_NOT_FOUND", message: /has deleted the script/ });
   });
 
+  await t.test("a canary takes its share of runs", async (t) => {
+    const tenant = await newTenant(gateway, "trying");
+    await tenant.write("work", 'return "live";');
+    await tenant.write("work?weight=50", 'return "canary";');
+    const runs = await Promise.all(Array.from({ length: 40 }, () => tenant.finish("work")));
+    t.same(new Set(runs.map(({ result }) => result)), new Set(["live", "canary"]));
+  });
+
   let sealed;
   await t.test("no record of a run holds a secret, and a replay is exact", async (t) => {
     await acme.send("PUT", "/secrets/KEY", SECRET);
