@@ -81,7 +81,8 @@ class Worker<Result> {
     const timer = setTimeout(() => this.stop("timeout"), maxSecs * 1000);
     return new Promise<Outcome<Result>>((resolve) => {
       this.#settle = resolve;
-      if (this.#child.connected) this.#child.send(task);
+      // A write fails only if the process has ended, and how it ended says more than EPIPE does.
+      if (this.#child.connected) this.#child.send(task, (error) => error && this.stop("crash"));
     }).finally(() => clearTimeout(timer));
   }
 
