@@ -23,6 +23,7 @@ import type { Wait } from "./sandbox/protocol.ts";
 import { StoreError } from "./store/index.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
+import { Upstreams } from "./upstreams/index.ts";
 
 /** A project's modules and scripts, the way to call them, and what they can reach. */
 export interface Guests {
@@ -31,6 +32,7 @@ export interface Guests {
   /** Another folder of modules, which shares the bounds on those in memory. */
   moduleFolder(dir: string, parts: Pick<EntryParts, "tenant" | "owner" | "settingsOf">): Folder;
   moduleCache: ModuleSource;
+  upstreams: Upstreams;
   invoker: Invoker;
   /** Finds nobody until the tenants are opened. They come later, since they need the rest of this. */
   owners: Owners;
@@ -59,6 +61,8 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const services = parts.add(await openServices(config, log, onWaits));
     const rates = parts.add(await openRates(config, log));
     const kv = parts.add(await openKv(config, log));
+    const upstreams = parts.add(new Upstreams(log));
+    await upstreams.update(config);
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
     const pools = await openPools(config, cacheDir, parts, {
       connectServices: services.connectThread,
@@ -99,6 +103,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       hooks,
       background,
       find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
+      findUpstream: (name) => upstreams.get(name),
       invoker: () => invoker,
     });
     const invoker: Invoker = new Invoker({ pools, handlers, trigger: background.trigger, rates, telemetry, log });
@@ -134,6 +139,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       scripts,
       moduleFolder,
       moduleCache,
+      upstreams,
       invoker,
       owners,
       tenantLink,

@@ -1,4 +1,7 @@
 import { existsSync } from "node:fs";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import type { HookResult } from "../sdk/capabilities/hooks.ts";
@@ -7,17 +10,20 @@ import { callFromOutside, type OutsideHookOptions } from "./capabilities/hooks/o
 import { forbidScopes } from "./compile/openapi/scopes.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
+import { fingerprint } from "./core/fingerprint.ts";
 import { Teardown, within } from "./core/teardown.ts";
 import { type Guests, openGuests } from "./guests.ts";
 import { openMiddleware } from "./http/middleware.ts";
 import { observeRequests } from "./http/observe.ts";
-import { type Mount, router } from "./http/router.ts";
 import { downloadMount } from "./http/routes/downloads.ts";
 import { callOverHttp, guestMount } from "./http/routes/guests.ts";
 import { type Health, healthMount } from "./http/routes/health.ts";
 import { staticMount } from "./http/routes/static.ts";
+import { Routing } from "./http/routing/index.ts";
 import { HttpServer } from "./http/server.ts";
+import { readCredentials } from "./http/tls.ts";
 import { watchFolders } from "./invoke/catalog/watch.ts";
+import { followCertificate, followRoutes, listRoutes, refuseNameClash } from "./reload.ts";
 import { createLog, type Log, logWritten } from "./telemetry/log.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
@@ -29,6 +35,10 @@ const LOG_GRACE_MS = 250;
 export interface GatewayOptions {
   /** The path of a mik.toml, or an object shaped like one. By default, ./mik.toml if there is one. */
   config?: ConfigSource;
+  /** The `[env.<name>]` to lay over the rest of it. Overrides `MIK_ENV`. */
+  env?: string;
+  /** Keeps its data in a new folder in place of `server.data`, and removes that at `close()`. */
+  ephemeral?: boolean;
   /** Overrides `PORT` and the file. 0 picks a free port. */
   port?: number;
   /** Overrides `HOST` and the file. */
@@ -51,18 +61,44 @@ export interface Gateway {
 }
 
 /** Resolves once everything is compiled and served. What the user can put right is rejected as a `UserError`. */
-export async function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
-  const config = await loadConfig(options.config, { port: options.port, host: options.host });
+export function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
+  return launch(options, true);
+}
+
+/** Without `reloadsRoutes`, the settings' files are left to the caller to follow. */
+export async function launch(options: GatewayOptions, reloadsRoutes: boolean): Promise<Gateway> {
+  const config = await loadConfig(options.config, { port: options.port, host: options.host, env: options.env });
   const log = await createLog(options.logTo);
   for (const notice of config.notices) log.warn("%s", notice);
-  return Teardown.guard((parts) => open(config, log, options, parts)).catch(async (error) => {
+  return Teardown.guard((parts) => open(config, log, { ...options, reloadsRoutes }, parts)).catch(async (error) => {
     await within(LOG_GRACE_MS, logWritten());
     throw error;
   });
 }
 
-async function open(config: Config, log: Log, options: GatewayOptions, parts: Teardown): Promise<Gateway> {
+async function useScratchData(config: Config, log: Log, parts: Teardown): Promise<void> {
+  const data = await mkdtemp(join(tmpdir(), "mik-data-"));
+  parts.defer(() => rm(data, { recursive: true, force: true, maxRetries: 3 }));
+  config.server.data = data;
+  const outside = Object.entries(config.services).flatMap(([name, { url, url_env }]) =>
+    url || url_env ? `[services.${name}]` : [],
+  );
+  if (config.cluster) outside.push("[cluster]");
+  if (outside.length > 0) log.warn("The data of %s is on a server, so it is not ephemeral", outside.join(", "));
+}
+
+async function open(
+  config: Config,
+  log: Log,
+  options: GatewayOptions & { reloadsRoutes: boolean },
+  parts: Teardown,
+): Promise<Gateway> {
   let status: Health["status"] = "starting";
+  if (options.ephemeral) await useScratchData(config, log, parts);
+  const { tls_cert, tls_key } = config.server;
+  const certificateFiles = await fingerprint(tls_cert && tls_key ? [tls_cert, tls_key] : []);
+  const credentials = await readCredentials(config.server);
+  if (credentials?.warning) log.warn("%s", credentials.warning);
   const withMiddleware = await openMiddleware(config, log, !!options.dev);
   const guests = parts.add(await openGuests(config, log, options.dev));
   const { modules, scripts, invoker, services, background, telemetry } = guests;
@@ -76,26 +112,36 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
   // Tenants' runs are handed back while the tenants are still open.
   parts.add(background);
   const adminToken = options.adminToken ?? config.environment.MIK_ADMIN_TOKEN?.trim();
-  // Everything that the gateway serves, by the first segment of the path.
-  const mounts: Record<string, Mount> = {
+  const routing = new Routing(config.routes, {
+    find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
+    findUpstream: (name) => guests.upstreams.get(name),
+    call,
+    tenants,
+  });
+  const health = healthMount(() => ({
+    status: status === "ready" && !(tenants.isHealthy() && background.isHealthy()) ? "degraded" : status,
+    modules: modules.all().length,
+    scripts: scripts.all().length,
+    services: services.health(),
+    redis: guests.rates.redisState,
+  }));
+  // The gateway's own paths, by their first segment.
+  const resolve = routing.resolver({
     run: guestMount("module", (name) => modules.get(name), call),
     script: guestMount("script", (name) => scripts.get(name), call),
     tenant: tenants.mount,
     static: staticMount(config.server.static),
     storage: downloadMount(services.redeem),
-    health: healthMount(() => ({
-      status: status === "ready" && !(tenants.isHealthy() && background.isHealthy()) ? "degraded" : status,
-      modules: modules.all().length,
-      scripts: scripts.all().length,
-      services: services.health(),
-      redis: guests.rates.redisState,
-    })),
-    ...adminMounts({ adminToken, config, log, guests, tenants }),
-  };
+    health,
+    ...adminMounts({ adminToken, config, log, guests, tenants, routing }, health),
+  });
   const server = parts.add(
     new HttpServer({
-      route: withMiddleware(router(mounts)),
-      observe: observeRequests(telemetry, Object.keys(mounts), config.server.logging ? log : undefined),
+      resolve,
+      route: withMiddleware(({ destination }) => destination.serve()),
+      credentials,
+      compresses: config.server.compression,
+      observe: observeRequests(telemetry, config.server.logging ? log : undefined),
       log,
       maxBodyBytes: config.maxBodyBytes,
       capacity: config.server,
@@ -105,13 +151,17 @@ async function open(config: Config, log: Log, options: GatewayOptions, parts: Te
 
   // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
   await Promise.all([modules.list(), scripts.list()]);
+  refuseNameClash(config, guests);
   const url = await server.listen(config.server.host, config.server.port);
   services.servedAt(url);
   parts.defer(await followFiles(guests, config, log));
+  if (credentials) parts.defer(followCertificate(config, certificateFiles, server, log));
+  if (config.file && options.reloadsRoutes) parts.defer(followRoutes({ config, guests, routing, log }));
   await background.start();
   status = "ready";
   listWhatIsServed(guests, config, log);
-  log.info({ url }, "Ready");
+  listRoutes(routing.table, guests, log);
+  log.info({ url, env: config.env }, "Ready");
 
   async function shutDown(): Promise<void> {
     status = "draining";
@@ -152,8 +202,11 @@ function listWhatIsServed({ modules, scripts }: Guests, config: Config, log: Log
   const entries = [...modules.all(), ...scripts.all()];
   for (const { kind, name, settings } of entries.filter(({ serving }) => serving)) {
     const path = `/${kind === "module" ? "run" : "script"}/${name}`;
-    log.info({ [kind]: name }, "Serving %s", settings.public ? path : "inside the gateway only");
+    const isRouted = config.routes.some((route) => route.kind === kind && route.target === name);
+    if (settings.public || !isRouted)
+      log.info({ [kind]: name }, "Serving %s", settings.public ? path : "inside the gateway only");
   }
   if (existsSync(config.server.static)) log.info("Serving /static/");
-  if (entries.length === 0) log.warn("No modules in %s and no scripts in %s yet", modules.dir, scripts.dir);
+  if (entries.length + config.routes.length === 0)
+    log.warn("No modules in %s and no scripts in %s yet", modules.dir, scripts.dir);
 }

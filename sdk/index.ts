@@ -31,5 +31,5 @@ export type { ScriptRequest } from "./routing/script-request.ts";
 export * from "./runtime/api.ts";
 export type { App, AppEnv, ExecutionContext } from "./runtime/app-types.ts";
 export type { Context, Host } from "./runtime/host.ts";
-export type { Env, HookContracts, ModuleRoute, Modules, Secrets } from "./runtime/project.ts";
+export type { Env, HookContracts, ModuleRoute, Modules, RouteParams, Secrets } from "./runtime/project.ts";
 export type { StepContext, StepOptions } from "./runtime/step-protocol.ts";

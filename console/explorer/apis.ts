@@ -4,7 +4,7 @@ import type { Handler } from "../api/types.ts";
 import { urlOf } from "../scripts/settings.tsx";
 import { type Document, type Operation, operationsOf, undescribed } from "./openapi.ts";
 
-type Guest = Pick<Handler, "name" | "url" | "public">;
+type Guest = Pick<Handler, "name" | "url" | "public"> & Partial<Pick<Handler, "kind" | "urls">>;
 
 export interface Listed extends Operation {
   isInternal: boolean;
@@ -16,8 +16,16 @@ export function isOf({ url }: Pick<Guest, "url">, operation: Operation): boolean
 
 function list(document: Document, guests: Guest[]): Listed[] {
   const described = operationsOf(document);
-  const silent = guests.filter((guest) => !described.some((operation) => isOf(guest, operation)));
-  return [...described, ...silent.map(({ name, url }) => undescribed(name, url))].map((operation) => ({
+  const isSilentAt = (url: string, name: string): boolean =>
+    !described.some((operation) => operation.group === name && isOf({ url: url.replace(/\/$/, "") }, operation));
+  const others = guests.flatMap((guest) => {
+    const { name, url, kind, urls = [] } = guest;
+    const routed = urls.filter(({ path, methods }) => methods.length > 0 && isSilentAt(path, name));
+    const hasOwn = guest.public || (kind !== "upstream" && urls.length === 0);
+    const own = hasOwn && isSilentAt(url, name) ? [undescribed(name, url)] : [];
+    return [...routed.map(({ path, methods, host }) => undescribed(name, path, methods[0], host)), ...own];
+  });
+  return [...described, ...others].map((operation) => ({
     ...operation,
     isInternal: guests.some((guest) => !guest.public && isOf(guest, operation)),
   }));

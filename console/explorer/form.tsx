@@ -27,6 +27,11 @@ function firstDraft({ method, path, parameters, body }: Operation): Draft {
   return { method, path, headers: headers.join("\n"), body: body?.example ?? "" };
 }
 
+function isCurrentHost(pattern: string): boolean {
+  const [wanted, labels] = [pattern.split("."), location.hostname.split(".")];
+  return wanted.length === labels.length && wanted.every((label, at) => label.startsWith("{") || label === labels[at]);
+}
+
 function Responses({ responses }: Pick<Operation, "responses">): VNode {
   return (
     <details>
@@ -76,6 +81,11 @@ export function OperationForm({ operation, token, tenant, isManagement, isIntern
           {isInternal && (
             <Notice tone="warn" title="This is not public">
               <p>A request from outside gets 404. It is reached only from inside the gateway.</p>
+            </Notice>
+          )}
+          {operation.host && !isCurrentHost(operation.host) && (
+            <Notice tone="warn" title={`This route is for ${operation.host}`}>
+              <p>A browser cannot name another host. Open the console on that one to send it from here.</p>
             </Notice>
           )}
           <div class="row address">

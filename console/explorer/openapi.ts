@@ -36,6 +36,7 @@ interface Declared {
   summary?: string;
   description?: string;
   tags?: string[];
+  servers?: { url?: string }[];
   security?: Record<string, string[]>[];
   parameters?: { name: string; in: string; required?: boolean; description?: string; schema?: Schema }[];
   requestBody?: { content?: Content };
@@ -49,6 +50,8 @@ export interface Document {
 export interface Operation {
   group: string;
   method: string;
+  /** Set if a route serves it on one host only. */
+  host?: string;
   path: string;
   summary?: string;
   description?: string;
@@ -112,6 +115,7 @@ function read(document: Document, method: string, path: string, declared: Declar
   return {
     group: path.startsWith("/_mik/") ? (path.split("/")[2] ?? "") : (declared.tags?.[0] ?? "").replace(/^script\./, ""),
     method,
+    host: declared.servers?.[0]?.url?.replace("//", ""),
     path,
     summary: declared.summary,
     description: declared.description,
@@ -132,7 +136,7 @@ export function operationsOf(document: Document): Operation[] {
 }
 
 /** For a guest that does not describe itself. */
-export function undescribed(group: string, path: string): Operation {
+export function undescribed(group: string, path: string, method = "GET", host?: string): Operation {
   const description = "It declares no contract, so choose the method, path and body yourself.";
-  return { group, method: "GET", path, description, scopes: [], parameters: [], responses: [] };
+  return { group, method, host, path, description, scopes: [], parameters: [], responses: [] };
 }

@@ -19,11 +19,12 @@ function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: 
   const shown = all.filter(({ method, path, summary }) => matches(filter, method, path, summary));
   const link = (operation: Listed): VNode => (
     <a
-      href={href(["explorer"], { api, method: operation.method, path: operation.path })}
+      href={href(["explorer"], { api, method: operation.method, path: operation.path, host: operation.host })}
       aria-current={operation === chosen}
       title={operation.summary}
     >
-      <span class={`method ${operation.method}`}>{operation.method}</span> <code>{operation.path}</code>
+      <span class={`method ${operation.method}`}>{operation.method}</span>{" "}
+      <code>{(operation.host ?? "") + operation.path}</code>
     </a>
   );
   return (
@@ -52,7 +53,8 @@ export function ExplorerPage({ session, query }: { session: Session; query: URLS
 
   function explorer(all: Listed[]): VNode {
     const url = query.get("path");
-    const isAsked = ({ method, path }: Listed): boolean => path === url && method === (query.get("method") ?? method);
+    const isAsked = ({ method, path, host }: Listed): boolean =>
+      path === url && method === (query.get("method") ?? method) && host === (query.get("host") ?? undefined);
     const found = url ? (all.find(isAsked) ?? all.find((each) => isOf({ url }, each))) : undefined;
     const chosen = found ?? all[0];
     if (!chosen) {
@@ -66,7 +68,7 @@ export function ExplorerPage({ session, query }: { session: Session; query: URLS
         <div class="explorer">
           <Operations api={api} all={all} chosen={chosen} />
           <OperationForm
-            key={`${chosen.method} ${chosen.path}`}
+            key={`${chosen.method} ${chosen.host} ${chosen.path}`}
             operation={chosen}
             token={session.token}
             tenant={session.tenant}

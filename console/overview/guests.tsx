@@ -18,7 +18,7 @@ interface Row {
 function State({ guest, stats }: { guest: GuestStats; stats: Stats }): VNode {
   const name = guest.kind === "script" ? `script:${guest.name}` : guest.name;
   // When a tenant calls a script, that is its own, even if the platform has one of the same name.
-  const breakers = stats.breakers.filter(({ caller }) => guest.kind === "module" || !caller || caller.startsWith("("));
+  const breakers = stats.breakers.filter(({ caller }) => guest.kind !== "script" || !caller || caller.startsWith("("));
   const tripped = breakers.find(({ module, state }) => module === name && state !== "closed");
   if (!guest.serving) return <Badge tone="bad">not loaded</Badge>;
   if (tripped) {

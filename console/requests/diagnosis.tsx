@@ -27,7 +27,7 @@ function subject(call: Call): string {
   if (role) return role === "tenant's" ? `The tenant's script ${name}` : `The ${role} of ${name}`;
   if (kind === "hook") return `The hook ${name}`;
   if (kind === "request") return "The gateway";
-  if (kind === "module") return detail ? `${name} (${detail})` : name;
+  if (kind === "module" || kind === "upstream") return detail ? `${name} (${detail})` : name;
   if (kind === "step") return `The step "${name}"`;
   return kind === "script" ? `The script ${name}` : name;
 }

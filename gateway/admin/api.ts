@@ -33,20 +33,20 @@ import { settingsEndpoints } from "./tenants/settings.ts";
 import { tenantEndpoints } from "./tenants/tenants.ts";
 
 /** Serves every endpoint of the management API. */
-export async function apiMount({ adminToken, config, log, guests, tenants }: AdminParts): Promise<Mount> {
+export async function apiMount({ adminToken, config, log, guests, tenants, routing }: AdminParts): Promise<Mount> {
   const tenantService = await tenants.service();
   const openEngine = (): Promise<Engine> => guests.background.engine();
   const descriptions = new TenantDescriptions(tenantService);
   const endpoints = [
-    ...discoveryEndpoints(config, guests),
-    ...statsEndpoints(guests),
+    ...discoveryEndpoints(config, guests, routing),
+    ...statsEndpoints(guests, routing),
     ...requestEndpoints(guests.telemetry.recent),
     ...tenantEndpoints(tenantService),
     ...scriptEndpoints(tenantService),
     ...settingsEndpoints(tenantService),
     ...secretEndpoints(tenantService),
     ...hookEndpoints(tenantService),
-    openApiEndpoint(tenantService, descriptions),
+    openApiEndpoint(tenantService, descriptions, routing),
     ...catalogEndpoints(tenantService, descriptions),
     ...runEndpoints(openEngine, tenantService),
     ...scheduleEndpoints(config, openEngine),

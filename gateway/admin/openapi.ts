@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { type DescribedGuest, urlOf } from "../compile/openapi/describe.ts";
+import { allUrls, type DescribedGuest, urlOf } from "../compile/openapi/describe.ts";
 import {
   componentName,
   mapObjects,
@@ -12,6 +12,8 @@ import {
   SHARED_COMPONENTS,
   unusedName,
 } from "../compile/openapi/document.ts";
+import type { PublicUrl } from "../compile/openapi/routed.ts";
+import { RouteTable } from "../config/routes/table.ts";
 
 type Components = OpenApiDocument["components"];
 
@@ -34,13 +36,13 @@ function createRename(prefix: string, own: Components, merged: Components): Rena
 }
 
 /** The guest's document, with each reference pointing at where its target will be. */
-function relink(document: OpenApiDocument, guest: DescribedGuest, rename: Rename): OpenApiDocument {
+function relink(document: OpenApiDocument, placeOf: (path: string) => string, rename: Rename): OpenApiDocument {
   const move = (reference: string): string =>
     reference
       .replace(/^#\/components\/([^/]+)\/([^/]+)/, (_, part, name) => `#/components/${part}/${rename(part, name)}`)
       .replace(
         /^#\/paths\/([^/]+)/,
-        (_, path) => `#/paths/${urlOf(guest, path.replaceAll("~1", "/")).replaceAll("/", "~1")}`,
+        (_, path) => `#/paths/${placeOf(path.replaceAll("~1", "/")).replaceAll("/", "~1")}`,
       );
   return mapObjects(document, (object) => {
     if (typeof object.$ref === "string") return { ...object, $ref: move(object.$ref) };
@@ -51,8 +53,40 @@ function relink(document: OpenApiDocument, guest: DescribedGuest, rename: Rename
   });
 }
 
-/** One document for all of `guests`, each under its URL, with components and operation ids kept apart by prefixes. */
-export function mergeDocuments(guests: DescribedGuest[], title = "mik"): OpenApiDocument {
+export interface MergeOptions {
+  title?: string;
+  table?: RouteTable;
+  /** Whether it has the paths that no client can reach, too. */
+  listsPrivate?: boolean | undefined;
+}
+
+function placeholdersIn(template: string): string[] {
+  return [...template.matchAll(/\{([^{}]+)\}/g)].map(([, name]) => name as string);
+}
+
+/** `operation`, of the guest's own `path`, as it is at `url`. A route may add placeholders, and fill others in. */
+function moved(operation: Operation, item: PathItem, path: string, url: PublicUrl): Operation {
+  const [own, shown] = [placeholdersIn(path), placeholdersIn(url.path)];
+  const result = { ...operation };
+  if (!isDeepStrictEqual(own, shown)) {
+    const declared = [item.parameters, operation.parameters].flatMap((each) => (Array.isArray(each) ? each : []));
+    const added = shown
+      .filter((name) => !own.includes(name))
+      .map((name) => ({ name, in: "path", required: true, schema: { type: "string" } }));
+    result.parameters = [...added, ...declared.filter((each) => each?.in !== "path" || shown.includes(each.name))];
+  }
+  if (url.host) {
+    const variables = Object.fromEntries(placeholdersIn(url.host).map((name) => [name, { default: name }]));
+    result.servers = [{ url: `//${url.host}`, variables }];
+  }
+  return result;
+}
+
+/** One document for all of `guests`, each under its URLs, with components and operation ids kept apart by prefixes. */
+export function mergeDocuments(
+  guests: DescribedGuest[],
+  { title = "mik", table = new RouteTable([]), listsPrivate = false }: MergeOptions = {},
+): OpenApiDocument {
   const paths: Record<string, PathItem> = {};
   const components: Components = structuredClone(SHARED_COMPONENTS);
   const tags: object[] = [];
@@ -62,7 +96,8 @@ export function mergeDocuments(guests: DescribedGuest[], title = "mik"): OpenApi
     if (!guest.document) continue;
     const tag = guest.kind === "script" ? `script.${guest.name}` : guest.name;
     const rename = createRename(tag, guest.document.components, components);
-    const document = relink(guest.document, guest, rename);
+    const urlsOf = (path: string): PublicUrl[] => allUrls(guest, path, table, listsPrivate);
+    const document = relink(guest.document, (path) => urlsOf(path).at(-1)?.path ?? urlOf(guest, path), rename);
     tags.push({ name: tag, description: document.info?.description });
 
     const place = ({ servers: _elsewhere, ...original }: Operation): Operation => {
@@ -78,8 +113,19 @@ export function mergeDocuments(guests: DescribedGuest[], title = "mik"): OpenApi
       return guest.scopes.length > 0 ? requiringScopes(operation, guest.scopes) : operation;
     };
     for (const [path, { servers: _elsewhere, ...item }] of Object.entries(document.paths)) {
-      for (const method of OPERATION_METHODS) item[method] &&= place(item[method]);
-      paths[urlOf(guest, path)] = item;
+      // The gateway's own URL comes first, so that a new route changes no operation's id.
+      for (const url of urlsOf(path).reverse()) {
+        const { parameters, ...common } = item;
+        const keepsParameters = isDeepStrictEqual(placeholdersIn(path), placeholdersIn(url.path));
+        const placed: PathItem = keepsParameters ? { ...item } : common;
+        for (const method of OPERATION_METHODS) {
+          const operation = url.takes(method.toUpperCase()) ? item[method] : undefined;
+          if (operation) placed[method] = moved(place(operation), item, path, url);
+          else delete placed[method];
+        }
+        const isReached = OPERATION_METHODS.some((method) => placed[method]);
+        if (isReached) paths[url.path] = { ...placed, ...paths[url.path] };
+      }
     }
     for (const [section, members] of Object.entries(document.components)) {
       const renamed = Object.entries(members).map(([name, member]) => [rename(section, name), member]);

@@ -12,11 +12,16 @@ const runStatus = z.enum(["queued", "running", "completed", "failed"]);
 const openApiSchema = z.looseObject({ openapi: z.string() }).describe("An OpenAPI 3.1 document.");
 const startedSchema = z.object({ id: z.string() });
 
+const calleeKind = z.enum(["module", "script", "upstream"]);
+
 const handlerSchema = z.object({
-  kind: z.enum(["module", "script"]),
+  kind: calleeKind,
   name: z.string(),
-  url: z.string(),
+  url: z.string().describe("The gateway's own URL for it, which answers if it is `public`."),
   public: z.boolean(),
+  urls: z
+    .array(z.object({ host: z.string().optional(), path: z.string(), methods: z.array(z.string()) }))
+    .describe("Where the gateway's `[[routes]]` lead to it."),
   routes: z.array(
     z.object({ method: z.string(), path: z.string(), summary: z.string().optional(), scopes: z.array(z.string()) }),
   ),
@@ -33,10 +38,10 @@ const statsSchema = z.object({
   time: time,
   startedAt: time.describe("When this process started. The counts are since then."),
   bucketsMs: z.array(z.number()),
-  total: tallySchema.describe("HTTP requests for modules and scripts."),
+  total: tallySchema.describe("HTTP requests for modules, scripts and routes."),
   guests: z.array(
     tallySchema.extend({
-      kind: z.enum(["module", "script"]),
+      kind: calleeKind,
       name: z.string(),
       public: z.boolean(),
       serving: z.boolean(),
@@ -55,7 +60,7 @@ const statsSchema = z.object({
 });
 
 const outcomeFields = {
-  kind: z.enum(["request", "script", "module", "hook", "fetch", "service", "step"]),
+  kind: z.enum(["request", "script", "module", "upstream", "hook", "fetch", "service", "step"]),
   name: z.string(),
   ms: z.number().nullable().describe("Null if it has not ended."),
   status: z.int().optional(),

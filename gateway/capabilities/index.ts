@@ -7,7 +7,7 @@ import type { HostBody } from "../core/http.ts";
 import type { Teardown } from "../core/teardown.ts";
 import type { Handler, Invocation } from "../invoke/invocation.ts";
 import type { Invoker } from "../invoke/invoker.ts";
-import type { Target } from "../invoke/target.ts";
+import type { Target, Upstream } from "../invoke/target.ts";
 import type { ThreadCapability } from "../sandbox/channel.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Emission } from "./events/index.ts";
@@ -27,6 +27,7 @@ export interface CapabilityParts {
   hooks: Hooks;
   /** One of the platform's guests. */
   find(kind: Target["kind"], name: string): Target | undefined;
+  findUpstream(name: string): Upstream | undefined;
   /** It is made after the handlers, which it takes. */
   invoker(): Invoker;
   background: {

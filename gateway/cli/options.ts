@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError } from "commander";
 
 export interface ProjectOptions {
   config?: string;
+  env?: string;
 }
 
 export interface ServeOptions extends ProjectOptions {
@@ -28,7 +29,10 @@ export function collectList(text: string, earlier: string[] | false = []): strin
 
 /** Adds a command that takes `ProjectOptions`. */
 export function projectCommand(parent: Command, name: string): Command {
-  return parent.command(name).option("-c, --config <file>", "the configuration file (default: ./mik.toml)");
+  return parent
+    .command(name)
+    .option("-c, --config <file>", "the configuration file (default: ./mik.toml)")
+    .option("--env <name>", "the [env.<name>] to lay over the rest of it (default: MIK_ENV)");
 }
 
 /** Adds a command that takes `ServeOptions`. */

@@ -105,10 +105,10 @@ export function tenantCommand(parent: Command, name: string): Command {
 /** Variables come from the environment or `.env`. Undefined when there is no token. */
 export async function connectIfPossible(options: RemoteOptions): Promise<AdminClient | undefined> {
   const { inspectConfig } = await import("../config/inspect.ts");
-  const { environment, server } = (await inspectConfig(options.config)).config;
+  const { environment, server } = (await inspectConfig(options.config, { env: options.env })).config;
   const token = (options.token ?? (environment.MIK_TOKEN || environment.MIK_ADMIN_TOKEN))?.trim();
   const host = ["0.0.0.0", "::"].includes(server.host) ? "127.0.0.1" : server.host;
-  const local = `http://${host.includes(":") ? `[${host}]` : host}:${server.port}`;
+  const local = `${server.tls_cert ? "https" : "http"}://${host.includes(":") ? `[${host}]` : host}:${server.port}`;
   return token ? new AdminClient(options.url ?? (environment.MIK_URL || local), token) : undefined;
 }
 

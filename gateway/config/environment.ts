@@ -9,7 +9,8 @@ import { type KeyFault, type KeyPath, valueAt } from "./document.ts";
 import { displayPath, readSettingsFile } from "./files.ts";
 import { type Mention, mentions } from "./references.ts";
 import type { Config } from "./schema.ts";
-import { bareRecord } from "./values.ts";
+import { upstreamUrlFault } from "./sections/upstreams.ts";
+import { bareRecord, headerValue } from "./values.ts";
 
 export async function readEnvironment(
   root: string,
@@ -52,11 +53,31 @@ export function missingFolders(config: Config, written: object): KeyFault[] {
   }));
 }
 
+export function missingSites({ routes }: Config): KeyFault[] {
+  return routes.flatMap(({ kind, target, fallback }, index): KeyFault[] => {
+    if (kind !== "static") return [];
+    const missing = (key: string, what: string): KeyFault[] => [
+      {
+        path: ["routes", index, key],
+        message: `${what} does not exist`,
+        hint: `create it, or correct routes[${index}].${key}`,
+      },
+    ];
+    if (!isFolder(target)) return missing("static", `the folder ${displayPath(target)}`);
+    const file = fallback && join(target, fallback);
+    return file && (!existsSync(file) || isFolder(file)) ? missing("fallback", `the file ${displayPath(file)}`) : [];
+  });
+}
+
 /** The variables that the settings name. */
 function namedVariables(config: Config): Mention[] {
   const paths: KeyPath[] = [
     ...mentions(config, ["modules", "scripts"], "secrets").map(({ path }) => path),
     ...Object.keys(config.services).map((name) => ["services", name, "url_env"]),
+    ...Object.entries(config.upstreams).flatMap(([name, { headers_env }]) => [
+      ["upstreams", name, "url_env"],
+      ...Object.keys(headers_env).map((header) => ["upstreams", name, "headers_env", header]),
+    ]),
     ["auth", "secret_env"],
     ["cluster", "database_url_env"],
     ["cluster", "redis_url_env"],
@@ -67,11 +88,21 @@ function namedVariables(config: Config): Mention[] {
   });
 }
 
+/** Why a variable's value cannot serve the key at `path`. */
+function unusable(value: string | undefined, path: KeyPath): string | undefined {
+  if (!value) return "is not set";
+  if (path[0] !== "upstreams") return undefined;
+  if (path[2] === "url_env") return upstreamUrlFault(value.trim());
+  return headerValue.safeParse(value.trim()).error?.issues[0]?.message;
+}
+
+/** With those whose values cannot be used. */
 export function unsetVariables(config: Config): KeyFault[] {
   const hint = "set it in the environment, or in .env beside mik.toml";
-  return namedVariables(config)
-    .filter(({ name }) => !config.environment[name])
-    .map(({ name, path }) => ({ path, message: `${name} is not set`, hint }));
+  return namedVariables(config).flatMap(({ name, path }) => {
+    const fault = unusable(config.environment[name], path);
+    return fault ? { path, message: `${name} ${fault}`, hint } : [];
+  });
 }
 
 const SIZE_VARIABLES = ["MIK_MAX_BODY_SIZE", "MIK_MAX_JSON_SIZE"];
@@ -80,6 +111,7 @@ const OWN_VARIABLES = ["MIK_ADMIN_TOKEN", "MIK_SECRETS_KEY", ...SIZE_VARIABLES];
 /** Only near misses count, since Kubernetes gives a service named mik variables such as `MIK_PORT=tcp://…`. */
 function meantVariable(name: string, value = ""): string | undefined {
   if (name === "MIK_HOST" || (name === "MIK_PORT" && /^\d+$/.test(value))) return name.slice("MIK_".length);
+  if (name !== "MIK_ENV" && /^MIK_?ENV(IRONMENT)?$/i.test(name)) return "MIK_ENV";
   if (!/^MIK/i.test(name) || OWN_VARIABLES.includes(name)) return undefined;
   const nearest = closest(name.toUpperCase(), OWN_VARIABLES);
   return distance(name.toUpperCase(), nearest) <= 3 ? nearest : undefined;

@@ -2,8 +2,15 @@ import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { type ConfigSource, inspectConfig, type Overrides } from "./inspect.ts";
 import type { Config } from "./schema.ts";
 
-export type { BreakerSettings, GuestSettings, TenantSettings } from "./settings.ts";
-export { hookSettings, moduleSettings, scriptSettings, tenantSettings, tenantTableOf } from "./settings.ts";
+export type { BreakerSettings, GuestSettings, TenantSettings, UpstreamSettings } from "./settings.ts";
+export {
+  hookSettings,
+  moduleSettings,
+  scriptSettings,
+  tenantSettings,
+  tenantTableOf,
+  upstreamSettings,
+} from "./settings.ts";
 export type { Rate } from "./values.ts";
 export type { Config, ConfigSource, Overrides };
 
@@ -19,8 +26,8 @@ export async function loadConfig(source?: ConfigSource, overrides?: Overrides): 
 }
 
 /** As `loadConfig`, for commands that serve nothing and so need no secrets. */
-export async function loadBuildConfig(source?: ConfigSource): Promise<Config> {
-  const { config, faults, missingFolders } = await inspectConfig(source);
+export async function loadBuildConfig(source?: ConfigSource, overrides?: Overrides): Promise<Config> {
+  const { config, faults, missingFolders } = await inspectConfig(source, overrides);
   refuse([...faults, ...missingFolders]);
   return config;
 }

@@ -2,17 +2,21 @@ import { existsSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../core/diagnostic.ts";
+import { type Fingerprint, fingerprint } from "../core/fingerprint.ts";
 import { type ConfigDocument, objectDocument, tomlDocument } from "./document.ts";
 import {
   FOLDER_KEYS,
   missingFolders,
+  missingSites,
   numberVariable,
   readEnvironment,
   unsetVariables,
   variableWarnings,
 } from "./environment.ts";
 import { displayPath, readSettingsFile } from "./files.ts";
+import { Layers } from "./layers.ts";
 import { referenceFaults } from "./references.ts";
+import { shadowedRoutes } from "./routes/table.ts";
 import { findRustKeys } from "./rust-keys.ts";
 import { type Config, validate } from "./schema.ts";
 import { MAX_BODY_MB } from "./sections/server.ts";
@@ -27,6 +31,8 @@ export type ConfigSource = string | URL | object | undefined;
 export interface Overrides {
   port?: number;
   host?: string;
+  /** Null chooses none, whatever `MIK_ENV` says. */
+  env?: string | null;
 }
 
 export interface Inspection {
@@ -36,6 +42,10 @@ export interface Inspection {
   faults: Diagnostic[];
   missingFolders: Diagnostic[];
   unsetVariables: Diagnostic[];
+  /** Routes that are shadowed, or whose folder is missing. They stop no start: another tool may yet build the folder. */
+  deadRoutes: Diagnostic[];
+  /** The names of all the `[env.<name>]`. */
+  environments: string[];
   /** What is valid, but may not be what was meant. */
   warnings: Diagnostic[];
 }
@@ -46,29 +56,37 @@ export function configPath(source = "mik.toml"): string {
   return existsSync(inFolder) ? inFolder : resolve(source);
 }
 
-async function open(source: ConfigSource): Promise<{ document: ConfigDocument; file?: string }> {
+async function open(source: ConfigSource): Promise<{ document: ConfigDocument; file?: string; stamp?: Fingerprint }> {
   if (source instanceof URL) return open(fileURLToPath(source));
   if (typeof source === "object") return { document: objectDocument(source) };
   const file = configPath(source);
+  const stamp = await fingerprint([file]);
   const text = await readSettingsFile(file);
-  if (text !== undefined) return { document: tomlDocument(displayPath(file), text), file };
+  if (text !== undefined) return { document: tomlDocument(displayPath(file), text), file, stamp };
   if (source === undefined) return { document: objectDocument({}) };
   throw new DiagnosticError([{ file: source, message: "there is no such configuration file" }]);
 }
 
-/** Reads the settings and returns their faults. Only a file that cannot be read as TOML rejects. */
+/** Reads the settings and returns their faults. Only a file that cannot be read, or an unknown environment, rejects. */
 export async function inspectConfig(source?: ConfigSource, overrides: Overrides = {}): Promise<Inspection> {
-  const { document, file } = await open(source);
+  const { document: main, file, stamp = [] } = await open(source);
   const root = file ? dirname(file) : process.cwd();
   const { environment, warnings: envFileWarnings } = await readEnvironment(root);
+  const layers = await Layers.open(main, file);
+  const env = overrides.env === undefined ? environment.MIK_ENV?.trim() || undefined : (overrides.env ?? undefined);
+  const document = layers.choose(env, overrides.env === undefined ? "MIK_ENV" : "the environment");
   const { present, notices } = findRustKeys(document.data);
   const { sections, faults: keyFaults } = validate(document.data, present);
   const { faults: cronFaults = [], warnings: cronWarnings = [] } =
     sections.schedules.length > 0 ? (await import("./cron/timetable.ts")).checkCrons(sections.schedules) : {};
   const faults = [...keyFaults, ...cronFaults, ...referenceFaults(sections, document.data)].map(document.locate);
+  faults.push(...layers.faults);
 
-  const { server } = sections;
-  for (const key of [...FOLDER_KEYS, "data"] as const) server[key] = resolve(root, server[key].replaceAll("\\", "/"));
+  const { server, routes } = sections;
+  const absolute = (path: string): string => resolve(root, path.replaceAll("\\", "/"));
+  for (const key of [...FOLDER_KEYS, "data"] as const) server[key] = absolute(server[key]);
+  for (const key of ["tls_cert", "tls_key"] as const) if (server[key]) server[key] = absolute(server[key]);
+  for (const route of routes) if (route.kind === "static") route.target = absolute(route.target);
   server.port = overrides.port ?? numberVariable(environment, "PORT", port, faults) ?? server.port;
   server.host = overrides.host ?? (environment.HOST?.trim() || server.host);
   const sizeBytes = (variable: string, sizeMb: number): number =>
@@ -78,6 +96,8 @@ export async function inspectConfig(source?: ConfigSource, overrides: Overrides 
     ...sections,
     root,
     file,
+    files: new Map([...stamp, ...layers.included]),
+    env,
     notices,
     environment,
     maxBodyBytes: sizeBytes("MIK_MAX_BODY_SIZE", server.max_body_size_mb),
@@ -85,14 +105,17 @@ export async function inspectConfig(source?: ConfigSource, overrides: Overrides 
   };
   const located = [...keyWarnings(config, document.data), ...cronWarnings].map(document.locate);
   const warnings = [...located, ...envFileWarnings, ...variableWarnings(config)];
+  const deadRoutes = [...shadowedRoutes(routes), ...missingSites(config)].map(document.locate);
   // Notices are logged at every start, so they leave out the line's text, which may hold a credential.
-  notices.push(...warnings.map((warning) => formatDiagnostic({ ...warning, lineText: undefined })));
+  notices.push(...[...warnings, ...deadRoutes].map((warning) => formatDiagnostic({ ...warning, lineText: undefined })));
   return {
     config,
     document,
     faults,
     missingFolders: missingFolders(config, document.data).map(document.locate),
     unsetVariables: unsetVariables(config).map(document.locate),
+    deadRoutes,
+    environments: layers.environments,
     warnings,
   };
 }

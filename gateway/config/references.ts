@@ -2,6 +2,7 @@
 
 import { type KeyFault, type KeyPath, valueAt } from "./document.ts";
 import type { Sections } from "./schema.ts";
+import type { RouteKind } from "./sections/routes.ts";
 import { suggest } from "./suggest.ts";
 
 /** A name, and the key that holds it. */
@@ -10,7 +11,7 @@ export interface Mention {
   path: KeyPath;
 }
 
-type Listing = "modules" | "scripts" | "events" | "schedules";
+type Listing = "modules" | "scripts" | "upstreams" | "events" | "schedules";
 
 /** Every item of the list `key`, in each table of `sections`. */
 export function mentions(config: Sections, sections: Listing[], key: string): Mention[] {
@@ -22,6 +23,24 @@ export function mentions(config: Sections, sections: Listing[], key: string): Me
       return names.map((name, index) => ({ name, path: [section, id, key, index] }));
     });
   });
+}
+
+/** What the routes of one kind lead to. */
+export function routed({ routes }: Sections, kind: RouteKind): Mention[] {
+  return routes.flatMap((route, index) =>
+    route.kind === kind ? { name: route.target, path: ["routes", index, kind] } : [],
+  );
+}
+
+function halfOfTls(written: object): KeyFault[] {
+  const [given, ...others] = ["tls_cert", "tls_key"].filter((key) => valueAt(written, ["server", key]) !== undefined);
+  if (!given || others.length > 0) return [];
+  return [
+    {
+      path: ["server", given],
+      message: `server.${given} needs server.${given === "tls_key" ? "tls_cert" : "tls_key"} beside it`,
+    },
+  ];
 }
 
 /** Declarations are looked up in `written`, so that a faulty one is not reported again as missing. */
@@ -45,16 +64,23 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
   const tenantsServices = tenantTables.flatMap(({ at, table }) =>
     (table.services ?? []).map((name, index) => ({ name, path: ["tenants", ...at, "services", index] })),
   );
-  const unverifiable = valueAt(written, ["auth"]) ? [] : mentions(config, ["modules", "scripts"], "scopes");
-  const publicHooks = Object.keys(config.hooks).filter(
-    (name) => valueAt(written, ["scripts", name, "public"]) === true,
+  const unverifiable = valueAt(written, ["auth"])
+    ? []
+    : mentions(config, ["modules", "scripts", "upstreams"], "scopes");
+  const madePublic = Object.keys(config.hooks)
+    .map((name) => ({ name, path: ["scripts", name, "public"] }))
+    .filter(({ path }) => valueAt(written, path) === true);
+  const publicHooks = [...madePublic, ...routed(config, "script"), ...routed(config, "tenant_script")].filter(
+    ({ name }) => name in config.hooks,
   );
   return [
-    ...publicHooks.map((name) => ({
-      path: ["scripts", name, "public"],
+    ...publicHooks.map(({ name, path }) => ({
+      path,
       message: `"${name}" is a hook, and a hook has no URL`,
       hint: "remove this key, and call the hook from a script that is public",
     })),
+    ...halfOfTls(written),
+    ...undeclared("upstreams", routed(config, "upstream")),
     ...undeclared("services", [...mentions(config, ["modules", "scripts"], "services"), ...tenantsServices]),
     ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
     ...unverifiable.map(({ name, path }) => ({

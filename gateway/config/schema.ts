@@ -1,16 +1,21 @@
 import type { z } from "zod";
+import type { Fingerprint } from "../core/fingerprint.ts";
 import { formatPath, type KeyFault, type KeyPath, valueAt } from "./document.ts";
 import { auth } from "./sections/auth.ts";
 import { eventTable, runs, schedules } from "./sections/background.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
+import { routes, standInRoute } from "./sections/routes.ts";
 import { cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
 import { hooks, tenants } from "./sections/tenants.ts";
+import { upstreamTable } from "./sections/upstreams.ts";
 import { suggest } from "./suggest.ts";
 import { bareRecord, name, named, table } from "./values.ts";
 
 export const fileSchema = table({
   server: server.prefault({}),
+  routes,
+  upstreams: named(name, upstreamTable),
   modules: named(name, moduleTable),
   scripts: named(name, scriptTable),
   tenants: tenants.prefault({}),
@@ -28,12 +33,16 @@ export const fileSchema = table({
 /** The file's own keys, with defaults filled in. */
 export type Sections = z.output<typeof fileSchema>;
 
-/** Everything that a gateway is set up with. The folders in `server` are absolute. */
+/** Everything that a gateway is set up with. The files and folders in `server` and `routes` are absolute. */
 export interface Config extends Sections {
   /** The folder that paths were relative to. */
   root: string;
   /** Absolute; undefined when the settings came from no file. */
   file: string | undefined;
+  /** That file and those that it includes, each with its state just before it was read. */
+  files: Fingerprint;
+  /** The `[env.<name>]` that is laid over the rest. */
+  env: string | undefined;
   /** Worth telling the user once, but no reason to stop. */
   notices: string[];
   maxBodyBytes: number;
@@ -45,7 +54,12 @@ export interface Config extends Sections {
 function unknownKey(table: KeyPath, key: string, validKeys: string[]): KeyFault {
   const path = [...table, key];
   const misplaced = table.length === 0 && Object.hasOwn(server.shape, key);
-  const hint = misplaced ? "put it under [server]" : suggest(key, validKeys);
+  const isLateInclude = key === "include" && table.length > 0;
+  const hint = misplaced
+    ? "put it under [server]"
+    : isLateInclude
+      ? "put it at the top of the file, above the first table"
+      : suggest(key, table.length === 0 ? [...validKeys, "include", "env"] : validKeys);
   return { path, at: "key", message: `unknown key ${formatPath(path)}`, hint };
 }
 
@@ -75,6 +89,12 @@ function removable(data: object, path: KeyPath): KeyPath {
   return isKey || path.length <= 1 ? path : removable(data, path.slice(0, -1));
 }
 
+/** A route that lost only its faulty key would take other requests than were meant. */
+function withoutRoutes(data: object, indexes: Set<unknown>): object {
+  const listed = valueAt(data, ["routes"]) as unknown[];
+  return { ...data, routes: listed.map((route, index) => (indexes.has(index) ? standInRoute(index) : route)) };
+}
+
 /** With faults, `sections` is what remains without the faulty keys, so that later checks can still report theirs. */
 export function validate(written: object, ignored: KeyPath[]): { sections: Sections; faults: KeyFault[] } {
   const data = without(written, ignored) as object;
@@ -82,7 +102,9 @@ export function validate(written: object, ignored: KeyPath[]): { sections: Secti
   if (result.success) return { sections: result.data, faults: [] };
 
   const faults = result.error.issues.flatMap((issue) => faultsOf(issue, data));
-  const faulty = faults.map(({ path }) => removable(data, path));
+  const inRoutes = faults.filter(({ path }) => path[0] === "routes" && typeof path[1] === "number");
+  const faulty = faults.filter((fault) => !inRoutes.includes(fault)).map(({ path }) => removable(data, path));
   const hopeless = faulty.some((path) => path.length === 0);
-  return { sections: validate(hopeless ? {} : data, faulty).sections, faults };
+  const rest = inRoutes.length > 0 ? withoutRoutes(data, new Set(inRoutes.map(({ path }) => path[1]))) : data;
+  return { sections: validate(hopeless ? {} : rest, faulty).sections, faults };
 }

@@ -62,6 +62,15 @@ export interface TenantSettings {
   module: GuestSettings;
 }
 
+export interface UpstreamSettings {
+  urls: string[];
+  retries: number;
+  /** With their values, and their names in lower case. */
+  headers: [name: string, value: string][];
+  /** Those that its guards read. */
+  guards: GuestSettings;
+}
+
 type GuestTable = Partial<z.output<typeof moduleTable> & z.output<typeof scriptTable>>;
 
 /** A password hash fits this. A guest whose default is lower is allowed the difference for one. */
@@ -121,6 +130,18 @@ export function moduleSettings(config: Config, name: string): GuestSettings {
 export function scriptSettings(config: Config, name: string): GuestSettings {
   const table = { ...(config.scripts[name] ?? SCRIPT_DEFAULTS), ...(name in config.hooks && { public: false }) };
   return forScript(guestSettings(config, table, SCRIPT_CPU_MS, 64));
+}
+
+/** A variable that is not set gives no URL, and an empty header. A gateway does not start with one. */
+export function upstreamSettings(config: Config, name: string): UpstreamSettings {
+  const { url, url_env, urls, retries, headers_env, ...guards } = config.upstreams[name] as Config["upstreams"][string];
+  const read = (variable: string): string => config.environment[variable]?.trim() ?? "";
+  return {
+    urls: urls ?? [url ?? read(url_env as string)].filter((each) => URL.canParse(each)),
+    retries,
+    headers: Object.entries(headers_env).map(([header, variable]) => [header.toLowerCase(), read(variable)]),
+    guards: guestSettings(config, { ...guards, public: false }, 0, 0),
+  };
 }
 
 /** A key that a newer gateway has stored is left for that one. */

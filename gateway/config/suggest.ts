@@ -1,6 +1,6 @@
 import { closest, distance } from "fastest-levenshtein";
 
-const MAX_LISTED = 24;
+const MAX_LISTED = 32;
 
 /** The valid name that `typed` most likely stands for, if any is near. */
 function nearest(typed: string, valid: string[]): string | undefined {

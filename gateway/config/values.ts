@@ -66,7 +66,10 @@ export function url(...schemes: string[]): z.ZodString {
 
 export const flag = z.boolean("must be true or false, without quotes");
 export const text = z.string("must be text in quotes").min(1, "must not be empty");
-export const name = matching(/^\w[\w.-]*$/, "must be a name made of letters, digits, _, - and .");
+export const headerValue = matching(/^[ -~]+$/, "must be the value of a header, in ASCII");
+export const NAME = /^\w[\w.-]*$/;
+export const NAME_RULE = "must be a name made of letters, digits, _, - and .";
+export const name = matching(NAME, NAME_RULE);
 /** An id also names a folder, so it has one spelling even where the file system ignores letter case. */
 export const TENANT_ID = /^[a-z0-9][a-z0-9_-]{0,62}$/;
 export const TENANT_ID_RULE = "must be 1 to 63 lower-case letters, digits, - or _, starting with a letter or digit";

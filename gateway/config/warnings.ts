@@ -1,7 +1,7 @@
 /** Settings that are valid, but may well not do what their author meant. Each check finds one kind. */
 import { isAbsolute, relative, sep } from "node:path";
 import { formatPath, type KeyFault, type KeyPath, valueAt } from "./document.ts";
-import { mentions } from "./references.ts";
+import { mentions, routed } from "./references.ts";
 import type { Config } from "./schema.ts";
 import { moduleTable, scriptTable } from "./sections/guests.ts";
 import { zoneWarning } from "./time-zone.ts";
@@ -54,7 +54,7 @@ const RULES: Rule[] = [
     "list only the proxies' addresses",
   ],
   [
-    /^(modules|scripts|tenants)\/([^/]+\/)?max_concurrent$/,
+    /^(modules|scripts|tenants|upstreams)\/([^/]+\/)?max_concurrent$/,
     /^0$/,
     "is 0, which means the default, not none or no limit",
     "give a number, or remove the key",
@@ -119,7 +119,7 @@ function bodiesOfOtherTypes({ schedules }: Config): KeyFault[] {
 }
 
 function joinedScopes(config: Config): KeyFault[] {
-  return mentions(config, ["modules", "scripts"], "scopes")
+  return mentions(config, ["modules", "scripts", "upstreams"], "scopes")
     .filter(({ name }) => name.includes(","))
     .map(({ name, path }) => ({ path, message: `"${name}" is one scope`, hint: "give each scope its own quotes" }));
 }
@@ -184,17 +184,25 @@ function uncheckedCertificate({ auth }: Config): KeyFault[] {
 }
 
 /** Names that start with a dot are never served, and `..` leads out of the folder. */
-function servedPrivateFiles({ server, file }: Config): KeyFault[] {
-  const isServed = (path: string): boolean => {
-    const below = relative(server.static, path);
-    return !isAbsolute(below) && !below.split(sep).some((part) => part.startsWith("."));
+function servedPrivateFiles(config: Config): KeyFault[] {
+  const { server, file } = config;
+  const own = {
+    "this file": file,
+    "the data folder": server.data,
+    "the scripts": server.scripts,
+    "the TLS key": server.tls_key,
   };
-  const served = Object.entries({ "this file": file, "the data folder": server.data, "the scripts": server.scripts })
-    .filter(([, path]) => path && isServed(path))
-    .map(([what]) => what);
-  if (served.length === 0) return [];
-  const message = `anyone can download ${served.join(" and ")} from /static/`;
-  return [{ path: ["server", "static"], message, hint: "give server.static a folder of its own" }];
+  const folders = [{ name: server.static, path: ["server", "static"] }, ...routed(config, "static")];
+  return folders.flatMap(({ name: folder, path }) => {
+    const isServed = (each: string): boolean => {
+      const below = relative(folder, each);
+      return !isAbsolute(below) && !below.split(sep).some((part) => part.startsWith("."));
+    };
+    const served = Object.entries(own).flatMap(([what, each]) => (each && isServed(each) ? what : []));
+    if (served.length === 0) return [];
+    const message = `anyone can download ${served.join(" and ")} from ${path[0] === "server" ? "/static/" : "this route"}`;
+    return { path, message, hint: `give ${formatPath(path)} a folder of its own` };
+  });
 }
 
 const CHECKS = [

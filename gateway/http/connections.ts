@@ -24,13 +24,20 @@ interface Wait {
 
 /** A client's connection, which is served one request at a time. */
 export class ClientConnection {
-  readonly socket: Socket;
+  readonly tcp: Socket;
+  /** What HTTP is spoken on: `tcp`, or the TLS on top of it once the handshake is over. */
+  socket!: Socket;
   /** The one being served, and those pipelined behind it. */
   requests = 0;
   exchange: Exchange | undefined;
   #wait: Wait | undefined;
 
-  constructor(socket: Socket) {
+  constructor(tcp: Socket) {
+    this.tcp = tcp;
+    this.speakOn(tcp);
+  }
+
+  speakOn(socket: Socket): void {
     this.socket = socket;
     // Node calls this after the last response of a connection.
     socket.destroySoon = () => this.#closeWhenRead();
@@ -67,7 +74,8 @@ export class ClientConnection {
     if (isForBody) return exchange.body.refuse(SENT_TOO_SLOWLY);
     exchange.abort(READ_TOO_SLOWLY);
     // A plain close would leave the system holding the unsent bytes.
-    this.socket.resetAndDestroy();
+    this.tcp.resetAndDestroy();
+    this.socket.destroy();
   }
 
   #currentWait(elapsedMs: number): Wait | undefined {
@@ -87,7 +95,7 @@ export class ClientConnection {
   /** Bytes received or sent so far. Only the socket's private handle shows progress within one large write. */
   #movedBytes(exchange: Exchange, isForBody: boolean): number {
     if (isForBody) return exchange.body.receivedBytes;
-    const { _handle } = this.socket as Socket & { _handle: { bytesWritten: number; writeQueueSize: number } };
+    const { _handle } = this.tcp as Socket & { _handle: { bytesWritten: number; writeQueueSize: number } };
     return _handle.bytesWritten - _handle.writeQueueSize;
   }
 }
@@ -104,7 +112,7 @@ export class ClientConnections {
   readonly #budget: BodyBudget;
   readonly #max: number;
   readonly #all = new Map<Socket, ClientConnection>();
-  /** Connections without a request, longest idle first. One that is still sending headers counts as idle. */
+  /** Connections without a request, longest idle first. One that is still in its handshake or its headers counts as idle. */
   readonly #idle = new Set<ClientConnection>();
 
   constructor(limits: ClientLimits, budget: BodyBudget, maxConcurrent: number) {
@@ -125,6 +133,15 @@ export class ClientConnections {
     this.#all.set(socket, connection);
     this.#idle.add(connection);
     socket.on("close", () => this.#drop(connection));
+  }
+
+  /** The handshake of a connection is over. Only a private member links its two sockets. */
+  secure(socket: Socket): void {
+    const connection = this.#all.get((socket as Socket & { _parent: Socket })._parent);
+    if (!connection) return void socket.destroy();
+    this.#all.delete(connection.socket);
+    connection.speakOn(socket);
+    this.#all.set(socket, connection);
   }
 
   /** Counts a new request. Undefined if its connection has closed, or is now dropped for pipelining too many. */

@@ -12,10 +12,18 @@ import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
 import { type BodyBudget, Reservation } from "./limits.ts";
 
-/** What a route gives back: "sent" when it has written the response itself. */
-export type Reply = GuestResponse<HostBody> | Fault | "sent";
+export type Reply = GuestResponse<HostBody> | Fault;
 
 export type Route = (exchange: Exchange) => Reply | Promise<Reply>;
+
+/** Where a request goes. */
+export interface Destination {
+  /** A mount's first segment, `routes`, or `other` for none. */
+  name: string;
+  /** Whether a tenant's code answers. */
+  isTenants: boolean;
+  serve(): Reply | Promise<Reply>;
+}
 
 /** One HTTP request, from its arrival until its response has left. */
 export class Exchange implements CallContext {
@@ -27,7 +35,10 @@ export class Exchange implements CallContext {
   readonly path: string;
   /** Empty, or starting with `?`. */
   readonly search: string;
+  readonly destination: Destination;
   readonly caller: Caller;
+  /** The address at the other end of the connection, if that is a trusted proxy. */
+  proxyIp: string | undefined;
   readonly body: ClientBody;
   readonly reservation: Reservation;
   /** Fires when the client hangs up. */
@@ -41,7 +52,12 @@ export class Exchange implements CallContext {
   span: Span | undefined;
   readonly #closing = new Cancellation();
 
-  constructor(request: IncomingMessage, response: ServerResponse, budget: BodyBudget) {
+  constructor(
+    request: IncomingMessage,
+    response: ServerResponse,
+    budget: BodyBudget,
+    resolve: (exchange: Exchange) => Destination,
+  ) {
     this.request = request;
     this.response = response;
     this.method = request.method as string;
@@ -55,6 +71,13 @@ export class Exchange implements CallContext {
     this.replyHeaders = [["x-request-id", this.caller.requestId]];
     this.reservation = new Reservation(budget, this.caller);
     this.body = new ClientBody(request, response, this.reservation, (fault) => this.abort(fault));
+    this.destination = resolve(this);
+  }
+
+  /** Whether the client's own connection has TLS, which a trusted proxy may have ended. */
+  get isSecure(): boolean {
+    const told = this.proxyIp && this.request.headers["x-forwarded-proto"];
+    return told ? /^https\b/i.test(told as string) : "encrypted" in this.request.socket;
   }
 
   /** Stops the work, and answers with `fault` if no response has begun. */
@@ -75,8 +98,8 @@ export class Exchange implements CallContext {
     this.#closing.cancel();
   }
 
-  /** The request as a guest sees it, with `path` in place of the client's. */
-  toGuestRequest(path: string): Request {
+  /** The request as a guest sees it, with `path` in place of the client's. If that has a query, the client's follows it. */
+  toGuestRequest(path: string, params?: Record<string, string>): Request {
     const raw = this.request.rawHeaders;
     const headers: HeaderList = [];
     let hasBody = false;
@@ -87,7 +110,10 @@ export class Exchange implements CallContext {
       if (name !== "expect" && !isCallerHeader(name)) headers.push([name, value]);
     }
     const body = hasBody ? this.body : NO_BYTES;
-    return { type: "request", method: this.method, path: path + this.search, headers: withoutHopByHop(headers), body };
+    const { method, search, isSecure } = this;
+    const query = search && path.includes("?") ? search.replace("?", "&") : search;
+    const arrival = params || isSecure ? { isSecure, params } : undefined;
+    return { type: "request", arrival, method, path: path + query, headers: withoutHopByHop(headers), body };
   }
 }
 

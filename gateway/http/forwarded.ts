@@ -1,5 +1,7 @@
 import ipaddr from "ipaddr.js";
-import type { Route } from "./exchange.ts";
+import type { HeaderList } from "../../sdk/http/headers.ts";
+import { isForwardingHeader } from "../upstreams/headers.ts";
+import type { Exchange, Route } from "./exchange.ts";
 
 type Address = ipaddr.IPv4 | ipaddr.IPv6;
 
@@ -29,14 +31,30 @@ export function behindProxies(proxies: string[], route: Route): Route {
     ranges.some((range) => range[0].kind() === address.kind() && address.match(range));
 
   return (exchange) => {
-    const forwarded = exchange.request.headers["x-forwarded-for"] as string | undefined;
-    if (!forwarded) return route(exchange);
-    const hops = forwarded.split(",");
+    const {
+      "x-forwarded-for": forwarded,
+      "x-forwarded-proto": scheme,
+      "x-forwarded-host": host,
+    } = exchange.request.headers;
+    if (!forwarded && !scheme && !host) return route(exchange);
+    const hops = String(forwarded ?? "").split(",");
     let client = parseAddress(exchange.caller.clientIp);
     while (client && isProxy(client)) {
+      exchange.proxyIp ??= exchange.caller.clientIp;
       client = parseAddress(hops.pop()?.trim() ?? "");
       if (client) exchange.caller.clientIp = client.toString();
     }
     return route(exchange);
   };
+}
+
+/** `headers` for an upstream, with what the gateway knows of the client in place of what that has claimed. */
+export function withForwarding(headers: HeaderList, { request, caller, proxyIp, isSecure }: Exchange): HeaderList {
+  const { host, "x-forwarded-host": outerHost } = request.headers;
+  const forwarded = headers.filter(([name]) => !isForwardingHeader(name));
+  const hops = proxyIp && proxyIp !== caller.clientIp ? `${caller.clientIp}, ${proxyIp}` : caller.clientIp;
+  forwarded.push(["x-forwarded-for", hops], ["x-forwarded-proto", isSecure ? "https" : "http"]);
+  const publicHost = (proxyIp && (outerHost as string | undefined)) || host;
+  if (publicHost) forwarded.push(["x-forwarded-host", publicHost]);
+  return forwarded;
 }

@@ -5,14 +5,12 @@ import { isFault } from "../core/fault.ts";
 import { jsonResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
 import { withCors } from "./cors.ts";
-import type { Route } from "./exchange.ts";
+import type { Exchange, Route } from "./exchange.ts";
 import { behindProxies } from "./forwarded.ts";
-import { firstSegment } from "./router.ts";
 
 /** These paths skip `[cors]` and `[auth]`: no other origin may read them, and their bearer tokens are not users'. */
-function isAdminPath(path: string): boolean {
-  const [mount] = firstSegment(path);
-  return mount === "_mik" || mount === "metrics";
+function isForAdmin({ destination: { name } }: Exchange): boolean {
+  return name === "_mik" || name === "metrics";
 }
 
 /** Gives a function that wraps a route in `trusted_proxies`, `[cors]` and `[auth]`. What is not configured adds nothing. */
@@ -24,7 +22,7 @@ export async function openMiddleware(config: Config, log: Log, dev: boolean): Pr
     const route = dev ? withLoggedStacks(inner) : inner;
     const withUser = withUsers?.(route) ?? route;
     const forUsers = cors ? withCors(cors, withUser) : withUser;
-    const split: Route = (exchange) => (isAdminPath(exchange.path) ? route(exchange) : forUsers(exchange));
+    const split: Route = (exchange) => (isForAdmin(exchange) ? route(exchange) : forUsers(exchange));
     const forAll = forUsers === route ? route : split;
     return server.trusted_proxies.length > 0 ? behindProxies(server.trusted_proxies, forAll) : forAll;
   };
@@ -39,7 +37,7 @@ const PROBLEM_TYPE = "application/problem+json";
 function withLoggedStacks(route: Route): Route {
   return async (exchange) => {
     const reply = await route(exchange);
-    if (reply === "sent" || isFault(reply) || reply.status !== 500 || !(reply.body instanceof Uint8Array)) return reply;
+    if (isFault(reply) || reply.status !== 500 || !(reply.body instanceof Uint8Array)) return reply;
     const logged = exchange.span?.trace.lines?.findLast(({ level, stack }) => level === "error" && stack);
     if (!logged || findHeader(reply.headers, "content-type") !== PROBLEM_TYPE) return reply;
     const problem = decodeBodyLeniently(reply.body, PROBLEM_TYPE);

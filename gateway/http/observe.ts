@@ -4,20 +4,17 @@ import type { Log } from "../telemetry/log.ts";
 import { type Span, unrecordedSpan } from "../telemetry/span.ts";
 import { parseTraceContext } from "../telemetry/trace-context.ts";
 import type { Exchange } from "./exchange.ts";
-import { firstSegment } from "./router.ts";
 import type { RequestObserver } from "./server.ts";
 
 const MAX_PATH_CHARS = 256;
 /** Polled by machines and by the console, so they are counted but not traced. */
 const UNTRACED = new Set(["health", "metrics", "_mik"]);
 
-/** Gives each request its root span, and accounts for it when it ends. `routes` are the first segments that are served. */
-export function observeRequests(telemetry: Telemetry, routes: string[], accessLog: Log | undefined): RequestObserver {
-  const known = new Set(routes);
+/** Gives each request its root span, and accounts for it when it ends. */
+export function observeRequests(telemetry: Telemetry, accessLog: Log | undefined): RequestObserver {
   return (exchange) => {
-    const { caller, method, path, request } = exchange;
-    const [segment] = firstSegment(path);
-    const isTraced = !UNTRACED.has(segment);
+    const { caller, method, path, request, destination } = exchange;
+    const isTraced = !UNTRACED.has(destination.name);
     const name = `${method} ${path.slice(0, MAX_PATH_CHARS)}`;
     const { traceparent, tracestate } = request.headers;
     const span = isTraced
@@ -28,7 +25,7 @@ export function observeRequests(telemetry: Telemetry, routes: string[], accessLo
     return () => {
       span.trace.tenant = caller.tenant;
       span.end(exchange.response.headersSent ? exchange.response.statusCode : 499, exchange.fault?.code);
-      telemetry.metrics.countRequest(span, known.has(segment) ? segment : "other");
+      telemetry.metrics.countRequest(span, destination.name);
       if (isTraced) telemetry.recent.add(span.trace);
       accessLog?.info(accessLine(exchange, span), "request");
     };

@@ -1,6 +1,6 @@
 import { type Fault, overloaded } from "../core/fault.ts";
 import { lazyImport, ShortageError } from "../core/lazy.ts";
-import type { Exchange, Reply, Route } from "./exchange.ts";
+import type { Exchange, Reply } from "./exchange.ts";
 
 /** Serves the paths below one prefix. `rest` is what follows the prefix, and starts with `/`. */
 export type Mount = (exchange: Exchange, rest: string) => Reply | Promise<Reply>;
@@ -15,7 +15,7 @@ export function firstSegment(path: string): [segment: string, rest: string] {
 }
 
 /** A malformed escape stays as it is, and so names nothing. */
-function decodeSegment(segment: string): string {
+export function decodeSegment(segment: string): string {
   try {
     return segment.includes("%") ? decodeURIComponent(segment) : segment;
   } catch {
@@ -23,13 +23,9 @@ function decodeSegment(segment: string): string {
   }
 }
 
-/** Picks a mount by the first segment of the path. */
-export function router(mounts: Record<string, Mount>): Route {
-  const table = new Map(Object.entries(mounts));
-  return (exchange) => {
-    const [segment, rest] = firstSegment(exchange.path);
-    return table.get(segment)?.(exchange, rest) ?? NO_ROUTE;
-  };
+/** `path` as a `Location` on this site. A browser takes `//x` and `/\x` for another. */
+export function localPath(path: string): string {
+  return path.replace(/^[/\\]+/, "/");
 }
 
 /** A mount whose code is loaded by its first request, or by a later one if there is a shortage then. */

@@ -56,7 +56,9 @@ function contentLength({ status, headers, body }: GuestResponse<HostBody>, bodil
 function sendStream(body: BodyStream, response: ServerResponse): void {
   if (response.destroyed) return void body.destroy();
   response.flushHeaders();
-  body.on("error", () => (response.socket ? response.socket.destroySoon() : response.destroy()));
+  const cut = (): unknown => (response.socket ? response.socket.destroySoon() : response.destroy());
+  if (body.errored) return void cut();
+  body.on("error", cut);
   body.on("end", () => {
     if (body.trailers) response.addTrailers(body.trailers);
     response.end();

@@ -7,6 +7,7 @@ import {
   type ServerResponse,
   STATUS_CODES,
 } from "node:http";
+import { createServer as createSecureServer, type Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Config } from "../config/index.ts";
@@ -15,10 +16,12 @@ import { type Fault, internalError, isFault } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
+import { Compression } from "./compression/index.ts";
 import { type ClientConnection, ClientConnections } from "./connections.ts";
-import { Exchange, type Reply, type Route } from "./exchange.ts";
+import { type Destination, Exchange, type Reply, type Route } from "./exchange.ts";
 import { BodyBudget, CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
 import { sendResponse } from "./send.ts";
+import type { Credentials } from "./tls.ts";
 
 const RESPONSE_OVER_BUDGET: Fault = {
   code: "UNAVAILABLE",
@@ -31,7 +34,11 @@ const CLOSE_WITHIN_MS = 1000;
 export type RequestObserver = (exchange: Exchange) => () => void;
 
 interface HttpOptions {
+  resolve(exchange: Exchange): Destination;
+  /** Has the request served at its destination. */
   route: Route;
+  credentials: Credentials | undefined;
+  compresses: boolean;
   log: Log;
   observe: RequestObserver;
   maxBodyBytes: number;
@@ -50,6 +57,7 @@ export class HttpServer {
   readonly #limits = { ...CLIENT_LIMITS };
   readonly #budget: BodyBudget;
   readonly #connections: ClientConnections;
+  readonly #compression: Compression | undefined;
   #paceCheck: NodeJS.Timeout | undefined;
 
   constructor(options: HttpOptions) {
@@ -59,14 +67,25 @@ export class HttpServer {
     const streams = Math.min(Math.ceil(threads / 4), Math.floor(slots / 2));
     this.#budget = new BodyBudget(options.maxBodyBytes, limits.bufferedBytes, streams);
     this.#connections = new ClientConnections(limits, this.#budget, slots);
+    this.#compression = options.compresses ? new Compression() : undefined;
 
     const accept = (request: IncomingMessage, response: ServerResponse): void => this.#accept(request, response);
     // Node's own answers to a missing Host or an unknown Expect have no problem document. `checkPace` times bodies.
     const timeouts = { headersTimeout: limits.headersMs, keepAliveTimeout: limits.keepAliveMs, requestTimeout: 0 };
-    this.#server = createServer(
-      { ...timeouts, connectionsCheckingInterval: limits.checkEveryMs, requireHostHeader: false },
-      accept,
-    )
+    const settings = { ...timeouts, connectionsCheckingInterval: limits.checkEveryMs, requireHostHeader: false };
+    const { credentials } = options;
+    this.#server = credentials
+      ? createSecureServer({
+          ...settings,
+          cert: credentials.cert,
+          key: credentials.key,
+          handshakeTimeout: limits.headersMs,
+        })
+          .on("secureConnection", (socket) => this.#connections.secure(socket))
+          .prependListener("tlsClientError", (_, socket) => socket.destroy())
+      : createServer(settings);
+    this.#server
+      .on("request", accept)
       .on("checkContinue", accept)
       .on("checkExpectation", accept)
       .on("connection", (socket) => this.#connections.accept(socket))
@@ -84,9 +103,14 @@ export class HttpServer {
         this.#server.off("error", refuse).on("error", (error) => this.#options.log.error("%s", error.message));
         this.#paceCheck = setInterval(() => this.#connections.checkPace(), this.#limits.checkEveryMs).unref();
         const { port } = this.#server.address() as AddressInfo;
-        resolve(`http://${host.includes(":") ? `[${host}]` : host}:${port}`);
+        resolve(`${this.#options.credentials ? "https" : "http"}://${host.includes(":") ? `[${host}]` : host}:${port}`);
       });
     });
+  }
+
+  /** For the connections that come from now on. The server must have begun with credentials. */
+  useCredentials({ cert, key }: Credentials): void {
+    (this.#server as SecureServer).setSecureContext({ cert, key });
   }
 
   /** Stops listening, and cuts whatever is still in flight. Resolves within `CLOSE_WITHIN_MS`. */
@@ -112,7 +136,7 @@ export class HttpServer {
 
   async #serve(connection: ClientConnection, request: IncomingMessage, response: ServerResponse): Promise<void> {
     if (!connection.socket.writable) return;
-    const exchange = new Exchange(request, response, this.#budget);
+    const exchange = new Exchange(request, response, this.#budget, this.#options.resolve);
     connection.exchange = exchange;
     this.inFlight++;
     const account = this.#options.observe(exchange);
@@ -121,7 +145,10 @@ export class HttpServer {
       account();
     });
     try {
-      this.#reply(exchange, await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange)));
+      const heldTags = this.#compression?.prepare(exchange);
+      const reply = await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange));
+      const encoded = isFault(reply) ? reply : (this.#compression?.encode(exchange, reply, heldTags) ?? reply);
+      this.#reply(exchange, encoded instanceof Promise ? await encoded : encoded);
     } catch (bug) {
       const fault = internalError(bug);
       this.#options.log.error({ requestId: exchange.caller.requestId, stack: fault.cause }, "The gateway failed");
@@ -131,7 +158,6 @@ export class HttpServer {
   }
 
   #reply(exchange: Exchange, reply: Reply): void {
-    if (reply === "sent") return;
     if (!isFault(reply) && !reserveForResponse(exchange, reply.body))
       return this.#reply(exchange, RESPONSE_OVER_BUDGET);
     if (this.draining) exchange.replyHeaders.push(["connection", "close"]);

@@ -6,7 +6,9 @@ import { type Fault, isFault, isOverload } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Health, Report } from "./guards/breaker.ts";
+import type { Admission } from "./guards/stages.ts";
 import type { Invocation } from "./invocation.ts";
+import type { Upstream } from "./target.ts";
 
 /** A guest that has lost more than this share of its time to waiting does not answer for running out of it. */
 const TOLERATED_WAIT = 0.1;
@@ -42,11 +44,29 @@ function healthOf(outcome: Outcome, invocation: Invocation, body: HostBody | und
     const { breaker, callBreaker } = target.settings;
     return (breaker ?? callBreaker)?.ignoredStatuses.includes(outcome.status) ? "unknown" : "failed";
   }
-  const isStarved = body && !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
-  if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved)) return "unknown";
+  if (outcome.limit === "deadline" && (deadline === context.deadline || isStarved(body))) return "unknown";
   // A hook that lets its callees' faults through is as broken for its callers as one that throws.
   if (outcome.relayed && context.asHook && !isOverload(outcome)) return "failed";
   return isGuestsOwn(outcome) && !outcome.relayed ? "failed" : "unknown";
+}
+
+/** Whether the callee has read all that its caller has sent so far, and is waiting for more. */
+function isStarved(body: HostBody | undefined): boolean {
+  return !!body && !(body instanceof Uint8Array) && !body.readableEnded && body.readableLength === 0;
+}
+
+/** By the same rules as for a guest. */
+export function upstreamHealth(
+  outcome: Outcome,
+  { target, context, deadline, contention, body }: Admission<Upstream>,
+): Health {
+  const { breaker, timeoutMs } = target.settings;
+  if (!isFault(outcome) && outcome.status < 500) return "healthy";
+  if (!isFault(outcome)) return breaker?.ignoredStatuses.includes(outcome.status) ? "unknown" : "failed";
+  if (outcome.limit !== "deadline") return isGuestsOwn(outcome) ? "failed" : "unknown";
+  const isExcused =
+    deadline === context.deadline || isStarved(body) || contention.waitedMs > TOLERATED_WAIT * timeoutMs;
+  return isExcused ? "unknown" : "failed";
 }
 
 /** Whether waiting is why it ran out of time. */

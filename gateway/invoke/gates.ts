@@ -2,11 +2,11 @@ import { LRUCache } from "lru-cache";
 import type { BreakerSettings } from "../config/settings.ts";
 import { Breaker, type BreakerState } from "./guards/breaker.ts";
 import { ConcurrencyLimit } from "./guards/concurrency.ts";
-import { type CallContext, purposeOf, type Target } from "./target.ts";
+import { type CallContext, type Callee, purposeOf } from "./target.ts";
 
 /** The state of the guards between one calling party and one target. */
 export interface Gate {
-  readonly target: Target;
+  readonly target: Callee;
   readonly party: string | null;
   /** The tenant that the party belongs to. */
   readonly tenant: string | null;
@@ -29,7 +29,7 @@ export function partyOf(context: CallContext): string | null {
   return tenant === null ? label : `${tenant} ${label}`;
 }
 
-export function gateKey({ kind, tenant, name, variant }: Target, party: string | null): string {
+export function gateKey({ kind, tenant, name, variant }: Callee, party: string | null): string {
   return `${kind} ${tenant ?? ""}/${variant ? `${name}/${variant}` : name} ${party ?? ""}`;
 }
 
@@ -37,14 +37,14 @@ export function gateKey({ kind, tenant, name, variant }: Target, party: string |
 export class Gates {
   readonly #gates = new LRUCache<string, Gate>({ max: MAX_GATES, dispose: (gate) => gate.breaker?.shutDown() });
   /** The keys of the platform's own gates, which would otherwise be built and hashed for every call. */
-  readonly #platformKeys = new WeakMap<Target, string>();
+  readonly #platformKeys = new WeakMap<Callee, string>();
   readonly #onBreakerChange: (gate: Gate, state: BreakerState) => void;
 
   constructor(onBreakerChange: (gate: Gate, state: BreakerState) => void) {
     this.#onBreakerChange = onBreakerChange;
   }
 
-  for(target: Target, context: CallContext): Gate {
+  for(target: Callee, context: CallContext): Gate {
     const party = partyOf(context);
     const key = (party === null && this.#platformKeys.get(target)) || gateKey(target, party);
     const known = this.#gates.get(key);
@@ -67,7 +67,7 @@ export class Gates {
   }
 
   /** A new version does not answer for the failures of the old one. */
-  resetBreakers(target: Target): void {
+  resetBreakers(target: Callee): void {
     for (const gate of this.#gates.values()) if (gate.target === target) gate.breaker?.reset();
   }
 

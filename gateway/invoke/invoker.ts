@@ -22,7 +22,16 @@ import { logFailure, writeGuestLog } from "./guest-log.ts";
 import { type Handler, Invocation } from "./invocation.ts";
 import { type Grant, mayCallDirectly, Permits } from "./permits.ts";
 import { checkResponse, isSound } from "./response.ts";
-import { type CallContext, type CallEvent, hookSpanName, type Request, type Target, type Version } from "./target.ts";
+import {
+  type CallContext,
+  type CallEvent,
+  hookSpanName,
+  type Request,
+  type Target,
+  type Upstream,
+  type Version,
+} from "./target.ts";
+import { callUpstream } from "./upstream-call.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
@@ -38,7 +47,7 @@ export interface InvokerParts {
   log: Log;
 }
 
-/** The one path to every module and script, and so the one place where guards apply. */
+/** The one path to every module, script and upstream, and so the one place where guards apply. */
 export class Invoker {
   readonly gates: Gates;
   readonly permits = new Permits();
@@ -56,7 +65,7 @@ export class Invoker {
     });
   }
 
-  async call(target: Target, event: CallEvent, context: CallContext): Promise<Outcome> {
+  async call(target: Target | Upstream, event: CallEvent, context: CallContext): Promise<Outcome> {
     const { telemetry } = this.#parts;
     const { kind, name } = target;
     const span = context.span?.child(kind, name) ?? telemetry.begin(context.caller.requestId, kind, name);
@@ -107,10 +116,10 @@ export class Invoker {
     return version.streams;
   };
 
-  async #guard(target: Target, event: CallEvent, context: CallContext, span: Span): Promise<Outcome> {
+  async #guard(target: Target | Upstream, event: CallEvent, context: CallContext, span: Span): Promise<Outcome> {
     const gate = this.gates.for(target, context);
     const breaker = target.settings.breaker ?? (context.nesting && target.settings.callBreaker);
-    const admission: Admission = {
+    const admission: Admission<Target | Upstream> = {
       target,
       event,
       context,
@@ -132,6 +141,7 @@ export class Invoker {
       admission.slot?.leave();
       return refusal;
     }
+    if (target.kind === "upstream") return callUpstream(admission as Admission<Upstream>, span, this.#parts.log);
 
     const { version, body, deadline, contention, slot, report } = admission;
     const invocation = new Invocation(event.type, target, version as Version, context, deadline, span, contention);
@@ -140,7 +150,7 @@ export class Invoker {
     const recording = report && reportHealth(report, outcome, invocation, body);
     if (recording) await recording;
     if (context.by)
-      this.permits.noteOrdinary(context.by, admission, isSound(outcome) ? invocation.simpleMs : undefined);
+      this.permits.noteOrdinary(context.by, admission as Admission, isSound(outcome) ? invocation.simpleMs : undefined);
     const hasTriggers = target.settings.triggers.length > 0 && event.type === "request";
     return hasTriggers ? this.#parts.trigger(outcome, invocation) : outcome;
   }
@@ -240,7 +250,7 @@ export class Invoker {
 
 function describe(
   span: Span,
-  { tenant }: Target,
+  { tenant }: Target | Upstream,
   { method, path }: { method: string; path: string },
   by?: Invocation,
 ): void {

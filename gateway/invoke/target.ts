@@ -6,16 +6,16 @@ import type { PlainContract } from "../../sdk/routing/schema/plain.ts";
 import type { GuestSettings, TenantSettings } from "../config/settings.ts";
 import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
-import type { GuestResponse, HostBody } from "../core/http.ts";
+import type { GuestRequest, GuestResponse, HostBody } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Invocation } from "./invocation.ts";
 
-/** A module or script that can be called. It stays the same object while its versions come and go. */
-export interface Target {
-  readonly kind: "module" | "script";
+/** What the guards know of whatever is called. */
+export interface Callee {
+  readonly kind: "module" | "script" | "upstream";
   readonly name: string;
   /** The tenant that it belongs to; null for the platform's own. */
   readonly tenant: string | null;
@@ -23,12 +23,34 @@ export interface Target {
   readonly settings: GuestSettings;
   /** Tells apart targets of one name, such as a canary and the live version. Each has its own breaker. */
   readonly variant?: string;
+}
+
+/** A module or script that can be called. It stays the same object while its versions come and go. */
+export interface Target extends Callee {
+  readonly kind: "module" | "script";
   /** Whether its name may lead to another target next time, as with a canary. It is then never called directly. */
   readonly isIndirect?: boolean;
   /** Hears of each call that it has run. */
   observe?(hasFailed: boolean, ms: number): void;
   /** The version to run now, or why there is none. */
   open(): Version | Fault | Promise<Version | Fault>;
+}
+
+/** An HTTP server that is called as a module is. */
+export interface Upstream extends Callee {
+  readonly kind: "upstream";
+  /** Resolves as the response begins. `ended` is called once, when its body is over too. */
+  send(
+    request: GuestRequest,
+    context: CallContext,
+    deadline: number,
+    ended: () => void,
+  ): Promise<UpstreamResponse | Fault>;
+}
+
+export interface UpstreamResponse extends GuestResponse {
+  /** Its `Location` as a path below the upstream's URL, if it names the server's own address. */
+  ownLocation?: string;
 }
 
 /** Why a tenant's code runs. Each has its own slots, breakers and lane, so that one cannot use up another's. */
@@ -56,9 +78,9 @@ export interface Owner extends TenantRef {
    * For all its guests of a kind together, and `nested` for the scripts that those call. They are apart, or callers
    * could take the slots that their own calls need.
    */
-  concurrency(purpose: Purpose, kind: Target["kind"] | "nested"): ConcurrencyLimit;
+  concurrency(purpose: Purpose, kind: Callee["kind"] | "nested"): ConcurrencyLimit;
   /** What its guests reach by these names. */
-  findModule(name: string): Promise<Target | undefined>;
+  findModule(name: string): Promise<Target | Upstream | undefined>;
   /** `callerKey` decides between the live version and a canary, and always in the same way. */
   findScript(name: string, callerKey: string): Target | undefined;
   /** The same script, under the limits of the hook that it replaces. */
@@ -152,7 +174,7 @@ export function purposeOf({ inHook, scope }: CallContext): Purpose {
 }
 
 /** As `host.call` takes it. A breaker goes by this name too. */
-export function callName({ kind, name }: Target): string {
+export function callName({ kind, name }: Callee): string {
   return kind === "script" ? SCRIPT_PREFIX + name : name;
 }
 

@@ -23,7 +23,15 @@ export interface PipeRef {
 
 export type WireBody = Uint8Array | PipeRef;
 
+/** What only some requests from HTTP clients have. */
+export interface Arrival {
+  isSecure?: boolean;
+  /** The placeholders of the gateway's route that it came by. */
+  params?: Record<string, string> | undefined;
+}
+
 export interface RequestEvent<Body = WireBody> extends GuestRequest<Body> {
+  arrival?: Arrival | undefined;
   type: "request";
 }
 

@@ -19,7 +19,7 @@ export function writeMessage(batch: Batch, message: Message): void {
   if (message.kind === "start" && message.job.event.type === "request" && !message.job.moved) {
     const { id, guest, caller, cpuLimitMs, deadline, trace, callsDirectly, event } = message.job;
     batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
-    batch.push(trace, callsDirectly, event.method, event.path);
+    batch.push(trace, callsDirectly, event.arrival, event.method, event.path);
     writeContent(batch, event.headers, event.body);
   } else if (message.kind === "answer" && "value" in message.answer) {
     const { value, body } = message.answer;
@@ -139,6 +139,7 @@ class BatchReader {
       callsDirectly: this.#next(),
       event: {
         type: "request",
+        arrival: this.#next(),
         method: this.#next(),
         path: this.#next(),
         headers: this.#headers(),

@@ -35,7 +35,7 @@ export class Metrics {
     this.registry,
     "mik_call_duration_seconds",
     ["kind", "name", "outcome"],
-    "Calls of modules and scripts from anywhere, until the response begins.",
+    "Calls of modules, scripts and upstreams from anywhere, until the response begins.",
   );
   readonly cpu = new Totals(
     this.registry,

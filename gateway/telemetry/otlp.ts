@@ -34,6 +34,7 @@ const GRPC_PORT = "4317";
 
 const KINDS: Partial<Record<Span["kind"], SpanKind>> = {
   request: SpanKind.SERVER,
+  upstream: SpanKind.CLIENT,
   fetch: SpanKind.CLIENT,
   service: SpanKind.CLIENT,
 };

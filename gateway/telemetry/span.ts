@@ -3,7 +3,7 @@ import type { HeaderList } from "../../sdk/http/headers.ts";
 import { now } from "../core/clock.ts";
 import { type TraceContext, withTraceContext } from "./trace-context.ts";
 
-export type SpanKind = "request" | "script" | "module" | "hook" | "fetch" | "service" | "step";
+export type SpanKind = "request" | "script" | "module" | "upstream" | "hook" | "fetch" | "service" | "step";
 
 /** Bounds on what one trace keeps. Further spans are still exported, and further lines still logged. */
 const MAX_SPANS = 200;

@@ -18,10 +18,10 @@ export function filterRequestHeaders(headers: HeaderList, tenant: TenantRef): He
   });
 }
 
-/** A response's headers, as a client may see them. */
-export function filterResponseHeaders(headers: HeaderList, tenant: TenantRef): HeaderList {
+/** A response's headers, as a client may see them. `cookiePath` is where the tenant's URLs lie, if not below `/tenant/`. */
+export function filterResponseHeaders(headers: HeaderList, tenant: TenantRef, cookiePath?: string): HeaderList {
   const allowed = headers.flatMap(([name, value]): HeaderList => {
-    if (name === "set-cookie") return [[name, confineCookie(value, tenant)]];
+    if (name === "set-cookie") return [[name, confineCookie(value, tenant, cookiePath)]];
     return actsOnOrigin(name, value) ? [] : [[name, value]];
   });
   return [...allowed, ...SANDBOX];
@@ -43,8 +43,8 @@ export function ownCookies(header: string, tenant: TenantRef): string {
 }
 
 /** A `Set-Cookie` header that holds for this host and the tenant's paths alone. */
-export function confineCookie(header: string, tenant: TenantRef): string {
+export function confineCookie(header: string, tenant: TenantRef, path = `/tenant/${tenant.id}/`): string {
   const [pair, ...attributes] = header.split(";").map((part) => part.trim());
   const kept = attributes.filter((attribute) => KEPT_ATTRIBUTE.test(attribute));
-  return [prefixOf(tenant) + pair, `Path=/tenant/${tenant.id}/`, ...kept].join("; ");
+  return [prefixOf(tenant) + pair, `Path=${path}`, ...kept].join("; ");
 }

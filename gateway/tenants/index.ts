@@ -2,13 +2,13 @@ import { existsSync } from "node:fs";
 import type { Config } from "../config/index.ts";
 import { lazy } from "../core/lazy.ts";
 import type { Guests } from "../guests.ts";
-import type { Mount } from "../http/router.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
 import { KEY_VARIABLE, Keyring } from "../store/keyring.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { DeletionHook } from "./deletion.ts";
+import type { TenantHttp } from "./mount.ts";
 import { startTenantService, type TenantService } from "./service.ts";
 import { TENANTS_FORMAT } from "./store/format.ts";
 
@@ -23,9 +23,7 @@ export interface TenantsOptions {
   deletionHooks: DeletionHook[];
 }
 
-export interface Tenants {
-  /** `/tenant/`. */
-  mount: Mount;
+export interface Tenants extends TenantHttp {
   /** Always reads the store, so that a replaced token stops working on every gateway at once. */
   findByToken(tokenHash: string): Promise<TenantRef | undefined>;
   /** Starts the service if it has not started yet. */
@@ -85,7 +83,9 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
     }
   }
   return {
-    mount: async (exchange, path) => (service ?? (await load())).mount(exchange, path),
+    mount: async (exchange, path) => (service ?? (await load())).http.mount(exchange, path),
+    admit: async (exchange, id, serve) => (service ?? (await load())).http.admit(exchange, id, serve),
+    callScript: async (exchange, asked) => (service ?? (await load())).http.callScript(exchange, asked),
     async findByToken(tokenHash) {
       const { lookups, store } = await load();
       return lookups.run(() => store.tenants.findByToken(tokenHash));

@@ -1,7 +1,9 @@
-import { isFault } from "../core/fault.ts";
+/** The ways in which an HTTP request reaches a tenant: below `/tenant/`, and by a route with `{tenant}`. */
+import { type Fault, isFault } from "../core/fault.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
-import { firstSegment, type Mount } from "../http/router.ts";
+import { firstSegment, type Mount, NO_ROUTE } from "../http/router.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
+import type { TenantRoutes, TenantScriptCall } from "../http/routing/targets.ts";
 import { callerKeyOf, guestNotFound, type Target } from "../invoke/target.ts";
 import { StoreError } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
@@ -9,43 +11,71 @@ import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
 import type { TenantParts } from "./service.ts";
 import type { Tenant } from "./tenant.ts";
 
-/** Serves `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A missing tenant looks like one with no guests. */
-export function tenantMount({ guests }: TenantParts, directory: Directory, call: CallOverHttp): Mount {
-  async function admitAndCall(exchange: Exchange, tenant: Tenant, target: Target, path: string): Promise<Reply> {
+export interface TenantHttp extends TenantRoutes {
+  /** Serves `/<id>/script/<name>/<rest>` and `/<id>/<module>/<rest>`. A missing tenant looks like one with no guests. */
+  mount: Mount;
+}
+
+type GuestCall = Pick<TenantScriptCall, "tenant" | "name" | "path"> & Partial<TenantScriptCall>;
+
+function storeFault(thrown: unknown): Fault {
+  if (!(thrown instanceof StoreError)) throw thrown;
+  return thrown.fault;
+}
+
+export function tenantHttp({ guests }: TenantParts, directory: Directory, call: CallOverHttp): TenantHttp {
+  async function spend(exchange: Exchange, tenant: Tenant): Promise<Fault | undefined> {
+    const spent = await guests.rates.admitTenant(tenant, tenant.settings);
+    return isFault(spent) ? spent : void exchange.replyHeaders.push(...spent);
+  }
+
+  async function admitAndCall(
+    exchange: Exchange,
+    tenant: Tenant,
+    target: Target,
+    { path, params, cookiePath }: GuestCall,
+  ): Promise<Reply> {
     const { cancellation } = exchange;
     const { inFlight } = tenant;
     exchange.caller.tenant = tenant.id;
     inFlight.add(cancellation);
     exchange.onClose(() => inFlight.delete(cancellation));
 
-    const spent = await guests.rates.admitTenant(tenant, tenant.settings);
-    if (isFault(spent)) return spent;
-    exchange.replyHeaders.push(...spent);
-
-    const reply = await call(exchange, target, path, (headers) => filterRequestHeaders(headers, tenant));
-    return reply === "sent" || isFault(reply)
-      ? reply
-      : { ...reply, headers: filterResponseHeaders(reply.headers, tenant) };
+    const refusal = await spend(exchange, tenant);
+    if (refusal) return refusal;
+    const reply = await call(exchange, target, path, {
+      params,
+      filterHeaders: (headers) => filterRequestHeaders(headers, tenant),
+    });
+    return isFault(reply) ? reply : { ...reply, headers: filterResponseHeaders(reply.headers, tenant, cookiePath) };
   }
 
-  async function serve(exchange: Exchange, path: string): Promise<Reply> {
-    const [id, below] = firstSegment(path);
-    const first = firstSegment(below);
-    const kind = first[0] === "script" ? "script" : "module";
-    const [name, rest] = kind === "script" ? firstSegment(first[1]) : first;
-    const tenant = await directory.find(id);
+  async function callGuest(exchange: Exchange, kind: Target["kind"], asked: GuestCall): Promise<Reply> {
+    const { name } = asked;
+    const tenant = await directory.find(asked.tenant);
     const target =
       kind === "module"
         ? await tenant?.modules.find(name)
         : tenant?.hasUrl(name) && tenant.findScript(name, callerKeyOf(exchange.caller));
     if (!tenant || !target) return guestNotFound(kind, name);
-    const reply = await admitAndCall(exchange, tenant, target, rest);
-    return tenant.deleted && reply !== "sent" && isFault(reply) ? guestNotFound(kind, name) : reply;
+    const reply = await admitAndCall(exchange, tenant, target, asked);
+    return tenant.deleted && isFault(reply) ? guestNotFound(kind, name) : reply;
   }
 
-  return (exchange, path) =>
-    serve(exchange, path).catch((thrown) => {
-      if (!(thrown instanceof StoreError)) throw thrown;
-      return thrown.fault;
-    });
+  async function admit(exchange: Exchange, id: string): Promise<Fault | undefined> {
+    const tenant = await directory.find(id);
+    return tenant ? spend(exchange, tenant) : NO_ROUTE;
+  }
+
+  return {
+    mount(exchange, whole) {
+      const [tenant, below] = firstSegment(whole);
+      const first = firstSegment(below);
+      const kind = first[0] === "script" ? "script" : "module";
+      const [name, path] = kind === "script" ? firstSegment(first[1]) : first;
+      return callGuest(exchange, kind, { tenant, name, path }).catch(storeFault);
+    },
+    callScript: (exchange, asked) => callGuest(exchange, "script", asked).catch(storeFault),
+    admit: async (exchange, id, serve) => (await admit(exchange, id).catch(storeFault)) ?? serve(),
+  };
 }

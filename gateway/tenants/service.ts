@@ -1,7 +1,6 @@
 import { UploadCompiler } from "../compile/upload/compiler.ts";
 import type { Config } from "../config/index.ts";
 import type { Guests } from "../guests.ts";
-import type { Mount } from "../http/router.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import { type Database, openEmbedded, openShared } from "../store/index.ts";
 import type { Keyring } from "../store/keyring.ts";
@@ -12,7 +11,7 @@ import { Directory } from "./directory.ts";
 import type { TenantsOptions } from "./index.ts";
 import { TenantLogs } from "./logs.ts";
 import { Lookups } from "./lookups.ts";
-import { tenantMount } from "./mount.ts";
+import { type TenantHttp, tenantHttp } from "./mount.ts";
 import { Secrets } from "./secrets.ts";
 import { type TenantStore, tenantStore } from "./store/index.ts";
 import { USAGE_FORMAT, Usage } from "./usage.ts";
@@ -36,7 +35,7 @@ export interface TenantParts {
 export interface TenantService extends TenantParts {
   directory: Directory;
   deletion: Deletion;
-  mount: Mount;
+  http: TenantHttp;
   keyring: Keyring;
   /** Whether there is a tenant, or has been one since this started. */
   hasSeenTenants(): boolean;
@@ -103,6 +102,6 @@ export async function startTenantService(
     directory.close();
     await usage.close();
   }
-  const mount = tenantMount(parts, directory, call);
-  return { ...parts, directory, deletion, mount, keyring, hasSeenTenants: () => hasSeenTenants, close };
+  const http = tenantHttp(parts, directory, call);
+  return { ...parts, directory, deletion, http, keyring, hasSeenTenants: () => hasSeenTenants, close };
 }

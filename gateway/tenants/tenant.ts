@@ -7,11 +7,13 @@ import { type Fault, overloaded } from "../core/fault.ts";
 import { ConcurrencyLimit } from "../invoke/guards/concurrency.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import {
+  type Callee,
   type GuestLine,
   guestNotFound,
   type Measure,
   type Purpose,
   type Target,
+  type Upstream,
   type Version,
 } from "../invoke/target.ts";
 import { Deployment } from "./deployment.ts";
@@ -81,7 +83,7 @@ export class Tenant implements RunOwner {
     return this.#inTurn;
   }
 
-  concurrency(purpose: Purpose, kind: Target["kind"] | "nested"): ConcurrencyLimit {
+  concurrency(purpose: Purpose, kind: Callee["kind"] | "nested"): ConcurrencyLimit {
     const key = `${purpose} ${kind}`;
     const { maxConcurrent } = kind === "module" ? this.settings.module : this.settings.script;
     const limit = this.#concurrency.get(key) ?? new ConcurrencyLimit(maxConcurrent);
@@ -105,11 +107,12 @@ export class Tenant implements RunOwner {
     return this.#scripts.get(name)?.record.isPublic === 1 && !(name in this.#parts.config.hooks);
   }
 
-  /** Its own module, or else one of the platform's that names it. */
-  async findModule(name: string): Promise<Target | undefined> {
+  /** Its own module, or else an upstream or a module of the platform's that names it. */
+  async findModule(name: string): Promise<Target | Upstream | undefined> {
     const own = await this.modules.find(name);
     if (own || this.#deleted) return own;
-    const shared = this.#parts.guests.modules.get(name);
+    const { upstreams, modules } = this.#parts.guests;
+    const shared = upstreams.get(name) ?? modules.get(name);
     return shared?.settings.tenants.some((id) => id === "*" || id === this.id) ? shared : undefined;
   }
 

@@ -13,6 +13,7 @@ import { isExhaustion } from "../runtime/eventually.ts";
 export interface EventExtras {
   user?: User;
   tenant?: string;
+  params?: Record<string, string>;
   search?: string;
   /** The fields, or else what is wrong with them. */
   query?: Query | string;

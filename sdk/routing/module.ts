@@ -15,9 +15,11 @@ import type { Description } from "./schema/description.ts";
 /** A request made in-process, in the form that `host.call` takes. */
 export interface ModuleCall extends Omit<CallOptions, "timeoutMs"> {
   query?: Record<string, unknown>;
+  /** As one of the gateway's `[[routes]]` would give them. */
+  params?: Record<string, string>;
 }
 
-const CALL_OPTIONS = ["method", "path", "query", "headers", "body"];
+const CALL_OPTIONS = ["method", "path", "query", "params", "headers", "body"];
 
 /** What the prelude needs of `routes`, and of a `{ fetch }` export. */
 export interface Server {
@@ -42,7 +44,7 @@ export function isRoutes(value: unknown): value is Module {
 }
 
 function toRequest(
-  { method = "GET", path = "/", query = {}, headers: given, body }: ModuleCall,
+  { method = "GET", path = "/", query = {}, params, headers: given, body }: ModuleCall,
   ctx: Context,
 ): Request {
   const { headers, payload } = encodeMessage(given, body);
@@ -52,7 +54,9 @@ function toRequest(
     path: search ? `${path}${path.includes("?") ? "&" : "?"}${search}` : path,
     headers: headers.filter(([name]) => !isCallerHeader(name)),
   };
-  return new Request(parseRequest(raw, ctx, localBody(toBytes(payload), ctx.maxJsonBytes)));
+  const source = parseRequest(raw, ctx, localBody(toBytes(payload), ctx.maxJsonBytes));
+  if (params) source.fields.params = params;
+  return new Request(source);
 }
 
 export function createModule(internals: Internals): Module {

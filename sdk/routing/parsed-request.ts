@@ -13,6 +13,8 @@ export interface RequestFields<Body = AnyBody, ParsedQuery = Query> extends Call
   method: string;
   /** What follows the script's name in the URL, without the query. */
   path: string;
+  /** The placeholders of the gateway's route that it came by, if any. */
+  params?: Record<string, string>;
   /** Names are in lower case, and a repeated header's values are joined. */
   headers: Record<string, string>;
   /** A repeated name gives an array. */

@@ -175,7 +175,7 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
     super();
     this.method = source.fields.method;
     this.path = source.fields.path;
-    this.params = {} as Params;
+    this.params = { ...source.fields.params } as Params;
     this.#fields = source.fields;
     sources.set(this, source);
   }
@@ -185,6 +185,12 @@ export class Request<Params = Record<string, string>, ParsedQuery = Query, Body 
     const { body } = sourceOf(req);
     const unread = req.#body === UNREAD ? body : undefined;
     return body?.whileReading ? body.whileReading(() => validate(req, unread)) : validate(req, unread);
+  }
+
+  /** `params`, over those of the gateway's route that `req` came by. */
+  static setParams(req: Request, params: Request["params"]): void {
+    const outer = req.#fields.params;
+    req.params = outer ? { ...outer, ...params } : params;
   }
 
   /** What the route's schema gave. Without one, text, with an array for a repeated name. */

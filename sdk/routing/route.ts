@@ -6,6 +6,7 @@ import { collect } from "../http/streaming.ts";
 import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
+import type { RouteParams } from "../runtime/project.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query } from "./parsed-request.ts";
 import { Request } from "./request.ts";
@@ -94,7 +95,11 @@ export function route<
     response?: Response;
   },
   handler: Handler<
-    Request<Parsed<Params, Record<string, string>>, Parsed<QuerySchema, Query>, Parsed<Body, AnyBody>>,
+    Request<
+      Parsed<Params, Record<string, string>> & Omit<RouteParams, keyof Parsed<Params, unknown>>,
+      Parsed<QuerySchema, Query>,
+      Parsed<Body, AnyBody>
+    >,
     Result<Response>
   >,
 ): Route {
@@ -108,9 +113,12 @@ export function route<
   const announce = options.triggers ? triggering(options.triggers, answer) : answer;
   const run = options.transactional ? transactional(options.transactional, announce) : announce;
   const validateAndRun: Responder = (req, ctx) =>
-    andThen(Request.validate(req, validate), (checked) =>
-      "refusal" in checked ? checked.refusal : run(Object.assign(req, checked), ctx),
-    );
+    andThen(Request.validate(req, validate), (checked) => {
+      if ("refusal" in checked) return checked.refusal;
+      Object.assign(req, checked);
+      if (options.params) Request.setParams(req, req.params);
+      return run(req, ctx);
+    });
   const layered = wrap(options.middleware, options.params || options.query || options.body ? validateAndRun : run);
   const guarded: Responder = (req, ctx) => refuseScopes(options.scopes, ctx.user) ?? layered(req, ctx);
   return { contract: options, respond: options.scopes ? guarded : layered };

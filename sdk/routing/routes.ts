@@ -7,10 +7,11 @@ import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wi
 import { andThen, andThenOrElse } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
 import { checkOptions } from "../runtime/options.ts";
+import type { RouteParams } from "../runtime/project.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
 import { createModule, internalError, type Module } from "./module.ts";
 import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
-import type { Request } from "./request.ts";
+import { Request } from "./request.ts";
 import { type Handler, type Route, route } from "./route.ts";
 import { Router } from "./router.ts";
 import { shapeOf } from "./schema/coerce.ts";
@@ -21,7 +22,9 @@ export interface ModuleOptions {
   middleware?: readonly Middleware[];
 }
 
-export type RouteTable<Key extends RouteKey = RouteKey> = { [Each in Key]: Handler<Request<ParamsOf<Each>>> | Route };
+export type RouteTable<Key extends RouteKey = RouteKey> = {
+  [Each in Key]: Handler<Request<ParamsOf<Each> & RouteParams>> | Route;
+};
 
 function toRoute(key: string, entry: unknown): Route {
   if (typeof entry === "function") return route({}, entry as Handler);
@@ -89,7 +92,7 @@ export function routes<Key extends RouteKey>(table: RouteTable<Key>, options: Mo
     if (!parts) return badRequest("The path is not valid percent-encoded UTF-8");
     const found = router.find(req.method, parts);
     if (!found) return unrouted(req.method, router.allowed(parts));
-    req.params = found.params;
+    Request.setParams(req, found.params);
     return found.value(req, ctx);
   });
 

@@ -7,10 +7,16 @@ import { RequestReader, sources } from "./request.ts";
 
 export interface ScriptRequest<Body = AnyBody, ParsedQuery = Query>
   extends RequestFields<Body, ParsedQuery>,
-    Pick<RequestReader, keyof RequestReader> {}
+    Pick<RequestReader, keyof RequestReader> {
+  params: Record<string, string>;
+}
 
-/** Libraries and assertions know plain data by its constructor. */
-const METHODS = Object.create(RequestReader.prototype, { constructor: { value: Object, writable: true } });
+const METHODS = Object.create(RequestReader.prototype, {
+  // Libraries and assertions know plain data by its constructor.
+  constructor: { value: Object, writable: true },
+  // For a request that came by no route.
+  params: { value: Object.freeze({}), writable: true },
+});
 
 export function withMethods(fields: RequestFields, source: ParsedRequest | undefined): ScriptRequest {
   if (!source) return fields as ScriptRequest;

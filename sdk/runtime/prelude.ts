@@ -98,10 +98,14 @@ export function createPrelude(send: Send): Prelude {
     prepare();
   }
 
-  function addExtras({ user, tenant, query, search, headers, body }: EventExtras, payload: Payload | undefined): void {
+  function addExtras(
+    { user, tenant, params, query, search, headers, body }: EventExtras,
+    payload: Payload | undefined,
+  ): void {
     const { fields } = source;
     fields.user = user ?? null;
     fields.tenant = tenant ?? null;
+    if (params) fields.params = params;
     if (typeof query === "string") respond(badRequest(notForm(query).message));
     else if (query) fields.query = query;
     source.search = search;
@@ -158,6 +162,7 @@ export function createPrelude(send: Send): Prelude {
     const { fields } = source;
     req.method = fields.method;
     req.path = fields.path;
+    if (fields.params) req.params = fields.params;
     context.requestId = fields.requestId;
     context.clientIp = fields.clientIp;
     context.user = fields.user;

@@ -14,6 +14,10 @@ export type ContractOf<Name> = Name extends keyof HookContracts
   ? Extract<HookContracts[Name], { body: unknown; response: unknown }>
   : { body: AnyBody; response: AnyBody };
 
+/** The placeholders of the gateway's `[[routes]]`, which `req.params` has beside a route's own. */
+// biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
+export interface RouteParams {}
+
 /** The keys of `host.env`. */
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface Env {}

@@ -116,16 +116,27 @@ export interface TestRequestOptions extends TestCaller {
   path?: string;
   headers?: HeaderRecord;
   query?: Query;
+  /** As one of the gateway's `[[routes]]` would give them. */
+  params?: Record<string, string>;
   /** Sent and received as it would be over HTTP, so a `Date` arrives as a string. */
   body?: unknown;
 }
 
 /** The first argument for calling a script in-process. Throws for a request that the gateway would refuse. */
 export function createTestRequest(options: TestRequestOptions = {}): ScriptRequest {
-  checkOptions("createTestRequest", options, ["method", "path", "headers", "query", "body", ...CALLER_OPTIONS]);
+  checkOptions("createTestRequest", options, [
+    "method",
+    "path",
+    "headers",
+    "query",
+    "params",
+    "body",
+    ...CALLER_OPTIONS,
+  ]);
   const { body, method = body === undefined ? "GET" : "POST", path = "/" } = options;
   const { headers, payload } = encodeMessage(options.headers, body);
   const req = localScriptRequest({ method: method.toUpperCase(), path, headers }, payload, callerOf(options));
   Object.assign(req.query, options.query);
+  if (options.params) req.params = { ...options.params };
   return req;
 }

@@ -6,6 +6,7 @@ import { mergeDocuments } from "#gateway/admin/openapi";
 import { listHandlers } from "#gateway/compile/openapi/describe";
 import { toOpenApi } from "#gateway/compile/openapi/from-description";
 import { readOpenApi, readScriptDescription } from "#gateway/compile/openapi/read";
+import { RouteTable } from "#gateway/config/routes/table";
 import { describeRoutes } from "#sdk/routing/schema/description";
 import kitchen from "../sdk/routing/fixtures/kitchen.ts";
 
@@ -90,15 +91,16 @@ t.test("foreign documents and scripts are merged in, and kept apart", async (t) 
   t.strictSame(components.schemas["zoo.Pet"].properties.age, { type: ["integer", "null"], exclusiveMinimum: 0 });
   t.has(paths["/script/pets"].post, { operationId: "script.pets.post", responses: { 200: {} } });
 
-  t.strictSame(listHandlers(guests).slice(2), [
+  t.strictSame(listHandlers(guests, new RouteTable([]), true).slice(2), [
     {
       kind: "script",
       name: "pets",
       url: "/script/pets",
       public: true,
+      urls: [],
       routes: [{ method: "POST", path: "/script/pets", summary: "Pay", scopes: ["pay"] }],
     },
-    { kind: "module", name: "silent", url: "/run/silent", public: false, routes: [] },
+    { kind: "module", name: "silent", url: "/run/silent", public: false, urls: [], routes: [] },
   ]);
 });
 

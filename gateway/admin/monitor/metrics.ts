@@ -36,7 +36,10 @@ export function metricsMount(config: Config, guests: Guests, adminToken: string 
 }
 
 /** Registers the series that are sampled at each scrape, and so cost requests nothing. */
-function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, rates, background }: Guests): void {
+function addReadings(
+  metrics: Metrics,
+  { invoker, pools, moduleCache, services, upstreams, rates, background }: Guests,
+): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
   const breakers = (forTenants: boolean): Gate[] =>
@@ -73,6 +76,18 @@ function addReadings(metrics: Metrics, { invoker, pools, moduleCache, services, 
   );
   read("mik_service_read_only", "Whether a database takes no writes, as a standby does.", ["service"], () =>
     Object.entries(services.health()).map(([service, state]) => [{ service }, Number(state === "read-only")]),
+  );
+  read(
+    "mik_upstream_servers",
+    "An upstream's URLs. One that is down is left out until it answers.",
+    ["name", "state"],
+    () =>
+      upstreams.all().flatMap(({ name, servers }) =>
+        servers.all.flatMap(({ isUp }): Reading[] => [
+          [{ name, state: "up" }, Number(isUp)],
+          [{ name, state: "down" }, Number(!isUp)],
+        ]),
+      ),
   );
   if (rates.redisState) {
     read("mik_cluster_redis_up", "Whether rates and quotas are being shared.", [], () => [

@@ -1,6 +1,8 @@
 import type { Counter, Histogram } from "prom-client";
 import { z } from "zod";
+import { routesTo } from "../../compile/openapi/routed.ts";
 import type { Guests } from "../../guests.ts";
+import type { Routing } from "../../http/routing/index.ts";
 import type { Gate } from "../../invoke/gates.ts";
 import { callName } from "../../invoke/target.ts";
 import { BUCKETS_SECS, type Durations } from "../../telemetry/series.ts";
@@ -11,7 +13,7 @@ import { confinedTo } from "./requests.ts";
 type Labels = Partial<Record<string, string | number>>;
 type Sample = { metricName?: string; labels: Labels; value: number };
 
-const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant"]);
+const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant", "routes"]);
 
 async function samples(...metrics: (Counter | Histogram | Durations)[]): Promise<Sample[]> {
   const read = await Promise.all(metrics.map((metric) => metric.get()));
@@ -35,7 +37,10 @@ function tallies(all: Sample[], keyOf: (labels: Labels) => unknown): (key: unkno
   return (key) => byKey.get(key) ?? empty();
 }
 
-export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invoker }: Guests): Endpoint[] {
+export function statsEndpoints(
+  { telemetry: { metrics }, modules, scripts, upstreams, invoker }: Guests,
+  routing: Routing,
+): Endpoint[] {
   const breakerGates = (tenant: string | undefined): Gate[] =>
     invoker.gates.all().filter((gate) => gate.breaker && (tenant === undefined || gate.tenant === tenant));
 
@@ -44,8 +49,16 @@ export function statsEndpoints({ telemetry: { metrics }, modules, scripts, invok
     const overall = tallies(await samples(metrics.requests, metrics.cpu), ({ route = "run" }) =>
       GUEST_ROUTES.has(route),
     );
-    const guests = [...modules.all(), ...scripts.all()].map(({ kind, name, settings, serving }) => {
-      return { kind, name, public: settings.public, serving, ...ofGuest(`${kind} ${name}`) };
+    const guests = [...modules.all(), ...scripts.all(), ...upstreams.all()].map((callee): Stats["guests"][number] => {
+      const { kind, name, settings } = callee;
+      const isPublic = settings.public || routesTo(routing.table, callee).length > 0;
+      return {
+        kind,
+        name,
+        public: isPublic,
+        serving: kind === "upstream" || callee.serving,
+        ...ofGuest(`${kind} ${name}`),
+      };
     });
     return { total: overall(true), guests };
   }

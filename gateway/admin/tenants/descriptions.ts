@@ -40,17 +40,18 @@ export class TenantDescriptions {
     const { config, guests } = service;
     this.#service = service;
     const opened = () => [
-      ...guests.modules.all().filter(({ settings }) => settings.tenants.length > 0),
+      ...[...guests.modules.all(), ...guests.upstreams.all()].filter(({ settings }) => settings.tenants.length > 0),
       ...guests.scripts.all().filter(({ name }) => name in config.hooks),
     ];
-    this.#platform = new Descriptions(opened, guests.invoker);
+    this.#platform = new Descriptions(opened, guests.invoker, config);
   }
 
   /** The same array for as long as nothing has changed. */
   async ownModules(tenant: Tenant): Promise<DescribedGuest[]> {
     await tenant.modules.list();
     const known = this.#ownModules.get(tenant);
-    const descriptions = known ?? new Descriptions(() => tenant.modules.all(), this.#service.guests.invoker);
+    const { guests, config } = this.#service;
+    const descriptions = known ?? new Descriptions(() => tenant.modules.all(), guests.invoker, config);
     this.#ownModules.set(tenant, descriptions);
     return descriptions.read();
   }
@@ -59,7 +60,7 @@ export class TenantDescriptions {
   async usable(tenant: Tenant): Promise<Usable> {
     const [own, platform] = await Promise.all([this.ownModules(tenant), this.#platform.read()]);
     const modules = [...own];
-    for (const guest of platform.filter(({ kind }) => kind === "module")) {
+    for (const guest of platform.filter(({ kind }) => kind !== "script")) {
       if ((await tenant.findModule(guest.name))?.tenant === null) modules.push(guest);
     }
     const scriptOf = (hook: string) => platform.find(({ kind, name }) => kind === "script" && name === hook);

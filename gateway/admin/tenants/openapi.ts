@@ -1,4 +1,5 @@
 import type { DescribedGuest } from "../../compile/openapi/describe.ts";
+import type { Routing } from "../../http/routing/index.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import { Answer, discoveryAccess, type Endpoint, endpoint } from "../endpoint.ts";
@@ -6,16 +7,20 @@ import { mergeDocuments } from "../openapi.ts";
 import { type TenantDescriptions, ViewCache } from "./descriptions.ts";
 import { tenantParams } from "./tenants.ts";
 
-function render(id: string, guests: DescribedGuest[]): string {
-  return JSON.stringify(mergeDocuments(guests, id));
-}
-
-export function openApiEndpoint({ config, directory }: TenantService, descriptions: TenantDescriptions): Endpoint {
+export function openApiEndpoint(
+  { config, directory }: TenantService,
+  descriptions: TenantDescriptions,
+  routing: Routing,
+): Endpoint {
   const documents = new ViewCache();
+
+  function render(title: string, guests: DescribedGuest[]): string {
+    return JSON.stringify(mergeDocuments(guests, { title, table: routing.table }));
+  }
 
   async function documentOf(tenant: Tenant): Promise<Uint8Array> {
     const modules = await descriptions.ownModules(tenant);
-    return documents.get(tenant, [modules, tenant.serving], async () => {
+    return documents.get(tenant, [modules, tenant.serving, routing.table], async () => {
       const withUrl = tenant.serving.filter(({ name }) => tenant.hasUrl(name));
       return render(tenant.id, [...modules, ...(await descriptions.scripts(tenant, withUrl))]);
     });

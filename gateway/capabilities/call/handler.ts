@@ -7,7 +7,7 @@ import { type BodyStream, collectBody, type GuestResponse } from "../../core/htt
 import { problemResponse } from "../../core/problem.ts";
 import type { Handler, Invocation } from "../../invoke/invocation.ts";
 import type { Grant } from "../../invoke/permits.ts";
-import { type CallContext, callerKeyOf, type Target } from "../../invoke/target.ts";
+import { type CallContext, callerKeyOf, type Target, type Upstream } from "../../invoke/target.ts";
 import type { Outcome } from "../../sandbox/pool/job.ts";
 import type { CapabilityParts } from "../index.ts";
 import { type CheckedCall, toRequest } from "./request.ts";
@@ -18,6 +18,7 @@ export const MAX_NESTED_CALLS = 1000;
 /** The callee is reached through the same guards as from HTTP, with the calling guest's caller and deadline. */
 export function callHandler({
   find,
+  findUpstream,
   invoker,
   telemetry,
   config: { maxBodyBytes },
@@ -26,8 +27,8 @@ export function callHandler({
     { target: { tenant, owner }, context }: Invocation,
     kind: Target["kind"],
     name: string,
-  ): ReturnType<typeof find> | Promise<Target | undefined> {
-    if (tenant === null) return find(kind, name);
+  ): Target | Upstream | undefined | Promise<Target | Upstream | undefined> {
+    if (tenant === null) return (kind === "module" && findUpstream(name)) || find(kind, name);
     return kind === "script" ? owner?.findScript(name, callerKeyOf(context.caller)) : owner?.findModule(name);
   }
 

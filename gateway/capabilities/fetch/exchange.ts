@@ -22,6 +22,8 @@ export interface ExchangeOptions {
   /** On the clock of `now()`. It covers the response's body too, as `signal` does. */
   deadline: number;
   signal: AbortSignal;
+  /** Called as the request begins to leave. One that fails before that has had no effect. */
+  onSend?: (() => void) | undefined;
   /** Called once, when the connection is no longer needed. */
   release(state: { reusable: boolean }): void;
 }
@@ -56,6 +58,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
   }
 
   onRequestStart(): void {
+    this.#options.onSend?.();
     this.#expect("the response", "connection-read-timeout", this.#request.firstByteTimeoutMs);
   }
 

@@ -5,11 +5,11 @@ import { findHeader } from "../../../sdk/http/headers.ts";
 import { readHeaders, splitTarget } from "../../../sdk/routing/parsed-request.ts";
 import { type Answer, DONE, type Message } from "../../../sdk/runtime/channel.ts";
 import { type Fault, guestErrorCode, isFault, scriptError } from "../../core/fault.ts";
-import type { GuestRequest, GuestResponse } from "../../core/http.ts";
+import type { GuestResponse } from "../../core/http.ts";
 import { MAX_HEADER_BYTES } from "../../invoke/response.ts";
-import type { WireBody } from "../../sandbox/protocol.ts";
 import { setReading } from "../../sandbox/thread/input.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
+import type { JobRequest } from "../../sandbox/thread/request.ts";
 import { toPayload } from "../bodies.ts";
 import { bytes, expect, headerList, number, optional, sizeOfHeaders, text, writtenBody } from "../checks.ts";
 import type { Capability } from "../index.ts";
@@ -24,10 +24,10 @@ const HOST = /^(?:[\w.-]{1,253}|\[[\da-f:.]{2,45}\])(?::\d{1,5})?$/i;
 /** A path that the URL parser leaves as it is. */
 const PLAIN_TARGET = /^(?:\/(?![.%])[\w.~%!$&()*+,;=:@-]*)+(?:\?[\w.~%!$&()*+,;=:@/?[\]-]*)?$/;
 
-function urlOf({ path, headers }: GuestRequest<WireBody>): string {
+function urlOf({ path, headers, arrival }: JobRequest): string {
   const host = findHeader(headers, "host") ?? "";
   const target = path.startsWith("/") ? path : `/${path}`;
-  const origin = `http://${HOST.test(host) && URL.canParse(`http://${host}`) ? host.toLowerCase() : "localhost"}`;
+  const origin = `${arrival?.isSecure ? "https" : "http"}://${HOST.test(host) && URL.canParse(`http://${host}`) ? host.toLowerCase() : "localhost"}`;
   return PLAIN_TARGET.test(target) ? origin + target : new URL(origin + target).href;
 }
 
@@ -39,6 +39,7 @@ function readEvent(job: ThreadJob): Message<GuestEvent> {
   const extras: EventExtras = {};
   if (caller.user) extras.user = caller.user;
   if (caller.tenant !== null) extras.tenant = caller.tenant;
+  if (request.arrival?.params) extras.params = request.arrival.params;
   if (search) Object.assign(extras, { search, query: readForm(search) });
   if (isolation === "shared") extras.headers = readHeaders(request.headers);
 

@@ -1,4 +1,5 @@
 /** What `mik check` looks for. Each check finds one kind of fault. */
+import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -6,16 +7,17 @@ import { type Position, type Token, tokenizer, tokTypes } from "acorn";
 import { Contract, NO_ONE_CONTRACT } from "../../capabilities/hooks/contract.ts";
 import { openServices } from "../../capabilities/services/index.ts";
 import { buildModules, modulesOf } from "../../compile/module/index.ts";
-import { describeBeside } from "../../compile/openapi/describe.ts";
+import { describeBeside, upstreamDescriptionFile } from "../../compile/openapi/describe.ts";
 import { declaredScopes, scopesIn } from "../../compile/openapi/scopes.ts";
 import { type ConfigDocument, valueAt } from "../../config/document.ts";
 import { displayPath } from "../../config/files.ts";
 import type { Config } from "../../config/index.ts";
-import { type Mention, mentions } from "../../config/references.ts";
+import { type Mention, mentions, routed } from "../../config/references.ts";
 import { suggest } from "../../config/suggest.ts";
 import { type Diagnostic, DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { readPublicKey } from "../../http/auth/keys.ts";
+import { readCredentials, TlsError } from "../../http/tls.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { placesIn } from "../../sandbox/script/stack.ts";
@@ -57,8 +59,10 @@ function literalCalls(source: string): { name: string; at: Position }[] {
   });
 }
 
-/** Undefined if `name` is a module's, or `script:` and a script's. */
-function unknownName(name: string, { scripts, moduleNames }: Project): { message: string; hint?: string } | undefined {
+/** Undefined if `name` is a module's or an upstream's, or `script:` and a script's. */
+function unknownName(name: string, project: Project): { message: string; hint?: string } | undefined {
+  const { scripts, config } = project;
+  const moduleNames = [...project.moduleNames, ...Object.keys(config.upstreams)];
   const scriptNames = scripts.map((script) => SCRIPT_PREFIX + script.name);
   if (moduleNames.includes(name) || scriptNames.includes(name)) return undefined;
   if (name.startsWith(SCRIPT_PREFIX)) {
@@ -95,7 +99,7 @@ function namedGuests({ config, document, scripts, moduleNames }: Project): Diagn
   function missing(kind: "module" | "script", existing: string[], others: Mention[]): Diagnostic[] {
     const section = `${kind}s` as const;
     const tables = Object.keys(config[section]).map((name) => ({ name, path: [section, name] }));
-    return [...tables, ...scheduled(config, kind), ...others]
+    return [...tables, ...scheduled(config, kind), ...routed(config, kind), ...others]
       .filter(({ name }) => !existing.includes(name))
       .map(({ name, path }) =>
         document.locate({
@@ -112,6 +116,43 @@ function namedGuests({ config, document, scripts, moduleNames }: Project): Diagn
     ...missing("module", moduleNames, []),
     ...missing("script", scriptNames, [...mentions(config, ["events"], "scripts"), ...hooks]),
   ];
+}
+
+/** `host.call` could reach only one of the two. */
+function nameClashes({ config, document, moduleNames }: Project): Diagnostic[] {
+  return moduleNames
+    .filter((name) => name in config.upstreams)
+    .map((name) =>
+      document.locate({
+        path: ["upstreams", name],
+        message: `"${name}" is both a module and an upstream`,
+        hint: "rename one of them",
+      }),
+    );
+}
+
+/** Like a variable, an environment's certificate may be on its own machines only. */
+function isCertificateElsewhere({ env, server: { tls_cert = "", tls_key = "" } }: Config): boolean {
+  return env !== undefined && !(existsSync(tls_cert) && existsSync(tls_key));
+}
+
+async function certificate(project: Project): Promise<Diagnostic[]> {
+  return isCertificateElsewhere(project.config) ? [] : certificateFaults(project);
+}
+
+async function absentCertificate(project: Project): Promise<Diagnostic[]> {
+  return isCertificateElsewhere(project.config) ? certificateFaults(project) : [];
+}
+
+/** The certificate and its key can be served. */
+async function certificateFaults({ config, document }: Project): Promise<Diagnostic[]> {
+  try {
+    await readCredentials(config.server);
+    return [];
+  } catch (error) {
+    if (!(error instanceof TlsError)) throw error;
+    return [document.locate({ path: ["server", error.key], message: error.message })];
+  }
 }
 
 /** Each TypeScript module would build, and declares scopes only if there is an `[auth]`. */
@@ -156,10 +197,11 @@ async function hookContracts({ config, scripts, invoker }: Project): Promise<Dia
   return faults;
 }
 
-/** A `<name>.openapi.json` beside a component can be read. */
-async function descriptions({ components }: Project): Promise<Diagnostic[]> {
+/** The `<name>.openapi.json` of each component and upstream can be read. */
+async function descriptions({ config, components }: Project): Promise<Diagnostic[]> {
   const faults: Diagnostic[] = [];
-  for (const { file } of components) {
+  const ofUpstreams = Object.keys(config.upstreams).map((name) => upstreamDescriptionFile(config, name));
+  for (const file of [...components.map((component) => component.file), ...ofUpstreams]) {
     const message = (await describeBeside(file))?.fault;
     if (message) faults.push({ file, message });
   }
@@ -222,6 +264,7 @@ function backgroundScripts({ config, document, scripts }: Project): Diagnostic[]
 
 export const CHECKS = [
   namedGuests,
+  nameClashes,
   moduleSources,
   loading,
   hookContracts,
@@ -229,8 +272,9 @@ export const CHECKS = [
   rustGlobals,
   descriptions,
   scopes,
+  certificate,
   migrations,
 ];
 
 /** What these find is a warning. */
-export const WARNING_CHECKS = [backgroundScripts, rustHandlers];
+export const WARNING_CHECKS = [backgroundScripts, rustHandlers, absentCertificate];

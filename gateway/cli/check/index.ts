@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { listModuleSources } from "../../compile/module/index.ts";
 import { ScheduleError } from "../../config/cron/english.ts";
 import { Timetable } from "../../config/cron/timetable.ts";
@@ -38,15 +39,15 @@ function tidy(diagnostics: Diagnostic[]): Diagnostic[] {
 }
 
 async function runChecks(inspection: Inspection, guests: Guests): Promise<Report> {
-  const { config, document, faults, missingFolders, unsetVariables, warnings } = inspection;
+  const { config, document, faults, missingFolders, deadRoutes, unsetVariables, warnings } = inspection;
   const sourceNames = (await listModuleSources(config.server.modules)).map(({ name }) => name);
   const components = guests.modules.all().filter(({ name }) => !sourceNames.includes(name));
   const moduleNames = [...sourceNames, ...components.map(({ name }) => name)];
   const scripts = guests.scripts.all();
   const project: Project = { config, document, scripts, components, moduleNames, invoker: guests.invoker };
-  const found = await Promise.all(CHECKS.map((check) => check(project)));
-  const doubts = await Promise.all(WARNING_CHECKS.map((check) => check(project)));
-  const errors = tidy([...faults, ...missingFolders, ...found.flat()]);
+  const found = await Promise.all(CHECKS.map((each) => each(project)));
+  const doubts = await Promise.all(WARNING_CHECKS.map((each) => each(project)));
+  const errors = tidy([...faults, ...missingFolders, ...deadRoutes, ...found.flat()]);
   return {
     errors,
     warnings: tidy([...unsetVariables, ...warnings, ...doubts.flat()]),
@@ -56,11 +57,38 @@ async function runChecks(inspection: Inspection, guests: Guests): Promise<Report
   };
 }
 
-/** Finds every fault in a project. Settings that cannot be read at all end the search, as they name the folders. */
-export async function checkProject(source?: string): Promise<Report> {
+function check(inspection: Inspection): Promise<Report> {
+  return withGuests(inspection.config, (guests) => runChecks(inspection, guests));
+}
+
+/** What an environment adds to `base` is said to be its own. */
+function withEnvironment(report: Report, base: Report, own: Report, name: string): Report {
+  const added = (part: "errors" | "warnings"): Diagnostic[] =>
+    own[part]
+      .filter((each) => !base[part].some((known) => isDeepStrictEqual(known, each)))
+      .map((each) => ({ ...each, message: `${each.message} (with --env ${name})` }));
+  return {
+    ...report,
+    errors: tidy([...report.errors, ...added("errors")]),
+    warnings: tidy([...report.warnings, ...added("warnings")]),
+  };
+}
+
+/**
+ * Finds every fault in a project: in `env`, or else with no environment and in each one. Settings that cannot be read at
+ * all end the search, as they name the folders.
+ */
+export async function checkProject(source?: string, env?: string): Promise<Report> {
   try {
-    const inspection = await inspectConfig(source);
-    return await withGuests(inspection.config, (guests) => runChecks(inspection, guests));
+    // This also refuses a `MIK_ENV` that names nothing.
+    const chosen = await inspectConfig(source, { env });
+    if (env !== undefined || chosen.environments.length === 0) return await check(chosen);
+    const base = await check(await inspectConfig(source, { env: null }));
+    let report = base;
+    for (const name of chosen.environments) {
+      report = withEnvironment(report, base, await check(await inspectConfig(source, { env: name })), name);
+    }
+    return report;
   } catch (error) {
     if (!(error instanceof DiagnosticError)) throw error;
     return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0, schedules: [] };

@@ -2,6 +2,7 @@
 import { basename } from "node:path";
 import type { Command } from "commander";
 import { UserError } from "../../core/diagnostic.ts";
+import type { Callee } from "../../invoke/target.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
 import { printJson, say, showBuildProgress } from "../output.ts";
 
@@ -27,11 +28,11 @@ export function newProject(program: Command): void {
 
 export function check(program: Command): void {
   projectCommand(program, "check")
-    .description("list every fault in the configuration, scripts and modules")
+    .description("list every fault in the configuration, scripts and modules, in each environment")
     .option("--json", "print the report as JSON")
     .action(async (options: ProjectOptions & { json?: boolean }) => {
       const { checkProject, formatReport } = await import("../check/index.ts");
-      const report = await checkProject(options.config);
+      const report = await checkProject(options.config, options.env);
       if (options.json) printJson(report);
       else console.log(formatReport(report));
       if (report.errors.length > 0) process.exitCode = 1;
@@ -46,19 +47,32 @@ export function openapi(program: Command): void {
       const { loadBuildConfig } = await import("../../config/index.ts");
       const { buildModules, modulesOf } = await import("../../compile/module/index.ts");
       const { withGuests } = await import("../check/with-guests.ts");
-      const { describeGuests } = await import("../../compile/openapi/describe.ts");
+      const { describeGuests, describeUpstream } = await import("../../compile/openapi/describe.ts");
+      const { routesTo } = await import("../../compile/openapi/routed.ts");
+      const { RouteTable } = await import("../../config/routes/table.ts");
       const { mergeDocuments } = await import("../../admin/openapi.ts");
 
-      const config = await loadBuildConfig(options.config);
+      const config = await loadBuildConfig(options.config, { env: options.env });
       const results = await buildModules({ ...modulesOf(config), onProgress: showBuildProgress });
       if (results.some(({ status }) => status === "failed")) throw new UserError("A module does not build.");
-      const described = await withGuests(config, ({ modules, scripts, invoker }) => {
-        const shown = [...modules.all(), ...scripts.all()].filter(({ settings }) => options.all || settings.public);
-        return describeGuests(shown, invoker);
+      const table = new RouteTable(config.routes);
+      const described = await withGuests(config, async ({ modules, scripts, upstreams, invoker }) => {
+        const isShown = (callee: Callee): boolean =>
+          options.all || callee.settings.public || routesTo(table, callee).length > 0;
+        const guests = await describeGuests([...modules.all(), ...scripts.all()].filter(isShown), invoker);
+        return [
+          ...guests,
+          ...(await Promise.all(
+            upstreams
+              .all()
+              .filter(isShown)
+              .map((each) => describeUpstream(config, each)),
+          )),
+        ];
       });
       const faults = described.flatMap(({ fault }) => fault ?? []);
       if (faults.length > 0) throw new UserError(faults.join("\n"));
-      printJson(mergeDocuments(described, basename(config.root)));
+      printJson(mergeDocuments(described, { title: basename(config.root), table, listsPrivate: options.all }));
     });
 }
 
@@ -70,7 +84,7 @@ export function build(program: Command): void {
       const { loadBuildConfig } = await import("../../config/index.ts");
       const { buildModules, modulesOf } = await import("../../compile/module/index.ts");
       const { declareProject } = await import("../declarations.ts");
-      const config = await loadBuildConfig(options.config);
+      const config = await loadBuildConfig(options.config, { env: options.env });
       const results = await buildModules({ ...modulesOf(config), names, onProgress: showBuildProgress });
       await declareProject(config);
 

@@ -49,7 +49,7 @@ async function migrate(options: ProjectOptions): Promise<void> {
   const { transferRuns } = await import("../../background/transfer.ts");
   const { transferUsage } = await import("../../tenants/usage.ts");
   const { transferKv } = await import("../../capabilities/kv/transfer.ts");
-  const config = await loadBuildConfig(options.config);
+  const config = await loadBuildConfig(options.config, { env: options.env });
   const tenants = await transferTenants(config);
   if (tenants) say(`Copied ${count(tenants.copied, "tenant")} to PostgreSQL; ${tenants.alreadyThere} there already.`);
   const runs = await transferRuns(config);

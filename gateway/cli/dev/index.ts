@@ -4,9 +4,10 @@ import type { BuildOptions } from "../../compile/module/index.ts";
 import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
 import { configPath } from "../../config/inspect.ts";
 import { UserError } from "../../core/diagnostic.ts";
+import { fingerprint, isSame } from "../../core/fingerprint.ts";
 import { Teardown } from "../../core/teardown.ts";
-import { fingerprint, isSame, type Watched, watchFolders } from "../../invoke/catalog/watch.ts";
-import { type Gateway, type GatewayOptions, startGateway } from "../../start.ts";
+import { type Watched, watchFolders } from "../../invoke/catalog/watch.ts";
+import { type Gateway, type GatewayOptions, launch } from "../../start.ts";
 import { DeclarationWriter } from "../declarations.ts";
 import { ModuleBuilder } from "./module-builder.ts";
 
@@ -55,10 +56,10 @@ class RestartingGateway {
   async start({ server }: Config): Promise<string> {
     const keptPort = server.port === this.#port?.asked ? this.#port.bound : undefined;
     if (keptPort) await this.close();
-    const next = await startGateway({ ...this.#options, port: keptPort ?? server.port });
+    const next = await launch({ ...this.#options, port: keptPort ?? server.port }, false);
     await this.close();
     this.#gateway = next;
-    this.#port = { asked: server.port, bound: Number(new URL(next.url).port || 80) };
+    this.#port = { asked: server.port, bound: Number(new URL(next.url).port || (server.tls_cert ? 443 : 80)) };
     return next.url;
   }
 
@@ -70,6 +71,7 @@ class RestartingGateway {
 
 interface DevOptions extends Overrides {
   config?: string;
+  env?: string;
 }
 
 interface DevReporter {
@@ -88,13 +90,15 @@ function explain(error: unknown): string {
 /** Builds and serves a project, and follows its files. Once it has started, no fault in them ends it. */
 export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
   const file = configPath(options.config);
-  const settingsFiles = [file, join(dirname(file), ".env")];
-  let seen = await fingerprint(settingsFiles);
+  const ownFiles = await fingerprint([file, join(dirname(file), ".env")]);
   const first = await loadConfig(options.config, options);
+  let seen = new Map([...first.files, ...ownFiles]);
   const adminToken = first.environment.MIK_ADMIN_TOKEN ? undefined : randomBytes(24).toString("base64url");
   const gateway = new RestartingGateway({ ...options, dev: true, adminToken });
   let watchers: Teardown | undefined;
   let lastFailure: string | undefined;
+  /** The settings could not be read, perhaps for a file that they include and that is not followed yet. */
+  let hasFailed = false;
 
   function onError(error: unknown): void {
     report.say(explain(error));
@@ -117,14 +121,18 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
 
   /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every poll. */
   async function refresh(): Promise<void> {
-    const current = await fingerprint(settingsFiles);
+    const current = await fingerprint(seen.keys());
     const hasChanged = !isSame(current, seen);
-    if (!hasChanged && gateway.isUp) return;
+    if (!hasChanged && gateway.isUp && !hasFailed) return;
     seen = current;
+    hasFailed = true;
     if (hasChanged) report.say("The settings have changed");
     try {
       // Once there was a file, its absence is a fault: the defaults would make every module public.
-      await serveWith(await loadConfig(first.file ?? options.config, options));
+      const config = await loadConfig(first.file ?? options.config, options);
+      seen = new Map([...config.files, ...seen]);
+      hasFailed = false;
+      await serveWith(config);
     } catch (error) {
       const failure = gateway.isUp ? explain(error) : `${explain(error)}\nNothing is served until that is put right`;
       if (hasChanged || failure !== lastFailure) report.say(failure);
@@ -134,7 +142,7 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
 
   if (adminToken) report.say(`Admin token: ${adminToken}`);
   await serveWith(first);
-  const settings = { refresh, watchedDirs: () => [dirname(file)] };
+  const settings = { refresh, watchedDirs: () => [...seen.keys()].map(dirname) };
   const stopReloading = follow(settings, first.server.watch_debounce_ms, onError);
 
   async function close(): Promise<void> {

@@ -7,7 +7,8 @@ import {
   modulesOf,
 } from "../../compile/module/index.ts";
 import type { Config } from "../../config/index.ts";
-import { type Fingerprint, fingerprint, isSame, type Watched } from "../../invoke/catalog/watch.ts";
+import { type Fingerprint, fingerprint, isSame } from "../../core/fingerprint.ts";
+import type { Watched } from "../../invoke/catalog/watch.ts";
 
 function pathsToFollow({ inputs, diagnostics }: BuildResult): string[] {
   // A folder changes when a missing import appears in it.

@@ -3,7 +3,8 @@ import { existsSync } from "node:fs";
 import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Config } from "../../config/index.ts";
-import { describeBeside, describeSections } from "../openapi/describe.ts";
+import { placeholdersOf } from "../../config/routes/patterns.ts";
+import { describeBeside, describeSections, upstreamDescriptionFile } from "../openapi/describe.ts";
 import type { OpenApiDocument } from "../openapi/document.ts";
 import { hookContractOf, hookTypes } from "../openapi/hook.ts";
 import { docComment, TypeWriter } from "../openapi/typescript.ts";
@@ -44,8 +45,8 @@ function declareInterface(name: string, members: string[]): string {
   return `  interface ${name} {\n${members.map((member) => `    ${member};\n`).join("")}  }`;
 }
 
-function declareKeys(name: string, keys: string[]): string {
-  const members = [...new Set(keys)].sort().map((key) => `${JSON.stringify(key)}: string`);
+function declareKeys(name: string, keys: string[], mark = ""): string {
+  const members = [...new Set(keys)].sort().map((key) => `${JSON.stringify(key)}${mark}: string`);
   return declareInterface(name, members);
 }
 
@@ -70,6 +71,8 @@ export interface Declared {
   hooks: Documents;
   env: string[];
   secrets: string[];
+  /** The placeholders of the gateway's routes. */
+  params?: string[];
 }
 
 export function declarationText(declared: Declared): string {
@@ -84,6 +87,7 @@ export function declarationText(declared: Declared): string {
     declareInterface("HookContracts", hooks.members),
     declareKeys("Env", declared.env),
     declareKeys("Secrets", declared.secrets),
+    ...(declared.params?.length ? [declareKeys("RouteParams", declared.params, "?")] : []),
     "}\n",
   ].join("\n");
 }
@@ -92,6 +96,9 @@ export function declarationText(declared: Declared): string {
 export async function writeDeclarations(config: Config, scripts: Documents = new Map()): Promise<string | undefined> {
   if (!existsSync(config.server.scripts)) return undefined;
   const callees = await describeModules(config.server.modules);
+  for (const name of Object.keys(config.upstreams).sort()) {
+    callees.set(name, (await describeBeside(upstreamDescriptionFile(config, name)))?.document);
+  }
   for (const name of [...scripts.keys()].sort()) callees.set(`script:${name}`, scripts.get(name));
   const hookNames = Object.keys(config.hooks).sort();
   const tables = Object.values(config.scripts);
@@ -101,6 +108,9 @@ export async function writeDeclarations(config: Config, scripts: Documents = new
     hooks: new Map(hookNames.map((name) => [name, scripts.get(name)])),
     env: tables.flatMap(({ env }) => Object.keys(env ?? {})),
     secrets: tables.flatMap(({ secrets }) => secrets ?? []),
+    params: config.routes
+      .filter(({ kind }) => kind === "module" || kind === "script")
+      .flatMap(({ host = [], paths }) => placeholdersOf([...host, ...paths.flat()])),
   });
 
   const file = join(config.server.scripts, DECLARATIONS_FILE);

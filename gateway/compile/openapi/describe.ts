@@ -2,18 +2,23 @@
 
 import { existsSync } from "node:fs";
 import { readFile } from "node:fs/promises";
+import { join } from "node:path";
+import { METHODS } from "../../../sdk/routing/pattern.ts";
+import type { Config } from "../../config/index.ts";
+import type { RouteTable } from "../../config/routes/table.ts";
 import { UserError } from "../../core/diagnostic.ts";
 import { isFault } from "../../core/fault.ts";
 import { decodeText } from "../../core/text.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
-import type { Target, Version } from "../../invoke/target.ts";
+import type { Callee, Target, Upstream, Version } from "../../invoke/target.ts";
 import type { ComponentCode } from "../../sandbox/component/code.ts";
 import { BEARER_SCHEME, type OpenApiDocument, operationsOf } from "./document.ts";
 import { readOpenApi, readScriptDescription } from "./read.ts";
+import { type PublicUrl, publicUrls } from "./routed.ts";
 
-/** A module or script, with what is known of its API. */
+/** A module, script or upstream, with what is known of its API. */
 export interface DescribedGuest {
-  kind: "module" | "script";
+  kind: Callee["kind"];
   name: string;
   tenant: string | null;
   public: boolean;
@@ -26,10 +31,12 @@ export interface DescribedGuest {
 }
 
 interface ListedHandler {
-  kind: "module" | "script";
+  kind: Callee["kind"];
   name: string;
   url: string;
   public: boolean;
+  /** Where the gateway's routes lead to it. */
+  urls: { host: string | undefined; path: string; methods: string[] }[];
   /** Empty when the guest does not describe itself. */
   routes: { method: string; path: string; summary: string | undefined; scopes: string[] }[];
 }
@@ -41,18 +48,25 @@ export function urlOf({ kind, name, tenant }: DescribedGuest, path = "/"): strin
   return `${owner}${folder}/${encodeURIComponent(name)}${path === "/" ? "" : path}`;
 }
 
-export function listHandlers(guests: DescribedGuest[]): ListedHandler[] {
+/** Its routes' URLs first. The gateway's own for a guest that is not public is there only if `listsPrivate`. */
+export function allUrls(guest: DescribedGuest, own: string, table: RouteTable, listsPrivate: boolean): PublicUrl[] {
+  const routed = publicUrls(table, guest, own);
+  const hasOwn = guest.public || (listsPrivate && guest.kind !== "upstream" && routed.length === 0);
+  return hasOwn ? [...routed, { host: undefined, path: urlOf(guest, own), takes: () => true }] : routed;
+}
+
+export function listHandlers(guests: DescribedGuest[], table: RouteTable, listsPrivate: boolean): ListedHandler[] {
   return guests.map((guest) => ({
     kind: guest.kind,
     name: guest.name,
     url: urlOf(guest),
     public: guest.public,
-    routes: (guest.document ? operationsOf(guest.document) : []).map(({ method, path, operation }) => ({
-      method,
-      path: urlOf(guest, path),
-      summary: operation.summary,
-      scopes: [...new Set([...guest.scopes, ...(operation.security?.[0]?.[BEARER_SCHEME] ?? [])])],
-    })),
+    urls: publicUrls(table, guest).map(({ host, path, takes }) => ({ host, path, methods: METHODS.filter(takes) })),
+    routes: (guest.document ? operationsOf(guest.document) : []).flatMap(({ method, path: own, operation }) => {
+      const scopes = [...new Set([...guest.scopes, ...(operation.security?.[0]?.[BEARER_SCHEME] ?? [])])];
+      const urls = allUrls(guest, own, table, listsPrivate).filter(({ takes }) => takes(method));
+      return urls.map(({ path }) => ({ method, path, summary: operation.summary, scopes }));
+    }),
   }));
 }
 
@@ -71,7 +85,7 @@ function tryReading(origin: string, read: () => OpenApiDocument): GuestDescripti
   }
 }
 
-/** What `<name>.openapi.json` beside a component says. Undefined when there is no such file. */
+/** What `<name>.openapi.json` beside a component says, or that file itself. Undefined when there is no such file. */
 export async function describeBeside(componentFile: string): Promise<GuestDescription | undefined> {
   const file = componentFile.replace(/\.wasm$/, ".openapi.json");
   if (!existsSync(file)) return undefined;
@@ -79,6 +93,17 @@ export async function describeBeside(componentFile: string): Promise<GuestDescri
     (bytes) => tryReading(file, () => readOpenApi(decodeText(bytes))),
     (error: Error) => ({ document: undefined, fault: `${file} cannot be read: ${error.message}` }),
   );
+}
+
+/** It lies where a module's would, or else beside mik.toml. */
+export function upstreamDescriptionFile({ server, root }: Config, name: string): string {
+  const [usual, other] = [join(server.modules, `${name}.openapi.json`), join(root, `${name}.openapi.json`)];
+  return existsSync(usual) || !existsSync(other) ? usual : other;
+}
+
+export async function describeUpstream(config: Config, { kind, name, settings }: Upstream): Promise<DescribedGuest> {
+  const description = await describeBeside(upstreamDescriptionFile(config, name));
+  return { kind, name, tenant: null, public: false, scopes: settings.scopes, document: undefined, ...description };
 }
 
 export function describeSections(componentFile: string, sections: Record<string, string> = {}): GuestDescription {

@@ -52,10 +52,12 @@ export const breakerOrFlag = z.preprocess((input) => {
 
 export const kvMegabytes = amount(0, 1_000_000);
 
+export const scopeList = list(matching(/^[^\s"\\]+$/, "must be one scope, with no spaces"));
+
 /** For the platform's modules and scripts. */
 const accessKeys = {
   public: flag.default(true),
-  scopes: list(matching(/^[^\s"\\]+$/, "must be one scope, with no spaces")),
+  scopes: scopeList,
   env: named(variable, envValue),
   secrets: list(variable),
   services: list(name),
@@ -66,11 +68,12 @@ const accessKeys = {
 };
 
 const tenantOrAll = z.string(TENANT_ID_RULE).refine((id) => id === "*" || TENANT_ID.test(id), TENANT_ID_RULE);
+export const tenantList = z.preprocess((input) => (input === "*" ? ["*"] : input), list(tenantOrAll)).prefault([]);
 
 export const moduleTable = table({
   ...limitKeys,
   ...accessKeys,
-  tenants: z.preprocess((input) => (input === "*" ? ["*"] : input), list(tenantOrAll)).prefault([]),
+  tenants: tenantList,
   isolation: oneOf("request", "shared").default("request"),
   max_threads: whole(1).optional(),
 });

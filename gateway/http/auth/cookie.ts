@@ -2,7 +2,6 @@
 import { findHeader } from "../../../sdk/http/headers.ts";
 import type { Fault } from "../../core/fault.ts";
 import type { Exchange } from "../exchange.ts";
-import { firstSegment } from "../router.ts";
 
 const CROSS_SITE: Fault = {
   code: "FORBIDDEN",
@@ -19,7 +18,7 @@ function cookieValue(header: string, name: string): string | undefined {
 }
 
 /** Judged by `Origin` and the Fetch Metadata headers, which no page can set. */
-function isFromTrustedSource({ request, method, path, replyHeaders }: Exchange): boolean {
+function isFromTrustedSource({ request, method, destination: target, replyHeaders }: Exchange): boolean {
   const { origin, host, "sec-fetch-site": site, "sec-fetch-dest": destination } = request.headers;
   if (site === "same-origin") return true;
   // `[cors]` has run, and has said whether this origin may send cookies.
@@ -27,7 +26,7 @@ function isFromTrustedSource({ request, method, path, replyHeaders }: Exchange):
   // Not a browser, or one on plain HTTP.
   if (site === undefined) return origin === undefined || URL.parse(origin)?.host === host;
   // A tenant's code acts as its caller even for a GET, so a mere link to it must not lend it the user.
-  if (firstSegment(path)[0] === "tenant") return false;
+  if (target.isTenants) return false;
   if (site === "none") return true;
   const isRead = origin === undefined && (method === "GET" || method === "HEAD");
   return isRead && (site === "same-site" || destination === "document");

@@ -11,7 +11,6 @@ const BEARER = /^bearer +/i;
 
 /** Whether this is the plain `Bearer` challenge that a `scopes` check gives a caller with no user, even in a guest. */
 function asksForToken(reply: Reply): boolean {
-  if (reply === "sent") return false;
   const isRefusal = isFault(reply)
     ? reply.code === "UNAUTHORIZED"
     : reply.status === 401 && reply.body instanceof Uint8Array;

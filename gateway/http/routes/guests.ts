@@ -4,16 +4,22 @@ import type { HostBody } from "../../core/http.ts";
 import { Shares } from "../../core/shares.ts";
 import { ConcurrencyLimit } from "../../invoke/guards/concurrency.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
-import { guestNotFound, type Target } from "../../invoke/target.ts";
+import { guestNotFound, type Target, type Upstream } from "../../invoke/target.ts";
 import type { Exchange, Reply } from "../exchange.ts";
 import { firstSegment, type Mount } from "../router.ts";
 
-/** Calls `target` for an HTTP client. The guest sees `path`, and the headers that `filterHeaders` leaves. */
+export interface CallOptions {
+  /** A route's placeholders. */
+  params?: Record<string, string> | undefined;
+  filterHeaders?(headers: HeaderList): HeaderList;
+}
+
+/** Calls `target` for an HTTP client. It sees `path`. */
 export type CallOverHttp = (
   exchange: Exchange,
-  target: Target,
+  target: Target | Upstream,
   path: string,
-  filterHeaders?: (headers: HeaderList) => HeaderList,
+  options?: CallOptions,
 ) => Promise<Reply>;
 
 const NO_SHARE = overloaded("The tenant has its whole share of the requests that the gateway serves at once.");
@@ -58,10 +64,10 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
     return isFault(body) ? body : ((await enter(exchange)) ?? body);
   }
 
-  return async (exchange, target, path, filterHeaders) => {
+  return async (exchange, target, path, options) => {
     if (isDraining()) return overloaded("The gateway is shutting down.");
-    const request = exchange.toGuestRequest(path);
-    if (filterHeaders) request.headers = filterHeaders(request.headers);
+    const request = exchange.toGuestRequest(path, options?.params);
+    if (options?.filterHeaders) request.headers = options.filterHeaders(request.headers);
     if (request.body === exchange.body) {
       request.body = { isLong: exchange.body.isLong, read: (mayStream) => readThenEnter(exchange, mayStream) };
     } else {

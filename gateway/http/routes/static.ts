@@ -1,51 +1,135 @@
-import type Send from "send";
+/** Files from a folder: with validators and ranges, compressed ahead where they are, and a fallback for an app's pages. */
+import { once } from "node:events";
+import type { Stats } from "node:fs";
+import { stat } from "node:fs/promises";
+import { extname, join, normalize, sep } from "node:path";
+import type { HeaderList } from "../../../sdk/http/headers.ts";
+import { NO_BYTES } from "../../core/bytes.ts";
 import { type Fault, overloaded } from "../../core/fault.ts";
-import type { Reply } from "../exchange.ts";
-import { lazyMount, type Mount, NO_ROUTE, readOnly } from "../router.ts";
+import { lazyImport, ShortageError } from "../../core/lazy.ts";
+import { acceptedCodings, type Coding } from "../compression/negotiation.ts";
+import type { Exchange, Reply } from "../exchange.ts";
+import { localPath, type Mount, NO_ROUTE, readOnly } from "../router.ts";
 
-interface SendError extends NodeJS.ErrnoException {
-  status?: number;
-  headers?: Record<string, string>;
+export interface Site {
+  root: string;
+  /** For a request that accepts HTML and matches no file. Relative to `root`. */
+  fallback?: string | undefined;
+  cacheControl?: string | undefined;
 }
 
-/** A file that is hidden, or outside the folder, gets the same 404 as a missing one. */
-function faultFor({ status, code, headers = {} }: SendError): Fault | undefined {
-  if (code === "EMFILE" || code === "ENFILE") return overloaded("The gateway is short of file descriptors.");
-  if (status === 400) return { code: "BAD_REQUEST", detail: "The path is not valid." };
-  if (status === 403 || status === 404) return NO_ROUTE;
-  if (status === 412) return { code: "PRECONDITION_FAILED", detail: "The file does not meet the request's condition." };
-  if (status !== 416) return undefined;
-  return { code: "BAD_REQUEST", status, detail: "The range lies outside the file.", headers: Object.entries(headers) };
+interface File {
+  path: string;
+  stats: Stats;
 }
 
-/** The files in `root`, with validators and ranges. Dotfiles are not served. */
+const SUFFIXES: Record<Coding, string> = { br: ".br", gzip: ".gz" };
+/** A compressed copy that is older than its file by more than this was made of an earlier version. */
+const MAX_COPY_LAG_MS = 5000;
+const ABSENT = new Set(["ENOENT", "ENOTDIR", "ENAMETOOLONG", "ELOOP"]);
+const INVALID_PATH: Fault = { code: "BAD_REQUEST", detail: "The path is not valid." };
+
+const libraries = lazyImport(async () => ({
+  send: (await import("@fastify/send")).default,
+  mime: (await import("mime-types")).default,
+}));
+
 export function staticMount(root: string): Mount {
-  return readOnly(lazyMount(async () => filesIn(root, (await import("send")).default)));
+  return readOnly((exchange, rest) => serveFile(exchange, rest, { root }));
 }
 
-function filesIn(root: string, send: typeof Send): Mount {
-  return (exchange, rest) => {
-    const { request, response, replyHeaders, path, search } = exchange;
-    return new Promise<Reply>((resolve, reject) => {
-      const file = send(request, rest, { root, dotfiles: "ignore" });
-      file.on("headers", () => {
-        for (const [name, value] of replyHeaders) response.appendHeader(name, value);
-        response.setHeader("x-content-type-options", "nosniff");
-      });
-      file.on("directory", () => {
-        const location = `${path}/${search}`;
-        resolve(
-          path.endsWith("/") ? NO_ROUTE : { status: 301, headers: [["location", location]], body: new Uint8Array() },
-        );
-      });
-      file.on("error", (error: SendError) => {
-        if (!response.headersSent) for (const name of response.getHeaderNames()) response.removeHeader(name);
-        const fault = faultFor(error);
-        if (fault) resolve(fault);
-        else reject(error);
-      });
-      exchange.onClose(() => resolve("sent"));
-      file.pipe(response);
-    });
+/** `path` is as it was sent. A file that is hidden, or outside the folder, gets the same 404 as a missing one. */
+export async function serveFile(exchange: Exchange, path: string, site: Site): Promise<Reply> {
+  try {
+    return await findAndSend(exchange, path, site);
+  } catch (thrown) {
+    const { code = "" } = thrown as NodeJS.ErrnoException;
+    if (ABSENT.has(code)) return NO_ROUTE;
+    if (!(thrown instanceof ShortageError) && code !== "EMFILE" && code !== "ENFILE") throw thrown;
+    return overloaded("The gateway is short of file descriptors.");
+  }
+}
+
+/** Names that start with a dot are hidden, but for the folder that RFC 8615 has for public ones. */
+function locate(root: string, path: string): string | Fault {
+  let decoded: string;
+  try {
+    decoded = decodeURIComponent(path);
+  } catch {
+    return INVALID_PATH;
+  }
+  if (decoded.includes("\0")) return INVALID_PATH;
+  const below = normalize(`.${sep}${decoded}`);
+  const isHidden = (name: string, at: number): boolean => /^\../s.test(name) && (at > 0 || name !== ".well-known");
+  return below.split(/[/\\]/).some(isHidden) ? NO_ROUTE : join(root, below);
+}
+
+async function look(path: string): Promise<File | undefined> {
+  const stats = await stat(path).catch((error) => (ABSENT.has(error.code) ? undefined : Promise.reject(error)));
+  return stats && { path, stats };
+}
+
+async function findAndSend(exchange: Exchange, path: string, site: Site): Promise<Reply> {
+  const located = locate(site.root, path);
+  if (typeof located !== "string") return located;
+  let file = await look(located);
+  if (file?.stats.isDirectory()) {
+    file = await look(join(located, "index.html"));
+    // Its page's relative links need the slash.
+    if (!exchange.path.endsWith("/") && (file || !site.fallback)) {
+      return { status: 301, headers: [["location", localPath(`${exchange.path}/${exchange.search}`)]], body: NO_BYTES };
+    }
+  }
+  if (!file?.stats.isFile() && site.fallback) {
+    exchange.replyHeaders.push(["vary", "Accept"]);
+    // A browser names HTML only for a page, so a missing script or image is still a 404.
+    const isPage = /(^|,)\s*text\/html\s*(?!;\s*q=0(\.0*)?\s*(,|$))(;|,|$)/i.test(
+      exchange.request.headers.accept ?? "",
+    );
+    file = isPage ? await look(join(site.root, site.fallback)) : undefined;
+  }
+  return file?.stats.isFile() ? sendFile(exchange, file, site) : NO_ROUTE;
+}
+
+/** The copies of `file` that were compressed ahead. */
+async function copiesOf({ path, stats }: File): Promise<Coding[]> {
+  const looking = Object.entries(SUFFIXES).map(async ([coding, suffix]) => {
+    const copy = await look(path + suffix);
+    return copy?.stats.isFile() && copy.stats.mtimeMs >= stats.mtimeMs - MAX_COPY_LAG_MS ? [coding as Coding] : [];
+  });
+  return (await Promise.all(looking)).flat();
+}
+
+async function sendFile({ request }: Exchange, file: File, { cacheControl }: Site): Promise<Reply> {
+  const { send, mime } = await libraries.get();
+  const copies = await copiesOf(file);
+  const coding = request.headers.range ? undefined : acceptedCodings(request).find((each) => copies.includes(each));
+  const options = { contentType: false, cacheControl: false, dotfiles: "allow" } as const;
+  const sent = await send(request, encodeURIComponent(file.path + (coding ? SUFFIXES[coding] : "")), options);
+  const refusal = sent.type === "file" ? undefined : faultFor(sent.statusCode, sent.headers["Content-Range"]);
+  if (refusal) return refusal;
+  if (sent.type === "error") throw sent.metadata.error;
+
+  const { statusCode: status, stream } = sent;
+  const headers: HeaderList = Object.entries(sent.headers).map(([name, value]) => [name.toLowerCase(), String(value)]);
+  headers.push(["cache-control", cacheControl ?? "public, max-age=0"], ["x-content-type-options", "nosniff"]);
+  if (copies.length > 0) headers.push(["vary", "Accept-Encoding"]);
+  if (status === 304) return { status, headers, body: NO_BYTES };
+  headers.push(["content-type", mime.contentType(extname(file.path)) || "application/octet-stream"]);
+  if (coding) headers.push(["content-encoding", coding]);
+  if (request.method === "HEAD") return { status, headers, body: NO_BYTES };
+  // While an error can still be a response.
+  await once(stream, "open");
+  return { status, headers, body: stream };
+}
+
+function faultFor(status: number, range = ""): Fault | undefined {
+  if (status === 412) return { code: "PRECONDITION_FAILED", detail: "The file does not meet the request's condition." };
+  if (status !== 416) return status === 500 ? undefined : NO_ROUTE;
+  return {
+    code: "BAD_REQUEST",
+    status,
+    detail: "The range lies outside the file.",
+    headers: [["content-range", range]],
   };
 }

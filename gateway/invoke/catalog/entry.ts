@@ -10,10 +10,10 @@ import {
   UserError,
 } from "../../core/diagnostic.ts";
 import { type Fault, guestErrorCode } from "../../core/fault.ts";
+import { type Fingerprint, fingerprint, isSame } from "../../core/fingerprint.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Owner, Target, Version } from "../target.ts";
-import { type Fingerprint, fingerprint, isSame } from "./watch.ts";
 
 let lastId = 0;
 

@@ -1,28 +1,54 @@
 /** Notices changes to files: a watch says when to look, and a fingerprint says whether anything differs. */
 
 import { type FSWatcher, watch } from "node:fs";
-import { stat } from "node:fs/promises";
-
-/** The state of some files, by path. A file that is missing has a state too. */
-export type Fingerprint = Map<string, string>;
-
-async function stateOf(path: string): Promise<string> {
-  const stats = await stat(path).catch((error: NodeJS.ErrnoException) => error);
-  return stats instanceof Error ? `${stats.code}` : `${stats.ino} ${stats.size} ${stats.ctimeMs}`;
-}
-
-/** States in `known` are kept, so that a change since they were taken still shows. */
-export async function fingerprint(paths: Iterable<string>, known?: Fingerprint): Promise<Fingerprint> {
-  const states = [...paths].map(async (path) => [path, known?.get(path) ?? (await stateOf(path))] as const);
-  return new Map(await Promise.all(states));
-}
-
-export function isSame(a: Fingerprint, b: Fingerprint): boolean {
-  return a.size === b.size && [...a].every(([path, state]) => b.get(path) === state);
-}
+import { now } from "../../core/clock.ts";
+import { type Fingerprint, fingerprint, isSame } from "../../core/fingerprint.ts";
 
 /** Some changes give no event: a folder that appears, a swapped link, a network file system. */
 const POLL_MS = 2000;
+
+const FILES_POLL_MS = 250;
+
+/**
+ * Calls `changed` once files differ from `seen`, and have then stayed the same for a poll, so that those which are
+ * written in steps, or one after the other, are read whole. It may give other files to follow from then on. After a
+ * failure it is called again at longer intervals, and `failed` hears of each new reason. No watch is set, since their
+ * folder may also hold a busy log. Gives the way to stop.
+ */
+export function pollFiles(
+  seen: Fingerprint,
+  changed: () => Promise<Fingerprint | undefined>,
+  failed: (error: unknown) => void,
+): () => Promise<void> {
+  let [handled, last] = [seen, seen];
+  let failure: { message: string; retryAt: number } | undefined;
+  let polling: Promise<void> | undefined;
+
+  async function poll(): Promise<void> {
+    const [before, current] = [last, await fingerprint(handled.keys())];
+    last = current;
+    const hasChanged = !isSame(current, handled);
+    if (!isSame(current, before) || !(hasChanged || (failure && now() >= failure.retryAt))) return;
+    handled = current;
+    try {
+      handled = (await changed()) ?? current;
+      failure = undefined;
+    } catch (error) {
+      if (hasChanged || `${error}` !== failure?.message) failed(error);
+      failure = { message: `${error}`, retryAt: now() + POLL_MS };
+    }
+  }
+
+  const timer = setInterval(() => {
+    polling ??= poll().finally(() => {
+      polling = undefined;
+    });
+  }, FILES_POLL_MS).unref();
+  return async () => {
+    clearInterval(timer);
+    await polling;
+  };
+}
 
 export interface Watched {
   refresh(): Promise<void>;

@@ -26,7 +26,7 @@ export class Breaker {
   #openedAt = 0;
   #probing = false;
 
-  constructor(kind: "module" | "script", settings: BreakerSettings, onChange: (state: BreakerState) => void) {
+  constructor(kind: string, settings: BreakerSettings, onChange: (state: BreakerState) => void) {
     this.#kind = kind;
     this.#settings = settings;
     this.#onChange = onChange;

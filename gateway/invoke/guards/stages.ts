@@ -5,14 +5,14 @@ import type { Contention } from "../../core/contention.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import type { HostBody } from "../../core/http.ts";
 import { type Gate, gateKey } from "../gates.ts";
-import { type CallContext, type CallEvent, purposeOf, type Target, type Version } from "../target.ts";
+import { type CallContext, type CallEvent, purposeOf, type Target, type Upstream, type Version } from "../target.ts";
 import type { Breaker, Report } from "./breaker.ts";
 import type { ConcurrencyLimit } from "./concurrency.ts";
 import type { Rates } from "./rates/index.ts";
 
 /** A call on its way through the guards. */
-export interface Admission {
-  readonly target: Target;
+export interface Admission<Called = Target> {
+  readonly target: Called;
   readonly event: CallEvent;
   readonly context: CallContext;
   readonly gate: Gate;
@@ -30,7 +30,7 @@ export interface Admission {
 }
 
 /** Gives a promise only when it has to wait, since most calls pass every stage at once. */
-export type Stage = (admission: Admission) => Fault | undefined | Promise<Fault | undefined>;
+export type Stage = (admission: Admission<Target | Upstream>) => Fault | undefined | Promise<Fault | undefined>;
 
 /** Stores what `pending` gives, unless that is a fault. */
 function keep<Value extends object>(
@@ -65,10 +65,13 @@ const limitRate: Stage = ({ target, context, rates }) => {
 
 const refuseWhileOpen: Stage = ({ breaker }) => breaker?.refusal;
 
-const openVersion: Stage = (admission) =>
-  keep(admission.context.version ?? admission.target.open(), (version) => {
+const openVersion: Stage = (admission) => {
+  const { target, context } = admission;
+  if (target.kind === "upstream") return undefined;
+  return keep(context.version ?? target.open(), (version) => {
     admission.version = version;
   });
+};
 
 const readBody: Stage = (admission) => {
   const { event, target, version } = admission;
@@ -78,7 +81,7 @@ const readBody: Stage = (admission) => {
     admission.body = read;
   };
   if (body instanceof Uint8Array) return keep(body, store);
-  const streams = body.isLong && admission.streams(target, version as Version);
+  const streams = body.isLong && (target.kind === "upstream" || admission.streams(target, version as Version));
   return keep(streams instanceof Promise ? streams.then((may) => body.read(may)) : body.read(streams), store);
 };
 

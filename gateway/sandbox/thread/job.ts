@@ -5,7 +5,7 @@ import type { Message } from "../../../sdk/runtime/channel.ts";
 import { bytesIn, NO_BYTES, ownBytes } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
-import type { GuestRequest, GuestResponse } from "../../core/http.ts";
+import type { GuestResponse } from "../../core/http.ts";
 import type { TraceContext } from "../../telemetry/trace-context.ts";
 import type {
   Answer,
@@ -25,7 +25,7 @@ import type { CallPlan } from "./direct-call.ts";
 import { blameInput } from "./input.ts";
 import { capLog } from "./log-cap.ts";
 import { type PipeReader, PipeWriter, Reader } from "./pipes.ts";
-import { requestOf } from "./request.ts";
+import { type JobRequest, requestOf } from "./request.ts";
 import type { ServiceRoute } from "./service-port.ts";
 
 /** The thread, as a job sees it. */
@@ -69,7 +69,7 @@ export class ThreadJob {
   readonly permits: readonly Permit[] | undefined;
   readonly type: Job["event"]["type"];
   /** Its event, as a handler takes it. Undefined for `describe`. */
-  readonly request: GuestRequest<WireBody> | undefined;
+  readonly request: JobRequest | undefined;
   /** Something has arrived since the last `wait`. */
   hasNews = false;
   hasWaited = false;

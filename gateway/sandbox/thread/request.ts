@@ -1,6 +1,6 @@
 import { callerToHeaders } from "../../../sdk/http/caller.ts";
 import type { GuestRequest } from "../../core/http.ts";
-import type { Guest, Job, RunEvent, WireBody } from "../protocol.ts";
+import type { Guest, Job, RequestEvent, RunEvent, WireBody } from "../protocol.ts";
 
 function fromRun({
   id,
@@ -23,9 +23,18 @@ function fromRun({
   return { method, path, headers: [...headers], body };
 }
 
+export type JobRequest = GuestRequest<WireBody> & Pick<RequestEvent, "arrival">;
+
+/** For components of any language, and for apps, which have no `req.params`. */
+function withParams(event: RequestEvent): RequestEvent {
+  const params = event.arrival?.params;
+  if (!params) return event;
+  return { ...event, headers: [...event.headers, ["x-mik-params", encodeURIComponent(JSON.stringify(params))]] };
+}
+
 /** Every handler takes a request, so a run is told in headers. So is a module's caller, for any language to read. */
-export function requestOf({ event, caller }: Job, { kind }: Guest): GuestRequest<WireBody> | undefined {
+export function requestOf({ event, caller }: Job, { kind }: Guest): JobRequest | undefined {
   if (event.type === "describe") return undefined;
-  const request = event.type === "run" ? fromRun(event) : event;
+  const request = event.type === "run" ? fromRun(event) : withParams(event);
   return kind === "module" ? { ...request, headers: request.headers.concat(callerToHeaders(caller)) } : request;
 }

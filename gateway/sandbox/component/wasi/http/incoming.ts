@@ -1,9 +1,10 @@
 /** What a guest reads: its request, the responses to its own requests, and their bodies. */
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import { findHeader, type HeaderList } from "../../../../../sdk/http/headers.ts";
-import type { GuestRequest, GuestResponse } from "../../../../core/http.ts";
+import type { GuestResponse } from "../../../../core/http.ts";
 import type { WireBody } from "../../../protocol.ts";
 import type { PipeReader } from "../../../thread/pipes.ts";
+import type { JobRequest } from "../../../thread/request.ts";
 import { fail, type Scope } from "../../scope.ts";
 import { InputStream, Pollable, wholeSource } from "../io.ts";
 import { Fields } from "./fields.ts";
@@ -129,9 +130,9 @@ class IncomingMessage {
 }
 
 export class IncomingRequest extends IncomingMessage implements Wasi.IncomingRequest {
-  readonly #request: GuestRequest<WireBody>;
+  readonly #request: JobRequest;
 
-  constructor(scope: Scope, request: GuestRequest<WireBody>) {
+  constructor(scope: Scope, request: JobRequest) {
     super(scope, request.headers, new BodySource(scope, request.body));
     this.#request = request;
   }
@@ -145,7 +146,7 @@ export class IncomingRequest extends IncomingMessage implements Wasi.IncomingReq
   }
 
   scheme(): Wasi.Scheme {
-    return { tag: "HTTP" };
+    return { tag: this.#request.arrival?.isSecure ? "HTTPS" : "HTTP" };
   }
 
   /** SDKs build a URL from this and fail without one, so a call that names no host still has an authority. */
