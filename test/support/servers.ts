@@ -1,5 +1,5 @@
 /**
- * Private PostgreSQL, PgBouncer, Redis and S3 servers, each on a free loopback port until its test ends. `.ci/servers`
+ * Private PostgreSQL, PgBouncer, Redis, S3 and nginx servers, each on a free loopback port until its test ends. `.ci/servers`
  * installs them. Where one may be missing: `t.test("…", { skip: unlessInstalled("postgres") }, async (t) => { await postgres(t) })`.
  */
 import { execFile, execFileSync, spawn } from "node:child_process";
@@ -17,6 +17,8 @@ const PROGRAMS = {
   postgres: "postgres",
   pgbouncer: "pgbouncer",
   openssl: "openssl",
+  nginx: "nginx",
+  curl: "curl",
   redis: "redis-server",
   s3: "rclone",
 };
@@ -166,4 +168,18 @@ export async function s3(t) {
   const ready = /Starting s3 server/;
   const server = await supervise(t, { dir, program: need("rclone"), args, ready, signal: "SIGKILL" });
   return { url: `s3://mik:${PASSWORD}@bucket?endpoint=http://${address}`, ...server };
+}
+
+/** `configure` gives the directives of its `http` block, for the port that it is to listen on. */
+export async function nginx(t, configure) {
+  const dir = mkdtempSync(join(tmpdir(), "mik-nginx-"));
+  const port = await freePort();
+  const scratch = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${dir};`);
+  const settings = `daemon off; master_process off; pid nginx.pid; error_log stderr notice;
+    events { worker_connections 1024; }
+    http { access_log off; ${scratch.join(" ")} ${configure(port)} }`;
+  writeFileSync(join(dir, "nginx.conf"), settings);
+  const args = ["-p", dir, "-e", "stderr", "-c", "nginx.conf"];
+  const server = await supervise(t, { dir, program: need("nginx"), args, ready: /getrlimit/, signal: "SIGKILL" });
+  return { ...server, url: `http://127.0.0.1:${port}` };
 }
