@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { loadConfig } from "#gateway/config/index";
-import { routes } from "../routing/support.ts";
+import { routes } from "../http/routing/support.ts";
 import { mik, startMik } from "../support/cli.ts";
 import { project, serveProject, until } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";

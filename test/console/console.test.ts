@@ -20,6 +20,7 @@ const SCENES = {
   "names the call that failed": requests.failing,
   "charts requests, and resets an open breaker": requests.overview,
   "sends a described operation": explorer.described,
+  "sends one by a route's URL, and says which need another host": explorer.routed,
   "shows a guest's response as text, and never gives it the token": explorer.guarded,
   "shows a failed run step by step, and retries it": runs.retry,
   "starts a schedule's run, and cancels it": runs.cancel,

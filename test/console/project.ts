@@ -23,7 +23,16 @@ export async function projectFiles() {
       name = "new-year"
       script = "wait"
       cron = "0 8 1 1 *"
-      timezone = "Asia/Tokyo"`,
+      timezone = "Asia/Tokyo"
+      [[routes]]
+      path = "/api/shelf/{*rest}"
+      methods = ["POST"]
+      module = "stock"
+      to = "/items/{rest}"
+      [[routes]]
+      host = "shop.example"
+      path = "/hello"
+      script = "echo"`,
     "modules/stock.wasm": await buildModule(STOCK),
     "scripts/checkout.ts": `export default async (req, host) => {
       await host.call("stock");

@@ -16,6 +16,8 @@ export interface Site {
   /** For a request that accepts HTML and matches no file. Relative to `root`. */
   fallback?: string | undefined;
   cacheControl?: string | undefined;
+  /** Whether `.well-known` (RFC 8615) is served, though other names that start with a dot are not. */
+  hasWellKnown?: boolean;
 }
 
 interface File {
@@ -50,8 +52,7 @@ export async function serveFile(exchange: Exchange, path: string, site: Site): P
   }
 }
 
-/** Names that start with a dot are hidden, but for the folder that RFC 8615 has for public ones. */
-function locate(root: string, path: string): string | Fault {
+function locate({ root, hasWellKnown }: Site, path: string): string | Fault {
   let decoded: string;
   try {
     decoded = decodeURIComponent(path);
@@ -60,7 +61,8 @@ function locate(root: string, path: string): string | Fault {
   }
   if (decoded.includes("\0")) return INVALID_PATH;
   const below = normalize(`.${sep}${decoded}`);
-  const isHidden = (name: string, at: number): boolean => /^\../s.test(name) && (at > 0 || name !== ".well-known");
+  const isHidden = (name: string, at: number): boolean =>
+    /^\../s.test(name) && !(hasWellKnown && at === 0 && name === ".well-known");
   return below.split(/[/\\]/).some(isHidden) ? NO_ROUTE : join(root, below);
 }
 
@@ -70,7 +72,7 @@ async function look(path: string): Promise<File | undefined> {
 }
 
 async function findAndSend(exchange: Exchange, path: string, site: Site): Promise<Reply> {
-  const located = locate(site.root, path);
+  const located = locate(site, path);
   if (typeof located !== "string") return located;
   let file = await look(located);
   if (file?.stats.isDirectory()) {

@@ -70,7 +70,7 @@ export function routeServer({ find, findUpstream, call, tenants }: TargetParts):
     static(exchange, match) {
       if (exchange.method !== "GET" && exchange.method !== "HEAD") return methodNotAllowed(["GET", "HEAD"]);
       const { target: root, fallback, cacheControl } = match.route;
-      return serveFile(exchange, pathFor(exchange, match), { root, fallback, cacheControl });
+      return serveFile(exchange, pathFor(exchange, match), { root, fallback, cacheControl, hasWellKnown: true });
     },
     tenant_script(exchange, match) {
       const { route, params } = match;

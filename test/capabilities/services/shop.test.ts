@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { buildModules } from "#gateway/compile/module/index";
+import { launch, openTab, sees, UNLESS_CHROMIUM } from "../../console/browser.ts";
 import { ROOT, serve } from "../../support/gateway.ts";
 import { postgres, unlessInstalled } from "../../support/servers.ts";
 
@@ -12,14 +13,19 @@ function filesIn(folder, pattern) {
   return Object.fromEntries(names.map((name) => [`${folder}/${name}`, readFileSync(join(ROOT, folder, name))]));
 }
 
-async function sell(t, url) {
+function serveShop(t, url) {
   const config = `[server]\nexecution_timeout_secs = 200\n${readFileSync(join(ROOT, "mik.toml"), "utf8")}`;
-  const gateway = await serve(t, {
+  return serve(t, {
     "mik.toml": url ? config.replace("[services.shop]", `$&\nurl = "${url}"`) : config,
     ...filesIn("modules", /\.wasm$/),
     ...filesIn("scripts", /(?<!\.test)\.ts$/),
     ...filesIn("migrations/shop", /\.sql$/),
+    ...filesIn("public", /./),
   });
+}
+
+async function sell(t, url) {
+  const gateway = await serveShop(t, url);
   async function checkOut(...items) {
     const response = await gateway.fetch("/script/checkout", {
       method: "POST",
@@ -53,3 +59,20 @@ async function sell(t, url) {
 
 t.test("200 checkouts at once for 50 cups sell 50, on SQLite", (t) => sell(t));
 t.test("and on PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => sell(t, (await postgres(t)).url));
+
+t.test("the shop's page makes a checkout", { skip: UNLESS_CHROMIUM }, async (t) => {
+  const [gateway, browser] = await Promise.all([serveShop(t), launch(t)]);
+  const { page, faults } = await openTab(browser, gateway.url);
+  const script = page.waitForResponse(/shop\.js$/);
+  await page.goto(gateway.url);
+  t.match((await script).headers()["content-encoding"], /^(br|gzip)$/);
+
+  await page.getByLabel("Cup").fill("51");
+  await page.getByRole("button").click();
+  await sees(t, page.getByRole("status"), "456");
+  await page.getByLabel("Cup").fill("2");
+  await page.getByRole("button").click();
+  await sees(t, page.getByRole("status"), "is placed: €13.00");
+  t.has(await (await gateway.fetch("/api/products/456")).json(), { stock: 48 });
+  t.same(faults, []);
+});

@@ -15,6 +15,18 @@ export async function described(t, { page, open, click, card }) {
   await sees(t, page, 'Write each header as "Name: value"');
 }
 
+export async function routed(t, { page, open, click, card }) {
+  await open("/explorer");
+  await click("POST /api/shelf/{sku}", "link");
+  await page.waitForFunction(`document.querySelector('[aria-label="Path"]').value.startsWith("/api/")`);
+  await card("Reserve an item").getByLabel("sku").fill("7");
+  await click("Send");
+  t.same(JSON.parse(await card("Response").locator("pre").first().innerText()), { sku: "7", count: 1 });
+
+  await click("GET shop.example/hello", "link");
+  await sees(t, page, "This route is for shop.example");
+}
+
 export async function guarded(t, { page, open, click, card }) {
   async function send(path) {
     await page.getByLabel("Path").fill(path);

@@ -5,8 +5,8 @@ import { connect } from "node:net";
 import { connect as connectTls } from "node:tls";
 import t from "tap";
 import { CLIENT_LIMITS } from "#gateway/http/limits";
-import { selfSigned } from "../capabilities/fetch/certificate.ts";
-import { serve, until } from "../support/gateway.ts";
+import { selfSigned } from "../../capabilities/fetch/certificate.ts";
+import { serve, until } from "../../support/gateway.ts";
 import { ask, backend, begin, hasLogged, routes } from "./support.ts";
 
 const [first, second] = [selfSigned("first"), selfSigned("second")];

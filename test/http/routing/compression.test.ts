@@ -2,8 +2,8 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { brotliDecompressSync, createBrotliDecompress, createGunzip, gunzipSync, gzipSync } from "node:zlib";
 import t from "tap";
-import { serve, until } from "../support/gateway.ts";
-import { postJson } from "../support/probe.ts";
+import { serve, until } from "../../support/gateway.ts";
+import { postJson } from "../../support/probe.ts";
 import { ask, backend, begin, routes } from "./support.ts";
 
 const LARGE = "word ".repeat(400);

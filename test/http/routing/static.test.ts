@@ -2,7 +2,7 @@ import { utimesSync } from "node:fs";
 import { join } from "node:path";
 import { brotliCompressSync, gunzipSync, gzipSync } from "node:zlib";
 import t from "tap";
-import { serve } from "../support/gateway.ts";
+import { serve } from "../../support/gateway.ts";
 import { ask, hasLogged, routes } from "./support.ts";
 
 const APP = "console.log(1);\n".repeat(200);

@@ -4,9 +4,10 @@ import { SignJWT } from "jose";
 import { routes as moduleRoutes, script } from "mik-sdk";
 import { createTestContext, createTestHost, createTestRequest } from "mik-sdk/testing";
 import t from "tap";
-import { serve, until } from "../support/gateway.ts";
-import { probeModule } from "../support/probe.ts";
-import { ADMIN_TOKEN, client, createTenant } from "../support/tenants.ts";
+import { runExamples } from "../../support/examples.ts";
+import { serve, until } from "../../support/gateway.ts";
+import { probeModule } from "../../support/probe.ts";
+import { ADMIN_TOKEN, client, createTenant } from "../../support/tenants.ts";
 import { ask, ECHO, hasLogged, routes } from "./support.ts";
 
 const SECRET = "a-secret-of-at-least-thirty-two-bytes";
@@ -229,6 +230,10 @@ t.test("OpenAPI, the list of handlers and the start-up list show the public URLs
     { script: "items" },
   );
   t.ok(hasLogged(gateway, /^The route \/gone has no script named "absent"$/));
+});
+
+t.test("the guide's example answers as shown", async (t) => {
+  await runExamples(t, "docs/routing.md", { "site/index.html": "<!doctype html><title>App</title>" });
 });
 
 t.test("routes reload without a restart", async (t) => {

@@ -1,17 +1,17 @@
 import { once } from "node:events";
-import { buffer, text } from "node:stream/consumers";
+import { text } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { script } from "mik-sdk";
 import { createTestHost, createTestRequest, failWith } from "mik-sdk/testing";
 import t from "tap";
 import { retryWaitMs } from "#gateway/upstreams/retries";
-import { helloComponent } from "../support/components.ts";
-import { metric } from "../support/direct.ts";
-import { serve, until } from "../support/gateway.ts";
-import { buildModule } from "../support/modules.ts";
-import { postJson } from "../support/probe.ts";
-import { freePort } from "../support/servers.ts";
-import { ADMIN_TOKEN, client, createTenant } from "../support/tenants.ts";
+import { helloComponent } from "../../support/components.ts";
+import { metric } from "../../support/direct.ts";
+import { serve, until } from "../../support/gateway.ts";
+import { buildModule } from "../../support/modules.ts";
+import { postJson } from "../../support/probe.ts";
+import { freePort } from "../../support/servers.ts";
+import { ADMIN_TOKEN, client, createTenant } from "../../support/tenants.ts";
 import { ask, backend, begin, hasLogged, routes } from "./support.ts";
 
 const RELAY =
@@ -43,9 +43,11 @@ const main = await backend(t, {
     response.writeHead(301, { location: `http://${incoming.headers.host}/base/v1/dir/?a` }).end(),
   "/base/duplex": (incoming, response) => incoming.pipe(response),
   "/hold": (_, response) => held.push(response),
+  "/never": () => undefined,
   "/fail": fail,
   "/later": (_, response) => response.writeHead(503, { "retry-after": "5" }).end(),
   "/twice": (incoming, response) => (++failures % 3 ? fail(incoming, response) : response.end("at last")),
+  "/stall": (_, response) => response.write("begun"),
   "/drop": (incoming) => incoming.socket.destroy(),
   "/cut": (_, response) =>
     response.writeHead(200, { "content-length": 100 }).write("half", () => response.socket.end()),
@@ -61,7 +63,7 @@ const gateway = await serve(
       [upstreams]
       billing = { url_env = "BILLING", headers_env = { Authorization = "BILLING_AUTH" }, tenants = ["acme"] }
       plain = { url = "${main.url}", circuit_breaker = false }
-      quick = { url = "${main.url}", timeout_ms = 500, circuit_breaker = false }
+      quick = { url = "${main.url}", timeout_ms = 1000, circuit_breaker = false }
       fragile = { url = "${main.url}", circuit_breaker = { min_calls = 2, reset_ms = 600000 } }
       rated = { url = "${main.url}", rate_limit = "1/min" }
       single = { url = "${main.url}", max_concurrent = 1 }
@@ -117,22 +119,22 @@ await t.test("it gives the same codes", async (t) => {
   for (const path of ["/drop", "/cut", "/huge"])
     t.strictSame(await call("plain", { path }), { code: "HANDLER_ERROR" }, path);
   t.strictSame(await call("absent"), { code: "HANDLER_ERROR" });
-  t.strictSame(await call("quick", { path: "/hold" }), { code: "TIMEOUT" });
-  await until(() => held.splice(0).length > 0);
+  t.strictSame(await call("quick", { path: "/never" }), { code: "TIMEOUT" });
   t.has(await call("rated"), { reply: { status: 200 } });
   t.strictSame(await call("rated"), { code: "RATE_LIMITED" });
 
-  const stalling = call("plain", { path: "/hold", timeoutMs: 500 });
-  (await nextHeld()).write("begun");
-  t.strictSame(await stalling, { code: "TIMEOUT" }, "the deadline covers the body");
+  t.strictSame(
+    await call("plain", { path: "/stall", timeoutMs: 200 }),
+    { code: "TIMEOUT" },
+    "the deadline covers the body",
+  );
 });
 
 await t.test("its breaker opens for its own faults, and not for a caller's haste", async (t) => {
   for (let count = 0; count < 3; count++)
-    t.strictSame(await call("fragile", { path: "/hold", timeoutMs: 50 }), { code: "TIMEOUT" });
+    t.strictSame(await call("fragile", { path: "/never", timeoutMs: 50 }), { code: "TIMEOUT" });
   t.has(await call("fragile", { path: "/fail" }), { reply: { status: 503 } });
   t.strictSame(await call("fragile", { path: "/drop" }), { code: "HANDLER_ERROR" });
-  held.length = 0;
   const before = main.seen.length;
   t.strictSame(await call("fragile"), { code: "CIRCUIT_OPEN" });
   t.equal(main.seen.length, before);
@@ -276,14 +278,11 @@ await t.test("bodies stream both ways, for as long as they keep moving", async (
   const slow = begin(gateway, "/quick/hold");
   slow.outgoing.end();
   const source = await nextHeld();
-  for (let count = 0; count < 14; count++) await delay(50, source.write("."));
+  for (let count = 0; count < 24; count++) await delay(50, source.write("."));
   source.end();
-  t.equal(await text(await slow.response), ".".repeat(14), "past timeout_ms");
+  t.equal(await text(await slow.response), ".".repeat(24), "past timeout_ms");
 
-  const stalled = begin(gateway, "/quick/hold");
-  stalled.outgoing.end();
-  (await nextHeld()).write(".");
-  await t.rejects(buffer(await stalled.response), "one that stops is cut off");
+  await t.rejects(ask(gateway, "/quick/stall"), "one that stops is cut off");
   await t.rejects(ask(gateway, "/plain/cut"), "and one that breaks off does not pass for whole");
   const tooLarge = { method: "POST", headers: { "transfer-encoding": "chunked" }, body: Buffer.alloc(2 ** 20 + 1) };
   t.equal((await ask(gateway, "/plain/", tooLarge)).status, 413);

@@ -5,10 +5,10 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import t from "tap";
-import { selfSigned } from "../capabilities/fetch/certificate.ts";
-import { startMik } from "../support/cli.ts";
-import { project } from "../support/gateway.ts";
-import { nginx, unlessInstalled } from "../support/servers.ts";
+import { selfSigned } from "../../capabilities/fetch/certificate.ts";
+import { startMik } from "../../support/cli.ts";
+import { project } from "../../support/gateway.ts";
+import { nginx, unlessInstalled } from "../../support/servers.ts";
 import { routes } from "./support.ts";
 
 const TEXT = "A line of text.\n".repeat(20_000);
