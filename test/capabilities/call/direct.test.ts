@@ -73,8 +73,9 @@ function begin(t, calls) {
 
 await t.test("a callee that has been quick is called directly, until it is not", async (t) => {
   await earnPermits(gateway, "fan", ["hello", "slow"]);
-  const sleep = ["slow", { path: "/sleep/2/200" }];
-  t.strictSame(await fanOut([sleep]), [200]);
+  // A short sleep can be over before a paused thread looks, and is then no wait.
+  t.strictSame(await fanOut([["slow", { path: "/sleep/300/200" }]]), [200]);
+  const sleep = ["slow", { path: "/sleep/10/200" }];
   const before = await directCalls(gateway, "slow");
   for (let count = 0; count < 10; count++) await fanOut([sleep, ["slow"]]);
   t.equal(await directCalls(gateway, "slow"), before);
