@@ -81,7 +81,6 @@ export function followRoutes({ config, guests, routing, log }: RouteParts): () =
   async function reload(): Promise<Fingerprint> {
     const { port, host } = config.server;
     const next = await loadConfig(config.file, { port, host, env: config.env ?? null });
-    next.server.data = config.server.data;
     const isSame = isDeepStrictEqual([next.routes, next.upstreams], [current.routes, current.upstreams]);
     if (!isSame) {
       refuseStaleGuards(config, next);

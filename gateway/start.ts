@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { mkdtemp, rm } from "node:fs/promises";
+import { cp, mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { Writable } from "node:stream";
@@ -76,25 +76,29 @@ export async function launch(options: GatewayOptions, reloadsRoutes: boolean): P
   });
 }
 
-async function useScratchData(config: Config, log: Log, parts: Teardown): Promise<void> {
+/** Tenants' modules are copied too, since deleting a tenant renames its folder. */
+async function withScratchData(config: Config, log: Log, parts: Teardown): Promise<Config> {
   const data = await mkdtemp(join(tmpdir(), "mik-data-"));
   parts.defer(() => rm(data, { recursive: true, force: true, maxRetries: 3 }));
-  config.server.data = data;
+  const user_modules = join(data, "user-modules");
+  const original = config.server.user_modules;
+  if (existsSync(original)) await cp(original, user_modules, { recursive: true, dereference: true });
   const outside = Object.entries(config.services).flatMap(([name, { url, url_env }]) =>
     url || url_env ? `[services.${name}]` : [],
   );
   if (config.cluster) outside.push("[cluster]");
   if (outside.length > 0) log.warn("The data of %s is on a server, so it is not ephemeral", outside.join(", "));
+  return { ...config, server: { ...config.server, data, user_modules } };
 }
 
 async function open(
-  config: Config,
+  loaded: Config,
   log: Log,
   options: GatewayOptions & { reloadsRoutes: boolean },
   parts: Teardown,
 ): Promise<Gateway> {
   let status: Health["status"] = "starting";
-  if (options.ephemeral) await useScratchData(config, log, parts);
+  const config = options.ephemeral ? await withScratchData(loaded, log, parts) : loaded;
   const { tls_cert, tls_key } = config.server;
   const certificateFiles = await fingerprint(tls_cert && tls_key ? [tls_cert, tls_key] : []);
   const credentials = await readCredentials(config.server);
@@ -156,7 +160,7 @@ async function open(
   services.servedAt(url);
   parts.defer(await followFiles(guests, config, log));
   if (credentials) parts.defer(followCertificate(config, certificateFiles, server, log));
-  if (config.file && options.reloadsRoutes) parts.defer(followRoutes({ config, guests, routing, log }));
+  if (config.file && options.reloadsRoutes) parts.defer(followRoutes({ config: loaded, guests, routing, log }));
   await background.start();
   status = "ready";
   listWhatIsServed(guests, config, log);

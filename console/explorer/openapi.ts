@@ -116,7 +116,7 @@ function read(document: Document, method: string, path: string, declared: Declar
     group: path.startsWith("/_mik/") ? (path.split("/")[2] ?? "") : (declared.tags?.[0] ?? "").replace(/^script\./, ""),
     method,
     host: declared.servers?.[0]?.url?.replace("//", ""),
-    path,
+    path: path.replace(/#.*/, ""),
     summary: declared.summary,
     description: declared.description,
     scopes: Object.values(declared.security?.[0] ?? {}).flat(),

@@ -123,8 +123,11 @@ export function mergeDocuments(
           if (operation) placed[method] = moved(place(operation), item, path, url);
           else delete placed[method];
         }
-        const isReached = OPERATION_METHODS.some((method) => placed[method]);
-        if (isReached) paths[url.path] = { ...placed, ...paths[url.path] };
+        const methods = OPERATION_METHODS.filter((method) => placed[method]);
+        // A document has one operation for a path and method, so that of a second host gets a fragment.
+        const isTaken = methods.some((method) => paths[url.path]?.[method]);
+        const key = isTaken ? `${url.path}#${url.host?.replace(/[{}]/g, "") ?? "any"}` : url.path;
+        if (methods.length > 0) paths[key] = { ...placed, ...paths[key] };
       }
     }
     for (const [section, members] of Object.entries(document.components)) {

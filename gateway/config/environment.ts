@@ -1,7 +1,7 @@
 /** The variables and folders that the settings need from this machine. A build machine may well lack them. */
 
 import { existsSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { closest, distance } from "fastest-levenshtein";
 import type { z } from "zod";
 import type { Diagnostic } from "../core/diagnostic.ts";
@@ -63,6 +63,10 @@ export function missingSites({ routes }: Config): KeyFault[] {
         hint: `create it, or correct routes[${index}].${key}`,
       },
     ];
+    if (existsSync(target) && !isFolder(target)) {
+      const hint = `name its folder, and add to = "/${basename(target)}"`;
+      return [{ path: ["routes", index, "static"], message: `${displayPath(target)} is a file, not a folder`, hint }];
+    }
     if (!isFolder(target)) return missing("static", `the folder ${displayPath(target)}`);
     const file = fallback && join(target, fallback);
     return file && (!existsSync(file) || isFolder(file)) ? missing("fallback", `the file ${displayPath(file)}`) : [];

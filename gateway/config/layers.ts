@@ -11,8 +11,11 @@ import { bareRecord, isTable, NAME, NAME_RULE } from "./values.ts";
 
 const MAX_FILES = 100;
 
-/** Lists that each file adds to. */
-const JOINED_LISTS = /^(env\.[^.]+\.)?(routes|schedules)$/;
+/** The lists that each file and environment adds to, and the keys by which two items of one are the same item. */
+const JOINED_LISTS = new Map([
+  ["routes", ["host", "path", "methods"]],
+  ["schedules", ["name"]],
+]);
 
 /** Keys of which a table takes one. An environment that sets one takes the others away. */
 const ALTERNATIVES: [table: RegExp, keys: string[]][] = [
@@ -66,6 +69,25 @@ function merge(
   return withParts(path.length === 0 && over.path.length === 0 ? over : under, parts);
 }
 
+/** Undefined unless both values are one of the `JOINED_LISTS`. */
+function identityKeys(one: Written, other: Written, path: KeyPath): string[] | undefined {
+  const isSection = path.length === (path[0] === "env" ? 3 : 1);
+  return isSection && Array.isArray(one.value) && Array.isArray(other.value)
+    ? JOINED_LISTS.get(String(path.at(-1)))
+    : undefined;
+}
+
+/** An environment's routes and schedules go before the others, and in place of those that they repeat. An empty list leaves none. */
+function layOver(under: Written, over: Written, path: KeyPath): Written {
+  const keys = identityKeys(under, over, path);
+  const own = keys ? [...partsOf(over).values()] : [];
+  if (own.length === 0) return over;
+  const identityOf = ({ value }: Written): string => JSON.stringify(keys?.map((key) => valueAt(value, [key])));
+  const repeated = new Set(own.map(identityOf));
+  const others = [...partsOf(under).values()].filter((item) => !repeated.has(identityOf(item)));
+  return withParts(over, new Map([...own, ...others].entries()));
+}
+
 function alternativesTo(table: KeyPath, key: PropertyKey): string[] {
   const found = ALTERNATIVES.find(([pattern, keys]) => pattern.test(formatPath(table)) && keys.includes(String(key)));
   return found?.[1] ?? [];
@@ -107,7 +129,7 @@ export class Layers {
       const overlay = name !== undefined && partsOf(parts.get("env") as Written).get(name);
       parts.delete("env");
       chosen = withParts(chosen, parts);
-      if (overlay) chosen = merge(chosen, overlay, [], (_, over) => over, alternativesTo);
+      if (overlay) chosen = merge(chosen, overlay, [], layOver, alternativesTo);
     }
     return { data: chosen.value as object, locate: (fault) => locate(chosen, fault) };
   }
@@ -146,7 +168,7 @@ export class Layers {
 
   /** Neither of two files wins, since its author could not tell that the other's value was lost. */
   readonly #join = (first: Written, second: Written, path: KeyPath): Written => {
-    if (JOINED_LISTS.test(formatPath(path)) && Array.isArray(first.value) && Array.isArray(second.value)) {
+    if (identityKeys(first, second, path)) {
       return withParts(first, new Map([...partsOf(first).values(), ...partsOf(second).values()].entries()));
     }
     if (isDeepStrictEqual(first.value, second.value)) return first;

@@ -54,12 +54,9 @@ export interface Config extends Sections {
 function unknownKey(table: KeyPath, key: string, validKeys: string[]): KeyFault {
   const path = [...table, key];
   const misplaced = table.length === 0 && Object.hasOwn(server.shape, key);
-  const isLateInclude = key === "include" && table.length > 0;
-  const hint = misplaced
-    ? "put it under [server]"
-    : isLateInclude
-      ? "put it at the top of the file, above the first table"
-      : suggest(key, table.length === 0 ? [...validKeys, "include", "env"] : validKeys);
+  const known = table.length === 0 && key !== "env" ? [...validKeys, "include", "env"] : validKeys;
+  const place = key === "include" && "put it at the top of the file, above the first table";
+  const hint = misplaced ? "put it under [server]" : place || suggest(key, known);
   return { path, at: "key", message: `unknown key ${formatPath(path)}`, hint };
 }
 

@@ -49,8 +49,9 @@ export class ClientBody implements PendingBody {
     return !(declaredBytes <= SMALL_BODY_BYTES || declaredBytes > this.#reservation.budget.maxBodyBytes);
   }
 
-  read(mayStream: boolean): Promise<HostBody | Fault> {
-    if (!mayStream || !this.isLong || this.#request.destroyed || !this.#reservation.takeStream()) return this.whole();
+  read(mayStream: boolean, isProxied = false): Promise<HostBody | Fault> {
+    if (!mayStream || !this.isLong || this.#request.destroyed || !this.#reservation.takeStream(isProxied))
+      return this.whole();
     this.#begin();
     return Promise.resolve(this.#stream());
   }

@@ -42,14 +42,17 @@ export class BodyBudget {
   readonly bytes: Shares;
   /** The bodies that may be streamed to guests. Each one lets its sender occupy a thread. */
   readonly streams: Shares;
+  /** Those that may be streamed to upstreams, which occupy only a slot. */
+  readonly proxied: Shares;
   /** Whether a request was refused memory, or had to wait for a slot, since the last check. */
   isShortOfBytes = false;
   isShortOfSlots = false;
 
-  constructor(maxBodyBytes: number, bufferedBytes: number, streams: number) {
+  constructor(maxBodyBytes: number, bufferedBytes: number, streams: number, proxied = streams) {
     this.maxBodyBytes = maxBodyBytes;
     this.bytes = new Shares(Math.max(bufferedBytes, 4 * maxBodyBytes));
     this.streams = new Shares(streams);
+    this.proxied = new Shares(proxied);
   }
 }
 
@@ -61,7 +64,7 @@ export class Reservation {
   /** Its tenant is known before anything is taken. */
   readonly #caller: Caller;
   #bytes = 0;
-  #hasStream = false;
+  #stream: Shares | undefined;
   #released = false;
 
   constructor(budget: BodyBudget, caller: Caller) {
@@ -93,16 +96,17 @@ export class Reservation {
     this.#bytes = 0;
   }
 
-  takeStream(): boolean {
-    if (this.#released || !this.budget.streams.hasRoom(this.#caller.tenant)) return false;
-    this.budget.streams.take(this.#caller.tenant);
-    this.#hasStream = true;
+  takeStream(isProxied = false): boolean {
+    const streams = isProxied ? this.budget.proxied : this.budget.streams;
+    if (this.#released || !streams.hasRoom(this.#caller.tenant)) return false;
+    streams.take(this.#caller.tenant);
+    this.#stream = streams;
     return true;
   }
 
   returnStream(): void {
-    if (this.#hasStream) this.budget.streams.giveBack(this.#caller.tenant);
-    this.#hasStream = false;
+    this.#stream?.giveBack(this.#caller.tenant);
+    this.#stream = undefined;
   }
 
   /** Nothing can be taken after this. */

@@ -57,12 +57,13 @@ function sendStream(body: BodyStream, response: ServerResponse): void {
   if (response.destroyed) return void body.destroy();
   response.flushHeaders();
   const cut = (): unknown => (response.socket ? response.socket.destroySoon() : response.destroy());
-  if (body.errored) return void cut();
-  body.on("error", cut);
-  body.on("end", () => {
+  const end = (): void => {
     if (body.trailers) response.addTrailers(body.trailers);
     response.end();
-  });
+  };
+  if (body.errored) return void cut();
+  if (body.readableEnded) return end();
+  body.on("error", cut).on("end", end);
   response.on("close", () => body.destroy());
   body.pipe(response, { end: false });
 }

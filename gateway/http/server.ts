@@ -65,7 +65,7 @@ export class HttpServer {
     const limits = this.#limits;
     const { max_concurrent_requests: slots, max_threads: threads } = options.capacity;
     const streams = Math.min(Math.ceil(threads / 4), Math.floor(slots / 2));
-    this.#budget = new BodyBudget(options.maxBodyBytes, limits.bufferedBytes, streams);
+    this.#budget = new BodyBudget(options.maxBodyBytes, limits.bufferedBytes, streams, Math.ceil(slots / 8));
     this.#connections = new ClientConnections(limits, this.#budget, slots);
     this.#compression = options.compresses ? new Compression() : undefined;
 

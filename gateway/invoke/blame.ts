@@ -62,7 +62,9 @@ export function upstreamHealth(
 ): Health {
   const { breaker, timeoutMs } = target.settings;
   if (!isFault(outcome) && outcome.status < 500) return "healthy";
-  if (!isFault(outcome)) return breaker?.ignoredStatuses.includes(outcome.status) ? "unknown" : "failed";
+  // Any client can get 501, by its choice of a method.
+  if (!isFault(outcome))
+    return outcome.status === 501 || breaker?.ignoredStatuses.includes(outcome.status) ? "unknown" : "failed";
   if (outcome.limit !== "deadline") return isGuestsOwn(outcome) ? "failed" : "unknown";
   const isExcused =
     deadline === context.deadline || isStarved(body) || contention.waitedMs > TOLERATED_WAIT * timeoutMs;

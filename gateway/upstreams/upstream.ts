@@ -68,7 +68,7 @@ export class HttpUpstream implements Upstream {
     const stop = new AbortController();
     const cancel = (): void => stop.abort(CANCELLED);
     context.cancellation.on(cancel);
-    const timer = setTimeout(() => stop.abort(PAST_DEADLINE), deadline - now() + 1);
+    const timer = setTimeout(() => stop.abort(PAST_DEADLINE), Math.ceil(deadline - now()) + 1);
     const headers = outgoingHeaders(request, context, this.declared.headers);
     const call = { request, context, headers, signal: stop.signal, deadline, timer, wasSent: false };
     this.#calls++;
@@ -154,7 +154,7 @@ export class HttpUpstream implements Upstream {
         headers,
         body: request.body instanceof Uint8Array ? request.body : lend(request.body, call.timer),
         connectTimeoutMs: this.servers.all.length > 1 ? Math.min(timeoutMs / 2, MAX_CONNECT_MS) : undefined,
-        betweenBytesTimeoutMs: timeoutMs,
+        betweenBytesTimeoutMs: call.context.by ? undefined : timeoutMs,
       },
       {
         deadline: Number.POSITIVE_INFINITY,

@@ -15,11 +15,11 @@ import type { Description } from "./schema/description.ts";
 /** A request made in-process, in the form that `host.call` takes. */
 export interface ModuleCall extends Omit<CallOptions, "timeoutMs"> {
   query?: Record<string, unknown>;
-  /** As one of the gateway's `[[routes]]` would give them. */
-  params?: Record<string, string>;
+  /** The placeholders of one of the gateway's `[[routes]]`. */
+  routeParams?: Record<string, string>;
 }
 
-const CALL_OPTIONS = ["method", "path", "query", "params", "headers", "body"];
+const CALL_OPTIONS = ["method", "path", "query", "routeParams", "headers", "body"];
 
 /** What the prelude needs of `routes`, and of a `{ fetch }` export. */
 export interface Server {
@@ -44,7 +44,7 @@ export function isRoutes(value: unknown): value is Module {
 }
 
 function toRequest(
-  { method = "GET", path = "/", query = {}, params, headers: given, body }: ModuleCall,
+  { method = "GET", path = "/", query = {}, routeParams, headers: given, body }: ModuleCall,
   ctx: Context,
 ): Request {
   const { headers, payload } = encodeMessage(given, body);
@@ -55,7 +55,7 @@ function toRequest(
     headers: headers.filter(([name]) => !isCallerHeader(name)),
   };
   const source = parseRequest(raw, ctx, localBody(toBytes(payload), ctx.maxJsonBytes));
-  if (params) source.fields.params = params;
+  if (routeParams) source.fields.params = routeParams;
   return new Request(source);
 }
 

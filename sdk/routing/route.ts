@@ -6,7 +6,7 @@ import { collect } from "../http/streaming.ts";
 import { encodeResponse, type HttpResponse } from "../http/wire.ts";
 import { andThen, type Eventually } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
-import type { RouteParams } from "../runtime/project.ts";
+import type { WithRouteParams } from "../runtime/project.ts";
 import { allowEarlyReturn, type Middleware, type Responder, wrap } from "./middleware.ts";
 import type { Query } from "./parsed-request.ts";
 import { Request } from "./request.ts";
@@ -95,11 +95,7 @@ export function route<
     response?: Response;
   },
   handler: Handler<
-    Request<
-      Parsed<Params, Record<string, string>> & Omit<RouteParams, keyof Parsed<Params, unknown>>,
-      Parsed<QuerySchema, Query>,
-      Parsed<Body, AnyBody>
-    >,
+    Request<WithRouteParams<Parsed<Params, Record<string, string>>>, Parsed<QuerySchema, Query>, Parsed<Body, AnyBody>>,
     Result<Response>
   >,
 ): Route {

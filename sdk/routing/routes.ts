@@ -7,7 +7,7 @@ import { encodeResponse, type HttpResponse, type WireResponse } from "../http/wi
 import { andThen, andThenOrElse } from "../runtime/eventually.ts";
 import type { Context } from "../runtime/host.ts";
 import { checkOptions } from "../runtime/options.ts";
-import type { RouteParams } from "../runtime/project.ts";
+import type { WithRouteParams } from "../runtime/project.ts";
 import { type Middleware, type Responder, wrap } from "./middleware.ts";
 import { createModule, internalError, type Module } from "./module.ts";
 import { type ParamsOf, type Pattern, parseKey, RouteError, type RouteKey, splitPath } from "./pattern.ts";
@@ -23,7 +23,7 @@ export interface ModuleOptions {
 }
 
 export type RouteTable<Key extends RouteKey = RouteKey> = {
-  [Each in Key]: Handler<Request<ParamsOf<Each> & RouteParams>> | Route;
+  [Each in Key]: Handler<Request<WithRouteParams<ParamsOf<Each>>>> | Route;
 };
 
 function toRoute(key: string, entry: unknown): Route {

@@ -18,6 +18,8 @@ export type ContractOf<Name> = Name extends keyof HookContracts
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface RouteParams {}
 
+export type WithRouteParams<Own> = keyof RouteParams extends never ? Own : Own & Omit<RouteParams, keyof Own>;
+
 /** The keys of `host.env`. */
 // biome-ignore lint/suspicious/noEmptyInterface: filled by declaration merging
 export interface Env {}

@@ -6,6 +6,7 @@ import { routes } from "../http/routing/support.ts";
 import { mik, startMik } from "../support/cli.ts";
 import { project, serveProject, until } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";
+import { ADMIN_TOKEN, client, createTenant } from "../support/tenants.ts";
 
 const refusal = (source, overrides) =>
   loadConfig(source, overrides).then(
@@ -30,6 +31,18 @@ t.test("an environment is laid over the rest", async (t) => {
   t.strictSame(server.http_allowed, ["b.example"], "a list is replaced");
   t.strictSame({ ...services.shop }, { kind: "database", url_env: "SHOP_URL" }, "and so is a key's alternative");
   t.has(await loadConfig(dir, { env: "staging" }), { env: "staging", server: { max_threads: 3 } });
+});
+
+t.test("an environment's routes go first, and in place of those that they repeat", async (t) => {
+  const route = (path, script) => ({ path, script });
+  const source = {
+    routes: [route("/a", "base"), route("/b", "base")],
+    env: { more: { routes: [route("/c", "own"), route("/a", "own")] }, none: { routes: [] } },
+  };
+  const listed = async (env) =>
+    (await loadConfig(source, { env })).routes.map(({ paths, target }) => `${paths[0][0].text} ${target}`);
+  t.strictSame(await listed("more"), ["c own", "a own", "b base"]);
+  t.strictSame(await listed("none"), []);
 });
 
 t.test("--env beats MIK_ENV, and an unknown one is an error", async (t) => {
@@ -156,16 +169,19 @@ async function visit(t, dir, options) {
 }
 
 t.test("an ephemeral gateway neither sees nor leaves any data", async (t) => {
-  const dir = project(t, COUNTER);
+  const dir = project(t, { ...COUNTER, "user-modules/acme/notes.txt": "" });
   const before = process.env.TMPDIR;
   const scratch = t.testdir();
   t.strictSame(await visit(t, dir), [1, 1]);
   process.env.TMPDIR = scratch;
   t.teardown(() => (before === undefined ? delete process.env.TMPDIR : Object.assign(process.env, { TMPDIR: before })));
-  const gateway = await serveProject(t, dir, { ephemeral: true });
+  const gateway = await serveProject(t, dir, { ephemeral: true, adminToken: ADMIN_TOKEN });
   const [folder] = readdirSync(scratch).filter((name) => name.startsWith("mik-data-"));
   t.strictSame(await (await gateway.fetch("/script/count")).json(), [1, 1]);
+  await createTenant(gateway, "acme");
+  t.equal((await client(gateway).send("DELETE", "/tenants/acme")).status, 204);
   await gateway.close();
+  t.strictSame(readdirSync(join(dir, "user-modules")), ["acme"]);
   t.notOk(existsSync(join(scratch, folder)));
   t.strictSame(await visit(t, dir), [2, 2]);
 });

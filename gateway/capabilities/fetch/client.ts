@@ -16,6 +16,22 @@ const MIN_BUSY_PER_ORIGIN = 512;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
+type Written = (error?: NodeJS.ErrnoException | null) => void;
+
+/**
+ * A server may refuse an upload and close without reading it. Node would destroy the socket at the next write, with that
+ * response unread. So the write is let pass, and reading then finds the response, or else the end of the connection.
+ */
+function readPastFailedWrites(socket: Socket): void {
+  const { _write: write, _writev: writeMany } = socket;
+  const leniently =
+    (done: Written): Written =>
+    (error) =>
+      done(error?.code === "EPIPE" || error?.code === "ECONNRESET" ? null : error);
+  socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, leniently(done));
+  socket._writev = (chunks, done) => writeMany?.call(socket, chunks, leniently(done));
+}
+
 /** A connection to one upstream. It has one socket at a time, dialled when it is first needed. */
 export class UpstreamConnection {
   readonly target: Upstream;
@@ -37,6 +53,7 @@ export class UpstreamConnection {
         dialer.dial(target, this.tenant, this.#dialling.signal).then(
           (socket) => {
             this.socket = socket;
+            readPastFailedWrites(socket);
             done(null, socket);
           },
           (error) => done(error, null),

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from "node:util";
 import { listModuleSources } from "../../compile/module/index.ts";
 import { ScheduleError } from "../../config/cron/english.ts";
 import { Timetable } from "../../config/cron/timetable.ts";
@@ -61,17 +60,20 @@ function check(inspection: Inspection): Promise<Report> {
   return withGuests(inspection.config, (guests) => runChecks(inspection, guests));
 }
 
-/** What an environment adds to `base` is said to be its own. */
-function withEnvironment(report: Report, base: Report, own: Report, name: string): Report {
-  const added = (part: "errors" | "warnings"): Diagnostic[] =>
-    own[part]
-      .filter((each) => !base[part].some((known) => isDeepStrictEqual(known, each)))
-      .map((each) => ({ ...each, message: `${each.message} (with --env ${name})` }));
-  return {
-    ...report,
-    errors: tidy([...report.errors, ...added("errors")]),
-    warnings: tidy([...report.warnings, ...added("warnings")]),
-  };
+/** A fault that only some of the reports have says which. The first is that of no environment. */
+function combine(reports: [when: string, report: Report][], part: "errors" | "warnings"): Diagnostic[] {
+  const found = new Map<string, { fault: Diagnostic; when: string[] }>();
+  for (const [when, report] of reports) {
+    for (const fault of report[part]) {
+      // An environment's routes change the numbers of the others.
+      const key = [fault.file, fault.line, fault.column, fault.message.replace(/\[\d+\]/g, "")].join(":");
+      found.set(key, { fault: found.get(key)?.fault ?? fault, when: [...(found.get(key)?.when ?? []), when] });
+    }
+  }
+  const told = [...found.values()].map(({ fault, when }) =>
+    when.length === reports.length ? fault : { ...fault, message: `${fault.message} (with ${when.join(" or ")})` },
+  );
+  return tidy(told);
 }
 
 /**
@@ -84,11 +86,10 @@ export async function checkProject(source?: string, env?: string): Promise<Repor
     const chosen = await inspectConfig(source, { env });
     if (env !== undefined || chosen.environments.length === 0) return await check(chosen);
     const base = await check(await inspectConfig(source, { env: null }));
-    let report = base;
-    for (const name of chosen.environments) {
-      report = withEnvironment(report, base, await check(await inspectConfig(source, { env: name })), name);
-    }
-    return report;
+    const reports: [string, Report][] = [["no --env", base]];
+    for (const name of chosen.environments)
+      reports.push([`--env ${name}`, await check(await inspectConfig(source, { env: name }))]);
+    return { ...base, errors: combine(reports, "errors"), warnings: combine(reports, "warnings") };
   } catch (error) {
     if (!(error instanceof DiagnosticError)) throw error;
     return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0, schedules: [] };

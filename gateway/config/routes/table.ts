@@ -25,8 +25,8 @@ interface Node {
   ends?: RoutePath[];
 }
 
-/** In a search for a pattern, these stand for its placeholders. No route can spell them. */
-const [ANY_PART, ANY_REST] = ["{}", "{*}"];
+/** In a search for a pattern, these stand for its placeholders. No decoded path has half a surrogate pair. */
+const [ANY_PART, ANY_REST] = ["\ud800", "\ud801"];
 
 function below(node: Node, branch: "param" | "rest" | "paths"): Node {
   node[branch] ??= {};
@@ -105,18 +105,28 @@ export function formatRoute({ route, segments }: RoutePath): string {
   return `${shown ? `${shown} ` : ""}${formatPattern(host, ".")}/${formatPattern(segments, "/")}`;
 }
 
+/** A redirect that only adds or drops a last slash leaves one of the two spellings to later routes. */
+function movesSlash({ route, segments }: RoutePath): boolean {
+  const bare = (path: string): string => path.replace("{*", "{").replace(/\/$/, "");
+  return route.kind === "redirect" && bare(route.target) === bare(`/${formatPattern(segments, "/")}`);
+}
+
 /** Routes that no request reaches, since earlier ones take all of theirs. */
 export function shadowedRoutes(routes: RouteSettings[]): KeyFault[] {
   const table = new RouteTable(routes);
   return table.paths.flatMap((path) => {
     const { index, route, segments } = path;
-    const earlier = table.covering(route.host, segments).filter((other) => other.index < index);
+    const earlier = table.covering(route.host, segments).filter((other) => other.index < index && !movesSlash(other));
     const takers = route.methods?.map((method) => earlier.find((other) => takesMethod(other, method))) ?? [
       earlier.find((other) => !other.route.methods),
     ];
     if (takers.includes(undefined)) return [];
     const named = [...new Set(takers as RoutePath[])].map((other) => `routes[${other.index}] (${formatRoute(other)})`);
     const message = `${formatRoute(path)} is never reached: it is shadowed by ${named.join(" and ")}`;
-    return { path: ["routes", index, "path"], message, hint: "the first match wins, so move this route up" };
+    return {
+      path: ["routes", index, "path"],
+      message,
+      hint: "the first match wins, so put this route before it. An included file's routes come before those of the file that includes it",
+    };
   });
 }

@@ -1,4 +1,5 @@
 /** `[[routes]]`. */
+import { METHODS } from "node:http";
 import { z } from "zod";
 import { hasDotSegment, parseHost, parsePath, placeholdersOf, type Segment, Template } from "../routes/patterns.ts";
 import { headerValue, matching, name, table, text } from "../values.ts";
@@ -35,7 +36,11 @@ function parsedBy<Value extends object>(parse: (written: string) => Value | stri
 }
 
 const METHODS_RULE = 'must be a list of methods that is not empty, such as ["GET", "POST"]';
-const method = matching(/^[A-Za-z-]+$/, 'must be one method, such as "GET"').transform((each) => each.toUpperCase());
+const METHOD_RULE = 'must be one of HTTP\'s methods, such as "GET". For all of them, leave methods out';
+const method = z
+  .string(METHOD_RULE)
+  .toUpperCase()
+  .refine((each) => METHODS.includes(each), METHOD_RULE);
 
 const written = table({
   host: parsedBy(parseHost).optional(),
@@ -83,6 +88,8 @@ function* faultsOf(route: Written): Generator<[key: string | undefined, rule: st
     if (key in route && !route[kind]) yield [key, `is only for a route with ${kind}`];
   }
   if (route.to && route.redirect) yield ["to", "has no effect beside redirect, which takes the placeholders itself"];
+  if (route.static && route.methods?.includes("GET") === false)
+    yield ["methods", "must have GET, since files are only read"];
   if (route.to?.includes("?") && route.static) yield ["to", "must have no query, since it names a file"];
 
   const [inHost, certain] = [placeholdersOf(route.host ?? []), certainNames(route)];

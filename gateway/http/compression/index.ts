@@ -84,28 +84,29 @@ export class Compression {
     const { request, method } = exchange;
     if (response.status === 304) {
       const tag = findHeader(response.headers, "etag");
-      const coding = tag && acceptedCodings(request).find((each) => held?.includes(tagFor(tag, each)));
+      const codings = acceptedCodings(request);
+      if (codings.length === 0) return response;
+      const coding = tag && codings.find((each) => held?.includes(tagFor(tag, each)));
       return withVary(coding ? { ...response, headers: withTag(response.headers, coding) } : response);
     }
     // The management API's tags are numbers of versions, which programs read.
     if (exchange.destination.name === "_mik" && findHeader(response.headers, "etag")?.startsWith('"')) return response;
     const length = lengthOf(response, method === "HEAD");
     if (length < MIN_BYTES || !isCompressible(response)) return response;
-    const plain = withVary(response);
-    const [coding] = acceptedCodings(request);
-    if (!coding || method === "HEAD") return plain;
-    if (!Number.isNaN(length)) return this.#compress(exchange, plain, coding);
-    return startsLarge(plain.body as BodyStream).then((isLarge) =>
-      isLarge ? this.#compress(exchange, plain, coding) : plain,
+    if (method === "HEAD") return withVary(response);
+    if (!Number.isNaN(length)) return this.#compress(exchange, withVary(response));
+    return startsLarge(response.body as BodyStream).then((isLarge) =>
+      isLarge ? this.#compress(exchange, withVary(response)) : response,
     );
   }
 
-  #compress(exchange: Exchange, response: GuestResponse, coding: Coding): Encoded {
+  #compress(exchange: Exchange, response: GuestResponse): Encoded {
+    const [coding] = acceptedCodings(exchange.request);
     const { status, body } = response;
     const { tenant } = exchange.caller;
     const isWhole = body instanceof Uint8Array;
     const weight = ENCODER_BYTES + (isWhole ? body.length : 0);
-    if (!this.#budget.hasRoom(tenant, weight)) return response;
+    if (!coding || !this.#budget.hasRoom(tenant, weight)) return response;
     this.#budget.take(tenant, weight);
     const encoder: Transform & BodyStream = createEncoder(coding, !isWhole);
     encoder.once("close", () => this.#budget.giveBack(tenant, weight));

@@ -59,8 +59,8 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
     limit.leave();
   }
 
-  async function readThenEnter(exchange: Exchange, mayStream: boolean): Promise<HostBody | Fault> {
-    const body = await exchange.body.read(mayStream);
+  async function readThenEnter(exchange: Exchange, mayStream: boolean, isProxied: boolean): Promise<HostBody | Fault> {
+    const body = await exchange.body.read(mayStream, isProxied);
     return isFault(body) ? body : ((await enter(exchange)) ?? body);
   }
 
@@ -69,7 +69,10 @@ export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining
     const request = exchange.toGuestRequest(path, options?.params);
     if (options?.filterHeaders) request.headers = options.filterHeaders(request.headers);
     if (request.body === exchange.body) {
-      request.body = { isLong: exchange.body.isLong, read: (mayStream) => readThenEnter(exchange, mayStream) };
+      request.body = {
+        isLong: exchange.body.isLong,
+        read: (mayStream) => readThenEnter(exchange, mayStream, target.kind === "upstream"),
+      };
     } else {
       const entering = enter(exchange);
       const refusal = entering && (await entering);

@@ -38,8 +38,13 @@ export function matchRoute(table: RouteTable, { request, method, path }: Exchang
   const parts = withoutLastSlash(isEncoded ? sent.map(decodeSegment) : sent);
   const candidates = table.find(labels, parts);
   if (candidates.length === 0) return undefined;
-  const found = candidates.find((each) => takesMethod(each, method));
-  if (!found) return methodNotAllowed([...new Set(candidates.flatMap(({ route }) => route.methods ?? []))]);
+  const willing = candidates.filter((each) => takesMethod(each, method));
+  if (willing.length === 0)
+    return methodNotAllowed([...new Set(candidates.flatMap(({ route }) => route.methods ?? []))]);
+  const read = (each: RoutePath): Match => readPlaceholders(each, labels, sent, parts);
+  // So that one route can add or drop a last slash, and leave the result to the next.
+  const found = willing.find((each) => each.route.kind !== "redirect" || each.route.to?.fill(read(each).raw) !== path);
+  if (!found) return undefined;
 
   if (hasDotSegment(path)) return badPath('has a "." or ".." segment');
   if (path.includes("#") || (isEncoded && !isDecodable(path))) return badPath("is not valid percent-encoded UTF-8");
@@ -48,8 +53,15 @@ export function matchRoute(table: RouteTable, { request, method, path }: Exchang
     const rival = table.find(labels, merged).find((each) => takesMethod(each, method));
     if (rival && rival.index < found.index) return badPath("spells its slashes so as to pass by another route");
   }
+  return read(found);
+}
 
-  const { index, route, segments } = found;
+function readPlaceholders(
+  { index, route, segments }: RoutePath,
+  labels: string[],
+  sent: string[],
+  parts: string[],
+): Match {
   const match: Match = { index, route, segments, raw: {}, params: {} };
   for (const [at, { kind, text }] of segments.entries()) {
     if (kind === "static") continue;
@@ -62,9 +74,9 @@ export function matchRoute(table: RouteTable, { request, method, path }: Exchang
   return match;
 }
 
-/** The part of the site that is one tenant's: a whole host, or what lies below its `{tenant}`. It ends with a slash. */
+/** The part of the site that is one tenant's: a whole host, or what lies below its `{tenant}`. */
 export function tenantPathOf({ route, segments, params }: Match): string {
   if (placeholdersOf(route.host ?? []).includes("tenant")) return "/";
   const own = segments.slice(0, segments.findIndex(({ kind, text }) => kind === "param" && text === "tenant") + 1);
-  return `/${own.map(({ kind, text }) => encodeURIComponent(kind === "static" ? text : (params[text] as string))).join("/")}/`;
+  return `/${own.map(({ kind, text }) => encodeURIComponent(kind === "static" ? text : (params[text] as string))).join("/")}`;
 }

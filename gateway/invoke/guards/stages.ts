@@ -8,7 +8,7 @@ import { type Gate, gateKey } from "../gates.ts";
 import { type CallContext, type CallEvent, purposeOf, type Target, type Upstream, type Version } from "../target.ts";
 import type { Breaker, Report } from "./breaker.ts";
 import type { ConcurrencyLimit } from "./concurrency.ts";
-import type { Rates } from "./rates/index.ts";
+import { keepTighter, type Rates } from "./rates/index.ts";
 
 /** A call on its way through the guards. */
 export interface Admission<Called = Target> {
@@ -60,7 +60,11 @@ const requireScopes: Stage = ({ target, context }) => {
 const limitRate: Stage = ({ target, context, rates }) => {
   const { rateLimit } = target.settings;
   const spent = rateLimit && rates.admitCaller(gateKey(target, null), context.caller, rateLimit);
-  return spent && keep(spent, (headers) => context.replyHeaders?.push(...headers));
+  return spent?.then((counted) => {
+    const { replyHeaders } = context;
+    if (replyHeaders) keepTighter(replyHeaders, isFault(counted) ? (counted.headers ?? []) : counted);
+    return isFault(counted) ? counted : undefined;
+  });
 };
 
 const refuseWhileOpen: Stage = ({ breaker }) => breaker?.refusal;

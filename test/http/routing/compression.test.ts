@@ -20,6 +20,10 @@ const SCRIPTS = {
 const held = [];
 const upstream = await backend(t, {
   "/hold": (_, response) => held.push(response),
+  "/empty": (_, response) => {
+    response.writeHead(200, { "content-type": "application/json", trailer: "x-sum" }).addTrailers({ "x-sum": "0" });
+    response.end();
+  },
   "/encoded": (_, response) =>
     response
       .writeHead(200, { "content-type": "text/plain", "content-encoding": "gzip" })
@@ -137,6 +141,8 @@ t.test("a stream that begins small goes out as it is, and one that breaks off do
   const small = await stream("text/plain", "small");
   small.source.end(" still");
   t.equal(await text(small.response), "small still");
+  const empty = await ask(gateway, "/empty", { headers: { "accept-encoding": "gzip" } });
+  t.has(empty, { status: 200, body: "" });
   const broken = await stream("text/plain", LARGE);
   broken.source.socket.destroy();
   await t.rejects(text(broken.response));

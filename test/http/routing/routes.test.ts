@@ -26,6 +26,8 @@ const gateway = await serve(
       auth = { secret_env = "SECRET", cookie = "session" }
       tenants.limited.rate_limit = "2/min"
       modules.probe.public = false
+      tenants.roomy.rate_limit = "100/min"
+      scripts.rated.rate_limit = "1/min"
       scripts.items.public = false
       scripts.secret = { public = false, scopes = ["read"] }
       ${routes(
@@ -41,6 +43,10 @@ const gateway = await serve(
         { path: "/m/{name}/{*rest}", module: "probe" },
         { path: "/old/{*rest}", redirect: "/{rest}", status: 301 },
         { path: "/docs/{page}", redirect: "https://docs.example/?page={page}#top" },
+        { path: "/slash", redirect: "/slash/" },
+        { path: "/slash/", script: "echo" },
+        { host: "{tenant}.shop.example", path: "/rated", script: "rated" },
+        { host: "other.example", path: "/shop/items", methods: ["GET"], script: "items", to: "/v1/items" },
         { path: "/gone", script: "absent" },
         { path: "/metrics", script: "echo" },
         { path: "/health", methods: ["POST"], script: "echo" },
@@ -50,6 +56,7 @@ const gateway = await serve(
     "modules/probe.wasm": await probeModule(),
     "scripts/echo.js": ECHO,
     "scripts/secret.js": ECHO,
+    "scripts/rated.js": ECHO,
     "scripts/items.ts": ITEMS,
   },
   { adminToken: ADMIN_TOKEN },
@@ -70,6 +77,7 @@ t.test("the first route that takes the path and method wins, and `to` is what it
   t.has((await ask(gateway, "/find/x", { method: "POST" })).body, { path: "/find/x", params: { term: "x" } });
   t.equal((await ask(gateway, "/find/x", { method: "HEAD" })).status, 200);
   t.has(await ask(gateway, "/find/x", { method: "PUT" }), { status: 405, headers: { allow: "GET, HEAD, POST" } });
+  t.equal((await ask(gateway, "/find/%7B*%7D")).body.params.term, "{*}");
   t.has(await ask(gateway, "/nothing"), { status: 404, body: { code: "NOT_FOUND" } });
   t.has(await ask(gateway, "/gone"), { status: 404, body: { code: "SCRIPT_NOT_FOUND" } });
 });
@@ -100,7 +108,10 @@ t.test("a test can give them too", async (t) => {
   const params = { tenant: "acme" };
   t.strictSame((await script((req) => req.params)(createTestRequest({ params }), createTestHost())).body, params);
   const module = moduleRoutes({ "GET /{id}": (req) => req.params });
-  t.strictSame((await module({ path: "/7", params }, createTestContext())).body, { tenant: "acme", id: "7" });
+  t.strictSame((await module({ path: "/7", routeParams: params }, createTestContext())).body, {
+    tenant: "acme",
+    id: "7",
+  });
 });
 
 t.test("a route reaches what is not public, but through its guards", async (t) => {
@@ -152,6 +163,9 @@ t.test("a redirect keeps the query, and cannot be turned to another site", async
     status: 307,
     headers: { location: "https://docs.example/?page=a%26b&x=1#top" },
   });
+  t.equal((await ask(gateway, "/slash")).headers.location, "/slash/");
+  t.equal((await ask(gateway, "/slash/")).body.path, "/slash/", "or lead to itself");
+  t.notOk(hasLogged(gateway, /never reached/));
   for (const path of ["/old//evil.example", "/old/\\evil.example"]) {
     t.equal((await ask(gateway, path)).headers.location, "/evil.example", path);
   }
@@ -173,6 +187,15 @@ t.test("{tenant} must exist and be within its rate, and never sets req.tenant fo
   t.has((await on("Limited.shop.example", "/api/x")).body, { tenant: null, params: { tenant: "limited" } });
   t.has(await on("limited.shop.example", "/api/x"), { status: 200, headers: { "ratelimit-remaining": "0" } });
   t.equal((await on("limited.shop.example", "/api/x")).status, 429);
+
+  await createTenant(gateway, "roomy");
+  for (const status of [200, 429]) {
+    t.has(
+      await on("roomy.shop.example", "/rated"),
+      { status, headers: { "ratelimit-limit": "1" } },
+      "of two limits, the tighter is told",
+    );
+  }
 });
 
 t.test("a tenant's script on a route keeps its boundary", async (t) => {
@@ -190,7 +213,7 @@ t.test("a tenant's script on a route keeps its boundary", async (t) => {
   t.has(first.body, { tenant: "acme", path: "/page", params: { tenant: "acme" } });
   t.has(first.headers, { "content-security-policy": "sandbox", "clear-site-data": undefined });
   t.match(first.headers["set-cookie"], [/^mik\w{8}\.cart=1; Path=\/$/]);
-  t.match((await ask(gateway, "/t/acme/site")).headers["set-cookie"], [/; Path=\/t\/acme\/$/]);
+  t.match((await ask(gateway, "/t/acme/site")).headers["set-cookie"], [/; Path=\/t\/acme$/]);
 
   const cookie = `session=${token}; ${first.headers["set-cookie"][0].split(";")[0]}`;
   const linked = { cookie, authorization: "Basic eA==", "sec-fetch-site": "cross-site", "sec-fetch-dest": "document" };
@@ -214,10 +237,11 @@ t.test("OpenAPI, the list of handlers and the start-up list show the public URLs
     ofItems.map(([path, item]) => [path, Object.keys(item)]),
     [
       ["/shop/items", ["get"]],
+      ["/shop/items#region.api.example", ["get"]],
       ["/shop/items/{id}", ["get"]],
     ],
   );
-  t.has(document.paths["/shop/items"].get.servers, [{ url: "//{region}.api.example", variables: { region: {} } }]);
+  t.has(document.paths["/shop/items/{id}"].get.servers, [{ url: "//{region}.api.example", variables: { region: {} } }]);
   t.has(document.paths["/m/{name}/status/{code}"].get.parameters, [{ name: "name", in: "path" }, { name: "code" }]);
   t.notMatch(JSON.stringify(document), /internal|\/run\/probe/);
 

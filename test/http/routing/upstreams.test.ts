@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
+import { Worker } from "node:worker_threads";
 import { script } from "mik-sdk";
 import { createTestHost, createTestRequest, failWith } from "mik-sdk/testing";
 import t from "tap";
@@ -43,6 +44,7 @@ const main = await backend(t, {
     response.writeHead(301, { location: `http://${incoming.headers.host}/base/v1/dir/?a` }).end(),
   "/base/duplex": (incoming, response) => incoming.pipe(response),
   "/hold": (_, response) => held.push(response),
+  "/unknown": (_, response) => response.writeHead(501).end(),
   "/never": () => undefined,
   "/fail": fail,
   "/later": (_, response) => response.writeHead(503, { "retry-after": "5" }).end(),
@@ -65,6 +67,7 @@ const gateway = await serve(
       plain = { url = "${main.url}", circuit_breaker = false }
       quick = { url = "${main.url}", timeout_ms = 1000, circuit_breaker = false }
       fragile = { url = "${main.url}", circuit_breaker = { min_calls = 2, reset_ms = 600000 } }
+      stalling = { url = "${main.url}", timeout_ms = 100, circuit_breaker = { min_calls = 2, reset_ms = 600000 } }
       rated = { url = "${main.url}", rate_limit = "1/min" }
       single = { url = "${main.url}", max_concurrent = 1 }
       retrying = { url = "${main.url}", retries = 2, circuit_breaker = false }
@@ -73,6 +76,7 @@ const gateway = await serve(
       pair = { urls = ${JSON.stringify(pair.map(({ url }) => url))} }
       ${routes(
         { path: "/from/{who}/{*rest}", module: "caller" },
+        { path: "/named/{name}", upstream: "billing", to: "/v1/{name}" },
         { path: "/pay/{*rest}", upstream: "billing", to: "/v1/{rest}" },
         ...["billing", "plain", "quick", "single", "retrying", "failing", "absent", "pair"].map((upstream) => ({
           path: `/${upstream}/{*rest}`,
@@ -90,31 +94,24 @@ const gateway = await serve(
 const call = async (...args) => (await gateway.fetch("/script/relay", postJson(args))).json();
 const nextHeld = () => until(() => held.shift());
 
-await t.test(
-  "host.call reaches it as it does a module, with the operator's headers in place of the guest's",
-  async (t) => {
-    const headers = { authorization: "mine", host: "other", "accept-encoding": "gzip", "x-own": "1" };
-    const { reply } = await call("billing", { method: "POST", path: "/a?b=c", headers, body: { cents: 1 } });
-    t.has(reply.body, { method: "POST", url: "/base/a?b=c", body: '{"cents":1}' });
-    t.has(reply.body.headers, {
-      authorization: "Bearer hunter2",
-      host: new URL(main.url).host,
-      "accept-encoding": undefined,
-      "x-own": "1",
-    });
-    t.has((await ask(gateway, "/from/ada/7")).body, { url: "/base/ada7" }, "from a module too");
-    t.has(
-      await call("billing", { path: "/%2e%2e/hold" }),
-      { reply: { status: 400 } },
-      "it cannot leave the URL's path",
-    );
-    t.has(await call("billing", { method: "TRACE" }), { reply: { status: 400 } }, "or have the headers echoed");
-    t.equal((await ask(gateway, "/run/billing/")).status, 404);
-    t.notMatch(JSON.stringify(gateway.logs), "hunter2");
-  },
-);
+t.test("host.call reaches it as it does a module, with the operator's headers in place of the guest's", async (t) => {
+  const headers = { authorization: "mine", host: "other", "accept-encoding": "gzip", "x-own": "1" };
+  const { reply } = await call("billing", { method: "POST", path: "/a?b=c", headers, body: { cents: 1 } });
+  t.has(reply.body, { method: "POST", url: "/base/a?b=c", body: '{"cents":1}' });
+  t.has(reply.body.headers, {
+    authorization: "Bearer hunter2",
+    host: new URL(main.url).host,
+    "accept-encoding": undefined,
+    "x-own": "1",
+  });
+  t.has((await ask(gateway, "/from/ada/7")).body, { url: "/base/ada7" }, "from a module too");
+  t.has(await call("billing", { path: "/%2e%2e/hold" }), { reply: { status: 400 } }, "it cannot leave the URL's path");
+  t.has(await call("billing", { method: "TRACE" }), { reply: { status: 400 } }, "or have the headers echoed");
+  t.equal((await ask(gateway, "/run/billing/")).status, 404);
+  t.notMatch(JSON.stringify(gateway.logs), "hunter2");
+});
 
-await t.test("it gives the same codes", async (t) => {
+t.test("it gives the same codes", async (t) => {
   t.has(await call("plain", { path: "/fail" }), { reply: { status: 503 } });
   for (const path of ["/drop", "/cut", "/huge"])
     t.strictSame(await call("plain", { path }), { code: "HANDLER_ERROR" }, path);
@@ -130,18 +127,24 @@ await t.test("it gives the same codes", async (t) => {
   );
 });
 
-await t.test("its breaker opens for its own faults, and not for a caller's haste", async (t) => {
+t.test("its breaker opens for its own faults, and not for a caller's haste", async (t) => {
   for (let count = 0; count < 3; count++)
     t.strictSame(await call("fragile", { path: "/never", timeoutMs: 50 }), { code: "TIMEOUT" });
+  for (let count = 0; count < 3; count++)
+    t.has(await call("fragile", { path: "/unknown" }), { reply: { status: 501 } });
   t.has(await call("fragile", { path: "/fail" }), { reply: { status: 503 } });
   t.strictSame(await call("fragile", { path: "/drop" }), { code: "HANDLER_ERROR" });
   const before = main.seen.length;
   t.strictSame(await call("fragile"), { code: "CIRCUIT_OPEN" });
   t.equal(main.seen.length, before);
   t.equal(await metric(gateway, 'mik_breaker_state{name="fragile"}'), 2);
+  await t.resolves(
+    until(async () => (await call("stalling", { path: "/stall" })).code === "CIRCUIT_OPEN"),
+    "a body that never ends is one",
+  );
 });
 
-await t.test("a response keeps its slot until it ends, and a client that hangs up ends it", async (t) => {
+t.test("a response keeps its slot until it ends, and a client that hangs up ends it", async (t) => {
   const { outgoing, response } = begin(gateway, "/single/hold");
   outgoing.end();
   const streaming = await nextHeld();
@@ -153,7 +156,7 @@ await t.test("a response keeps its slot until it ends, and a client that hangs u
   t.has(await call("single"), { reply: { status: 200 } });
 });
 
-await t.test("a call is in the metrics and the waterfall, and a failure in the log", async (t) => {
+t.test("a call is in the metrics and the waterfall, and a failure in the log", async (t) => {
   const response = await gateway.fetch("/script/relay", postJson(["billing", { path: "/a" }]));
   await response.text();
   const trace = () => client(gateway).get(`/requests/${response.headers.get("x-request-id")}`);
@@ -173,7 +176,7 @@ await t.test("a call is in the metrics and the waterfall, and a failure in the l
   );
 });
 
-await t.test("a tenant reaches it by grant, is named to it, and is told its types", async (t) => {
+t.test("a tenant reaches it by grant, is named to it, and is told its types", async (t) => {
   const [acme, other] = [await createTenant(gateway, "acme"), await createTenant(gateway, "other")];
   for (const tenant of [acme, other]) await tenant.deploy("relay", RELAY);
   const forged = { "x-mik-tenant": "other", x_mik_tenant: "other", "x-forwarded-for": "192.0.2.1" };
@@ -186,7 +189,7 @@ await t.test("a tenant reaches it by grant, is named to it, and is told its type
   t.ok((await ask(gateway, "/_mik/openapi/platform")).body.paths["/billing/invoices/{id}"].get);
 });
 
-await t.test("only idempotent requests are retried, and not against the upstream's word", async (t) => {
+t.test("only idempotent requests are retried, and not against the upstream's word", async (t) => {
   t.has(await ask(gateway, "/retrying/twice", { method: "PUT", body: "x" }), { status: 200, body: "at last" });
   for (const [method, path, times] of [
     ["POST", "/fail", 1],
@@ -200,7 +203,7 @@ await t.test("only idempotent requests are retried, and not against the upstream
   }
 });
 
-await t.test("retries cannot multiply an outage", async (t) => {
+t.test("retries cannot multiply an outage", async (t) => {
   const before = main.count("GET /fail");
   await Promise.all(Array.from({ length: 100 }, () => ask(gateway, "/failing/fail")));
   const retries = main.count("GET /fail") - before - 100;
@@ -209,7 +212,7 @@ await t.test("retries cannot multiply an outage", async (t) => {
   t.ok(new Set(waits).size > 40 && Math.max(...waits) <= 100, "and their waits are spread");
 });
 
-await t.test("of several URLs, a dead one costs no request and is left out until it answers", async (t) => {
+t.test("of several URLs, a dead one costs no request and is left out until it answers", async (t) => {
   const post = (body = "small") => ask(gateway, "/pair/x", { method: "POST", body });
   for (let count = 0; count < 4; count++) await post();
   t.strictSame(
@@ -233,7 +236,7 @@ await t.test("of several URLs, a dead one costs no request and is left out until
   );
 });
 
-await t.test("as a route's target, it is told of the client, and of no connection's own headers", async (t) => {
+t.test("as a route's target, it is told of the client, and of no connection's own headers", async (t) => {
   const claimed = {
     "x-forwarded-for": "192.0.2.1",
     "x-forwarded-proto": "https",
@@ -265,9 +268,10 @@ await t.test("as a route's target, it is told of the client, and of no connectio
   t.has((await ask(gateway, "/pay/", { headers: { traceparent } })).body.headers, { traceparent });
   t.has((await ask(gateway, "/billing/hop")).headers, { "x-private": undefined, "set-cookie": ["a=1", "b=2"] });
   t.equal((await ask(gateway, "/pay/dir")).headers.location, "/pay/dir/?a", "its own address stays its own");
+  t.equal((await ask(gateway, "/named/dir")).headers.location, "/named/dir/?a");
 });
 
-await t.test("bodies stream both ways, for as long as they keep moving", async (t) => {
+t.test("bodies stream both ways, for as long as they keep moving", async (t) => {
   const duplex = begin(gateway, "/billing/duplex", { method: "POST" });
   duplex.outgoing.write("one");
   const echoed = await duplex.response;
@@ -286,6 +290,31 @@ await t.test("bodies stream both ways, for as long as they keep moving", async (
   await t.rejects(ask(gateway, "/plain/cut"), "and one that breaks off does not pass for whole");
   const tooLarge = { method: "POST", headers: { "transfer-encoding": "chunked" }, body: Buffer.alloc(2 ** 20 + 1) };
   t.equal((await ask(gateway, "/plain/", tooLarge)).status, 413);
+});
+
+t.test("an upload that is refused unread gets the upstream's own answer", async (t) => {
+  // On another thread, so that it closes while the gateway is still writing.
+  const refusing = new Worker(
+    `const server = require("node:net").createServer((socket) => socket.on("error", () => {}).once("data", () =>
+      socket.pause().write("HTTP/1.1 401 Unauthorized\\r\\ncontent-length: 0\\r\\nconnection: close\\r\\n\\r\\n", () => socket.destroy())));
+    server.listen(0, "127.0.0.1", () => require("node:worker_threads").parentPort.postMessage(server.address().port));`,
+    { eval: true, execArgv: [] },
+  );
+  t.teardown(() => refusing.terminate());
+  const [port] = await once(refusing, "message");
+  const gateway = await serve(t, {
+    "mik.toml": `upstreams.one.url = "http://127.0.0.1:${port}"${routes({ path: "/", upstream: "one" })}`,
+  });
+  for (let count = 0; count < 10; count++)
+    t.equal((await ask(gateway, "/", { method: "POST", body: Buffer.alloc(5e6) })).status, 401);
+});
+
+t.test("more uploads stream to upstreams than there are threads for guests", async (t) => {
+  const uploads = Array.from({ length: 24 }, () => begin(gateway, "/billing/duplex", { method: "POST" }));
+  for (const { outgoing } of uploads) outgoing.write("begun");
+  const responses = await Promise.all(uploads.map(({ response }) => response));
+  for (const { outgoing } of uploads) outgoing.end();
+  t.strictSame([...new Set(await Promise.all(responses.map((each) => text(each))))], ["begun"]);
 });
 
 t.test("upstreams reload with the routes, and a call under way is finished", async (t) => {

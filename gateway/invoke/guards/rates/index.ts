@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import ipaddr from "ipaddr.js";
 import type { Caller } from "../../../../sdk/http/caller.ts";
-import type { HeaderList } from "../../../../sdk/http/headers.ts";
+import { findHeader, type HeaderList } from "../../../../sdk/http/headers.ts";
 import type { Config } from "../../../config/index.ts";
 import type { TenantSettings } from "../../../config/settings.ts";
 import type { Rate } from "../../../config/values.ts";
@@ -120,6 +120,13 @@ function headersOrRefusal(
   const limit = code === "RATE_LIMITED" ? "limit" : "quota";
   const detail = `The ${limit} of ${rate.count} calls in ${rate.windowSecs} s was reached.`;
   return { code, detail, retryAfterSecs: resetSecs, headers };
+}
+
+/** Adds a limit's headers to a response's. If that has a tenant's already, it keeps whichever has fewer calls left. */
+export function keepTighter(headers: HeaderList, added: HeaderList): void {
+  const left = (list: HeaderList): number => Number(findHeader(list, "ratelimit-remaining"));
+  if (left(headers) < left(added)) return;
+  headers.splice(0, headers.length, ...headers.filter(([name]) => !name.startsWith("ratelimit-")), ...added);
 }
 
 /** Groups IPv6 addresses by /64, since one subscriber usually has a whole one to pick from. */
