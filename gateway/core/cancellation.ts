@@ -1,5 +1,12 @@
+/** What the gateway's own code needs of an `AbortSignal`. */
+export interface Signal {
+  readonly aborted: boolean;
+  addEventListener(type: "abort", listener: () => void): void;
+  removeEventListener(type: "abort", listener: () => void): void;
+}
+
 /** Tells work that its result is no longer wanted. One is made for every request, where `AbortController` is too slow. */
-export class Cancellation {
+export class Cancellation implements Signal {
   #cancelled = false;
   #listeners: Set<() => void> | undefined;
 
@@ -23,6 +30,18 @@ export class Cancellation {
     this.#cancelled = true;
     for (const listener of this.#listeners ?? []) listener();
     this.#listeners = undefined;
+  }
+
+  get aborted(): boolean {
+    return this.#cancelled;
+  }
+
+  addEventListener(_: "abort", listener: () => void): void {
+    this.on(listener);
+  }
+
+  removeEventListener(_: "abort", listener: () => void): void {
+    this.off(listener);
   }
 
   /** For libraries that take an `AbortSignal`. */

@@ -12,14 +12,18 @@ const FORWARDING = /^(forwarded|x-forwarded-.*|x-real-ip)$/;
 const DISGUISED = /^x[-_](mik|forwarded|real|request)[-_]/;
 const UUID = /^[\da-f-]{36}$/;
 
+/** Tells apart the calls of one request, for less than random bytes cost. */
+let spanCount = 0;
+
 export function isForwardingHeader(name: string): boolean {
   return FORWARDING.test(name);
 }
 
 /** For a request that belongs to no trace. Its id is the request's, so the upstream's spans can be found by that. */
 function newTraceparent(requestId: string): string {
-  const hex = (uuid: string): string => uuid.replaceAll("-", "");
-  return `00-${hex(UUID.test(requestId) ? requestId : randomUUID())}-${hex(randomUUID()).slice(16)}-01`;
+  const traceId = (UUID.test(requestId) ? requestId : randomUUID()).replaceAll("-", "");
+  spanCount = (spanCount % 0xffff_ffff) + 1;
+  return `00-${traceId}-${traceId.slice(0, 8)}${spanCount.toString(16).padStart(8, "0")}-01`;
 }
 
 /** `added` takes the place of any of the same names. */

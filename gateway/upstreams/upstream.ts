@@ -6,9 +6,11 @@ import type { Outcome as Attempt } from "../capabilities/fetch/exchange.ts";
 import type { GuestSettings, UpstreamSettings } from "../config/index.ts";
 import { hasDotSegment } from "../config/routes/patterns.ts";
 import { NO_BYTES } from "../core/bytes.ts";
+import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { CANCELLED, type Fault, isFault, overloaded, PAST_DEADLINE } from "../core/fault.ts";
 import type { BodyStream, GuestRequest, GuestResponse, HostBody } from "../core/http.ts";
+import { partyOf } from "../invoke/gates.ts";
 import type { CallContext, Upstream, UpstreamResponse } from "../invoke/target.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Log } from "../telemetry/log.ts";
@@ -28,7 +30,8 @@ interface Call {
   request: GuestRequest;
   context: CallContext;
   headers: HeaderList;
-  signal: AbortSignal;
+  /** Fires when the caller has gone, or the time is up. */
+  stop: Cancellation;
   deadline: number;
   /** Runs until the response begins. */
   timer: NodeJS.Timeout;
@@ -65,12 +68,12 @@ export class HttpUpstream implements Upstream {
   }
 
   async send(request: GuestRequest, context: CallContext, deadline: number, ended: () => void): Promise<Outcome> {
-    const stop = new AbortController();
-    const cancel = (): void => stop.abort(CANCELLED);
+    const stop = new Cancellation();
+    const cancel = (): void => stop.cancel();
     context.cancellation.on(cancel);
-    const timer = setTimeout(() => stop.abort(PAST_DEADLINE), Math.ceil(deadline - now()) + 1);
+    const timer = setTimeout(cancel, Math.ceil(deadline - now()) + 1);
     const headers = outgoingHeaders(request, context, this.declared.headers);
-    const call = { request, context, headers, signal: stop.signal, deadline, timer, wasSent: false };
+    const call = { request, context, headers, stop, deadline, timer, wasSent: false };
     this.#calls++;
     const finish = (): void => {
       clearTimeout(timer);
@@ -109,7 +112,7 @@ export class HttpUpstream implements Upstream {
   }
 
   async #withRetries(call: Call): Promise<Outcome> {
-    const { request, signal } = call;
+    const { request, stop } = call;
     const mayRepeat = isIdempotent(request.method) && request.body instanceof Uint8Array;
     this.#budget.earn();
     for (let retries = 0; ; retries++) {
@@ -119,7 +122,7 @@ export class HttpUpstream implements Upstream {
       const waitMs = retryWaitMs(retries);
       if (now() + waitMs >= call.deadline || !this.#budget.spend()) return outcome;
       discard(outcome);
-      await delay(waitMs, undefined, { signal }).catch(() => undefined);
+      await delay(waitMs, undefined, { signal: stop.toSignal() }).catch(() => undefined);
     }
   }
 
@@ -130,11 +133,11 @@ export class HttpUpstream implements Upstream {
     for (let server = this.servers.pick(tried); server; server = this.servers.pick(tried)) {
       const attempt = await this.#attempt(call, server);
       if (!("errorCode" in attempt)) return withOwnLocation(attempt, server);
-      const { aborted, reason } = call.signal;
       if (attempt.errorCode === "connection-limit-reached")
         return overloaded("The gateway has no connection to spare.");
-      if (reason !== CANCELLED) this.servers.leaveOut(server);
-      if (aborted) return reason;
+      if (call.context.cancellation.cancelled) return CANCELLED;
+      this.servers.leaveOut(server);
+      if (call.stop.cancelled) return PAST_DEADLINE;
       cause = `${server.endpoint.origin.origin}: ${attempt.message}`;
       if (call.wasSent) return { code: "HANDLER_ERROR", detail: "The upstream gave no valid response.", cause };
       tried.push(server);
@@ -143,7 +146,7 @@ export class HttpUpstream implements Upstream {
   }
 
   #attempt(call: Call, { endpoint, base }: Server): Promise<Attempt> {
-    const { request, headers, signal } = call;
+    const { request, context, headers, stop } = call;
     const { timeoutMs } = this.settings;
     call.wasSent = false;
     return this.#client.send(
@@ -154,12 +157,13 @@ export class HttpUpstream implements Upstream {
         headers,
         body: request.body instanceof Uint8Array ? request.body : lend(request.body, call.timer),
         connectTimeoutMs: this.servers.all.length > 1 ? Math.min(timeoutMs / 2, MAX_CONNECT_MS) : undefined,
-        betweenBytesTimeoutMs: call.context.by ? undefined : timeoutMs,
+        betweenBytesTimeoutMs: context.by ? undefined : timeoutMs,
       },
       {
         deadline: Number.POSITIVE_INFINITY,
-        signal,
-        tenant: call.context.caller.tenant,
+        signal: stop,
+        // A tenant's requests, hooks and runs each have a share of the connections.
+        tenant: context.caller.tenant && partyOf(context),
         onSend() {
           call.wasSent = true;
         },
@@ -177,7 +181,7 @@ export class HttpUpstream implements Upstream {
     };
     const attempt = await this.#client.send(request, {
       deadline: now() + MAX_CONNECT_MS,
-      signal: new AbortController().signal,
+      signal: new Cancellation(),
     });
     if ("errorCode" in attempt) return false;
     discard(attempt);

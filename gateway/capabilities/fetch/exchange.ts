@@ -2,7 +2,9 @@ import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { type Dispatcher, errors } from "undici";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
-import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
+import type { ResponseHead } from "../../../sdk/http/wire.ts";
+import { joinBytes } from "../../core/bytes.ts";
+import type { Signal } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import {
   type BodyStream,
@@ -21,7 +23,7 @@ export type Outcome = GuestResponse<HostBody> | TransferError;
 export interface ExchangeOptions {
   /** On the clock of `now()`. It covers the response's body too, as `signal` does. */
   deadline: number;
-  signal: AbortSignal;
+  signal: Signal;
   /** Called as the request begins to leave. One that fails before that has had no effect. */
   onSend?: (() => void) | undefined;
   /** Called once, when the connection is no longer needed. */
@@ -39,7 +41,11 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
   readonly #options: ExchangeOptions;
   #settle!: (outcome: Outcome) => void;
   #timer: NodeJS.Timeout | undefined;
-  #response: GuestResponse<BodyStream> | undefined;
+  #head: ResponseHead | undefined;
+  /** What came with the head. A response that needs no more than that is never made a stream. */
+  #firstChunks: Uint8Array[] = [];
+  #body: BodyStream | undefined;
+  #trailers: HeaderList = [];
   #state: "running" | "complete" | "failed" = "running";
 
   constructor(request: CheckedRequest, connection: UpstreamConnection, options: ExchangeOptions) {
@@ -64,6 +70,48 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number): void {
     if (status < 200) return;
+    const head = { status, headers: incomingFields(controller.rawHeaders) };
+    this.#head = head;
+    // By then the rest of this packet has been parsed, and a small response can travel in one piece.
+    queueMicrotask(() => {
+      if (this.#state === "failed") return;
+      const isWhole = this.#state === "complete" && this.#trailers.length === 0;
+      this.#settle({ ...head, body: isWhole ? joinBytes(this.#firstChunks) : this.#stream(controller) });
+    });
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (chunk.length === 0 || this.#state !== "running") return;
+    if (!this.#body) return void this.#firstChunks.push(chunk);
+    if (this.#body.push(chunk)) return void this.#expectBytes();
+    controller.pause();
+    // The reader is now the slow side, so the upstream's timeout does not apply.
+    this.#expect("the reader");
+  }
+
+  onResponseEnd(controller: Dispatcher.DispatchController): void {
+    if (!this.#head || !this.#finish("complete")) return;
+    this.#trailers = incomingFields(controller.rawTrailers);
+    this.#endBody();
+  }
+
+  onResponseError(controller: Dispatcher.DispatchController, error: Error): void {
+    // A 304 may declare the length of the body that it stands for, which undici takes for a body cut short.
+    if (this.#head?.status === 304) return void this.onResponseEnd(controller);
+    const failure = toTransferFailure(
+      error,
+      error instanceof errors.HTTPParserError ? "HTTP-protocol-error" : undefined,
+    );
+    const isCutShort = this.#head && failure.errorCode === "connection-terminated";
+    this.#fail(isCutShort ? new TransferFailure("HTTP-response-incomplete", failure.message) : failure);
+  }
+
+  readonly #cancel = (): void => {
+    if (this.#state === "running")
+      this.#fail(new TransferFailure("connection-terminated", "The request was cancelled."));
+  };
+
+  #stream(controller: Dispatcher.DispatchController): BodyStream {
     const body = new Readable({
       highWaterMark: READ_AHEAD_BYTES,
       read: () => {
@@ -77,44 +125,17 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
       },
     });
     // A failure that nobody listens for must not end the process.
-    body.on("error", () => undefined);
-    const response = { status, headers: incomingFields(controller.rawHeaders), body };
-    this.#response = response;
-    this.#expectBytes();
-    // By then the rest of this packet has been parsed, and a small response can travel in one piece.
-    queueMicrotask(() => this.#settle(this.#state === "complete" ? buffered(response) : response));
+    this.#body = body.on("error", () => undefined);
+    for (const chunk of this.#firstChunks.splice(0)) body.push(chunk);
+    if (this.#state === "complete") this.#endBody();
+    else this.#expectBytes();
+    return body;
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    if (chunk.length === 0 || this.#state !== "running") return;
-    if (this.#response?.body.push(chunk)) return void this.#expectBytes();
-    controller.pause();
-    // The reader is now the slow side, so the upstream's timeout does not apply.
-    this.#expect("the reader");
+  #endBody(): void {
+    if (this.#body && this.#trailers.length > 0) this.#body.trailers = this.#trailers;
+    this.#body?.push(null);
   }
-
-  onResponseEnd(controller: Dispatcher.DispatchController): void {
-    if (!this.#response || !this.#finish("complete")) return;
-    const trailers = incomingFields(controller.rawTrailers);
-    if (trailers.length > 0) this.#response.body.trailers = trailers;
-    this.#response.body.push(null);
-  }
-
-  onResponseError(controller: Dispatcher.DispatchController, error: Error): void {
-    // A 304 may declare the length of the body that it stands for, which undici takes for a body cut short.
-    if (this.#response?.status === 304) return void this.onResponseEnd(controller);
-    const failure = toTransferFailure(
-      error,
-      error instanceof errors.HTTPParserError ? "HTTP-protocol-error" : undefined,
-    );
-    const isCutShort = this.#response && failure.errorCode === "connection-terminated";
-    this.#fail(isCutShort ? new TransferFailure("HTTP-response-incomplete", failure.message) : failure);
-  }
-
-  readonly #cancel = (): void => {
-    if (this.#state === "running")
-      this.#fail(new TransferFailure("connection-terminated", "The request was cancelled."));
-  };
 
   #expectBytes(): void {
     this.#expect("more of the body", "connection-read-timeout", this.#request.betweenBytesTimeoutMs);
@@ -122,20 +143,20 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
 
   /** Replaces the timer with one for the next step, or for the deadline if that comes first. */
   #expect(step: string, errorCode = "", limitMs = Number.POSITIVE_INFINITY): void {
-    if (this.#state !== "running") return;
+    clearTimeout(this.#timer);
+    if (this.#state !== "running" || Math.min(limitMs, this.#options.deadline) === Number.POSITIVE_INFINITY) return;
     // Timers can fire a millisecond early, and a guest must not hear of its deadline while it still has time to answer.
     const leftMs = Math.min(Math.ceil(this.#options.deadline - now()) + 1, MAX_TIMER_MS);
     const code = limitMs < leftMs ? errorCode : "HTTP-response-timeout";
     const expire = (): void => this.#fail(new TransferFailure(code, `The request timed out waiting for ${step}.`));
-    clearTimeout(this.#timer);
     this.#timer = setTimeout(expire, Math.max(0, Math.min(limitMs, leftMs)));
   }
 
   #fail(failure: TransferFailure): void {
     if (!this.#finish("failed")) return;
-    // No effect once the response was handed over. Before that, nobody listens for errors on its body.
+    // No effect once the response was handed over.
     this.#settle({ errorCode: failure.errorCode, message: failure.message });
-    this.#response?.body.destroy(failure);
+    this.#body?.destroy(failure);
   }
 
   /** False if it had finished already. */
@@ -150,11 +171,6 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
     this.#options.release({ reusable: state === "complete" && isSent });
     return true;
   }
-}
-
-function buffered(response: GuestResponse<BodyStream>): GuestResponse<HostBody> {
-  if (response.body.trailers) return response;
-  return { ...response, body: joinBytes([response.body.read() ?? NO_BYTES]) };
 }
 
 /** Keeps their order, and every byte of their values. */

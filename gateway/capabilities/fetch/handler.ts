@@ -76,7 +76,7 @@ export function fetchHandler({ teardown, config }: CapabilityParts): Handler<Fet
       const { target, context, contention } = invocation;
       // A tenant's requests, hooks and runs each have a share of the connections.
       const tenant = context.caller.tenant && partyOf(context);
-      const rules = { allowed: target.settings.httpAllowed, tenant, deadline, signal: cancellation.toSignal() };
+      const rules = { allowed: target.settings.httpAllowed, tenant, deadline, signal: cancellation };
       const result = await outbound.send({ ...request, headers: span.propagate(request.headers), body }, rules);
       if ("errorCode" in result || result.body instanceof Uint8Array) leave();
       else finished(result.body, leave);

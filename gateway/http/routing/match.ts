@@ -17,6 +17,14 @@ const badPath = (why: string): Fault => ({ code: "BAD_REQUEST", detail: `The pat
 /** Some servers merge slashes, or take an encoded one or a backslash for a slash. */
 const ODD_SLASH = /\/\/|\\|%2f|%5c/i;
 
+/** Most requests name the same host as the one before. */
+let lastHost: { header: string | undefined; labels: string[] } = { header: undefined, labels: [] };
+
+function labelsOf(header: string | undefined): string[] {
+  if (header !== lastHost.header) lastHost = { header, labels: hostLabels(header) };
+  return lastHost.labels;
+}
+
 function isDecodable(path: string): boolean {
   try {
     return !decodeURIComponent(path).includes("\0");
@@ -32,7 +40,7 @@ function withoutLastSlash(parts: string[]): string[] {
 /** Undefined if no route has the request's host and path. */
 export function matchRoute(table: RouteTable, { request, method, path }: Exchange): Match | Fault | undefined {
   if (!path.startsWith("/")) return undefined;
-  const labels = table.hasHosts ? hostLabels(request.headers.host) : [];
+  const labels = table.hasHosts ? labelsOf(request.headers.host) : [];
   const sent = path.slice(1).split("/");
   const isEncoded = path.includes("%");
   const parts = withoutLastSlash(isEncoded ? sent.map(decodeSegment) : sent);

@@ -8,6 +8,8 @@ export function begin({ url }, path, { method = "GET", headers, ...options } = {
   const { protocol, hostname, port } = new URL(url);
   const send = protocol === "https:" ? secureRequest : request;
   const outgoing = send({ hostname, port, path, method, headers, agent: false, ...options });
+  // An upload may still be under way when its answer has come, and the connection is closed.
+  outgoing.on("error", () => undefined);
   return { outgoing, response: once(outgoing, "response").then(([response]) => response) };
 }
 

@@ -101,7 +101,7 @@ t.test("a client that stops reading is cut off", async (t) => {
   withLimits(t, { readingMs: 200 });
   const gateway = await serve(t, FILES);
   const { outgoing, response } = begin(gateway, "/script/large", TRUSTING);
-  outgoing.on("error", () => undefined).end();
+  outgoing.end();
   (await response).on("error", () => undefined);
   await t.resolves(until(() => gateway.logs.some(({ code }) => code === "REQUEST_TIMEOUT")));
   t.equal((await ask(gateway, "/health", TRUSTING)).status, 200);
