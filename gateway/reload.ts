@@ -1,8 +1,10 @@
 /** What a running gateway takes from its files anew: the routes, the upstreams and the certificate. */
 import { isDeepStrictEqual } from "node:util";
+import { valueAt } from "./config/document.ts";
 import { type Config, loadConfig } from "./config/index.ts";
 import { formatRoute, RouteTable } from "./config/routes/table.ts";
-import { UserError } from "./core/diagnostic.ts";
+import { fileSchema } from "./config/schema.ts";
+import { explain, UserError } from "./core/diagnostic.ts";
 import type { Fingerprint } from "./core/fingerprint.ts";
 import type { Guests } from "./guests.ts";
 import type { Routing } from "./http/routing/index.ts";
@@ -14,25 +16,7 @@ import type { Log } from "./telemetry/log.ts";
 const MAX_LISTED_ROUTES = 100;
 
 /** The sections that are read only at the start. */
-const FIXED = [
-  "server",
-  "modules",
-  "scripts",
-  "tenants",
-  "hooks",
-  "auth",
-  "cors",
-  "services",
-  "cluster",
-  "schedules",
-  "events",
-  "runs",
-  "tracing",
-] as const;
-
-function explain(error: unknown): string {
-  return error instanceof UserError ? error.message : `${(error as Error).stack}`;
-}
+const FIXED = Object.keys(fileSchema.shape).filter((section) => section !== "routes" && section !== "upstreams");
 
 export function listRoutes({ paths }: RouteTable, { modules, scripts }: Guests, log: Log): void {
   for (const [at, path] of paths.entries()) {
@@ -50,20 +34,18 @@ export function refuseNameClash({ upstreams }: Config, { modules }: Guests): voi
   if (name) throw new UserError(`"${name}" is both a module and an upstream. Rename one of them.`);
 }
 
-/** Throws if a route or upstream would open under other guards than the file now gives it. */
+function differs(one: Config, other: Config, path: string[]): boolean {
+  return !isDeepStrictEqual(valueAt(one, path), valueAt(other, path));
+}
+
+/** Throws if a route would open under other guards than the file now gives it. */
 function refuseStaleGuards(running: Config, next: Config): void {
-  const guards = (config: Config): Map<string, unknown> => {
-    const tables = next.routes.flatMap(({ kind, target, hasTenant }): [string, unknown][] => [
-      ...(kind === "module" || kind === "script"
-        ? [[`${kind}s.${target}`, config[`${kind}s`][target]] as [string, unknown]]
-        : []),
-      ...(hasTenant ? [["tenants", config.tenants] as [string, unknown]] : []),
-    ]);
-    return new Map([["auth", config.auth], ["hooks", Object.keys(config.hooks)], ...tables]);
-  };
-  const before = guards(running);
-  const [changed] = [...guards(next)].find(([name, table]) => !isDeepStrictEqual(table, before.get(name))) ?? [];
-  if (changed) throw new UserError(`[${changed}] has changed too, and that takes a restart.`);
+  const tables = [["auth"], ["hooks"]];
+  for (const { kind, target } of next.routes)
+    if (kind === "module" || kind === "script") tables.push([`${kind}s`, target]);
+  if (next.routes.some(({ hasTenant }) => hasTenant)) tables.push(["tenants"]);
+  const changed = tables.find((path) => differs(running, next, path));
+  if (changed) throw new UserError(`[${changed.join(".")}] has changed too, and that takes a restart.`);
 }
 
 interface RouteParts {
@@ -92,7 +74,7 @@ export function followRoutes({ config, guests, routing, log }: RouteParts): () =
       log.info("Reloaded the routes");
     }
     current = next;
-    const waiting = FIXED.filter((section) => !isDeepStrictEqual(next[section], config[section]));
+    const waiting = FIXED.filter((section) => differs(config, next, [section]));
     if (waiting.length > 0) log.warn("The changes to %s take a restart", waiting.map((name) => `[${name}]`).join(", "));
     return next.files;
   }

@@ -1,13 +1,11 @@
 import { existsSync } from "node:fs";
-import { cp, mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import type { Writable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
 import type { HookResult } from "../sdk/capabilities/hooks.ts";
 import { adminMounts } from "./admin/index.ts";
 import { callFromOutside, type OutsideHookOptions } from "./capabilities/hooks/outside.ts";
 import { forbidScopes } from "./compile/openapi/scopes.ts";
+import { withScratchData } from "./config/ephemeral.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
 import { now } from "./core/clock.ts";
 import { fingerprint } from "./core/fingerprint.ts";
@@ -69,26 +67,10 @@ export function startGateway(options: GatewayOptions = {}): Promise<Gateway> {
 export async function launch(options: GatewayOptions, reloadsRoutes: boolean): Promise<Gateway> {
   const config = await loadConfig(options.config, { port: options.port, host: options.host, env: options.env });
   const log = await createLog(options.logTo);
-  for (const notice of config.notices) log.warn("%s", notice);
   return Teardown.guard((parts) => open(config, log, { ...options, reloadsRoutes }, parts)).catch(async (error) => {
     await within(LOG_GRACE_MS, logWritten());
     throw error;
   });
-}
-
-/** Tenants' modules are copied too, since deleting a tenant renames its folder. */
-async function withScratchData(config: Config, log: Log, parts: Teardown): Promise<Config> {
-  const data = await mkdtemp(join(tmpdir(), "mik-data-"));
-  parts.defer(() => rm(data, { recursive: true, force: true, maxRetries: 3 }));
-  const user_modules = join(data, "user-modules");
-  const original = config.server.user_modules;
-  if (existsSync(original)) await cp(original, user_modules, { recursive: true, dereference: true });
-  const outside = Object.entries(config.services).flatMap(([name, { url, url_env }]) =>
-    url || url_env ? `[services.${name}]` : [],
-  );
-  if (config.cluster) outside.push("[cluster]");
-  if (outside.length > 0) log.warn("The data of %s is on a server, so it is not ephemeral", outside.join(", "));
-  return { ...config, server: { ...config.server, data, user_modules } };
 }
 
 async function open(
@@ -98,7 +80,8 @@ async function open(
   parts: Teardown,
 ): Promise<Gateway> {
   let status: Health["status"] = "starting";
-  const config = options.ephemeral ? await withScratchData(loaded, log, parts) : loaded;
+  const config = options.ephemeral ? await withScratchData(loaded, parts) : loaded;
+  for (const notice of config.notices) log.warn("%s", notice);
   const { tls_cert, tls_key } = config.server;
   const certificateFiles = await fingerprint(tls_cert && tls_key ? [tls_cert, tls_key] : []);
   const credentials = await readCredentials(config.server);

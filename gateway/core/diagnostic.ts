@@ -24,6 +24,11 @@ export function formatDiagnostic({ file, line, column, message, hint, lineText }
 /** Something that the user can put right. Commands print its message and no stack. */
 export class UserError extends Error {}
 
+/** The message of a `UserError`, and the stack of any other. */
+export function explain(error: unknown): string {
+  return error instanceof UserError ? error.message : `${(error as Error).stack}`;
+}
+
 /** One or more of the user's files cannot be used. */
 export class DiagnosticError extends UserError {
   readonly diagnostics: Diagnostic[];

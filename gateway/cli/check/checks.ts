@@ -1,5 +1,4 @@
 /** What `mik check` looks for. Each check finds one kind of fault. */
-import { existsSync } from "node:fs";
 import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -17,12 +16,12 @@ import { suggest } from "../../config/suggest.ts";
 import { type Diagnostic, DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { readPublicKey } from "../../http/auth/keys.ts";
-import { readCredentials, TlsError } from "../../http/tls.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { placesIn } from "../../sandbox/script/stack.ts";
 import { silentLog } from "../../telemetry/log.ts";
 import { bundleOf, sourcePosition } from "./bundle.ts";
+import { absentCertificate, certificate } from "./certificate.ts";
 import { rustGlobals, rustHandlers } from "./rust-scripts.ts";
 
 /** A project, loaded as the gateway would load it. */
@@ -129,30 +128,6 @@ function nameClashes({ config, document, moduleNames }: Project): Diagnostic[] {
         hint: "rename one of them",
       }),
     );
-}
-
-/** Like a variable, an environment's certificate may be on its own machines only. */
-function isCertificateElsewhere({ env, server: { tls_cert = "", tls_key = "" } }: Config): boolean {
-  return env !== undefined && !(existsSync(tls_cert) && existsSync(tls_key));
-}
-
-async function certificate(project: Project): Promise<Diagnostic[]> {
-  return isCertificateElsewhere(project.config) ? [] : certificateFaults(project);
-}
-
-async function absentCertificate(project: Project): Promise<Diagnostic[]> {
-  return isCertificateElsewhere(project.config) ? certificateFaults(project) : [];
-}
-
-/** The certificate and its key can be served. */
-async function certificateFaults({ config, document }: Project): Promise<Diagnostic[]> {
-  try {
-    await readCredentials(config.server);
-    return [];
-  } catch (error) {
-    if (!(error instanceof TlsError)) throw error;
-    return [document.locate({ path: ["server", error.key], message: error.message })];
-  }
 }
 
 /** Each TypeScript module would build, and declares scopes only if there is an `[auth]`. */

@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import type { BuildOptions } from "../../compile/module/index.ts";
 import { type Config, loadConfig, type Overrides } from "../../config/index.ts";
 import { configPath } from "../../config/inspect.ts";
-import { UserError } from "../../core/diagnostic.ts";
+import { explain } from "../../core/diagnostic.ts";
 import { fingerprint, isSame } from "../../core/fingerprint.ts";
 import { Teardown } from "../../core/teardown.ts";
 import { type Watched, watchFolders } from "../../invoke/catalog/watch.ts";
@@ -82,10 +82,6 @@ interface DevReporter {
 
 /** Lets the gateway reload a script before its types are worked out. */
 const DECLARATIONS_DELAY_MS = 500;
-
-function explain(error: unknown): string {
-  return error instanceof UserError ? error.message : `${(error as Error).stack}`;
-}
 
 /** Builds and serves a project, and follows its files. Once it has started, no fault in them ends it. */
 export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
