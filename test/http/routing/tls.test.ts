@@ -1,12 +1,14 @@
 import { createPrivateKey } from "node:crypto";
 import { once } from "node:events";
-import { Agent } from "node:https";
-import { connect } from "node:net";
+import { Agent, createServer as createSecureServer } from "node:https";
+import { connect, createServer } from "node:net";
+import { join } from "node:path";
 import { connect as connectTls } from "node:tls";
 import t from "tap";
 import { CLIENT_LIMITS } from "#gateway/http/limits";
 import { selfSigned } from "../../capabilities/fetch/certificate.ts";
-import { serve, until } from "../../support/gateway.ts";
+import { startMik } from "../../support/cli.ts";
+import { project, serve, until } from "../../support/gateway.ts";
 import { ask, backend, begin, hasLogged, routes } from "./support.ts";
 
 const [first, second] = [selfSigned("first"), selfSigned("second")];
@@ -128,4 +130,37 @@ t.test("a wrong file or key is one sentence", async (t) => {
     [{ "mik.toml": 'server.tls_cert = "cert.pem"' }, /server\.tls_cert needs server\.tls_key beside it/],
   ];
   for (const [files, message] of cases) await t.rejects(serve(t, { ...FILES, ...files }), { message });
+});
+
+t.test("an https upstream is verified, and one that never shakes hands is passed over", async (t) => {
+  async function urlOf(server) {
+    await once(server.listen(0, "localhost"), "listening");
+    t.teardown(() => server.close());
+    return `https://localhost:${server.address().port}`;
+  }
+  const answer = ({ method, socket }, response) => response.end(`${method} to ${socket.servername}`);
+  const [trusted, untrusted] = [selfSigned("localhost"), selfSigned("localhost")];
+  const urls = {
+    good: await urlOf(createSecureServer(trusted, answer)),
+    untrusted: await urlOf(createSecureServer(untrusted, answer)),
+    misnamed: await urlOf(createSecureServer(first, answer)),
+    mute: await urlOf(createServer((socket) => socket.on("error", () => undefined).resume())),
+  };
+  const cwd = project(t, {
+    "ca.pem": trusted.cert + first.cert,
+    "mik.toml": `[upstreams]
+      untrusted.url = "${urls.untrusted}"
+      misnamed.url = "${urls.misnamed}"
+      pair.urls = ["${urls.mute}", "${urls.good}"]
+      ${routes(...["untrusted", "misnamed", "pair"].map((upstream) => ({ path: `/${upstream}`, upstream })))}`,
+  });
+  // Node reads the certificates that it trusts only as it starts.
+  const env = { NODE_EXTRA_CA_CERTS: join(cwd, "ca.pem") };
+  const gateway = await startMik(t, ["run", "--port", "0"], { cwd, env });
+
+  t.equal(await (await gateway.fetch("/pair", { method: "POST" })).text(), "POST to localhost");
+  t.equal((await gateway.fetch("/untrusted")).status, 502);
+  t.equal((await gateway.fetch("/misnamed")).status, 502);
+  const causes = [/SELF_SIGNED_CERT/, /CERT_ALTNAME_INVALID/, /left out until it answers/];
+  await t.resolves(until(() => causes.every((cause) => cause.test(gateway.output.stdout))));
 });
