@@ -7,6 +7,7 @@ import { connect as connectTls } from "node:tls";
 import t from "tap";
 import { CLIENT_LIMITS } from "#gateway/http/limits";
 import { selfSigned } from "../../capabilities/fetch/certificate.ts";
+import { listen } from "../../capabilities/fetch/support.ts";
 import { startMik } from "../../support/cli.ts";
 import { project, serve, until } from "../../support/gateway.ts";
 import { ask, backend, begin, hasLogged, routes } from "./support.ts";
@@ -133,18 +134,14 @@ t.test("a wrong file or key is one sentence", async (t) => {
 });
 
 t.test("an https upstream is verified, and one that never shakes hands is passed over", async (t) => {
-  async function urlOf(server) {
-    await once(server.listen(0, "localhost"), "listening");
-    t.teardown(() => server.close());
-    return `https://localhost:${server.address().port}`;
-  }
+  const urlOf = async (server) => `https://localhost:${(await listen(t, server)).server.address().port}`;
   const answer = ({ method, socket }, response) => response.end(`${method} to ${socket.servername}`);
   const [trusted, untrusted] = [selfSigned("localhost"), selfSigned("localhost")];
   const urls = {
     good: await urlOf(createSecureServer(trusted, answer)),
     untrusted: await urlOf(createSecureServer(untrusted, answer)),
     misnamed: await urlOf(createSecureServer(first, answer)),
-    mute: await urlOf(createServer((socket) => socket.on("error", () => undefined).resume())),
+    mute: await urlOf(createServer()),
   };
   const cwd = project(t, {
     "ca.pem": trusted.cert + first.cert,
