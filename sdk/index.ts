@@ -5,6 +5,7 @@ export type { FetchOptions, FetchResponse } from "./capabilities/fetch.ts";
 export type { HookOptions, HookResult } from "./capabilities/hooks.ts";
 export type { Kv } from "./capabilities/kv.ts";
 export type { Log } from "./capabilities/log.ts";
+export type { PageOptions, Validation, WaitOptions } from "./capabilities/steps.ts";
 export type { ListOptions, ObjectSummary, Storage, StoredObject } from "./capabilities/storage.ts";
 export { type Hooks, type Resource, type ResourceOptions, resource } from "./data/resource/index.ts";
 export type { ServiceErrorCode, Violation } from "./data/service.ts";
@@ -33,6 +34,7 @@ export type { Handler, Hook, Script, ScriptContract } from "./routing/script.ts"
 export type { ScriptRequest } from "./routing/script-request.ts";
 export * from "./runtime/api.ts";
 export type { App, AppEnv, ExecutionContext } from "./runtime/app-types.ts";
+export type { Duration } from "./runtime/duration.ts";
 export type { Context, Host } from "./runtime/host.ts";
 export type { Env, HookContracts, ModuleRoute, Modules, RouteParams, Secrets } from "./runtime/project.ts";
 export type { StepContext, StepOptions } from "./runtime/step-protocol.ts";

@@ -1,5 +1,4 @@
 import type { z } from "zod";
-import { decodeBody, MalformedBody } from "../../sdk/http/body.ts";
 import { readPairs } from "../../sdk/http/form.ts";
 import { groupPairs } from "../../sdk/http/headers.ts";
 import { parseKey, splitPath } from "../../sdk/routing/pattern.ts";
@@ -18,6 +17,7 @@ import { AdminAuth } from "./auth.ts";
 import { discoveryEndpoints } from "./discovery.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
 import type { AdminParts } from "./index.ts";
+import { readJson } from "./json-body.ts";
 import { requestEndpoints } from "./monitor/requests.ts";
 import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
@@ -31,6 +31,7 @@ import { scriptEndpoints } from "./tenants/scripts.ts";
 import { secretEndpoints } from "./tenants/secrets.ts";
 import { settingsEndpoints } from "./tenants/settings.ts";
 import { tenantEndpoints } from "./tenants/tenants.ts";
+import { waitEndpoints } from "./waits.ts";
 
 /** Serves every endpoint of the management API. */
 export async function apiMount({ adminToken, config, log, guests, tenants, routing }: AdminParts): Promise<Mount> {
@@ -49,6 +50,7 @@ export async function apiMount({ adminToken, config, log, guests, tenants, routi
     openApiEndpoint(tenantService, descriptions, routing),
     ...catalogEndpoints(tenantService, descriptions),
     ...runEndpoints(openEngine, tenantService),
+    ...waitEndpoints(openEngine, tenantService),
     ...scheduleEndpoints(config, openEngine),
   ];
   const auth = new AdminAuth(adminToken, tenants.findByToken);
@@ -111,18 +113,6 @@ function coercionFor(schema: z.ZodType | undefined): (fields: Record<string, unk
   return schema ? createCoercion(toJsonSchema(schema, "input")) : (fields) => fields;
 }
 
-/** A missing body reads as `{}`, so it may be left out when all its fields are optional. */
-async function readJson(exchange: Exchange, maxBytes: number): Promise<{ value: unknown } | Fault> {
-  const bytes = await exchange.body.whole(maxBytes);
-  if (isFault(bytes)) return bytes;
-  try {
-    return { value: decodeBody(bytes, "application/json", true) ?? {} };
-  } catch (thrown) {
-    if (!(thrown instanceof MalformedBody)) throw thrown;
-    return { code: "BAD_REQUEST", detail: `${thrown.message}.` };
-  }
-}
-
 function invalid(found: FieldError[]): Fault {
   const errors = found.slice(0, MAX_LISTED_ERRORS);
   const detail = errors.map(({ field, message }) => `${field.slice(0, 100) || "The body"}: ${message}.`).join(" ");
@@ -137,7 +127,11 @@ function inputReader(endpoint: Endpoint, maxJsonBytes: number): InputReader {
     const body = endpoint.body ? await readJson(exchange, maxJsonBytes) : { value: undefined };
     if (isFault(body)) return body;
     const query = coerceQuery(groupPairs(readPairs(exchange.search.slice(1))));
-    const input = { params: coerceParams(params), query, body: body.value };
+    // A missing body reads as `{}`, so it may be left out when all its fields are optional.
+    const input = { params: coerceParams(params), query, body: endpoint.body && (body.value ?? {}) } as Record<
+      "params" | "query" | "body",
+      unknown
+    >;
     const errors: FieldError[] = [];
     for (const part of ["params", "query", "body"] as const) {
       const schema = endpoint[part];

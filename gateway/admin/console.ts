@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { fileURLToPath } from "node:url";
 import { NO_BYTES } from "../core/bytes.ts";
-import type { Reply } from "../http/exchange.ts";
+import type { GuestResponse } from "../core/http.ts";
 import { firstSegment, type Mount, readOnly } from "../http/router.ts";
 import { staticMount } from "../http/routes/static.ts";
 
@@ -15,7 +15,7 @@ function policy(nonce: string): string {
     `script-src 'nonce-${nonce}'`,
     `style-src 'nonce-${nonce}'`,
     "connect-src 'self'",
-    "img-src 'self'",
+    "img-src 'self' https: blob:",
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",
@@ -25,22 +25,23 @@ function policy(nonce: string): string {
 }
 
 /** Its addresses are relative, so it also works where a proxy puts the gateway below a prefix. */
-function html(nonce: string): string {
+function html(nonce: string, title: string, bundle: string, body: string): string {
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta name="color-scheme" content="light dark">
-<title>mik console</title>
+<title>${title}</title>
 <link rel="icon" href="console/icon.svg">
-<link rel="stylesheet" href="console/main.css" nonce="${nonce}">
-<script type="module" src="console/main.js" nonce="${nonce}"></script>
-<body><noscript>The mik console needs JavaScript.</noscript></body>
+<link rel="stylesheet" href="console/${bundle}.css" nonce="${nonce}">
+<script type="module" src="console/${bundle}.js" nonce="${nonce}"></script>
+<body>${body}</body>
 </html>
 `;
 }
 
-function page(): Reply {
+/** The document for one of the bundles in `FILES`. `title` and `body` are markup. */
+export function htmlPage(title: string, bundle: "main" | "page", body: string): GuestResponse<Uint8Array> {
   const nonce = randomBytes(16).toString("base64");
   return {
     status: 200,
@@ -53,7 +54,7 @@ function page(): Reply {
       ["x-content-type-options", "nosniff"],
       ["cache-control", "no-store"],
     ],
-    body: Buffer.from(html(nonce)),
+    body: Buffer.from(html(nonce, title, bundle, body)),
   };
 }
 
@@ -61,6 +62,7 @@ export function consoleMount(): Mount {
   const files = staticMount(FILES);
   return readOnly((exchange, rest) => {
     if (rest !== "/") return files(exchange, firstSegment(rest)[1]);
-    return exchange.path.endsWith("/") ? page() : { status: 308, headers: [["location", "_mik/"]], body: NO_BYTES };
+    if (!exchange.path.endsWith("/")) return { status: 308, headers: [["location", "_mik/"]], body: NO_BYTES };
+    return htmlPage("mik console", "main", "<noscript>The mik console needs JavaScript.</noscript>");
   });
 }

@@ -19,7 +19,7 @@ export interface AdminParts {
   routing: Routing;
 }
 
-/** `/metrics`, and `/_mik/` with the console and the management API. The API is loaded by its first request. */
+/** `/metrics`, and `/_mik/` with the console, runs' pages and the management API. The API is loaded by its first request. */
 export function adminMounts(parts: AdminParts, health: Mount): Record<"metrics" | "_mik", Mount> {
   const { adminToken, guests, log } = parts;
   if (adminToken && adminToken.length < MIN_TOKEN_CHARS) {
@@ -27,6 +27,7 @@ export function adminMounts(parts: AdminParts, health: Mount): Record<"metrics" 
   }
   const page = consoleMount();
   const api = lazyMount(async () => (await import("./api.ts")).apiMount(parts));
+  const runsPage = lazyMount(async () => (await import("./page.ts")).pageMount(() => guests.background.engine(), log));
   const metrics = metricsMount(parts.config, guests, adminToken);
   return {
     metrics,
@@ -34,6 +35,7 @@ export function adminMounts(parts: AdminParts, health: Mount): Record<"metrics" 
       // A route may take `/health` and `/metrics`, but never these.
       const [first, below] = firstSegment(rest);
       if (first === "health" || first === "metrics") return (first === "health" ? health : metrics)(exchange, below);
+      if (rest === "/page") return runsPage(exchange, rest);
       return (rest === "/" || rest.startsWith("/console/") ? page : api)(exchange, rest);
     },
   };

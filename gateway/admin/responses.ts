@@ -1,14 +1,15 @@
 /**
  * What each endpoint of the management API responds with. The handlers, the OpenAPI document, the command line and the
- * console all take their types from here. The console is checked without Node's types, so this file imports only zod.
+ * console all take their types from here. The console is checked without Node's types, so this file imports only zod and types.
  */
 import { z } from "zod";
+import type { PageElement } from "../../sdk/pages/types.ts";
 
 /** Stands for a 204 response. */
 export const NO_CONTENT = z.void();
 
 const time = z.iso.datetime();
-const runStatus = z.enum(["queued", "running", "completed", "failed"]);
+const runStatus = z.enum(["queued", "running", "waiting", "completed", "failed"]);
 const openApiSchema = z.looseObject({ openapi: z.string() }).describe("An OpenAPI 3.1 document.");
 const startedSchema = z.object({ id: z.string() });
 
@@ -190,6 +191,44 @@ const catalogSchema = z.object({
 
 const maybeText = z.string().optional();
 
+const waitKind = z.enum(["sleep", "signal", "page"]);
+
+const waitSchema = z.object({
+  name: z.string(),
+  kind: waitKind,
+  key: z.string().nullable().describe("That of the signal that it waits for."),
+  title: z.string().nullable().describe("That of its page."),
+  since: time,
+  until: time.nullable().describe("When the sleep ends, or the wait times out."),
+});
+
+const pageSummarySchema = z.object({
+  run: z.string(),
+  tenant: z.string().nullable(),
+  script: z.string().describe("The name of the run's script or module."),
+  name: z.string(),
+  title: z.string(),
+  url: z.string().describe("Opens this one page, with no token unless it has `scopes`."),
+  openedAt: time,
+});
+
+const pageSchema = pageSummarySchema.extend({
+  content: z.array(z.looseObject({ type: z.string() }) as unknown as z.ZodType<PageElement>),
+  actions: z.array(z.object({ value: z.string(), label: z.string() })),
+  scopes: z.array(z.string()),
+});
+
+const pagesSchema = z.object({ pages: z.array(pageSummarySchema), next: z.string().nullable() });
+
+const submitterSchema = z.object({
+  via: z.enum(["link", "admin", "tenant"]).describe("The page's URL, or the management API with that token."),
+  user: z.string().nullable().describe("The subject of the token that came with the page's URL."),
+  clientIp: z.string(),
+  at: time,
+});
+
+const submissionSchema = z.object({ action: z.string(), values: z.record(z.string(), z.unknown()) });
+
 const runSummarySchema = z.object({
   id: z.string(),
   status: runStatus.describe("A run that waits for a retry is queued, and a cancelled one has failed."),
@@ -206,25 +245,37 @@ const runSummarySchema = z.object({
   createdAt: time,
   startedAt: time.nullable(),
   endedAt: time.nullable(),
-  dueAt: time.nullable().describe("When a queued run goes on."),
-  error: z
-    .object({ code: z.string(), message: z.string(), step: maybeText, stack: maybeText })
+  dueAt: time.nullable().describe("When a queued or a waiting run goes on, unless something wakes it sooner."),
+  waits: z.array(waitSchema).describe("What it waits for. A waiting run with none has a delay before its start."),
+  undo: z
+    .enum(["running", "completed", "failed"])
     .nullable()
-    .describe("Why it failed, or why its last attempt did."),
+    .describe("Set once the run has failed for good with steps to undo. It ends when they have been."),
+  error: z
+    .object({ code: z.string(), message: z.string(), step: maybeText, stack: maybeText, undo: maybeText })
+    .nullable()
+    .describe("Why it failed, or why its last attempt did. `undo` says why its steps could not be undone."),
 });
 
 const stepError = z.object({ name: z.string(), message: z.string(), code: maybeText, stack: maybeText }).nullable();
 
 const stepSchema = z.object({
   name: z.string(),
+  kind: z.enum(["step", "undo", ...waitKind.options]),
   status: z.enum(["running", "waiting", "interrupted", "completed", "failed"]),
   result: z.unknown(),
   error: stepError.describe("That of its last attempt."),
-  dueAt: time.nullable().describe("When a waiting step is tried again."),
+  dueAt: time.nullable().describe("When a waiting step is tried again, or a wait is over."),
+  submittedBy: submitterSchema.nullable().describe("Who submitted its page."),
   attempts: z.array(z.object({ startedAt: time, endedAt: time.nullable(), error: stepError })),
 });
 
-const runSchema = runSummarySchema.extend({ input: z.unknown(), result: z.unknown(), steps: z.array(stepSchema) });
+const runSchema = runSummarySchema.extend({
+  input: z.unknown(),
+  result: z.unknown(),
+  steps: z.array(stepSchema),
+  page: pageSchema.optional().describe("The first of its open pages, while it has any."),
+});
 
 const scheduleSchema = z.object({
   name: z.string(),
@@ -284,6 +335,12 @@ export const RESPONSES = {
   "GET /tenants/{tenant}/runs/{id}": runSchema,
   "POST /tenants/{tenant}/runs/{id}/cancel": runSchema,
   "POST /tenants/{tenant}/runs/{id}/retry": runSchema,
+  "POST /tenants/{tenant}/runs/{id}/wake": runSchema,
+  "POST /tenants/{tenant}/runs/{id}/signal": runSchema,
+  "GET /tenants/{tenant}/runs/{id}/pages/{name}": pageSchema,
+  "POST /tenants/{tenant}/runs/{id}/pages/{name}": submissionSchema,
+  "GET /tenants/{tenant}/pages": pagesSchema,
+  "POST /tenants/{tenant}/signals/{key}": z.object({ key: z.string() }),
   "GET /openapi/tenant/{tenant}": openApiSchema,
   "POST /runs": startedSchema,
   "GET /runs": runsSchema,
@@ -291,6 +348,12 @@ export const RESPONSES = {
   "GET /runs/{id}": runSchema,
   "POST /runs/{id}/cancel": runSchema,
   "POST /runs/{id}/retry": runSchema,
+  "POST /runs/{id}/wake": runSchema,
+  "POST /runs/{id}/signal": runSchema,
+  "GET /runs/{id}/pages/{name}": pageSchema,
+  "POST /runs/{id}/pages/{name}": submissionSchema,
+  "GET /pages": pagesSchema,
+  "POST /signals/{key}": z.object({ key: z.string() }),
   "GET /schedules": z.object({ schedules: z.array(scheduleSchema) }),
   "POST /schedules/{name}/fire": startedSchema,
 };
@@ -337,5 +400,9 @@ export type HookTrial = z.output<typeof trialSchema>;
 export type Catalog = z.output<typeof catalogSchema>;
 export type RunSummaryView = z.output<typeof runSummarySchema>;
 export type RunView = z.output<typeof runSchema>;
+export type WaitView = z.output<typeof waitSchema>;
+export type PageSummaryView = z.output<typeof pageSummarySchema>;
+export type PageView = z.output<typeof pageSchema>;
+export type Submitter = z.output<typeof submitterSchema>;
 export type StepView = z.output<typeof stepSchema>;
 export type ScheduleView = z.output<typeof scheduleSchema>;

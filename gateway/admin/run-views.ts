@@ -1,93 +1,60 @@
-/** What the platform's and the tenants' endpoints for runs share: their inputs, and how runs are found and shown. */
-import { z } from "zod";
-import { DEFAULT_BACKOFF_MS, MAX_BACKOFF_MS, MAX_RETRIES } from "../../sdk/runtime/step-protocol.ts";
+/** Runs, their steps, their waits and their pages, as the management API shows them. */
+import { UNDO_PREFIX } from "../../sdk/runtime/step-protocol.ts";
 import type { Engine } from "../background/engine.ts";
-import { ID_PATTERN } from "../background/ids.ts";
-import { RUN_STATUSES, type Run } from "../background/store/format.ts";
-import { findRun, listRuns, type RunSummary, readRuns, readSteps } from "../background/store/queries.ts";
+import type { Run } from "../background/store/format.ts";
+import { type RunSummary, readSteps } from "../background/store/queries.ts";
+import type { FoundPage } from "../background/waits/pages.ts";
+import { IS_OPEN, isOpen, NEVER, readWaits, type WaitSummary } from "../background/waits/store.ts";
 import type { Step } from "../capabilities/steps/policy.ts";
-import type { Fault } from "../core/fault.ts";
-import { Answer } from "./endpoint.ts";
-import type { RunSummaryView, RunView, StepView } from "./responses.ts";
+import type { Exchange } from "../http/exchange.ts";
+import type { PageSummaryView, PageView, RunSummaryView, RunView, StepView, WaitView } from "./responses.ts";
 
-const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
-
-const filterText = z
-  .string()
-  .min(1)
-  .refine((text) => !text.includes("\0"), "must be text")
-  .optional();
-
-export const startBody = z.strictObject({
-  script: z.string(),
-  input: z.unknown().optional().describe("The script's `req.body`."),
-  retries: z.int().min(0).max(MAX_RETRIES).default(0),
-  backoffMs: z.int().min(0).max(MAX_BACKOFF_MS).default(DEFAULT_BACKOFF_MS),
-});
-
-export const listQuery = z
-  .strictObject({
-    status: z.enum(RUN_STATUSES).optional(),
-    script: filterText,
-    module: filterText,
-    schedule: filterText,
-    event: filterText,
-    parent: filterText,
-    before: z.string().regex(ID_PATTERN).optional().describe("The `next` of the page before."),
-    limit: z.int().min(1).max(500).default(50),
-    brief: z.boolean().default(false).describe("Leaves out each run's input, result and steps."),
-  })
-  .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" });
-
-export const retryBody = z.strictObject({
-  latest: z.boolean().default(false).describe("Moves it to the script's current version."),
-});
-
-/** `below` is the path that `/runs` follows. */
-export function started(id: string, below = ""): Answer<{ id: string }> {
-  return new Answer({ id }, { headers: [["location", `/_mik${below}/runs/${id}`]] });
+function byRun(waits: WaitSummary[]): (run: { id: string }) => WaitSummary[] {
+  const grouped = new Map<string, WaitSummary[]>();
+  for (const wait of waits) if (!grouped.get(wait.run)?.push(wait)) grouped.set(wait.run, [wait]);
+  return ({ id }) => grouped.get(id) ?? [];
 }
 
-async function withSteps({ database }: Engine, runs: Run[]): Promise<RunView[]> {
+export async function showSummaries({ database }: Engine, runs: RunSummary[]): Promise<RunSummaryView[]> {
+  const waitsOf = byRun(await readWaits(database, runs, IS_OPEN));
+  return runs.map((run) => showSummary(run, waitsOf(run)));
+}
+
+export async function showRuns({ database, pages }: Engine, runs: Run[], exchange: Exchange): Promise<RunView[]> {
+  // After the steps, so that each of those that is a wait has its row.
   const steps = await readSteps(database, runs);
-  return runs.map((run) => showRun(run, steps.get(run.id) ?? []));
-}
-
-export async function list(
-  engine: Engine,
-  query: z.infer<typeof listQuery>,
-  tenantUid?: string,
-): Promise<{ runs: RunSummaryView[]; next: string | null }> {
-  const { database } = engine;
-  const { script, module, limit, brief, ...rest } = query;
-  const filter = { ...rest, tenantUid, kind: script ? "script" : module && "module", target: script ?? module };
-  const runs = brief
-    ? (await listRuns(database, filter, limit)).map(showSummary)
-    : await withSteps(engine, await readRuns(database, filter, limit, "DESC"));
-  const last = runs.at(-1)?.id;
-  const hasMore = last !== undefined && (await listRuns(database, { ...filter, before: last }, 1)).length > 0;
-  return { runs, next: hasMore ? last : null };
-}
-
-export type Change = (engine: Engine, run: Run) => Promise<Fault | undefined>;
-
-/** Shows a run, after `change` if there is one. With `tenantUid`, any other's run is not found. */
-export async function show(engine: Engine, id: string, change?: Change, tenantUid?: string): Promise<RunView | Fault> {
-  const run = ID_PATTERN.test(id) ? await findRun(engine.database, id, tenantUid) : undefined;
-  if (!run) return NO_RUN;
-  if (change) return (await change(engine, run)) ?? show(engine, id, undefined, tenantUid);
-  return (await withSteps(engine, [run]))[0] as RunView;
+  const waitsOf = byRun(await readWaits(database, runs));
+  const views: RunView[] = [];
+  for (const run of runs) {
+    const waits = new Map(waitsOf(run).map((wait) => [wait.position, wait]));
+    const open = waitsOf(run).filter(isOpen);
+    const first = open.find(({ kind }) => kind === "page");
+    const found = first && (await pages.byName(run, first.name));
+    views.push({
+      ...showSummary(run, open),
+      input: showJson(run.input),
+      result: showJson(run.result),
+      steps: (steps.get(run.id) ?? []).map((step) => showStep(step, run, waits.get(step.position))),
+      page: found && showPage(found, exchange),
+    });
+  }
+  return views;
 }
 
 function showTime(ms: number | null | undefined): string | null {
-  return ms ? new Date(ms).toISOString() : null;
+  return ms && ms < NEVER ? new Date(ms).toISOString() : null;
 }
 
 function showJson<Value>(json: string | null): Value | null {
   return JSON.parse(json || "null");
 }
 
-export function showSummary(run: RunSummary): RunSummaryView {
+function showWait({ name, kind, label, began_at, due_at }: WaitSummary): WaitView {
+  const [key, title] = [kind === "signal" ? label : null, kind === "page" ? label : null];
+  return { name, kind, key, title, since: new Date(began_at).toISOString(), until: showTime(due_at) };
+}
+
+function showSummary(run: RunSummary, open: WaitSummary[]): RunSummaryView {
   const { id, status, kind, target, schedule, event, parent, version, failures, retries } = run;
   return {
     id,
@@ -105,21 +72,27 @@ export function showSummary(run: RunSummary): RunSummaryView {
     createdAt: new Date(run.created_at).toISOString(),
     startedAt: showTime(run.started_at),
     endedAt: showTime(run.ended_at),
-    dueAt: status === "queued" ? showTime(run.due_at) : null,
+    dueAt: status === "queued" || status === "waiting" ? showTime(run.due_at || Date.now()) : null,
+    waits: open.map(showWait),
+    undo: run.undo === "ready" ? null : run.undo,
     error: showJson(run.error),
   };
 }
 
-function showStep(step: Step, run: Run): StepView {
-  const isCutOff =
-    step.status === "running" ? run.status !== "running" : step.status === "waiting" && run.ended_at !== null;
+function showStep(step: Step, run: Run, wait: WaitSummary | undefined): StepView {
+  const isUndo = run.undo !== null && step.name.startsWith(UNDO_PREFIX);
+  const isLeft = run.ended_at !== null || wait?.state === "dropped" || (run.undo === "running" && !isUndo);
+  const isCutOff = step.status === "running" ? run.status !== "running" : step.status === "waiting" && isLeft;
+  const submitter = wait?.answered_by ? { ...JSON.parse(wait.answered_by), at: showTime(wait.answered_at) } : null;
   const status = isCutOff ? "interrupted" : step.status;
   return {
     name: step.name,
+    kind: wait?.kind ?? (isUndo ? "undo" : "step"),
     status,
     result: showJson(step.result),
     error: step.attempts.at(-1)?.error ?? null,
     dueAt: status === "waiting" ? showTime(step.due_at) : null,
+    submittedBy: submitter,
     attempts: step.attempts.map(({ startedAt, endedAt, error = null }) => ({
       startedAt: new Date(startedAt).toISOString(),
       endedAt: showTime(endedAt),
@@ -128,7 +101,28 @@ function showStep(step: Step, run: Run): StepView {
   };
 }
 
-function showRun(run: Run, steps: Step[]): RunView {
-  const shown = steps.map((step) => showStep(step, run));
-  return { ...showSummary(run), input: showJson(run.input), result: showJson(run.result), steps: shown };
+/** Its URL is at the address that the request came to. */
+export function showPageSummary(
+  wait: WaitSummary,
+  { target, tenant }: Pick<Run, "target" | "tenant">,
+  exchange: Exchange,
+): PageSummaryView {
+  const { run, name, label, token, began_at } = wait;
+  const origin =
+    URL.parse(`http${exchange.isSecure ? "s" : ""}://${exchange.request.headers.host ?? ""}`)?.origin ?? "";
+  const url = `${origin}/_mik/page?token=${token}`;
+  return {
+    run,
+    tenant: tenant ?? null,
+    script: target,
+    name,
+    title: label ?? "",
+    url,
+    openedAt: new Date(began_at).toISOString(),
+  };
+}
+
+/** Undefined unless it is open. */
+export function showPage({ run, wait, page }: FoundPage, exchange: Exchange): PageView | undefined {
+  return page && { ...showPageSummary(wait, run, exchange), ...page };
 }

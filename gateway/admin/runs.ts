@@ -4,12 +4,11 @@ import { cancelRun, retryRun } from "../background/control.ts";
 import type { Engine } from "../background/engine.ts";
 import { countRuns } from "../background/store/queries.ts";
 import type { Fault } from "../core/fault.ts";
-import { encodeInput } from "../core/stored-value.ts";
 import { guestNotFound } from "../invoke/target.ts";
 import { tenantId } from "../tenants/names.ts";
 import type { TenantService } from "../tenants/service.ts";
 import { type Answer, type Endpoint, endpoint } from "./endpoint.ts";
-import { list, listQuery, retryBody, show, startBody, started } from "./run-views.ts";
+import { list, listQuery, retryBody, show, startBody, startRun } from "./run-requests.ts";
 import { tenantRunEndpoints } from "./tenants/runs.ts";
 
 const params = z.object({ id: z.string() });
@@ -19,14 +18,8 @@ const everyonesQuery = listQuery.safeExtend({
 });
 
 async function start(engine: Engine, body: z.infer<typeof startBody>): Promise<Answer<{ id: string }> | Fault> {
-  const { script: target, retries, backoffMs } = body;
-  if (!engine.scripts.get(target)) return guestNotFound("script", target);
-  const input = encodeInput(body.input);
-  if (typeof input !== "string") return input;
-  const full = await engine.intake.refuseWhenFull();
-  if (full) return full;
-  const [id] = await engine.store([{ kind: "script", target, input, depth: 0, retries, backoff_ms: backoffMs }]);
-  return started(id as string);
+  if (!engine.scripts.get(body.script)) return guestNotFound("script", body.script);
+  return startRun(engine, body, () => engine.intake.refuseWhenFull());
 }
 
 export function runEndpoints(open: () => Promise<Engine>, tenants: TenantService): Endpoint[] {
@@ -44,9 +37,11 @@ export function runEndpoints(open: () => Promise<Engine>, tenants: TenantService
       access: "admin",
       summary: "List runs, newest first",
       query: everyonesQuery,
-      async handle({ query: { tenant: id, ...query } }) {
+      async handle({ query: { tenant: id, ...query }, ...asked }) {
         const tenant = id === undefined ? undefined : await tenants.store.tenants.find(id);
-        return id !== undefined && !tenant ? { runs: [], next: null } : list(await open(), query, tenant?.uid);
+        return id !== undefined && !tenant
+          ? { runs: [], next: null }
+          : list(await open(), query, { ...asked, tenantUid: tenant?.uid });
       },
     }),
     endpoint({
@@ -60,14 +55,14 @@ export function runEndpoints(open: () => Promise<Engine>, tenants: TenantService
       access: "admin",
       summary: "Show a run, step by step",
       params,
-      handle: async ({ params }) => show(await open(), params.id),
+      handle: async (input) => show(await open(), input.params.id, input),
     }),
     endpoint({
       route: "POST /runs/{id}/cancel",
       access: "admin",
       summary: "Stop a run, which then counts as failed",
       params,
-      handle: async ({ params }) => show(await open(), params.id, cancelRun),
+      handle: async (input) => show(await open(), input.params.id, input, cancelRun),
     }),
     endpoint({
       route: "POST /runs/{id}/retry",
@@ -76,8 +71,8 @@ export function runEndpoints(open: () => Promise<Engine>, tenants: TenantService
       params,
       body: retryBody,
       status: 202,
-      handle: async ({ params, body }) =>
-        show(await open(), params.id, (engine, run) => retryRun(engine, run, body.latest)),
+      handle: async (input) =>
+        show(await open(), input.params.id, input, (engine, run) => retryRun(engine, run, input.body.latest)),
     }),
     ...tenantRunEndpoints(open, tenants),
   ];

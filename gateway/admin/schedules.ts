@@ -8,16 +8,17 @@ import { Timetable } from "../config/cron/timetable.ts";
 import type { Config } from "../config/index.ts";
 import { type Endpoint, endpoint } from "./endpoint.ts";
 import type { ScheduleView } from "./responses.ts";
-import { showSummary, started } from "./run-views.ts";
+import { started } from "./run-requests.ts";
+import { showSummaries } from "./run-views.ts";
 
 const NEXT_TIMES = 5;
 
-async function show({ database }: Engine, schedule: Schedule): Promise<ScheduleView> {
+async function show(engine: Engine, schedule: Schedule): Promise<ScheduleView> {
   const { name, cron, timezone, enabled, script = null, module = null, method, path } = schedule;
   const timetable = new Timetable(cron, timezone);
   const next = timetable.upcoming(Date.now(), enabled ? NEXT_TIMES : 0).map((time) => time.toISOString());
-  const [last] = await listRuns(database, { schedule: name, isPlatforms: true }, 1);
-  const lastRun = last ? showSummary(last) : null;
+  const last = await listRuns(engine.database, { schedule: name, isPlatforms: true }, 1);
+  const [lastRun = null] = await showSummaries(engine, last);
   return { name, cron, patterns: timetable.patterns, timezone, enabled, script, module, method, path, next, lastRun };
 }
 

@@ -1,5 +1,4 @@
-/** One attempt at a run: calls its guest, decides the run's next state, and stores that. */
-import { createHash } from "node:crypto";
+/** One attempt at a run: calls its guest, and decides the run's next state. */
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { escapeUrl, type HeaderList } from "../../sdk/http/headers.ts";
 import type { Step } from "../capabilities/steps/policy.ts";
@@ -13,13 +12,12 @@ import { guestNotFound, type Target } from "../invoke/target.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { RunEvent } from "../sandbox/protocol.ts";
 import { runsOfTriggers } from "./events.ts";
-import { newTicket } from "./ids.ts";
 import { Journal } from "./journal.ts";
-import { IS_HELD, type Lease } from "./lease.ts";
-import type { EngineParts, RunScope } from "./parts.ts";
-import { isOfTenant, type NewRun, type Run, type RunError, tablesOf } from "./store/format.ts";
+import type { Lease } from "./lease.ts";
+import type { EngineParts } from "./parts.ts";
+import { openScope } from "./scope.ts";
+import type { NewRun, Run, RunError, RunStatus } from "./store/format.ts";
 import { readSteps } from "./store/queries.ts";
-import { resize } from "./tenants/store.ts";
 import type { Workload } from "./worker.ts";
 
 export type Schedule = Config["schedules"][number];
@@ -74,7 +72,7 @@ export function platformWorkload(parts: EngineParts): Workload {
 async function attempt(lease: Lease, target: Target, parts: EngineParts): Promise<NextState> {
   const { run } = lease;
   const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run])).get(run.id) : undefined;
-  const journal = new Journal(lease, earlier ?? []);
+  const journal = new Journal(lease, earlier ?? [], parts);
   const reply = await readReply(await call(lease, journal, target, parts));
   await lease.close();
   if (isFault(reply) && isMissing(reply) && isOfNewerGateway(run, parts)) return postponed(HANDOVER.retryMs);
@@ -92,28 +90,8 @@ async function call(lease: Lease, journal: Journal, target: Target, parts: Engin
   if (version && isFault(version)) return version;
   if (version) lease.keepVersion = () => bundles.keep(version);
   const caller = { requestId: run.id, clientIp: "", user: null, tenant: null };
-  const scope: RunScope = { run, steps: journal, store: emitter(lease, journal, parts) };
+  const scope = openScope(lease, journal, parts);
   return invoker.call(target, eventOf(run, schedule), { caller, cancellation, version, scope });
-}
-
-/**
- * Code outside steps runs again in each attempt, so an event from there is known by its content and its turn, and is
- * stored once. Inside a step that would not be safe: a replay skips steps, and so would count the turns differently.
- */
-export function emitter(lease: Lease, journal: Journal, { intake, wake }: EngineParts): RunScope["store"] {
-  const turns = new Map<string, number>();
-  function withIdentity(run: NewRun): NewRun {
-    const subscriber = isOfTenant(run) ? `${run.tenant_uid}/${run.target}` : run.target;
-    const content = createHash("sha256").update(`${run.event} ${subscriber} ${run.input}`).digest("base64url");
-    const turn = (turns.get(content) ?? 0) + 1;
-    turns.set(content, turn);
-    return { ...run, once: `${lease.run.id} ${content} ${turn}` };
-  }
-  return async (runs) => {
-    const identified = journal.isInsideStep ? runs : runs.map(withIdentity);
-    await lease.write(async () => (await intake.admit(identified, lease.run.tenant)).statements);
-    wake(runs);
-  };
 }
 
 export async function readReply(outcome: Outcome): Promise<Reply | Fault> {
@@ -138,8 +116,8 @@ export interface Reply {
 
 /** What becomes of a run after an attempt. */
 export interface NextState {
-  status: "queued" | "completed" | "failed";
-  /** For a run that is queued again. */
+  status: Exclude<RunStatus, "running">;
+  /** For a run that is queued again, or waits. */
   dueAt?: number;
   result?: string;
   /** An attempt that has one counts against the run's retries. */
@@ -148,6 +126,8 @@ export interface NextState {
   triggered?: NewRun[];
   /** The hash of its script, for a run that will never need that stored. */
   version?: string;
+  /** Set by the attempt that has come to the end of the run's undos. */
+  undo?: "completed" | "failed";
 }
 
 interface EndedAttempt {
@@ -187,13 +167,27 @@ export function postponed(delayMs: number): NextState {
   return { status: "queued", dueAt: Date.now() + delayMs };
 }
 
+/** Undefined if the script had no reason to pause. */
+function afterPause({ resumeAt, waits, undone }: Journal): NextState | undefined {
+  const retryMs = Math.max(0, Math.ceil(resumeAt - now()));
+  if (waits.dueAt !== undefined) return { status: "waiting", dueAt: Math.min(waits.dueAt, Date.now() + retryMs) };
+  if (Number.isFinite(retryMs)) return postponed(retryMs);
+  if (!undone) return undefined;
+  if (undone.failed.length === 0) return { status: "failed", undo: "completed" };
+  const message = `These steps could not be undone: ${undone.failed.map((name) => JSON.stringify(name)).join(", ")}`;
+  return {
+    status: "failed",
+    undo: "failed",
+    error: { code: "UNDO_FAILED", message: message.slice(0, MAX_STACK_CHARS) },
+  };
+}
+
 function nextStateAfterFault(
   { lease: { run, interruption, isRecalled }, journal }: EndedAttempt,
   fault: Fault,
 ): NextState {
-  if (interruption === "paused" && Number.isFinite(journal.resumeAt)) {
-    return postponed(Math.max(0, Math.ceil(journal.resumeAt - now())));
-  }
+  const paused = interruption === "paused" && afterPause(journal);
+  if (paused) return paused;
   if (journal.fatalStep) return failure(run, stepError(journal.fatalStep), false);
   if (isRecalled && fault.code === "CANCELLED") return postponed(0);
   if (wasRefused(fault)) return postponed((fault.retryAfterSecs ?? 1) * 1000);
@@ -217,32 +211,4 @@ export function nextState(attempt: EndedAttempt, reply: Reply | Fault): NextStat
   return isFault(triggered)
     ? { status: "failed", error: errorOf(triggered), result }
     : { status: "completed", result, triggered };
-}
-
-const SETTLE = `SET status = $3, ticket = $4, due_at = $5, ended_at = $6, failures = $7, version = $8,
-  error = $9, result = $10 WHERE ${IS_HELD}`;
-
-/** Stores a run's next state and the runs that follow from it, together. False if the run was no longer held. */
-export async function settle(lease: Lease, next: NextState, parts: EngineParts): Promise<boolean> {
-  const { database, intake, wake } = parts;
-  const { run } = lease;
-  const queue = isOfTenant(run) ? parts.tenantQueue : parts.queue;
-  const { status, dueAt, error, result = null, triggered = [] } = next;
-  const job = { ...run, ticket: newTicket(), due_at: dueAt ?? run.due_at };
-  const isOver = status !== "queued";
-  const lastError = error ? JSON.stringify(error) : isOver ? null : run.error;
-  const failures = run.failures + (error ? 1 : 0);
-  const values = [run.id, run.attempt, status, job.ticket, job.due_at, isOver ? Date.now() : null, failures];
-  const written = await database.write<string>([
-    {
-      sql: `UPDATE ${tablesOf(run).runs} ${SETTLE}`,
-      values: [...values, next.version ?? (await lease.version()), lastError, result],
-      orElse: "lost",
-    },
-    ...(isOfTenant(run) ? resize(run.id, status) : []),
-    ...(isOver ? (await intake.admit(triggered)).statements : await queue.enqueue([job])),
-  ]);
-  if (written === "lost") return false;
-  wake(isOver ? triggered : [run], dueAt);
-  return true;
 }

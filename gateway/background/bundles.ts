@@ -72,7 +72,8 @@ export class Bundles {
   /** Deletes unused bundles. A failed run keeps its own, since it may be retried. */
   async collect(): Promise<void> {
     const unused = `FROM mik_bundles WHERE used_at < $1 AND hash NOT IN
-      (SELECT version FROM mik_runs WHERE status IN ('queued', 'running', 'failed') AND version IS NOT NULL)`;
+      (SELECT version FROM mik_runs WHERE status IN ('queued', 'running', 'failed') AND version IS NOT NULL)
+      AND NOT EXISTS (SELECT 1 FROM mik_runs WHERE status = 'waiting' AND version = hash)`;
     const values = [Date.now() - UNUSED_AFTER_MS];
     const found = await this.#database.read(`SELECT 1 ${unused} LIMIT 1`, values);
     if (found.length === 0) return;

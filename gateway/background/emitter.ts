@@ -1,13 +1,14 @@
-/** Stores the runs of the events that guests emit. */
+/** Stores the runs of the events that guests emit, and their signals. */
 
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { findHeader } from "../../sdk/http/headers.ts";
 import { mediaKind } from "../../sdk/http/media.ts";
 import type { Emission } from "../capabilities/events/index.ts";
+import type { SignalRequest } from "../capabilities/signals/index.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { collectBody, type GuestResponse } from "../core/http.ts";
-import { bodyAsJson } from "../core/stored-value.ts";
+import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
@@ -16,6 +17,7 @@ import { closedEvent, runsOfEvent, runsOfTriggers } from "./events.ts";
 import { Outbox } from "./outbox.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
 import { isOfTenant, type NewRun } from "./store/format.ts";
+import { noRoomFor, roomFor, sendSignal } from "./waits/signals.ts";
 
 /** A stream is read to its end first, unless it is bytes, whose payload is null anyway. */
 async function withPayload(response: GuestResponse): Promise<Outcome> {
@@ -31,10 +33,13 @@ async function withPayload(response: GuestResponse): Promise<Outcome> {
   return { code: "SCRIPT_ERROR", detail, cause: detail };
 }
 
-const NO_TRANSACTION: Fault = { code: "FORBIDDEN", detail: "The transaction that the event belongs to has ended." };
+const NO_TRANSACTION: Fault = { code: "FORBIDDEN", detail: "The transaction that it belongs to has ended." };
+const NO_OWNER: Fault = { code: "FORBIDDEN", detail: "The tenant has not been created, so it has no runs to signal." };
 
 export interface Emitter {
   emit(emission: Emission, invocation: Invocation): Promise<Fault | undefined>;
+  /** The key is that of the guest's owner, whoever has called it. */
+  signal(request: SignalRequest, invocation: Invocation): Promise<Fault | undefined>;
   /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
   outbox: Outbox;
@@ -84,6 +89,24 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
       return outbox.hold(emission, invocation, runs.some(isOfTenant) ? audience : undefined)
         ? undefined
         : NO_TRANSACTION;
+    },
+    async signal({ phase, key, payload }, invocation) {
+      if (phase === "after-commit") return void (await outbox.settle(invocation));
+      const { tenant, owner } = invocation.target;
+      if (tenant !== null && !owner) return NO_OWNER;
+      const signal = { key, payload, owner };
+      const unfit = refuseValue("A signal's payload", payload);
+      if (unfit) return unfit;
+      // A tenant's guest has no database, and so no outbox.
+      if (phase !== "before-commit" || owner) {
+        return scopeOf(invocation)?.signal(signal) ?? withEngine((opened) => sendSignal(opened, signal));
+      }
+      return withEngine(async ({ database, readClock }) => {
+        // A write, so that the store exists, and a gateway that starts after a crash looks at the outboxes.
+        if ((await database.write([roomFor(config, signal, await readClock())])) === "full")
+          return noRoomFor(config, signal);
+        return outbox.holdSignal(key, payload, invocation) ? undefined : NO_TRANSACTION;
+      });
     },
     async trigger(given, invocation) {
       if (isFault(given) || given.status >= 400) return given;

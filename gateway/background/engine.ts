@@ -5,7 +5,7 @@ import { Intake } from "./intake.ts";
 import { Leader, PEER_POLL_MS } from "./leader.ts";
 import type { EngineParts, GatewayParts } from "./parts.ts";
 import { EmbeddedQueue } from "./queue.ts";
-import { type Routine, startRoutine, throttledErrorLog } from "./routine.ts";
+import { type Routine, type RunningRoutine, startRoutine, throttledErrorLog } from "./routine.ts";
 import { scheduleRoutines } from "./scheduler.ts";
 import { isOfTenant, type NewRun, RUNS } from "./store/format.ts";
 import { forgetOldRuns } from "./store/queries.ts";
@@ -14,6 +14,9 @@ import { TenantBundles } from "./tenants/bundles.ts";
 import { TenantIntake } from "./tenants/intake.ts";
 import { type QueueBackend, TenantQueue } from "./tenants/queue.ts";
 import { tenantRetention } from "./tenants/retention.ts";
+import { Pages } from "./waits/pages.ts";
+import { forgetOldSignals } from "./waits/signals.ts";
+import { wakingRoutine } from "./waits/waker.ts";
 import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;
@@ -21,6 +24,7 @@ const TIDY_EVERY_MS = 60_000;
 export interface Engine extends EngineParts {
   /** One for the platform's runs and one for the tenants', so that neither can take the other's places. */
   workers: [platform: Worker, tenants: Worker];
+  pages: Pages;
   /** Gives the runs' ids, once they are stored. They count towards the share of `tenant`. */
   store(runs: NewRun[], tenant?: string | null): Promise<string[]>;
   /** Starts taking runs and firing schedules. Before this, runs are only stored. */
@@ -70,27 +74,40 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const backend = shared ? await clusterBackend(gateway, shared) : embeddedBackend(gateway);
   const { database, queue, readClock, inTurn } = backend;
   const logError = throttledErrorLog(log);
-  const intake = new Intake(database, queue, config.runs.max_queued, new TenantIntake(database, gateway));
+  const intake = new Intake(database, queue, config.runs, new TenantIntake(database, gateway));
   const bundles = new Bundles(database, config, scriptPool);
   const tenantQueue = new TenantQueue(backend, gateway.tenants, logError);
   const tenantBundles = new TenantBundles(database);
+  const waker = { nudge: (): void => waking?.hurry() };
   const ofTenants = { tenantQueue, tenantBundles };
-  const parts: EngineParts = { ...gateway, database, queue, readClock, intake, bundles, ...ofTenants, wake, logError };
-  const workers: Engine["workers"] = [
-    new Worker(parts, platformWorkload(parts)),
-    new Worker(parts, tenantWorkload(parts)),
-  ];
+  const parts: EngineParts = {
+    ...gateway,
+    database,
+    queue,
+    readClock,
+    intake,
+    bundles,
+    ...ofTenants,
+    wake,
+    waker,
+    logError,
+  };
+  const [platformLoad, tenantLoad] = [platformWorkload(parts), tenantWorkload(parts)];
+  const workers: Engine["workers"] = [new Worker(parts, platformLoad), new Worker(parts, tenantLoad)];
   const forgetTenantsRuns = tenantRetention(database, config.runs);
-  let routines: (() => void)[] = [];
+  let routines: RunningRoutine[] = [];
+  let waking: RunningRoutine | undefined;
 
   function wake(runs: NewRun[], dueAt?: number): void {
     const [platform, tenants] = workers;
+    if (runs.some(({ delay }) => delay)) waker.nudge();
     if (runs.some(isOfTenant)) tenants.wake(dueAt);
     if (!runs.every(isOfTenant)) platform.wake(dueAt);
   }
 
   async function tidy(): Promise<number> {
     await forgetOldRuns(database, config.runs);
+    await forgetOldSignals(database, await readClock());
     await bundles.collect();
     if (gateway.tenants.exist()) {
       await forgetTenantsRuns();
@@ -100,13 +117,14 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   }
 
   function drain(): void {
-    for (const stop of routines) stop();
+    for (const routine of routines) routine.stop();
     for (const worker of workers) worker.drain();
   }
 
   return {
     ...parts,
     workers,
+    pages: new Pages(parts, (run) => (isOfTenant(run) ? tenantLoad : platformLoad)),
     async store(runs, tenant) {
       const { ids, statements } = await intake.admit(runs, tenant);
       await database.write(statements);
@@ -115,7 +133,9 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
     },
     start() {
       for (const worker of workers) worker.start();
-      routines = [...scheduleRoutines(parts), tidy].map((routine) => startRoutine(inTurn(routine), parts.logError));
+      const begin = (routine: Routine): RunningRoutine => startRoutine(inTurn(routine), logError);
+      waking = begin(wakingRoutine(parts));
+      routines = [waking, ...[...scheduleRoutines(parts), tidy].map(begin)];
     },
     drain,
     async close() {

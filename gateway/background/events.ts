@@ -5,6 +5,7 @@ import type { Emission } from "../capabilities/events/index.ts";
 import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
+import { onceOf } from "./ids.ts";
 import type { NewRun, Run } from "./store/format.ts";
 import type { RunOwner } from "./tenants/link.ts";
 
@@ -33,7 +34,7 @@ export function noLongerOpen(event: string): string {
 /** `tenant` is the one that it is emitted for. Its subscribers come after the platform's. */
 export function runsOfEvent(
   config: Config,
-  { event, payload }: Pick<Emission, "event" | "payload">,
+  { event, payload, delay, id: given }: Omit<Emission, "tenant" | "phase">,
   parent?: Parent,
   tenant?: RunOwner,
 ): NewRun[] | Fault {
@@ -46,13 +47,23 @@ export function runsOfEvent(
     return { code: "FORBIDDEN", detail: `The event "${event}" would make a chain of more than ${MAX_DEPTH} events.` };
   }
   const { retries, backoff_ms } = table;
-  const shared = { kind: "script", input: payload, event, parent: parent?.id, depth, retries, backoff_ms } as const;
-  const own = [...new Set(table.scripts)].map((target) => ({ ...shared, target }));
+  const shared = {
+    kind: "script",
+    input: payload,
+    event,
+    parent: parent?.id,
+    depth,
+    retries,
+    backoff_ms,
+    delay,
+  } as const;
+  const runOf = (target: string): NewRun => ({ ...shared, target, once: given && onceOf(target, given, event) });
+  const own = [...new Set(table.scripts)].map(runOf);
   if (!tenant) return own;
   const { id, uid } = tenant;
   return [
     ...own,
-    ...subscribersOf(config, event, tenant).map((target) => ({ ...shared, target, tenant: id, tenant_uid: uid })),
+    ...subscribersOf(config, event, tenant).map((target) => ({ ...runOf(target), tenant: id, tenant_uid: uid })),
   ];
 }
 

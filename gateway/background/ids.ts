@@ -21,6 +21,11 @@ export function firstIdAt(time: number): string {
   return digitsOf(time * TICKS_IN_MS);
 }
 
+/** The `once` of a run whose starter has given an id. That holds for one script, and apart for each event. */
+export function onceOf(script: string, id: string, event = ""): string {
+  return JSON.stringify([script, event, id]);
+}
+
 /** A ticket is a UUID of version 7, which begins with the time at which the run was queued. */
 export function newTicket(): string {
   const time = Date.now().toString(16).padStart(12, "0");

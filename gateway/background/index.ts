@@ -14,7 +14,7 @@ import { countRuns } from "./store/queries.ts";
 import { TenantScheduler } from "./tenants/scheduler.ts";
 import { removeRunsOf } from "./tenants/store.ts";
 
-/** Schedules, events and durable steps. Each part is opened when it is first needed. */
+/** Schedules, events, signals and durable steps. Each part is opened when it is first needed. */
 export class Background {
   readonly #parts: () => GatewayParts;
   #state: "new" | "started" | "draining" | "closed" = "new";
@@ -36,6 +36,7 @@ export class Background {
   }
 
   readonly emit: Emitter["emit"] = (...given) => this.#emitting().emit(...given);
+  readonly signal: Emitter["signal"] = (...given) => this.#emitting().signal(...given);
   readonly trigger: Emitter["trigger"] = (...given) => this.#emitting().trigger(...given);
 
   isHealthy(): boolean {
@@ -61,9 +62,10 @@ export class Background {
     this.#state = "started";
     if (this.#engine) this.#engine.start();
     else if (schedules.length > 0 || cluster?.database_url_env || hasFile()) await this.engine();
-    else this.#stopWatching = startRoutine(watch, throttledErrorLog(log));
+    else this.#stopWatching = startRoutine(watch, throttledErrorLog(log)).stop;
     await this.#engine?.queue.verify?.();
-    if (Object.keys(events).length > 0 && services.databases.all.length > 0) this.#emitting().outbox.start();
+    const mayHaveOutbox = Object.keys(events).length > 0 || this.#engine !== undefined;
+    if (mayHaveOutbox && services.databases.all.length > 0) this.#emitting().outbox.start();
     this.tenantsChanged();
   }
 

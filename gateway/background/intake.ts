@@ -1,12 +1,15 @@
+import type { Config } from "../config/index.ts";
 import { now } from "../core/clock.ts";
 import { type Fault, overloaded } from "../core/fault.ts";
-import type { Database, Statement } from "../store/index.ts";
+import { type Database, placeholders, type Statement } from "../store/index.ts";
 import { newId, newTicket } from "./ids.ts";
 import type { Queue, QueueEntry } from "./queue.ts";
-import { isOfTenant, type NewRun } from "./store/format.ts";
+import { isOfTenant, type NewRun, startOf } from "./store/format.ts";
 import type { TenantIntake } from "./tenants/intake.ts";
 
 const RECOUNT_MS = 1000;
+/** Counting takes longer the more runs wait, so it is done less often then. */
+const RECOUNT_MS_FOR_EACH = 0.1;
 /** The runs that one tenant's calls have queued may number this much of the places that are still free. */
 const TENANT_SHARE = 1 / 4;
 
@@ -15,7 +18,7 @@ const OVER_SHARE = overloaded("The tenant's calls have queued their share of run
 const INSERT = `INSERT INTO mik_runs
   (id, ticket, created_at, due_at, status, kind, target, input, retries, backoff_ms, depth,
     schedule, event, parent, once)
-  VALUES ($1, $2, $3, $3, 'queued', $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING`;
+  VALUES (${placeholders(15)}) ON CONFLICT DO NOTHING`;
 
 /** New runs, ready to be written. */
 export interface Admission {
@@ -25,12 +28,13 @@ export interface Admission {
   statements: Statement<"overlap">[];
 }
 
-/** Builds the statements that create runs, and enforces `max_queued`. Every new run comes through here. */
+/** Builds the statements that create runs, and enforces `max_queued` and `max_waiting`. Every new run comes through here. */
 export class Intake {
   readonly tenants: TenantIntake;
   readonly #database: Database;
   readonly #queue: Queue;
-  readonly #maxQueued: number;
+  readonly #limits: Config["runs"];
+  #waiting = { runs: 0, countedAt: Number.NEGATIVE_INFINITY };
   /** The last count of queued runs, and those that this gateway has added since. */
   #queued = 0;
   /** The ids among them that this gateway has added for each tenant's calls. */
@@ -40,11 +44,11 @@ export class Intake {
   #countedAt = Number.NEGATIVE_INFINITY;
   #counting: Promise<void> | undefined;
 
-  constructor(database: Database, queue: Queue, maxQueued: number, tenants: TenantIntake) {
+  constructor(database: Database, queue: Queue, limits: Config["runs"], tenants: TenantIntake) {
     this.tenants = tenants;
     this.#database = database;
     this.#queue = queue;
-    this.#maxQueued = maxQueued;
+    this.#limits = limits;
   }
 
   /** Call it before accepting new work for the platform. Runs that follow from finished work are stored regardless. */
@@ -55,8 +59,10 @@ export class Intake {
       });
       await this.#counting;
     }
-    const free = this.#maxQueued - this.#queued;
-    if (free <= 0) return overloaded(`${this.#maxQueued} runs are queued already.`);
+    const { max_queued, max_waiting } = this.#limits;
+    const free = max_queued - this.#queued;
+    if (free <= 0) return overloaded(`${max_queued} runs are queued already.`);
+    if (this.#waiting.runs >= max_waiting) return overloaded(`${max_waiting} runs are waiting already (max_waiting).`);
     return tenant !== null && (this.#byTenant.get(tenant)?.size ?? 0) >= free * TENANT_SHARE ? OVER_SHARE : undefined;
   }
 
@@ -72,22 +78,20 @@ export class Intake {
 
   async #admit(runs: NewRun[], tenant: string | null): Promise<Admission> {
     if (runs.length === 0) return { ids: [], statements: [] };
-    this.#queued += runs.length;
     for (const { kind, target } of runs) this.#targets.add(`${kind} ${target}`);
-    const jobs = runs.map((run): QueueEntry & NewRun => ({
-      ...run,
-      id: newId(),
-      ticket: newTicket(),
-      due_at: Date.now(),
-    }));
+    const time = Date.now();
+    const jobs = runs.map((run) => ({ ...run, ...startOf(run, time), id: newId(), ticket: newTicket() }));
+    const queued = jobs.filter(({ status }) => status === "queued");
+    this.#queued += queued.length;
+    this.#waiting.runs += jobs.length - queued.length;
     if (tenant !== null) this.#charge(tenant, jobs);
     const inserts = jobs.map((job): Statement<"overlap"> => {
-      const { id, ticket, due_at, kind, target, input, retries, backoff_ms, depth } = job;
+      const { id, ticket, due_at, status, kind, target, input, retries, backoff_ms, depth } = job;
       const origin = [job.schedule, job.event, job.parent, job.once].map((value) => value ?? null);
-      const values = [id, ticket, due_at, kind, target, input, retries, backoff_ms, depth, ...origin];
+      const values = [id, ticket, time, due_at, status, kind, target, input, retries, backoff_ms, depth, ...origin];
       return { sql: INSERT, values, orElse: job.schedule ? "overlap" : undefined };
     });
-    return { ids: jobs.map(({ id }) => id), statements: [...inserts, ...(await this.#queue.enqueue(jobs))] };
+    return { ids: jobs.map(({ id }) => id), statements: [...inserts, ...(await this.#queue.enqueue(queued))] };
   }
 
   hasQueuedLike({ kind, target }: NewRun): boolean {
@@ -100,12 +104,14 @@ export class Intake {
     this.#byTenant.set(tenant, ids);
   }
 
-  /** Forgets the tenants' runs that have left the queue. */
+  /** Forgets the tenants' runs that have left the queue. One with a delay counts until it starts. */
   async #release(): Promise<void> {
     const charged = [...this.#byTenant].map(([tenant, ids]) => ({ tenant, ids, known: [...ids] }));
     const [oldest] = charged.map(({ known }) => known[0] as string).sort();
     if (!oldest) return;
-    const rows = await this.#database.read("SELECT id FROM mik_runs WHERE status = 'queued' AND id >= $1", [oldest]);
+    const sql = `SELECT id FROM mik_runs WHERE status = 'queued' AND id >= $1
+      UNION ALL SELECT id FROM mik_runs WHERE status = 'waiting' AND started_at IS NULL AND id >= $1`;
+    const rows = await this.#database.read(sql, [oldest]);
     const queued = new Set(rows.map(({ id }) => id));
     for (const { tenant, ids, known } of charged) {
       for (const id of known) if (!queued.has(id)) ids.delete(id);
@@ -115,8 +121,14 @@ export class Intake {
 
   async #count(): Promise<void> {
     await this.#release();
-    const [row] = await this.#database.read("SELECT count(*) AS runs FROM mik_runs WHERE status = 'queued'");
-    this.#queued = Number(row?.runs ?? 0);
+    const count = async (status: string): Promise<number> =>
+      Number(
+        (await this.#database.read(`SELECT count(*) AS runs FROM mik_runs WHERE status = '${status}'`))[0]?.runs ?? 0,
+      );
+    this.#queued = await count("queued");
+    if (now() - this.#waiting.countedAt >= this.#waiting.runs * RECOUNT_MS_FOR_EACH) {
+      this.#waiting = { runs: await count("waiting"), countedAt: now() };
+    }
     this.#countedAt = now();
   }
 }

@@ -1,10 +1,14 @@
-import type { StepFailure } from "../../sdk/runtime/step-protocol.ts";
+import { type Errand, MIN_UNDO_RETRIES, type StepFailure, UNDO_PREFIX } from "../../sdk/runtime/step-protocol.ts";
 import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
+import { isWait } from "../capabilities/steps/waits.ts";
 import { now } from "../core/clock.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Statement } from "../store/index.ts";
 import type { Lease } from "./lease.ts";
+import type { EngineParts } from "./parts.ts";
+import { tablesOf } from "./store/format.ts";
 import { saveStep } from "./store/queries.ts";
+import { AttemptWaits } from "./waits/attempt.ts";
 
 /** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
 const SHOW_AFTER_MS = 200;
@@ -16,11 +20,33 @@ function failedAt({ attempts }: Step): number {
   return attempts.at(-1)?.endedAt ?? 0;
 }
 
+/** How what a script has written goes into the store. A tenant's secrets are kept out of it. */
+export interface Records {
+  saveStep(step: Step): Statement;
+  mask(text: string): string;
+  maskJson(json: string): string;
+}
+
+function errandOf({ run, check }: Lease, earlier: Step[]): Errand | undefined {
+  if (check) {
+    const name = earlier.find(({ position }) => position === check.position)?.name ?? "";
+    return { check: { name, submission: check.submission } };
+  }
+  if (run.undo !== "running") return undefined;
+  const orderOf = ({ attempts }: Step): number => attempts.at(-1)?.undoOrder ?? 0;
+  const steps = earlier.filter(orderOf).sort((a, b) => orderOf(b) - orderOf(a));
+  // An attempt may have failed in the code after the last step, or for want of what that code sets. So they take turns.
+  return { undo: steps.map(({ name }) => name), halts: run.undo_failures % 2 === 1 };
+}
+
 /** The steps of one attempt at a run: each is stored as it ends, and one that must wait ends the attempt. */
 export class Journal implements StepPolicy {
   readonly id: string;
   readonly defaults: StepPolicy["defaults"];
   readonly earlier: Step[];
+  readonly errand: Errand | undefined;
+  readonly waits: AttemptWaits;
+  readonly hidesSecrets: boolean;
   /** How many steps have come to a result or a counted failure in this attempt. */
   progress = 0;
   /** When the first of the parked steps can go on, by the monotonic clock. */
@@ -29,27 +55,35 @@ export class Journal implements StepPolicy {
   fatalStep: Step | undefined;
 
   readonly #lease: Lease;
-  readonly #saveHidden: ((step: Step) => Statement) | undefined;
+  readonly #records: Records;
+  /** The status of each step that undoes another, by its name. */
+  readonly #undos = new Map<string, Step["status"]>();
   /** For each running step, the timer that stores it as such. */
   readonly #running = new Map<Step, NodeJS.Timeout>();
   /** A retry that is due any later belongs to another attempt, however short its back-off. */
   readonly #startedAt = Date.now();
   #isWindingUp = false;
 
-  /** `saveHidden` stores a step in place of `saveStep`, and keeps secrets out of it. */
-  constructor(lease: Lease, earlier: Step[], saveHidden?: (step: Step) => Statement) {
+  constructor(lease: Lease, earlier: Step[], parts: EngineParts, secretRecords?: Records) {
     const { id, retries, backoff_ms } = lease.run;
     this.id = id;
-    this.defaults = { retries, backoffMs: backoff_ms };
+    this.defaults = { retries, backoffMs: backoff_ms, undoRetries: MIN_UNDO_RETRIES };
     this.earlier = earlier;
     this.#lease = lease;
-    this.#saveHidden = saveHidden;
+    this.#records = secretRecords ?? { saveStep: (step) => saveStep(id, step), mask: String, maskJson: String };
+    this.hidesSecrets = secretRecords !== undefined;
+    this.waits = new AttemptWaits(lease, parts, this.#records);
+    this.errand = errandOf(lease, earlier);
+    if (this.errand?.undo) for (const { name, status } of earlier) this.#undos.set(name, status);
     // The clock was set back since such a step failed, and the queue has already made the run wait.
-    for (const step of earlier) if (failedAt(step) > this.#startedAt + MAX_SKEW_MS) step.due_at = 0;
+    for (const step of earlier) if (!isWait(step) && failedAt(step) > this.#startedAt + MAX_SKEW_MS) step.due_at = 0;
   }
 
-  get hidesSecrets(): boolean {
-    return this.#saveHidden !== undefined;
+  /** Once every undo has come to its end, the steps whose undos have failed. */
+  get undone(): { failed: string[] } | undefined {
+    const statusOf = (name: string): string | undefined => this.#undos.get(UNDO_PREFIX + name);
+    const left = this.errand?.undo?.filter((name) => statusOf(name) !== "completed");
+    return left?.every((name) => statusOf(name) === "failed") ? { failed: left } : undefined;
   }
 
   get isInsideStep(): boolean {
@@ -65,7 +99,7 @@ export class Journal implements StepPolicy {
 
   /** A run that has used half of an attempt's limits goes on in a new one, so that they do not cut a step off. */
   hasRoom({ calls, deadline, target }: Invocation): boolean {
-    if (this.#isWindingUp || this.#lease.isRecalled) return false;
+    if (this.#isWindingUp || this.#lease.isRecalled || this.#lease.check) return false;
     if (this.progress === 0 || this.isInsideStep) return true;
     const { maxCalls, timeoutMs } = target.settings;
     return calls <= maxCalls / 2 && deadline - now() >= timeoutMs / 2 && this.progress < MAX_STEPS_IN_ATTEMPT;
@@ -87,7 +121,23 @@ export class Journal implements StepPolicy {
     clearTimeout(this.#running.get(step));
     this.#running.delete(step);
     if (step.status === "completed" || step.attempts.at(-1)?.error) this.progress++;
+    if (this.errand?.undo) this.#undos.set(step.name, step.status);
     return this.#save(step);
+  }
+
+  /** The script has waits to look at, and this attempt has no room for what may follow. */
+  postpone(): void {
+    this.resumeAt = now();
+    this.pause();
+  }
+
+  waitEnded(): void {
+    this.progress++;
+  }
+
+  checked(returned: string | undefined): void {
+    if (this.#lease.check) Object.assign(this.#lease.check, { isAnswered: true, returned });
+    this.pause();
   }
 
   uncaught(step: Step): void {
@@ -99,6 +149,12 @@ export class Journal implements StepPolicy {
   }
 
   #save(step: Step): Promise<void> {
-    return this.#lease.write(() => [this.#saveHidden?.(step) ?? saveStep(this.id, step)]);
+    const { run } = this.#lease;
+    return this.#lease.write(() => {
+      const saving = this.#records.saveStep(step);
+      if (run.undo !== null || !step.attempts.at(-1)?.undoOrder) return [saving];
+      run.undo = "ready";
+      return [saving, { sql: `UPDATE ${tablesOf(run).runs} SET undo = 'ready' WHERE id = $1`, values: [run.id] }];
+    });
   }
 }

@@ -1,3 +1,4 @@
+import type { Submission } from "../../sdk/pages/types.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { type Run, tablesOf } from "./store/format.ts";
@@ -14,7 +15,21 @@ export const IS_HELD = "id = $1 AND attempt = $2 AND status = 'running'";
  */
 export type Interruption = "paused" | "lost" | "unstored";
 
-type Prepare = () => Statement<string>[] | Promise<Statement<string>[]>;
+type Prepare<Refusal extends string = string> = () => Statement<Refusal>[] | Promise<Statement<Refusal>[]>;
+
+/** A submission for the `validate` of the page at `position`, and what has come of that. */
+export interface PageCheck {
+  readonly position: number;
+  readonly submission: Submission;
+  isAnswered?: boolean;
+  /** As JSON. Undefined if it threw. */
+  returned?: string | undefined;
+}
+
+interface LeaseParts {
+  database: Database;
+  logError(error: unknown): void;
+}
 
 /** An attempt's lease on its run. Every write checks it, so a gateway that has lost the run can change nothing. */
 export class Lease {
@@ -27,6 +42,11 @@ export class Lease {
   /** Stores the script's bundle and gives its hash. The first write ties the run to it. */
   keepVersion: (() => Promise<string>) | undefined;
 
+  /** Whether this attempt has begun a wait. */
+  hasWaits = false;
+  /** Only a `ReplayLease` has one. */
+  readonly check: PageCheck | undefined;
+
   readonly #database: Database;
   readonly #logError: (error: unknown) => void;
   readonly #waiting: Prepare[] = [];
@@ -34,7 +54,7 @@ export class Lease {
   #lastWrite = Promise.resolve();
   #isClosed = false;
 
-  constructor(run: Run, database: Database, logError: (error: unknown) => void) {
+  constructor(run: Run, { database, logError }: LeaseParts) {
     this.run = run;
     this.#database = database;
     this.#logError = logError;
@@ -59,14 +79,14 @@ export class Lease {
    */
   write(prepare: Prepare): Promise<void> {
     if (!this.#isClosed && this.#waiting.push(prepare) === 1) {
-      this.#lastWrite = this.#lastWrite
-        .then(() => this.#flush())
-        .catch((error) => {
-          this.#logError(error);
-          this.interrupt("unstored");
-        });
+      this.#enqueue(async () => (await Promise.all(this.#waiting.splice(0).map((each) => each()))).flat());
     }
     return this.#lastWrite;
+  }
+
+  /** As `write`, for statements with conditions, which get a transaction of their own. Gives why it stored nothing. */
+  async writeIf<Refusal extends string>(prepare: Prepare<Refusal>): Promise<Refusal | Interruption | undefined> {
+    return this.#isClosed ? "lost" : (this.#enqueue(prepare) as Promise<Refusal | undefined>);
   }
 
   /** Takes no more writes, and waits for those under way. */
@@ -81,18 +101,43 @@ export class Lease {
     return this.run.version ?? (await this.keepVersion?.()) ?? null;
   }
 
-  async #flush(): Promise<void> {
-    const statements = (await Promise.all(this.#waiting.splice(0).map((prepare) => prepare()))).flat();
+  #enqueue(prepare: Prepare): Promise<string | undefined> {
+    const outcome = this.#lastWrite
+      .then(async () => this.#commit(await prepare()))
+      .catch((error) => {
+        this.#logError(error);
+        this.interrupt("unstored");
+        return "unstored";
+      });
+    this.#lastWrite = outcome.then(() => undefined);
+    return outcome;
+  }
+
+  async #commit(statements: Statement<string>[]): Promise<string | undefined> {
+    if (statements.length === 0) return undefined;
     const version = await this.version();
     // An update and not a read, since in PostgreSQL its lock keeps a takeover out until this write is over.
     const sql = `UPDATE ${tablesOf(this.run).runs} SET version = $3 WHERE ${IS_HELD}`;
     const proof = { sql, values: [this.run.id, this.run.attempt, version], orElse: "lost" };
-    if ((await this.#database.write([proof, ...statements])) === "lost") this.interrupt("lost");
+    const written = await this.#database.write([proof, ...statements]);
+    if (written === "lost") this.interrupt("lost");
+    return typeof written === "string" ? written : undefined;
   }
 
   async #watch(): Promise<void> {
     const sql = `SELECT 1 FROM ${tablesOf(this.run).runs} WHERE ${IS_HELD}`;
     const held = await this.#database.read(sql, [this.run.id, this.run.attempt]);
     if (held.length === 0 && !this.#isClosed) this.interrupt("lost");
+  }
+}
+
+/** For replaying a run's script beside the run. It holds nothing, and is closed from the start, so it stores nothing. */
+export class ReplayLease extends Lease {
+  override readonly check: PageCheck;
+
+  constructor(run: Run, parts: LeaseParts, check: PageCheck) {
+    super({ ...run, attempt: run.attempt + 1 }, parts);
+    this.check = check;
+    void this.close();
   }
 }

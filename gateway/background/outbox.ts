@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { ServiceError } from "../../sdk/data/service.ts";
+import { endOf, type When } from "../../sdk/runtime/duration.ts";
 import type { Emission } from "../capabilities/events/index.ts";
 import type { ServiceDatabase } from "../capabilities/services/databases.ts";
 import { UserError } from "../core/diagnostic.ts";
@@ -11,11 +12,12 @@ import type { Engine } from "./engine.ts";
 import { type Parent, runsOfEvent } from "./events.ts";
 import { firstIdAt, newId } from "./ids.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
-import { startRoutine, throttledErrorLog } from "./routine.ts";
+import { type RunningRoutine, startRoutine, throttledErrorLog } from "./routine.ts";
 import type { RunOwner } from "./tenants/link.ts";
+import { relaySignal } from "./waits/signals.ts";
 
 /** Of each row. Those of another format are left for the gateways that read it. */
-const FORMATS = { plain: "1", withAudience: "2" };
+const FORMATS = { plain: "1", withAudience: "2", withOptions: "3" };
 const PAGE = 500;
 
 const CREATE = `CREATE TABLE IF NOT EXISTS mik_outbox (
@@ -27,7 +29,7 @@ const FIND_TABLE = {
 /** In PostgreSQL, two transactions that make the same table collide. The number spells "miko". */
 const CREATION_LOCK = "SELECT 1 FROM pg_advisory_xact_lock(1835625327)";
 
-/** An event that waits in a module's database. */
+/** An event or a signal that waits in a module's database. */
 interface OutboxEvent extends Pick<Emission, "event" | "payload"> {
   /** Sorts by age. */
   id: string;
@@ -36,6 +38,15 @@ interface OutboxEvent extends Pick<Emission, "event" | "payload"> {
   tenant?: string;
   /** The tenant whose subscribers it also starts. */
   audience?: TenantRef;
+  /** What `emit` was given. A delay is stored as the time at which it is over. */
+  options?: { id?: string; delay?: When };
+  /** `event` is then the signal's key. */
+  isSignal?: true;
+}
+
+function formatOf({ audience, options, isSignal }: OutboxEvent): string {
+  if (options || isSignal) return FORMATS.withOptions;
+  return audience ? FORMATS.withAudience : FORMATS.plain;
 }
 
 /** The table `mik_outbox` of one service. The first transaction that emits makes it. */
@@ -56,8 +67,13 @@ class OutboxTable {
       if (dialect === "postgres") await query(CREATION_LOCK);
       await query(CREATE);
     }
-    const format = event.audience ? FORMATS.withAudience : FORMATS.plain;
-    await query("INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)", event.id, name, format, JSON.stringify(event));
+    await query(
+      "INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)",
+      event.id,
+      name,
+      formatOf(event),
+      JSON.stringify(event),
+    );
   }
 
   /** The ids from outside a period, oldest first. */
@@ -65,8 +81,8 @@ class OutboxTable {
     const { name, dialect, query } = this.#database;
     this.#exists = (await query(FIND_TABLE[dialect])).length > 0;
     if (!this.#exists) return;
-    const sql = `SELECT id FROM mik_outbox WHERE service = $1 AND format IN ($2, $3) AND id > $4
-      AND id NOT BETWEEN $5 AND $6 ORDER BY id LIMIT ${PAGE}`;
+    const sql = `SELECT id FROM mik_outbox WHERE service = $1 AND format IN ($2, $3, $4) AND id > $5
+      AND id NOT BETWEEN $6 AND $7 ORDER BY id LIMIT ${PAGE}`;
     for (let after: string | undefined = ""; after !== undefined; ) {
       const ids = await query(sql, name, ...Object.values(FORMATS), after, firstIdAt(from), firstIdAt(to));
       yield* ids;
@@ -96,7 +112,7 @@ const OVERDUE_MS = 5000;
 const CLOSE_GRACE_MS = 1000;
 
 /**
- * Events from inside a module's transaction. Each is a row of that transaction, so it exists exactly if that commits.
+ * Events and signals from inside a module's transaction. Each is a row of that transaction, so it exists exactly if that commits.
  * Its runs are stored after the commit or, failing that, by the sweep of whichever gateway finds it.
  */
 export class Outbox {
@@ -105,7 +121,8 @@ export class Outbox {
   readonly #logError: (error: unknown) => void;
   readonly #tables: Map<string, OutboxTable>;
   readonly #deliveries = new WeakMap<Invocation, Promise<unknown>>();
-  #routines: (() => void)[] = [];
+  #routines: RunningRoutine[] | undefined;
+  #isClosed = false;
 
   constructor(parts: GatewayParts, engine: () => Promise<Engine>) {
     this.#parts = parts;
@@ -119,11 +136,26 @@ export class Outbox {
   }
 
   /** False if the call has no transaction open. */
-  hold(emission: Pick<Emission, "event" | "payload">, invocation: Invocation, audience?: TenantRef): boolean {
+  hold(
+    { id, delay, ...emission }: Omit<Emission, "tenant" | "phase">,
+    invocation: Invocation,
+    audience?: TenantRef,
+  ): boolean {
     const run = scopeOf(invocation)?.run;
     const tenant = invocation.context.caller.tenant ?? undefined;
     const event: OutboxEvent = { ...emission, id: newId(), parent: run && { id: run.id, depth: run.depth }, tenant };
     if (audience) event.audience = { id: audience.id, uid: audience.uid };
+    if (id || delay) event.options = { id, delay: delay && { at: endOf(delay, Date.now()) } };
+    return this.#attach(event, invocation);
+  }
+
+  /** A project with no events has had no reason to sweep until now. */
+  holdSignal(key: string, payload: string, invocation: Invocation): boolean {
+    this.start();
+    return this.#attach({ id: newId(), event: key, payload, isSignal: true }, invocation);
+  }
+
+  #attach(event: OutboxEvent, invocation: Invocation): boolean {
     const tableOf = (service: string): OutboxTable => this.#tables.get(service) as OutboxTable;
     return this.#parts.services.databases.attach(invocation, {
       write: (transaction) => tableOf(transaction.name).insert(transaction, event),
@@ -140,23 +172,32 @@ export class Outbox {
   }
 
   start(): void {
-    this.#routines = [...this.#tables.values()].map((table) => startRoutine(() => this.#sweep(table), this.#logError));
+    if (this.#isClosed) return;
+    this.#routines ??= [...this.#tables.values()].map((table) =>
+      startRoutine(() => this.#sweep(table), this.#logError),
+    );
   }
 
   async close(): Promise<void> {
-    for (const stop of this.#routines) stop();
+    this.#isClosed = true;
+    for (const routine of this.#routines ?? []) routine.stop();
     const removals = [...this.#tables.values()].map((table) => table.removeDelivered());
     await Promise.race([Promise.allSettled(removals), delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
   }
 
-  /** The runs are known by the event's id, so delivering it again adds none. */
+  /** What it makes is known by the row's id, so delivering it again adds nothing. */
   async #deliver(event: OutboxEvent, table: OutboxTable): Promise<void> {
-    const audience = event.audience && (await this.#find(event.audience));
-    const runs = runsOfEvent(this.#parts.config, event, event.parent, audience);
-    if (isFault(runs)) throw new UserError(`The row ${event.id} of mik_outbox stays there. ${runs.detail}`);
-    const identified = runs.map((run) => ({ ...run, once: `${event.id} ${run.target}` }));
-    await (await this.#engine()).store(identified, event.tenant);
+    if (event.isSignal) await relaySignal(await this.#engine(), { key: event.event, payload: event.payload }, event.id);
+    else await this.#storeRuns(event);
     table.delivered.push(event.id);
+  }
+
+  async #storeRuns(event: OutboxEvent): Promise<void> {
+    const audience = event.audience && (await this.#find(event.audience));
+    const runs = runsOfEvent(this.#parts.config, { ...event, id: undefined, ...event.options }, event.parent, audience);
+    if (isFault(runs)) throw new UserError(`The row ${event.id} of mik_outbox stays there. ${runs.detail}`);
+    const identified = runs.map((run) => ({ ...run, once: run.once ?? `${event.id} ${run.target}` }));
+    await (await this.#engine()).store(identified, event.tenant);
   }
 
   /** A failure of the tenants' store must not pass for one of the runs', which ends a sweep. */

@@ -1,6 +1,7 @@
 import type { Services } from "../capabilities/services/index.ts";
 import type { StepPolicy } from "../capabilities/steps/policy.ts";
 import type { Config } from "../config/index.ts";
+import type { Fault } from "../core/fault.ts";
 import type { Folder } from "../invoke/catalog/folder.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Invoker } from "../invoke/invoker.ts";
@@ -15,6 +16,7 @@ import type { NewRun, Run } from "./store/format.ts";
 import type { TenantBundles } from "./tenants/bundles.ts";
 import type { TenantLink } from "./tenants/link.ts";
 import type { TenantQueue } from "./tenants/queue.ts";
+import type { Signal } from "./waits/signals.ts";
 
 /** What background work needs of the rest of the gateway. */
 export interface GatewayParts {
@@ -43,6 +45,8 @@ export interface EngineParts extends GatewayParts {
   readClock(): Promise<number>;
   /** This gateway has queued these runs, which are due now or at `dueAt`. */
   wake(runs: NewRun[], dueAt?: number): void;
+  /** `nudge` says that this gateway has stored a signal, or a waiting run that may be due soon. */
+  waker: { nudge(): void };
   /** Logs a failure that no caller is there to hear of. */
   logError(error: unknown): void;
 }
@@ -53,6 +57,7 @@ export interface RunScope {
   readonly steps: StepPolicy;
   /** Stores the runs of an event, or else stops the attempt. */
   store(runs: NewRun[]): Promise<void>;
+  signal(signal: Signal): Promise<Fault | undefined>;
 }
 
 export function scopeOf({ context }: Invocation): RunScope | undefined {

@@ -9,21 +9,43 @@ const LOG_EVERY_MS = 10_000;
 /** Work that repeats. It gives the milliseconds until its next turn, or infinity for none. */
 export type Routine = () => Promise<number>;
 
-/** Runs `task` now, and again after each wait that it gives, until the returned function is called. */
-export function startRoutine(task: Routine, logError: (error: unknown) => void): () => void {
+export interface RunningRoutine {
+  stop(): void;
+  /** Cuts its wait short. During a turn, it has another follow at once. */
+  hurry(): void;
+}
+
+/** Runs `task` now, and again after each wait that it gives. */
+export function startRoutine(task: Routine, logError: (error: unknown) => void): RunningRoutine {
   let timer: NodeJS.Timeout | undefined;
-  let isStopped = false;
+  let state: "waiting" | "working" | "hurried" | "stopped" = "waiting";
   async function turn(): Promise<void> {
+    clearTimeout(timer);
+    state = "working";
     const waitMs = await task().catch((error) => {
-      if (!isStopped) logError(error);
+      if (state === "stopped") return 0;
+      logError(error);
+      state = "working";
       return STORE_RETRY_MS;
     });
-    if (!isStopped && Number.isFinite(waitMs)) timer = setTimeout(turn, waitMs);
+    rest(waitMs);
+  }
+  function rest(waitMs: number): void {
+    if (state === "stopped") return;
+    if (state === "hurried") return void turn();
+    state = "waiting";
+    if (Number.isFinite(waitMs)) timer = setTimeout(turn, waitMs);
   }
   void turn();
-  return () => {
-    isStopped = true;
-    clearTimeout(timer);
+  return {
+    stop() {
+      state = "stopped";
+      clearTimeout(timer);
+    },
+    hurry() {
+      if (state === "waiting") void turn();
+      else if (state === "working") state = "hurried";
+    },
   };
 }
 

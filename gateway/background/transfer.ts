@@ -14,7 +14,8 @@ import {
   TENANT_TABLES,
   tablesOf,
 } from "./store/format.ts";
-import { readRuns, readStepRows } from "./store/queries.ts";
+import { readFor, readRuns } from "./store/queries.ts";
+import { dropWaits } from "./waits/store.ts";
 
 const PAGE = 500;
 
@@ -67,6 +68,28 @@ async function copySchedules(from: Database, to: Database): Promise<void> {
   await to.write(rows.map((row) => ({ sql, values: Object.values(row) })));
 }
 
+/** Each is marked as a run is, so that a second transfer revives none that has been taken. They are offered anew. */
+async function copySignals(from: Database, to: Database): Promise<void> {
+  for (const table of ["mik_relayed_signals", "mik_signals"]) {
+    for (const { id } of await from.read<{ id: string }>(`SELECT id FROM ${table}`)) {
+      const rows = await from.read(`SELECT * FROM ${table} WHERE id = $1`, [id]);
+      const mark = {
+        sql: "INSERT INTO mik_moved_runs VALUES ($1) ON CONFLICT DO NOTHING",
+        values: [id],
+        orElse: "moved",
+      };
+      const inserts = insertRows(
+        table,
+        rows.map((row) => ("offer_at" in row ? { ...row, offer_at: 0 } : row)),
+      );
+      await to.write<string>([
+        mark,
+        ...inserts.map(({ sql, values }) => ({ sql: `${sql} ON CONFLICT DO NOTHING`, values })),
+      ]);
+    }
+  }
+}
+
 /** The runs that the cluster lacks, as it should store them. It may have made an event's run itself, from an outbox. */
 async function findMissing(page: Run[], to: Database): Promise<Run[]> {
   /** Gives the test for whether the cluster has a run of the same owner with the same `key`. */
@@ -90,7 +113,7 @@ async function findMissing(page: Run[], to: Database): Promise<Run[]> {
     .filter((run) => !moved.has(run.id) && !isEmitted(run))
     .map((run): Run => {
       if (run.ended_at !== null) return run;
-      if (!isScheduleBusy(run)) return { ...run, status: "queued" };
+      if (!isScheduleBusy(run)) return run.status === "waiting" ? run : { ...run, status: "queued" };
       return { ...run, status: "failed", ended_at: Date.now(), error: JSON.stringify(SUPERSEDED) };
     });
 }
@@ -102,8 +125,12 @@ async function insertions(runs: Run[], from: Database, queue: Queue): Promise<St
   for (const tables of [PLATFORM_TABLES, TENANT_TABLES]) {
     const own = runs.filter((run) => tablesOf(run) === tables);
     statements.push(...insertRows(tables.runs, own as unknown as Row[]));
-    statements.push(...insertRows(tables.steps, await readStepRows(from, own)));
+    for (const table of [tables.steps, tables.waits, tables.sent]) {
+      const rows = await readFor<Row>(from, own, (_, ids) => `SELECT * FROM ${table} WHERE run IN (${ids})`);
+      statements.push(...insertRows(table, rows));
+    }
   }
+  statements.push(...runs.filter(({ error }) => error === JSON.stringify(SUPERSEDED)).map(dropWaits));
   return [...statements, ...(await queue.enqueue(runs.filter((run) => run.status === "queued" && !isOfTenant(run))))];
 }
 
@@ -115,7 +142,7 @@ async function copyRuns(from: Database, to: Database, queue: Queue): Promise<Tra
     const missing = await findMissing(page, to);
     if (missing.length > 0) await to.write(await insertions(missing, from, queue));
     tally.copied += missing.length;
-    tally.unfinished += missing.filter(({ status }) => status === "queued").length;
+    tally.unfinished += missing.filter(({ ended_at }) => ended_at === null).length;
     tally.alreadyThere += page.length - missing.length;
   }
   return tally;
@@ -127,6 +154,8 @@ export function transferRuns(config: Config): Promise<TransferredRuns | undefine
     await copyBundles(from, to);
     await copyTenantBundles(from, to);
     await copySchedules(from, to);
-    return copyRuns(from, to, new ClusterQueue(to, config));
+    const tally = await copyRuns(from, to, new ClusterQueue(to, config));
+    await copySignals(from, to);
+    return tally;
   });
 }

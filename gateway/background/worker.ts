@@ -1,10 +1,11 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { STORE_RETRY_MS } from "../core/backoff.ts";
 import { now } from "../core/clock.ts";
-import { type NextState, postponed, settle } from "./attempt.ts";
+import { type NextState, postponed } from "./attempt.ts";
 import { Lease } from "./lease.ts";
 import type { EngineParts } from "./parts.ts";
 import type { Queue } from "./queue.ts";
+import { settle } from "./settle.ts";
 
 /** The queue is asked at least this often, whatever the system clock did while it worked out its answer. */
 const MAX_SLEEP_MS = 1000;
@@ -43,9 +44,10 @@ export class Worker {
     this.#advance();
   }
 
-  /** Stops the attempt at a run, if this gateway has one. */
-  abandon(id: string): void {
-    for (const lease of this.#active.keys()) if (lease.run.id === id) lease.interrupt("lost");
+  /** Stops that attempt at a run, if this gateway has it. */
+  abandon(id: string, attempt: number): void {
+    for (const lease of this.#active.keys())
+      if (lease.run.id === id && lease.run.attempt <= attempt) lease.interrupt("lost");
   }
 
   /** Takes no more runs, and lets each attempt go on until its next step. */
@@ -81,12 +83,12 @@ export class Worker {
   }
 
   async #take(freeSlots: number): Promise<number> {
-    const { database, logError } = this.#parts;
+    const { logError } = this.#parts;
     const { queue } = this.#load;
     try {
       const { runs, nextDueAt } = await queue.take(freeSlots);
       for (const run of runs) {
-        const lease = new Lease(run, database, logError);
+        const lease = new Lease(run, this.#parts);
         const working = this.#work(lease)
           .catch(logError)
           .finally(() => {

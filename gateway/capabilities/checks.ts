@@ -1,6 +1,7 @@
 /** For reading what a guest sent. Only a guest that has tampered with its SDK fails these, and it is stopped. */
 import type { Payload } from "../../sdk/http/body.ts";
 import { findHeader, type HeaderList, unpackHeaders } from "../../sdk/http/headers.ts";
+import { MAX_WAIT_MS, type When } from "../../sdk/runtime/duration.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import type { PipeRef } from "../sandbox/protocol.ts";
 
@@ -31,6 +32,14 @@ export function list<Item>(value: unknown, read: (item: unknown) => Item): Item[
 
 export function optional<Value>(value: unknown, read: (value: unknown) => Value): Value | undefined {
   return value === undefined || value === null ? undefined : read(value);
+}
+
+/** A guest's clock and the host's may differ a little, so the bound is not exact. */
+export function when(value: unknown): When {
+  const { ms, at } = fieldsOf(value);
+  const read = at === undefined ? { ms: number(ms) } : { at: number(at) };
+  expect((read.ms ?? read.at - Date.now()) <= MAX_WAIT_MS * 1.01 && (read.ms ?? 0) >= 0, "a wait that is out of range");
+  return read as When;
 }
 
 /** Checks only their shape. Whether HTTP can carry them is for whoever sends them to say. */

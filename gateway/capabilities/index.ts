@@ -14,6 +14,7 @@ import type { Emission } from "./events/index.ts";
 import type { Hooks } from "./hooks/hooks.ts";
 import type { KvStore } from "./kv/store.ts";
 import type { Services } from "./services/index.ts";
+import type { SignalRequest } from "./signals/index.ts";
 import type { StepPolicy } from "./steps/policy.ts";
 
 /** What handlers may use of the rest of the gateway. */
@@ -32,6 +33,7 @@ export interface CapabilityParts {
   invoker(): Invoker;
   background: {
     emit(emission: Emission, invocation: Invocation): Promise<Fault | undefined>;
+    signal(request: SignalRequest, invocation: Invocation): Promise<Fault | undefined>;
     /** The stored steps of the run that `invocation` is an attempt at. */
     stepsOf(invocation: Invocation): StepPolicy;
   };

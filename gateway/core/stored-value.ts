@@ -27,13 +27,13 @@ export function refuseValue(what: string, json: string): Fault | undefined {
   return jsonDepth(json) > MAX_DEPTH ? tooLarge(what, `${MAX_DEPTH} levels of nesting`) : undefined;
 }
 
-/** A run's input as it is stored. */
-export function encodeInput(value: unknown): string | Fault {
+/** A value from a client, as it is stored. */
+export function encodeInput(value: unknown, what = "A run's input"): string | Fault {
   try {
     const json = JSON.stringify(value);
-    return json === undefined ? "" : (refuseValue("A run's input", json) ?? json);
+    return json === undefined ? "" : (refuseValue(what, json) ?? json);
   } catch (thrown) {
-    if (thrown instanceof RangeError) return tooLarge("A run's input", `${MAX_DEPTH} levels of nesting`);
+    if (thrown instanceof RangeError) return tooLarge(what, `${MAX_DEPTH} levels of nesting`);
     throw thrown;
   }
 }

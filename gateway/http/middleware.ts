@@ -8,9 +8,9 @@ import { withCors } from "./cors.ts";
 import type { Exchange, Route } from "./exchange.ts";
 import { behindProxies } from "./forwarded.ts";
 
-/** These paths skip `[cors]` and `[auth]`: no other origin may read them, and their bearer tokens are not users'. */
-function isForAdmin({ destination: { name } }: Exchange): boolean {
-  return name === "_mik" || name === "metrics";
+/** These paths skip `[cors]` and `[auth]`: no other origin may read them, and their bearer tokens are not users'. A run's page is for users. */
+function isForAdmin({ destination: { name }, path }: Exchange): boolean {
+  return (name === "_mik" && path !== "/_mik/page") || name === "metrics";
 }
 
 /** Gives a function that wraps a route in `trusted_proxies`, `[cors]` and `[auth]`. What is not configured adds nothing. */

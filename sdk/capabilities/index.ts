@@ -15,6 +15,7 @@ export * as job from "./job.ts";
 export * as kv from "./kv.ts";
 export * as log from "./log.ts";
 export * as settings from "./settings.ts";
+export * as signals from "./signals.ts";
 export * as steps from "./steps.ts";
 export * as storage from "./storage.ts";
 export * as streams from "./streams.ts";

@@ -1,27 +1,94 @@
-/** `host.step`: a piece of work that is retried and, in a run, not repeated once it has finished. */
+/** `host.step`, a piece of work that a run does not repeat, and the ways in which a run waits between its steps. */
 import type { AnyBody } from "../http/body.ts";
+import type { Choice, PageElement, PageError, Submission } from "../pages/types.ts";
+import type { ValuesOf } from "../pages/ui.ts";
 import type { Channel, Fake, Message, Port } from "../runtime/channel.ts";
-import type {
-  AskAboutStep,
-  StepAnswer,
-  StepContext,
-  StepFailure,
-  StepOptions,
-  StepQuestion,
+import { type Duration, toWhen } from "../runtime/duration.ts";
+import { checkOptions } from "../runtime/options.ts";
+import {
+  type AskAboutStep,
+  PAGE_TOO_LARGE,
+  type StepContext,
+  type StepOptions,
+  type WaitRequest,
 } from "../runtime/step-protocol.ts";
-import { decodeResult, stringifyResult } from "../runtime/step-values.ts";
 import { Steps } from "../runtime/steps.ts";
+import type { TestCallees } from "../testing/host.ts";
+import { type RecordedStep, type TestStepOptions, TestSteps } from "../testing/steps.ts";
 import { CallError, type CallErrorCode } from "./call.ts";
+import { isKey, KEY_RULE, MAX_VALUE_BYTES } from "./events.ts";
+
+export interface WaitOptions {
+  key: string;
+  /** Without one, the run waits until the signal comes. */
+  timeout?: Duration | Date | undefined;
+}
+
+/** Nothing or `true` accepts a submission. A string is a fault of the whole page, and an object has faults by field. */
+export type Validation =
+  boolean | string | null | undefined | Record<string, string | false | null | undefined> | PageError[];
+
+type Content = readonly (PageElement | false | null | undefined)[];
+type Values<Given extends Content> = ValuesOf<Extract<Given[number], PageElement>[]>;
+
+export interface PageOptions<Given extends Content = Content> {
+  title: string;
+  /** Made with `ui`. */
+  content?: Given;
+  /** Its buttons. Default: one, whose value is `"submit"`. */
+  actions?: readonly (string | Choice<string>)[];
+  /** Runs for each submission that has passed the page's own checks, so it should change nothing. */
+  validate?(values: Values<Given>, action: string): Validation | Promise<Validation> | void | Promise<void>;
+  /** Its URL then also needs a user's token that has these. */
+  scopes?: readonly string[];
+}
 
 export interface StepMembers {
   /**
    * Runs `fn`, and gives its result as JSON carries it, with any bytes kept. In a run the result is stored, and given again when the run
    * resumes. A step that is cut off midway runs again, so pass its `idempotencyKey` to whatever it changes.
    */
-  step<Result>(name: string, fn: (step: StepContext) => Result, options?: StepOptions): Promise<Awaited<Result>>;
+  step<Result>(
+    name: string,
+    fn: (step: StepContext) => Result,
+    options?: StepOptions<Awaited<Result>>,
+  ): Promise<Awaited<Result>>;
+  /** In a run: resumes after a duration or at a time, up to a year away. Until then the run holds nothing. */
+  sleep(name: string, until: Duration | Date): Promise<void>;
+  /** In a run: gives the payload of a signal with this key, which may have come already, or null at the timeout. */
+  waitFor<Payload = AnyBody>(name: string, options: WaitOptions): Promise<Payload | null>;
+  /** In a run: opens a page, and gives the first valid submission. */
+  page<const Given extends Content = []>(name: string, options: PageOptions<Given>): Promise<Submission<Values<Given>>>;
 }
 
 const PORT: Port = { name: "steps", toError: ({ code, detail }) => new CallError(code as CallErrorCode, detail) };
+
+function signalRequest(options: WaitOptions | undefined): WaitRequest {
+  checkOptions("waitFor", options, ["key", "timeout"]);
+  const { key, timeout } = options ?? {};
+  if (!isKey(key)) throw new TypeError(`The key that waitFor takes ${KEY_RULE}`);
+  return { kind: "signal", key, until: timeout === undefined ? undefined : toWhen("A timeout", timeout) };
+}
+
+/** The host checks the page. */
+function pageRequest(options: PageOptions | undefined): WaitRequest {
+  checkOptions("page", options, ["title", "content", "actions", "validate", "scopes"]);
+  const { validate, ...page } = options ?? {};
+  if (validate !== undefined && typeof validate !== "function") throw new TypeError("validate must be a function");
+  const json = JSON.stringify(page);
+  if (json.length > MAX_VALUE_BYTES) throw new RangeError(PAGE_TOO_LARGE);
+  return { kind: "page", page: json, validates: validate !== undefined };
+}
+
+/** `steps` gives those of the call in progress. */
+function stepMembers(steps: () => Pick<Steps, "run" | "wait">): StepMembers {
+  return {
+    step: (name, fn, options) => steps().run(name, fn, options) as Promise<never>,
+    sleep: (name, until) => steps().wait(name, () => ({ kind: "sleep", until: toWhen("A sleep", until) })),
+    waitFor: (name, options) => steps().wait(name, () => signalRequest(options)),
+    page: (name, options) => steps().wait(name, () => pageRequest(options as PageOptions), options?.validate),
+  };
+}
 
 export function stub(channel: Channel): StepMembers {
   const ask: AskAboutStep = (value) =>
@@ -30,79 +97,26 @@ export function stub(channel: Channel): StepMembers {
       () => ({ value, body: "" }),
       (answer: Message<never>) => answer.value,
     );
-  const steps = channel.perJob(() => {
-    const made = new Steps(ask, (notice) => channel.now("steps", notice));
-    channel.hooks = made;
-    return made;
-  });
-  return { step: (name, fn, options) => steps().run(name, fn, options) as Promise<never> };
+  return stepMembers(
+    channel.perJob(() => {
+      const made = new Steps(ask, {
+        tell: (notice) => channel.now("steps", notice),
+        report: (message, thrown) => console.error(message, thrown),
+      });
+      channel.hooks = made;
+      return made;
+    }),
+  );
 }
 
-export interface RecordedStep {
-  name: string;
-  status: "running" | "completed" | "failed";
-  /** How often it was tried. 0 for a step that was replayed. */
-  attempts: number;
-  result?: AnyBody;
-  /** Of the last attempt that failed. */
-  error?: Omit<StepFailure, "stack" | "members">;
-}
-
-export interface TestStepOptions {
-  /** For each step's name, how many of its attempts fail without running its function. `Infinity` for all. */
-  failSteps?: Record<string, number>;
-  /** The `steps` of an earlier host. Those that completed give their results, and do not run. */
-  replay?: readonly RecordedStep[];
-}
-
-/** As in the gateway, but with no wait between attempts. `steps` has them in the order in which they were asked for. */
-export function fake({
-  failSteps = {},
-  replay = [],
-}: TestStepOptions): Fake<StepMembers & { readonly steps: RecordedStep[] }> {
-  const completed = new Map(replay.filter(({ status }) => status === "completed").map((step) => [step.name, step]));
-  const steps: RecordedStep[] = [];
-  const byName = new Map<string, RecordedStep>();
-
-  function recordOf(name: string): RecordedStep {
-    const known = byName.get(name);
-    if (known) return known;
-    const record: RecordedStep = { name, status: "running", ...completed.get(name), attempts: 0 };
-    byName.set(name, record);
-    steps.push(record);
-    return record;
-  }
-
-  function answer(question: StepQuestion): StepAnswer {
-    if (!("name" in question)) {
-      const finished = [...completed.values()].map(({ name, result }) => [name, stringifyResult(result)]);
-      return { durable: false, finished };
-    }
-    const record = recordOf(question.name);
-    if (question.verb === "begin") {
-      if (record.status === "failed") return { spent: record.error };
-      return { go: { idempotencyKey: `test-run:${record.name}`, attempt: ++record.attempts } };
-    }
-    if (question.verb === "finish") {
-      record.status = "completed";
-      if (question.result !== "") record.result = decodeResult(question.result);
-    } else if (question.verb === "fail") {
-      const { name, message, code } = question.failure;
-      record.error = code === undefined ? { name, message } : { name, message, code };
-      if (record.attempts > (question.retries ?? 0)) record.status = "failed";
-    }
-    return {};
-  }
-
-  const runner = new Steps((async (question: StepQuestion) => answer(question)) as AskAboutStep);
-  const step = (...[name, fn, options]: Parameters<Steps["run"]>): Promise<unknown> => {
-    recordOf(name);
-    const failures = Object.hasOwn(failSteps, name) ? (failSteps[name] as number) : 0;
-    const failing: typeof fn = (context) => {
-      if (context.attempt <= failures) throw new Error(`The test failed the step "${name}".`);
-      return fn(context);
-    };
-    return runner.run(name, failures > 0 ? failing : fn, options);
+/** As in the gateway, but with no wait between attempts, and no time for a sleep. */
+export function fake(
+  options: TestStepOptions,
+  callee: TestCallees,
+): Fake<StepMembers & { readonly steps: RecordedStep[] }> {
+  const steps = new TestSteps(options, callee);
+  return {
+    members: { ...stepMembers(() => steps), steps: steps.records },
+    ended: (hasFailed) => steps.ended(hasFailed),
   };
-  return { members: { step: step as StepMembers["step"], steps } };
 }

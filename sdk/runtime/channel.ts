@@ -48,8 +48,10 @@ export interface Port {
 
 /** Lets a capability take part in how a job ends. */
 export interface JobHooks {
-  /** No question is open. */
-  idle(hasTimers: boolean): void;
+  /** No question is open. True if this has given the guest something to do. */
+  idle(hasTimers: boolean): boolean;
+  /** The handler has responded or thrown. For as long as this is true, the job goes on all the same. */
+  holdsOutcome(hasFailed: boolean): boolean;
   /** The handler has thrown. The job fails when `fail` is called. */
   beforeFailing(thrown: unknown, fail: () => void): void;
 }
@@ -194,4 +196,6 @@ export interface Fake<Members = object> {
   answer?(message: never): Eventually<Answer>;
   /** What the test can inspect afterwards, and members that take the place of the stub's. */
   members: Members;
+  /** The handler under test has responded or thrown. The test hears of that once this has resolved. */
+  ended?(hasFailed: boolean): Promise<void>;
 }

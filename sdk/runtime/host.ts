@@ -2,6 +2,7 @@
 import { emitFromRoute } from "../capabilities/events.ts";
 import * as capabilities from "../capabilities/index.ts";
 import { readSetting } from "../capabilities/settings.ts";
+import { signalFromRoute } from "../capabilities/signals.ts";
 import type { Transaction } from "../data/types.ts";
 import type { AnyBody } from "../http/body.ts";
 import type { Caller } from "../http/caller.ts";
@@ -58,7 +59,8 @@ export function contextFactory(host: Host, channel: Channel): () => Context {
   });
   return () => {
     const emit: Host["emit"] = (...args) => emitFromRoute(channel, ctx.currentTransaction, args);
-    const own = { __proto__: inherited, ...NO_CALLER, timestamp: 0, log: host.log, state: {}, emit };
+    const signal: Host["signal"] = (...args) => signalFromRoute(channel, ctx.currentTransaction, args);
+    const own = { __proto__: inherited, ...NO_CALLER, timestamp: 0, log: host.log, state: {}, emit, signal };
     const ctx = own as unknown as Context;
     return ctx;
   };

@@ -218,13 +218,17 @@ export function createPrelude(send: Send): Prelude {
   function tick(): number | undefined {
     if (hasEnded) return ENDED;
     if (channel.isBlocked) return undefined;
-    if (failure) return end(failure);
-    if (response && !hasResponded) return sendResponse(response);
+    const unsent = hasResponded ? undefined : response;
+    const isHeld =
+      !hasResponded && (failure || unsent) && channel.hooks?.holdsOutcome(!!failure || (unsent?.status ?? 0) >= 400);
+    if (failure && !isHeld) return end(failure);
+    if (unsent && !isHeld) return sendResponse(unsent);
     if (hasResponded && !afterwork?.unfinished) return end("end");
     const dueMs = timers.nextDueMs();
     if (dueMs === 0 && runTimer()) return 0;
     if (!channel.isIdle) return dueMs;
-    channel.hooks?.idle(dueMs !== undefined);
+    if (channel.hooks?.idle(dueMs !== undefined)) return 0;
+    if (isHeld) return dueMs;
     if (ctx && !failure && channel.isIdle && dueMs === undefined) {
       if (hasResponded) return end("end");
       respondWith(internalError("The handler awaits a promise that nothing is left to settle", ctx));

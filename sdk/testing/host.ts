@@ -45,6 +45,8 @@ export interface TestHost extends Omit<TestContext, "env" | "secrets"> {
 /** What the fakes that call mocks need. */
 export interface TestCallees {
   depth: number;
+  /** Whether the guest waits for no answer. */
+  isIdle(): boolean;
   /** The context for one call of the guest of this name. With `tenant`, it is that tenant's script, called as a hook. */
   newContext(name: string, tenant?: string): TestContext;
 }
@@ -67,16 +69,17 @@ function contextOptions(): string[] {
 /** `spaces` has the `kv` of each mock and each tenant, which last from call to call. */
 function create(given: TestContextOptions, depth: number, spaces = new Map<string, Kv>()): TestContext {
   // `openTestServices` gives a new handle each time that one is read, so each context has transactions of its own.
-  const options = { ...given, services: { ...given.services } };
+  const options = { ...given, signalled: given.signalled ?? [], services: { ...given.services } };
   function newContext(name: string, tenant?: string): TestContext {
     const space = tenant === undefined ? name : `tenant ${tenant}`;
     const kv = spaces.get(space) ?? testKv();
     spaces.set(space, kv);
     const own =
       tenant === undefined ? {} : { tenant, user: null, clientIp: "", env: {}, secrets: {}, services: {}, hooks: {} };
-    return create({ ...given, emitted: ctx.emitted, replay: undefined, kv, ...own }, depth + 1, spaces);
+    const { emitted, signalled } = ctx;
+    return create({ ...given, emitted, signalled, replay: undefined, kv, ...own }, depth + 1, spaces);
   }
-  const callee: TestCallees = { depth: depth + 1, newContext };
+  const callee: TestCallees = { depth: depth + 1, newContext, isIdle: () => channel.isIdle };
   const fakes = new Map<string, Fake>();
   for (const [name, capability] of Object.entries(capabilities)) {
     if ("fake" in capability) fakes.set(name, capability.fake(options, callee));
@@ -88,9 +91,21 @@ function create(given: TestContextOptions, depth: number, spaces = new Map<strin
   const host: Host = Object.assign({}, createHost(channel), ...Array.from(fakes.values(), ({ members }) => members));
   const ctx = contextFactory(host, channel)() as TestContext;
   Object.assign(ctx, callerOf(options), { timestamp: options.timestamp ?? Date.now() });
+  /** One handler may call another with the same context. Only the last to end counts. */
+  let handlers = 0;
+  async function handle(work: () => Promise<HttpResponse>): Promise<HttpResponse> {
+    let response: HttpResponse | undefined;
+    handlers++;
+    try {
+      response = await collect(await work());
+      return response;
+    } finally {
+      if (--handlers === 0) for (const { ended } of fakes.values()) await ended?.(!response || response.status >= 400);
+    }
+  }
+  const around = (work: () => Promise<HttpResponse>): unknown => withChannel(channel, () => handle(work));
   // Every member is its own, so that a test can spread it.
-  const around = (work: () => Promise<HttpResponse>): unknown => withChannel(channel, () => work().then(collect));
-  return Object.assign(ctx, host, { emit: ctx.emit, [IN_TEST]: around }, appMembers(ctx, channel));
+  return Object.assign(ctx, host, { emit: ctx.emit, signal: ctx.signal, [IN_TEST]: around }, appMembers(ctx, channel));
 }
 
 /** The second argument for calling a module in-process. */

@@ -10,7 +10,7 @@ export const TOKEN = "an-admin-token-for-tests";
 export const relayModule = () => buildModule(readFileSync(new URL("fixtures/relay.ts", import.meta.url), "utf8"));
 
 /** A script's source. `see(what)` in `body` tells the witness, and gives the number of that sighting. */
-export const scriptOf = (body) => `import { error, guard, script } from "mik-sdk";
+export const scriptOf = (body) => `import { error, guard, script, ui } from "mik-sdk";
   export default script(async (req, host) => {
     const see = async (what, more) => {
       const seen = await host.call("relay", { method: "POST", path: "/see", body: { what, ...more } });

@@ -3,15 +3,14 @@ import { z } from "zod";
 import { cancelRun, retryRun } from "../../background/control.ts";
 import type { Engine } from "../../background/engine.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
-import { encodeInput } from "../../core/stored-value.ts";
 import type { TenantRef } from "../../invoke/target.ts";
 import { guestNotFound } from "../../invoke/target.ts";
 import { NO_TENANT } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { Tenant } from "../../tenants/tenant.ts";
 import type { Endpoint, Input } from "../endpoint.ts";
-import type { RunSummaryView, RunView } from "../responses.ts";
-import { type Change, list, listQuery, retryBody, show, startBody, started } from "../run-views.ts";
+import type { RunView } from "../responses.ts";
+import { type Change, list, listQuery, retryBody, show, startBody, startRun } from "../run-requests.ts";
 import { tenantEndpoint, tenantParams } from "./tenants.ts";
 
 const runParams = tenantParams.extend({ id: z.string() });
@@ -22,11 +21,6 @@ const NOT_GRANTED: Fault = {
 };
 
 type Request = Input<unknown, unknown, unknown>;
-
-/** The run that emitted an event is the platform's, so a tenant does not learn its id. */
-function viewFor<View extends RunSummaryView>({ principal }: Request, run: View): View {
-  return principal.role === "admin" ? run : { ...run, parent: null };
-}
 
 export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantService): Endpoint[] {
   const { directory, guests } = service;
@@ -56,8 +50,7 @@ export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantS
     request: Input<{ id: string }, unknown, unknown>,
     change?: Change,
   ): Promise<RunView | Fault> {
-    const run = await show(await open(), request.params.id, change, uid);
-    return isFault(run) ? run : viewFor(request, run);
+    return show(await open(), request.params.id, { ...request, tenantUid: uid }, change);
   }
 
   return [
@@ -68,7 +61,7 @@ export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantS
       body: startBody,
       status: 202,
       async handle(record, request) {
-        const { script: target, retries, backoffMs } = request.body;
+        const { script: target } = request.body;
         const tenant = await directory.of(record);
         if (!tenant) return NO_TENANT;
         if (request.principal.role === "tenant" && tenant.settings.maxSchedules === 0) return NOT_GRANTED;
@@ -77,13 +70,7 @@ export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantS
           directory.changed(tenant.id);
           if (!(await directory.of(record))?.findScript(target, "")) return guestNotFound("script", target);
         }
-        const input = encodeInput(request.body.input);
-        if (typeof input !== "string") return input;
-        const refusal = await admit(tenant, input, request);
-        if (refusal) return refusal;
-        const run = { kind: "script", target, input, depth: 0, retries, backoff_ms: backoffMs } as const;
-        const [id] = await (await open()).store([{ ...run, tenant: tenant.id, tenant_uid: tenant.uid }]);
-        return started(id as string, `/tenants/${tenant.id}`);
+        return startRun(await open(), request.body, (input) => admit(tenant, input, request), tenant);
       },
     }),
     tenantEndpoint(service, {
@@ -93,8 +80,7 @@ export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantS
       query: listQuery,
       async handle(tenant, request) {
         if (request.query.parent && request.principal.role !== "admin") return { runs: [], next: null };
-        const { runs, next } = await inTurn(tenant, async () => list(await open(), request.query, tenant.uid));
-        return { runs: runs.map((run) => viewFor(request, run)), next };
+        return inTurn(tenant, async () => list(await open(), request.query, { ...request, tenantUid: tenant.uid }));
       },
     }),
     tenantEndpoint(service, {

@@ -1,7 +1,8 @@
-/** A run as it is stored: its row, and the tables of runs, steps, bundles and schedules. */
+/** A run as it is stored: its row, and the tables of runs, steps, waits, signals, bundles and schedules. */
+import { endOf, type When } from "../../../sdk/runtime/duration.ts";
 import type { Format } from "../../store/index.ts";
 
-export const RUN_STATUSES = ["queued", "running", "completed", "failed"] as const;
+export const RUN_STATUSES = ["queued", "running", "waiting", "completed", "failed"] as const;
 
 export type RunStatus = (typeof RUN_STATUSES)[number];
 
@@ -21,9 +22,17 @@ export interface NewRun {
   depth: number;
   /** Of the runs that share this, only the first is stored. */
   once?: string | null;
+  /** It is `waiting` until then. */
+  delay?: When | undefined;
   /** The id of the tenant whose script it is. The platform's runs have neither this nor the uid. */
   tenant?: string;
   tenant_uid?: string;
+}
+
+/** How a run begins that is stored at `time`. */
+export function startOf({ delay }: NewRun, time: number): Pick<Run, "status" | "due_at"> {
+  const due_at = Math.max(delay ? endOf(delay, time) : time, time);
+  return { status: due_at > time ? "waiting" : "queued", due_at };
 }
 
 export type OfTenant<Shape> = Shape & { tenant: string; tenant_uid: string };
@@ -32,8 +41,13 @@ export function isOfTenant<Shape extends Pick<NewRun, "tenant_uid">>(run: Shape)
   return run.tenant_uid !== undefined;
 }
 
-export const PLATFORM_TABLES = { runs: "mik_runs", steps: "mik_steps" };
-export const TENANT_TABLES = { runs: "mik_tenant_runs", steps: "mik_tenant_steps" };
+export const PLATFORM_TABLES = { runs: "mik_runs", steps: "mik_steps", waits: "mik_waits", sent: "mik_sent" };
+export const TENANT_TABLES = {
+  runs: "mik_tenant_runs",
+  steps: "mik_tenant_steps",
+  waits: "mik_tenant_waits",
+  sent: "mik_tenant_sent",
+};
 
 export type Tables = typeof PLATFORM_TABLES;
 
@@ -41,7 +55,9 @@ export function tablesOf(run: Pick<NewRun, "tenant_uid">): Tables {
   return isOfTenant(run) ? TENANT_TABLES : PLATFORM_TABLES;
 }
 
-export interface Run extends Required<Omit<NewRun, "tenant" | "tenant_uid">>, Pick<NewRun, "tenant" | "tenant_uid"> {
+export interface Run
+  extends Required<Omit<NewRun, "tenant" | "tenant_uid" | "delay">>,
+    Pick<NewRun, "tenant" | "tenant_uid"> {
   id: string;
   status: RunStatus;
   /** Changes each time that the run is queued, so that an older job in the cluster's queue cannot claim it. */
@@ -59,6 +75,12 @@ export interface Run extends Required<Omit<NewRun, "tenant" | "tenant_uid">>, Pi
   /** A `RunError`, as JSON. */
   error: string | null;
   result: string | null;
+  /** Counts the times that something has come for one of its waits. */
+  wakes: number;
+  /** `ready`: a step with an `undo` has finished. The others follow once the run has failed for good. */
+  undo: "ready" | "running" | "completed" | "failed" | null;
+  /** The attempts at undoing that have failed as a whole, as at a limit. */
+  undo_failures: number;
 }
 
 export interface RunError {
@@ -67,6 +89,8 @@ export interface RunError {
   /** The step whose error went uncaught. */
   step?: string;
   stack?: string;
+  /** Why undoing its steps has failed. */
+  undo?: string;
 }
 
 /** Times are milliseconds since 1970. The long columns come last, so that SQLite reads the others without them. */
@@ -210,9 +234,74 @@ const TENANTS = `
   CREATE TABLE mik_tenant_clock (seen_at bigint NOT NULL, corrections integer NOT NULL);
   INSERT INTO mik_tenant_clock VALUES (0, 0);`;
 
+/** `owner` is the column that only tenants' tables have, with its comma. */
+function waitsOf({ runs, waits, sent }: Tables, owner = ""): string {
+  return `
+  ALTER TABLE ${runs} ADD COLUMN wakes integer NOT NULL DEFAULT 0;
+  ALTER TABLE ${runs} ADD COLUMN undo text;
+  ALTER TABLE ${runs} ADD COLUMN undo_failures integer NOT NULL DEFAULT 0;
+  CREATE INDEX ${runs}_waiting ON ${runs} (status, due_at) WHERE status = 'waiting';
+
+  CREATE TABLE ${waits} (
+    run text NOT NULL REFERENCES ${runs} (id) ON DELETE CASCADE,
+    position integer NOT NULL,
+    ${owner}
+    name text NOT NULL,
+    kind text NOT NULL,
+    state text NOT NULL,
+    key text,
+    label text,
+    token text,
+    validates integer NOT NULL,
+    began_at bigint NOT NULL,
+    due_at bigint NOT NULL,
+    answered_at bigint,
+    answered_by text,
+    answer text,
+    page text,
+    PRIMARY KEY (run, position)
+  );
+  CREATE INDEX ${waits}_by_key ON ${waits} (key, began_at) WHERE key IS NOT NULL AND state = 'open';
+  CREATE INDEX ${waits}_pages ON ${waits} (run, position) WHERE kind = 'page' AND state = 'open';
+  CREATE UNIQUE INDEX ${waits}_by_token ON ${waits} (token) WHERE token IS NOT NULL;
+
+  -- The events and signals that a run has sent from outside its steps.
+  CREATE TABLE ${sent} (
+    run text NOT NULL REFERENCES ${runs} (id) ON DELETE CASCADE,
+    identity text NOT NULL,
+    PRIMARY KEY (run, identity)
+  );`;
+}
+
+/** Steps get no column, since a gateway of format 1 that is still running inserts them by position. */
+const WAITS = `${waitsOf(PLATFORM_TABLES)}${waitsOf(TENANT_TABLES, "tenant_uid text NOT NULL,")}
+  CREATE INDEX mik_runs_delayed ON mik_runs (status, started_at, id) WHERE status = 'waiting' AND started_at IS NULL;
+  CREATE INDEX mik_runs_pinned ON mik_runs (version, status) WHERE status = 'waiting';
+  CREATE INDEX mik_tenant_waits_owned ON mik_tenant_waits (tenant_uid, run, position)
+    WHERE kind = 'page' AND state = 'open';
+
+  CREATE TABLE mik_signals (
+    id text PRIMARY KEY,
+    owner text NOT NULL, -- a tenant's uid, or '' for the platform
+    key text NOT NULL, -- a hash, with the owner in it
+    sent_at bigint NOT NULL,
+    offer_at bigint, -- when to look for a run that waits for it
+    expires_at bigint NOT NULL,
+    bytes integer NOT NULL,
+    payload text NOT NULL
+  );
+  CREATE INDEX mik_signals_by_key ON mik_signals (key, sent_at, id, expires_at);
+  CREATE INDEX mik_signals_by_owner ON mik_signals (owner, expires_at, bytes);
+  CREATE INDEX mik_signals_offered ON mik_signals (offer_at) WHERE offer_at IS NOT NULL;
+  CREATE INDEX mik_signals_expiring ON mik_signals (expires_at);
+
+  -- The rows of outboxes whose signals are stored.
+  CREATE TABLE mik_relayed_signals (id text PRIMARY KEY, expires_at bigint NOT NULL);
+  CREATE INDEX mik_relayed_signals_expiring ON mik_relayed_signals (expires_at);`;
+
 /** Both engines keep the same tables, and differ only in how a run reaches a gateway. */
 export const RUNS: Format = {
   name: "runs",
   writeAhead: true,
-  migrations: (dialect) => [dialect === "postgres" ? TABLES + MOVED_RUNS : TABLES, TENANTS],
+  migrations: (dialect) => [dialect === "postgres" ? TABLES + MOVED_RUNS : TABLES, TENANTS, WAITS],
 };

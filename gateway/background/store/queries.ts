@@ -4,7 +4,15 @@ import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
 import { placeholders } from "../../store/database.ts";
 import type { Database, Statement, Value } from "../../store/index.ts";
-import { PLATFORM_TABLES, type Run, type RunStatus, type Tables, TENANT_TABLES, tablesOf } from "./format.ts";
+import {
+  type NewRun,
+  PLATFORM_TABLES,
+  type Run,
+  type RunStatus,
+  type Tables,
+  TENANT_TABLES,
+  tablesOf,
+} from "./format.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */
 const PAGE_BYTES = 8 * 2 ** 20;
@@ -26,14 +34,15 @@ const CONDITIONS = {
 };
 
 const SUMMARY = `id, status, kind, target, schedule, event, parent, depth, retries, attempt, failures, version,
-  created_at, due_at, started_at, ended_at, error`;
+  created_at, due_at, started_at, ended_at, error, undo`;
 
 /** The approximate size of one of the platform's runs, with its steps. A tenant's has its size in a column. */
 const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
   SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(mik_steps.result)), 0)
-  FROM mik_steps WHERE run = mik_runs.id)`;
+  FROM mik_steps WHERE run = mik_runs.id) + (
+  SELECT coalesce(sum(octet_length(page)), 0) FROM mik_waits WHERE run = mik_runs.id)`;
 
-export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms">;
+export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms" | "wakes" | "undo_failures">;
 
 /** `before` and `after` are ids of runs. Without `tenantUid` or `isPlatforms`, it takes everyone's runs. */
 export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>> & { isPlatforms?: true };
@@ -71,7 +80,7 @@ async function select<Shape extends { id: string }>(
 }
 
 /** The rows that belong to `runs`, each from the table of its run's owner. */
-async function readFor<Shape>(
+export async function readFor<Shape>(
   database: Database,
   runs: Pick<Run, "id" | "tenant_uid">[],
   sql: (tables: Tables, ids: string) => string,
@@ -90,6 +99,15 @@ export async function findRun(database: Database, id: string, tenantUid?: string
     if (run && (tenantUid ?? run.tenant_uid) === run.tenant_uid) return run;
   }
   return undefined;
+}
+
+/** The id of the run that has this `once`. */
+export async function findOnce(database: Database, { once, tenant_uid }: NewRun): Promise<string | undefined> {
+  const sql = tenant_uid
+    ? "SELECT id FROM mik_tenant_runs WHERE once = $1 AND tenant_uid = $2"
+    : "SELECT id FROM mik_runs WHERE once = $1";
+  const values = [once as string, ...(tenant_uid ? [tenant_uid] : [])];
+  return (await database.read<{ id: string }>(sql, values))[0]?.id;
 }
 
 /** Newest first. */
@@ -118,7 +136,7 @@ export async function readRuns(database: Database, filter: RunFilter, limit: num
 }
 
 export async function countRuns(database: Database): Promise<Record<RunStatus, number>> {
-  const counts = { queued: 0, running: 0, completed: 0, failed: 0 };
+  const counts = { queued: 0, running: 0, waiting: 0, completed: 0, failed: 0 };
   // One statement, so that a run that starts another is not missed between two.
   const sql = tablesFor({}).map(({ runs }) => `SELECT status, count(*) AS runs FROM ${runs} GROUP BY status`);
   const rows = await database.read<{ status: RunStatus; runs: number }>(sql.join(" UNION ALL "));
@@ -149,7 +167,7 @@ type StepRow = Omit<Step, "attempts"> & { run: string; attempts: string };
 /** A step as its row has it. Only a tenant's has `sealed`. */
 export type StoredStep = Step & { sealed?: string | null };
 
-export function readStepRows(database: Database, runs: Run[]): Promise<StepRow[]> {
+function readStepRows(database: Database, runs: Run[]): Promise<StepRow[]> {
   return readFor(database, runs, ({ steps }, ids) => `SELECT * FROM ${steps} WHERE run IN (${ids}) ORDER BY position`);
 }
 

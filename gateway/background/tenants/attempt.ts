@@ -2,11 +2,12 @@
 import { COMPILER } from "../../compile/upload/script.ts";
 import { type Fault, isFault, withoutHostFrames } from "../../core/fault.ts";
 import type { Target, Version } from "../../invoke/target.ts";
-import { emitter, errorOf, eventOf, type NextState, nextState, postponed, readReply } from "../attempt.ts";
+import { errorOf, eventOf, type NextState, nextState, postponed, readReply } from "../attempt.ts";
 import { noLongerOpen } from "../events.ts";
 import { Journal } from "../journal.ts";
 import type { Lease } from "../lease.ts";
-import type { EngineParts, RunScope } from "../parts.ts";
+import type { EngineParts } from "../parts.ts";
+import { openScope } from "../scope.ts";
 import type { OfTenant, Run, RunError } from "../store/format.ts";
 import { readSteps } from "../store/queries.ts";
 import type { Workload } from "../worker.ts";
@@ -54,7 +55,7 @@ class TenantAttempt {
     try {
       const next = this.#hide(await this.#attempt(tenant));
       if (tenant.deleted) return postponed(0);
-      if (this.#lease.interruption !== "lost") this.#tell(tenant, next);
+      if (this.#lease.interruption !== "lost" && !this.#lease.check) this.#tell(tenant, next);
       return next;
     } finally {
       tenant.inFlight.delete(cancellation);
@@ -93,7 +94,10 @@ class TenantAttempt {
   #refused(fault: Fault): NextState {
     const lease = this.#lease;
     if (fault.code === "CONFLICT") return { status: "failed", error: errorOf(fault) };
-    return nextState({ lease, journal: new Journal(lease, []), triggers: [], config: this.#parts.config }, fault);
+    return nextState(
+      { lease, journal: new Journal(lease, [], this.#parts), triggers: [], config: this.#parts.config },
+      fault,
+    );
   }
 
   /** It has no `triggers`: those of its event are the platform's, and must not carry what a tenant has written. */
@@ -104,16 +108,21 @@ class TenantAttempt {
     const stored = run.attempt > 1 ? (await readSteps(database, [run])).get(run.id) : undefined;
     const earlier = secrecy.restoreSteps(run.id, stored ?? []);
     if (isFault(earlier)) return this.#refused(earlier);
-    const journal = new Journal(lease, earlier, (step) => secrecy.saveStep(run.id, step));
+    const journal = new Journal(lease, earlier, this.#parts, {
+      saveStep: (step) => secrecy.saveStep(run.id, step),
+      mask: (text) => secrecy.mask(text),
+      maskJson: (json) => secrecy.maskJson(json),
+    });
     lease.keepVersion = () => tenantBundles.keep(version, run, secrecy);
-    const scope: RunScope = { run, steps: journal, store: emitter(lease, journal, this.#parts) };
+    const scope = openScope(lease, journal, this.#parts);
     const caller = { requestId: run.id, clientIp: "", user: null, tenant: run.tenant };
     const context = { caller, cancellation: lease.cancellation, version, scope };
     const reply = await readReply(await invoker.call(target, eventOf(run, undefined), context));
     await lease.close();
     const next = nextState({ lease, journal, triggers: [], config }, reply);
     if (next.status === "completed") return { ...next, version: tenantBundles.hashOf(version) };
-    const hasGrown = next.status === "queued" && journal.progress > 0;
+    const hasGrown =
+      (next.status === "queued" || next.status === "waiting") && (journal.progress > 0 || lease.hasWaits);
     return hasGrown && (await intake.tenants.isOverfull(run.tenant_uid)) ? { status: "failed", error: OVERFULL } : next;
   }
 

@@ -5,7 +5,7 @@ import { type Database, insertRows, type Row } from "../../store/index.ts";
 import { newId, newTicket } from "../ids.ts";
 import type { Admission } from "../intake.ts";
 import type { GatewayParts } from "../parts.ts";
-import type { NewRun, OfTenant, RunError } from "../store/format.ts";
+import { type NewRun, type OfTenant, type RunError, startOf } from "../store/format.ts";
 import { MAX_TENANT_BYTES } from "./store.ts";
 
 const RECOUNT_MS = 1000;
@@ -13,7 +13,7 @@ const MAX_COUNTED = 1000;
 
 const COUNT = `SELECT count(*) AS runs, coalesce(sum(bytes), 0) AS bytes,
     (SELECT coalesce(sum(bytes), 0) FROM mik_tenant_bundles WHERE tenant_uid = $1) AS bundles
-  FROM mik_tenant_runs WHERE tenant_uid = $1 AND status IN ('queued', 'running')`;
+  FROM mik_tenant_runs WHERE tenant_uid = $1 AND status IN ('queued', 'running', 'waiting')`;
 
 /** A tenant's unfinished runs at the last count, with those that this gateway has added since. */
 interface Backlog {
@@ -94,10 +94,11 @@ function rowOf(run: OfTenant<NewRun>, error: RunError | undefined): Row {
   const { tenant_uid, tenant, kind, target, input, retries, backoff_ms, depth } = run;
   const { schedule = null, event = null, parent = null, once = null } = run;
   const time = Date.now();
+  const { status, due_at } = startOf(run, time);
   const outcome = error
     ? { status: "failed", ended_at: time, error: JSON.stringify(error) }
-    : { status: "queued", ended_at: null, error: null };
+    : { status, ended_at: null, error: null };
   const given = { tenant_uid, tenant, kind, target, input, retries, backoff_ms, depth, schedule, event, parent, once };
-  const made = { id: newId(), ticket: newTicket(), created_at: time, due_at: time, bytes: Buffer.byteLength(input) };
+  const made = { id: newId(), ticket: newTicket(), created_at: time, due_at, bytes: Buffer.byteLength(input) };
   return { ...made, ...given, ...outcome };
 }

@@ -76,6 +76,11 @@ export class TenantQueue implements Queue {
     });
   }
 
+  /** For a run that begins to wait. Its gateway's hold would otherwise lapse, and make it ready. */
+  leave({ id }: Run): Statement {
+    return { sql: "UPDATE mik_tenant_runs SET wake_at = NULL WHERE id = $1", values: [id] };
+  }
+
   async take(free: number): Promise<Taken> {
     const { leader } = this.#backend;
     if (!this.#tenants.exist()) return { runs: [], nextDueAt: Number.POSITIVE_INFINITY };

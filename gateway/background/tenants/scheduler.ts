@@ -42,7 +42,7 @@ export class TenantScheduler {
 
   wake(): void {
     this.#wakings++;
-    this.#stopPolling ??= startRoutine(() => this.#turn(), this.#logError);
+    this.#stopPolling ??= startRoutine(() => this.#turn(), this.#logError).stop;
   }
 
   stop(): void {

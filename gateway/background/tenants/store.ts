@@ -9,7 +9,8 @@ export const MAX_TENANT_BYTES = 256 * 2 ** 20;
 const RESIZE = `UPDATE mik_tenant_runs SET bytes = octet_length(input) + coalesce(octet_length(result), 0) + (
     SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(s.result)
       + coalesce(octet_length(sealed), 0)), 0)
-    FROM mik_tenant_steps s WHERE run = $1)
+    FROM mik_tenant_steps s WHERE run = $1) + (
+    SELECT coalesce(sum(octet_length(page)), 0) FROM mik_tenant_waits WHERE run = $1)
   WHERE id = $1`;
 
 /** Records a run's size once an attempt is over. A completed run never replays, so its sealed steps go. */
@@ -28,5 +29,6 @@ export async function deleteRuns(database: Database, condition: string, values: 
 /** All that background work stores for a tenant. The runs go first, since a bundle is only stored for a run that exists. */
 export async function removeRunsOf(database: Database, uid: string): Promise<void> {
   await deleteRuns(database, "tenant_uid = $1", [uid]);
-  await database.write([{ sql: "DELETE FROM mik_tenant_bundles WHERE tenant_uid = $1", values: [uid] }]);
+  const deletions = ["mik_tenant_bundles WHERE tenant_uid", "mik_signals WHERE owner"];
+  await database.write(deletions.map((rows) => ({ sql: `DELETE FROM ${rows} = $1`, values: [uid] })));
 }

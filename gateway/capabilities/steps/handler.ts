@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import {
+  NOT_A_RUN,
   type Pass,
   plainKey,
   type StepAnswer,
@@ -18,13 +19,19 @@ import { mapStack } from "../../sandbox/script/stack.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";
 import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
+import { checkWait, isWait, waitHistory } from "./waits.ts";
 
 const MAX_STEPS = 5000;
+const MAX_OPEN_WAITS = 1000;
 /** For the results and errors of all of a run's steps. A replay loads them into the script's memory. */
 const MAX_TOTAL_BYTES = 8 * 2 ** 20;
 
 const OUT_OF_TURN: Fault = { code: "SCRIPT_ERROR", detail: "The script reported on a step out of turn." };
 const TOO_MANY: Fault = { code: "SCRIPT_ERROR", detail: `A run may have ${MAX_STEPS} steps.` };
+const TOO_MANY_WAITS: Fault = {
+  code: "SCRIPT_ERROR",
+  detail: `A run may wait for ${MAX_OPEN_WAITS} sleeps, signals and pages at once.`,
+};
 const TOO_LARGE: Fault = {
   code: "SCRIPT_ERROR",
   detail: `The steps of a run may store ${MAX_TOTAL_BYTES / 2 ** 20} MB in all.`,
@@ -48,9 +55,13 @@ function keyOf(prefix: string, name: string): string {
 }
 
 /** Only the guest that a run starts has its steps stored. Those of the guests that it calls are a request's. */
-export function stepsHandler({ background }: CapabilityParts): Handler<StepQuestion> {
+export function stepsHandler({ background, config }: CapabilityParts): Handler<StepQuestion> {
   const newTracker = (invocation: Invocation): StepTracker =>
-    new StepTracker(invocation.type === "run" ? background.stepsOf(invocation) : requestPolicy(), invocation);
+    new StepTracker(
+      invocation.type === "run" ? background.stepsOf(invocation) : requestPolicy(),
+      invocation,
+      !!config.auth,
+    );
   return {
     async handle(question, invocation, span) {
       const answer = await invocation.local(newTracker).answer(question, span);
@@ -68,18 +79,25 @@ class StepTracker {
   readonly #open = new Map<Step, StepAttempt>();
   /** The script knows only the finished steps of earlier attempts, and would take any other for a new one. */
   readonly #hasUnfinished: boolean;
+  /** Whether the gateway can tell who a user is, which a page's scopes need. */
+  readonly #hasAuth: boolean;
+  #endedWaits = 0;
+  #undoableSteps = 0;
   #storedBytes = 0;
   #nextPosition = 0;
 
-  constructor(policy: StepPolicy, invocation: Invocation) {
+  constructor(policy: StepPolicy, invocation: Invocation, hasAuth: boolean) {
+    this.#hasAuth = hasAuth;
     this.#policy = policy;
     this.#invocation = invocation;
     this.#hasUnfinished = policy.earlier?.some(({ status }) => status !== "completed") ?? false;
     for (const step of policy.earlier ?? []) {
       this.#steps.set(step.name, step);
       this.#nextPosition = step.position + 1;
+      if (isWait(step) && step.status === "completed") this.#endedWaits++;
+      if (step.attempts.at(-1)?.undoOrder) this.#undoableSteps++;
       this.#storedBytes += step.attempts.reduce(
-        (sum, { error }) => sum + sizeOf(error),
+        (sum, { error, pageBytes = 0 }) => sum + sizeOf(error) + pageBytes,
         Buffer.byteLength(step.result),
       );
     }
@@ -89,7 +107,10 @@ class StepTracker {
     const question = asked.value;
     if (question.verb === "history") return this.#history();
     if (question.verb === "pause") return this.#policy.pause?.() ?? {};
-    if (question.verb === "begin") return this.#begin(question.name, asked, span);
+    if (question.verb === "wait") return this.#beginWait(question);
+    if (question.verb === "next") return this.#endWait(question.names);
+    if (question.verb === "checked") return this.#checked(question.returned);
+    if (question.verb === "begin") return this.#begin(question, asked, span);
     if (question.verb === "begun") return this.#begun(question.name, asked, span);
     const step = this.#steps.get(question.name);
     if (!step) return OUT_OF_TURN;
@@ -103,9 +124,16 @@ class StepTracker {
   }
 
   #history(): StepAnswer<"history"> {
-    const { earlier } = this.#policy;
+    const { earlier, errand } = this.#policy;
     const finished = earlier?.filter(({ status }) => status === "completed") ?? [];
-    return { durable: !!earlier, finished: finished.map(({ name, result }) => [name, result]), ...this.#pass() };
+    const waits = earlier && waitHistory(earlier, this.#endedWaits);
+    return {
+      durable: !!earlier,
+      finished: finished.map(({ name, result }) => [name, result]),
+      waits,
+      errand,
+      ...this.#pass(),
+    };
   }
 
   #pass(): Pass {
@@ -114,10 +142,15 @@ class StepTracker {
     return mayBegin ? { pass: this.#policy.id } : {};
   }
 
-  async #begin(name: string, { id, cancellation }: Question, span: Span): Promise<StepAnswer<"begin"> | Fault> {
+  async #begin(
+    { name, onlyIfSpent }: StepQuestion<"begin">,
+    { id, cancellation }: Question,
+    span: Span,
+  ): Promise<StepAnswer<"begin"> | Fault> {
+    if (onlyIfSpent && this.#steps.get(name)?.status !== "failed") return { parked: true };
     const step = this.#steps.get(name) ?? this.#add(name);
     if (!step) return TOO_MANY;
-    if (step.status === "completed" || this.#open.has(step)) return OUT_OF_TURN;
+    if (step.status === "completed" || this.#open.has(step) || isWait(step)) return OUT_OF_TURN;
     const isAdmitted = step.status !== "failed" && (await this.#policy.admit(step, this.#invocation, cancellation));
     const failure = step.attempts.at(-1)?.error;
     if (!isAdmitted) return step.status === "failed" && failure ? { spent: failure } : { parked: true };
@@ -162,8 +195,52 @@ class StepTracker {
     if (refusal) return refusal;
     this.#open.delete(step);
     attempt.endedAt = Date.now();
+    if (this.#endedWaits > 0) attempt.turn = this.#endedWaits + 0.5;
+    if (question.verb === "finish" && question.hasUndo && !this.#policy.errand)
+      attempt.undoOrder = ++this.#undoableSteps;
     await this.#policy.ended?.(step);
     return this.#pass();
+  }
+
+  async #beginWait({ name, request }: StepQuestion<"wait">): Promise<StepAnswer<"wait"> | Fault> {
+    const { waits } = this.#policy;
+    if (!waits) return NOT_A_RUN;
+    if (this.#steps.has(name)) return OUT_OF_TURN;
+    const wait = checkWait(request, this.#hasAuth);
+    if (typeof wait === "string") return { fault: wait };
+    const pageBytes = wait.kind === "page" ? Buffer.byteLength(wait.json) : undefined;
+    if (this.#storedBytes + (pageBytes ?? 0) > MAX_TOTAL_BYTES) return TOO_LARGE;
+    const step = this.#add(name);
+    if (!step) return TOO_MANY;
+    this.#storedBytes += pageBytes ?? 0;
+    step.attempts.push({ startedAt: Date.now(), wait: wait.kind, pageBytes });
+    await waits.begin(step, wait);
+    return {};
+  }
+
+  async #endWait(names: string[]): Promise<StepAnswer<"next"> | Fault> {
+    const policy = this.#policy;
+    const steps = names.flatMap((name) => this.#steps.get(name) ?? []);
+    if (steps.length < names.length || !steps.every((step) => isWait(step) && step.status === "waiting"))
+      return OUT_OF_TURN;
+    if (steps.length > MAX_OPEN_WAITS) return TOO_MANY_WAITS;
+    if (this.#storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+    if (!policy.hasRoom(this.#invocation)) return policy.postpone?.() ?? {};
+    const ended = await policy.waits?.endOneOf(steps, (step, result) => {
+      const [{ startedAt, wait }] = step.attempts as [StepAttempt];
+      const attempt = { startedAt, wait, endedAt: Date.now(), turn: this.#endedWaits + 1 };
+      return { ...step, status: "completed", result, attempts: [attempt] };
+    });
+    if (!ended) return policy.pause?.() ?? {};
+    this.#endedWaits++;
+    this.#storedBytes += Buffer.byteLength(ended.result);
+    policy.waitEnded?.();
+    return { ended: { name: ended.name, result: ended.result } };
+  }
+
+  /** Its messages are shown to whoever has the page's URL. */
+  #checked(returned: string | undefined): object {
+    return this.#policy.checked?.(returned && maskMembers(returned, (text) => this.#invocation.mask(text))) ?? {};
   }
 
   #finish(step: Step, { result }: StepQuestion<"finish">): Fault | undefined {
@@ -178,7 +255,8 @@ class StepTracker {
 
   #fail(step: Step, attempt: StepAttempt, question: StepQuestion<"fail">): undefined {
     const { defaults } = this.#policy;
-    const { retries = defaults.retries, backoffMs = defaults.backoffMs, failure } = question;
+    const { backoffMs = defaults.backoffMs, failure, isUndo } = question;
+    const retries = Math.max(question.retries ?? defaults.retries, isUndo ? defaults.undoRetries : 0);
     step.status = "waiting";
     if (this.#policy.excuses?.(failure, this.#invocation)) return;
     const { version } = this.#invocation;

@@ -1,21 +1,35 @@
 import { randomUUID } from "node:crypto";
-import { DEFAULT_BACKOFF_MS, type StepFailure } from "../../../sdk/runtime/step-protocol.ts";
+import {
+  DEFAULT_BACKOFF_MS,
+  type Errand,
+  type StepFailure,
+  type WaitRequest,
+} from "../../../sdk/runtime/step-protocol.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
 import { sleep } from "../timers/index.ts";
 
-/** One that was cut off has no end. */
+export type WaitKind = WaitRequest["kind"];
+
+/** One that was cut off has no end. A wait is a step with a single one. */
 export interface StepAttempt {
   startedAt: number;
   endedAt?: number;
   error?: StepFailure;
+  wait?: WaitKind;
+  /** The size of a wait's page, which is stored apart until it ends. */
+  pageBytes?: number;
+  /** Its place in the order of the run's waits, as `WaitHistory` has it. Absent if it ended before the first. */
+  turn?: number;
+  /** Counts the finished steps that have an `undo`. */
+  undoOrder?: number;
 }
 
 export interface Step {
   name: string;
   position: number;
-  /** `waiting` for a retry, until `due_at`. */
+  /** `waiting` for a retry until `due_at`, or as a wait. */
   status: "running" | "waiting" | "completed" | "failed";
   due_at: number;
   attempts: StepAttempt[];
@@ -23,13 +37,27 @@ export interface Step {
   result: string;
 }
 
+/** A page has been checked by now. */
+export type CheckedWait =
+  Exclude<WaitRequest, { kind: "page" }> | { kind: "page"; title: string; json: string; validates: boolean };
+
+export interface WaitPolicy {
+  /** Resolves once it is stored. */
+  begin(step: Step, request: CheckedWait): Promise<void>;
+  /** Ends the one that was over first, if any is, and stores it as `complete` gives it. The run listens to no others. */
+  endOneOf(steps: Step[], complete: (step: Step, result: string) => Step): Promise<Step | undefined>;
+}
+
 /** What differs between the steps of a run and those of an HTTP request. */
 export interface StepPolicy {
   /** Makes the idempotency keys unique. */
   readonly id: string;
-  readonly defaults: { retries: number; backoffMs: number };
+  readonly defaults: { retries: number; backoffMs: number; undoRetries: number };
   /** The steps of earlier attempts. Undefined where steps are not stored. */
   readonly earlier: Step[] | undefined;
+  readonly errand?: Errand | undefined;
+  /** Undefined where nothing can wait. */
+  readonly waits?: WaitPolicy;
   /** Whether it masks secrets itself as it stores a step, and so replays an error as it was thrown. */
   readonly hidesSecrets?: boolean;
   /** Whether the step runs now, which may take a wait. It is parked if not, unless this has marked it as failed. */
@@ -43,13 +71,18 @@ export interface StepPolicy {
   ended?(step: Step): Promise<void>;
   uncaught?(step: Step): void;
   pause?(): void;
+  /** Ends the attempt, for another to follow at once. */
+  postpone?(): void;
+  waitEnded?(): void;
+  /** What a page's `validate` has returned, as JSON. Undefined if it threw. */
+  checked?(returned: string | undefined): void;
 }
 
 /** Nothing is stored, and a retry waits in place. One that would come after the deadline is given up at once. */
 export function requestPolicy(): StepPolicy {
   return {
     id: randomUUID(),
-    defaults: { retries: 0, backoffMs: DEFAULT_BACKOFF_MS },
+    defaults: { retries: 0, backoffMs: DEFAULT_BACKOFF_MS, undoRetries: 0 },
     earlier: undefined,
     hasRoom: () => true,
     async admit(step, { deadline }, cancellation) {

@@ -58,6 +58,11 @@ export const schedules = z
 export const runs = table({
   max_concurrent: whole(1, 1000).default(64),
   max_queued: whole(1).default(100_000),
+  max_waiting: whole(1).default(1_000_000),
+  max_signals: whole(0, 100_000).default(10_000),
+  keep_signals_days: amount(0, 366)
+    .refine((days) => days > 0, "must be above 0")
+    .default(30),
   keep_days: amount(0, 3650).default(7),
   keep_runs: whole(0).default(100_000),
 });

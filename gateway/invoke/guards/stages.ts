@@ -1,5 +1,6 @@
 /** The guards, as a list of stages that a call passes in order. Each refuses the call, or adds to its `Admission`. */
 
+import type { User } from "../../../sdk/http/caller.ts";
 import { now } from "../../core/clock.ts";
 import type { Contention } from "../../core/contention.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
@@ -42,9 +43,7 @@ function keep<Value extends object>(
 }
 
 /** In the terms of RFC 6750. */
-const requireScopes: Stage = ({ target, context }) => {
-  const { scopes } = target.settings;
-  const { user } = context.caller;
+export function refuseScopes(scopes: readonly string[], user: User | null): Fault | undefined {
   if (scopes.length === 0) return undefined;
   if (!user)
     return { code: "UNAUTHORIZED", detail: "A bearer token is required.", headers: [["www-authenticate", "Bearer"]] };
@@ -55,7 +54,9 @@ const requireScopes: Stage = ({ target, context }) => {
     detail: `The token lacks the scope ${missing.join(", ")}.`,
     headers: [["www-authenticate", `Bearer error="insufficient_scope", scope="${scopes.join(" ")}"`]],
   };
-};
+}
+
+const requireScopes: Stage = ({ target, context }) => refuseScopes(target.settings.scopes, context.caller.user);
 
 const limitRate: Stage = ({ target, context, rates }) => {
   const { rateLimit } = target.settings;

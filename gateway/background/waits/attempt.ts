@@ -1,0 +1,143 @@
+import { randomBytes } from "node:crypto";
+import { endOf } from "../../../sdk/runtime/duration.ts";
+import type { CheckedWait, Step, WaitPolicy } from "../../capabilities/steps/policy.ts";
+import { insertRows, type Row, type Statement } from "../../store/index.ts";
+import type { Records } from "../journal.ts";
+import type { Lease } from "../lease.ts";
+import type { EngineParts } from "../parts.ts";
+import { tablesOf } from "../store/format.ts";
+import { firstSignal } from "./signals.ts";
+import { hashKey, NEVER, readWaits, type Wait, type WaitSummary } from "./store.ts";
+
+const TIMED_OUT: Record<Wait["kind"], string> = { sleep: "", signal: "null", page: "null" };
+
+/** A way for a wait to end. Its statements hold only if nothing has come between. */
+interface Ending {
+  wait: WaitSummary;
+  result: string;
+  statements: Statement<"overtaken">[];
+}
+
+function overAt({ answered_at, due_at }: WaitSummary): number {
+  return answered_at ?? due_at;
+}
+
+/**
+ * The waits of one attempt at a run. Only an attempt ends a wait, and it takes the one that was over first. So the winner
+ * of a race does not depend on how late the run came to look.
+ */
+export class AttemptWaits implements WaitPolicy {
+  /** Set once the script can only wait: when the first of its waits is over by itself. */
+  dueAt: number | undefined;
+  readonly #lease: Lease;
+  readonly #parts: EngineParts;
+  readonly #records: Records;
+  readonly #table: string;
+
+  constructor(lease: Lease, parts: EngineParts, records: Records) {
+    this.#lease = lease;
+    this.#parts = parts;
+    this.#records = records;
+    this.#table = tablesOf(lease.run).waits;
+  }
+
+  begin(step: Step, request: CheckedWait): Promise<void> {
+    const { run } = this.#lease;
+    const { mask, maskJson, saveStep } = this.#records;
+    const key = request.kind === "signal" ? request.key : undefined;
+    const page = request.kind === "page" ? request : undefined;
+    const label = key ?? page?.title;
+    this.#lease.hasWaits = true;
+    // Not in the write, which may be behind another. A failure is reported there.
+    const reading = this.#parts.readClock();
+    reading.catch(() => undefined);
+    return this.#lease.write(async () => {
+      const time = await reading;
+      const until = "until" in request && request.until;
+      const wait: Wait = {
+        run: run.id,
+        position: step.position,
+        name: mask(step.name),
+        kind: request.kind,
+        state: "open",
+        key: key === undefined ? null : hashKey(run.tenant_uid ?? "", key),
+        label: label === undefined ? null : mask(label),
+        token: page ? randomBytes(32).toString("base64url") : null,
+        validates: page?.validates ? 1 : 0,
+        began_at: time,
+        due_at: until ? Math.min(Math.max(endOf(until, time), 1), NEVER) : NEVER,
+        answered_at: null,
+        answered_by: null,
+        answer: null,
+        page: page ? maskJson(page.json) : null,
+        ...(run.tenant_uid && { tenant_uid: run.tenant_uid }),
+      };
+      step.due_at = until ? wait.due_at : 0;
+      return [saveStep(step), ...insertRows(this.#table, [wait as unknown as Row])];
+    });
+  }
+
+  async endOneOf(steps: Step[], complete: (step: Step, result: string) => Step): Promise<Step | undefined> {
+    for (;;) {
+      // Read first, so that whatever has come by then is seen.
+      const time = await this.#parts.readClock();
+      const waits = await this.#listenTo(steps);
+      const ending = await this.#firstEnding(waits, time);
+      if (!ending) {
+        if (waits.length > 0) this.dueAt = Math.min(...waits.map(overAt));
+        return undefined;
+      }
+      const step = steps.find(({ position }) => position === ending.wait.position) as Step;
+      const completed = complete(step, ending.result);
+      const refusal = await this.#lease.writeIf(() => [...ending.statements, this.#records.saveStep(completed)]);
+      if (refusal !== "overtaken") return refusal ? undefined : Object.assign(step, completed);
+    }
+  }
+
+  /** Leaves just these open, and gives them in the same order. */
+  async #listenTo(steps: Step[]): Promise<WaitSummary[]> {
+    const { run } = this.#lease;
+    const wanted = new Set(steps.map(({ position }) => position));
+    const waits = await readWaits(this.#parts.database, [run], "state <> 'ended'");
+    const sql = `UPDATE ${this.#table} SET state = $3 WHERE run = $1 AND position = $2`;
+    const changes = waits.flatMap(({ position, state }) => {
+      const due = wanted.has(position) ? "open" : "dropped";
+      return state === due ? [] : { sql, values: [run.id, position, due] };
+    });
+    if (changes.length > 0) await this.#lease.write(() => changes);
+    const byPosition = new Map(waits.map((wait) => [wait.position, wait]));
+    return steps.flatMap(({ position }) => byPosition.get(position) ?? []);
+  }
+
+  async #firstEnding(waits: WaitSummary[], time: number): Promise<Ending | undefined> {
+    const { database } = this.#parts;
+    const [first] = waits.toSorted((a, b) => overAt(a) - overAt(b) || a.due_at - b.due_at || a.position - b.position);
+    if (!first) return undefined;
+    const listening = waits.filter(({ key, answered_at }) => key !== null && answered_at === null);
+    const signal = await firstSignal(database, [...new Set(listening.map(({ key }) => key as string))], time);
+    if (signal && signal.sent_at <= overAt(first)) {
+      const wait = listening.find(({ key }) => key === signal.key) as WaitSummary;
+      const sql = "DELETE FROM mik_signals WHERE id = $1";
+      return {
+        wait,
+        result: signal.payload,
+        statements: [{ sql, values: [signal.id], orElse: "overtaken" }, this.#close(wait)],
+      };
+    }
+    if (first.answered_at === null) {
+      return first.due_at <= time
+        ? { wait: first, result: TIMED_OUT[first.kind], statements: [this.#close(first)] }
+        : undefined;
+    }
+    const sql = `SELECT answer FROM ${this.#table} WHERE run = $1 AND position = $2`;
+    const [row] = await database.read<Pick<Wait, "answer">>(sql, [first.run, first.position]);
+    return { wait: first, result: row?.answer ?? TIMED_OUT[first.kind], statements: [this.#close(first)] };
+  }
+
+  /** An answer that has come since the wait was read must not be passed over. */
+  #close({ run, position, answered_at }: WaitSummary): Statement<"overtaken"> {
+    const sql = `UPDATE ${this.#table} SET state = 'ended', answer = NULL, page = NULL
+      WHERE run = $1 AND position = $2 AND coalesce(answered_at, 0) = $3`;
+    return { sql, values: [run, position, answered_at ?? 0], orElse: "overtaken" };
+  }
+}
