@@ -97,15 +97,14 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
       const signal = { key, payload, owner };
       const unfit = refuseValue("A signal's payload", payload);
       if (unfit) return unfit;
-      // A tenant's guest has no database, and so no outbox.
-      if (phase !== "before-commit" || owner) {
+      if (phase !== "before-commit") {
         return scopeOf(invocation)?.signal(signal) ?? withEngine((opened) => sendSignal(opened, signal));
       }
       return withEngine(async ({ database, readClock }) => {
         // A write, so that the store exists, and a gateway that starts after a crash looks at the outboxes.
         if ((await database.write([roomFor(config, signal, await readClock())])) === "full")
           return noRoomFor(config, signal);
-        return outbox.holdSignal(key, payload, invocation) ? undefined : NO_TRANSACTION;
+        return outbox.holdSignal(signal, invocation) ? undefined : NO_TRANSACTION;
       });
     },
     async trigger(given, invocation) {

@@ -14,7 +14,7 @@ import { firstIdAt, newId } from "./ids.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
 import { type RunningRoutine, startRoutine, throttledErrorLog } from "./routine.ts";
 import type { RunOwner } from "./tenants/link.ts";
-import { relaySignal } from "./waits/signals.ts";
+import { relaySignal, type Signal } from "./waits/signals.ts";
 
 /** Of each row. Those of another format are left for the gateways that read it. */
 const FORMATS = { plain: "1", withAudience: "2", withOptions: "3" };
@@ -40,7 +40,7 @@ interface OutboxEvent extends Pick<Emission, "event" | "payload"> {
   audience?: TenantRef;
   /** What `emit` was given. A delay is stored as the time at which it is over. */
   options?: { id?: string; delay?: When };
-  /** `event` is then the signal's key. */
+  /** `event` is then the signal's key, and `audience` the tenant whose key it is. */
   isSignal?: true;
 }
 
@@ -150,9 +150,10 @@ export class Outbox {
   }
 
   /** A project with no events has had no reason to sweep until now. */
-  holdSignal(key: string, payload: string, invocation: Invocation): boolean {
+  holdSignal({ key, payload, owner }: Signal, invocation: Invocation): boolean {
     this.start();
-    return this.#attach({ id: newId(), event: key, payload, isSignal: true }, invocation);
+    const audience = owner && { id: owner.id, uid: owner.uid };
+    return this.#attach({ id: newId(), event: key, payload, audience, isSignal: true }, invocation);
   }
 
   #attach(event: OutboxEvent, invocation: Invocation): boolean {
@@ -187,13 +188,16 @@ export class Outbox {
 
   /** What it makes is known by the row's id, so delivering it again adds nothing. */
   async #deliver(event: OutboxEvent, table: OutboxTable): Promise<void> {
-    if (event.isSignal) await relaySignal(await this.#engine(), { key: event.event, payload: event.payload }, event.id);
-    else await this.#storeRuns(event);
+    const owner = event.audience && (await this.#find(event.audience));
+    if (!event.isSignal) await this.#storeRuns(event, owner);
+    // That of a tenant which has gone must not become the platform's.
+    else if (owner || !event.audience) {
+      await relaySignal(await this.#engine(), { key: event.event, payload: event.payload, owner }, event.id);
+    }
     table.delivered.push(event.id);
   }
 
-  async #storeRuns(event: OutboxEvent): Promise<void> {
-    const audience = event.audience && (await this.#find(event.audience));
+  async #storeRuns(event: OutboxEvent, audience: RunOwner | undefined): Promise<void> {
     const runs = runsOfEvent(this.#parts.config, { ...event, id: undefined, ...event.options }, event.parent, audience);
     if (isFault(runs)) throw new UserError(`The row ${event.id} of mik_outbox stays there. ${runs.detail}`);
     const identified = runs.map((run) => ({ ...run, once: run.once ?? `${event.id} ${run.target}` }));

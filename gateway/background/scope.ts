@@ -20,10 +20,10 @@ export function openScope(lease: Lease, journal: Journal, parts: EngineParts): R
   /** What earlier attempts have sent. The run remembers that itself, since it may outlast a signal or another run. */
   let earlier: Promise<Set<string>> | undefined;
 
-  function identify(content: string): string | undefined {
+  function identify(content: string, by = 1): string | undefined {
     if (journal.isInsideStep) return undefined;
     const hash = createHash("sha256").update(content).digest("base64url");
-    const turn = (turns.get(hash) ?? 0) + 1;
+    const turn = (turns.get(hash) ?? 0) + by;
     turns.set(hash, turn);
     return `${hash} ${turn}`;
   }
@@ -59,15 +59,17 @@ export function openScope(lease: Lease, journal: Journal, parts: EngineParts): R
   }
 
   async function signal(sent: Signal): Promise<Fault | undefined> {
-    const identity = identify(JSON.stringify([sent.owner?.uid, sent.key, sent.payload]));
+    const content = JSON.stringify([sent.owner?.uid, sent.key, sent.payload]);
+    const identity = identify(content);
     const refusal = await lease.writeIf(async () => {
       if (!(await isNew(identity))) return [];
       const time = await readClock();
       return [roomFor(config, sent, time), insertSignal(config, sent, time), ...remember([identity])];
     });
-    if (refusal === "full") return noRoomFor(config, sent);
-    waker.nudge();
-    return undefined;
+    if (refusal !== "full") return void waker.nudge();
+    // If the script tries again, that is the same signal.
+    if (identity) identify(content, -1);
+    return noRoomFor(config, sent);
   }
 
   return { run, steps: journal, store, signal };

@@ -61,6 +61,7 @@ export class Steps implements JobHooks {
   /** Set while the script only replays, for the sake of the functions that it has given as `undo` or `validate`. */
   #errand: StepAnswer<"history">["errand"];
   #validate: Validate | undefined;
+  #isChecking = false;
   /** In a request, the finished steps that have an `undo`, last first. */
   readonly #toUndo: string[] = [];
   #isUndoing = false;
@@ -85,7 +86,7 @@ export class Steps implements JobHooks {
     const history = await this.#readHistory();
     // Steps that come together all ask, so that they begin in order and each is traced apart.
     if (this.#arriving-- > 1) this.#pass = undefined;
-    const turn = history.turnOf(name);
+    const turn = !this.#isUndoing && history.turnOf(name);
     if (turn) await turn;
     const result = history.finished.get(name) ?? (await this.#perform(name, fn, options));
     if (undo) {
@@ -142,6 +143,7 @@ export class Steps implements JobHooks {
   }
 
   #reserve(name: string, options: StepOptions = {}): void {
+    if (this.#isChecking) throw new TypeError("A page's validate cannot have steps or waits");
     const fault = findStepFault(name, options);
     if (fault) throw new TypeError(fault);
     if (this.#names.has(name)) throw new TypeError(`The step name "${name}" is used twice. In a loop, add the index`);
@@ -252,10 +254,8 @@ export class Steps implements JobHooks {
     const { undo, check } = this.#errand ?? {};
     if (hasTimers && !(undo ? this.#hasEveryUndo() : this.#validate)) return false;
     if (undo) void this.#undo(undo);
-    else if (check) {
-      this.#errand = {};
-      void this.#check(check.submission);
-    } else return false;
+    else if (check && !this.#isChecking) void this.#check(check.submission);
+    else return false;
     return true;
   }
 
@@ -283,6 +283,7 @@ export class Steps implements JobHooks {
   }
 
   async #check({ values, action }: { values: unknown; action: string }): Promise<void> {
+    this.#isChecking = true;
     try {
       if (!this.#validate) throw new Error("A replay of the script did not come to the page");
       const returned = await this.#validate(values as never, action);

@@ -17,7 +17,8 @@ async function suite(t, url) {
     [services.other]
     kind = "database"
     [events.sold]
-    scripts = ["receipt", "restock"]`;
+    scripts = ["receipt", "restock"]
+    [events.paid]`;
   const dir = project(t, {
     ...onEngine(url, settings),
     "migrations/till/001_sales.sql": "CREATE TABLE sales (id integer);",
@@ -87,6 +88,23 @@ async function suite(t, url) {
       until(async () => (await runsOf(32)).length === 2),
       "a row from a clock that was a day ahead does not wait for that day",
     );
+  });
+
+  await t.test("a signal whose row outlives its delivery is stored once", async (t) => {
+    const signals = () => store.read("SELECT payload FROM mik_signals");
+    const rows = () => sql("SELECT id, service, format, letter FROM mik_outbox WHERE format = '3'");
+    await store.write([{ sql: "ALTER TABLE mik_relayed_signals RENAME TO out_of_order" }]);
+    t.equal((await gateway.fetch("/run/relay/pay", posting({ key: "k", status: 201 }))).status, 201);
+    const [row] = await rows();
+    t.same(await signals(), []);
+    await store.write([{ sql: "ALTER TABLE out_of_order RENAME TO mik_relayed_signals" }]);
+    await sql("DELETE FROM mik_outbox WHERE id = $1", row.id);
+    const old = { ...JSON.parse(row.letter), id: firstIdAt(1) };
+    for (const _ of [1, 2]) {
+      await sql("INSERT INTO mik_outbox VALUES ($1, $2, $3, $4)", old.id, "till", row.format, JSON.stringify(old));
+      await until(async () => (await rows()).length === 0);
+    }
+    t.same(await signals(), [{ payload: "201" }]);
   });
 
   await t.test("a transaction that cannot take its event is rolled back", async (t) => {

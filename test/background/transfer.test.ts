@@ -8,6 +8,7 @@ import { asTenant } from "../support/tenants.ts";
 import { openStore } from "./cases/restarts.ts";
 import { manage, onEngine, relayModule, scriptOf, startWitness } from "./support.ts";
 import { newTenant, tenantProject, withRuns } from "./tenants/support.ts";
+import { signal, waitingFor } from "./waits/support.ts";
 
 const HOUR_MS = 3_600_000;
 const MANY = 520;
@@ -103,6 +104,28 @@ t.test("it carries tenants' runs, with their steps and versions", { skip: unless
   t.match(await mik(["tenant", "migrate"], { cwd: dir }), { code: 0, stderr: /Copied 1 run.* 1 unfinished/ });
   const after = withRuns(asTenant(await serveProject(t, dir), before));
   t.same([(await after.ended(id)).result, witness.count("one")], [["old", 8], 1]);
+});
+
+t.test("it carries waiting runs, their pages, and signals", { skip: unlessInstalled("postgres") }, async (t) => {
+  const source = scriptOf(`await host.signal("own", 1);
+    await host.page("ask", { title: "Go on?" });
+    const got = [];
+    for (const [n, key] of ["own", "own", "early"].entries()) got.push(await host.waitFor("wait " + n, { key, timeout: 0 }));
+    return got;`);
+  const [server, dir] = [await postgres(t), project(t, { ...onEngine(undefined, ""), "scripts/asks.ts": source })];
+  const embedded = await serveProject(t, dir);
+  const { id, page } = await waitingFor(manage(embedded), await manage(embedded).start("asks"), "ask");
+  await signal(manage(embedded), "early", 2);
+  await embedded.close();
+
+  for (const [path, content] of Object.entries(onEngine(server.url, ""))) writeFileSync(join(dir, path), content);
+  const migrate = () => mik(["tenant", "migrate"], { cwd: dir });
+  t.match(await migrate(), { code: 0, stderr: /Copied 1 run.* 1 unfinished/ });
+  const gateway = await serveProject(t, dir);
+  t.equal((await gateway.fetch(page.url.slice(embedded.url.length), { method: "POST" })).status, 200);
+  t.has(await manage(gateway).ended(id), { result: [1, null, 2] });
+  await migrate();
+  t.same(await (await openStore(t, dir)).read("SELECT id FROM mik_signals"), [], "a second time revives no signal");
 });
 
 t.test("with no embedded data, it says so", async (t) => {

@@ -2,7 +2,7 @@
 import type { Fault } from "../../core/fault.ts";
 import type { EngineParts } from "../parts.ts";
 import { type Run, tablesOf } from "../store/format.ts";
-import { hashKey, IS_OPEN, readWaits, type WaitSummary, wakeRun } from "./store.ts";
+import { hashKey, IS_OPEN, positionsOf, readWaits, type WaitSummary, wakeRun } from "./store.ts";
 
 const OVER: Fault = { code: "CONFLICT", detail: "The wait is over already." };
 
@@ -23,7 +23,7 @@ export async function answerWait(
   const tables = tablesOf(run);
   const time = await parts.readClock();
   const sql = `UPDATE ${tables.waits} SET answered_at = $2, answered_by = $3, answer = $4, page = NULL
-    WHERE run = $1 AND position IN (${waits.map(({ position }) => position)}) AND ${IS_OPEN} AND due_at > $2`;
+    WHERE run = $1 AND position IN (${positionsOf(waits)}) AND ${IS_OPEN} AND due_at > $2`;
   const values = [run.id, time, by ? JSON.stringify(by) : null, result ?? null];
   if ((await parts.database.write([wakeRun(tables, run.id), { sql, values, orElse: "over" }])) === "over") return false;
   parts.waker.nudge();

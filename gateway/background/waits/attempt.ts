@@ -7,7 +7,7 @@ import type { Lease } from "../lease.ts";
 import type { EngineParts } from "../parts.ts";
 import { tablesOf } from "../store/format.ts";
 import { firstSignal } from "./signals.ts";
-import { hashKey, NEVER, readWaits, type Wait, type WaitSummary } from "./store.ts";
+import { hashKey, NEVER, positionsOf, readWaits, type Wait, type WaitSummary } from "./store.ts";
 
 const TIMED_OUT: Record<Wait["kind"], string> = { sleep: "", signal: "null", page: "null" };
 
@@ -33,6 +33,7 @@ export class AttemptWaits implements WaitPolicy {
   readonly #parts: EngineParts;
   readonly #records: Records;
   readonly #table: string;
+  #leadMs: Promise<number> | undefined;
 
   constructor(lease: Lease, parts: EngineParts, records: Records) {
     this.#lease = lease;
@@ -48,11 +49,9 @@ export class AttemptWaits implements WaitPolicy {
     const page = request.kind === "page" ? request : undefined;
     const label = key ?? page?.title;
     this.#lease.hasWaits = true;
-    // Not in the write, which may be behind another. A failure is reported there.
-    const reading = this.#parts.readClock();
-    reading.catch(() => undefined);
+    const askedAt = Date.now();
     return this.#lease.write(async () => {
-      const time = await reading;
+      const time = askedAt + (await this.#readLead());
       const until = "until" in request && request.until;
       const wait: Wait = {
         run: run.id,
@@ -94,15 +93,22 @@ export class AttemptWaits implements WaitPolicy {
     }
   }
 
+  /** How far the store's clock is ahead of this gateway's. It errs upwards, so that no sleep is cut short. */
+  #readLead(): Promise<number> {
+    const time = Date.now();
+    this.#leadMs ??= this.#parts.readClock().then((stores) => stores - time);
+    return this.#leadMs;
+  }
+
   /** Leaves just these open, and gives them in the same order. */
   async #listenTo(steps: Step[]): Promise<WaitSummary[]> {
     const { run } = this.#lease;
     const wanted = new Set(steps.map(({ position }) => position));
     const waits = await readWaits(this.#parts.database, [run], "state <> 'ended'");
-    const sql = `UPDATE ${this.#table} SET state = $3 WHERE run = $1 AND position = $2`;
-    const changes = waits.flatMap(({ position, state }) => {
-      const due = wanted.has(position) ? "open" : "dropped";
-      return state === due ? [] : { sql, values: [run.id, position, due] };
+    const changes = ["open", "dropped"].flatMap((due): Statement[] => {
+      const stale = waits.filter(({ position, state }) => state !== due && wanted.has(position) === (due === "open"));
+      const sql = `UPDATE ${this.#table} SET state = $2 WHERE run = $1 AND position IN (${positionsOf(stale)})`;
+      return stale.length > 0 ? [{ sql, values: [run.id, due] }] : [];
     });
     if (changes.length > 0) await this.#lease.write(() => changes);
     const byPosition = new Map(waits.map((wait) => [wait.position, wait]));

@@ -22,7 +22,7 @@ export interface Signal {
   /** As JSON. */
   payload: string;
   /** The tenant whose key it is. Undefined for the platform's. */
-  owner?: Pick<Owner, "uid" | "settings"> | undefined;
+  owner?: Owner | undefined;
 }
 
 const NOT_KEPT: Fault = {

@@ -48,6 +48,11 @@ export function isOpen({ state, answered_at }: WaitSummary): boolean {
   return state === "open" && answered_at === null;
 }
 
+/** As a list in SQL. */
+export function positionsOf(waits: WaitSummary[]): string {
+  return waits.map(({ position }) => position).join();
+}
+
 /** The same key of two owners gives two hashes. `owner` is a tenant's uid, or "" for the platform. */
 export function hashKey(owner: string, key: string): string {
   return createHash("sha256").update(`${owner}\0${key}`).digest("base64url");
