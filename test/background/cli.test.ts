@@ -1,7 +1,8 @@
 import t from "tap";
 import { mik } from "../support/cli.ts";
 import { project, serve } from "../support/gateway.ts";
-import { onEngine, scriptOf } from "./support.ts";
+import { createTenant } from "../support/tenants.ts";
+import { manage, onEngine, scriptOf } from "./support.ts";
 
 const schedule = (name, cron) =>
   `[[schedules]]\nname = "${name}"\nscript = "report"\ncron = "${cron}"\ntimezone = "Europe/Berlin"\n`;
@@ -45,6 +46,51 @@ t.test("mik runs", async (t) => {
   const [retried, schedules] = await Promise.all([runs("retry", id), runs("schedules")]);
   t.equal(retried.stdout, `${id}\n`);
   t.match(schedules.stdout, /^nightly\t@yearly \(Europe\/Berlin\)\tnext \S+\tlast completed/);
+});
+
+t.test("mik runs, for runs that wait", async (t) => {
+  const source = `import { script, ui } from "mik-sdk/module";
+    export default script(async (req, host) => {
+      await host.step("hold", () => 1, { undo: () => {} });
+      return Promise.all([
+        host.sleep("nap", "3d"),
+        host.waitFor("paid", { key: "pay/1" }),
+        host.waitFor("sent", { key: "sent" }),
+        host.page("ask", { title: "Go\\non?", content: [ui.input.boolean("sure")] }),
+      ]);
+    });`;
+  const gateway = await serve(t, { ...onEngine(undefined, ""), "scripts/wait.ts": source });
+  const api = manage(gateway);
+  const runs = async (...args) => (await mik(["runs", ...args, "--url", gateway.url], { cwd: gateway.dir })).stdout;
+  const isOpen = (run) => run.status === "waiting" && run.page;
+  await (await createTenant(gateway, "acme")).deploy("wait", source);
+  const theirs = (await api.call("POST", "/tenants/acme/runs", { script: "wait" })).body.id;
+
+  const id = (await runs("start", "wait", "--id", "order-1", "--delay", "86400000")).trim();
+  t.equal(await api.start("wait", null, { id: "order-1" }), id);
+  const cancelled = await api.start("wait");
+  await Promise.all([api.when(cancelled, isOpen), api.when(theirs, isOpen)]);
+  await api.call("POST", `/runs/${cancelled}/cancel`);
+  await api.ended(cancelled);
+
+  const [listed, pages] = await Promise.all([runs("list"), runs("pages", "--tenant", "acme")]);
+  t.match(listed, new RegExp(`^${id}\twaiting\twait\tby hand\t\\S+\tdelay until \\S+$`, "m"));
+  t.match(listed, new RegExp(`^${cancelled}\tfailed\t.*\tundo completed$`, "m"));
+  t.match(listed, /\tsleep "nap" until \S+, signal "pay\/1", signal "sent", page "ask"$/m);
+  t.match(pages, new RegExp(`^${theirs}\tacme/wait\t"ask"\t"Go\\\\non\\?"\t\\S+\t${gateway.url}/_mik/page\\S+\n$`));
+
+  await api.call("POST", `/tenants/acme/runs/${theirs}/pages/ask`, { values: { sure: true } });
+  await Promise.all([
+    runs("wake", id),
+    runs("wake", theirs, "nap", "--tenant", "acme"),
+    runs("signal", "pay/1", "--payload", '"by card"', "--tenant", "acme"),
+    runs("signal", "sent", "--payload", "[1]", "--run", theirs),
+  ]);
+  t.same((await api.ended(theirs)).result, [null, "by card", [1], { action: "submit", values: { sure: true } }]);
+  const { page } = await api.when(id, isOpen);
+  const [open, ended] = await Promise.all([runs("inspect", id), runs("inspect", theirs)]);
+  t.match(open, `  page "ask": waiting\n    "Go\\non?" is open at ${page.url}\n`);
+  t.match(ended, /page "ask": completed with .*\n {4}submitted at \S+ with the admin's token, from 127\.0\.0\.1\n/);
 });
 
 t.test("an input file that cannot be read is a message, and no stack", async (t) => {

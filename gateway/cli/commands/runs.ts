@@ -1,13 +1,14 @@
-/** `mik runs`. What a guest wrote is printed as JSON, so that it stays on its line. */
+/** `mik runs`. */
 
 import { readFile } from "node:fs/promises";
-import { setTimeout as delay } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
-import type { RunSummaryView, RunView, ScheduleView, StepView } from "../../admin/responses.ts";
+import type { RunView } from "../../admin/responses.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show, type TenantOptions, tenantCommand } from "../remote.ts";
+import { pageLine, runLine, runLines, scheduleLine } from "../run-lines.ts";
 
 const POLL_MS = 250;
 const FILTERS = ["status", "script", "module", "schedule", "event", "parent", "before", "limit"] as const;
@@ -17,7 +18,13 @@ interface StartOptions extends TenantOptions {
 }
 
 type Client = Awaited<ReturnType<typeof connect>>;
-type NewRunOptions = StartOptions & { input?: string; retries?: number; backoffMs?: number };
+type NewRunOptions = StartOptions & {
+  input?: string;
+  id?: string;
+  delay?: number | string;
+  retries?: number;
+  backoffMs?: number;
+};
 
 async function readInputFile(file: string): Promise<string> {
   const bytes = await readFile(file).catch((error: Error) => {
@@ -30,14 +37,19 @@ async function readInputFile(file: string): Promise<string> {
 }
 
 /** JSON as it is written, or from the file after `@`. */
-async function readInput(given: string | undefined): Promise<unknown> {
+async function readJson(what: string, given: string | undefined): Promise<unknown> {
   if (given === undefined) return undefined;
   const json = given.startsWith("@") ? await readInputFile(given.slice(1)) : given;
   try {
     return JSON.parse(json);
   } catch (error) {
-    throw new UserError(`The input is not JSON: ${(error as Error).message}`);
+    throw new UserError(`The ${what} is not JSON: ${(error as Error).message}`);
   }
+}
+
+/** The gateway reads any other text, such as `3d` or a date. */
+function toDelay(given: string): number | string {
+  return /^\d+$/.test(given) ? Number(given) : given;
 }
 
 /** The client, and the tenant that was named or whose token it has. Null is the admin, who reaches all runs. */
@@ -60,10 +72,13 @@ async function queue(
   const [client, tenant] = await reach(options);
   const { id } = await send(client, tenant);
   if (!options.wait) return show(options, { id }, [id]);
-  for (; ; await delay(POLL_MS)) {
+  for (let hasWaited = false; ; await sleep(POLL_MS)) {
     const run = await fetchRun(client, tenant, id);
     if (run.status === "failed") process.exitCode = 1;
     if (run.endedAt) return show(options, run, runLines(run));
+    if (run.status !== "waiting" || hasWaited) continue;
+    hasWaited = true;
+    say(`The run is waiting. \`mik runs inspect ${id}\` shows what for.`);
   }
 }
 
@@ -78,6 +93,46 @@ async function list(options: TenantOptions & Partial<Record<(typeof FILTERS)[num
   if (page.next) say(`There are more. Add --before ${page.next}`);
 }
 
+async function listPages(options: TenantOptions & { before?: string; limit?: string }): Promise<void> {
+  const query = { before: options.before, limit: options.limit };
+  const [client, tenant] = await reach(options);
+  const answer = await (tenant === null
+    ? client.send("GET /pages", { query })
+    : client.send("GET /tenants/{tenant}/pages", { tenant, query }));
+  show(options, answer, answer.pages.map(pageLine));
+  if (answer.pages.length === 0) say("No open pages.");
+  if (answer.next) say(`There are more. Add --before ${answer.next}`);
+}
+
+async function wake(id: string, name: string | undefined, options: TenantOptions): Promise<void> {
+  const [client, tenant] = await reach(options);
+  const body = { name };
+  const run = await (tenant === null
+    ? client.send("POST /runs/{id}/wake", { id, body })
+    : client.send("POST /tenants/{tenant}/runs/{id}/wake", { tenant, id, body }));
+  show(options, run, [runLine(run)]);
+}
+
+async function signal(key: string, options: TenantOptions & { payload?: string; run?: string }): Promise<void> {
+  const payload = await readJson("payload", options.payload);
+  const [client, tenant] = await reach(options);
+  const id = options.run;
+  if (id !== undefined) {
+    const body = { key, payload };
+    const run = await (tenant === null
+      ? client.send("POST /runs/{id}/signal", { id, body })
+      : client.send("POST /tenants/{tenant}/runs/{id}/signal", { tenant, id, body }));
+    return show(options, run, [runLine(run)]);
+  }
+  // The client would send a payload that is a string without its quotes.
+  const request = { key, body: JSON.stringify(payload), headers: { "content-type": "application/json" } };
+  const answer = await (tenant === null
+    ? client.send("POST /signals/{key}", request)
+    : client.send("POST /tenants/{tenant}/signals/{key}", { tenant, ...request }));
+  show(options, answer, []);
+  say("The signal is stored.");
+}
+
 export function runs(program: Command): void {
   const parent = program.command("runs").description("manage the background work of a running gateway");
   const queueing = (name: string, command = tenantCommand): Command =>
@@ -87,11 +142,13 @@ export function runs(program: Command): void {
     .description("start a run of a script, and print its id")
     .argument("<script>")
     .option("--input <json>", "the script's req.body, or @file")
+    .option("--id <id>", "the same id again starts nothing, and names the same run")
+    .option("--delay <duration>", "the wait before it starts: milliseconds, or text such as 3d", toDelay)
     .option("--retries <count>", "how often to try again after a failure", Number)
     .option("--backoff-ms <ms>", "the wait before the first retry", Number)
     .action(async (script: string, options: NewRunOptions) => {
-      const { input, retries, backoffMs } = options;
-      const body = { script, input: await readInput(input), retries, backoffMs };
+      const { input, id, delay, retries, backoffMs } = options;
+      const body = { script, input: await readJson("input", input), id, delay, retries, backoffMs };
       await queue(options, (client, tenant) =>
         tenant === null
           ? client.send("POST /runs", { body })
@@ -101,7 +158,7 @@ export function runs(program: Command): void {
 
   tenantCommand(parent, "list")
     .description("list runs, newest first")
-    .option("--status <status>", "queued, running, completed or failed")
+    .option("--status <status>", "queued, running, waiting, completed or failed")
     .option("--script <name>", "only those of this script")
     .option("--module <name>", "only those of this module")
     .option("--schedule <name>", "only those of this schedule")
@@ -131,6 +188,25 @@ export function runs(program: Command): void {
       show(options, run, [runLine(run)]);
     });
 
+  tenantCommand(parent, "wake")
+    .description("end a run's sleeps or its delay now")
+    .argument("<id>")
+    .argument("[name]", "only this sleep, or this wait for a signal, which times out")
+    .action(wake);
+
+  tenantCommand(parent, "signal")
+    .description("send a signal, which is kept if no run waits for it yet")
+    .argument("<key>")
+    .option("--payload <json>", "what host.waitFor gives, or @file")
+    .option("--run <id>", "send it to this run alone, which must be waiting for it")
+    .action(signal);
+
+  tenantCommand(parent, "pages")
+    .description("list the pages that wait for a person, with their URLs")
+    .option("--before <next>", "go on where the last list ended")
+    .option("--limit <count>", "how many (default: 50)")
+    .action(listPages);
+
   queueing("retry")
     .description("resume a failed run after its finished steps")
     .argument("<id>")
@@ -158,37 +234,4 @@ export function runs(program: Command): void {
     .action(async (name: string, options: StartOptions) => {
       await queue(options, (client) => client.send("POST /schedules/{name}/fire", { name }));
     });
-}
-
-function runLine({ id, status, tenant, script, module, event, schedule, createdAt }: RunSummaryView): string {
-  const origin = event ? `event ${event}` : schedule ? `schedule ${schedule}` : "by hand";
-  return [id, status, tenant ? `${tenant}/${script}` : (script ?? module), origin, createdAt].join("\t");
-}
-
-function attemptLine({ startedAt, endedAt, error }: StepView["attempts"][number], index: number): string {
-  const length = endedAt ? `${Date.parse(endedAt) - Date.parse(startedAt)} ms` : "not ended";
-  return `    attempt ${index + 1} at ${startedAt}, ${length}${error ? `: ${JSON.stringify(error.message)}` : ""}`;
-}
-
-function stepLines({ name, status, result, dueAt, attempts }: StepView): string[] {
-  const outcome = status === "completed" ? ` with ${JSON.stringify(result)}` : dueAt ? ` until ${dueAt}` : "";
-  return [`  step ${JSON.stringify(name)}: ${status}${outcome}`, ...attempts.map(attemptLine)];
-}
-
-function runLines(run: RunView): string[] {
-  const { input, steps, dueAt, result, error } = run;
-  return [
-    runLine(run),
-    `  input: ${JSON.stringify(input)}`,
-    ...steps.flatMap(stepLines),
-    ...(dueAt ? [`  goes on at ${dueAt}`] : []),
-    ...(result === null ? [] : [`  result: ${JSON.stringify(result)}`]),
-    ...(error ? [`  error ${error.code}: ${JSON.stringify(error.message)}`] : []),
-    ...(error?.stack?.split("\n").filter((line) => line.startsWith("    at ")) ?? []),
-  ];
-}
-
-function scheduleLine({ name, cron, timezone, enabled, next, lastRun }: ScheduleView): string {
-  const last = lastRun ? `last ${lastRun.status} (${lastRun.id})` : "no run yet";
-  return [name, `${cron} (${timezone})`, enabled ? `next ${next[0] ?? "never"}` : "disabled", last].join("\t");
 }
