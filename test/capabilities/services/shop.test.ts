@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
 import { buildModules } from "#gateway/compile/module/index";
+import { manage, TOKEN } from "../../background/support.ts";
 import { launch, openTab, sees, UNLESS_CHROMIUM } from "../../console/browser.ts";
 import { ROOT, serve } from "../../support/gateway.ts";
 import { postgres, unlessInstalled } from "../../support/servers.ts";
@@ -17,6 +18,7 @@ function serveShop(t, url) {
   const config = `[server]\nexecution_timeout_secs = 200\n${readFileSync(join(ROOT, "mik.toml"), "utf8")}`;
   return serve(t, {
     "mik.toml": url ? config.replace("[services.shop]", `$&\nurl = "${url}"`) : config,
+    ".env": `MIK_ADMIN_TOKEN=${TOKEN}`,
     ...filesIn("modules", /\.wasm$/),
     ...filesIn("scripts", /(?<!\.test)\.ts$/),
     ...filesIn("migrations/shop", /\.sql$/),
@@ -55,9 +57,25 @@ async function sell(t, url) {
   t.strictSame(counts, { 201: 50, 409: 150 });
   t.equal(await stock("456"), 0);
   t.match(await (await gateway.fetch("/script/featured")).json(), { products: { length: 1, 0: { sku: "123" } } });
+
+  const api = manage(gateway);
+  const waiting = await api.found("script=fulfil&status=waiting", 52);
+  const [cups, teapots] = [waiting[0].id, waiting.at(-1).id];
+  const submit = async (id, name, submission) => {
+    await api.when(id, ({ page }) => page?.name === name);
+    t.equal((await api.call("POST", `/runs/${id}/pages/${name}`, submission)).status, 200);
+  };
+  const basket = { items: [{ id: "123", quantity: 1000, scannedBarcodes: Array(1000).fill("2000000001234") }] };
+  await submit(teapots, "pick", { values: { basket } });
+  t.has(await api.ended(teapots), { status: "completed", result: { picks: [{ product: "Teapot", picked: 1000 }] } });
+
+  await submit(cups, "pick", {});
+  await submit(cups, "confirm", { action: "cancel" });
+  t.has(await api.ended(cups), { status: "failed", undo: "completed" });
+  t.equal(await stock("456"), 1, "an order that is cancelled gives its stock back");
 }
 
-t.test("200 checkouts at once for 50 cups sell 50, on SQLite", (t) => sell(t));
+t.test("200 checkouts at once for 50 cups sell 50, and orders are picked, on SQLite", (t) => sell(t));
 t.test("and on PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => sell(t, (await postgres(t)).url));
 
 t.test("the shop's page makes a checkout", { skip: UNLESS_CHROMIUM }, async (t) => {
