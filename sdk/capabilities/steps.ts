@@ -1,7 +1,7 @@
 /** `host.step`, a piece of work that a run does not repeat, and the ways in which a run waits between its steps. */
 import type { AnyBody } from "../http/body.ts";
-import type { Choice, PageElement, PageError, Submission } from "../pages/types.ts";
-import type { ValuesOf } from "../pages/ui.ts";
+import type { Choice, PageError, Submission } from "../pages/types.ts";
+import type { PageContent, ValuesOf } from "../pages/values.ts";
 import type { Channel, Fake, Message, Port } from "../runtime/channel.ts";
 import { type Duration, toWhen } from "../runtime/duration.ts";
 import { checkOptions } from "../runtime/options.ts";
@@ -28,17 +28,14 @@ export interface WaitOptions {
 export type Validation =
   boolean | string | null | undefined | Record<string, string | false | null | undefined> | PageError[];
 
-type Content = readonly (PageElement | false | null | undefined)[];
-type Values<Given extends Content> = ValuesOf<Extract<Given[number], PageElement>[]>;
-
-export interface PageOptions<Given extends Content = Content> {
+export interface PageOptions<Given extends PageContent = PageContent> {
   title: string;
   /** Made with `ui`. */
   content?: Given;
   /** Its buttons. Default: one, whose value is `"submit"`. */
   actions?: readonly (string | Choice<string>)[];
   /** Runs for each submission that has passed the page's own checks, so it should change nothing. */
-  validate?(values: Values<Given>, action: string): Validation | Promise<Validation> | void | Promise<void>;
+  validate?(values: ValuesOf<Given>, action: string): Validation | Promise<Validation> | void | Promise<void>;
   /** Its URL then also needs a user's token that has these. */
   scopes?: readonly string[];
 }
@@ -58,7 +55,10 @@ export interface StepMembers {
   /** In a run: gives the payload of a signal with this key, which may have come already, or null at the timeout. */
   waitFor<Payload = AnyBody>(name: string, options: WaitOptions): Promise<Payload | null>;
   /** In a run: opens a page, and gives the first valid submission. */
-  page<const Given extends Content = []>(name: string, options: PageOptions<Given>): Promise<Submission<Values<Given>>>;
+  page<const Given extends PageContent = []>(
+    name: string,
+    options: PageOptions<Given>,
+  ): Promise<Submission<ValuesOf<Given>>>;
 }
 
 const PORT: Port = { name: "steps", toError: ({ code, detail }) => new CallError(code as CallErrorCode, detail) };

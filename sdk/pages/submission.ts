@@ -74,11 +74,15 @@ function isOneEntry(returned: Record<string, unknown>): boolean {
 }
 
 /** The faults in what `validate` returned, after JSON. What cannot be understood is a `TypeError`, and so never valid. */
-export function toErrors(returned: unknown): PageError[] {
+export function toErrors(returned: unknown, { content }: Pick<Page, "content">): PageError[] {
   if (returned === undefined || returned === null || returned === true || returned === "") return [];
   if (returned === false) return [{ field: "", message: "This was not accepted. Check what you entered." }];
   if (Array.isArray(returned)) return returned.filter(Boolean).slice(0, MAX_ERRORS).map(fromEntry);
   if (!isRecord(returned) || isOneEntry(returned)) return [fromEntry(returned)];
+  // `{ ok: false }` is meant as a refusal, and would otherwise read as a field that has no fault.
+  const isField = (name: string): boolean => content.some((each) => "name" in each && each.name === name);
+  const flag = ["ok", "valid", "isValid", "success"].find((name) => returned[name] === false && !isField(name));
+  if (flag) throw new TypeError(`validate() returned { ${flag}: false }. Return a message, or { [field]: message }`);
   const faults = Object.entries(returned).filter(([, message]) => message);
   return faults.slice(0, MAX_ERRORS).map(([field, message]) => toError(field, message));
 }

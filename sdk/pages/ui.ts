@@ -18,8 +18,6 @@ import type {
 } from "./types.ts";
 import type { Gives } from "./values.ts";
 
-export type { PageContent, ValuesOf } from "./values.ts";
-
 /** Null counts as absent, so that a database's rows can be passed on. */
 type Optional<Members> = { [Key in keyof Members]?: Members[Key] | null };
 

@@ -69,6 +69,16 @@ export function decodeResult(json: string): unknown {
   });
 }
 
+/** What a page's `validate` has returned, as JSON. Throws for what JSON would make look like no fault at all. */
+export function encodeVerdict(returned: unknown): string {
+  return JSON.stringify(returned ?? null, (_, value) => {
+    if (isError(value)) throw value;
+    const tag = value === undefined || value === null ? "Object" : tagOf(Object(value));
+    if (/^(Object|Array|String|Boolean)$/.test(tag) || value === 0) return value;
+    throw new TypeError(`validate() cannot return a ${tag}. Return nothing, a message, or { [field]: message }`);
+  });
+}
+
 /** The JSON of an error's other members. Where they do not all fit, the smallest are kept. */
 function membersOf(thrown: object): string | undefined {
   const written: string[] = [];

@@ -1,6 +1,5 @@
 import { earlyResponse } from "../http/outcome.ts";
-import { isError } from "../web/summary.ts";
-import { type JobHooks, parse, stringify } from "./channel.ts";
+import { type JobHooks, parse } from "./channel.ts";
 import { History } from "./history.ts";
 import { Interest } from "./interest.ts";
 import { checkOptions } from "./options.ts";
@@ -17,7 +16,7 @@ import {
   type Validate,
   type WaitRequest,
 } from "./step-protocol.ts";
-import { decodeResult, encodeResult, toError, toFailure } from "./step-values.ts";
+import { decodeResult, encodeResult, encodeVerdict, toError, toFailure } from "./step-values.ts";
 import { OpenWaits, WAIT_IN_STEP } from "./waits.ts";
 
 /** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
@@ -286,10 +285,7 @@ export class Steps implements JobHooks {
     this.#isChecking = true;
     try {
       if (!this.#validate) throw new Error("A replay of the script did not come to the page");
-      const returned = await this.#validate(values as never, action);
-      // JSON would make these look like no fault at all.
-      if (isError(returned) || returned instanceof Map || typeof returned === "function") throw returned;
-      await this.#ask({ verb: "checked", returned: stringify(returned ?? null) });
+      await this.#ask({ verb: "checked", returned: encodeVerdict(await this.#validate(values as never, action)) });
     } catch (thrown) {
       this.#driver?.report("A page's validate has failed.", thrown);
       await this.#ask({ verb: "checked" });

@@ -5,6 +5,7 @@ import { checkSubmission, toErrors } from "../pages/submission.ts";
 import type { Page, PageError, Submission } from "../pages/types.ts";
 import { endOf } from "../runtime/duration.ts";
 import type { Validate, WaitRequest } from "../runtime/step-protocol.ts";
+import { encodeVerdict } from "../runtime/step-values.ts";
 
 /** As it would be posted. `action` may be left out of a page that has one. */
 export type TestSubmission = Partial<Submission<Record<string, unknown>>>;
@@ -92,7 +93,7 @@ export class TestWaits {
     const submission = checkSubmission(page, throughJson(given));
     if ("errors" in submission) throw refusal(name, submission.errors);
     const { values, action } = throughJson<Submission<never>>(submission);
-    const errors = toErrors(throughJson(await this.validators.get(name)?.(values, action)));
+    const errors = toErrors(JSON.parse(encodeVerdict(await this.validators.get(name)?.(values, action))), page);
     if (errors.length > 0) throw refusal(name, errors);
     return submission;
   }

@@ -2,7 +2,7 @@ import fc from "fast-check";
 import { ui } from "mik-sdk";
 import t from "tap";
 import { readPage } from "#sdk/pages/page";
-import { checkSubmission, toErrors } from "#sdk/pages/submission";
+import { checkSubmission, toErrors as toErrorsOf } from "#sdk/pages/submission";
 import { project } from "../support/gateway.ts";
 import { typeErrors } from "../support/types.ts";
 
@@ -278,6 +278,8 @@ t.test("any member of a page may be any JSON, and at worst it is refused with it
 });
 
 t.test("what validate returns", async (t) => {
+  const toErrors = (returned) => toErrorsOf(returned, pageOf(ui.input.text("valid")));
+  t.strictSame(toErrors({ valid: false }), [], "a field may have the name of a flag");
   for (const returned of [undefined, null, true, "", {}, [], { a: false, b: null, c: "" }, [false]]) {
     t.strictSame(toErrors(returned), [], `${JSON.stringify(returned)} is valid`);
   }

@@ -112,7 +112,7 @@ export class Pages {
   }
 
   /** `validate` is a function inside the script, so the script is replayed as far as the page. Nothing of that is stored. */
-  async #validate({ run, wait }: FoundPage, submission: Submission): Promise<Fault | undefined> {
+  async #validate({ run, wait, page }: FoundPage, submission: Submission): Promise<Fault | undefined> {
     if (!wait.validates) return undefined;
     const lease = new ReplayLease(run, this.#parts, { position: wait.position, submission });
     const { error } = await this.#workloadOf(run)
@@ -122,7 +122,7 @@ export class Pages {
     if (!isAnswered && !error) return overloaded("The script cannot check the submission at present.");
     try {
       if (returned === undefined) return this.#notChecked(run, error?.message ?? "it threw");
-      const errors = toErrors(JSON.parse(returned));
+      const errors = toErrors(JSON.parse(returned), page as Page);
       return errors.length > 0 ? invalid(errors) : undefined;
     } catch (thrown) {
       return this.#notChecked(run, (thrown as Error).message);

@@ -63,6 +63,21 @@ t.test("a test supplies pages' values, which are checked as in the gateway", asy
   await t.rejects(submitting(undefined), /Nothing ends the wait "form"/);
 });
 
+t.test("a verdict that cannot be understood accepts nothing", async (t) => {
+  for (const verdict of [
+    new Error("no"),
+    new Set(["no"]),
+    new Map(),
+    Number.NaN,
+    () => "no",
+    { ok: false },
+    { a: new Error("no") },
+  ]) {
+    const host = createTestHost({}, { pages: { form: {} } });
+    await t.rejects(host.page("form", { title: "Form", validate: () => verdict }), /^no$|^validate\(\) /);
+  }
+});
+
 t.test("steps are undone, last first, when the script fails", async (t) => {
   for (const [end, expected] of Object.entries({ throws: [2, 1], refuses: [2, 1], works: [] })) {
     const undone = [];
