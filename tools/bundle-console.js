@@ -1,4 +1,4 @@
-/** Bundles the console into dist/console/, beside the licences of the libraries that are in it. */
+/** Bundles the console, and the app behind a page's link, into dist/console/, beside their libraries' licences. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -10,7 +10,13 @@ const notice = "/*! The licences of the libraries in this file are in licenses.t
 
 const { metafile } = await build({
   absWorkingDir: sources,
-  entryPoints: ["main.tsx", { in: "styles/index.css", out: "main" }, "icon.svg"],
+  entryPoints: [
+    "main.tsx",
+    { in: "styles/index.css", out: "main" },
+    "icon.svg",
+    { in: "page/main.tsx", out: "page" },
+    { in: "page/index.css", out: "page" },
+  ],
   outdir,
   bundle: true,
   minify: true,

@@ -32,16 +32,32 @@ export function addressOf<Route extends ApiRoute>(route: Route, input: ApiInput<
   return path + search(input.query ?? {});
 }
 
-/** One call of the management API. It follows no redirect, so the token goes nowhere else. */
-export async function request<Route extends ApiRoute>(
+/** One call of the management API. */
+export function request<Route extends ApiRoute>(
   token: string,
   route: Route,
   input: ApiInput<Route>,
 ): Promise<ApiResponse<Route>> {
   const { body, headers } = input;
+  const url = new URL(`./${addressOf(route, input)}`, API_ROOT);
+  const options = { method: route.split(" ")[0], token, body, headers, givesText: TEXT_ROUTES.includes(route) };
+  return call(url, options) as Promise<ApiResponse<Route>>;
+}
+
+interface Call {
+  method?: string;
+  token: string;
+  /** Text is sent as it is, and anything else as JSON. */
+  body?: unknown;
+  headers?: Record<string, string>;
+  givesText?: boolean;
+}
+
+/** Gives the gateway's answer, or throws an `ApiError`. It follows no redirect, so the token goes nowhere else. */
+export async function call(url: URL, { method, token, body, headers, givesText }: Call): Promise<unknown> {
   const isText = body === undefined || typeof body === "string";
   const init: RequestInit = {
-    method: route.split(" ")[0],
+    method,
     headers: {
       ...(token && { authorization: `Bearer ${token}` }),
       "content-type": isText ? "text/plain" : "application/json",
@@ -51,10 +67,10 @@ export async function request<Route extends ApiRoute>(
     redirect: "error",
     signal: AbortSignal.timeout(TIMEOUT_MS),
   };
-  const { response, value, text } = await exchange(new URL(`./${addressOf(route, input)}`, API_ROOT), init);
+  const { response, value, text } = await exchange(url, init);
   const { ok, status } = response;
-  if (ok && text !== undefined && TEXT_ROUTES.includes(route)) return text as ApiResponse<Route>;
-  if (ok && (status === 204 || value)) return value as ApiResponse<Route>;
+  if (ok && text !== undefined && givesText) return text;
+  if (ok && (status === 204 || value)) return value;
   const { detail = `Something other than the gateway answered, with status ${status}.` } = (value ?? {}) as Problem;
   throw new ApiError({ ...value, status, detail });
 }

@@ -1,4 +1,5 @@
 import { useEffect, useState } from "preact/hooks";
+import { withStorage } from "../ui/storage.ts";
 import { problemOf, request } from "./client.ts";
 import type { ApiInput, ApiResponse, ApiRoute } from "./types.ts";
 
@@ -32,27 +33,19 @@ export function useSession(): State {
   return state;
 }
 
-/** A browser that blocks site data throws on any access. The token is then kept only in memory. */
-function storage(): Storage | undefined {
-  try {
-    return sessionStorage;
-  } catch {
-    return undefined;
-  }
-}
-
+/** Without storage, the token is kept only in memory. */
 export function rememberedToken(): string {
-  return storage()?.getItem(STORAGE_KEY) ?? "";
+  return withStorage("sessionStorage", (storage) => storage.getItem(STORAGE_KEY)) ?? "";
 }
 
 export async function signIn(token: string, remember: boolean): Promise<void> {
   const identity = await request(token, "GET /whoami", {});
-  if (remember) storage()?.setItem(STORAGE_KEY, token);
+  if (remember) withStorage("sessionStorage", (storage) => storage.setItem(STORAGE_KEY, token));
   change({ session: { ...identity, token } });
 }
 
 export function signOut(hasExpired = false): void {
-  storage()?.removeItem(STORAGE_KEY);
+  withStorage("sessionStorage", (storage) => storage.removeItem(STORAGE_KEY));
   change({ hasExpired });
 }
 

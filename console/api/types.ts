@@ -2,6 +2,7 @@
 import type { ApiResponse, Catalog, RunView, Stats, TenantLine, TraceView } from "../../gateway/admin/responses.ts";
 
 export type * from "../../gateway/admin/responses.ts";
+export type * from "../../sdk/pages/types.ts";
 
 export type GuestStats = Stats["guests"][number];
 export type Breaker = Stats["breakers"][number];

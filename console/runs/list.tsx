@@ -10,25 +10,23 @@ import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { StartRun } from "./start.tsx";
-import { originOf, RunBadge, RunLink, type RunScope, runsPlace, tookOf } from "./status.tsx";
+import { Owner, originOf, RunBadge, RunLink, type RunScope, runsPlace, tookOf } from "./status.tsx";
+import { summarizeWaits } from "./waits.tsx";
 
 const STATUSES: [RunStatus, string][] = [
   ["queued", "Queued"],
   ["running", "Running"],
+  ["waiting", "Waiting"],
   ["completed", "Completed"],
   ["failed", "Failed"],
 ];
 
-/** A list of every tenant's runs says whose each is. One without a tenant is the platform's. */
+/** A list of every tenant's runs says whose each is. */
 export function RunTable({ runs, tenant }: RunScope & { runs: RunSummaryView[] }): VNode {
   const title = (run: RunSummaryView): VNode => (
     <>
-      <RunLink run={run} />{" "}
-      {!tenant && (
-        <span class="muted">
-          of {run.tenant ? <a href={href(runsPlace(run.tenant))}>{run.tenant}</a> : "the platform"}
-        </span>
-      )}
+      <RunLink run={run} /> {!tenant && <Owner tenant={run.tenant} />}
+      {run.status === "waiting" && <small class="aside muted">{summarizeWaits(run)}</small>}
     </>
   );
   const columns: Column<RunSummaryView>[] = [

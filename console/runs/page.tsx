@@ -1,53 +1,18 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { POLL_MS, useResource } from "../api/hooks.ts";
-import { api } from "../api/session.ts";
 import type { RunError, RunView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
-import { Checkbox } from "../ui/controls.tsx";
-import { ConfirmButton } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
 import { Card, Facts, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
+import { Controls, type Post, postTo } from "./controls.tsx";
 import { RunTable } from "./list.tsx";
 import { originOf, RunBadge, type RunScope, runsPlace, tookOf } from "./status.tsx";
 import { Steps } from "./steps.tsx";
-
-function Controls({ run, tenant, onChange }: RunScope & { run: RunView; onChange(): void }): VNode {
-  const [latest, setLatest] = useState(false);
-  const post = (verb: "retry" | "cancel", body?: object): Promise<void> =>
-    api(tenant ? `POST /tenants/{tenant}/runs/{id}/${verb}` : `POST /runs/{id}/${verb}`, {
-      tenant: tenant ?? "",
-      id: run.id,
-      body,
-    }).then(onChange);
-  return (
-    <>
-      {run.attempts > 0 && (
-        <a class="button" href={href(["requests", run.id])}>
-          Calls and logs
-        </a>
-      )}
-      {run.status === "failed" && (
-        <ConfirmButton text="Retry" title="Retry this run?" look="primary" onConfirm={() => post("retry", { latest })}>
-          <p>Its completed steps keep their results. The rest of it runs again.</p>
-          {run.script && (
-            <Checkbox checked={latest} onChange={setLatest}>
-              Use the script's current version
-            </Checkbox>
-          )}
-        </ConfirmButton>
-      )}
-      {run.endedAt === null && (
-        <ConfirmButton text="Cancel run" title="Cancel this run?" look="danger" onConfirm={() => post("cancel")}>
-          <p>It stops now, and counts as failed. What its steps have done is not undone.</p>
-        </ConfirmButton>
-      )}
-    </>
-  );
-}
+import { UndoNotice } from "./undo.tsx";
+import { Waits } from "./waits.tsx";
 
 function Cause({ error: { code, message, step, stack }, hasEnded }: { error: RunError; hasEnded: boolean }): VNode {
   if (code === "CANCELLED") return <Notice tone="plain" title={message} />;
@@ -60,7 +25,7 @@ function Cause({ error: { code, message, step, stack }, hasEnded }: { error: Run
   );
 }
 
-function Details({ run, isAdmin }: { run: RunView; isAdmin: boolean }): VNode {
+function Details({ run, isAdmin, post }: { run: RunView; isAdmin: boolean; post: Post }): VNode {
   // Only the platform emits events, so a tenant's run starts no others, and its parent is not the tenant's to read.
   const query = { parent: run.id, brief: "true" };
   const { data: started } = useResource(run.tenant ? undefined : "GET /runs", { query }, POLL_MS);
@@ -78,7 +43,9 @@ function Details({ run, isAdmin }: { run: RunView; isAdmin: boolean }): VNode {
           Id: <code>{run.id}</code>,
         }}
       />
-      {run.error && <Cause error={run.error} hasEnded={run.endedAt !== null} />}
+      <UndoNotice run={run} />
+      {run.error && <Cause error={run.error} hasEnded={run.endedAt !== null || run.undo !== null} />}
+      <Waits run={run} post={post} />
       <Card title="Steps">
         {run.steps.length > 0 ? (
           <Steps run={run} />
@@ -109,6 +76,7 @@ export function RunPage({ tenant, id, isAdmin }: RunScope & { id: string; isAdmi
   const route = tenant ? "GET /tenants/{tenant}/runs/{id}" : "GET /runs/{id}";
   const resource = useResource(route, { tenant: tenant ?? "", id }, POLL_MS);
   const run = resource.data;
+  const post = postTo(tenant, id, resource.reload);
   const missing = (
     <Empty title="There is no such run">
       Old runs are forgotten. See the <a href={href(runsPlace(tenant))}>stored ones</a>.
@@ -119,10 +87,10 @@ export function RunPage({ tenant, id, isAdmin }: RunScope & { id: string; isAdmi
       title={run?.script ?? run?.module ?? "Run"}
       trail={[["Runs", href(runsPlace(tenant))]]}
       badge={<span role="status">{run && <RunBadge run={run} />}</span>}
-      actions={run && <Controls run={run} tenant={tenant} onChange={resource.reload} />}
+      actions={run && <Controls run={run} post={post} />}
     >
       <Loaded from={resource} missing={missing}>
-        {(data) => <Details run={data} isAdmin={isAdmin} />}
+        {(data) => <Details run={data} isAdmin={isAdmin} post={post} />}
       </Loaded>
     </Page>
   );

@@ -15,12 +15,20 @@ function useScriptNames(tenant: string | null): string[] {
   return scripts?.map(({ name }) => name) ?? [];
 }
 
+/** Digits alone are milliseconds. The gateway reads anything else. */
+function parseDelay(typed: string): number | string | undefined {
+  const text = typed.trim();
+  return /^\d+$/.test(text) ? Number(text) : text || undefined;
+}
+
 export function StartRun({ tenant, first, onClose }: RunScope & Closable & { first: string }): VNode {
   const [script, setScript] = useState(first);
   const [input, setInput] = useState("");
+  const [ownId, setOwnId] = useState("");
+  const [delay, setDelay] = useState("");
   const names = useScriptNames(tenant);
   async function start(): Promise<void> {
-    const body = { script, input: parseInput(input) };
+    const body = { script, input: parseInput(input), id: ownId || undefined, delay: parseDelay(delay) };
     const { id } = await (tenant ? api("POST /tenants/{tenant}/runs", { tenant, body }) : api("POST /runs", { body }));
     go([...runsPlace(tenant), id]);
   }
@@ -34,6 +42,10 @@ export function StartRun({ tenant, first, onClose }: RunScope & Closable & { fir
         value={input}
         onInput={setInput}
       />
+      <div class="fields fit">
+        <Field label="Id (optional)" hint="The same id again starts nothing." value={ownId} onInput={setOwnId} />
+        <Field label="Delay (optional)" hint="Such as 90s or 3d." value={delay} onInput={setDelay} />
+      </div>
     </Dialog>
   );
 }

@@ -1,34 +1,35 @@
 import type { VNode } from "preact";
-import type { RunView, StepView } from "../api/types.ts";
+import type { RunView, StepView, Submitter } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
-import { clock, duration, plural, relative } from "../ui/format.ts";
+import { clock, dateTime, duration, plural, relative } from "../ui/format.ts";
+import { Facts } from "../ui/layout.tsx";
 import { type Bar, Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { TONES } from "./status.tsx";
 
-function barsOf({ attempts, status }: StepView, zero: number): Bar[] {
+function isWait({ kind }: StepView): boolean {
+  return kind !== "step" && kind !== "undo";
+}
+
+function barsOf(step: StepView, zero: number): Bar[] {
+  const { attempts, status } = step;
   return attempts.map(({ startedAt, endedAt, error }, at) => {
-    const isRunning = status === "running" && at === attempts.length - 1;
+    const isRunning = status === (isWait(step) ? "waiting" : "running") && at === attempts.length - 1;
     const fromMs = Date.parse(startedAt) - zero;
     const toMs = endedAt ? Date.parse(endedAt) - zero : Math.max(fromMs, isRunning ? Date.now() - zero : 0);
-    return { fromMs, toMs, colour: error ? "bad" : endedAt ? "good" : isRunning ? "accent" : "warn" };
+    const colour = error ? "bad" : endedAt ? "good" : isRunning ? "accent" : "warn";
+    return { fromMs, toMs, colour, isFaint: isWait(step) };
   });
 }
 
-function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause: boolean }): VNode {
-  const { name, status, attempts, result, dueAt } = step;
+function describeSubmitter({ via, user, clientIp, at }: Submitter): string {
+  const means = { link: "its link", admin: "the admin token", tenant: "the tenant's token" }[via];
+  return `Submitted ${user ? `by ${user} ` : ""}with ${means}, from ${clientIp}, on ${dateTime(at)}.`;
+}
+
+function Attempts({ step: { attempts, dueAt } }: { step: StepView }): VNode {
   return (
-    <TimelineRow
-      label={
-        <>
-          <b>{name}</b> {attempts.length > 1 && <span class="muted">{plural(attempts.length, "attempt")}</span>}
-        </>
-      }
-      badge={<Badge tone={TONES[status]}>{status}</Badge>}
-      time={duration(bars.reduce((sum, { fromMs, toMs }) => sum + toMs - fromMs, 0))}
-      bars={bars}
-      flag={isCause ? { tone: "bad", text: "cause" } : undefined}
-    >
+    <>
       <ol class="attempts">
         {attempts.map(({ startedAt, endedAt, error }) => (
           <li>
@@ -38,7 +39,43 @@ function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause
         ))}
       </ol>
       {dueAt && <p>It is tried again {relative(dueAt)}.</p>}
-      {status === "completed" && <Json value={result} />}
+    </>
+  );
+}
+
+/** A wait may span days, so its times have their dates. */
+function WaitTimes({ step: { attempts, status, dueAt, error, submittedBy } }: { step: StepView }): VNode {
+  const began = attempts[0]?.startedAt;
+  const ended = attempts.at(-1)?.endedAt;
+  const until = status === "waiting" && dueAt;
+  return (
+    <>
+      <Facts
+        of={{ Began: began && dateTime(began), Ended: ended && dateTime(ended), Until: until && dateTime(until) }}
+      />
+      {error && <p class="text-bad">{error.message}</p>}
+      {submittedBy && <p>{describeSubmitter(submittedBy)}</p>}
+    </>
+  );
+}
+
+function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause: boolean }): VNode {
+  const { name, kind, status, attempts, result } = step;
+  return (
+    <TimelineRow
+      label={
+        <>
+          <b>{name}</b> {kind !== "step" && <span class="muted">{kind} </span>}
+          {attempts.length > 1 && <span class="muted">{plural(attempts.length, "attempt")}</span>}
+        </>
+      }
+      badge={<Badge tone={isWait(step) && status === "waiting" ? "info" : TONES[status]}>{status}</Badge>}
+      time={duration(bars.reduce((sum, { fromMs, toMs }) => sum + toMs - fromMs, 0))}
+      bars={bars}
+      flag={isCause ? { tone: "bad", text: "cause" } : undefined}
+    >
+      {isWait(step) ? <WaitTimes step={step} /> : <Attempts step={step} />}
+      {status === "completed" && kind !== "sleep" && <Json value={result} />}
     </TimelineRow>
   );
 }

@@ -9,6 +9,8 @@ import { RunsPage } from "../runs/list.tsx";
 import { RunPage } from "../runs/page.tsx";
 import { SchedulesPage } from "../runs/schedules.tsx";
 import { ScriptPage } from "../scripts/page.tsx";
+import { TasksPage } from "../tasks/list.tsx";
+import { TaskPage } from "../tasks/page.tsx";
 import { CatalogPage } from "../tenants/catalog.tsx";
 import { LimitsPage } from "../tenants/limits.tsx";
 import { TenantsPage } from "../tenants/list.tsx";
@@ -27,7 +29,13 @@ export function sectionsFor({ tenant }: Session): Section[] {
     ["Explorer", ["explorer"]],
   ];
   if (tenant) return [...shared, ...tenantSections(tenant)];
-  return [...shared, ["Tenants", ["tenants"]], ["Runs", ["runs"]], ["Schedules", ["schedules"]]];
+  return [...shared, ["Tenants", ["tenants"]], ["Runs", ["runs"]], ["Tasks", ["tasks"]], ["Schedules", ["schedules"]]];
+}
+
+function tasksPageAt(tenant: string | null, run: string | undefined, query: URLSearchParams): VNode {
+  if (!run) return <TasksPage tenant={tenant} query={query} />;
+  const name = query.get("page");
+  return name ? <TaskPage key={name} tenant={tenant} id={run} name={name} /> : <NotFound />;
 }
 
 function tenantPageAt({ parts, query }: Route, tenant: string, isAdmin: boolean): VNode {
@@ -38,6 +46,7 @@ function tenantPageAt({ parts, query }: Route, tenant: string, isAdmin: boolean)
   if (section === "secrets") return <SecretsPage tenant={tenant} isAdmin={isAdmin} />;
   if (section === "runs" && id) return <RunPage tenant={tenant} id={id} isAdmin={isAdmin} />;
   if (section === "runs") return <RunsPage tenant={tenant} query={query} />;
+  if (section === "tasks") return tasksPageAt(tenant, id, query);
   if (section === "usage") return <UsagePage tenant={tenant} query={query} />;
   if (section === "limits") return <LimitsPage tenant={tenant} isAdmin={isAdmin} />;
   return <NotFound />;
@@ -55,6 +64,7 @@ export function pageAt({ parts, query }: Route, session: Session, live: Live): V
   if (isAdmin && section === "tenants") return <TenantsPage query={query} />;
   if (isAdmin && section === "runs")
     return id ? <RunPage tenant={null} id={id} isAdmin /> : <RunsPage tenant={null} query={query} />;
+  if (isAdmin && section === "tasks") return tasksPageAt(null, id, query);
   if (isAdmin && section === "schedules") return <SchedulesPage />;
   return <NotFound />;
 }

@@ -1,23 +1,18 @@
 import type { VNode } from "preact";
-import { useEffect, useLayoutEffect, useRef, useState } from "preact/hooks";
-import { ApiError, problemOf } from "../api/client.ts";
+import { useEffect, useState } from "preact/hooks";
+import { problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { rememberedToken, signIn, signOut } from "../api/session.ts";
 import type { Problem } from "../api/types.ts";
 import { Button, Checkbox, Form } from "../ui/controls.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
+import { parseToken, TokenField } from "../ui/token-field.tsx";
 
 function TokenForm({ hasExpired }: { hasExpired?: boolean }): VNode {
   const [token, setToken] = useState("");
   const [remember, setRemember] = useState(false);
-  const input = useRef<HTMLInputElement>(null);
   const action = useAction();
-  useLayoutEffect(() => input.current?.focus(), []);
-
-  async function submit(): Promise<void> {
-    if (/^[\x20-\x7e]+$/.test(token.trim())) return signIn(token.trim(), remember);
-    throw new ApiError({ status: 400, detail: "That is not a token. Copy it again, with nothing around it." });
-  }
+  const submit = async (): Promise<void> => signIn(parseToken(token), remember);
 
   return (
     <Form onSubmit={() => action.run(submit)}>
@@ -26,17 +21,7 @@ function TokenForm({ hasExpired }: { hasExpired?: boolean }): VNode {
           <p>It was replaced, or the gateway restarted with another. Sign in with the current one.</p>
         </Notice>
       )}
-      <label class="field">
-        <span>Token</span>
-        <input
-          ref={input}
-          type="password"
-          required
-          autocomplete="off"
-          value={token}
-          onInput={(event) => setToken(event.currentTarget.value)}
-        />
-      </label>
+      <TokenField value={token} onInput={setToken} />
       <Checkbox checked={remember} onChange={setRemember}>
         Stay signed in when this tab reloads
       </Checkbox>

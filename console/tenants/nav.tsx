@@ -10,7 +10,7 @@ export const NO_TENANT = (
 );
 
 export function tenantSections(tenant: string): Section[] {
-  const others = ["Catalog", "Secrets", "Runs", "Usage", "Limits"];
+  const others = ["Catalog", "Secrets", "Runs", "Tasks", "Usage", "Limits"];
   return [
     ["Scripts", ["tenants", tenant]],
     ...others.map((title): Section => [title, ["tenants", tenant, title.toLowerCase()]]),

@@ -5,7 +5,7 @@ import { Button } from "./controls.tsx";
 const SAY_FOR_MS = 3000;
 
 /** Outside a secure context there is no clipboard and so no button. Give the text the class `copyable` for that case. */
-export function CopyButton({ text, label }: { text: string; label?: string }): VNode | null {
+export function CopyButton({ text, label, face }: { text: string; label?: string; face?: string }): VNode | null {
   const [outcome, setOutcome] = useState<string>();
   useEffect(() => {
     if (!outcome) return;
@@ -20,7 +20,7 @@ export function CopyButton({ text, label }: { text: string; label?: string }): V
   if (!isSecureContext) return null;
   return (
     <Button label={outcome ?? label} onClick={copy}>
-      {outcome ?? "Copy"}
+      {outcome ?? face ?? "Copy"}
     </Button>
   );
 }

@@ -19,7 +19,8 @@ export function duration(ms: number | null | undefined): string {
   if (ms === null || ms === undefined) return NONE;
   if (ms < 999.5) return `${figure(ms)} ms`;
   if (ms < 120_000) return `${figure(ms / 1000)} s`;
-  return ms < 7_200_000 ? `${figure(ms / 60_000)} min` : `${figure(ms / 3_600_000)} h`;
+  if (ms < 7_200_000) return `${figure(ms / 60_000)} min`;
+  return ms < 172_800_000 ? `${figure(ms / 3_600_000)} h` : `${figure(ms / 86_400_000)} d`;
 }
 
 export function count(value: number): string {

@@ -109,7 +109,7 @@ export function Table<Row>(props: { rows: Row[]; keyOf(row: Row): string | numbe
       <thead>
         <tr>
           {columns.map((column) => (
-            <th key={column.title} scope="col" class={column.class}>
+            <th scope="col" class={column.class}>
               {column.title}
             </th>
           ))}
@@ -119,9 +119,7 @@ export function Table<Row>(props: { rows: Row[]; keyOf(row: Row): string | numbe
         {rows.map((row) => (
           <tr key={keyOf(row)}>
             {columns.map((column) => (
-              <td key={column.title} class={column.class}>
-                {column.cell(row)}
-              </td>
+              <td class={column.class}>{column.cell(row)}</td>
             ))}
           </tr>
         ))}

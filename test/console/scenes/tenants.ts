@@ -88,7 +88,18 @@ export async function confined(t, { page, gateway, open, click, agree, card }) {
   await enter(page, globex.token);
   await sees(t, page, "Tenant globex");
   const sections = await page.getByRole("navigation", { name: "Sections" }).getByRole("link").allInnerTexts();
-  t.same(sections, ["Overview", "Requests", "Explorer", "Scripts", "Catalog", "Secrets", "Runs", "Usage", "Limits"]);
+  t.same(sections, [
+    "Overview",
+    "Requests",
+    "Explorer",
+    "Scripts",
+    "Catalog",
+    "Secrets",
+    "Runs",
+    "Tasks",
+    "Usage",
+    "Limits",
+  ]);
   await click("Overview", "link");
   await sees(t, page, /^1 request since/);
   t.notMatch(await page.locator("main").innerText(), /acme|stock|checkout/);
