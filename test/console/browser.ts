@@ -41,7 +41,15 @@ export async function openTab(browser, origin) {
   await page.addInitScript(`addEventListener("securitypolicyviolation", (event) =>
     reportViolation(event.effectiveDirective + " " + event.blockedURI))`);
   page.on("pageerror", (error) => faults.push(error.stack));
-  page.on("request", (request) => request.url().startsWith(`${origin}/`) || faults.push(request.url()));
+  page.on("request", (request) => {
+    if (
+      !request
+        .url()
+        .replace(/^blob:/, "")
+        .startsWith(`${origin}/`)
+    )
+      faults.push(request.url());
+  });
   page.on("dialog", (dialog) => {
     if (dialog.type() === "alert") faults.push(`alert: ${dialog.message()}`);
     return dialog.accept();
@@ -77,6 +85,12 @@ export async function play(t, scenes, stage, faults) {
   }
 }
 
+/** The parts of a page that are wider than their room, leaving out the tables that are meant to scroll. */
+export function tooWide(page) {
+  return page.evaluate(`[...document.querySelectorAll("html, .card:not(.scrolls), .tabs, .pick-list li")]
+    .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.ariaLabel ?? each.tagName)`);
+}
+
 /** Opens each place on a phone's screen, in the dark scheme, and looks at its width once its text is there. */
 export async function fitNarrow(t, { page, open }, textByPlace) {
   await page.setViewportSize({ width: 375, height: 700 });
@@ -84,9 +98,7 @@ export async function fitNarrow(t, { page, open }, textByPlace) {
   for (const [place, text] of Object.entries(textByPlace)) {
     await open(place);
     await page.getByText(text).first().waitFor();
-    const tooWide = await page.evaluate(`[...document.querySelectorAll("html, .card, .tabs")]
-      .filter((each) => each.scrollWidth > each.clientWidth).map((each) => each.ariaLabel ?? each.tagName)`);
-    t.same(tooWide, [], place);
+    t.same(await tooWide(page), [], place);
   }
   await page.setViewportSize({ width: 1280, height: 800 });
 }

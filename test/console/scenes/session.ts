@@ -39,6 +39,8 @@ export async function emptyPages(t, { page, open }) {
     "/tenants/nobody/scripts/any": "There is no such tenant",
     "/runs": "No runs yet",
     "/runs/gone": "There is no such run",
+    "/tasks": "No open tasks",
+    "/tenants/nobody/tasks": "There is no such tenant",
     "/nowhere/%": "There is no such page",
   };
   for (const [place, text] of Object.entries(pages)) {
