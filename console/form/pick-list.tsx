@@ -41,7 +41,7 @@ function Row({ list, line, faults, isLatest, onAdjust }: RowProps): VNode {
           {item.description && <p class="muted">{item.description}</p>}
         </div>
       </div>
-      <div class="pick-count">
+      <div class={manual ? "pick-count manual" : "pick-count"}>
         <p>
           <b>
             {quantity} of {item.targetQuantity}
@@ -59,7 +59,7 @@ function Row({ list, line, faults, isLatest, onAdjust }: RowProps): VNode {
           </>
         ) : (
           quantity > 0 && (
-            <Button look="quiet" label={`Undo scan of ${item.title}`} onClick={() => onAdjust(-1)}>
+            <Button label={`Undo scan of ${item.title}`} onClick={() => onAdjust(-1)}>
               Undo scan
             </Button>
           )

@@ -38,7 +38,6 @@ function TokenPrompt({ reason, onToken }: { reason: string; onToken(typed: strin
 
 function Unavailable({ problem }: { problem: Problem }): VNode {
   if (problem.status === 404) return <Ended ending="closed" />;
-  if (problem.status === 409) return <Ended ending="taken" />;
   return (
     <>
       <Failure problem={problem} />
@@ -58,11 +57,9 @@ function App({ first }: { first: State }): VNode {
     try {
       setState({ page: await readPage(parseToken(typed)), hasNewToken: page !== undefined });
     } catch (thrown) {
-      const { status, detail } = problemOf(thrown);
+      const { status, detail, code } = problemOf(thrown);
       // Unless the page is gone, another token or another try may do.
-      setState(
-        status === 404 || status === 409 ? { problem: { status, detail } } : { page, problem: { status: 401, detail } },
-      );
+      setState(status === 404 && code ? { problem: { status, detail } } : { page, problem: { status: 401, detail } });
     }
   }
 
@@ -94,6 +91,7 @@ function App({ first }: { first: State }): VNode {
 /** The browser sent no bearer token for the document, so one that this tab remembers is tried now. */
 async function firstState(): Promise<State> {
   const served: State = JSON.parse(document.getElementById("state")?.textContent ?? "");
+  if (served.problem?.status === 404) forgetInput(PAGE_ID);
   const token = needsToken(served.problem) && rememberedToken();
   if (!token) return served;
   return readPage(token).then(
@@ -103,5 +101,4 @@ async function firstState(): Promise<State> {
 }
 
 const first = await firstState();
-if (first.problem?.status === 409) forgetInput(PAGE_ID);
 render(<App first={first} />, document.body.appendChild(document.createElement("div")));

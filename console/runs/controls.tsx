@@ -57,7 +57,6 @@ function Retry({ run, post }: { run: RunView; post: Post }): VNode {
 }
 
 export function Controls({ run, post }: { run: RunView; post: Post }): VNode {
-  const goesOn = run.endedAt === null && run.undo === null;
   const keys = [...new Set(run.waits.flatMap(({ key }) => key ?? []))];
   return (
     <>
@@ -71,13 +70,13 @@ export function Controls({ run, post }: { run: RunView; post: Post }): VNode {
           <p>{isDelayed(run) ? "It starts now, without the rest of its delay." : "Each of its sleeps ends now."}</p>
         </ConfirmButton>
       )}
-      {goesOn && (
+      {keys.length > 0 && (
         <DialogButton text="Signal">
           {(onClose) => <SendSignal keys={keys} post={post} onClose={onClose} />}
         </DialogButton>
       )}
       {run.status === "failed" && run.undo !== "completed" && <Retry run={run} post={post} />}
-      {goesOn && (
+      {run.endedAt === null && run.undo === null && (
         <ConfirmButton text="Cancel run" title="Cancel this run?" look="danger" onConfirm={() => post("cancel")}>
           <p>
             It stops now, and counts as failed. Its finished steps that have an <code>undo</code> are undone. What the

@@ -65,7 +65,7 @@ function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause
     <TimelineRow
       label={
         <>
-          <b>{name}</b> {kind !== "step" && <span class="muted">{kind} </span>}
+          <b>{name}</b> {kind !== "step" && <span class="step-kind">{kind} </span>}
           {attempts.length > 1 && <span class="muted">{plural(attempts.length, "attempt")}</span>}
         </>
       }

@@ -85,13 +85,13 @@ const ORDER = `
 
 export function booking(undoing) {
   return `export default async (req, host) => {
-    await host.step("reserve", () => 1, { retries: 0, undo: () => { ${undoing}; } });
+    await host.step("reserve", () => 1, { backoffMs: 1, undo: () => { ${undoing}; } });
     await host.sleep("hold", "1d");
   };`;
 }
 
 export const FILES = {
-  "mik.toml": `[auth]\nsecret_env = "JWT_SECRET"\ncookie = "session"`,
+  "mik.toml": `[auth]\nsecret_env = "JWT_SECRET"\ncookie = "session"\n[tenants]\nmax_schedules = 1\ncpu_ms = 2000`,
   "scripts/pick.ts": PICK,
   "scripts/refund.ts": REFUND,
   "scripts/echo.ts": ECHO,
@@ -117,6 +117,7 @@ export function runsOf(gateway, api = client(gateway)) {
     /** Gives the run once it waits. */
     async start(script, input) {
       const { body } = await api.send("POST", "/runs", { script, input });
+      if (!body.id) throw new Error(`Cannot start ${script}: ${body.detail}`);
       return when(body.id, ({ status }) => status === "waiting");
     },
     result: async ({ id }) => (await when(id, ({ status }) => status === "completed")).result,

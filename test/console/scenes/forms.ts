@@ -63,7 +63,7 @@ export async function ended(t, { page, gateway, show, click }) {
   await click("Approve");
   await sees(t, page, "Already submitted");
   await page.reload();
-  await sees(t, page, /Already submitted|This page is closed/);
+  await sees(t, page, "This page is closed");
   t.equal(await page.getByRole("button").count(), 0);
   await page.goto(`${gateway.url}/_mik/page?token=wrong`);
   await sees(t, page, "This page is closed");

@@ -187,15 +187,15 @@ export async function long(t, { page, show, scan }) {
 
 export async function images(t, { page, gateway, show, faults }) {
   const elsewhere = "https://images.example/towel.svg";
+  const addresses = ["/static/mug.svg", elsewhere, "/static/missing.svg"];
   const asked = [];
-  const note = (request) => request.url().match(/^http.*\.svg/) && asked.push(request);
+  const note = (request) => addresses.some((each) => request.url().endsWith(each)) && asked.push(request);
   page.on("request", note);
   await page.route(elsewhere, (route) =>
     route.fulfill({ contentType: "image/svg+xml", body: FILES["public/mug.svg"] }),
   );
   await page.context().addCookies([{ name: "cart", value: "private", url: gateway.url }]);
 
-  const addresses = ["/static/mug.svg", elsewhere, "/static/missing.svg"];
   await show("pick", { data: ITEMS.map((item, at) => ({ ...item, image: addresses[at] })) });
   const loaded = () => page.evaluate("[...document.images].filter((each) => each.naturalWidth).map(({ src }) => src)");
   await until(async () => (await loaded()).length === 2 && asked.length === 3);

@@ -41,7 +41,7 @@ export async function tasks(t, stage) {
   t.match(await step.innerText(), /^pick page\s+completed/);
   await sees(t, card("Steps"), "Submitted with the admin token, from 127.0.0.1");
   await page.goBack();
-  await sees(t, page, /Already submitted|This page is closed/);
+  await sees(t, page, "This page is closed");
 }
 
 export async function wakeAndSignal(t, stage) {
@@ -104,7 +104,7 @@ export async function undo(t, stage) {
   await sees(t, page.getByRole("alert"), "Some of its steps could not be undone");
   await sees(t, page.getByRole("alert"), "reserve: The hotel is closed");
   await sees(t, page.getByRole("status"), "undo failed");
-  t.match(await card("Steps").locator("summary").last().innerText(), /^undo:reserve undo\s+failed/);
+  t.match(await card("Steps").locator("summary").last().innerText(), /^undo:reserve undo \d+ attempts\s+failed/);
 
   gateway.write("scripts/booking.ts", booking("return"));
   await until(() => gateway.logs.some(({ script, msg }) => script === "booking" && /reloaded/i.test(msg)));
