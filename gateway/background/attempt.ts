@@ -15,7 +15,7 @@ import { runsOfTriggers } from "./events.ts";
 import { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { EngineParts } from "./parts.ts";
-import { openScope } from "./scope.ts";
+import { contextOf } from "./scope.ts";
 import type { NewRun, Run, RunError, RunStatus } from "./store/format.ts";
 import { readSteps } from "./store/queries.ts";
 import type { Workload } from "./worker.ts";
@@ -82,16 +82,14 @@ async function attempt(lease: Lease, target: Target, parts: EngineParts): Promis
 }
 
 async function call(lease: Lease, journal: Journal, target: Target, parts: EngineParts): Promise<Outcome> {
-  const { run, cancellation } = lease;
+  const { run } = lease;
   const { config, bundles, invoker } = parts;
   const schedule = scheduleOf(config, run);
   if (run.kind === "module" && !schedule) return SCHEDULE_GONE;
   const version = run.kind === "script" ? await bundles.open(target, run.version) : undefined;
   if (version && isFault(version)) return version;
   if (version) lease.keepVersion = () => bundles.keep(version);
-  const caller = { requestId: run.id, clientIp: "", user: null, tenant: null };
-  const scope = openScope(lease, journal, parts);
-  return invoker.call(target, eventOf(run, schedule), { caller, cancellation, version, scope });
+  return invoker.call(target, eventOf(run, schedule), contextOf(lease, journal, version, parts));
 }
 
 export async function readReply(outcome: Outcome): Promise<Reply | Fault> {

@@ -1,6 +1,7 @@
-/** What an attempt sends beyond its own run: events and signals. */
+/** The context of an attempt's call, through which it sends events and signals. */
 import { createHash } from "node:crypto";
 import type { Fault } from "../core/fault.ts";
+import type { CallContext, Version } from "../invoke/target.ts";
 import { insertRows, type Statement } from "../store/index.ts";
 import type { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
@@ -12,7 +13,7 @@ import { insertSignal, noRoomFor, roomFor, type Signal } from "./waits/signals.t
  * Code outside steps runs again in each attempt, so what it sends is known by its content and its turn, and is stored
  * once. Inside a step that would not be safe: a replay skips steps, and so would count the turns differently.
  */
-export function openScope(lease: Lease, journal: Journal, parts: EngineParts): RunScope {
+function openScope(lease: Lease, journal: Journal, parts: EngineParts): RunScope {
   const { config, database, intake, readClock, wake, waker } = parts;
   const { run } = lease;
   const table = tablesOf(run).sent;
@@ -73,4 +74,18 @@ export function openScope(lease: Lease, journal: Journal, parts: EngineParts): R
   }
 
   return { run, steps: journal, store, signal };
+}
+
+export function contextOf(
+  lease: Lease,
+  journal: Journal,
+  version: Version | undefined,
+  parts: EngineParts,
+): CallContext {
+  const { run, cancellation, check } = lease;
+  const caller = { requestId: run.id, clientIp: "", user: null, tenant: run.tenant ?? null };
+  const hasPaused = (): boolean =>
+    lease.interruption === "paused" &&
+    (check ? check.returned !== undefined : journal.waits.dueAt !== undefined || journal.undone?.failed.length === 0);
+  return { caller, cancellation, version, scope: openScope(lease, journal, parts), hasPaused };
 }

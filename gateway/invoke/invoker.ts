@@ -4,7 +4,7 @@ import { findHeader } from "../../sdk/http/headers.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { Contention } from "../core/contention.ts";
-import { isFault, isOverload, statusOf } from "../core/fault.ts";
+import { type Fault, isFault, isOverload, statusOf } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import type { Begun, JobSpec, Outcome } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
@@ -35,6 +35,7 @@ import { callUpstream } from "./upstream-call.ts";
 
 /** Start-up is given at least this long, since it may include starting a thread. */
 const START_UP_TIMEOUT_MS = 10_000;
+const PAUSED = { status: 202 };
 
 export interface InvokerParts {
   pools: Record<Target["kind"], Pool>;
@@ -72,7 +73,7 @@ export class Invoker {
     if (!context.span) span.trace.tenant = target.tenant;
     describe(span, target, event, context.by);
     const outcome = await this.#guard(target, event, context, span);
-    this.#endSpan(span, outcome);
+    this.#endSpan(span, context.hasPaused?.() ? PAUSED : outcome);
     if (!context.span && !target.owner?.deleted) telemetry.recent.add(span.trace);
     return outcome;
   }
@@ -241,7 +242,7 @@ export class Invoker {
     this.permits.noteDirect(grant, cpuMs);
   }
 
-  #endSpan(span: Span, outcome: Outcome): void {
+  #endSpan(span: Span, outcome: Fault | { status: number }): void {
     if (isFault(outcome)) span.end(statusOf(outcome), outcome.code);
     else span.end(outcome.status);
     this.#parts.telemetry.metrics.countCall(span);

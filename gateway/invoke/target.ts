@@ -156,6 +156,8 @@ export interface CallContext {
   span?: Span;
   /** Set for a run, and for all that it calls. Only background/ looks inside. */
   scope?: object;
+  /** Whether a run's guest was stopped only because it had nothing more to do. Its span then shows 202, and no fault. */
+  hasPaused?(): boolean;
   /** Set for a tenant's hook, and for all that it calls. */
   inHook?: boolean;
   /** The tenant that a guest of the platform's works for, if no guest of that tenant's is calling. */

@@ -114,7 +114,13 @@ export class Steps implements JobHooks {
 
   holdsOutcome(hasFailed: boolean): boolean {
     if (this.#isUndoing || this.#errand) return true;
-    if (this.#isDurable || !this.#history) return false;
+    if (!this.#history) return false;
+    if (this.#isDurable) {
+      // A step that is cut off by an error response would never be undone.
+      const mayFinish = hasFailed && this.#running > 0 && this.#undoable.size > 0;
+      if (mayFinish) this.#fail = () => this.#undoable.clear();
+      return mayFinish;
+    }
     if (hasFailed && this.#undoable.size > 0) this.#errand = { undo: this.#toUndo };
     else this.#forgetUndos();
     return this.#errand !== undefined;
@@ -125,7 +131,7 @@ export class Steps implements JobHooks {
     if (hasTimers && this.#running > 0) return false;
     if (this.#fail) {
       this.#fail();
-      return false;
+      return true;
     }
     const replay = this.#isUndoing ? "over" : this.#history?.advance(hasTimers);
     if (replay !== "over") return replay === "advanced";

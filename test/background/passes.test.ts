@@ -11,7 +11,7 @@ function converse(t) {
     tell(question);
     return question.verb === "begin" ? { go: {} } : { durable: true, finished: [], pass: "run" };
   }
-  const steps = new Steps(ask, tell);
+  const steps = new Steps(ask, { tell });
   return { said, clock, step: (name) => steps.run(name, ({ idempotencyKey }) => idempotencyKey) };
 }
 

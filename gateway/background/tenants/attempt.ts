@@ -7,7 +7,7 @@ import { noLongerOpen } from "../events.ts";
 import { Journal } from "../journal.ts";
 import type { Lease } from "../lease.ts";
 import type { EngineParts } from "../parts.ts";
-import { openScope } from "../scope.ts";
+import { contextOf } from "../scope.ts";
 import type { OfTenant, Run, RunError } from "../store/format.ts";
 import { readSteps } from "../store/queries.ts";
 import type { Workload } from "../worker.ts";
@@ -114,9 +114,7 @@ class TenantAttempt {
       maskJson: (json) => secrecy.maskJson(json),
     });
     lease.keepVersion = () => tenantBundles.keep(version, run, secrecy);
-    const scope = openScope(lease, journal, this.#parts);
-    const caller = { requestId: run.id, clientIp: "", user: null, tenant: run.tenant };
-    const context = { caller, cancellation: lease.cancellation, version, scope };
+    const context = contextOf(lease, journal, version, this.#parts);
     const reply = await readReply(await invoker.call(target, eventOf(run, undefined), context));
     await lease.close();
     const next = nextState({ lease, journal, triggers: [], config }, reply);

@@ -17,6 +17,11 @@ const scripts = {
     if (end === "wait") await host.waitFor("approval", { key: tag });
     guard(end !== "refuse", 409, "Sold out");
     return "booked";`,
+  hasty: `const slow = () => new Promise((resolve) => setTimeout(resolve, 100));
+    await Promise.all([
+      host.step("slow", slow, { undo: () => see("hasty undo") }).then(() => host.step("next", () => see("hasty next"))),
+      host.step("quick", () => 1).then(() => guard(false, 409, "No")),
+    ]);`,
   spins: `await host.step("one", () => 1, { undo: (result) => see("spins undo", { result }) }); for (;;);`,
   inline: `for (const what of ["a", "b"]) await host.step(what, () => what, { undo: (result) => see(req.body + " undo " + result) });
     guard(req.body !== "inline refuses", 422, "No");
@@ -89,7 +94,12 @@ async function run(t, { gateway, api, otherApi, witness }) {
     t.same(seenOf("cancelled"), UNDONE);
   });
 
-  await t.test("so is one whose code never ends", async (t) => {
+  await t.test("so is a step that was in flight when the script refused", async (t) => {
+    t.has(await api.run("hasty"), { undo: "completed", result: { status: 409 } });
+    t.same(seenOf("hasty"), ["undo"]);
+  });
+
+  await t.test("so is a run whose code never ends", async (t) => {
     t.has(await api.run("spins", null, { backoffMs: 1 }), { undo: "completed", error: { code: "TIMEOUT" } });
     t.has(witness.of("spins undo"), [{ result: 1 }]);
   });
