@@ -73,8 +73,7 @@ async function attempt(lease: Lease, target: Target, parts: EngineParts): Promis
   const { run } = lease;
   const earlier = run.attempt > 1 ? (await readSteps(parts.database, [run])).get(run.id) : undefined;
   const journal = new Journal(lease, earlier ?? [], parts);
-  const reply = await readReply(await call(lease, journal, target, parts));
-  await lease.close();
+  const reply = await endAttempt(lease, journal, await call(lease, journal, target, parts));
   if (isFault(reply) && isMissing(reply) && isOfNewerGateway(run, parts)) return postponed(HANDOVER.retryMs);
   const inherited = run.event ? parts.config.events[run.event] : scheduleOf(parts.config, run);
   const triggers = [...target.settings.triggers, ...(inherited?.triggers ?? [])];
@@ -92,7 +91,15 @@ async function call(lease: Lease, journal: Journal, target: Target, parts: Engin
   return invoker.call(target, eventOf(run, schedule), contextOf(lease, journal, version, parts));
 }
 
-export async function readReply(outcome: Outcome): Promise<Reply | Fault> {
+/** Reads what the guest has answered, and stores nothing more for it after that. */
+export async function endAttempt(lease: Lease, journal: Journal, outcome: Outcome): Promise<Reply | Fault> {
+  const reply = await readReply(outcome);
+  if (isFault(reply) && reply.limit && !lease.interruption) journal.stoppedBy(reply);
+  await lease.close();
+  return reply;
+}
+
+async function readReply(outcome: Outcome): Promise<Reply | Fault> {
   if (isFault(outcome)) return outcome;
   const { status, headers, body: sent } = outcome;
   const body = sent instanceof Uint8Array ? sent : await collectBody(sent, MAX_VALUE_BYTES);
@@ -166,9 +173,9 @@ export function postponed(delayMs: number): NextState {
 }
 
 /** Undefined if the script had no reason to pause. */
-function afterPause({ resumeAt, waits, undone }: Journal): NextState | undefined {
+function afterPause({ resumeAt, waitsUntil, undone }: Journal): NextState | undefined {
   const retryMs = Math.max(0, Math.ceil(resumeAt - now()));
-  if (waits.dueAt !== undefined) return { status: "waiting", dueAt: Math.min(waits.dueAt, Date.now() + retryMs) };
+  if (waitsUntil !== undefined) return { status: "waiting", dueAt: Math.min(waitsUntil, Date.now() + retryMs) };
   if (Number.isFinite(retryMs)) return postponed(retryMs);
   if (!undone) return undefined;
   if (undone.failed.length === 0) return { status: "failed", undo: "completed" };

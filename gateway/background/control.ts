@@ -4,6 +4,7 @@ import type { Fault } from "../core/fault.ts";
 import type { Statement } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
 import { newTicket } from "./ids.ts";
+import { queueOf } from "./parts.ts";
 import { isOfTenant, type Run, type RunError, tablesOf } from "./store/format.ts";
 import { findRun } from "./store/queries.ts";
 import { resize } from "./tenants/store.ts";
@@ -34,7 +35,7 @@ export async function cancelRun(engine: Engine, run: Run): Promise<Fault | undef
     { sql, values: [run.id, job.due_at, job.ticket, JSON.stringify(CANCELLED), run.undo ?? ""], orElse: "changed" },
     dropWaits(run),
     ...(isOfTenant(run) ? resize(run.id, "failed") : []),
-    ...(mustUndo ? await (isOfTenant(run) ? engine.tenantQueue : engine.queue).enqueue([job]) : []),
+    ...(mustUndo ? await queueOf(run, engine).enqueue([job]) : []),
   ]);
   if (written === "changed") {
     const current = await findRun(database, run.id);
@@ -52,7 +53,6 @@ export async function cancelRun(engine: Engine, run: Run): Promise<Fault | undef
 export async function retryRun(engine: Engine, run: Run, onLatestVersion: boolean): Promise<Fault | undefined> {
   if (run.undo === "completed") return UNDONE;
   const { runs, steps, waits } = tablesOf(run);
-  const queue = isOfTenant(run) ? engine.tenantQueue : engine.queue;
   const job = { ...run, ticket: newTicket(), due_at: Date.now() };
   const sameOwner = isOfTenant(run) ? `AND other.tenant_uid = ${runs}.tenant_uid` : "";
   const [changes, forgotten] =
@@ -71,7 +71,7 @@ export async function retryRun(engine: Engine, run: Run, onLatestVersion: boolea
     },
     { sql: `DELETE FROM ${steps} WHERE run = $1 AND status <> 'completed' AND ${forgotten}`, values: [run.id] },
   ];
-  const written = await engine.database.write([...statements, ...(await queue.enqueue([job]))]);
+  const written = await engine.database.write([...statements, ...(await queueOf(run, engine).enqueue([job]))]);
   if (written === "not failed") return { code: "CONFLICT", detail: "Only a run that has failed can be retried." };
   if (written === "overlap") return OVERLAP;
   engine.wake([run]);

@@ -3,7 +3,7 @@
 import { MAX_VALUE_BYTES } from "../../sdk/capabilities/events.ts";
 import { findHeader } from "../../sdk/http/headers.ts";
 import { mediaKind } from "../../sdk/http/media.ts";
-import type { Emission } from "../capabilities/events/index.ts";
+import type { Emission, SendOutcome } from "../capabilities/events/index.ts";
 import type { SignalRequest } from "../capabilities/signals/index.ts";
 import { NO_BYTES } from "../core/bytes.ts";
 import { type Fault, isFault } from "../core/fault.ts";
@@ -12,6 +12,7 @@ import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
 import { StoreError } from "../store/database.ts";
+import type { Span } from "../telemetry/span.ts";
 import type { Engine } from "./engine.ts";
 import { closedEvent, runsOfEvent, runsOfTriggers } from "./events.ts";
 import { Outbox } from "./outbox.ts";
@@ -37,9 +38,9 @@ const NO_TRANSACTION: Fault = { code: "FORBIDDEN", detail: "The transaction that
 const NO_OWNER: Fault = { code: "FORBIDDEN", detail: "The tenant has not been created, so it has no runs to signal." };
 
 export interface Emitter {
-  emit(emission: Emission, invocation: Invocation): Promise<Fault | undefined>;
+  emit(emission: Emission, invocation: Invocation, span: Span): Promise<SendOutcome>;
   /** The key is that of the guest's owner, whoever has called it. */
-  signal(request: SignalRequest, invocation: Invocation): Promise<Fault | undefined>;
+  signal(request: SignalRequest, invocation: Invocation, span: Span): Promise<SendOutcome>;
   /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
   outbox: Outbox;
@@ -62,15 +63,15 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
     return orFault(async () => work(await engine()));
   }
 
-  async function store(runs: NewRun[], invocation: Invocation): Promise<Fault | undefined> {
+  async function store(runs: NewRun[], invocation: Invocation, span: Span): Promise<SendOutcome> {
     const scope = scopeOf(invocation);
-    if (scope) return void (await scope.store(runs));
+    if (scope) return scope.store(runs, span);
     return withEngine(async (opened) => void (await opened.store(runs, invocation.context.caller.tenant)));
   }
 
   return {
     outbox,
-    async emit({ phase, tenant: id, ...emission }, invocation) {
+    async emit({ phase, tenant: id, ...emission }, invocation, span) {
       if (phase === "after-commit") return void (await outbox.settle(invocation));
       const scope = scopeOf(invocation);
       const audience =
@@ -85,12 +86,12 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
       const { tenant } = invocation.context.caller;
       const full = isExempt ? undefined : await withEngine(({ intake }) => intake.refuseWhenFull(tenant));
       if (full) return full;
-      if (phase !== "before-commit") return store(runs, invocation);
+      if (phase !== "before-commit") return store(runs, invocation, span);
       return outbox.hold(emission, invocation, runs.some(isOfTenant) ? audience : undefined)
         ? undefined
         : NO_TRANSACTION;
     },
-    async signal({ phase, key, payload }, invocation) {
+    async signal({ phase, key, payload }, invocation, span) {
       if (phase === "after-commit") return void (await outbox.settle(invocation));
       const { tenant, owner } = invocation.target;
       if (tenant !== null && !owner) return NO_OWNER;
@@ -98,7 +99,7 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
       const unfit = refuseValue("A signal's payload", payload);
       if (unfit) return unfit;
       if (phase !== "before-commit") {
-        return scopeOf(invocation)?.signal(signal) ?? withEngine((opened) => sendSignal(opened, signal));
+        return scopeOf(invocation)?.signal(signal, span) ?? withEngine((opened) => sendSignal(opened, signal));
       }
       return withEngine(async ({ database, readClock }) => {
         // A write, so that the store exists, and a gateway that starts after a crash looks at the outboxes.
@@ -116,7 +117,8 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
       const runs = runsOfTriggers(config, invocation.target.settings.triggers, payload, scope?.run);
       // A response that is too large for a payload is the script's fault, and not its client's.
       if (isFault(runs)) return { code: "SCRIPT_ERROR", detail: runs.detail, cause: runs.detail };
-      const fault = runs.length > 0 ? await store(runs, invocation) : undefined;
+      const stored = runs.length > 0 ? await store(runs, invocation, invocation.spans.own) : undefined;
+      const fault = stored === "repeat" ? undefined : stored;
       if (fault && !(outcome.body instanceof Uint8Array)) outcome.body.destroy();
       return fault ?? outcome;
     },

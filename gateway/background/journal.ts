@@ -1,7 +1,9 @@
 import { type Errand, MIN_UNDO_RETRIES, type StepFailure, UNDO_PREFIX } from "../../sdk/runtime/step-protocol.ts";
 import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
-import { isWait } from "../capabilities/steps/waits.ts";
+import { isWait, turnOf } from "../capabilities/steps/waits.ts";
+import { backoffDelayMs } from "../core/backoff.ts";
 import { now } from "../core/clock.ts";
+import type { Fault } from "../core/fault.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Statement } from "../store/index.ts";
 import type { Lease } from "./lease.ts";
@@ -33,10 +35,8 @@ function errandOf({ run, check }: Lease, earlier: Step[]): Errand | undefined {
     return { check: { name, submission: check.submission } };
   }
   if (run.undo !== "running") return undefined;
-  const orderOf = ({ attempts }: Step): number => attempts.at(-1)?.undoOrder ?? 0;
-  const steps = earlier.filter(orderOf).sort((a, b) => orderOf(b) - orderOf(a));
-  // An attempt may have failed in the code after the last step, or for want of what that code sets. So they take turns.
-  return { undo: steps.map(({ name }) => name), halts: run.undo_failures % 2 === 1 };
+  const steps = earlier.filter(({ attempts }) => attempts.at(-1)?.hasUndo).sort((a, b) => turnOf(b) - turnOf(a));
+  return { undo: steps.map(({ name }) => name), halts: run.undo_failures > 0 };
 }
 
 /** The steps of one attempt at a run: each is stored as it ends, and one that must wait ends the attempt. */
@@ -51,6 +51,8 @@ export class Journal implements StepPolicy {
   progress = 0;
   /** When the first of the parked steps can go on, by the monotonic clock. */
   resumeAt = Number.POSITIVE_INFINITY;
+  /** Set if the run is left waiting: when the first of its waits is over by itself. */
+  waitsUntil: number | undefined;
   /** The step whose error the script failed with. */
   fatalStep: Step | undefined;
 
@@ -88,6 +90,10 @@ export class Journal implements StepPolicy {
 
   get isInsideStep(): boolean {
     return this.#running.size > 0;
+  }
+
+  get runningSteps(): Step[] {
+    return [...this.#running.keys()];
   }
 
   admit(step: Step, invocation: Invocation): boolean {
@@ -131,6 +137,26 @@ export class Journal implements StepPolicy {
     this.pause();
   }
 
+  pauseForWaits(): void {
+    this.waitsUntil = this.waits.dueAt;
+    this.pause();
+  }
+
+  /** A limit has stopped the guest. That counts against an undo that was running, so that the others get their turn. */
+  stoppedBy({ code, detail }: Fault): void {
+    const [step] = this.#running.keys();
+    const attempt = step?.attempts.at(-1);
+    if (!this.errand?.undo || !step || !attempt) return;
+    Object.assign(attempt, { endedAt: Date.now(), error: { name: "Error", code, message: detail } });
+    const failures = step.attempts.filter(({ error }) => error).length;
+    const isSpent = failures > Math.max(this.defaults.retries, MIN_UNDO_RETRIES);
+    const waitMs = isSpent ? 0 : backoffDelayMs(this.defaults.backoffMs, failures);
+    Object.assign(step, { status: isSpent ? "failed" : "waiting", due_at: Date.now() + waitMs });
+    this.resumeAt = now() + waitMs;
+    void this.ended(step);
+    this.pause();
+  }
+
   waitEnded(): void {
     this.progress++;
   }
@@ -152,7 +178,7 @@ export class Journal implements StepPolicy {
     const { run } = this.#lease;
     return this.#lease.write(() => {
       const saving = this.#records.saveStep(step);
-      if (run.undo !== null || !step.attempts.at(-1)?.undoOrder) return [saving];
+      if (run.undo !== null || !step.attempts.at(-1)?.hasUndo) return [saving];
       run.undo = "ready";
       return [saving, { sql: `UPDATE ${tablesOf(run).runs} SET undo = 'ready' WHERE id = $1`, values: [run.id] }];
     });

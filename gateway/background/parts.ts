@@ -9,10 +9,11 @@ import type { Pool } from "../sandbox/pool/pool.ts";
 import type { Database } from "../store/index.ts";
 import type { Telemetry } from "../telemetry/index.ts";
 import type { Log } from "../telemetry/log.ts";
+import type { Span } from "../telemetry/span.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
 import type { Queue } from "./queue.ts";
-import type { NewRun, Run } from "./store/format.ts";
+import { isOfTenant, type NewRun, type Run } from "./store/format.ts";
 import type { TenantBundles } from "./tenants/bundles.ts";
 import type { TenantLink } from "./tenants/link.ts";
 import type { TenantQueue } from "./tenants/queue.ts";
@@ -51,13 +52,17 @@ export interface EngineParts extends GatewayParts {
   logError(error: unknown): void;
 }
 
+export function queueOf(run: Run, { queue, tenantQueue }: EngineParts): Queue {
+  return isOfTenant(run) ? tenantQueue : queue;
+}
+
 /** The attempt at a run that a call belongs to. The guests that it calls belong to it too. */
 export interface RunScope {
   readonly run: Run;
   readonly steps: StepPolicy;
-  /** Stores the runs of an event, or else stops the attempt. */
-  store(runs: NewRun[]): Promise<void>;
-  signal(signal: Signal): Promise<Fault | undefined>;
+  /** Stores the runs of an event, or else stops the attempt. `repeat`: an earlier one has. `span` is where it was emitted. */
+  store(runs: NewRun[], span: Span): Promise<"repeat" | undefined>;
+  signal(signal: Signal, span: Span): Promise<Fault | "repeat" | undefined>;
 }
 
 export function scopeOf({ context }: Invocation): RunScope | undefined {

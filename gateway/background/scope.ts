@@ -1,76 +1,52 @@
 /** The context of an attempt's call, through which it sends events and signals. */
-import { createHash } from "node:crypto";
 import type { Fault } from "../core/fault.ts";
 import type { CallContext, Version } from "../invoke/target.ts";
-import { insertRows, type Statement } from "../store/index.ts";
+import type { Statement } from "../store/index.ts";
+import type { Span } from "../telemetry/span.ts";
 import type { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
-import { isOfTenant, type NewRun, tablesOf } from "./store/format.ts";
+import { Sent } from "./sent.ts";
+import { isOfTenant, type NewRun } from "./store/format.ts";
 import { insertSignal, noRoomFor, roomFor, type Signal } from "./waits/signals.ts";
 
-/**
- * Code outside steps runs again in each attempt, so what it sends is known by its content and its turn, and is stored
- * once. Inside a step that would not be safe: a replay skips steps, and so would count the turns differently.
- */
 function openScope(lease: Lease, journal: Journal, parts: EngineParts): RunScope {
   const { config, database, intake, readClock, wake, waker } = parts;
   const { run } = lease;
-  const table = tablesOf(run).sent;
-  const turns = new Map<string, number>();
-  /** What earlier attempts have sent. The run remembers that itself, since it may outlast a signal or another run. */
-  let earlier: Promise<Set<string>> | undefined;
+  const sent = new Sent(run, journal, database);
 
-  function identify(content: string, by = 1): string | undefined {
-    if (journal.isInsideStep) return undefined;
-    const hash = createHash("sha256").update(content).digest("base64url");
-    const turn = (turns.get(hash) ?? 0) + by;
-    turns.set(hash, turn);
-    return `${hash} ${turn}`;
-  }
-
-  async function isNew(identity: string | undefined): Promise<boolean> {
-    if (identity === undefined || run.attempt === 1) return true;
-    earlier ??= database
-      .read<{ identity: string }>(`SELECT identity FROM ${table} WHERE run = $1`, [run.id])
-      .then((rows) => new Set(rows.map((row) => row.identity)));
-    return !(await earlier).has(identity);
-  }
-
-  function remember(identities: (string | undefined)[]): Statement[] {
-    return insertRows(
-      table,
-      identities.flatMap((identity) => (identity ? { run: run.id, identity } : [])),
-    );
-  }
-
-  async function store(runs: NewRun[]): Promise<void> {
-    const all = runs.map((each) => {
+  async function store(runs: NewRun[], span: Span): Promise<"repeat" | undefined> {
+    const sendings = runs.map((each) => {
       const subscriber = isOfTenant(each) ? `${each.tenant_uid}/${each.target}` : each.target;
-      const identity = identify(`${each.event} ${subscriber} ${each.input}${each.once ? ` ${each.once}` : ""}`);
-      return { ...each, identity, once: each.once ?? (identity && `${run.id} ${identity}`) };
+      return { each, sending: sent.begin(`${each.event} ${subscriber} ${each.input}${each.once ?? ""}`, span) };
     });
+    const fresh: NewRun[] = [];
     await lease.write(async () => {
-      const areNew = await Promise.all(all.map(({ identity }) => isNew(identity)));
-      const fresh = all.filter((_, index) => areNew[index]);
-      const { statements } = await intake.admit(fresh, run.tenant);
-      return [...statements, ...remember(fresh.map(({ identity }) => identity))];
+      const marks: Statement[] = [];
+      for (const { each, sending } of sendings) {
+        const statements = await sending.admit();
+        if (statements)
+          fresh.push({ ...each, once: each.once ?? (sending.identity && `${run.id} ${sending.identity}`) });
+        marks.push(...(statements ?? []));
+      }
+      return [...(await intake.admit(fresh, run.tenant)).statements, ...marks];
     });
-    wake(runs);
+    if (fresh.length === 0) return "repeat";
+    return void wake(fresh);
   }
 
-  async function signal(sent: Signal): Promise<Fault | undefined> {
-    const content = JSON.stringify([sent.owner?.uid, sent.key, sent.payload]);
-    const identity = identify(content);
+  async function signal(given: Signal, span: Span): Promise<Fault | "repeat" | undefined> {
+    const sending = sent.begin(JSON.stringify([given.owner?.uid, given.key, given.payload]), span);
+    let marks: Statement[] | undefined;
     const refusal = await lease.writeIf(async () => {
-      if (!(await isNew(identity))) return [];
+      marks = await sending.admit();
+      if (!marks) return [];
       const time = await readClock();
-      return [roomFor(config, sent, time), insertSignal(config, sent, time), ...remember([identity])];
+      return [roomFor(config, given, time), insertSignal(config, given, time), ...marks];
     });
-    if (refusal !== "full") return void waker.nudge();
-    // If the script tries again, that is the same signal.
-    if (identity) identify(content, -1);
-    return noRoomFor(config, sent);
+    if (refusal !== "full") return marks ? void waker.nudge() : "repeat";
+    sending.withdraw();
+    return noRoomFor(config, given);
   }
 
   return { run, steps: journal, store, signal };
@@ -86,6 +62,6 @@ export function contextOf(
   const caller = { requestId: run.id, clientIp: "", user: null, tenant: run.tenant ?? null };
   const hasPaused = (): boolean =>
     lease.interruption === "paused" &&
-    (check ? check.returned !== undefined : journal.waits.dueAt !== undefined || journal.undone?.failed.length === 0);
+    (check ? check.returned !== undefined : journal.waitsUntil !== undefined || journal.undone?.failed.length === 0);
   return { caller, cancellation, version, scope: openScope(lease, journal, parts), hasPaused };
 }

@@ -1,11 +1,11 @@
 /** Stores what becomes of a run after an attempt. A run that has failed with steps to undo goes on until they are. */
 import { MIN_UNDO_RETRIES } from "../../sdk/runtime/step-protocol.ts";
 import { backoffDelayMs } from "../core/backoff.ts";
-import type { Statement } from "../store/index.ts";
+import type { Statement, Value } from "../store/index.ts";
 import type { NextState } from "./attempt.ts";
 import { newTicket } from "./ids.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
-import type { EngineParts } from "./parts.ts";
+import { type EngineParts, queueOf } from "./parts.ts";
 import { isOfTenant, type Run, tablesOf } from "./store/format.ts";
 import { resize } from "./tenants/store.ts";
 import { dropWaits } from "./waits/store.ts";
@@ -43,9 +43,13 @@ function afterUndoing(run: Run, { status, dueAt = run.due_at, error, undo }: Nex
 }
 
 /** A run that was woken during the attempt is due at once, since the attempt may not have seen why. */
-const SETTLE = `SET status = $3, ticket = $4, ended_at = $6, failures = $7, version = $8, error = $9, result = $10,
-    undo = $11, undo_failures = $12, due_at = CASE WHEN $3 = 'waiting' AND wakes <> $13 THEN 0 ELSE CAST($5 AS bigint) END
-  WHERE ${IS_HELD}`;
+function updateOf(run: Run, due_at: number, columns: Partial<Run>): Statement<"lost"> {
+  const assignments = Object.keys(columns).map((column, index) => `${column} = $${index + 5}`);
+  const sql = `UPDATE ${tablesOf(run).runs} SET ${assignments},
+    due_at = CASE WHEN wakes = $3 THEN CAST($4 AS bigint) ELSE ${columns.status === "waiting" ? 0 : "$4"} END WHERE ${IS_HELD}`;
+  const values = [run.id, run.attempt, run.wakes, due_at, ...(Object.values(columns) as Value[])];
+  return { sql, values, orElse: "lost" };
+}
 
 /** Stores a run's next state and the runs that follow from it, together. False if the run was no longer held. */
 export async function settle(lease: Lease, next: NextState, parts: EngineParts): Promise<boolean> {
@@ -57,19 +61,14 @@ export async function settle(lease: Lease, next: NextState, parts: EngineParts):
   const triggered = (status === "completed" && next.triggered) || [];
   const job = { ...run, ticket: newTicket(), due_at };
   const version = next.version ?? (await lease.version());
-  const values = [run.id, run.attempt, status, job.ticket, due_at, isOver ? Date.now() : null, failures, version];
+  const columns = { status, ticket: job.ticket, ended_at: isOver ? Date.now() : null, version };
   const statements: Statement<string>[] = [
-    {
-      sql: `UPDATE ${tablesOf(run).runs} ${SETTLE}`,
-      values: [...values, error, result, undo, undo_failures, run.wakes],
-      orElse: "lost",
-    },
+    updateOf(run, due_at, { ...columns, failures, error, result, undo, undo_failures }),
   ];
   if ((isOver || undo === "running") && (lease.hasWaits || run.attempt > 1)) statements.push(dropWaits(run));
   if (isOfTenant(run)) statements.push(...resize(run.id, status));
   if (isOver) statements.push(...(await intake.admit(triggered)).statements);
-  else if (status === "queued")
-    statements.push(...(await (isOfTenant(run) ? parts.tenantQueue : parts.queue).enqueue([job])));
+  else if (status === "queued") statements.push(...(await queueOf(run, parts).enqueue([job])));
   else if (isOfTenant(run)) statements.push(parts.tenantQueue.leave(run));
   if ((await database.write(statements)) === "lost") return false;
   if (status === "waiting") waker.nudge();

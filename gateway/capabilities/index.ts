@@ -2,7 +2,6 @@
 
 import * as listed from "../../sdk/capabilities/index.ts";
 import type { Config } from "../config/index.ts";
-import type { Fault } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
 import type { Teardown } from "../core/teardown.ts";
 import type { Handler, Invocation } from "../invoke/invocation.ts";
@@ -10,7 +9,8 @@ import type { Invoker } from "../invoke/invoker.ts";
 import type { Target, Upstream } from "../invoke/target.ts";
 import type { ThreadCapability } from "../sandbox/channel.ts";
 import type { Telemetry } from "../telemetry/index.ts";
-import type { Emission } from "./events/index.ts";
+import type { Span } from "../telemetry/span.ts";
+import type { Emission, SendOutcome } from "./events/index.ts";
 import type { Hooks } from "./hooks/hooks.ts";
 import type { KvStore } from "./kv/store.ts";
 import type { Services } from "./services/index.ts";
@@ -32,8 +32,8 @@ export interface CapabilityParts {
   /** It is made after the handlers, which it takes. */
   invoker(): Invoker;
   background: {
-    emit(emission: Emission, invocation: Invocation): Promise<Fault | undefined>;
-    signal(request: SignalRequest, invocation: Invocation): Promise<Fault | undefined>;
+    emit(emission: Emission, invocation: Invocation, span: Span): Promise<SendOutcome>;
+    signal(request: SignalRequest, invocation: Invocation, span: Span): Promise<SendOutcome>;
     /** The stored steps of the run that `invocation` is an attempt at. */
     stepsOf(invocation: Invocation): StepPolicy;
   };

@@ -20,6 +20,7 @@ export interface EventExtras {
   body?: RequestBody;
   /** For a guest that may read them after its job has ended. Others ask for them. */
   headers?: RequestHeaders;
+  isRun?: true;
 }
 
 /** What the host starts a guest with. To null, it responds with what it declares about itself. */

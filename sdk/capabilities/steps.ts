@@ -4,6 +4,7 @@ import type { Choice, PageError, Submission } from "../pages/types.ts";
 import type { PageContent, ValuesOf } from "../pages/values.ts";
 import type { Channel, Fake, Message, Port } from "../runtime/channel.ts";
 import { type Duration, toWhen } from "../runtime/duration.ts";
+import { watchCombinators } from "../runtime/interest.ts";
 import { checkOptions } from "../runtime/options.ts";
 import {
   type AskAboutStep,
@@ -97,6 +98,7 @@ export function stub(channel: Channel): StepMembers {
       () => ({ value, body: "" }),
       (answer: Message<never>) => answer.value,
     );
+  channel.beforeRun = watchCombinators;
   return stepMembers(
     channel.perJob(() => {
       const made = new Steps(ask, {

@@ -86,3 +86,8 @@ export function toErrors(returned: unknown, { content }: Pick<Page, "content">):
   const faults = Object.entries(returned).filter(([, message]) => message);
   return faults.slice(0, MAX_ERRORS).map(([field, message]) => toError(field, message));
 }
+
+/** The faults as one text. */
+export function describeErrors(errors: PageError[]): string {
+  return errors.map(({ field, message }) => (field ? `${field}: ${message}` : message)).join(" ");
+}

@@ -46,10 +46,15 @@ export interface Port {
   toError(fault: GuestFault): Error;
 }
 
+/** The guest's timers, while any is set. */
+export interface PendingTimers {
+  clear(): void;
+}
+
 /** Lets a capability take part in how a job ends. */
 export interface JobHooks {
   /** No question is open. True if this has given the guest something to do. */
-  idle(hasTimers: boolean): boolean;
+  idle(timers: PendingTimers | undefined): boolean;
   /** The handler has responded or thrown. For as long as this is true, the job goes on all the same. */
   holdsOutcome(hasFailed: boolean): boolean;
   /** The handler has thrown. The job fails when `fail` is called. */
@@ -65,6 +70,8 @@ interface Waiter {
 
 export class Channel {
   hooks: JobHooks | undefined;
+  /** Called before the handler, in a job that is an attempt at a run. */
+  beforeRun: (() => void) | undefined;
   /** Counts the jobs that have ended in this guest. It grows only under `isolation = "shared"`. */
   job = 0;
   /** The number of the latest question that was not answered at once. */

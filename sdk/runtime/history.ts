@@ -1,47 +1,51 @@
 import type { StepAnswer } from "./step-protocol.ts";
 
 /**
- * What earlier attempts have done, given back in the order in which it happened. Waits end one at a time, each when the
- * script has nothing else to do, and a step ends between two of them. A replay keeps to that, so a race keeps its winner.
+ * What earlier attempts have done. In a run that has waited, it is given back in the order in which it ended, one at a
+ * time, each when the script has nothing else to do. So a race keeps its winner.
  */
 export class History {
+  readonly isDurable: boolean;
   /** The results of the steps and waits that have ended. */
   readonly finished: Map<string, string>;
   readonly begunWaits: Set<string>;
-  /** The turn of the last wait that the script has seen end. */
-  turn = 0;
+  readonly #order: [name: string, isWait: boolean][];
+  /** A step that has not ended has the turn after the last. */
   readonly #turns: Map<string, number>;
-  /** That of any step which is not listed: after every stored wait. */
-  readonly #lastTurn: number;
-  /** Latest first, once it is sorted. */
-  readonly #held: { turn: number; release(): void }[] = [];
-  #isSorted = true;
+  readonly #held = new Map<number, (() => void)[]>();
+  /** The first that has not come yet. */
+  #turn = 0;
 
-  constructor({ finished, waits }: StepAnswer<"history">) {
+  constructor({ durable, finished, waits }: StepAnswer<"history">) {
+    this.isDurable = durable;
     this.finished = new Map(finished);
     this.begunWaits = new Set(waits?.begun);
-    this.#turns = new Map(waits?.turns);
-    this.#lastTurn = (waits?.ended ?? 0) + 0.5;
+    this.#order = waits?.order ?? [];
+    this.#turns = new Map(this.#order.map(([name], turn) => [name, turn]));
   }
 
   /** Gives a promise if the step or the wait must not go on yet. */
   turnOf(name: string): Promise<void> | undefined {
-    const turn = this.#turns.get(name) ?? this.#lastTurn;
-    if (turn < this.turn + 1) return undefined;
-    this.#isSorted = false;
-    return new Promise((release) => this.#held.push({ turn, release }));
+    const end = this.#order.length;
+    const turn = this.#turns.get(name) ?? end;
+    if (turn < this.#turn || (this.#turn >= end && !this.#held.has(end))) return undefined;
+    const held = this.#held.get(turn) ?? [];
+    this.#held.set(turn, held);
+    return new Promise((release) => held.push(release));
   }
 
-  /** Lets the earliest go on. A turn that nothing has asked for is passed over, unless a timer may still lead to it. */
+  /**
+   * Lets the next go on. One that nothing has asked for is passed over, as a step inside another is. A wait is not, for as
+   * long as a timer may still lead to it.
+   */
   advance(hasTimers: boolean): "advanced" | "blocked" | "over" {
-    const held = this.#held;
-    if (!this.#isSorted) held.sort((a, b) => b.turn - a.turn);
-    this.#isSorted = true;
-    const turn = held.at(-1)?.turn;
-    if (turn === undefined) return hasTimers && this.turn + 1 < this.#lastTurn ? "blocked" : "over";
-    if (hasTimers && turn > this.turn + 1) return "blocked";
-    this.turn = Math.max(this.turn, Math.floor(turn));
-    for (const { release } of held.splice(held.findLastIndex((each) => each.turn !== turn) + 1)) release();
-    return "advanced";
+    while (this.#turn <= this.#order.length) {
+      const held = this.#held.get(this.#turn);
+      if (!held && hasTimers && this.#order[this.#turn]?.[1]) return "blocked";
+      this.#held.delete(this.#turn++);
+      for (const release of held ?? []) release();
+      if (held) return "advanced";
+    }
+    return "over";
   }
 }

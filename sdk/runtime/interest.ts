@@ -1,70 +1,115 @@
 /**
- * Tells whether a script still wants a promise's value. A wait that has lost a `Promise.race` must not take a signal
- * that nobody would see, or keep a page open.
- *
- * `await`, `Promise.resolve` and the combinators all read a promise's `constructor`. A combinator then calls its `then`,
- * and only a race gives every entrant the same callback.
+ * Tells whether a script still wants a wait's value. One that has lost a `Promise.race` must not take a signal that nobody
+ * would see, or keep a page open. So its promise is tracked, and so is each that `then` or a combinator makes of it.
  */
 
-type Callback = (value: never) => unknown;
+const COMBINATORS = ["race", "any", "all", "allSettled"] as const;
 
-interface Race {
-  isDecided: boolean;
+const interests = new WeakMap<object, Interest>();
+let isTracking = false;
+let isWatching = false;
+/** What the engine does with a tracked promise on behalf of this file is no use of it. */
+let isMuted = false;
+
+function muted<Result>(work: () => Result): Result {
+  const wasMuted = isMuted;
+  isMuted = true;
+  try {
+    return work();
+  } finally {
+    isMuted = wasMuted;
+  }
 }
 
-/** By their callbacks. */
-const undecided = new WeakMap<Callback, Race>();
-
 export class Interest {
-  /** An `await` is a race that is never decided by another entrant. */
-  readonly #races: Race[] = [];
-  /** The promises that its `then` has made. */
-  readonly #derived: Interest[] = [];
+  readonly #onUse: () => void;
+  /** False for a promise that only passes a value on, as that of `catch` does. */
+  readonly #hasEffect: boolean;
+  #listeners: Interest[] = [];
+  #wasUsed = false;
+  #isAwaited = false;
+  #isSettled = false;
 
-  /** True until something listens, and then for as long as anything does. */
+  /** `onUse` hears of each use of its promise, and of those that are made of it. */
+  constructor(onUse: () => void, hasEffect = true) {
+    this.#onUse = onUse;
+    this.#hasEffect = hasEffect;
+  }
+
+  /** One that nothing listens to yet may still be awaited later. */
   get isWanted(): boolean {
-    if (this.#races.length + this.#derived.length === 0) return true;
-    return this.#races.some(({ isDecided }) => !isDecided) || this.#derived.some(({ isWanted }) => isWanted);
+    if (this.#isSettled) return false;
+    this.#listeners = this.#listeners.filter((each) => !each.#isSettled);
+    return this.#isAwaited || (!this.#wasUsed && this.#hasEffect) || this.#listeners.some(({ isWanted }) => isWanted);
   }
 
   /** From now on, the uses of `promise` count as interest. */
   track<Value>(promise: Promise<Value>): Promise<Value> {
-    let isBeingResolved = false;
+    const method = (name: "then" | "finally"): PropertyDescriptor => ({
+      value: (...callbacks: unknown[]) => {
+        const isOwnUse = isMuted;
+        const next = muted((): Promise<unknown> => Reflect.apply(Promise.prototype[name], promise, callbacks));
+        return isOwnUse ? next : Interest.derive([this], next, name === "then" && typeof callbacks[0] === "function");
+      },
+    });
+    // All that `await` and `Promise.resolve` do to a promise is to read its constructor.
     const readConstructor = (): unknown => {
-      isBeingResolved = true;
-      this.#races.push({ isDecided: false });
+      if (!isMuted) {
+        this.#isAwaited = true;
+        this.#use();
+      }
       return Promise;
     };
-    const then = (onValue?: Callback, onError?: Callback): Promise<unknown> => {
-      const isEntrant = isBeingResolved && typeof onValue === "function";
-      const count = this.#races.length - Number(isEntrant);
-      const entry = isEntrant ? enter(onValue) : undefined;
-      // This reads the constructor too.
-      const next = Promise.prototype.then.call(promise, (entry?.onValue ?? onValue) as never, onError as never);
-      this.#races.length = count;
-      isBeingResolved = false;
-      if (entry) {
-        this.#races.push(entry.race);
-        return next;
-      }
-      const derived = new Interest();
-      this.#derived.push(derived);
-      return derived.track(next);
-    };
+    isTracking = true;
+    interests.set(promise, this);
     // biome-ignore lint/suspicious/noThenProperty: it is a promise
-    return Object.defineProperties(promise, { constructor: { get: readConstructor }, then: { value: then } });
+    const members = { constructor: { get: readConstructor }, then: method("then"), finally: method("finally") };
+    return Object.defineProperties(promise, members);
+  }
+
+  #use(): void {
+    this.#wasUsed = true;
+    this.#onUse();
+  }
+
+  /** Tracks a promise that is made of those of `sources`. */
+  static derive<Value>(sources: Interest[], promise: Promise<Value>, hasEffect: boolean): Promise<Value> {
+    function onUse(): void {
+      for (const source of sources) source.#use();
+    }
+    const derived = new Interest(onUse, hasEffect);
+    for (const source of sources) source.#listeners.push(derived);
+    if (hasEffect) onUse();
+    return derived.track(promise);
+  }
+
+  /** A combinator that has settled listens to its other entrants no more. */
+  static combine<Value>(entrants: Interest[], promise: Promise<Value>): Promise<Value> {
+    const combined = interests.get(Interest.derive(entrants, promise, true)) as Interest;
+    const settled = (): void => {
+      combined.#isSettled = true;
+    };
+    muted(() => promise.then(settled, settled));
+    return promise;
   }
 }
 
-function enter(callback: Callback): { race: Race; onValue: Callback } {
-  const race = undecided.get(callback) ?? { isDecided: false };
-  undecided.set(callback, race);
-  return {
-    race,
-    onValue(value) {
-      race.isDecided = true;
-      undecided.delete(callback);
-      return callback(value);
-    },
-  };
+/** Wraps `Promise.race` and its kin. It must come before the script looks them up, which is before it begins a wait. */
+export function watchCombinators(): void {
+  if (isWatching) return;
+  isWatching = true;
+  for (const name of COMBINATORS) {
+    const combine = Promise[name] as (given: unknown) => Promise<unknown>;
+    const wrapper = {
+      [name](given: unknown): Promise<unknown> {
+        const entrants = isTracking && Array.isArray(given) ? given.flatMap((each) => interests.get(each) ?? []) : [];
+        if (entrants.length === 0) return combine.call(this, given);
+        return Interest.combine(
+          entrants,
+          muted(() => combine.call(this, given)),
+        );
+      },
+    };
+    Object.assign(Promise, wrapper);
+  }
 }

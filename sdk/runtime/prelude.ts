@@ -99,12 +99,13 @@ export function createPrelude(send: Send): Prelude {
   }
 
   function addExtras(
-    { user, tenant, params, query, search, headers, body }: EventExtras,
+    { user, tenant, params, query, search, headers, body, isRun }: EventExtras,
     payload: Payload | undefined,
   ): void {
     const { fields } = source;
     fields.user = user ?? null;
     fields.tenant = tenant ?? null;
+    if (isRun) channel.beforeRun?.();
     if (params) fields.params = params;
     if (typeof query === "string") respond(badRequest(notForm(query).message));
     else if (query) fields.query = query;
@@ -227,7 +228,7 @@ export function createPrelude(send: Send): Prelude {
     const dueMs = timers.nextDueMs();
     if (dueMs === 0 && runTimer()) return 0;
     if (!channel.isIdle) return dueMs;
-    if (channel.hooks?.idle(dueMs !== undefined)) return 0;
+    if (channel.hooks?.idle(dueMs === undefined ? undefined : timers)) return 0;
     if (isHeld) return dueMs;
     if (ctx && !failure && channel.isIdle && dueMs === undefined) {
       if (hasResponded) return end("end");

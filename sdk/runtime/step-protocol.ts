@@ -65,10 +65,8 @@ export type WaitRequest =
 export interface WaitHistory {
   /** The names of those that have not ended. */
   begun: string[];
-  /** How many have. */
-  ended: number;
-  /** For those, their places from 1. A step that ended before the last of them has a place halfway between two. */
-  turns: [name: string, turn: number][];
+  /** The steps and waits that have ended, in that order. */
+  order: [name: string, isWait: boolean][];
 }
 
 /** What a script is replayed for, when it is not to go on. */
@@ -110,8 +108,8 @@ export interface StepExchanges {
   pause: { question: object; answer: object };
   /** Begins a wait. `fault` says what is wrong with the request. */
   wait: { question: { name: string; request: WaitRequest }; answer: { fault?: string } };
-  /** Nothing is left but these waits, and parked steps. The host ends the wait that was over first, or else the attempt. */
-  next: { question: { names: string[] }; answer: { ended?: { name: string; result: string } } };
+  /** The script listens to just these waits. The host ends the one that was over first or else, without `hasWork`, the attempt. */
+  next: { question: { names: string[]; hasWork: boolean }; answer: { ended?: { name: string; result: string } } };
   /** What `validate` has returned, as JSON, unless it threw. The host then ends the replay. */
   checked: { question: { returned?: string }; answer: object };
 }

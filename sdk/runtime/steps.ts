@@ -1,14 +1,13 @@
 import { earlyResponse } from "../http/outcome.ts";
-import { type JobHooks, parse } from "./channel.ts";
+import { type JobHooks, type PendingTimers, parse } from "./channel.ts";
 import { History } from "./history.ts";
-import { Interest } from "./interest.ts";
 import { checkOptions } from "./options.ts";
 import {
   type AskAboutStep,
+  type Errand,
   findStepFault,
   type Pass,
   plainKey,
-  type StepAnswer,
   type StepContext,
   type StepOptions,
   type StepQuestion,
@@ -17,13 +16,20 @@ import {
   type WaitRequest,
 } from "./step-protocol.ts";
 import { decodeResult, encodeResult, encodeVerdict, toError, toFailure } from "./step-values.ts";
-import { OpenWaits, WAIT_IN_STEP } from "./waits.ts";
+import { Undos } from "./undos.ts";
+import { WAIT_IN_STEP, type Wait, Waits } from "./waits.ts";
 
 /** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
 const PASS_LASTS_MS = 2;
 const OPTIONS = ["retries", "backoffMs", "undo"];
 
 type StepFunction = (step: StepContext) => unknown;
+
+/**
+ * `failing`: the steps in flight may finish, and no other begins. `replaying`: the script goes as far as it can without
+ * a new step, for the sake of its `undo` or `validate` functions. In the last two modes, those are called.
+ */
+type Mode = "working" | "failing" | "replaying" | "undoing" | "checking";
 
 /** What only the gateway's driver has. */
 interface Driver {
@@ -44,26 +50,23 @@ export class Steps implements JobHooks {
   readonly #names = new Set<string>();
   /** The errors of steps that have no retries left, with those steps' names. */
   readonly #spent = new Map<unknown, string>();
-  readonly #waits = new OpenWaits();
-  /** The options of the steps that have an `undo`. */
-  readonly #undoable = new Map<string, StepOptions>();
+  readonly #waits = new Waits();
+  readonly #undos = new Undos();
+  /** Lets the steps begin that are held until the host has looked at the waits. */
+  readonly #held: (() => void)[] = [];
+  #mode: Mode = "working";
   #reading: Promise<History> | undefined;
   #history: History | undefined;
-  #isDurable = false;
   #pass: { keyPrefix: string; givenAt: number } | undefined;
   /** Steps that were asked for, and have yet to look at the history. */
   #arriving = 0;
   #running = 0;
+  /** Counts the steps and waits that have given their results. */
+  #ended = 0;
   #hasParked = false;
-  /** Fails the job, once nothing is under way that would be wasted. */
+  /** What follows `failing`, and what follows `replaying`. */
   #fail: (() => void) | undefined;
-  /** Set while the script only replays, for the sake of the functions that it has given as `undo` or `validate`. */
-  #errand: StepAnswer<"history">["errand"];
-  #validate: Validate | undefined;
-  #isChecking = false;
-  /** In a request, the finished steps that have an `undo`, last first. */
-  readonly #toUndo: string[] = [];
-  #isUndoing = false;
+  #errand: Errand & { validate?: Validate | undefined } = {};
 
   constructor(ask: AskAboutStep, driver?: Driver) {
     this.#ask = ask;
@@ -79,76 +82,84 @@ export class Steps implements JobHooks {
     this.#reserve(name, options);
     if (undo) {
       this.#reserve(UNDO_PREFIX + name);
-      this.#undoable.set(name, options);
+      this.#undos.add(name, options);
     }
     this.#arriving++;
     const history = await this.#readHistory();
     // Steps that come together all ask, so that they begin in order and each is traced apart.
     if (this.#arriving-- > 1) this.#pass = undefined;
-    const turn = !this.#isUndoing && history.turnOf(name);
+    const turn = history.turnOf(name);
     if (turn) await turn;
-    const result = history.finished.get(name) ?? (await this.#perform(name, fn, options));
+    let result = history.finished.get(name);
+    if (result === undefined) {
+      // A wait that is over ends first. Otherwise one step after another would keep a deadline from ever winning.
+      const isHeld =
+        this.#mode === "working" && this.#running === 0 && (this.#waits.mayBeOpen || this.#held.length > 0);
+      if (isHeld) await new Promise<void>((begin) => this.#held.push(begin));
+      result = await this.#perform(name, fn, options);
+    }
+    this.#ended++;
     if (undo) {
       history.finished.set(name, result);
-      if (!this.#isDurable) this.#toUndo.unshift(name);
-      if (this.#errand?.halts && this.#hasEveryUndo()) await never();
+      this.#undos.finished.unshift(name);
+      if (this.#errand.halts && this.#hasWhatItNeeds(history)) await never();
     }
     return decodeResult(result);
   }
 
   /** `describe` is called only when the wait first begins, so what it computes may differ on a replay. */
   wait<Result>(name: string, describe: () => WaitRequest, validate?: Validate): Promise<Result> {
-    const interest = new Interest();
-    return interest.track(
-      this.#wait(name, describe, interest, validate).then((json) => (json ? parse(json) : undefined)),
+    const wait = this.#waits.create(name, this.#ended, this.#running > 0);
+    return wait.interest.track(
+      this.#wait(wait, describe, validate).then((json) => {
+        this.#ended++;
+        return json ? parse(json) : undefined;
+      }),
     );
   }
 
   /** The script has thrown. In a run, the steps in flight may finish before `fail` is called. */
   beforeFailing(thrown: unknown, fail: () => void): void {
-    if (!this.#isDurable || this.#errand || this.#isUndoing) return fail();
+    if (!this.#history?.isDurable || this.#mode !== "working") return fail();
     const name = this.#spent.get(thrown);
     if (name !== undefined) void this.#ask({ verb: "uncaught", name });
-    this.#fail = fail;
+    [this.#mode, this.#fail] = ["failing", fail];
   }
 
   holdsOutcome(hasFailed: boolean): boolean {
-    if (this.#isUndoing || this.#errand) return true;
-    if (!this.#history) return false;
-    if (this.#isDurable) {
-      // A step that is cut off by an error response would never be undone.
-      const mayFinish = hasFailed && this.#running > 0 && this.#undoable.size > 0;
-      if (mayFinish) this.#fail = () => this.#undoable.clear();
-      return mayFinish;
-    }
-    if (hasFailed && this.#undoable.size > 0) this.#errand = { undo: this.#toUndo };
-    else this.#forgetUndos();
-    return this.#errand !== undefined;
+    if (this.#mode !== "working" || !this.#history) return this.#mode !== "working";
+    if (!hasFailed || this.#undos.isEmpty) this.#undos.clear();
+    // A request is undone in place. A run is in a later attempt, which knows only of steps that have finished.
+    else if (!this.#history.isDurable) [this.#mode, this.#errand] = ["replaying", { undo: this.#undos.finished }];
+    else if (this.#running > 0) this.#mode = "failing";
+    return this.#mode !== "working";
   }
 
   /** The script waits for no answer. A timer holds the attempt open only while a step or a replay may need it. */
-  idle(hasTimers: boolean): boolean {
-    if (hasTimers && this.#running > 0) return false;
-    if (this.#fail) {
-      this.#fail();
-      return true;
+  idle(timers: PendingTimers | undefined): boolean {
+    const history = this.#history;
+    if (!history || (timers && this.#running > 0)) return false;
+    if (this.#mode === "failing") {
+      this.#fail?.();
+      return this.#letGo();
     }
-    const replay = this.#isUndoing ? "over" : this.#history?.advance(hasTimers);
+    if (this.#mode === "undoing" || this.#mode === "checking") {
+      if (this.#hasParked) void this.#ask({ verb: "pause" });
+      return false;
+    }
+    const replay = history.advance(timers !== undefined);
     if (replay !== "over") return replay === "advanced";
-    if (this.#errand) return this.#beginErrand(hasTimers);
-    const names = this.#isUndoing ? [] : this.#waits.wanted();
-    if (names.length > 0 && this.#running > 0 && !this.#hasParked) {
-      for (const name of names) this.#waits.take(name)?.reject(new TypeError(WAIT_IN_STEP));
-      return true;
-    }
-    // With a parked step, the host also has to hear that no wait is wanted any more.
-    if (names.length > 0 || (this.#hasParked && !this.#waits.isEmpty)) void this.#endOneOf(names);
-    else if (this.#hasParked) void this.#ask({ verb: "pause" });
-    return false;
+    if (this.#mode === "working") return this.#lookAtWaits();
+    if (timers && !this.#hasWhatItNeeds(history)) return false;
+    // The script must not go on beside what is called now.
+    timers?.clear();
+    void (this.#errand.undo ? this.#undo(this.#errand.undo, history) : this.#check());
+    return true;
   }
 
   #reserve(name: string, options: StepOptions = {}): void {
-    if (this.#isChecking) throw new TypeError("A page's validate cannot have steps or waits");
+    if (this.#mode === "undoing") throw new TypeError("An undo is a step already, and cannot have steps or waits");
+    if (this.#mode === "checking") throw new TypeError("A page's validate cannot have steps or waits");
     const fault = findStepFault(name, options);
     if (fault) throw new TypeError(fault);
     if (this.#names.has(name)) throw new TypeError(`The step name "${name}" is used twice. In a loop, add the index`);
@@ -157,13 +168,19 @@ export class Steps implements JobHooks {
 
   #readHistory(): Promise<History> {
     this.#reading ??= this.#ask({ verb: "history" }).then((answer) => {
-      this.#isDurable = answer.durable;
-      this.#errand = answer.errand;
+      if (answer.errand) [this.#mode, this.#errand] = ["replaying", answer.errand];
       this.#keepPass(answer);
       this.#history = new History(answer);
       return this.#history;
     });
     return this.#reading;
+  }
+
+  /** Holds the outcome no longer, so the job ends. */
+  #letGo(): true {
+    this.#mode = "working";
+    this.#undos.clear();
+    return true;
   }
 
   #keepPass({ pass }: Pass): void {
@@ -181,11 +198,14 @@ export class Steps implements JobHooks {
 
   async #perform(name: string, fn: StepFunction, options: StepOptions): Promise<string> {
     let last: { thrown: unknown } | undefined;
-    while (!this.#fail) {
-      const onlyIfSpent = this.#errand && true;
+    while (this.#mode !== "failing") {
+      const onlyIfSpent = this.#mode === "replaying" || undefined;
       const passed = last || onlyIfSpent ? undefined : this.#usePass(name);
       const turn = passed ?? (await this.#ask({ verb: "begin", name, onlyIfSpent }));
-      if ("parked" in turn) break;
+      if ("parked" in turn) {
+        this.#hasParked ||= !onlyIfSpent;
+        break;
+      }
       if ("spent" in turn) {
         const thrown = last ? last.thrown : toError(turn.spent);
         this.#spent.set(thrown, name);
@@ -196,7 +216,6 @@ export class Steps implements JobHooks {
       last = outcome;
     }
     // The step goes on in a later attempt, so in this one the script never hears of it again.
-    this.#hasParked ||= !this.#errand;
     return never();
   }
 
@@ -212,93 +231,98 @@ export class Steps implements JobHooks {
       return result;
     } catch (thrown) {
       const retries = hasReturned || earlyResponse(thrown) ? 0 : options.retries;
-      const [{ backoffMs }, isUndo] = [options, this.#isUndoing];
-      await this.#ask({ verb: "fail", name, failure: toFailure(thrown), retries, backoffMs, isUndo });
+      const isUndo = this.#mode === "undoing";
+      await this.#ask({
+        verb: "fail",
+        name,
+        failure: toFailure(thrown),
+        retries,
+        backoffMs: options.backoffMs,
+        isUndo,
+      });
       return { thrown };
     } finally {
       this.#running--;
     }
   }
 
-  async #wait(name: string, describe: () => WaitRequest, interest: Interest, validate?: Validate): Promise<string> {
-    if (this.#isUndoing) throw new TypeError(WAIT_IN_STEP);
+  async #wait(wait: Wait, describe: () => WaitRequest, validate?: Validate): Promise<string> {
+    const { name } = wait;
     this.#reserve(name);
     const history = await this.#readHistory();
     const result = history.finished.get(name);
     if (result !== undefined) return Promise.resolve(history.turnOf(name)).then(() => result);
-    if (this.#errand?.check?.name === name) this.#validate = validate;
-    if (this.#errand) return never();
+    if (this.#errand.check?.name === name) this.#errand.validate = validate;
     const request = history.begunWaits.has(name) ? undefined : describe();
-    const ending = this.#waits.add(name, interest, history.turn);
+    const ending = this.#waits.open(wait);
     if (request) {
-      const refuse = (thrown: unknown): void => this.#waits.take(name)?.reject(thrown);
+      const refuse = (thrown: unknown): void => this.#waits.close(wait)?.reject(thrown);
       this.#ask({ verb: "wait", name, request }).then(({ fault }) => fault && refuse(new TypeError(fault)), refuse);
     }
     return ending;
   }
 
-  /** If none can end yet, the host ends the attempt. */
-  async #endOneOf(names: string[]): Promise<void> {
+  #lookAtWaits(): boolean {
+    const wanted = this.#waits.wanted();
+    const isStuckInStep = this.#running > 0 && !this.#hasParked && this.#held.length === 0;
+    if (isStuckInStep && wanted.length > 0) {
+      const suspects = wanted.filter(({ mayBeInStep }) => mayBeInStep);
+      for (const wait of suspects.length > 0 ? suspects : wanted)
+        this.#waits.close(wait)?.reject(new TypeError(WAIT_IN_STEP));
+      return true;
+    }
+    if (wanted.length > 0 || this.#held.length > 0 || (this.#hasParked && this.#waits.mayBeOpen))
+      void this.#endOneOf(wanted);
+    else if (this.#hasParked) void this.#ask({ verb: "pause" });
+    return false;
+  }
+
+  /** If none is over, the steps that were held begin. If there are none of those either, the host ends the attempt. */
+  async #endOneOf(waits: Wait[]): Promise<void> {
+    this.#waits.mayBeOpen = waits.length > 0;
     try {
-      const { ended } = await this.#ask({ verb: "next", names });
-      if (!ended) return;
-      (this.#history as History).turn++;
-      this.#waits.take(ended.name)?.resolve(ended.result);
+      const names = waits.map(({ name }) => name);
+      const { ended } = await this.#ask({ verb: "next", names, hasWork: this.#held.length > 0 });
+      if (!ended) {
+        for (const begin of this.#held.splice(0)) begin();
+        return;
+      }
+      this.#waits.mayBeOpen = waits.length > 1;
+      this.#waits.close(waits[names.indexOf(ended.name)] as Wait)?.resolve(ended.result);
     } catch (thrown) {
-      for (const name of names) this.#waits.take(name)?.reject(thrown);
+      for (const wait of waits) this.#waits.close(wait)?.reject(thrown);
+      for (const begin of this.#held.splice(0)) begin();
     }
   }
 
-  #hasEveryUndo(): boolean {
-    const { finished } = this.#history as History;
-    return !!this.#errand?.undo?.every((name) => this.#undoable.has(name) || finished.has(UNDO_PREFIX + name));
-  }
-
-  /** The script has replayed as far as it can, unless a timer leads on. */
-  #beginErrand(hasTimers: boolean): boolean {
-    const { undo, check } = this.#errand ?? {};
-    if (hasTimers && !(undo ? this.#hasEveryUndo() : this.#validate)) return false;
-    if (undo) void this.#undo(undo);
-    else if (check && !this.#isChecking) void this.#check(check.submission);
-    else return false;
-    return true;
+  /** Whether a replay has come to the functions that it is for. */
+  #hasWhatItNeeds({ finished }: History): boolean {
+    const { undo, validate } = this.#errand;
+    return undo ? this.#undos.covers(undo, finished) : validate !== undefined;
   }
 
   /** An undo that fails for good does not keep the others from running. */
-  async #undo(names: string[]): Promise<void> {
-    const { finished } = this.#history as History;
-    this.#errand = undefined;
-    this.#isUndoing = true;
-    for (const name of [...names]) {
-      if (finished.has(UNDO_PREFIX + name)) continue;
-      const { undo = notReached, retries, backoffMs } = this.#undoable.get(name) ?? {};
-      const fn: StepFunction = async (step) => void (await undo(decodeResult(finished.get(name) ?? ""), step));
-      await this.#perform(UNDO_PREFIX + name, fn, { retries, backoffMs }).catch((thrown) => {
-        if (!this.#isDurable) this.#driver?.report(`The step "${name}" could not be undone.`, thrown);
+  async #undo(steps: string[], { finished, isDurable }: History): Promise<void> {
+    this.#mode = "undoing";
+    for (const { name, fn, options } of this.#undos.stepsFor(steps, finished)) {
+      await this.#perform(name, fn, options).catch((thrown) => {
+        if (!isDurable) this.#driver?.report(`The step "${name}" has failed.`, thrown);
       });
     }
-    if (this.#isDurable) await this.#ask({ verb: "pause" });
-    else this.#forgetUndos();
+    if (isDurable) await this.#ask({ verb: "pause" });
+    else this.#letGo();
   }
 
-  #forgetUndos(): void {
-    this.#isUndoing = false;
-    this.#toUndo.length = 0;
-    this.#undoable.clear();
-  }
-
-  async #check({ values, action }: { values: unknown; action: string }): Promise<void> {
-    this.#isChecking = true;
+  async #check(): Promise<void> {
+    const { check, validate } = this.#errand;
+    this.#mode = "checking";
     try {
-      if (!this.#validate) throw new Error("A replay of the script did not come to the page");
-      await this.#ask({ verb: "checked", returned: encodeVerdict(await this.#validate(values as never, action)) });
+      if (!check || !validate) throw new Error("A replay of the script did not come to the page");
+      const { values, action } = check.submission;
+      await this.#ask({ verb: "checked", returned: encodeVerdict(await validate(values as never, action)) });
     } catch (thrown) {
       this.#driver?.report("A page's validate has failed.", thrown);
       await this.#ask({ verb: "checked" });
     }
   }
-}
-
-function notReached(): never {
-  throw new Error("A replay of the script did not come to the step, so its undo is not known");
 }

@@ -1,41 +1,63 @@
-import type { Interest } from "./interest.ts";
+import { Interest } from "./interest.ts";
 
 export const WAIT_IN_STEP = "A step cannot sleep or wait. Call host.sleep, host.waitFor and host.page between steps";
 
-interface OpenWait {
-  interest: Interest;
-  /** The turn of the last wait that had ended when it began. */
-  after: number;
-  resolve(result: string): void;
-  reject(error: unknown): void;
+/** A sleep, a wait for a signal or a page, as its script has it. */
+export class Wait {
+  readonly name: string;
+  readonly interest: Interest;
+  /** How many steps and waits had ended when it was asked for. */
+  readonly after: number;
+  /** Whether a step was running then. */
+  readonly mayBeInStep: boolean;
+  /** Set while it is open. Its result is JSON. */
+  settlers: { resolve(result: string): void; reject(error: unknown): void } | undefined;
+
+  constructor(name: string, after: number, mayBeInStep: boolean, onUse: (wait: Wait) => void) {
+    this.name = name;
+    this.after = after;
+    this.mayBeInStep = mayBeInStep;
+    this.interest = new Interest(() => onUse(this));
+  }
 }
 
-/** The sleeps, signals and pages that a script has asked for, and that have not ended. */
-export class OpenWaits {
-  readonly #byName = new Map<string, OpenWait>();
+/** The waits of one call of a script. */
+export class Waits {
+  /** Whether the host may have one open that it has yet to hear is not wanted. */
+  mayBeOpen = false;
+  /** The open ones, less those that were found unwanted and have not been used since. */
+  readonly #candidates = new Map<string, Wait>();
 
-  get isEmpty(): boolean {
-    return this.#byName.size === 0;
+  create(name: string, after: number, mayBeInStep: boolean): Wait {
+    return new Wait(name, after, mayBeInStep, (wait) => wait.settlers && this.#consider(wait));
   }
 
-  /** Gives its result, as JSON. */
-  add(name: string, interest: Interest, after: number): Promise<string> {
-    return new Promise((resolve, reject) => this.#byName.set(name, { interest, after, resolve, reject }));
+  open(wait: Wait): Promise<string> {
+    this.#consider(wait);
+    return new Promise((resolve, reject) => {
+      wait.settlers = { resolve, reject };
+    });
   }
 
-  /** Takes it off the list, for the caller to settle. */
-  take(name: string): Pick<OpenWait, "resolve" | "reject"> | undefined {
-    const wait = this.#byName.get(name);
-    this.#byName.delete(name);
-    return wait;
+  /** Gives the way to settle it. */
+  close(wait: Wait): Wait["settlers"] {
+    const { settlers } = wait;
+    wait.settlers = undefined;
+    this.#candidates.delete(wait.name);
+    return settlers;
   }
 
   /**
-   * The names of those that the script still listens to, in the order in which they get a signal that several wait for.
-   * Those of a later turn come first, since an earlier one may have lost a race in a way that `Interest` cannot see.
+   * Those that the script still listens to, in the order in which they get a signal that several wait for. Later ones come
+   * first, since an earlier one may have lost a race in a way that `Interest` cannot see.
    */
-  wanted(): string[] {
-    const wanted = [...this.#byName].filter(([, { interest }]) => interest.isWanted);
-    return wanted.sort(([, a], [, b]) => b.after - a.after).map(([name]) => name);
+  wanted(): Wait[] {
+    for (const [name, { interest }] of this.#candidates) if (!interest.isWanted) this.#candidates.delete(name);
+    return [...this.#candidates.values()].sort((a, b) => b.after - a.after);
+  }
+
+  #consider(wait: Wait): void {
+    this.mayBeOpen = true;
+    this.#candidates.set(wait.name, wait);
   }
 }

@@ -1,6 +1,7 @@
 /** Steps and waits in a test: the real runner, with a host that records them and never makes it wait. */
 import type { AsyncLocalStorage } from "node:async_hooks";
 import type { AnyBody } from "../http/body.ts";
+import { watchCombinators } from "../runtime/interest.ts";
 import {
   type AskAboutStep,
   MIN_UNDO_RETRIES,
@@ -36,6 +37,10 @@ export interface TestStepOptions extends TestWaitOptions {
   replay?: readonly RecordedStep[];
 }
 
+/** Numbers the steps and waits of all hosts as they end, for a replay. */
+const turns = new WeakMap<RecordedStep, number>();
+let lastTurn = 0;
+
 export class TestSteps implements Pick<Steps, "run" | "wait"> {
   /** In the order in which they were asked for. */
   readonly records: RecordedStep[] = [];
@@ -53,6 +58,8 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
   /** Counts what may have given the runner something to do. */
   #changes = 0;
   #isDriving = false;
+  /** The handler has ended, so its waits never do. */
+  #isOver = false;
 
   constructor(options: TestStepOptions, callee: TestCallees) {
     const { failSteps = {}, replay = [] } = options;
@@ -60,10 +67,13 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
     this.#failSteps = failSteps;
     this.#callee = callee;
     this.#waits = new TestWaits(options);
+    watchCombinators();
   }
 
   run(...[name, fn, options]: Parameters<Steps["run"]>): Promise<unknown> {
     this.#recordOf(name);
+    this.#isOver = false;
+    void this.#drive();
     const { undo } = options ?? {};
     const work: typeof fn = (step) => this.#call(name, step, () => fn(step));
     const reverse: typeof undo = (result, step) => this.#call(UNDO_PREFIX + name, step, () => undo?.(result, step));
@@ -77,15 +87,17 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
     if (stepScope().getStore() === this) return Promise.reject(new TypeError(WAIT_IN_STEP));
     if (this.#completed.has(name)) this.#recordOf(name);
     this.#waits.validators.set(name, validate);
+    this.#isOver = false;
     void this.#drive();
     return this.#runner.wait(name, describe);
   }
 
   /** Undoes the steps of a handler that has failed. */
   async ended(hasFailed: boolean): Promise<void> {
+    this.#isOver = true;
     while (this.#runner.holdsOutcome(hasFailed)) {
       await this.#quiet();
-      this.#runner.idle(false);
+      this.#runner.idle(undefined);
     }
   }
 
@@ -104,12 +116,13 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
   /** Stands in for the prelude, which tells the runner whenever the script is idle. */
   async #drive(): Promise<void> {
     this.#changes++;
-    if (this.#isDriving) return;
+    // Without a wait or a replay, nothing depends on the script being idle.
+    if (this.#isDriving || this.#waits.validators.size + this.#completed.size === 0) return;
     this.#isDriving = true;
     for (let seen = 0; seen !== this.#changes; ) {
       await this.#quiet();
       seen = this.#changes;
-      if (this.#runner.idle(false)) this.#changes++;
+      if (!this.#isOver && this.#runner.idle(undefined)) this.#changes++;
     }
     this.#isDriving = false;
   }
@@ -118,18 +131,17 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
     const known = this.#byName.get(name);
     if (known) return known;
     const record: RecordedStep = { name, status: "running", ...this.#completed.get(name), attempts: 0 };
+    const turn = turns.get(this.#completed.get(name) ?? record);
+    if (turn !== undefined) turns.set(record, turn);
     this.#byName.set(name, record);
     this.records.push(record);
     return record;
   }
 
   #answer(question: StepQuestion): StepAnswer | Promise<StepAnswer> {
-    if (this.#waits.validators.size > 0) void this.#drive();
-    if (question.verb === "next") return this.#endOneOf(question.names);
-    if (!("name" in question)) {
-      const finished = [...this.#completed.values()].map(({ name, result }) => [name, stringifyResult(result)]);
-      return { durable: false, finished };
-    }
+    void this.#drive();
+    if (question.verb === "next") return this.#endOneOf(question);
+    if (!("name" in question)) return this.#history();
     if (question.verb === "wait") {
       const wait = this.#waits.begin(question.name, question.request);
       Object.assign(this.#recordOf(question.name), { status: "waiting", attempts: 1 }, wait);
@@ -145,6 +157,7 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
     this.#running--;
     if (question.verb === "finish") {
       record.status = "completed";
+      turns.set(record, ++lastTurn);
       if (question.result !== "") record.result = decodeResult(question.result);
     } else if (question.verb === "fail") {
       const { name, message, code } = question.failure;
@@ -155,12 +168,31 @@ export class TestSteps implements Pick<Steps, "run" | "wait"> {
     return {};
   }
 
-  async #endOneOf(names: string[]): Promise<StepAnswer<"next">> {
+  #history(): StepAnswer<"history"> {
+    const completed = [...this.#completed.values()];
+    const turnOf = (step: RecordedStep): number => turns.get(step) ?? 0;
+    const order = completed
+      .toSorted((a, b) => turnOf(a) - turnOf(b))
+      .map(({ name, kind }): [string, boolean] => [name, !!kind]);
+    return {
+      durable: false,
+      finished: completed.map(({ name, kind, result }) => [
+        name,
+        kind ? (JSON.stringify(result) ?? "") : stringifyResult(result),
+      ]),
+      waits: order.some(([, isWait]) => isWait) ? { begun: [], order } : undefined,
+    };
+  }
+
+  async #endOneOf({ names, hasWork }: StepQuestion<"next">): Promise<StepAnswer<"next">> {
     this.#isChoosing = true;
-    const { name, result } = await this.#waits.endOneOf(names).finally(() => {
+    const ended = await this.#waits.endOneOf(names, hasWork).finally(() => {
       this.#isChoosing = false;
     });
-    Object.assign(this.#recordOf(name), { status: "completed" }, result !== undefined && { result });
+    if (!ended) return {};
+    const { name, result } = ended;
+    const record = Object.assign(this.#recordOf(name), { status: "completed" }, result !== undefined && { result });
+    turns.set(record, ++lastTurn);
     return { ended: { name, result: JSON.stringify(result) ?? "" } };
   }
 }

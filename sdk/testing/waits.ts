@@ -1,7 +1,7 @@
 /** Waits in a test. Time is a number that jumps to the end of the first sleep or timeout. */
 import type { SentSignal, TestSignalOptions } from "../capabilities/signals.ts";
 import { readPage } from "../pages/page.ts";
-import { checkSubmission, toErrors } from "../pages/submission.ts";
+import { checkSubmission, describeErrors, toErrors } from "../pages/submission.ts";
 import type { Page, PageError, Submission } from "../pages/types.ts";
 import { endOf } from "../runtime/duration.ts";
 import type { Validate, WaitRequest } from "../runtime/step-protocol.ts";
@@ -30,8 +30,9 @@ function throughJson<Value>(value: unknown): Value {
 }
 
 function refusal(name: string, errors: PageError[]): Error {
-  const faults = errors.map(({ field, message }) => (field ? `${field}: ${message}` : message));
-  return Object.assign(new Error(`The page "${name}" refuses the test's submission. ${faults.join(" ")}`), { errors });
+  return Object.assign(new Error(`The page "${name}" refuses the test's submission. ${describeErrors(errors)}`), {
+    errors,
+  });
 }
 
 export class TestWaits {
@@ -42,7 +43,7 @@ export class TestWaits {
   readonly #taken = new Set<SentSignal>();
   readonly #pages: Map<string, NonNullable<TestWaitOptions["pages"]>[string]>;
   readonly #open = new Map<string, RecordedWait & { dueAt: number }>();
-  /** How far the test's time is ahead of the real one when it began. */
+  /** The time that sleeps and timeouts have skipped. */
   #skippedMs = 0;
 
   constructor({ signals = {}, signalled = [], pages = {} }: TestWaitOptions) {
@@ -63,9 +64,10 @@ export class TestWaits {
     return wait;
   }
 
-  /** What the test has supplied comes before any time passes. */
-  async endOneOf(names: string[]): Promise<{ name: string; result: unknown }> {
+  /** What the test has supplied comes before any time passes, and no time passes while the script `hasWork`. */
+  async endOneOf(names: string[], hasWork: boolean): Promise<{ name: string; result: unknown } | undefined> {
     const waits = [...this.#open].filter(([name]) => names.includes(name));
+    if (waits.length === 0) return undefined;
     const signal = [...this.#supplied, ...this.#sent].find(
       (each) => !this.#taken.has(each) && waits.some(([, { key }]) => key === each.key),
     );
@@ -79,6 +81,7 @@ export class TestWaits {
       if (result) return { name, result };
     }
     const [name, { kind, dueAt }] = waits.reduce((first, each) => (each[1].dueAt < first[1].dueAt ? each : first));
+    if (hasWork && dueAt > this.#skippedMs) return undefined;
     if (dueAt === Number.POSITIVE_INFINITY) {
       throw new Error(`Nothing ends the wait "${name}". Give the test host its ${kind} in the option \`${kind}s\`.`);
     }

@@ -2,7 +2,7 @@
 import { COMPILER } from "../../compile/upload/script.ts";
 import { type Fault, isFault, withoutHostFrames } from "../../core/fault.ts";
 import type { Target, Version } from "../../invoke/target.ts";
-import { errorOf, eventOf, type NextState, nextState, postponed, readReply } from "../attempt.ts";
+import { endAttempt, errorOf, eventOf, type NextState, nextState, postponed } from "../attempt.ts";
 import { noLongerOpen } from "../events.ts";
 import { Journal } from "../journal.ts";
 import type { Lease } from "../lease.ts";
@@ -115,8 +115,7 @@ class TenantAttempt {
     });
     lease.keepVersion = () => tenantBundles.keep(version, run, secrecy);
     const context = contextOf(lease, journal, version, this.#parts);
-    const reply = await readReply(await invoker.call(target, eventOf(run, undefined), context));
-    await lease.close();
+    const reply = await endAttempt(lease, journal, await invoker.call(target, eventOf(run, undefined), context));
     const next = nextState({ lease, journal, triggers: [], config }, reply);
     if (next.status === "completed") return { ...next, version: tenantBundles.hashOf(version) };
     const hasGrown =

@@ -27,12 +27,14 @@ function overAt({ answered_at, due_at }: WaitSummary): number {
  * of a race does not depend on how late the run came to look.
  */
 export class AttemptWaits implements WaitPolicy {
-  /** Set once the script can only wait: when the first of its waits is over by itself. */
+  /** When the first of the waits that were last looked at is over by itself. Undefined if there were none. */
   dueAt: number | undefined;
   readonly #lease: Lease;
   readonly #parts: EngineParts;
   readonly #records: Records;
   readonly #table: string;
+  /** The open waits by position, once they have been read. */
+  #open: Map<number, WaitSummary> | undefined;
   #leadMs: Promise<number> | undefined;
 
   constructor(lease: Lease, parts: EngineParts, records: Records) {
@@ -60,7 +62,7 @@ export class AttemptWaits implements WaitPolicy {
         kind: request.kind,
         state: "open",
         key: key === undefined ? null : hashKey(run.tenant_uid ?? "", key),
-        label: label === undefined ? null : mask(label),
+        label: label === undefined ? null : mask(label).replaceAll("\0", "\ufffd"),
         token: page ? randomBytes(32).toString("base64url") : null,
         validates: page?.validates ? 1 : 0,
         began_at: time,
@@ -71,6 +73,7 @@ export class AttemptWaits implements WaitPolicy {
         page: page ? maskJson(page.json) : null,
         ...(run.tenant_uid && { tenant_uid: run.tenant_uid }),
       };
+      this.#open?.set(wait.position, wait);
       step.due_at = until ? wait.due_at : 0;
       return [saveStep(step), ...insertRows(this.#table, [wait as unknown as Row])];
     });
@@ -83,13 +86,15 @@ export class AttemptWaits implements WaitPolicy {
       const waits = await this.#listenTo(steps);
       const ending = await this.#firstEnding(waits, time);
       if (!ending) {
-        if (waits.length > 0) this.dueAt = Math.min(...waits.map(overAt));
+        this.dueAt = waits.length > 0 ? Math.min(...waits.map(overAt)) : undefined;
         return undefined;
       }
       const step = steps.find(({ position }) => position === ending.wait.position) as Step;
       const completed = complete(step, ending.result);
       const refusal = await this.#lease.writeIf(() => [...ending.statements, this.#records.saveStep(completed)]);
-      if (refusal !== "overtaken") return refusal ? undefined : Object.assign(step, completed);
+      if (refusal === "overtaken") continue;
+      this.#open?.delete(step.position);
+      return refusal ? undefined : Object.assign(step, completed);
     }
   }
 
@@ -104,15 +109,28 @@ export class AttemptWaits implements WaitPolicy {
   async #listenTo(steps: Step[]): Promise<WaitSummary[]> {
     const { run } = this.#lease;
     const wanted = new Set(steps.map(({ position }) => position));
-    const waits = await readWaits(this.#parts.database, [run], "state <> 'ended'");
-    const changes = ["open", "dropped"].flatMap((due): Statement[] => {
-      const stale = waits.filter(({ position, state }) => state !== due && wanted.has(position) === (due === "open"));
+    const unknown = [...wanted].filter((position) => !this.#open?.has(position));
+    // Only an answer changes a wait from outside, so the rest need not be read again.
+    const changed = this.#open ? "state = 'open' AND answered_at IS NOT NULL" : "state = 'open'";
+    const waits = this.#open ?? new Map<number, WaitSummary>();
+    for (const wait of await readWaits(
+      this.#parts.database,
+      [run],
+      `(${changed} OR position IN (${[-1, ...unknown]}))`,
+    )) {
+      waits.set(wait.position, wait);
+    }
+    const changes = (["open", "dropped"] as const).flatMap((due): Statement[] => {
+      const stale = [...waits.values()].filter(
+        ({ position, state }) => state !== due && wanted.has(position) === (due === "open"),
+      );
+      for (const wait of stale) wait.state = due;
       const sql = `UPDATE ${this.#table} SET state = $2 WHERE run = $1 AND position IN (${positionsOf(stale)})`;
       return stale.length > 0 ? [{ sql, values: [run.id, due] }] : [];
     });
     if (changes.length > 0) await this.#lease.write(() => changes);
-    const byPosition = new Map(waits.map((wait) => [wait.position, wait]));
-    return steps.flatMap(({ position }) => byPosition.get(position) ?? []);
+    this.#open = new Map([...waits].filter(([position]) => wanted.has(position)));
+    return [...wanted].flatMap((position) => waits.get(position) ?? []);
   }
 
   async #firstEnding(waits: WaitSummary[], time: number): Promise<Ending | undefined> {

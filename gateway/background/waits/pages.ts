@@ -1,6 +1,6 @@
 /** Finds the pages that runs have opened, and takes their submissions. */
 import pLimit, { type LimitFunction } from "p-limit";
-import { checkSubmission, toErrors } from "../../../sdk/pages/submission.ts";
+import { checkSubmission, describeErrors, toErrors } from "../../../sdk/pages/submission.ts";
 import type { Page, PageError, Submission } from "../../../sdk/pages/types.ts";
 import { type Fault, overloaded } from "../../core/fault.ts";
 import { refuseValue } from "../../core/stored-value.ts";
@@ -42,8 +42,7 @@ export function whyClosed(found: FoundPage | undefined): Fault {
 }
 
 function invalid(errors: PageError[]): Fault {
-  const detail = errors.map(({ field, message }) => (field ? `${field}: ${message}` : message)).join(" ");
-  return { code: "BAD_REQUEST", detail: detail.slice(0, MAX_DETAIL_CHARS), members: { errors } };
+  return { code: "BAD_REQUEST", detail: describeErrors(errors).slice(0, MAX_DETAIL_CHARS), members: { errors } };
 }
 
 export class Pages {

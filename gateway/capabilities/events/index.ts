@@ -2,7 +2,7 @@ import { type EmitQuestion, isKey, MAX_VALUE_BYTES, type Phase } from "../../../
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import type { Fault } from "../../core/fault.ts";
-import type { Handler, Invocation } from "../../invoke/invocation.ts";
+import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
 import { bytes, expect, fieldsOf, optional, text, when } from "../checks.ts";
 import type { Capability, CapabilityParts } from "../index.ts";
 
@@ -50,12 +50,27 @@ function toQuestion(fields: Record<string, unknown>, payload: unknown): Message<
 
 const newTally = (): { emits: number; bytes: number } => ({ emits: 0, bytes: 0 });
 
-/** Counts an event or a signal against its call's limits. */
-export function countSent(phase: Phase | undefined, payload: Uint8Array, invocation: Invocation): Fault | undefined {
-  if (phase === "after-commit") return undefined;
+/** `repeat`: an earlier attempt of the run has sent it. */
+export type SendOutcome = Fault | "repeat" | undefined;
+
+/** Answers a question that sends an event or a signal, within its call's limits. A replay does not use those up. */
+export async function answerSending(
+  { value: { phase }, body }: Message<{ phase?: Phase }, Uint8Array>,
+  invocation: Invocation,
+  send: (payload: string) => Promise<SendOutcome>,
+): Promise<HostAnswer> {
   const tally = invocation.local(newTally);
-  tally.bytes += payload.length;
-  return ++tally.emits > MAX_EMITS || tally.bytes > MAX_EMITTED_BYTES ? TOO_MANY : undefined;
+  function count(times: number): void {
+    tally.emits += times;
+    tally.bytes += times * body.length;
+  }
+  if (phase !== "after-commit") {
+    count(1);
+    if (tally.emits > MAX_EMITS || tally.bytes > MAX_EMITTED_BYTES) return TOO_MANY;
+  }
+  const outcome = await send(new TextDecoder().decode(body));
+  if (outcome === "repeat") count(-1);
+  return typeof outcome === "object" ? outcome : { value: null, body: NO_BYTES };
 }
 
 /** A busy gateway is the client's to hear of. A mistake in the guest, such as an undeclared event, is not. */
@@ -66,12 +81,10 @@ export function relayIfBusy(fault: Fault): Fault | undefined {
 function open({ background }: CapabilityParts): Handler<EmitQuestion> {
   return {
     grant: (_, { target }) => (target.tenant === null ? undefined : NOT_FOR_TENANTS),
-    async handle({ value, body }, invocation) {
-      const refusal =
-        countSent(value.phase, body, invocation) ??
-        (await background.emit({ ...value, payload: new TextDecoder().decode(body) }, invocation));
-      return refusal ?? { value: null, body: NO_BYTES };
-    },
+    handle: (question, invocation, span) =>
+      answerSending(question, invocation, (payload) =>
+        background.emit({ ...question.value, payload }, invocation, span),
+      ),
   };
 }
 

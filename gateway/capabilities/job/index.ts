@@ -37,6 +37,7 @@ function readEvent(job: ThreadJob): Message<GuestEvent> {
   if (!request) return { value: null, body: "" };
   const [path, search] = splitTarget(request.path);
   const extras: EventExtras = {};
+  if (request.isRun) extras.isRun = true;
   if (caller.user) extras.user = caller.user;
   if (caller.tenant !== null) extras.tenant = caller.tenant;
   if (request.arrival?.params) extras.params = request.arrival.params;

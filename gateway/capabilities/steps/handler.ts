@@ -6,6 +6,7 @@ import {
   type StepAnswer,
   type StepFailure,
   type StepQuestion,
+  UNDO_PREFIX,
 } from "../../../sdk/runtime/step-protocol.ts";
 import { backoffDelayMs } from "../../core/backoff.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
@@ -19,7 +20,7 @@ import { mapStack } from "../../sandbox/script/stack.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";
 import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
-import { checkWait, isWait, waitHistory } from "./waits.ts";
+import { checkWait, isWait, turnOf, waitHistory } from "./waits.ts";
 
 const MAX_STEPS = 5000;
 const MAX_OPEN_WAITS = 1000;
@@ -81,8 +82,7 @@ class StepTracker {
   readonly #hasUnfinished: boolean;
   /** Whether the gateway can tell who a user is, which a page's scopes need. */
   readonly #hasAuth: boolean;
-  #endedWaits = 0;
-  #undoableSteps = 0;
+  #lastTurn = 0;
   #storedBytes = 0;
   #nextPosition = 0;
 
@@ -94,8 +94,7 @@ class StepTracker {
     for (const step of policy.earlier ?? []) {
       this.#steps.set(step.name, step);
       this.#nextPosition = step.position + 1;
-      if (isWait(step) && step.status === "completed") this.#endedWaits++;
-      if (step.attempts.at(-1)?.undoOrder) this.#undoableSteps++;
+      this.#lastTurn = Math.max(this.#lastTurn, turnOf(step));
       this.#storedBytes += step.attempts.reduce(
         (sum, { error, pageBytes = 0 }) => sum + sizeOf(error) + pageBytes,
         Buffer.byteLength(step.result),
@@ -108,7 +107,7 @@ class StepTracker {
     if (question.verb === "history") return this.#history();
     if (question.verb === "pause") return this.#policy.pause?.() ?? {};
     if (question.verb === "wait") return this.#beginWait(question);
-    if (question.verb === "next") return this.#endWait(question.names);
+    if (question.verb === "next") return this.#endWait(question);
     if (question.verb === "checked") return this.#checked(question.returned);
     if (question.verb === "begin") return this.#begin(question, asked, span);
     if (question.verb === "begun") return this.#begun(question.name, asked, span);
@@ -126,7 +125,7 @@ class StepTracker {
   #history(): StepAnswer<"history"> {
     const { earlier, errand } = this.#policy;
     const finished = earlier?.filter(({ status }) => status === "completed") ?? [];
-    const waits = earlier && waitHistory(earlier, this.#endedWaits);
+    const waits = earlier && waitHistory(earlier);
     return {
       durable: !!earlier,
       finished: finished.map(({ name, result }) => [name, result]),
@@ -154,7 +153,7 @@ class StepTracker {
     const isAdmitted = step.status !== "failed" && (await this.#policy.admit(step, this.#invocation, cancellation));
     const failure = step.attempts.at(-1)?.error;
     if (!isAdmitted) return step.status === "failed" && failure ? { spent: failure } : { parked: true };
-    if (this.#storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+    if (this.#storedBytes > MAX_TOTAL_BYTES && !this.#isUndoOfRun(name)) return TOO_LARGE;
     this.#start(step, span, id);
     return { go: { idempotencyKey: keyOf(this.#policy.id, name), attempt: step.attempts.length } };
   }
@@ -181,8 +180,13 @@ class StepTracker {
     return target.owner ? maskSecrets(name, version.guest.secrets) : name;
   }
 
+  /** A run that has failed at its limits can still be undone. */
+  #isUndoOfRun(name: string): boolean {
+    return name.startsWith(UNDO_PREFIX) && !!this.#policy.errand?.undo?.includes(name.slice(UNDO_PREFIX.length));
+  }
+
   #add(name: string): Step | undefined {
-    if (this.#steps.size >= MAX_STEPS) return undefined;
+    if (this.#steps.size >= MAX_STEPS && !this.#isUndoOfRun(name)) return undefined;
     const step: Step = { name, position: this.#nextPosition++, status: "waiting", due_at: 0, attempts: [], result: "" };
     this.#steps.set(name, step);
     return step;
@@ -195,9 +199,8 @@ class StepTracker {
     if (refusal) return refusal;
     this.#open.delete(step);
     attempt.endedAt = Date.now();
-    if (this.#endedWaits > 0) attempt.turn = this.#endedWaits + 0.5;
-    if (question.verb === "finish" && question.hasUndo && !this.#policy.errand)
-      attempt.undoOrder = ++this.#undoableSteps;
+    attempt.turn = ++this.#lastTurn;
+    if (question.verb === "finish" && question.hasUndo && !this.#policy.errand) attempt.hasUndo = true;
     await this.#policy.ended?.(step);
     return this.#pass();
   }
@@ -208,6 +211,8 @@ class StepTracker {
     if (this.#steps.has(name)) return OUT_OF_TURN;
     const wait = checkWait(request, this.#hasAuth);
     if (typeof wait === "string") return { fault: wait };
+    // A replay needs to know only whether it was refused.
+    if (this.#policy.errand) return {};
     const pageBytes = wait.kind === "page" ? Buffer.byteLength(wait.json) : undefined;
     if (this.#storedBytes + (pageBytes ?? 0) > MAX_TOTAL_BYTES) return TOO_LARGE;
     const step = this.#add(name);
@@ -218,7 +223,7 @@ class StepTracker {
     return {};
   }
 
-  async #endWait(names: string[]): Promise<StepAnswer<"next"> | Fault> {
+  async #endWait({ names, hasWork }: StepQuestion<"next">): Promise<StepAnswer<"next"> | Fault> {
     const policy = this.#policy;
     const steps = names.flatMap((name) => this.#steps.get(name) ?? []);
     if (steps.length < names.length || !steps.every((step) => isWait(step) && step.status === "waiting"))
@@ -228,11 +233,10 @@ class StepTracker {
     if (!policy.hasRoom(this.#invocation)) return policy.postpone?.() ?? {};
     const ended = await policy.waits?.endOneOf(steps, (step, result) => {
       const [{ startedAt, wait }] = step.attempts as [StepAttempt];
-      const attempt = { startedAt, wait, endedAt: Date.now(), turn: this.#endedWaits + 1 };
+      const attempt = { startedAt, wait, endedAt: Date.now(), turn: ++this.#lastTurn };
       return { ...step, status: "completed", result, attempts: [attempt] };
     });
-    if (!ended) return policy.pause?.() ?? {};
-    this.#endedWaits++;
+    if (!ended) return hasWork ? {} : (policy.pauseForWaits?.() ?? {});
     this.#storedBytes += Buffer.byteLength(ended.result);
     policy.waitEnded?.();
     return { ended: { name: ended.name, result: ended.result } };
@@ -247,7 +251,7 @@ class StepTracker {
     const unfit = result === "" ? undefined : refuseValue("A step's result", result);
     if (unfit) return { code: "SCRIPT_ERROR", detail: unfit.detail };
     const storedBytes = this.#storedBytes + Buffer.byteLength(result);
-    if (storedBytes > MAX_TOTAL_BYTES) return TOO_LARGE;
+    if (storedBytes > MAX_TOTAL_BYTES && result !== "") return TOO_LARGE;
     this.#storedBytes = storedBytes;
     Object.assign(step, { status: "completed", result });
     return undefined;

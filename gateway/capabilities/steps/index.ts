@@ -36,7 +36,7 @@ function readWait(value: unknown): WaitRequest {
 function readQuestion(value: unknown): StepQuestion {
   const { verb, name: written, result, failure, ...rest } = fieldsOf(value);
   if (verb === "history" || verb === "pause") return { verb };
-  if (verb === "next") return { verb, names: list(rest.names, text) };
+  if (verb === "next") return { verb, names: list(rest.names, text), hasWork: rest.hasWork === true };
   if (verb === "checked") return { verb, returned: optional(rest.returned, text) };
   const { retries, backoffMs }: StepOptions = rest;
   expect(!findStepFault(written, { retries, backoffMs }), "a malformed step");

@@ -20,10 +20,9 @@ export interface StepAttempt {
   wait?: WaitKind;
   /** The size of a wait's page, which is stored apart until it ends. */
   pageBytes?: number;
-  /** Its place in the order of the run's waits, as `WaitHistory` has it. Absent if it ended before the first. */
+  /** Counts the run's attempts at steps, and its waits, as they end. */
   turn?: number;
-  /** Counts the finished steps that have an `undo`. */
-  undoOrder?: number;
+  hasUndo?: true;
 }
 
 export interface Step {
@@ -71,6 +70,8 @@ export interface StepPolicy {
   ended?(step: Step): Promise<void>;
   uncaught?(step: Step): void;
   pause?(): void;
+  /** Ends the attempt, and leaves the run waiting for those that `endOneOf` has just looked at. */
+  pauseForWaits?(): void;
   /** Ends the attempt, for another to follow at once. */
   postpone?(): void;
   waitEnded?(): void;

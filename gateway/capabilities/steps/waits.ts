@@ -8,6 +8,11 @@ export function isWait({ attempts }: Step): boolean {
   return attempts[0]?.wait !== undefined;
 }
 
+/** 0 for a step that an earlier release has stored. */
+export function turnOf({ attempts }: Step): number {
+  return attempts.at(-1)?.turn ?? 0;
+}
+
 /** Gives what is wrong with it, if anything is. */
 export function checkWait(request: WaitRequest, hasAuth: boolean): CheckedWait | string {
   if (request.kind !== "page") return request;
@@ -26,14 +31,14 @@ export function checkWait(request: WaitRequest, hasAuth: boolean): CheckedWait |
 }
 
 /** Undefined for a run that has never waited. */
-export function waitHistory(steps: Step[], ended: number): WaitHistory | undefined {
+export function waitHistory(steps: Step[]): WaitHistory | undefined {
   if (!steps.some(isWait)) return undefined;
-  const history: WaitHistory = { begun: [], ended, turns: [] };
-  for (const step of steps) {
-    const { turn = 0.5 } = step.attempts.at(-1) ?? {};
-    if (step.status === "completed" || step.status === "failed") {
-      if (turn <= ended) history.turns.push([step.name, turn]);
-    } else if (isWait(step)) history.begun.push(step.name);
-  }
-  return history;
+  const hasEnded = ({ status }: Step): boolean => status === "completed" || status === "failed";
+  return {
+    begun: steps.filter((step) => isWait(step) && !hasEnded(step)).map(({ name }) => name),
+    order: steps
+      .filter(hasEnded)
+      .sort((a, b) => turnOf(a) - turnOf(b))
+      .map((step) => [step.name, isWait(step)]),
+  };
 }

@@ -2,16 +2,7 @@ import { callerToHeaders } from "../../../sdk/http/caller.ts";
 import type { GuestRequest } from "../../core/http.ts";
 import type { Guest, Job, RequestEvent, RunEvent, WireBody } from "../protocol.ts";
 
-function fromRun({
-  id,
-  attempt,
-  event,
-  schedule,
-  input,
-  method,
-  path,
-  headers: given,
-}: RunEvent): GuestRequest<WireBody> {
+function fromRun({ id, attempt, event, schedule, input, method, path, headers: given }: RunEvent): JobRequest {
   const body = new TextEncoder().encode(input);
   const headers = new Map([["host", "localhost"]]);
   if (body.length > 0) headers.set("content-type", "application/json");
@@ -20,10 +11,10 @@ function fromRun({
   headers.set("x-mik-run", id).set("x-mik-attempt", String(attempt));
   if (event) headers.set("x-mik-event", event);
   if (schedule) headers.set("x-mik-schedule", encodeURIComponent(schedule));
-  return { method, path, headers: [...headers], body };
+  return { method, path, headers: [...headers], body, isRun: true };
 }
 
-export type JobRequest = GuestRequest<WireBody> & Pick<RequestEvent, "arrival">;
+export type JobRequest = GuestRequest<WireBody> & Pick<RequestEvent, "arrival"> & { isRun?: true };
 
 /** For components of any language, and for apps, which have no `req.params`. */
 function withParams(event: RequestEvent): RequestEvent {

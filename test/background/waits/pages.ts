@@ -24,7 +24,7 @@ const scripts = {
     const answer = await Promise.race([page, host.sleep("deadline", "1d")]);
     if (!answer) await host.page("escalate", { title: "Nobody answered" });
     return answer;`,
-  pair: `return Promise.all(["a", "b"].map((name) => host.page(name, { title: name })));`,
+  pair: `return Promise.all(["a", "b"].map((name) => host.page(name, { title: name + "\\0" })));`,
 };
 
 const settings = '[auth]\nsecret_env = "JWT_SECRET"\ncookie = "session"';
@@ -144,7 +144,7 @@ async function run(t, { gateway, other, api, otherApi, store }) {
     }
     t.has(listed, [
       { name: "b", script: "pair", tenant: null },
-      { name: "a", title: "a" },
+      { name: "a", title: "a\ufffd" },
     ]);
     for (const name of ["b", "a"]) await api.call("POST", `/runs/${id}/pages/${name}`);
     t.has(await api.ended(id), { result: Array(2).fill({ action: "submit", values: {} }) });

@@ -26,12 +26,41 @@ const scripts = {
       const got = await Promise.race([listen(), host.sleep("tick " + n, n < 2 ? 1 : "1d")]);
       if (got) return [n, got];
     }`,
+  loses: `const key = "lost " + req.body;
+    const wait = host.waitFor("early", { key });
+    const soon = () => host.sleep("soon", 0);
+    await {
+      "to a step": () => Promise.race([wait, host.step("work", () => 1)]),
+      "to a function": () => Promise.race([wait, (async () => 1)()]),
+      "to an error": () => Promise.race([wait, soon().then(() => { throw new Error("late"); })]).catch(() => null),
+      "with finally": () => Promise.race([wait.finally(() => null), soon()]),
+      "with a catch aside": () => (wait.catch(() => null), Promise.race([wait, soon()])),
+      "within all": () => Promise.race([Promise.all([wait, host.sleep("long", "1d")]), soon()]),
+      "in an all that fails": () => Promise.all([wait, Promise.reject(new Error("no"))]).catch(() => null),
+    }[req.body]();
+    await host.sleep("rest", "1d");`,
+  interrupted: `const work = async () => { for (let n = 0; n < 4; n++) await host.step("step " + n, () => see("work " + n)); return "done"; };
+    const winner = await Promise.race([work(), host.waitFor("stop", { key: "stop" })]);
+    return winner;`,
+  beside: `await Promise.all([
+      host.step("slow", async ({ attempt }) => { await see("beside"); if (attempt === 1) throw new Error("again"); }, { retries: 1, backoffMs: 1 }),
+      host.step("quick", () => 1).then(() => host.signal("beside", "once")).then(() => see("beside sent")),
+    ]);
+    await host.sleep("rest", "1d");`,
+  chatty: `const send = (from) => { for (let n = 0; n < 501; n++) sent.push(host.emit("chatter", from + n, { id: "one" })); };
+    const sent = [];
+    send(0);
+    await Promise.all(sent);
+    await host.sleep("rest", "1d");
+    send(501);
+    await Promise.all(sent);`,
   tells: `for (const n of [1, 1]) await host.signal("told", n);
     await host.step("inside", () => host.signal("told", 2));
     await host.sleep("rest", "1d");`,
 };
 
-const settings = '[scripts.routed]\nservices = ["till"]\n[events.paid]\nscripts = ["heard"]';
+const settings =
+  '[scripts.routed]\nservices = ["till"]\n[scripts.chatty]\ncpu_ms = 10000\n[events.chatter]\nscripts = ["heard"]\n[events.paid]\nscripts = ["heard"]';
 
 async function run(t, { gateway, other, api, otherApi, witness, store }) {
   const unclaimed = async (payload) =>
@@ -112,6 +141,41 @@ async function run(t, { gateway, other, api, otherApi, witness, store }) {
     await waitingFor(api, polls, "poll 0", "poll 1", "poll 2", "tick 2");
     await signal(api, "polled", "heard");
     t.has(await api.ended(polls), { result: [2, "heard"] }, "the latest wait gets it");
+  });
+
+  await t.test("however it has lost", async (t) => {
+    const ways = [
+      "to a step",
+      "to a function",
+      "to an error",
+      "with finally",
+      "with a catch aside",
+      "within all",
+      "in an all that fails",
+    ];
+    await Promise.all(ways.map(async (way) => t.resolves(waitingFor(api, await api.start("loses", way), "rest"), way)));
+  });
+
+  await t.test("a signal wins against one step after another, between two of them", async (t) => {
+    const release = witness.hold("work 1");
+    const id = await api.start("interrupted");
+    await witness.seen("work 1");
+    await signal(otherApi, "stop", "stopped");
+    release();
+    t.same([(await api.ended(id)).result, witness.count("work 2")], ["stopped", 0]);
+  });
+
+  await t.test("one that is sent beside a running step is sent once, and replays use up no limit", async (t) => {
+    const release = witness.hold("beside");
+    const ids = await Promise.all([api.start("beside"), api.start("chatty")]);
+    await witness.seen("beside sent");
+    release();
+    for (const id of ids) {
+      await waitingFor(api, id, "rest");
+      await api.call("POST", `/runs/${id}/wake`);
+      t.has(await api.ended(id), { status: "completed" });
+    }
+    t.equal(await unclaimed("once"), 1);
   });
 
   await t.test("a run sends each once, however often it resumes", async (t) => {

@@ -19,11 +19,17 @@ const scripts = {
   races: `const slow = (async () => { await host.sleep("slow", 300); return "slow"; })();
     const quick = (async () => { await host.sleep("quick", 1); return "quick"; })();
     const winners = [await Promise.race([slow, quick])];
-    const step = host.step("flaky", ({ attempt }) => { if (attempt === 1) throw new Error("again"); return "step"; }, { retries: 1, backoffMs: 500 });
+    const step = host.step("flaky", ({ attempt }) => { if (attempt === 1) throw new Error("again"); return "step"; }, { retries: 1, backoffMs: 200 });
     winners.push(await Promise.race([step, host.sleep("deadline", 0).then(() => "deadline")]));
+    const branch = async (name, ms) => {
+      await host.sleep(name, 0);
+      return host.step(name + " step", () => new Promise((resolve) => setTimeout(resolve, ms, name)));
+    };
+    const branches = [branch("first", 1000), branch("second", 0)];
+    winners.push(await Promise.race(branches));
     await see("races", { winners });
-    await Promise.all([slow, step]);
-    await host.sleep("again", 50);
+    await Promise.all([slow, step, ...branches]);
+    await host.sleep("again", 500);
     return winners;`,
   timed: `await host.sleep("first", 1);
     await new Promise((resolve) => setTimeout(resolve, 20)).then(() => host.step("between", () => 1));
@@ -37,6 +43,11 @@ const scripts = {
     const messages = [];
     for (const attempt of tries) messages.push(await attempt().catch((error) => error.message));
     return messages;`,
+  shares: `const seen = [];
+    const note = () => seen.push(1);
+    await Promise.all([1, 30].map((ms) => Promise.resolve(host.sleep("nap " + ms, ms)).then(note)));
+    const inner = host.step("outer", () => host.sleep("inner", 1)).catch(() => "refused");
+    return [seen, ...(await Promise.all([host.sleep("beside", 1).then(() => "up"), inner]))];`,
   calls: `return host.call("script:naps", { method: "POST", body: 1 });`,
   emits: `await host.emit("later", req.body.payload, req.body.options);`,
   heard: "return req.body;",
@@ -104,9 +115,13 @@ async function run(t, { gateway, api, otherApi, witness }) {
     t.match(runs[3].error.message, /may wait for 1000 sleeps, signals and pages at once/);
   });
 
+  await t.test("waits that share a callback, or are beside a step's mistake, all end", async (t) => {
+    t.has(await api.run("shares"), { result: [[1, 1], "up", "refused"] });
+  });
+
   await t.test("a race has the same winner on every replay", async (t) => {
     const { result } = await api.run("races");
-    t.same(result, ["quick", "deadline"]);
+    t.same(result, ["quick", "deadline", "second"]);
     t.ok(witness.count("races") >= 3);
     t.same(
       witness.of("races").map(({ winners }) => winners),

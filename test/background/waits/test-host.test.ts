@@ -19,6 +19,22 @@ t.test("sleeps take no time, and end in the order of their times", async (t) => 
   t.strictSame(host.steps[0], { name: "week", status: "completed", attempts: 1, kind: "sleep", ms: 7 * DAY_MS });
 });
 
+t.test("a race keeps its winner on a replay, and its loser does nothing after the end", async (t) => {
+  const races = async (_, host) => {
+    const naps = ["2d", "1d"].map(async (length) => (await host.sleep(length, length)) ?? length);
+    const winner = await Promise.race(naps);
+    await Promise.all(naps);
+    void host.sleep("late", "1d").then(() => host.step("escalate", () => 1));
+    return winner;
+  };
+  const host = createTestHost();
+  t.strictSame([await run(races, host), await run(races, createTestHost({}, { replay: host.steps }))], ["1d", "1d"]);
+  t.strictSame(
+    host.steps.filter(({ status }) => status === "completed").map(({ name }) => name),
+    ["2d", "1d"],
+  );
+});
+
 t.test("a test supplies signals, or the wait times out", async (t) => {
   const listens = async (_, host) => {
     const got = [];

@@ -22,15 +22,24 @@ const scripts = {
       host.step("slow", slow, { undo: () => see("hasty undo") }).then(() => host.step("next", () => see("hasty next"))),
       host.step("quick", () => 1).then(() => guard(false, 409, "No")),
     ]);`,
+  overtaken: `await host.sleep("bad", -5).catch(() => null);
+    await host.step("charge", () => 1, { undo: async () => { await new Promise((resolve) => setTimeout(resolve, 100)); await see("overtaken refund"); } });
+    guard((await see("overtaken check").catch(() => 0)) > 0, 409, "No");
+    await host.signal("overtaken", "confirmed");
+    await new Promise((resolve) => setTimeout(resolve, 50));
+    await host.step("ship", () => see("overtaken ship"));`,
+  hangs: `await host.step("a", () => 1, { undo: () => see("hangs undo a") });
+    await host.step("b", () => 1, { undo: () => { for (;;); } });
+    throw new Error("broken");`,
   spins: `await host.step("one", () => 1, { undo: (result) => see("spins undo", { result }) }); for (;;);`,
   inline: `for (const what of ["a", "b"]) await host.step(what, () => what, { undo: (result) => see(req.body + " undo " + result) });
     guard(req.body !== "inline refuses", 422, "No");
     if (req.body === "inline throws") throw new Error("broken");`,
 };
 
-const settings = "[scripts.spins]\ncpu_ms = 50";
+const settings = "[scripts.spins]\ncpu_ms = 50\n[scripts.hangs]\ncpu_ms = 50";
 
-async function run(t, { gateway, api, otherApi, witness }) {
+async function run(t, { gateway, api, otherApi, witness, store }) {
   const seenOf = (tag) =>
     witness.sightings.flatMap(({ what }) => (what.startsWith(`${tag} `) ? what.slice(tag.length + 1) : []));
   const UNDONE = ["flight", "hotel", "undo hotel", "undo flight"];
@@ -102,6 +111,18 @@ async function run(t, { gateway, api, otherApi, witness }) {
   await t.test("so is a run whose code never ends", async (t) => {
     t.has(await api.run("spins", null, { backoffMs: 1 }), { undo: "completed", error: { code: "TIMEOUT" } });
     t.has(witness.of("spins undo"), [{ result: 1 }]);
+  });
+
+  await t.test("an undo that reaches a limit holds up no other", async (t) => {
+    t.match(await api.run("hangs", null, { backoffMs: 1 }), { undo: "failed", error: { undo: /: "b"$/ } });
+    t.same(seenOf("hangs"), ["undo a"]);
+  });
+
+  await t.test("a replay that gets further than the run did takes no step, and sends nothing", async (t) => {
+    witness.refuse("overtaken check", 1);
+    t.has(await api.run("overtaken"), { undo: "completed" });
+    t.same(seenOf("overtaken"), ["check", "check", "refund"]);
+    t.same(await store.read(`SELECT 1 FROM mik_signals WHERE payload = '"confirmed"'`), []);
   });
 
   await t.test("a request that fails is undone before it is answered", async (t) => {

@@ -1,0 +1,83 @@
+import { createHash } from "node:crypto";
+import { type Database, insertRows, type Statement } from "../store/index.ts";
+import type { Span } from "../telemetry/span.ts";
+import type { Journal } from "./journal.ts";
+import { type Run, tablesOf } from "./store/format.ts";
+
+/** An event or a signal that an attempt sends. */
+export interface Sending {
+  /** Set if it is certain to be from outside any step. */
+  readonly identity: string | undefined;
+  /** The statements that remember it, or undefined if it is not to be sent. */
+  admit(): Promise<Statement[] | undefined>;
+  /** It was refused. If the script tries again, that is the same one. */
+  withdraw(): void;
+}
+
+function isInStep(span: Span | undefined): boolean {
+  return span !== undefined && (span.kind === "step" || isInStep(span.parent));
+}
+
+/**
+ * Code outside steps runs again in each attempt, so what it sends is known by its content and its turn, and is sent once.
+ * Inside a step that would not be safe: a replay skips steps, and so would count the turns differently. The run remembers
+ * these itself, since it may outlast a signal, or the run of an event.
+ */
+export class Sent {
+  readonly #run: Run;
+  readonly #journal: Journal;
+  readonly #database: Database;
+  readonly #turns = new Map<string, number>();
+  #earlier: Promise<Set<string>> | undefined;
+
+  constructor(run: Run, journal: Journal, database: Database) {
+    this.#run = run;
+    this.#journal = journal;
+    this.#database = database;
+  }
+
+  /** `span` is where the guest seems to have asked. That is a guess only while a step is running. */
+  begin(content: string, span: Span): Sending {
+    const running = this.#journal.runningSteps.map(({ position }) => `beside ${position}`);
+    const isUndoing = this.#journal.errand?.undo !== undefined;
+    // An undo's replay may get further than the run did, so only the undos themselves send.
+    if (isUndoing || (running.length > 0 && isInStep(span))) {
+      return {
+        identity: undefined,
+        admit: async () => (running.length > 0 ? [] : undefined),
+        withdraw: () => undefined,
+      };
+    }
+    const hash = createHash("sha256").update(content).digest("base64url");
+    const identity = `${hash} ${this.#count(hash, 1)}`;
+    // A wrong guess must lose nothing. So one from beside some steps is no repeat of one from beside others.
+    const place = (where: string): string => `${identity} ${where}`;
+    const marks = running.length > 0 ? running.map(place) : [identity];
+    const repeats = running.length > 0 ? [identity, ...marks] : [identity, place("beside")];
+    if (running.length > 0) marks.push(place("beside"));
+    return {
+      identity: running.length > 0 ? undefined : identity,
+      admit: async () => {
+        const earlier = await this.#readEarlier();
+        if (repeats.some((mark) => earlier.has(mark))) return undefined;
+        const rows = marks.filter((mark) => !earlier.has(mark)).map((mark) => ({ run: this.#run.id, identity: mark }));
+        return insertRows(tablesOf(this.#run).sent, rows);
+      },
+      withdraw: () => void this.#count(hash, -1),
+    };
+  }
+
+  #count(hash: string, by: number): number {
+    const turn = (this.#turns.get(hash) ?? 0) + by;
+    this.#turns.set(hash, turn);
+    return turn;
+  }
+
+  #readEarlier(): Promise<Set<string>> {
+    const { id, attempt } = this.#run;
+    const sql = `SELECT identity FROM ${tablesOf(this.#run).sent} WHERE run = $1`;
+    const read = async (): Promise<{ identity: string }[]> => (attempt === 1 ? [] : this.#database.read(sql, [id]));
+    this.#earlier ??= read().then((rows) => new Set(rows.map(({ identity }) => identity)));
+    return this.#earlier;
+  }
+}
