@@ -17,6 +17,8 @@ const OFFERED_AT_ONCE = 100;
 /** A run that was woken for a signal may end its wait in another way. The next is then woken after this long. */
 const OFFER_AGAIN_MS = 2000;
 
+const OFFER_AT = "UPDATE mik_signals SET offer_at = $2 WHERE id = $1";
+
 export interface Signal {
   key: string;
   /** As JSON. */
@@ -122,14 +124,12 @@ export async function offerSignals(database: Database, time: number): Promise<vo
     }
   }
   await Promise.all([...new Map(due.map(({ key, owner }) => [key, owner]))].map(findWaiters));
-  const offerAgain = [true, false].flatMap((isAwaited): Statement[] => {
-    const ids = due.filter(({ key }) => awaited.has(key) === isAwaited).map(({ id }) => id);
-    const sql = `UPDATE mik_signals SET offer_at = $1 WHERE id IN (${placeholders(ids.length, 2)})`;
-    return ids.length > 0 ? [{ sql, values: [isAwaited ? time + OFFER_AGAIN_MS : null, ...ids] }] : [];
-  });
-  // In one order, so that two gateways do not deadlock.
-  const wakes = [...waiters.keys()].sort().map((id) => wakeRun(waiters.get(id) as Tables, id));
-  if (due.length > 0) await database.write([...wakes, ...offerAgain]);
+  // Neither may deadlock with another gateway: signals are changed in one order, and each run in a write of its own.
+  const offerAgain = due
+    .toSorted((a, b) => (a.id < b.id ? -1 : 1))
+    .map(({ id, key }) => ({ sql: OFFER_AT, values: [id, awaited.has(key) ? time + OFFER_AGAIN_MS : null] }));
+  const writes = [...[...waiters].map(([id, tables]) => [wakeRun(tables, id)]), offerAgain];
+  await Promise.all(writes.map((statements) => database.write(statements)));
 }
 
 export async function forgetOldSignals(database: Database, time: number): Promise<void> {

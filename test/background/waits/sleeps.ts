@@ -90,7 +90,12 @@ async function run(t, { gateway, api, otherApi, witness }) {
     t.has(waits, [{ kind: "sleep", until: dueAt }]);
     t.equal(Date.parse(dueAt) - Date.parse(waits[0].since), 365 * 86_400_000);
     t.equal(error, null);
-    t.has(await api.get(`/requests/${woken}`), { status: 202, code: undefined }, "its attempt is traced as no failure");
+    const traces = await Promise.all([api, otherApi].map((client) => client.get(`/requests/${woken}`)));
+    t.has(
+      traces.find(({ spans }) => spans),
+      { status: 202, code: undefined },
+      "its attempt is traced as no failure",
+    );
     t.has((await api.list("script=naps&status=waiting"))[0], { id: woken, waits });
     t.has(await otherApi.call("POST", `/runs/${woken}/wake`), { status: 202 });
     t.has(await api.ended(woken), { status: "completed" });
