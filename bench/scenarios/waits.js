@@ -7,7 +7,6 @@ import { project, startMik } from "../support/servers.js";
 export const title = "what 100,000 waiting runs cost, and how soon a signal resumes one, on the embedded engine";
 
 const RUNS = 100_000;
-const WARM_UP_RUNS = 20_000;
 const BATCH = 500;
 const SIGNALS = 200;
 /** V8 gives back what a burst has left in about this long. */
@@ -63,22 +62,32 @@ export default async function () {
     }
   }
 
-  await start(WARM_UP_RUNS, 0);
-  const before = await idle(`after ${WARM_UP_RUNS} runs that have ended`);
+  /** A gateway that has just started, with its store open. */
+  async function restart(what) {
+    await server.stop();
+    server = await startMik(dir);
+    return idle(what);
+  }
+
+  await start(BATCH, 0);
+  const fresh = await restart("just started");
+  // The same work first, so that what any burst leaves in the heaps is not put down to waiting.
+  await start(RUNS, 0);
+  const before = await idle(`after ${RUNS} runs that have ended`);
   await start(RUNS, "30d");
   const after = await idle("the same process, later");
   equal(after.waiting, RUNS);
   const { runs } = await get(`/runs?status=waiting&brief=true&limit=${2 * SIGNALS}`);
   const times = [];
   for (const run of runs.filter(({ waits }) => waits[0].key)) times.push(await resumeMs(run));
-  await server.stop();
-  server = await startMik(dir);
-  printTable([before, after, await idle("after a restart")]);
+  const restarted = await restart("just started");
+  printTable([fresh, before, after, restarted]);
   times.sort((a, b) => a - b);
   printTable([
     { signals: times.length, "median ms": median(times), "99th percentile": times[Math.floor(times.length * 0.99)] },
   ]);
   printTarget("MB that the waiting runs add", after.MB - before.MB, { atMost: 50 });
+  printTarget("MB that they add after a restart", restarted.MB - fresh.MB, { atMost: 50 });
   printTarget("% of a core that they add while idle", after["% of a core"] - before["% of a core"], { atMost: 0.1 });
   printTarget("ms until a signal resumes its run", median(times), { atMost: 100 });
 }
