@@ -44,10 +44,13 @@ const gateway = await serve(t, {
       if (req.path === "/method") forge((value) => ({ ...value, method: "forgetTenant" }));
       if (req.path === "/bytes") forge((value) => ({ ...value, args: [null, "SELECT $1, $2", [["bytes", 0, 1], ["bytes", 0, 1]]] }));
       if (req.path !== "/together") return db.query("SELECT $1 AS a", [Uint8Array.of(1)]).then(() => "answered", () => "caught");
-      const { push } = Array.prototype;
-      Array.prototype.push = function (item) { return item?.waiter ? 1 : push.call(this, item); };
-      const begin = () => new Promise((resolve) => db.transaction(() => resolve("begun")).catch((thrown) => resolve(thrown.message)));
-      return Promise.race([begin(), begin()]);
+      return new Promise((resolve) => db.transaction((tx) => {
+        const { push } = Array.prototype;
+        Array.prototype.push = function (item) { return item?.waiter ? 1 : push.call(this, item); };
+        // The first is slow, so that it is still open when the second arrives.
+        const slow = "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 5000000) SELECT count(*) FROM n";
+        return Promise.all([slow, "SELECT 1"].map((sql) => tx.query(sql).then(() => resolve("answered"), (thrown) => resolve(thrown.message))));
+      }));
     };`,
   "scripts/web.js": `export default (req) => {
       Array.prototype.toJSON = () => { delete Array.prototype.toJSON; return req.body; };
