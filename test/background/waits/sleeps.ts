@@ -158,7 +158,10 @@ async function run(t, { gateway, api, otherApi, witness }) {
     const { id } = (await api.call("POST", "/schedules/dozing module/fire")).body;
     await waitingFor(api, id, "bell");
     await signal(api, "bell", "rang");
-    t.has(await api.ended(id), { result: ["quick", "rang"] });
+    await waitingFor(api, id, "ask");
+    const submit = async (hours) => (await api.call("POST", `/runs/${id}/pages/ask`, { values: { hours } })).status;
+    t.same([await submit(0), await submit(8)], [400, 200]);
+    t.has(await api.ended(id), { result: ["quick", "rang", 8] });
   });
 
   await t.test("the same id starts nothing again", async (t) => {
