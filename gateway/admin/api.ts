@@ -12,7 +12,6 @@ import { type Fault, isFault } from "../core/fault.ts";
 import { jsonResponse } from "../core/problem.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import { firstSegment, type Mount, methodNotAllowed, NO_ROUTE } from "../http/router.ts";
-import { StoreError } from "../store/index.ts";
 import { AdminAuth } from "./auth.ts";
 import { discoveryEndpoints } from "./discovery.ts";
 import { Answer, type Endpoint } from "./endpoint.ts";
@@ -23,6 +22,7 @@ import { statsEndpoints } from "./monitor/stats.ts";
 import { ownEndpoints } from "./own-endpoints.ts";
 import { runEndpoints } from "./runs.ts";
 import { scheduleEndpoints } from "./schedules.ts";
+import { orStoreFault } from "./store-faults.ts";
 import { catalogEndpoints } from "./tenants/catalog.ts";
 import { TenantDescriptions } from "./tenants/descriptions.ts";
 import { hookEndpoints } from "./tenants/hooks.ts";
@@ -80,11 +80,7 @@ export async function apiMount({ adminToken, config, log, guests, tenants, routi
 
   return (exchange, path) => {
     exchange.replyHeaders.push(["cache-control", "no-store"], ["x-content-type-options", "nosniff"]);
-    return serve(exchange, path).catch((thrown) => {
-      if (!(thrown instanceof StoreError)) throw thrown;
-      log.error({ requestId: exchange.caller.requestId }, "%s", thrown.message);
-      return thrown.fault;
-    });
+    return orStoreFault(serve(exchange, path), exchange, log);
   };
 }
 

@@ -8,10 +8,10 @@ import { jsonResponse } from "../core/problem.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import { type Mount, methodNotAllowed } from "../http/router.ts";
 import { refuseScopes } from "../invoke/guards/stages.ts";
-import { StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import { htmlPage } from "./console.ts";
 import { readJson } from "./json-body.ts";
+import { orStoreFault } from "./store-faults.ts";
 
 const TOKEN = /^[\w-]{43}$/;
 const METHODS = ["GET", "HEAD", "POST"];
@@ -55,18 +55,14 @@ export function pageMount(open: () => Promise<Engine>, log: Log): Mount {
   }
 
   return async (exchange) => {
-    const { method, request, replyHeaders, caller } = exchange;
+    const { method, request, replyHeaders } = exchange;
     if (!METHODS.includes(method)) return methodNotAllowed(METHODS);
     replyHeaders.push(
       ["cache-control", "no-store"],
       ["x-content-type-options", "nosniff"],
       ["x-robots-tag", "noindex"],
     );
-    const outcome = await serve(exchange).catch((thrown) => {
-      if (!(thrown instanceof StoreError)) throw thrown;
-      log.error({ requestId: caller.requestId }, "%s", thrown.message);
-      return thrown.fault;
-    });
+    const outcome = await orStoreFault(serve(exchange), exchange, log);
     if (method === "POST") return outcome as Reply;
     const shown = outcome as Page | Fault;
     if (!/^application\/json\b/.test(request.headers.accept ?? "")) return forBrowser(shown, exchange);

@@ -1,8 +1,8 @@
 /** Runs, their steps, their waits and their pages, as the management API shows them. */
 import { UNDO_PREFIX } from "../../sdk/runtime/step-protocol.ts";
 import type { Engine } from "../background/engine.ts";
-import type { Run } from "../background/store/format.ts";
 import { type RunSummary, readSteps } from "../background/store/queries.ts";
+import type { Run } from "../background/store/run.ts";
 import type { FoundPage } from "../background/waits/pages.ts";
 import { IS_OPEN, isOpen, NEVER, readWaits, type WaitSummary } from "../background/waits/store.ts";
 import type { Step } from "../capabilities/steps/policy.ts";

@@ -16,8 +16,8 @@ import { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { EngineParts } from "./parts.ts";
 import { contextOf } from "./scope.ts";
-import type { NewRun, Run, RunError, RunStatus } from "./store/format.ts";
 import { readSteps } from "./store/queries.ts";
+import type { NewRun, Run, RunError, RunStatus } from "./store/run.ts";
 import type { Workload } from "./worker.ts";
 
 export type Schedule = Config["schedules"][number];

@@ -3,7 +3,7 @@ import { type Config, moduleSettings, scriptSettings } from "../config/index.ts"
 import { now } from "../core/clock.ts";
 import { type Database, type Statement, StoreError } from "../store/index.ts";
 import { CLAIM, type Queue, type QueueEntry, type Taken } from "./queue.ts";
-import type { Run } from "./store/format.ts";
+import type { Run } from "./store/run.ts";
 
 const SCHEMA = "mik_jobs";
 const QUEUE = "runs";

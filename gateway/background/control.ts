@@ -5,8 +5,8 @@ import type { Statement } from "../store/index.ts";
 import type { Engine } from "./engine.ts";
 import { newTicket } from "./ids.ts";
 import { queueOf } from "./parts.ts";
-import { isOfTenant, type Run, type RunError, tablesOf } from "./store/format.ts";
 import { findRun } from "./store/queries.ts";
+import { isOfTenant, type Run, type RunError, tablesOf } from "./store/run.ts";
 import { resize } from "./tenants/store.ts";
 import { dropWaits } from "./waits/store.ts";
 

@@ -17,7 +17,7 @@ import type { Engine } from "./engine.ts";
 import { closedEvent, runsOfEvent, runsOfTriggers } from "./events.ts";
 import { Outbox } from "./outbox.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
-import { isOfTenant, type NewRun } from "./store/format.ts";
+import { isOfTenant, type NewRun } from "./store/run.ts";
 import { noRoomFor, roomFor, sendSignal } from "./waits/signals.ts";
 
 /** A stream is read to its end first, unless it is bytes, whose payload is null anyway. */

@@ -6,7 +6,7 @@ import type { Config } from "../config/index.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import { refuseValue } from "../core/stored-value.ts";
 import { onceOf } from "./ids.ts";
-import type { NewRun, Run } from "./store/format.ts";
+import type { NewRun, Run } from "./store/run.ts";
 import type { RunOwner } from "./tenants/link.ts";
 
 /** How many events may follow from one another. It ends a chain that goes round in a circle. */

@@ -9,8 +9,9 @@ import { type Engine, openEngine } from "./engine.ts";
 import { PEER_POLL_MS } from "./leader.ts";
 import { type GatewayParts, type RunScope, scopeOf } from "./parts.ts";
 import { startRoutine, throttledErrorLog } from "./routine.ts";
-import { RUNS, type RunStatus } from "./store/format.ts";
+import { RUNS } from "./store/format.ts";
 import { countRuns } from "./store/queries.ts";
+import type { RunStatus } from "./store/run.ts";
 import { TenantScheduler } from "./tenants/scheduler.ts";
 import { removeRunsOf } from "./tenants/store.ts";
 

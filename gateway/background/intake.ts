@@ -4,7 +4,7 @@ import { type Fault, overloaded } from "../core/fault.ts";
 import { type Database, placeholders, type Statement } from "../store/index.ts";
 import { newId, newTicket } from "./ids.ts";
 import type { Queue, QueueEntry } from "./queue.ts";
-import { isOfTenant, type NewRun, startOf } from "./store/format.ts";
+import { isOfTenant, type NewRun, startOf } from "./store/run.ts";
 import type { TenantIntake } from "./tenants/intake.ts";
 
 const RECOUNT_MS = 1000;

@@ -1,15 +1,14 @@
 import { type Errand, MIN_UNDO_RETRIES, type StepFailure, UNDO_PREFIX } from "../../sdk/runtime/step-protocol.ts";
-import type { Step, StepPolicy } from "../capabilities/steps/policy.ts";
+import { countFailure, type Step, type StepPolicy } from "../capabilities/steps/policy.ts";
 import { isWait, turnOf } from "../capabilities/steps/waits.ts";
-import { backoffDelayMs } from "../core/backoff.ts";
 import { now } from "../core/clock.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Statement } from "../store/index.ts";
 import type { Lease } from "./lease.ts";
 import type { EngineParts } from "./parts.ts";
-import { tablesOf } from "./store/format.ts";
 import { saveStep } from "./store/queries.ts";
+import { tablesOf } from "./store/run.ts";
 import { AttemptWaits } from "./waits/attempt.ts";
 
 /** A step that takes longer is stored as running, for those who watch. A quicker one costs a single write. */
@@ -148,11 +147,9 @@ export class Journal implements StepPolicy {
     const attempt = step?.attempts.at(-1);
     if (!this.errand?.undo || !step || !attempt) return;
     Object.assign(attempt, { endedAt: Date.now(), error: { name: "Error", code, message: detail } });
-    const failures = step.attempts.filter(({ error }) => error).length;
-    const isSpent = failures > Math.max(this.defaults.retries, MIN_UNDO_RETRIES);
-    const waitMs = isSpent ? 0 : backoffDelayMs(this.defaults.backoffMs, failures);
-    Object.assign(step, { status: isSpent ? "failed" : "waiting", due_at: Date.now() + waitMs });
-    this.resumeAt = now() + waitMs;
+    const { retries, undoRetries, backoffMs } = this.defaults;
+    countFailure(step, Math.max(retries, undoRetries), backoffMs);
+    this.resumeAt = now() + (step.status === "waiting" ? step.due_at - Date.now() : 0);
     void this.ended(step);
     this.pause();
   }

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import type { EmbeddedDatabase, Statement } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
-import { PLATFORM_TABLES, type Tables, TENANT_TABLES } from "./store/format.ts";
+import { PLATFORM_TABLES, type Tables, TENANT_TABLES } from "./store/run.ts";
 
 /** How soon a gateway notices that another on its data folder has queued a run, or has gone. */
 export const PEER_POLL_MS = 500;

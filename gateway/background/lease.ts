@@ -1,7 +1,7 @@
 import type { Submission } from "../../sdk/pages/types.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import type { Database, Statement } from "../store/index.ts";
-import { type Run, tablesOf } from "./store/format.ts";
+import { type Run, tablesOf } from "./store/run.ts";
 
 /** How soon an attempt learns that another gateway has cancelled its run or taken it over. */
 const WATCH_MS = 1000;

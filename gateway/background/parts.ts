@@ -13,7 +13,7 @@ import type { Span } from "../telemetry/span.ts";
 import type { Bundles } from "./bundles.ts";
 import type { Intake } from "./intake.ts";
 import type { Queue } from "./queue.ts";
-import { isOfTenant, type NewRun, type Run } from "./store/format.ts";
+import { isOfTenant, type NewRun, type Run } from "./store/run.ts";
 import type { TenantBundles } from "./tenants/bundles.ts";
 import type { TenantLink } from "./tenants/link.ts";
 import type { TenantQueue } from "./tenants/queue.ts";

@@ -2,7 +2,7 @@ import { ClockSteps } from "../core/clock.ts";
 import type { Database, Statement } from "../store/index.ts";
 import { issuedAt, newTicket } from "./ids.ts";
 import { type Leader, PEER_POLL_MS } from "./leader.ts";
-import type { Run } from "./store/format.ts";
+import type { Run } from "./store/run.ts";
 
 /** A run's place in the queue. */
 export type QueueEntry = Pick<Run, "id" | "ticket" | "due_at" | "kind" | "target">;

@@ -4,7 +4,7 @@ import type { Statement } from "../store/index.ts";
 import type { Schedule } from "./attempt.ts";
 import type { EngineParts } from "./parts.ts";
 import type { Routine } from "./routine.ts";
-import type { NewRun } from "./store/format.ts";
+import type { NewRun } from "./store/run.ts";
 
 /** How often a schedule that is due looks whether its last run has ended. */
 const OVERLAP_CHECK_MS = 500;

@@ -7,7 +7,7 @@ import type { Journal } from "./journal.ts";
 import type { Lease } from "./lease.ts";
 import type { EngineParts, RunScope } from "./parts.ts";
 import { Sent } from "./sent.ts";
-import { isOfTenant, type NewRun } from "./store/format.ts";
+import { isOfTenant, type NewRun } from "./store/run.ts";
 import { insertSignal, noRoomFor, roomFor, type Signal } from "./waits/signals.ts";
 
 function openScope(lease: Lease, journal: Journal, parts: EngineParts): RunScope {

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { type Database, insertRows, type Statement } from "../store/index.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { Journal } from "./journal.ts";
-import { type Run, tablesOf } from "./store/format.ts";
+import { type Run, tablesOf } from "./store/run.ts";
 
 /** An event or a signal that an attempt sends. */
 export interface Sending {

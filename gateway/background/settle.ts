@@ -6,7 +6,7 @@ import type { NextState } from "./attempt.ts";
 import { newTicket } from "./ids.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
 import { type EngineParts, queueOf } from "./parts.ts";
-import { isOfTenant, type Run, tablesOf } from "./store/format.ts";
+import { isOfTenant, type Run, tablesOf } from "./store/run.ts";
 import { resize } from "./tenants/store.ts";
 import { dropWaits } from "./waits/store.ts";
 

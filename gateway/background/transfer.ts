@@ -4,17 +4,17 @@ import { insertRows, placeholders } from "../store/database.ts";
 import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
 import { ClusterQueue } from "./cluster-queue.ts";
 import type { Queue } from "./queue.ts";
+import { RUNS } from "./store/format.ts";
+import { readFor, readRuns } from "./store/queries.ts";
 import {
   isOfTenant,
   PLATFORM_TABLES,
-  RUNS,
   type Run,
   type RunError,
   type Tables,
   TENANT_TABLES,
   tablesOf,
-} from "./store/format.ts";
-import { readFor, readRuns } from "./store/queries.ts";
+} from "./store/run.ts";
 import { dropWaits } from "./waits/store.ts";
 
 const PAGE = 500;

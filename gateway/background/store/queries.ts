@@ -4,15 +4,7 @@ import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
 import { placeholders } from "../../store/database.ts";
 import type { Database, Statement, Value } from "../../store/index.ts";
-import {
-  type NewRun,
-  PLATFORM_TABLES,
-  type Run,
-  type RunStatus,
-  type Tables,
-  TENANT_TABLES,
-  tablesOf,
-} from "./format.ts";
+import { type NewRun, PLATFORM_TABLES, type Run, type RunStatus, type Tables, TENANT_TABLES, tablesOf } from "./run.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */
 const PAGE_BYTES = 8 * 2 ** 20;
@@ -142,6 +134,13 @@ export async function countRuns(database: Database): Promise<Record<RunStatus, n
   const rows = await database.read<{ status: RunStatus; runs: number }>(sql.join(" UNION ALL "));
   for (const { status, runs } of rows) counts[status] += runs;
   return counts;
+}
+
+/** Deletes the rows that fit `condition`, a part at a time. Those that belong to a run go with it. */
+export async function deleteRows(database: Database, table: string, condition: string, values: Value[]): Promise<void> {
+  const part = `SELECT id FROM ${table} WHERE ${condition} LIMIT ${DELETED_AT_ONCE}`;
+  const sql = `DELETE FROM ${table} WHERE id IN (${part}) AND ${condition}`;
+  while ((await database.read(part, values)).length > 0) await database.write([{ sql, values }]);
 }
 
 /** Applies `keep_days` and `keep_runs`. Completed and failed runs are counted apart, so successes evict no failures. */

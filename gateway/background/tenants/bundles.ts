@@ -4,7 +4,7 @@ import type { Fault } from "../../core/fault.ts";
 import type { Version } from "../../invoke/target.ts";
 import type { Database } from "../../store/index.ts";
 import { BUNDLE_FORMAT, MARK_EVERY_MS, serialise, UNREADABLE, UNUSED_AFTER_MS } from "../bundles.ts";
-import type { OfTenant, Run } from "../store/format.ts";
+import type { OfTenant, Run } from "../store/run.ts";
 import { type Secrecy, UNSEALABLE } from "./secrecy.ts";
 
 /** Nothing is stored for a run that has gone, as with its tenant. */

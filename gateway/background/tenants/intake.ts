@@ -5,7 +5,7 @@ import { type Database, insertRows, type Row } from "../../store/index.ts";
 import { newId, newTicket } from "../ids.ts";
 import type { Admission } from "../intake.ts";
 import type { GatewayParts } from "../parts.ts";
-import { type NewRun, type OfTenant, type RunError, startOf } from "../store/format.ts";
+import { type NewRun, type OfTenant, type RunError, startOf } from "../store/run.ts";
 import { MAX_TENANT_BYTES } from "./store.ts";
 
 const RECOUNT_MS = 1000;

@@ -3,7 +3,8 @@ import type { TenantRef } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
 import { type Leader, PEER_POLL_MS } from "../leader.ts";
 import type { Queue, QueueEntry, Taken } from "../queue.ts";
-import { IS_READY, IS_TIMED, type OfTenant, READY_UID, type Run } from "../store/format.ts";
+import { IS_READY, IS_TIMED, READY_UID } from "../store/format.ts";
+import type { OfTenant, Run } from "../store/run.ts";
 import type { RunOwner, TenantLink } from "./link.ts";
 import { removeRunsOf } from "./store.ts";
 

@@ -1,7 +1,7 @@
 import type { Config } from "../../config/index.ts";
 import { type Database, placeholders } from "../../store/index.ts";
-import { DAY_MS, DELETED_AT_ONCE } from "../store/queries.ts";
-import { deleteRuns, MAX_TENANT_BYTES } from "./store.ts";
+import { DAY_MS, DELETED_AT_ONCE, deleteRows } from "../store/queries.ts";
+import { MAX_TENANT_BYTES } from "./store.ts";
 
 /** For each tenant, of completed runs and of failed ones, unless `keep_runs` is less. */
 const MAX_KEPT = 1000;
@@ -49,7 +49,7 @@ export function tenantRetention(database: Database, { keep_days, keep_runs }: Co
 
   return async () => {
     const time = Date.now();
-    await deleteRuns(database, `${IS_FORGETTABLE} AND ended_at < $2`, [
+    await deleteRows(database, "mik_tenant_runs", `${IS_FORGETTABLE} AND ended_at < $2`, [
       time - ONCE_MS,
       Math.floor(time - keep_days * DAY_MS),
     ]);

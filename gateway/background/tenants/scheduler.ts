@@ -5,7 +5,7 @@ import type { Engine } from "../engine.ts";
 import type { GatewayParts } from "../parts.ts";
 import { startRoutine, throttledErrorLog } from "../routine.ts";
 import { CORRECTION_MS } from "../scheduler.ts";
-import type { NewRun } from "../store/format.ts";
+import type { NewRun } from "../store/run.ts";
 import type { LinkedTenants, Move, StoredSchedule } from "./link.ts";
 import { NextTimes } from "./next-times.ts";
 

@@ -1,7 +1,7 @@
 /** Statements on tenants' runs that several parts need. */
-import type { Database, Statement, Value } from "../../store/index.ts";
-import type { RunStatus } from "../store/format.ts";
-import { DELETED_AT_ONCE } from "../store/queries.ts";
+import type { Database, Statement } from "../../store/index.ts";
+import { deleteRows } from "../store/queries.ts";
+import type { RunStatus } from "../store/run.ts";
 
 /** What one tenant's unfinished runs may store. Its completed runs may keep as much, and so may its failed ones. */
 export const MAX_TENANT_BYTES = 256 * 2 ** 20;
@@ -19,16 +19,9 @@ export function resize(id: string, status: RunStatus): Statement[] {
   return (status === "completed" ? [unseal, RESIZE] : [RESIZE]).map((sql) => ({ sql, values: [id] }));
 }
 
-/** Deletes the runs that fit `condition`, with their steps, a part at a time. */
-export async function deleteRuns(database: Database, condition: string, values: Value[]): Promise<void> {
-  const part = `SELECT id FROM mik_tenant_runs WHERE ${condition} LIMIT ${DELETED_AT_ONCE}`;
-  const sql = `DELETE FROM mik_tenant_runs WHERE id IN (${part}) AND ${condition}`;
-  while ((await database.read(part, values)).length > 0) await database.write([{ sql, values }]);
-}
-
 /** All that background work stores for a tenant. The runs go first, since a bundle is only stored for a run that exists. */
 export async function removeRunsOf(database: Database, uid: string): Promise<void> {
-  await deleteRuns(database, "tenant_uid = $1", [uid]);
+  await deleteRows(database, "mik_tenant_runs", "tenant_uid = $1", [uid]);
   const deletions = ["mik_tenant_bundles WHERE tenant_uid", "mik_signals WHERE owner"];
   await database.write(deletions.map((rows) => ({ sql: `DELETE FROM ${rows} = $1`, values: [uid] })));
 }

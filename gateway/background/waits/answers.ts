@@ -1,7 +1,7 @@
 /** Ending a wait from outside its run: by waking it, by a signal meant for it alone, or with a page's submission. */
 import type { Fault } from "../../core/fault.ts";
 import type { EngineParts } from "../parts.ts";
-import { type Run, tablesOf } from "../store/format.ts";
+import { type Run, tablesOf } from "../store/run.ts";
 import { hashKey, IS_OPEN, positionsOf, readWaits, type WaitSummary, wakeRun } from "./store.ts";
 
 const OVER: Fault = { code: "CONFLICT", detail: "The wait is over already." };

@@ -5,7 +5,7 @@ import { insertRows, type Row, type Statement } from "../../store/index.ts";
 import type { Records } from "../journal.ts";
 import type { Lease } from "../lease.ts";
 import type { EngineParts } from "../parts.ts";
-import { tablesOf } from "../store/format.ts";
+import { tablesOf } from "../store/run.ts";
 import { firstSignal } from "./signals.ts";
 import { hashKey, NEVER, positionsOf, readWaits, type Wait, type WaitSummary } from "./store.ts";
 

@@ -8,8 +8,8 @@ import type { Owner } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
 import { newId } from "../ids.ts";
 import type { EngineParts } from "../parts.ts";
-import { PLATFORM_TABLES, type Tables, TENANT_TABLES } from "../store/format.ts";
-import { DAY_MS, DELETED_AT_ONCE } from "../store/queries.ts";
+import { DAY_MS, deleteRows } from "../store/queries.ts";
+import { PLATFORM_TABLES, type Tables, TENANT_TABLES } from "../store/run.ts";
 import { hashKey, IS_OPEN, wakeRun } from "./store.ts";
 
 const MAX_UNCLAIMED_BYTES = 64 * 2 ** 20;
@@ -134,9 +134,6 @@ export async function offerSignals(database: Database, time: number): Promise<vo
 
 export async function forgetOldSignals(database: Database, time: number): Promise<void> {
   for (const table of ["mik_signals", "mik_relayed_signals"]) {
-    const old = `SELECT id FROM ${table} WHERE expires_at <= $1 LIMIT ${DELETED_AT_ONCE}`;
-    while ((await database.read(old, [time])).length > 0) {
-      await database.write([{ sql: `DELETE FROM ${table} WHERE id IN (${old})`, values: [time] }]);
-    }
+    await deleteRows(database, table, "expires_at <= $1", [time]);
   }
 }

@@ -2,8 +2,8 @@
 import { createHash } from "node:crypto";
 import type { WaitKind } from "../../capabilities/steps/policy.ts";
 import type { Database, Statement } from "../../store/index.ts";
-import { type Run, type Tables, tablesOf } from "../store/format.ts";
 import { readFor } from "../store/queries.ts";
+import { type Run, type Tables, tablesOf } from "../store/run.ts";
 
 /** The `due_at` of what has no time limit. It is the last that a `Date` can hold. */
 export const NEVER = 8.64e15;

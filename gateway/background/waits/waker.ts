@@ -2,7 +2,7 @@ import { newTicket } from "../ids.ts";
 import { PEER_POLL_MS } from "../leader.ts";
 import type { EngineParts } from "../parts.ts";
 import type { Routine } from "../routine.ts";
-import { isOfTenant, PLATFORM_TABLES, type Run, type Tables, TENANT_TABLES } from "../store/format.ts";
+import { isOfTenant, PLATFORM_TABLES, type Run, type Tables, TENANT_TABLES } from "../store/run.ts";
 import { offerSignals } from "./signals.ts";
 
 const WOKEN_AT_ONCE = 200;

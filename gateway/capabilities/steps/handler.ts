@@ -8,7 +8,6 @@ import {
   type StepQuestion,
   UNDO_PREFIX,
 } from "../../../sdk/runtime/step-protocol.ts";
-import { backoffDelayMs } from "../../core/backoff.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { maskSecrets } from "../../core/mask.ts";
@@ -19,7 +18,7 @@ import type { Question } from "../../sandbox/pool/job.ts";
 import { mapStack } from "../../sandbox/script/stack.ts";
 import type { Span } from "../../telemetry/span.ts";
 import type { CapabilityParts } from "../index.ts";
-import { requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
+import { countFailure, requestPolicy, type Step, type StepAttempt, type StepPolicy } from "./policy.ts";
 import { checkWait, isWait, turnOf, waitHistory } from "./waits.ts";
 
 const MAX_STEPS = 5000;
@@ -275,8 +274,6 @@ class StepTracker {
       members: members && maskMembers(members, readable),
     };
     this.#storedBytes += sizeOf(attempt.error);
-    const failures = step.attempts.filter(({ error }) => error).length;
-    if (failures > retries) step.status = "failed";
-    else step.due_at = Date.now() + backoffDelayMs(backoffMs, failures);
+    countFailure(step, retries, backoffMs);
   }
 }

@@ -5,6 +5,7 @@ import {
   type StepFailure,
   type WaitRequest,
 } from "../../../sdk/runtime/step-protocol.ts";
+import { backoffDelayMs } from "../../core/backoff.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
@@ -34,6 +35,13 @@ export interface Step {
   attempts: StepAttempt[];
   /** JSON, or "" for none. */
   result: string;
+}
+
+/** For a step whose last attempt has an error: it waits for its next, or has failed if it has no retries left. */
+export function countFailure(step: Step, retries: number, backoffMs: number): void {
+  const failures = step.attempts.filter(({ error }) => error).length;
+  step.status = failures > retries ? "failed" : "waiting";
+  if (step.status === "waiting") step.due_at = Date.now() + backoffDelayMs(backoffMs, failures);
 }
 
 /** A page has been checked by now. */
