@@ -12,7 +12,7 @@ import {
   type Port,
 } from "../runtime/channel.ts";
 import { type Duration, endOf, toWhen, type When } from "../runtime/duration.ts";
-import { checkOptions, isPrintable } from "../runtime/options.ts";
+import { checkOptions } from "../runtime/options.ts";
 
 /** The limit on an event's payload, a run's input, and the result of a step or a run, each as JSON. */
 export const MAX_VALUE_BYTES = 256 * 1024;
@@ -51,7 +51,7 @@ export const KEY_RULE = `must be 1 to ${MAX_KEY_CHARS} characters of printable t
 
 /** Whether it can be a signal's key, or the id of an event or a run. */
 export function isKey(key: unknown): key is string {
-  return isPrintable(key, MAX_KEY_CHARS);
+  return typeof key === "string" && key !== "" && key.length <= MAX_KEY_CHARS && !/[\p{Cc}\p{Cs}]/u.test(key);
 }
 
 export interface EmitOptions {

@@ -33,8 +33,3 @@ function list(known: readonly string[]): string {
 export function isPassedOn(name: string, options: object): boolean {
   return "clientIp" in options || name === "module";
 }
-
-/** Whether it is text that is not empty, and has no control character or lone surrogate. */
-export function isPrintable(text: unknown, maxChars: number): text is string {
-  return typeof text === "string" && text !== "" && text.length <= maxChars && !/[\p{Cc}\p{Cs}]/u.test(text);
-}

@@ -1,7 +1,6 @@
 /** What `host.step` and its host say to each other. The host decides whether a step runs, and the guest runs it. */
 import type { AnyBody } from "../http/body.ts";
 import type { When } from "./duration.ts";
-import { isPrintable } from "./options.ts";
 
 const MAX_STEP_NAME_CHARS = 200;
 /** For each text of a `StepFailure`. */
@@ -138,7 +137,7 @@ function isWithin(value: unknown, max: number): boolean {
 export function findStepFault(name: unknown, { retries, backoffMs }: StepOptions): string | undefined {
   const maxChars =
     MAX_STEP_NAME_CHARS + (typeof name === "string" && name.startsWith(UNDO_PREFIX) ? UNDO_PREFIX.length : 0);
-  if (!isPrintable(name, maxChars)) {
+  if (typeof name !== "string" || name === "" || name.length > maxChars || /[\p{Cc}\p{Cs}]/u.test(name)) {
     return `A step's name must be 1 to ${MAX_STEP_NAME_CHARS} characters of printable text`;
   }
   if (!isWithin(retries, MAX_RETRIES)) return `A step's retries must be a whole number from 0 to ${MAX_RETRIES}`;
