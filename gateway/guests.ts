@@ -6,6 +6,7 @@ import { Hooks } from "./capabilities/hooks/hooks.ts";
 import { openHandlers } from "./capabilities/index.ts";
 import { type KvStore, openKv } from "./capabilities/kv/store.ts";
 import { openServices, type Services } from "./capabilities/services/index.ts";
+import { Channels } from "./capabilities/sockets/channels.ts";
 import { createCompiler } from "./compile/component/compiler.ts";
 import { ModuleSource } from "./compile/component/source.ts";
 import { scriptThreadData } from "./compile/script/engine.ts";
@@ -40,6 +41,7 @@ export interface Guests {
   tenantLink: TenantLink;
   hooks: Hooks;
   kv: KvStore;
+  channels: Channels;
   background: Background;
   rates: Rates;
   services: Services;
@@ -61,6 +63,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const services = parts.add(await openServices(config, log, onWaits));
     const rates = parts.add(await openRates(config, log));
     const kv = parts.add(await openKv(config, log));
+    const channels = parts.add(new Channels(config, log));
     const upstreams = parts.add(new Upstreams(log));
     await upstreams.update(config);
     const compiler = parts.add(createCompiler({ cacheDir, dev }));
@@ -101,6 +104,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       services,
       kv,
       hooks,
+      channels,
       background,
       find: (kind, name) => (kind === "module" ? modules : scripts).get(name),
       findUpstream: (name) => upstreams.get(name),
@@ -145,6 +149,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       tenantLink,
       hooks,
       kv,
+      channels,
       background,
       rates,
       services,

@@ -14,7 +14,7 @@ import { type Guests, openGuests } from "./guests.ts";
 import { openMiddleware } from "./http/middleware.ts";
 import { observeRequests } from "./http/observe.ts";
 import { downloadMount } from "./http/routes/downloads.ts";
-import { callOverHttp, guestMount } from "./http/routes/guests.ts";
+import { callOverHttp, guestMount, RequestLimit } from "./http/routes/guests.ts";
 import { type Health, healthMount } from "./http/routes/health.ts";
 import { staticMount } from "./http/routes/static.ts";
 import { Routing } from "./http/routing/index.ts";
@@ -22,6 +22,7 @@ import { HttpServer } from "./http/server.ts";
 import { readCredentials } from "./http/tls.ts";
 import { watchFolders } from "./invoke/catalog/watch.ts";
 import { followCertificate, followRoutes, listRoutes, refuseNameClash } from "./reload.ts";
+import { Sockets } from "./sockets/index.ts";
 import { createLog, type Log, logWritten } from "./telemetry/log.ts";
 import { type DeletionHook, openTenants } from "./tenants/index.ts";
 
@@ -90,7 +91,9 @@ async function open(
   const guests = parts.add(await openGuests(config, log, options.dev));
   const { modules, scripts, invoker, services, background, telemetry } = guests;
 
-  const call = callOverHttp(invoker, config.server.max_concurrent_requests, () => status === "draining");
+  const requestLimit = new RequestLimit(config.server.max_concurrent_requests);
+  const sockets = new Sockets({ config, guests, requestLimit, log, dev: !!options.dev });
+  const call = sockets.around(callOverHttp(invoker, requestLimit, () => status === "draining"));
   const deletionHooks: DeletionHook[] = [
     ({ id }) => services.forgetTenant(id),
     async ({ id }) => telemetry.forgetTenant(id),
@@ -110,7 +113,7 @@ async function open(
     modules: modules.all().length,
     scripts: scripts.all().length,
     services: services.health(),
-    redis: guests.rates.redisState,
+    redis: guests.channels.redisState === "down" ? "down" : guests.rates.redisState,
   }));
   // The gateway's own paths, by their first segment.
   const resolve = routing.resolver({
@@ -132,9 +135,11 @@ async function open(
       log,
       maxBodyBytes: config.maxBodyBytes,
       capacity: config.server,
+      filesOfSockets: () => sockets.table.files,
       dev: !!options.dev,
     }),
   );
+  parts.add(sockets);
 
   // The port opens while the guests compile, so that a taken one is reported at once. Early requests wait.
   await Promise.all([modules.list(), scripts.list()]);
@@ -154,8 +159,9 @@ async function open(
     status = "draining";
     server.draining = true;
     background.drain();
+    sockets.table.drain();
     const deadline = now() + config.server.shutdown_timeout_secs * 1000;
-    while (server.inFlight + invoker.running > 0 && now() < deadline) await delay(10);
+    while ((server.inFlight + invoker.running > 0 || sockets.table.isBusy) && now() < deadline) await delay(10);
     if (server.inFlight > 0) log.warn(`Cutting off ${server.inFlight} requests that did not finish in time`);
     const isClosed = await within(deadline + CLOSE_GRACE_MS - LOG_GRACE_MS - now(), parts.close());
     if (!isClosed) log.warn("Not waiting any longer for a store or a service that does not answer");

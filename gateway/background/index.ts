@@ -4,6 +4,7 @@ import { type Lazy, lazy } from "../core/lazy.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import { embeddedFile, StoreError } from "../store/index.ts";
+import type { Span } from "../telemetry/span.ts";
 import { createEmitter, type Emitter } from "./emitter.ts";
 import { type Engine, openEngine } from "./engine.ts";
 import { PEER_POLL_MS } from "./leader.ts";
@@ -42,6 +43,10 @@ export class Background {
 
   isHealthy(): boolean {
     return this.#engine?.queue.isHealthy ?? true;
+  }
+
+  isFirstSending(content: string, invocation: Invocation, span: Span): Promise<boolean> {
+    return (scopeOf(invocation) as RunScope).isFirstSending(content, span);
   }
 
   stepsOf(invocation: Invocation): StepPolicy {

@@ -63,6 +63,8 @@ export interface RunScope {
   /** Stores the runs of an event, or else stops the attempt. `repeat`: an earlier one has. `span` is where it was emitted. */
   store(runs: NewRun[], span: Span): Promise<"repeat" | undefined>;
   signal(signal: Signal, span: Span): Promise<Fault | "repeat" | undefined>;
+  /** Remembers something that is about to be sent. False if an earlier attempt has, or this one has lost its run. */
+  isFirstSending(content: string, span: Span): Promise<boolean>;
 }
 
 export function scopeOf({ context }: Invocation): RunScope | undefined {

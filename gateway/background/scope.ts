@@ -49,7 +49,17 @@ function openScope(lease: Lease, journal: Journal, parts: EngineParts): RunScope
     return noRoomFor(config, given);
   }
 
-  return { run, steps: journal, store, signal };
+  async function isFirstSending(content: string, span: Span): Promise<boolean> {
+    const sending = sent.begin(content, span);
+    let marks: Statement[] | undefined;
+    const refusal = await lease.writeIf(async () => {
+      marks = await sending.admit();
+      return marks ?? [];
+    });
+    return !refusal && marks !== undefined;
+  }
+
+  return { run, steps: journal, store, signal, isFirstSending };
 }
 
 export function contextOf(

@@ -4,7 +4,7 @@ import type { Span } from "../telemetry/span.ts";
 import type { Journal } from "./journal.ts";
 import { type Run, tablesOf } from "./store/run.ts";
 
-/** An event or a signal that an attempt sends. */
+/** An event, a signal or a message that an attempt sends. */
 export interface Sending {
   /** Set if it is certain to be from outside any step. */
   readonly identity: string | undefined;

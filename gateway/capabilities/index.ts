@@ -15,6 +15,7 @@ import type { Hooks } from "./hooks/hooks.ts";
 import type { KvStore } from "./kv/store.ts";
 import type { Services } from "./services/index.ts";
 import type { SignalRequest } from "./signals/index.ts";
+import type { Channels } from "./sockets/channels.ts";
 import type { StepPolicy } from "./steps/policy.ts";
 
 /** What handlers may use of the rest of the gateway. */
@@ -26,6 +27,7 @@ export interface CapabilityParts {
   services: Services;
   kv: KvStore;
   hooks: Hooks;
+  channels: Channels;
   /** One of the platform's guests. */
   find(kind: Target["kind"], name: string): Target | undefined;
   findUpstream(name: string): Upstream | undefined;
@@ -34,6 +36,8 @@ export interface CapabilityParts {
   background: {
     emit(emission: Emission, invocation: Invocation, span: Span): Promise<SendOutcome>;
     signal(request: SignalRequest, invocation: Invocation, span: Span): Promise<SendOutcome>;
+    /** For a call that is part of a run: false if an earlier attempt has sent this. Otherwise none will again. */
+    isFirstSending(content: string, invocation: Invocation, span: Span): Promise<boolean>;
     /** The stored steps of the run that `invocation` is an attempt at. */
     stepsOf(invocation: Invocation): StepPolicy;
   };

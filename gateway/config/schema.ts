@@ -7,6 +7,7 @@ import { moduleTable, scriptTable } from "./sections/guests.ts";
 import { routes, standInRoute } from "./sections/routes.ts";
 import { cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
+import { sockets } from "./sections/sockets.ts";
 import { hooks, tenants } from "./sections/tenants.ts";
 import { upstreamTable } from "./sections/upstreams.ts";
 import { suggest } from "./suggest.ts";
@@ -27,6 +28,7 @@ export const fileSchema = table({
   schedules: schedules.prefault([]),
   events: named(name, eventTable),
   runs: runs.prefault({}),
+  sockets: sockets.prefault({}),
   tracing: tracing.prefault({}),
 });
 

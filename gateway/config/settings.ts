@@ -54,6 +54,8 @@ export interface TenantSettings {
   maxFetches: number;
   /** Outbound requests that its scripts have open at once. */
   maxSockets: number;
+  /** WebSockets and event streams that its clients have open at once. */
+  maxConnections: number;
   /** For all of the tenant's waiting scripts together, and the bodies of its calls. */
   totalMemoryBytes: number;
   /** For each of the tenant's scripts. Its `maxConcurrent` also bounds them all together. */
@@ -85,6 +87,7 @@ const TENANT_DEFAULTS = {
   max_schedules: 0,
   max_fetches: 50,
   max_sockets: 32,
+  max_connections: 1000,
 };
 
 function breakerSettings(table: GuestTable["circuit_breaker"]): BreakerSettings | undefined {
@@ -173,6 +176,7 @@ export function tenantSettings(config: Config, id: string, stored?: string): Ten
     maxSchedules: table.max_schedules,
     maxFetches: table.max_fetches,
     maxSockets: table.max_sockets,
+    maxConnections: table.max_connections,
     totalMemoryBytes: Math.max(table.total_memory_mb * MB, script.memoryBytes),
     script,
     module: guestSettings(config, { ...limits, http_allowed, services }, 5000, 128),

@@ -101,7 +101,7 @@ export class ClientConnection {
 }
 
 /** Infinite where the system does not tell. */
-function maxOpenFiles(): number {
+export function maxOpenFiles(): number {
   const table = existsSync(PROCESS_LIMITS) ? readFileSync(PROCESS_LIMITS, "latin1") : "";
   return Number(/^Max open files +(\d+)/m.exec(table)?.[1] ?? Number.POSITIVE_INFINITY);
 }
@@ -111,20 +111,23 @@ export class ClientConnections {
   readonly #limits: ClientLimits;
   readonly #budget: BodyBudget;
   readonly #max: number;
+  readonly #files = maxOpenFiles();
+  readonly #filesOfSockets: () => number;
   readonly #all = new Map<Socket, ClientConnection>();
   /** Connections without a request, longest idle first. One that is still in its handshake or its headers counts as idle. */
   readonly #idle = new Set<ClientConnection>();
 
-  constructor(limits: ClientLimits, budget: BodyBudget, maxConcurrent: number) {
+  constructor(limits: ClientLimits, budget: BodyBudget, maxConcurrent: number, filesOfSockets: () => number) {
     this.#limits = limits;
     this.#budget = budget;
-    // Half of the process's files are left for everything else.
-    this.#max = Math.min(Math.max(limits.connections, 4 * maxConcurrent), Math.floor(maxOpenFiles() / 2));
+    this.#max = Math.max(limits.connections, 4 * maxConcurrent);
+    this.#filesOfSockets = filesOfSockets;
   }
 
   /** At the limit, closes the connection that has been idle longest. If none is idle, refuses the new one. */
   accept(socket: Socket): void {
-    if (this.#all.size >= this.#max) {
+    // Of the files that sockets leave, half are left for everything else.
+    if (this.#all.size >= Math.min(this.#max, Math.floor((this.#files - this.#filesOfSockets()) / 2))) {
       const [idlest] = this.#idle;
       if (!idlest) return void socket.destroy();
       this.#drop(idlest);
@@ -147,7 +150,7 @@ export class ClientConnections {
   /** Counts a new request. Undefined if its connection has closed, or is now dropped for pipelining too many. */
   begin(socket: Socket): ClientConnection | undefined {
     const connection = this.#all.get(socket);
-    if (!connection) return undefined;
+    if (!connection) return void socket.destroy();
     if (connection.requests > this.#limits.pipelined) return void this.#drop(connection);
     if (connection.requests++ === 0) this.#idle.delete(connection);
     return connection;
@@ -157,6 +160,12 @@ export class ClientConnections {
     if (--connection.requests > 0) return;
     connection.exchange = undefined;
     if (!connection.socket.destroyed) this.#idle.add(connection);
+  }
+
+  /** It has become a socket, and is no longer counted or watched here. */
+  release(connection: ClientConnection): void {
+    this.#all.delete(connection.socket);
+    this.#idle.delete(connection);
   }
 
   /** To be called every `checkEveryMs`. */
@@ -170,8 +179,7 @@ export class ClientConnections {
   }
 
   #drop(connection: ClientConnection): void {
-    this.#all.delete(connection.socket);
-    this.#idle.delete(connection);
+    this.release(connection);
     connection.socket.destroy();
   }
 }

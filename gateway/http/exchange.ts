@@ -7,14 +7,21 @@ import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
 import { CANCELLED, type Fault } from "../core/fault.ts";
 import { type GuestResponse, type HostBody, withoutHopByHop } from "../core/http.ts";
-import type { CallContext, Request } from "../invoke/target.ts";
+import type { CallContext, Owner, Request } from "../invoke/target.ts";
 import type { Span } from "../telemetry/span.ts";
 import { ClientBody } from "./body.ts";
 import { type BodyBudget, Reservation } from "./limits.ts";
+import type { Upgrade } from "./upgrade.ts";
 
 export type Reply = GuestResponse<HostBody> | Fault;
 
 export type Route = (exchange: Exchange) => Reply | Promise<Reply>;
+
+/**
+ * Is given the connection in place of the response's body, even if the client has gone. For a 101 it writes the head too,
+ * with these headers.
+ */
+export type TakeOver = (headers: HeaderList) => void;
 
 /** Where a request goes. */
 export interface Destination {
@@ -50,6 +57,14 @@ export class Exchange implements CallContext {
   /** The fault that the client is sent in place of a response. */
   fault: Fault | undefined;
   span: Span | undefined;
+  /** The tenant that its route names, under whose rate and quota it is. */
+  routedTenant: Owner | undefined;
+  /** Set if it asks for a WebSocket. */
+  upgrade: Upgrade | undefined;
+  admitPeer: CallContext["admitPeer"];
+  peer: CallContext["peer"];
+  /** Set before the reply is given, if the connection is to become a socket. */
+  takeOver: TakeOver | undefined;
   readonly #closing = new Cancellation();
 
   constructor(
@@ -80,6 +95,20 @@ export class Exchange implements CallContext {
     return told ? /^https\b/i.test(told as string) : "encrypted" in this.request.socket;
   }
 
+  /** Whether it comes from one of the gateway's own pages, or from no page. No page can set these headers. */
+  get isSameOrigin(): boolean {
+    const { origin, host, "sec-fetch-site": site, "x-forwarded-host": outerHost } = this.request.headers;
+    if (origin === undefined || site === "same-origin") return true;
+    const from = URL.parse(origin)?.host;
+    return site === undefined && !!from && (from === host?.toLowerCase() || (!!this.proxyIp && from === outerHost));
+  }
+
+  /** What it was answered with. */
+  get status(): number {
+    const { headersSent, statusCode } = this.response;
+    return headersSent || statusCode === 101 ? statusCode : 499;
+  }
+
   /** Stops the work, and answers with `fault` if no response has begun. */
   abort(fault: Fault): void {
     this.fault ??= fault;
@@ -93,7 +122,8 @@ export class Exchange implements CallContext {
 
   /** For the server to call, once. */
   close(): void {
-    if (!this.response.writableFinished) this.abort(CANCELLED);
+    // `onConnect` runs to its end, so that `onDisconnect` follows whatever it has begun.
+    if (!this.response.writableFinished && !this.peer && !this.takeOver) this.abort(CANCELLED);
     this.reservation.release();
     this.#closing.cancel();
   }

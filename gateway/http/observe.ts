@@ -10,12 +10,16 @@ const MAX_PATH_CHARS = 256;
 /** Polled by machines and by the console, so they are counted but not traced. */
 const UNTRACED = new Set(["health", "metrics", "_mik"]);
 
+export function requestName(method: string, path: string): string {
+  return `${method} ${path.slice(0, MAX_PATH_CHARS)}`;
+}
+
 /** Gives each request its root span, and accounts for it when it ends. */
 export function observeRequests(telemetry: Telemetry, accessLog: Log | undefined): RequestObserver {
   return (exchange) => {
     const { caller, method, path, request, destination } = exchange;
     const isTraced = !UNTRACED.has(destination.name);
-    const name = `${method} ${path.slice(0, MAX_PATH_CHARS)}`;
+    const name = requestName(method, path);
     const { traceparent, tracestate } = request.headers;
     const span = isTraced
       ? telemetry.begin(caller.requestId, "request", name, parseTraceContext(traceparent, tracestate))
@@ -24,7 +28,7 @@ export function observeRequests(telemetry: Telemetry, accessLog: Log | undefined
 
     return () => {
       span.trace.tenant = caller.tenant;
-      span.end(exchange.response.headersSent ? exchange.response.statusCode : 499, exchange.fault?.code);
+      span.end(exchange.status, exchange.fault?.code);
       telemetry.metrics.countRequest(span, destination.name);
       if (isTraced) telemetry.recent.add(span.trace);
       accessLog?.info(accessLine(exchange, span), "request");
@@ -32,7 +36,7 @@ export function observeRequests(telemetry: Telemetry, accessLog: Log | undefined
   };
 }
 
-function accessLine({ caller, method, path }: Exchange, span: Span): object {
+export function accessLine({ caller, method, path }: Pick<Exchange, "caller" | "method" | "path">, span: Span): object {
   return {
     requestId: caller.requestId,
     traceId: span.context?.traceId,

@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import { findHeader } from "../../sdk/http/headers.ts";
+import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { asBuffer, NO_BYTES } from "../core/bytes.ts";
 import type { BodyStream, GuestResponse, HostBody } from "../core/http.ts";
 import type { Exchange } from "./exchange.ts";
@@ -14,19 +14,26 @@ function isForbiddenCorsHeader(name: string, { hasCorsPolicy, caller }: Exchange
   return (hasCorsPolicy || caller.tenant !== null) && name.startsWith("access-control-") && !CUMULATIVE.has(name);
 }
 
-/** Writes a response, with a `content-length` that is true whatever the guest declared. */
-export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>): void {
-  const { response, replyHeaders } = exchange;
-  const { status, body } = reply;
-  const bodiless = exchange.method === "HEAD" || status === 204 || status === 304;
-  const length = contentLength(reply, bodiless);
-
+/** A response's headers with the gateway's own, as names and values in turn. */
+export function headOf(exchange: Exchange, headers: HeaderList): string[] {
+  const { replyHeaders } = exchange;
   const head: string[] = [];
-  for (const [name, value] of reply.headers) {
+  for (const [name, value] of headers) {
     if (name === "content-length" || name === "trailer" || isForbiddenCorsHeader(name, exchange)) continue;
     if (CUMULATIVE.has(name) || findHeader(replyHeaders, name) === undefined) head.push(name, value);
   }
   for (const [name, value] of replyHeaders) head.push(name, value);
+  return head;
+}
+
+/** Writes a response, with a `content-length` that is true whatever the guest declared. */
+export function sendResponse(exchange: Exchange, reply: GuestResponse<HostBody>): void {
+  const { response } = exchange;
+  const { status, body } = reply;
+  const bodiless = exchange.method === "HEAD" || status === 204 || status === 304;
+  const length = contentLength(reply, bodiless);
+
+  const head = headOf(exchange, reply.headers);
   if (length !== undefined) head.push("content-length", length);
   response.writeHead(status, head);
 

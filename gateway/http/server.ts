@@ -8,20 +8,22 @@ import {
   STATUS_CODES,
 } from "node:http";
 import { createServer as createSecureServer, type Server as SecureServer } from "node:https";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { Config } from "../config/index.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { type Fault, internalError, isFault } from "../core/fault.ts";
-import type { HostBody } from "../core/http.ts";
+import type { GuestResponse, HostBody } from "../core/http.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Log } from "../telemetry/log.ts";
 import { Compression } from "./compression/index.ts";
 import { type ClientConnection, ClientConnections } from "./connections.ts";
-import { type Destination, Exchange, type Reply, type Route } from "./exchange.ts";
+import { type Destination, Exchange, type Reply, type Route, type TakeOver } from "./exchange.ts";
 import { BodyBudget, CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
-import { sendResponse } from "./send.ts";
+import { headOf, sendResponse } from "./send.ts";
 import type { Credentials } from "./tls.ts";
+import { detach, GatewayRequest, readUpgrade, responseTo, type Upgrade } from "./upgrade.ts";
 
 const RESPONSE_OVER_BUDGET: Fault = {
   code: "UNAVAILABLE",
@@ -43,6 +45,8 @@ interface HttpOptions {
   observe: RequestObserver;
   maxBodyBytes: number;
   capacity: Pick<Config["server"], "max_concurrent_requests" | "max_threads">;
+  /** How many of the process's files the connections that have been taken over hold. */
+  filesOfSockets(): number;
   /** Puts causes in error responses. */
   dev: boolean;
 }
@@ -66,13 +70,18 @@ export class HttpServer {
     const { max_concurrent_requests: slots, max_threads: threads } = options.capacity;
     const streams = Math.min(Math.ceil(threads / 4), Math.floor(slots / 2));
     this.#budget = new BodyBudget(options.maxBodyBytes, limits.bufferedBytes, streams, Math.ceil(slots / 8));
-    this.#connections = new ClientConnections(limits, this.#budget, slots);
+    this.#connections = new ClientConnections(limits, this.#budget, slots, options.filesOfSockets);
     this.#compression = options.compresses ? new Compression() : undefined;
 
     const accept = (request: IncomingMessage, response: ServerResponse): void => this.#accept(request, response);
     // Node's own answers to a missing Host or an unknown Expect have no problem document. `checkPace` times bodies.
     const timeouts = { headersTimeout: limits.headersMs, keepAliveTimeout: limits.keepAliveMs, requestTimeout: 0 };
-    const settings = { ...timeouts, connectionsCheckingInterval: limits.checkEveryMs, requireHostHeader: false };
+    const settings = {
+      ...timeouts,
+      connectionsCheckingInterval: limits.checkEveryMs,
+      requireHostHeader: false,
+      IncomingMessage: GatewayRequest as typeof IncomingMessage,
+    };
     const { credentials } = options;
     this.#server = credentials
       ? createSecureServer({
@@ -88,6 +97,7 @@ export class HttpServer {
       .on("request", accept)
       .on("checkContinue", accept)
       .on("checkExpectation", accept)
+      .on("upgrade", (request, socket, head) => this.#acceptUpgrade(request, socket as Socket, head))
       .on("connection", (socket) => this.#connections.accept(socket))
       .on("clientError", (error, socket) => answerClientError(error, socket, limits.lingerMs));
     // Past its own count Node drops headers in silence, which could hide the X-Forwarded-For that a proxy appended.
@@ -134,19 +144,34 @@ export class HttpServer {
     else response.once("socket", () => this.#serve(connection, request, response));
   }
 
-  async #serve(connection: ClientConnection, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  /** Node no longer sends the responses before it in order, so one that is pipelined ends its connection. */
+  #acceptUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
+    const connection = this.#connections.begin(socket);
+    if (connection?.requests !== 1) return void socket.on("error", () => undefined).destroy();
+    void this.#serve(connection, request, responseTo(request, socket, head), readUpgrade(request));
+  }
+
+  async #serve(
+    connection: ClientConnection,
+    request: IncomingMessage,
+    response: ServerResponse,
+    upgrade?: Upgrade,
+  ): Promise<void> {
     if (!connection.socket.writable) return;
     const exchange = new Exchange(request, response, this.#budget, this.#options.resolve);
+    exchange.upgrade = upgrade;
     connection.exchange = exchange;
     this.inFlight++;
     const account = this.#options.observe(exchange);
-    response.on("close", () => {
+    const finish = (): void => {
       this.#finish(connection, exchange);
       account();
-    });
+    };
+    response.on("close", finish);
     try {
       const heldTags = this.#compression?.prepare(exchange);
       const reply = await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange));
+      if (exchange.takeOver) return this.#handOver(connection, exchange, reply as GuestResponse, finish);
       const encoded = isFault(reply) ? reply : (this.#compression?.encode(exchange, reply, heldTags) ?? reply);
       this.#reply(exchange, encoded instanceof Promise ? await encoded : encoded);
     } catch (bug) {
@@ -167,6 +192,20 @@ export class HttpServer {
     sendResponse(exchange, problemResponse(exchange.fault, occurrence));
   }
 
+  /** The request is over when its socket begins. */
+  #handOver(connection: ClientConnection, exchange: Exchange, reply: GuestResponse, finish: () => void): void {
+    const { response, request } = exchange;
+    const head = headOf(exchange, reply.headers);
+    if (!response.closed) {
+      response.off("close", finish).statusCode = reply.status;
+      if (reply.status === 101) detach(response, request.socket);
+      else response.writeHead(reply.status, [...head, "connection", "close"]);
+      finish();
+      this.#connections.release(connection);
+    }
+    (exchange.takeOver as TakeOver)(toPairs(head));
+  }
+
   #finish(connection: ClientConnection, exchange: Exchange): void {
     const { request } = exchange;
     this.inFlight--;
@@ -174,6 +213,10 @@ export class HttpServer {
     exchange.close();
     if (!request.complete) setTimeout(() => request.complete || request.destroy(), this.#limits.lingerMs).unref();
   }
+}
+
+function toPairs(head: string[]): HeaderList {
+  return head.flatMap((name, at): HeaderList => (at % 2 === 0 ? [[name, head[at + 1] as string]] : []));
 }
 
 /** Reserves memory for a large response, after releasing what the request's body held. */

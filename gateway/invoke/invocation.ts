@@ -69,7 +69,7 @@ export interface Handler<Value = unknown, Body = Uint8Array> {
   /** Why the guest may not ask this. */
   grant?(value: Value, invocation: Invocation): GuestFault | undefined;
   /** Gives the question a span of its own, which ends with its answer. */
-  span?(value: Value): [kind: SpanKind, name: string];
+  span?(value: Value): [kind: SpanKind, name: string] | undefined;
   /** `span` is the question's own, or else the one that it was asked in. */
   handle(question: Question<Value, Body>, invocation: Invocation, span: Span): HostAnswer | Promise<HostAnswer>;
 }

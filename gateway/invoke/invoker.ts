@@ -265,5 +265,5 @@ function countUse({ type, target, context, spans }: Invocation, outcome: Outcome
   const hasFailed = (isFault(outcome) ? statusOf(outcome) : outcome.status) >= 500;
   target.observe?.(hasFailed, now() - spans.own.startedAt);
   if (context.asHook) target.owner?.count("hooks", 1);
-  else if (type === "request" && !context.by) target.owner?.count("requests", 1);
+  else if (type !== "run" && !context.by) target.owner?.count("requests", 1);
 }

@@ -61,7 +61,7 @@ function canBePermitted({ settings, isIndirect }: Target): boolean {
 
 /** Only a script that a client called. Nested calls share a budget, and runs have gates of their own. */
 export function mayCallDirectly({ type, target, context }: Invocation): boolean {
-  return target.kind === "script" && type === "request" && !context.nesting && !context.scope;
+  return target.kind === "script" && type !== "describe" && !context.nesting && !context.scope;
 }
 
 function permitName({ target, context }: Admission): string {

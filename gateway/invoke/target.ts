@@ -1,5 +1,6 @@
 import { SCRIPT_PREFIX } from "../../sdk/capabilities/call.ts";
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
+import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { PlainContract } from "../../sdk/routing/schema/plain.ts";
@@ -8,7 +9,7 @@ import type { Cancellation } from "../core/cancellation.ts";
 import type { Fault } from "../core/fault.ts";
 import type { GuestRequest, GuestResponse, HostBody } from "../core/http.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
-import type { Guest, RequestEvent, RunEvent } from "../sandbox/protocol.ts";
+import type { Guest, RequestEvent, RunEvent, SocketEvent } from "../sandbox/protocol.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { ConcurrencyLimit } from "./guards/concurrency.ts";
 import type { Invocation } from "./invocation.ts";
@@ -85,6 +86,8 @@ export interface Owner extends TenantRef {
   findScript(name: string, callerKey: string): Target | undefined;
   /** The same script, under the limits of the hook that it replaces. */
   findHook(name: string, callerKey: string): Target | undefined;
+  /** Whether clients may reach the script of this name. */
+  hasUrl(name: string): boolean;
   /** Takes what its own guests log, and their failures. Never those of a platform module that it calls. */
   hear(line: GuestLine): void;
   /** Adds to its usage for today. */
@@ -142,7 +145,24 @@ export interface PendingBody {
 export type Request = RequestEvent<Uint8Array | PendingBody>;
 
 /** What a guest is called with. */
-export type CallEvent = Request | RunEvent;
+export type CallEvent = Request | RunEvent | SocketEvent;
+
+export interface SocketMessage {
+  /** UTF-8, unless it is binary. */
+  bytes: Uint8Array;
+  isBinary: boolean;
+}
+
+/** A socket's connection, as its guest acts on it. */
+export interface Peer {
+  readonly id: string;
+  send(message: SocketMessage): void;
+  join(channel: string): void;
+  leave(channel: string): void;
+  /** The state's JSON, which counts only if the call ends well. */
+  keep(state: Buffer): void;
+  close(closure: Closure): void;
+}
 
 /** The circumstances of one call. */
 export interface CallContext {
@@ -169,6 +189,10 @@ export interface CallContext {
   /** Runs in place of the target's current version. */
   version?: Version;
   asHook?: AsHook;
+  /** The connection whose event this is. */
+  peer?: Peer | undefined;
+  /** Set for a request that may become a connection. It sets `peer`, or gives why there is to be none. */
+  admitPeer?: ((target: Target) => Promise<Peer | Fault>) | undefined;
 }
 
 export function purposeOf({ inHook, scope }: CallContext): Purpose {

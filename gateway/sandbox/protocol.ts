@@ -2,6 +2,7 @@
 
 import type { MessagePort } from "node:worker_threads";
 import type { LogRecord } from "../../sdk/capabilities/log.ts";
+import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { ServiceKind } from "../../sdk/data/service.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
@@ -46,8 +47,18 @@ export interface RunEvent extends RequestHead {
   input: string;
 }
 
+/** A message from a socket's client, which is the body, or else the end of that connection. The method says which. */
+export interface SocketEvent extends GuestRequest<Uint8Array> {
+  type: "socket";
+  id: string;
+  /** As JSON. */
+  state: string;
+  isBinary?: boolean;
+  closed?: Closure | undefined;
+}
+
 /** What a job is for. `describe` only starts the guest up, and it responds with what it declares about itself. */
-export type JobEvent<Body = WireBody> = RequestEvent<Body> | RunEvent | { type: "describe" };
+export type JobEvent<Body = WireBody> = RequestEvent<Body> | RunEvent | SocketEvent | { type: "describe" };
 
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {
@@ -67,6 +78,8 @@ export interface Guest<Code = unknown> {
   maxJsonBytes: number;
   /** The largest body that the guest may hand over in one piece. */
   maxBodyBytes: number;
+  /** The largest message that it may send to a socket or a channel. */
+  maxMessageBytes: number;
   timezone: string;
   /** The CPU time that slow cryptography may take beyond the guest's limit. */
   cryptoAllowanceMs: number;
@@ -195,7 +208,10 @@ export interface ServiceReply {
 /** What a capability's handler gives. `isMovable` lets the body change threads without a copy. */
 export type Answer<Value = unknown, Body = WireBody> = (Message<Value, Body> & { isMovable?: true }) | GuestFault;
 
-/** A guest's question, once it has been checked. `after` is the question whose answer it was acting on, or 0. */
+/**
+ * A guest's question, once it has been checked. One with the number 0 gets no answer. `after` is the question whose answer
+ * the guest was acting on, or 0.
+ */
 export interface QuestionMessage extends Message<unknown, WireBody> {
   kind: "question";
   job: number;

@@ -6,7 +6,16 @@
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { asBuffer, NO_BYTES, ownBytes } from "../core/bytes.ts";
 import type { GuestResponse } from "../core/http.ts";
-import type { CalledMessage, FromThread, Job, ServedMessage, ToThread, WireBody } from "./protocol.ts";
+import type {
+  CalledMessage,
+  FromThread,
+  Job,
+  RequestEvent,
+  ServedMessage,
+  SocketEvent,
+  ToThread,
+  WireBody,
+} from "./protocol.ts";
 
 type Message = ToThread | FromThread;
 
@@ -16,10 +25,13 @@ export type Batch = unknown[];
 const [START, ANSWER, QUESTION, SUSPENDED, DONE, CALLED, SERVED] = [0, 1, 2, 3, 4, 5, 6];
 
 export function writeMessage(batch: Batch, message: Message): void {
-  if (message.kind === "start" && message.job.event.type === "request" && !message.job.moved) {
+  if (message.kind === "start" && "body" in message.job.event && !message.job.moved) {
     const { id, guest, caller, cpuLimitMs, deadline, trace, callsDirectly, event } = message.job;
     batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
-    batch.push(trace, callsDirectly, event.arrival, event.method, event.path);
+    batch.push(trace, callsDirectly, event.type === "socket");
+    if (event.type === "socket") batch.push(event.id, event.state, event.isBinary, event.closed);
+    else batch.push(event.arrival);
+    batch.push(event.method, event.path);
     writeContent(batch, event.headers, event.body);
   } else if (message.kind === "answer" && "value" in message.answer) {
     const { value, body } = message.answer;
@@ -137,14 +149,32 @@ class BatchReader {
       deadline: this.#next(),
       trace: this.#next(),
       callsDirectly: this.#next(),
-      event: {
-        type: "request",
-        arrival: this.#next(),
-        method: this.#next(),
-        path: this.#next(),
-        headers: this.#headers(),
-        body: this.#body(),
-      },
+      event: this.#next<boolean>() ? this.#socketEvent() : this.#request(),
+    };
+  }
+
+  #request(): RequestEvent {
+    return {
+      type: "request",
+      arrival: this.#next(),
+      method: this.#next(),
+      path: this.#next(),
+      headers: this.#headers(),
+      body: this.#body(),
+    };
+  }
+
+  #socketEvent(): SocketEvent {
+    return {
+      type: "socket",
+      id: this.#next(),
+      state: this.#next(),
+      isBinary: this.#next(),
+      closed: this.#next(),
+      method: this.#next(),
+      path: this.#next(),
+      headers: this.#headers(),
+      body: this.#body(),
     };
   }
 

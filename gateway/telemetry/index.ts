@@ -25,6 +25,7 @@ export class Telemetry {
   forgetTenant(id: string): void {
     this.recent.forgetTenant(id);
     this.metrics.tenants.forget(id);
+    this.metrics.sockets.forgetTenant(id);
   }
 
   async close(): Promise<void> {

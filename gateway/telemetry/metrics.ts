@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { Counter, Histogram, Registry } from "prom-client";
 import { BUCKETS_SECS, Durations, Totals } from "./series.ts";
+import { SocketMetrics } from "./sockets.ts";
 import type { Span } from "./span.ts";
 
 /** The one label for all tenants' guests, whose names are unbounded and private. */
@@ -24,12 +25,13 @@ const MAX_TENANTS = 1000;
 export class Metrics {
   readonly registry = new Registry();
   readonly tenants = new TenantMetrics();
+  readonly sockets = new SocketMetrics();
 
   readonly requests = new Durations(
     this.registry,
     "mik_http_request_duration_seconds",
     ["route", "outcome"],
-    "HTTP requests, from their arrival until the response has left.",
+    "HTTP requests, from their arrival until the response has left, and the events of sockets.",
   );
   readonly calls = new Durations(
     this.registry,

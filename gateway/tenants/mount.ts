@@ -64,6 +64,7 @@ export function tenantHttp({ guests }: TenantParts, directory: Directory, call: 
 
   async function admit(exchange: Exchange, id: string): Promise<Fault | undefined> {
     const tenant = await directory.find(id);
+    exchange.routedTenant = tenant;
     return tenant ? spend(exchange, tenant) : NO_ROUTE;
   }
 

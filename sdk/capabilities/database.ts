@@ -159,6 +159,9 @@ type Params = readonly Parameter[];
 
 const STATEMENT_MEMBERS = ["text", "params"];
 
+/** A registered symbol, because a test runner can hold two copies of this file. */
+const LIST_TRANSACTIONS_IN: unique symbol = Symbol.for("mik.listTransactionsIn");
+
 /** A database or, given a transaction's id, that transaction. */
 class DatabaseHandle implements Queryable {
   readonly #channel: Channel;
@@ -201,19 +204,28 @@ class DatabaseHandle implements Queryable {
     const idOf = ({ value }: Message<number>): number => value;
     const id = await ask("begin", () => [[this.#within]], idOf);
     const tx = new TransactionHandle(this.#channel, this.#service, id);
+    const open = this.#channel.transactions;
+    const end = (method: string): Promise<void> =>
+      ask(method, () => [[id]], nothing).finally(() => open.splice(open.indexOf(tx), 1));
+    open.push(tx);
     let result: Result;
     try {
       result = await work(tx);
     } catch (thrown) {
-      await ask("rollback", () => [[id]], nothing);
+      await end("rollback");
       throw thrown;
     }
-    await ask("commit", () => [[id]], nothing);
+    await end("commit");
     for (const action of tx.actions) {
       if (this instanceof TransactionHandle) this.afterCommit(action);
       else await action();
     }
     return result;
+  }
+
+  /** A test's handle has a channel of its own, and its host must know what is open there. */
+  [LIST_TRANSACTIONS_IN](open: Transaction[]): void {
+    this.#channel.transactions = open;
   }
 
   #run<Result>(
@@ -258,13 +270,18 @@ export function stub(channel: Channel): DatabaseMembers {
   return { database };
 }
 
-export function fake({ services }: TestServiceOptions): Fake<DatabaseMembers> {
+export function fake(
+  { services }: TestServiceOptions,
+  guest: { transactions(): Transaction[] },
+): Fake<DatabaseMembers> {
   const methods = ["query", "queryOne", "queryArrays", "execute", "transaction"] satisfies (keyof Database)[];
   const databases = Object.entries(services ?? {}).filter(([, handle]) => methods.some((method) => method in handle));
   const only = databases.length === 1 ? databases[0]?.[0] : undefined;
   function database(name = only ?? "", options?: unknown): Database {
     checkOptions("database", options, NO_OPTIONS);
-    return findTestService(services, "database", name);
+    const handle = findTestService<Database & Partial<DatabaseHandle>>(services, "database", name);
+    handle[LIST_TRANSACTIONS_IN]?.(guest.transactions());
+    return handle;
   }
   return { members: { database } };
 }

@@ -16,6 +16,7 @@ export * as kv from "./kv.ts";
 export * as log from "./log.ts";
 export * as settings from "./settings.ts";
 export * as signals from "./signals.ts";
+export * as sockets from "./sockets.ts";
 export * as steps from "./steps.ts";
 export * as storage from "./storage.ts";
 export * as streams from "./streams.ts";

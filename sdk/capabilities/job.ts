@@ -8,6 +8,7 @@ import type { JsonShape } from "../http/unread.ts";
 import type { ParsedRequest, Query, RequestBody, RequestHeaders } from "../routing/parsed-request.ts";
 import type { Channel, Message } from "../runtime/channel.ts";
 import { isExhaustion } from "../runtime/eventually.ts";
+import type { SocketEvent } from "./sockets.ts";
 
 /** The parts that only some requests have. */
 export interface EventExtras {
@@ -21,6 +22,7 @@ export interface EventExtras {
   /** For a guest that may read them after its job has ended. Others ask for them. */
   headers?: RequestHeaders;
   isRun?: true;
+  socket?: SocketEvent;
 }
 
 /** What the host starts a guest with. To null, it responds with what it declares about itself. */
@@ -88,7 +90,7 @@ export function blankRequest(channel: Channel): BlankRequest {
   return source;
 }
 
-function parseBody(text: string): unknown {
+export function parseBody(text: string): unknown {
   const read = readJson(text);
   return typeof read === "string" ? guard(false, 400, notJson(read).message) : read.value;
 }

@@ -14,3 +14,4 @@ export { Upload } from "../routing/multipart.ts";
 export { route } from "../routing/route.ts";
 export { routes } from "../routing/routes.ts";
 export { script } from "../routing/script.ts";
+export { socket } from "../routing/socket.ts";

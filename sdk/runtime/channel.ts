@@ -2,6 +2,7 @@
  * A guest's one way to the host. A capability's name, a JSON value and a body go out. An answer of the same shape, or
  * a fault, comes back, at once or later. QuickJS, a component and the test host each drive it with a `Send`.
  */
+import type { Transaction } from "../data/types.ts";
 import { copyOf, type Payload } from "../http/body.ts";
 import { type Eventually, isPending } from "./eventually.ts";
 
@@ -76,6 +77,8 @@ export class Channel {
   job = 0;
   /** The number of the latest question that was not answered at once. */
   lastQuestion = 0;
+  /** Those that the guest has open, with their savepoints. */
+  transactions: Transaction[] = [];
   readonly #send: Send;
   readonly #waiters = new Map<number, Waiter>();
   /** The questions of `askInOrder`. Only the first has been sent. */
@@ -149,6 +152,7 @@ export class Channel {
     this.hooks = undefined;
     this.#waiters.clear();
     this.#queue.length = 0;
+    this.transactions = [];
   }
 
   #start(waiter: Waiter, { value, body }: Message): void {

@@ -13,6 +13,7 @@ import {
   STREAMS_HEADER,
 } from "../capabilities/job.ts";
 import { clip } from "../capabilities/log.ts";
+import { CLOSE, type ClientAction, type SocketEvent } from "../capabilities/sockets.ts";
 import type { TimerQueue } from "../capabilities/timers.ts";
 import { notForm, type Payload } from "../http/body.ts";
 import { packHeaders } from "../http/headers.ts";
@@ -24,6 +25,7 @@ import { decodedBody } from "../routing/parsed-request.ts";
 import { orRefuse, Request } from "../routing/request.ts";
 import { bareHandlers, type DescribedScript, type Handler, script } from "../routing/script.ts";
 import { withMethods } from "../routing/script-request.ts";
+import type { Socket } from "../routing/socket.ts";
 import { installGlobals } from "../web/index.ts";
 import { forgetRandomness } from "../web/random.ts";
 import { isError, Summary } from "../web/summary.ts";
@@ -48,11 +50,13 @@ function explain(thrown: unknown): string {
 /** What `tick` gives once the host has been told how the job ends. */
 export const ENDED = -1;
 
+type Main = DescribedScript | Server | Socket;
+
 export interface Prelude {
   readonly channel: Channel;
   readonly timers: TimerQueue;
   /** Takes the guest's default export. Throws if that is no handler. */
-  load(exported: unknown): DescribedScript | Server;
+  load(exported: unknown): Main;
   dispatch(event: GuestEvent, body: Payload | undefined): void;
   /** Ends the job if that is due, or runs a timer and gives 0. Otherwise gives the milliseconds until one is due. */
   tick(): number | undefined;
@@ -69,7 +73,8 @@ export function createPrelude(send: Send): Prelude {
   const timers = installGlobals(channel);
   const host = createHost(channel);
   const createContext = contextFactory(host, channel);
-  let main: DescribedScript | Server;
+  let main: Main;
+  let socket: Socket | undefined;
   /** The objects of the next job, or of the one in progress. Only routes and apps have a `req` and a `ctx` of their own. */
   let source: BlankRequest;
   let req: Writable<Request>;
@@ -85,7 +90,7 @@ export function createPrelude(send: Send): Prelude {
   function prepare(): void {
     source = blankRequest(channel);
     afterwork = createAfterwork(channel);
-    if (typeof main === "object" || isRoutes(main)) [req, ctx] = [new Request(source), createContext()];
+    if ((typeof main === "object" && !socket) || isRoutes(main)) [req, ctx] = [new Request(source), createContext()];
     else withMethods(source.fields, source);
   }
 
@@ -154,9 +159,19 @@ export function createPrelude(send: Send): Prelude {
     if (hasEnded) return;
     if (body) fields.body = orRefuse(() => decodedBody(body, body.contentType), body);
     const handler = bareHandlers.get(main as DescribedScript) ?? (main as Handler);
-    const returned = handler(fields as never, host);
+    respondOnce(handler(fields as never, host));
+  }
+
+  function respondOnce(returned: unknown): void {
     if (isPending(returned)) Promise.resolve(returned).then(respond, scriptThrew);
     else respond(returned);
+  }
+
+  /** A connection may be older than this version of the guest. */
+  function serveSocket(event: SocketEvent | undefined, payload: Payload | undefined): void {
+    if (socket) return respondOnce(socket.serveSocket(source.fields as never, host, channel, event, payload));
+    channel.now("sockets", ["close", CLOSE.goingAway, "This is no longer a socket."] satisfies ClientAction);
+    respond(undefined);
   }
 
   function serveRoutes(context: Writable<Context>, timestamp: number): void {
@@ -186,7 +201,8 @@ export function createPrelude(send: Send): Prelude {
     if (event[5]) addExtras(event[5], payload);
     if (response) return;
     try {
-      if (ctx) serveRoutes(ctx, event[4]);
+      if (socket || event[5]?.socket) serveSocket(event[5]?.socket, payload);
+      else if (ctx) serveRoutes(ctx, event[4]);
       else serveScript();
     } catch (thrown) {
       scriptThrew(thrown);
@@ -237,13 +253,14 @@ export function createPrelude(send: Send): Prelude {
     return failure || (response && !hasResponded) ? 0 : dueMs;
   }
 
-  function load(exported: unknown): DescribedScript | Server {
+  function load(exported: unknown): Main {
     const made = exported as DescribedScript;
     if (typeof exported === "function") main = typeof made.describe === "function" ? made : script(exported as Handler);
+    else if ((exported as Partial<Socket> | null | undefined)?.serveSocket) main = socket = exported as Socket;
     else if (isApp(exported)) main = serveApp(exported, channel, () => afterwork as Afterwork);
     else {
       throw new TypeError(
-        "The default export must be a function or have `fetch`: it must be `routes({ ... })`, `script(...)`, a handler or an app",
+        "The default export must be a function or have `fetch`: it must be `routes({ ... })`, `script(...)`, `socket(...)`, a handler or an app",
       );
     }
     prepare();

@@ -2,6 +2,7 @@
 import type { Mock } from "../capabilities/call.ts";
 import * as capabilities from "../capabilities/index.ts";
 import { type Kv, testKv } from "../capabilities/kv.ts";
+import type { Transaction } from "../data/types.ts";
 import { encodeMessage } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
@@ -47,6 +48,8 @@ export interface TestCallees {
   depth: number;
   /** Whether the guest waits for no answer. */
   isIdle(): boolean;
+  /** Those that it has open. */
+  transactions(): Transaction[];
   /** The context for one call of the guest of this name. With `tenant`, it is that tenant's script, called as a hook. */
   newContext(name: string, tenant?: string): TestContext;
 }
@@ -74,12 +77,17 @@ function create(given: TestContextOptions, depth: number, spaces = new Map<strin
     const space = tenant === undefined ? name : `tenant ${tenant}`;
     const kv = spaces.get(space) ?? testKv();
     spaces.set(space, kv);
-    const own =
-      tenant === undefined ? {} : { tenant, user: null, clientIp: "", env: {}, secrets: {}, services: {}, hooks: {} };
-    const { emitted, signalled } = ctx;
-    return create({ ...given, emitted, signalled, replay: undefined, kv, ...own }, depth + 1, spaces);
+    const ungranted = { user: null, clientIp: "", env: {}, secrets: {}, services: {}, hooks: {}, published: [] };
+    const own = tenant === undefined ? {} : { tenant, ...ungranted };
+    const { emitted, signalled, published } = ctx;
+    return create({ ...given, emitted, signalled, published, replay: undefined, kv, ...own }, depth + 1, spaces);
   }
-  const callee: TestCallees = { depth: depth + 1, newContext, isIdle: () => channel.isIdle };
+  const callee: TestCallees = {
+    depth: depth + 1,
+    newContext,
+    isIdle: () => channel.isIdle,
+    transactions: () => channel.transactions,
+  };
   const fakes = new Map<string, Fake>();
   for (const [name, capability] of Object.entries(capabilities)) {
     if ("fake" in capability) fakes.set(name, capability.fake(options, callee));

@@ -3,6 +3,8 @@ export type { EmittedEvent } from "../capabilities/events.ts";
 export type { RecordedFetch } from "../capabilities/fetch.ts";
 export type { RecordedHook, TestHook } from "../capabilities/hooks.ts";
 export type { SentSignal } from "../capabilities/signals.ts";
+export type { PublishedMessage } from "../capabilities/sockets.ts";
 export * from "./host.ts";
+export { createTestSocket, type TestSocket } from "./socket.ts";
 export type { RecordedStep } from "./steps.ts";
 export type { TestSubmission } from "./waits.ts";

@@ -4,13 +4,15 @@ import { readForm } from "../../../sdk/http/form.ts";
 import { findHeader } from "../../../sdk/http/headers.ts";
 import { readHeaders, splitTarget } from "../../../sdk/routing/parsed-request.ts";
 import { type Answer, DONE, type Message } from "../../../sdk/runtime/channel.ts";
+import { asBuffer } from "../../core/bytes.ts";
 import { type Fault, guestErrorCode, isFault, scriptError } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import { MAX_HEADER_BYTES } from "../../invoke/response.ts";
+import type { SocketEvent } from "../../sandbox/protocol.ts";
 import { setReading } from "../../sandbox/thread/input.ts";
 import type { ThreadJob } from "../../sandbox/thread/job.ts";
 import type { JobRequest } from "../../sandbox/thread/request.ts";
-import { toPayload } from "../bodies.ts";
+import { shapeOf, toPayload } from "../bodies.ts";
 import { bytes, expect, headerList, number, optional, sizeOfHeaders, text, writtenBody } from "../checks.ts";
 import type { Capability } from "../index.ts";
 import { hasCostlyNumbers } from "../web/numbers.ts";
@@ -31,6 +33,13 @@ function urlOf({ path, headers, arrival }: JobRequest): string {
   return PLAIN_TARGET.test(target) ? origin + target : new URL(origin + target).href;
 }
 
+/** Text goes in the event's JSON, which can hold any character. */
+function readSocketEvent({ id, state, body, isBinary, closed }: SocketEvent): [EventExtras["socket"], Payload] {
+  if (closed || isBinary) return [{ id, state, closed }, body];
+  const text = asBuffer(body).toString();
+  return [{ id, state, text, shape: shapeOf("undeclared", text) }, ""];
+}
+
 function readEvent(job: ThreadJob): Message<GuestEvent> {
   const { request, caller } = job;
   const { maxJsonBytes, isolation } = job.guest;
@@ -46,7 +55,8 @@ function readEvent(job: ThreadJob): Message<GuestEvent> {
 
   let payload: Payload = "";
   const { headers, body: sent } = request;
-  if (!(sent instanceof Uint8Array)) {
+  if (request.socket) [extras.socket, payload] = readSocketEvent(request.socket);
+  else if (!(sent instanceof Uint8Array)) {
     const coding = codingOf(headers, findHeader(headers, "content-type"));
     extras.body = { sizeBytes: 0, maxJsonBytes, coding, stream: sent.pipe };
   } else if (sent.length > 0) {

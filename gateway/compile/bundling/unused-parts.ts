@@ -70,7 +70,11 @@ function findStandIns(code: string, globals: Set<string>, describes: boolean): M
   const hasDates = MAY_HAVE_DATES.test(code.replace(/\bDate\.now\b|\bnew Date\(\)\.(?:toISOString|getTime)\b/g, ""));
   const parts: [isUsed: boolean, file: string, exports: Record<string, string>][] = [
     [/\bconsole\b/.test(code), "web/console-extras.js", { createExtras: nothing }],
-    [describes, "routing/schema/description.js", { describeRoutes: "undefined", describeScript: "undefined" }],
+    [
+      describes,
+      "routing/schema/description.js",
+      { describeRoutes: "undefined", describeScript: "undefined", describeSocket: "undefined" },
+    ],
     [
       mayBeApp,
       "runtime/app.js",

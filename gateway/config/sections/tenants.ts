@@ -29,6 +29,7 @@ export const tenantTable = table({
   max_schedules: whole(0, 1000).optional(),
   max_fetches: whole(0).optional(),
   max_sockets: whole(1, 10_000).optional(),
+  max_connections: whole(0).optional(),
   // Without defaults, which would hide those of `[tenants]` from a tenant that has a table of its own.
   http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
   script_http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),

@@ -18,13 +18,14 @@ function cookieValue(header: string, name: string): string | undefined {
 }
 
 /** Judged by `Origin` and the Fetch Metadata headers, which no page can set. */
-function isFromTrustedSource({ request, method, destination: target, replyHeaders }: Exchange): boolean {
-  const { origin, host, "sec-fetch-site": site, "sec-fetch-dest": destination } = request.headers;
+function isFromTrustedSource(exchange: Exchange): boolean {
+  const { request, method, destination: target, replyHeaders } = exchange;
+  const { origin, "sec-fetch-site": site, "sec-fetch-dest": destination } = request.headers;
   if (site === "same-origin") return true;
   // `[cors]` has run, and has said whether this origin may send cookies.
   if (findHeader(replyHeaders, "access-control-allow-credentials")) return true;
-  // Not a browser, or one on plain HTTP.
-  if (site === undefined) return origin === undefined || URL.parse(origin)?.host === host;
+  // Not a browser, or one that is on plain HTTP or is opening a WebSocket.
+  if (site === undefined) return exchange.isSameOrigin;
   // A tenant's code acts as its caller even for a GET, so a mere link to it must not lend it the user.
   if (target.isTenants) return false;
   if (site === "none") return true;

@@ -24,7 +24,8 @@ export async function openAuth(settings: AuthSettings, config: Config, log: Log)
 }
 
 /**
- * Sets the caller's user from the bearer token, or else from the one in `cookie`. A token that fails leaves the caller
+ * Sets the caller's user from the bearer token, or else from the one in a WebSocket's subprotocol or in `cookie`.
+ * A token that fails leaves the caller
  * anonymous: public routes still work, and a route that needs a user responds with the reason why it failed.
  */
 function withUsers(tokens: TokenVerifier, cookie: string | undefined, route: Route): Route {
@@ -43,7 +44,7 @@ function withUsers(tokens: TokenVerifier, cookie: string | undefined, route: Rou
   function tokenOf(exchange: Exchange): string | Fault | undefined {
     const { authorization } = exchange.request.headers;
     if (authorization !== undefined && BEARER.test(authorization)) return authorization.replace(BEARER, "");
-    return cookie && cookieToken(exchange, cookie);
+    return exchange.upgrade?.token ?? (cookie && cookieToken(exchange, cookie));
   }
 
   return (exchange) => {

@@ -1,4 +1,5 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
+import type { Cancellation } from "../../core/cancellation.ts";
 import { type Fault, isFault, overloaded } from "../../core/fault.ts";
 import type { HostBody } from "../../core/http.ts";
 import { Shares } from "../../core/shares.ts";
@@ -24,39 +25,56 @@ export type CallOverHttp = (
 
 const NO_SHARE = overloaded("The tenant has its whole share of the requests that the gateway serves at once.");
 
-/**
- * Applies `max_concurrent_requests` to all guests together. A slow client holds no slot: one is taken once the body has
- * arrived, and freed once the response is in memory. Only a streamed response keeps its slot until it ends.
- */
-export function callOverHttp(invoker: Invoker, maxConcurrent: number, isDraining: () => boolean): CallOverHttp {
-  const limit = new ConcurrencyLimit(maxConcurrent);
+/** `max_concurrent_requests`, for all guests together. */
+export class RequestLimit {
+  readonly #limit: ConcurrencyLimit;
   /** Only tenants' requests are counted here, with those that queue. */
-  const shares = new Shares(maxConcurrent);
+  readonly #shares: Shares;
 
-  /** Gives a promise only when it has to wait. */
-  function enter(exchange: Exchange): Fault | undefined | Promise<Fault | undefined> {
-    const { reservation, caller } = exchange;
-    if (caller.tenant !== null) {
-      if (!shares.hasRoom(caller.tenant)) return NO_SHARE;
-      shares.take(caller.tenant);
-    }
-    reservation.hasSlot = limit.tryEnter();
-    return reservation.hasSlot ? undefined : queue(exchange);
+  constructor(maxConcurrent: number) {
+    this.#limit = new ConcurrencyLimit(maxConcurrent);
+    this.#shares = new Shares(maxConcurrent);
   }
 
-  async function queue({ reservation, cancellation, caller }: Exchange): Promise<Fault | undefined> {
+  /** Takes a slot, or gives the refusal. Gives a promise only when it has to wait. */
+  enter(tenant: string | null, cancellation: Cancellation): Fault | undefined | Promise<Fault | undefined> {
+    if (tenant !== null) {
+      if (!this.#shares.hasRoom(tenant)) return NO_SHARE;
+      this.#shares.take(tenant);
+    }
+    if (this.#limit.tryEnter()) return undefined;
+    return this.#limit.queue(Number.POSITIVE_INFINITY, cancellation).then((refusal) => {
+      if (refusal && tenant !== null) this.#shares.giveBack(tenant);
+      return refusal;
+    });
+  }
+
+  leave(tenant: string | null): void {
+    if (tenant !== null) this.#shares.giveBack(tenant);
+    this.#limit.leave();
+  }
+}
+
+/**
+ * A slow client holds no slot of `limit`: one is taken once the body has arrived, and freed once the response is in
+ * memory. Only a streamed response keeps its slot until it ends.
+ */
+export function callOverHttp(invoker: Invoker, limit: RequestLimit, isDraining: () => boolean): CallOverHttp {
+  function enter({ reservation, caller, cancellation }: Exchange): ReturnType<RequestLimit["enter"]> {
+    const entering = limit.enter(caller.tenant, cancellation);
+    reservation.hasSlot = !entering;
+    if (!(entering instanceof Promise)) return entering;
     reservation.budget.isShortOfSlots = true;
-    const refusal = await limit.queue(Number.POSITIVE_INFINITY, cancellation);
-    reservation.hasSlot = !refusal;
-    if (refusal && caller.tenant !== null) shares.giveBack(caller.tenant);
-    return refusal;
+    return entering.then((refusal) => {
+      reservation.hasSlot = !refusal;
+      return refusal;
+    });
   }
 
   function leave({ reservation, caller }: Exchange): void {
     if (!reservation.hasSlot) return;
     reservation.hasSlot = false;
-    if (caller.tenant !== null) shares.giveBack(caller.tenant);
-    limit.leave();
+    limit.leave(caller.tenant);
   }
 
   async function readThenEnter(exchange: Exchange, mayStream: boolean, isProxied: boolean): Promise<HostBody | Fault> {

@@ -39,6 +39,7 @@ export function toGuest<Code>(target: Target, code: Code, config: Config): Guest
     services,
     maxJsonBytes,
     maxBodyBytes,
+    maxMessageBytes: config.sockets.max_message_kb * 1024,
     timezone,
     cryptoAllowanceMs,
   };

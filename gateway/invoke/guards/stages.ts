@@ -58,7 +58,9 @@ export function refuseScopes(scopes: readonly string[], user: User | null): Faul
 
 const requireScopes: Stage = ({ target, context }) => refuseScopes(target.settings.scopes, context.caller.user);
 
-const limitRate: Stage = ({ target, context, rates }) => {
+const limitRate: Stage = ({ target, event, context, rates }) => {
+  // A connection that was let in must be let out.
+  if (event.type === "socket" && event.closed) return undefined;
   const { rateLimit } = target.settings;
   const spent = rateLimit && rates.admitCaller(gateKey(target, null), context.caller, rateLimit);
   return spent?.then((counted) => {
@@ -80,7 +82,7 @@ const openVersion: Stage = (admission) => {
 
 const readBody: Stage = (admission) => {
   const { event, target, version } = admission;
-  if (event.type !== "request") return undefined;
+  if (event.type === "run") return undefined;
   const { body } = event;
   const store = (read: HostBody): void => {
     admission.body = read;

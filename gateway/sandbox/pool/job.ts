@@ -206,6 +206,10 @@ export class PoolJob {
     if (this.stoppedAt !== undefined && !promotion) return freeBody(body);
     const { pipes } = this;
     const cancellation = new Cancellation();
+    if (id === 0) {
+      await this.spec.answer({ capability, value, body: body as Uint8Array, job, id, after, cancellation, pipes });
+      return;
+    }
     this.#questions ??= new Map();
     this.#questions.set(id, cancellation);
     if (this.stoppedAt !== undefined) this.withdraw(id);

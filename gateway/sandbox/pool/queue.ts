@@ -134,8 +134,7 @@ export class FairQueue {
 
   #isTooLate(job: PoolJob, time: number, furtherWaitMs = 0): boolean {
     const { contention, deadline, event } = job.spec;
-    if (contention.waitedMs + furtherWaitMs < BRIEF_WAIT_MS || !job.isUnstarted || event.type !== "request")
-      return false;
+    if (contention.waitedMs + furtherWaitMs < BRIEF_WAIT_MS || !job.isUnstarted || !("body" in event)) return false;
     const neededMs = this.#neededMs(job) + SPARE_MS;
     return time + furtherWaitMs + (appliesTo(job, neededMs) ? neededMs : SPARE_MS) > deadline;
   }
@@ -147,7 +146,7 @@ export class FairQueue {
   }
 
   #place(job: PoolJob, thread: Thread, time: number): void {
-    if (job.isUnstarted && job.spec.event.type === "request") job.startedAt = time;
+    if (job.isUnstarted && "body" in job.spec.event) job.startedAt = time;
     if (time - job.queuedAt < BRIEF_WAIT_MS) job.lane.pace.reset();
     else if (job.isUnstarted) job.lane.pace.note(time);
     this.#unqueue(job);

@@ -151,6 +151,11 @@ export class ThreadJob {
     return question;
   }
 
+  /** Sends a checked message that needs no answer. Its capability must bound how many there are. */
+  tell(capability: string, { value, body }: Checked): void {
+    this.#host.send({ kind: "question", job: this.id, question: 0, after: 0, capability, value, body });
+  }
+
   /** As `ask`, for a typed interface. The answer is set while the guest waits, and is not among `answers`. */
   askPending<Value>(capability: string, message: Checked): Pending<Value> {
     const pending: Pending<Value> = { id: this.#questionsAsked + 1, answer: undefined };

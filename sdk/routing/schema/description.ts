@@ -17,6 +17,8 @@ export interface RouteDescription {
   body?: JsonSchema | undefined;
   bodyIsOptional?: boolean | undefined;
   response?: JsonSchema | undefined;
+  /** Set by `socket`. */
+  socket?: { message?: JsonSchema | undefined };
 }
 
 /** What a guest says about itself, as JSON. The gateway makes OpenAPI of it, which keeps that work out of guests. */
@@ -57,4 +59,10 @@ export function describeScript(method: string, contract: Contract): Description 
   const { body, response } = contract;
   const plain = { body: body && plainOf(body), response: response && plainOf(response) };
   return { ...describeRoutes([{ method, path: "/", contract }]), plain };
+}
+
+export function describeSocket(contract: Contract, message: Schema | undefined): Description {
+  const { version, routes } = describeRoutes([{ method: "GET", path: "/", contract }]);
+  const socket = { message: message && toJsonSchema(message, "input") };
+  return { version, routes: routes.map((route) => ({ ...route, socket })) };
 }

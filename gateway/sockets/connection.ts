@@ -1,0 +1,252 @@
+/** One client's connection to a guest: its state, its channels, and its events, which run one at a time. */
+import { randomUUID } from "node:crypto";
+import { CLOSE, type Closure, stateTooLarge, tooManyChannels } from "../../sdk/capabilities/sockets.ts";
+import type { User } from "../../sdk/http/caller.ts";
+import type { Channels } from "../capabilities/sockets/channels.ts";
+import type { Config } from "../config/index.ts";
+import { now } from "../core/clock.ts";
+import { type Fault, isFault } from "../core/fault.ts";
+import type { Owner, Peer, SocketMessage } from "../invoke/target.ts";
+import type { CloseCause, SocketCounts, SocketMetrics } from "../telemetry/sockets.ts";
+import type { Endpoint, SocketEvents } from "./events.ts";
+import { SHUTTING_DOWN, type SocketTable, type Tracked } from "./table.ts";
+import { LOST, type Transport, type TransportListener } from "./transport.ts";
+
+/** While this many messages or bytes wait for their turn, no more are read. */
+const MAX_WAITING = { messages: 16, bytes: 64 * 1024 };
+
+export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };
+export const TOKEN_EXPIRED: Closure = { code: CLOSE.policy, reason: "The token has expired." };
+export const GONE: Closure = { code: CLOSE.goingAway, reason: "This is no longer served." };
+const TOO_SLOW: Closure = { code: CLOSE.policy, reason: "Messages were read too slowly." };
+
+/** By the wall clock. */
+export function expiryOf(user: User | null): number {
+  return ((user?.claims.exp as number | undefined) ?? Number.POSITIVE_INFINITY) * 1000;
+}
+
+export interface ConnectionParts {
+  limits: Config["sockets"];
+  table: SocketTable;
+  channels: Channels;
+  events: SocketEvents;
+  metrics: SocketMetrics;
+}
+
+export class Connection implements Peer, Tracked, TransportListener {
+  readonly id = randomUUID();
+  readonly transport: "websocket" | "sse";
+  readonly endpoint: Endpoint;
+  /** As JSON. */
+  state = "{}";
+  readonly #parts: ConnectionParts;
+  #counts!: SocketCounts;
+  /** Set from when the client is answered until it has gone. */
+  #wire: Transport | undefined;
+  /** What `onConnect` has sent. Undefined once that has ended. */
+  #early: SocketMessage[] | undefined = [];
+  #earlyBytes = 0;
+  #channels: Set<string> | undefined;
+  readonly #waiting: SocketMessage[] = [];
+  #waitingBytes = 0;
+  /** The state that the event in progress has left, which counts only if that ends well. */
+  #nextState: Buffer | undefined;
+  #closure: Closure | undefined;
+  #phase: "connecting" | "idle" | "handling" | "done" = "connecting";
+  #isDraining = false;
+  #pingAt = Number.POSITIVE_INFINITY;
+  #windowEndsAt = 0;
+  #inWindow = 0;
+
+  constructor(transport: Connection["transport"], endpoint: Endpoint, parts: ConnectionParts) {
+    this.transport = transport;
+    this.endpoint = endpoint;
+    this.#parts = parts;
+  }
+
+  get tenant(): Owner | undefined {
+    return this.endpoint.tenant;
+  }
+
+  get heldBytes(): number {
+    const wire = this.#wire;
+    return this.#earlyBytes + this.#waitingBytes + (wire ? wire.unsentBytes + wire.partialBytes : 0);
+  }
+
+  get isBusy(): boolean {
+    return this.#phase !== "done";
+  }
+
+  /** Whether `onConnect` has ended without refusing. */
+  get isAccepted(): boolean {
+    return this.#nextState !== undefined;
+  }
+
+  /** Takes its place among all connections, or gives why there is none. */
+  admit(): Fault | undefined {
+    const counts = this.#parts.table.add(this);
+    if (isFault(counts)) return counts;
+    this.#counts = counts;
+    return undefined;
+  }
+
+  /** `onConnect` has refused it, or has failed. */
+  refuse(): void {
+    this.#closure = LOST;
+    this.#phase = "done";
+    this.#leaveAll();
+    this.#parts.table.remove(this);
+  }
+
+  /** It has been accepted. Without a transport, its client has gone meanwhile. */
+  open(wire: Transport | undefined): void {
+    for (const message of this.#early ?? []) wire?.send(message);
+    this.#counts.sent += wire ? (this.#early?.length ?? 0) : 0;
+    this.#wire = wire;
+    this.#early = undefined;
+    this.#earlyBytes = 0;
+    this.#pingAt = now() + this.#parts.limits.ping_ms;
+    if (this.#closure) wire?.close(this.#closure);
+    if (!wire) this.#end(LOST, "lost");
+    this.#keepState();
+    this.#phase = "idle";
+    void this.#work();
+  }
+
+  send(message: SocketMessage): void {
+    if (this.#closure) return;
+    const wire = this.#wire;
+    if ((wire?.unsentBytes ?? this.#earlyBytes) > this.#parts.limits.max_buffered_kb * 1024)
+      return this.close(TOO_SLOW, "slow_reader");
+    if (wire) {
+      this.#counts.sent++;
+      return wire.send(message);
+    }
+    this.#early?.push(message);
+    this.#earlyBytes += message.bytes.length;
+  }
+
+  join(channel: string): void {
+    if (this.#closure || this.#channels?.has(channel)) return;
+    const { limits, channels } = this.#parts;
+    this.#channels ??= new Set();
+    if (this.#channels.size >= limits.max_channels) return this.close(tooManyChannels(limits.max_channels), "channels");
+    this.#channels.add(channel);
+    channels.join(this.endpoint.space, channel, this);
+  }
+
+  leave(channel: string): void {
+    if (this.#channels?.delete(channel)) this.#parts.channels.leave(this.endpoint.space, channel, this);
+  }
+
+  keep(state: Buffer): void {
+    this.#nextState = state;
+  }
+
+  /** Closes it from this side. Messages that still wait are dropped. */
+  close(closure: Closure, cause: CloseCause = "guest"): void {
+    this.#waiting.length = this.#waitingBytes = 0;
+    if (this.#end(closure, cause)) this.#wire?.close(closure);
+  }
+
+  received(message?: SocketMessage): void {
+    if (this.#closure || this.#isDraining) return;
+    const rate = this.#parts.limits.message_rate;
+    if (rate && this.#countInWindow(rate.windowSecs) > rate.count) {
+      const reason = `A connection may send ${rate.count} messages in ${rate.windowSecs} s.`;
+      return this.close({ code: CLOSE.policy, reason }, "message_rate");
+    }
+    if (!message) return;
+    this.#counts.received++;
+    this.#waiting.push(message);
+    this.#waitingBytes += message.bytes.length;
+    void this.#work();
+    if (this.#hasEnoughWaiting()) this.#wire?.setPaused(true);
+  }
+
+  broke(closure: Closure): void {
+    this.#end(closure, closure === LOST ? "lost" : closure.code === CLOSE.tooLarge ? "message_size" : "protocol");
+  }
+
+  /** What the client sent before it left is still handled. */
+  ended(closure: Closure): void {
+    this.#wire = undefined;
+    this.#end(closure, closure.code === CLOSE.lost && this.transport === "websocket" ? "lost" : "client");
+    if (this.#phase === "done") this.#parts.table.remove(this);
+  }
+
+  check(time: number, date: number): void {
+    if (this.#closure || !this.#wire) return;
+    if (date >= expiryOf(this.endpoint.user)) return this.close(TOKEN_EXPIRED, "token_expired");
+    if (this.tenant?.deleted) return this.close(GONE, "gone");
+    if (time < this.#pingAt) return;
+    this.#pingAt = time + this.#parts.limits.ping_ms;
+    if (!this.#wire.ping()) return this.#wire.destroy();
+    // A client that only listens has no event that would show it.
+    void this.#parts.events.isGone(this.endpoint).then((isGone) => isGone && this.close(GONE, "gone"));
+  }
+
+  /** What has arrived is handled first, and nothing more is taken. */
+  drain(): void {
+    this.#isDraining = true;
+    void this.#work();
+  }
+
+  destroy(why: "memory" | "shutdown"): void {
+    this.close(why === "memory" ? TOO_SLOW : GOING_AWAY, why);
+    this.#wire?.destroy();
+  }
+
+  /** False if it had ended already. */
+  #end(closure: Closure, cause: CloseCause): boolean {
+    if (this.#closure) return false;
+    this.#closure = closure;
+    this.#parts.metrics.countClose(cause);
+    this.#leaveAll();
+    // Not at once, since this may be in the middle of a delivery.
+    queueMicrotask(() => this.#work());
+    return true;
+  }
+
+  #leaveAll(): void {
+    for (const channel of this.#channels ?? []) this.leave(channel);
+  }
+
+  #countInWindow(windowSecs: number): number {
+    const time = now();
+    if (time >= this.#windowEndsAt) [this.#windowEndsAt, this.#inWindow] = [time + windowSecs * 1000, 0];
+    return ++this.#inWindow;
+  }
+
+  #hasEnoughWaiting(): boolean {
+    return this.#waiting.length >= MAX_WAITING.messages || this.#waitingBytes >= MAX_WAITING.bytes;
+  }
+
+  #keepState(): void {
+    const maxBytes = this.#parts.limits.max_state_kb * 1024;
+    const state = this.#nextState;
+    this.#nextState = undefined;
+    if (state && state.length > maxBytes) this.close(stateTooLarge(maxBytes), "state_size");
+    else if (state) this.state = state.toString();
+  }
+
+  /** Runs the events that are due, unless that is under way. Never rejects. */
+  async #work(): Promise<void> {
+    if (this.#phase !== "idle") return;
+    this.#phase = "handling";
+    const { events, table } = this.#parts;
+    for (let message = this.#waiting.shift(); message; message = this.#waiting.shift()) {
+      this.#waitingBytes -= message.bytes.length;
+      if (!this.#hasEnoughWaiting()) this.#wire?.setPaused(false);
+      if (Date.now() >= expiryOf(this.endpoint.user)) this.close(TOKEN_EXPIRED, "token_expired");
+      else if (await events.message(this, message)) this.#keepState();
+      this.#nextState = undefined;
+    }
+    if (this.#isDraining) this.close(GOING_AWAY, "shutdown");
+    this.#phase = this.#closure ? "handling" : "idle";
+    if (!this.#closure) return;
+    await events.disconnect(this, this.#closure);
+    this.#phase = "done";
+    if (!this.#wire) table.remove(this);
+  }
+}

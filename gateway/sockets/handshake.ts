@@ -1,0 +1,54 @@
+/** The checks of a request that may open a socket. */
+import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
+import type { Fault } from "../core/fault.ts";
+import type { Exchange } from "../http/exchange.ts";
+import type { Upgrade } from "../http/upgrade.ts";
+
+/** A list of distinct tokens, as `ws` requires. */
+const PROTOCOL = /^[\w!#$%&'*+.^`|~-]+$/;
+
+const FOREIGN: Fault = {
+  code: "FORBIDDEN",
+  detail: "A page of this origin may not connect. Origins other than the gateway's own are listed under [cors].",
+};
+
+/** Only a client that names the type means it. */
+export function asksForEvents({ method, request }: Exchange): boolean {
+  const { accept } = request.headers;
+  return method === "GET" && accept !== undefined && /text\/event-stream(?!\s*;\s*q=0(?![.\d]*[1-9]))/i.test(accept);
+}
+
+/** RFC 6455, 4.2.1. */
+export function refuseHandshake({ request: { headers } }: Exchange): Fault | undefined {
+  if (headers["sec-websocket-version"] !== "13") {
+    const detail = "Only version 13 of the WebSocket protocol is spoken.";
+    return { code: "BAD_REQUEST", status: 426, detail, headers: [["sec-websocket-version", "13"]] };
+  }
+  if (!/^[+/\dA-Za-z]{22}==$/.test(headers["sec-websocket-key"] ?? ""))
+    return { code: "BAD_REQUEST", detail: "Sec-WebSocket-Key must be 16 bytes in base64." };
+  const offers = headers["sec-websocket-protocol"]?.split(/[ \t]*,[ \t]*/) ?? [];
+  if (offers.every((offer) => PROTOCOL.test(offer)) && new Set(offers).size === offers.length) return undefined;
+  return { code: "BAD_REQUEST", detail: "Sec-WebSocket-Protocol must list distinct names, with commas between them." };
+}
+
+/** A browser lets any page open a WebSocket, and sends its cookies along. `[cors]` has run, and has said who may. */
+export function refuseOrigin(exchange: Exchange): Fault | undefined {
+  return exchange.isSameOrigin || findHeader(exchange.replyHeaders, "access-control-allow-origin")
+    ? undefined
+    : FOREIGN;
+}
+
+/** Another origin's cookies are passed on only where `[cors]` allows credentials, as for a request whose answer it can read. */
+export function withoutForeignCookies(headers: HeaderList, exchange: Exchange): HeaderList {
+  const mayHave = exchange.isSameOrigin || findHeader(exchange.replyHeaders, "access-control-allow-credentials");
+  return mayHave ? headers : headers.filter(([name]) => name !== "cookie");
+}
+
+/** A guest finds a token from the subprotocol where it would find any other. A tenant's finds neither. */
+export function withTokenAsHeader(headers: HeaderList, { token, protocols }: Upgrade): HeaderList {
+  if (token === undefined) return headers;
+  const others = headers.filter(([name]) => name !== "sec-websocket-protocol");
+  if (protocols.length > 0) others.push(["sec-websocket-protocol", protocols.join(", ")]);
+  if (!findHeader(others, "authorization")) others.push(["authorization", `Bearer ${token}`]);
+  return others;
+}
