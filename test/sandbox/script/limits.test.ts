@@ -51,6 +51,9 @@ const gateway = await serve(t, {
   "scripts/hoard.js": cases({
     ...HOARDING,
     fits: "return new Uint8Array(20 * 2 ** 20).length",
+    fills: `const held = [new Uint8Array(24 * 2 ** 20)];
+      while (held.length <= 32) held.push(new Uint8Array(32 * 1024));
+      return held.length`,
     exceeds: "return new Uint8Array(32 * 2 ** 20).length",
   }),
   "scripts/fail.js": cases(FAILING),
@@ -95,6 +98,7 @@ t.test("the memory limit cannot be caught", async (t) => {
   const problem = { status: 500, code: "SCRIPT_ERROR", detail: /memory limit of 32 MB/ };
   await expectEach(t, "hoard", [...Object.keys(HOARDING), "exceeds"], problem);
   t.equal(await get("hoard/fits"), 20 * 2 ** 20);
+  t.equal(await get("hoard/fills"), 33, "the last twentieth of the limit can be used too");
 });
 
 t.test("what cannot be run or sent is a 500", async (t) => {

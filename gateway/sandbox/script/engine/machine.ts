@@ -87,18 +87,37 @@ function outOfMemory(sandbox: WasmSandbox): never {
 const HOST_CALL_OPERANDS = 5;
 
 /**
+ * Emscripten grows the memory by 5% at least, and gives up if that would pass the limit. Once it has been grown to the size
+ * that is needed, Emscripten's next try asks for nothing more, and renews its views.
+ */
+function growExactly(memory: WebAssembly.Memory, neededBytes: number): boolean {
+  try {
+    memory.grow(Math.ceil(((neededBytes >>> 0) - memory.buffer.byteLength) / PAGE_BYTES));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/**
  * Left alone, QuickJS turns a refused allocation into an exception that the script can catch, and goes on with no room
  * to report anything. The import that grows memory is alone in answering `false`.
  *
  * Emscripten's other imports, such as the one for local time, write where their operands point and set no card.
  */
-function guardImports(imports: WebAssembly.Imports, sandbox: WasmSandbox, written: Written): WebAssembly.Imports {
+function guardImports(
+  imports: WebAssembly.Imports,
+  memory: WebAssembly.Memory,
+  sandbox: WasmSandbox,
+  written: Written,
+): WebAssembly.Imports {
   const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
     if (typeof value !== "function") return value;
     return (...operands: unknown[]): unknown => {
       if (operands.length > 0 && operands.length !== HOST_CALL_OPERANDS) written.markAll();
       const result = value(...operands);
-      return result === false ? outOfMemory(sandbox) : result;
+      if (result !== false) return result;
+      return (growExactly(memory, operands[0] as number) && value(...operands)) || outOfMemory(sandbox);
     };
   };
   const guarded = Object.entries(imports).map(([from, values]) => [
@@ -137,7 +156,7 @@ export async function createMachine(
     print: (): void => undefined,
     printErr: (): void => undefined,
     instantiateWasm(imports: WebAssembly.Imports, onSuccess: (instance: WebAssembly.Instance) => void) {
-      const instance = sandbox.instantiate(wasm, guardImports(imports, sandbox, written));
+      const instance = sandbox.instantiate(wasm, guardImports(imports, memory, sandbox, written));
       beforeStart?.(memory, sandbox);
       onSuccess(instance);
       return instance.exports;
