@@ -60,6 +60,11 @@ export interface SocketEvent extends GuestRequest<Uint8Array> {
 /** What a job is for. `describe` only starts the guest up, and it responds with what it declares about itself. */
 export type JobEvent<Body = WireBody> = RequestEvent<Body> | RunEvent | SocketEvent | { type: "describe" };
 
+/** Whether a caller is waiting for it, as for nearly all jobs. */
+export function isAwaited<Body>(event: JobEvent<Body>): event is RequestEvent<Body> | SocketEvent {
+  return event.type === "request" || event.type === "socket";
+}
+
 /** One version of a module or script, sent to a thread once, ahead of its first job there. */
 export interface Guest<Code = unknown> {
   id: number;

@@ -6,15 +6,16 @@
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { asBuffer, NO_BYTES, ownBytes } from "../core/bytes.ts";
 import type { GuestResponse } from "../core/http.ts";
-import type {
-  CalledMessage,
-  FromThread,
-  Job,
-  RequestEvent,
-  ServedMessage,
-  SocketEvent,
-  ToThread,
-  WireBody,
+import {
+  type CalledMessage,
+  type FromThread,
+  isAwaited,
+  type Job,
+  type RequestEvent,
+  type ServedMessage,
+  type SocketEvent,
+  type ToThread,
+  type WireBody,
 } from "./protocol.ts";
 
 type Message = ToThread | FromThread;
@@ -25,7 +26,7 @@ export type Batch = unknown[];
 const [START, ANSWER, QUESTION, SUSPENDED, DONE, CALLED, SERVED] = [0, 1, 2, 3, 4, 5, 6];
 
 export function writeMessage(batch: Batch, message: Message): void {
-  if (message.kind === "start" && "body" in message.job.event && !message.job.moved) {
+  if (message.kind === "start" && isAwaited(message.job.event) && !message.job.moved) {
     const { id, guest, caller, cpuLimitMs, deadline, trace, callsDirectly, event } = message.job;
     batch.push(START, id, guest, caller.requestId, caller.clientIp, caller.user, caller.tenant, cpuLimitMs, deadline);
     batch.push(trace, callsDirectly, event.type === "socket");

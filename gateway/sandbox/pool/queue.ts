@@ -1,5 +1,5 @@
 import { now } from "../../core/clock.ts";
-import type { Guest } from "../protocol.ts";
+import { type Guest, isAwaited } from "../protocol.ts";
 import { RunTimes } from "./forecast.ts";
 import type { JobSpec, PoolJob } from "./job.ts";
 import { Lane } from "./lane.ts";
@@ -134,7 +134,7 @@ export class FairQueue {
 
   #isTooLate(job: PoolJob, time: number, furtherWaitMs = 0): boolean {
     const { contention, deadline, event } = job.spec;
-    if (contention.waitedMs + furtherWaitMs < BRIEF_WAIT_MS || !job.isUnstarted || !("body" in event)) return false;
+    if (contention.waitedMs + furtherWaitMs < BRIEF_WAIT_MS || !job.isUnstarted || !isAwaited(event)) return false;
     const neededMs = this.#neededMs(job) + SPARE_MS;
     return time + furtherWaitMs + (appliesTo(job, neededMs) ? neededMs : SPARE_MS) > deadline;
   }
@@ -146,7 +146,7 @@ export class FairQueue {
   }
 
   #place(job: PoolJob, thread: Thread, time: number): void {
-    if (job.isUnstarted && "body" in job.spec.event) job.startedAt = time;
+    if (job.isUnstarted && isAwaited(job.spec.event)) job.startedAt = time;
     if (time - job.queuedAt < BRIEF_WAIT_MS) job.lane.pace.reset();
     else if (job.isUnstarted) job.lane.pace.note(time);
     this.#unqueue(job);
