@@ -99,8 +99,10 @@ export class Exchange implements CallContext {
   get isSameOrigin(): boolean {
     const { origin, host, "sec-fetch-site": site, "x-forwarded-host": outerHost } = this.request.headers;
     if (origin === undefined || site === "same-origin") return true;
-    const from = URL.parse(origin)?.host;
-    return site === undefined && !!from && (from === host?.toLowerCase() || (!!this.proxyIp && from === outerHost));
+    const page = URL.parse(origin);
+    // Anyone on the way can write a page that came by plain HTTP.
+    if (!page?.host || (this.isSecure && page.protocol === "http:")) return false;
+    return page.host === host?.toLowerCase() || (!!this.proxyIp && page.host === outerHost);
   }
 
   /** What it was answered with. */

@@ -9,11 +9,9 @@ import { type Fault, isFault } from "../core/fault.ts";
 import type { Owner, Peer, SocketMessage } from "../invoke/target.ts";
 import type { CloseCause, SocketCounts, SocketMetrics } from "../telemetry/sockets.ts";
 import type { Endpoint, SocketEvents } from "./events.ts";
+import { Inbox } from "./inbox.ts";
 import { SHUTTING_DOWN, type SocketTable, type Tracked } from "./table.ts";
 import { LOST, type Transport, type TransportListener } from "./transport.ts";
-
-/** While this many messages or bytes wait for their turn, no more are read. */
-const MAX_WAITING = { messages: 16, bytes: 64 * 1024 };
 
 export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };
 export const TOKEN_EXPIRED: Closure = { code: CLOSE.policy, reason: "The token has expired." };
@@ -47,21 +45,19 @@ export class Connection implements Peer, Tracked, TransportListener {
   #early: SocketMessage[] | undefined = [];
   #earlyBytes = 0;
   #channels: Set<string> | undefined;
-  readonly #waiting: SocketMessage[] = [];
-  #waitingBytes = 0;
+  readonly #inbox: Inbox;
   /** The state that the event in progress has left, which counts only if that ends well. */
   #nextState: Buffer | undefined;
   #closure: Closure | undefined;
   #phase: "connecting" | "idle" | "handling" | "done" = "connecting";
   #isDraining = false;
   #pingAt = Number.POSITIVE_INFINITY;
-  #windowEndsAt = 0;
-  #inWindow = 0;
 
   constructor(transport: Connection["transport"], endpoint: Endpoint, parts: ConnectionParts) {
     this.transport = transport;
     this.endpoint = endpoint;
     this.#parts = parts;
+    this.#inbox = new Inbox(parts.limits.message_rate);
   }
 
   get tenant(): Owner | undefined {
@@ -70,7 +66,7 @@ export class Connection implements Peer, Tracked, TransportListener {
 
   get heldBytes(): number {
     const wire = this.#wire;
-    return this.#earlyBytes + this.#waitingBytes + (wire ? wire.unsentBytes + wire.partialBytes : 0);
+    return this.#earlyBytes + this.#inbox.bytes + (wire ? wire.unsentBytes + wire.partialBytes : 0);
   }
 
   get isBusy(): boolean {
@@ -145,23 +141,22 @@ export class Connection implements Peer, Tracked, TransportListener {
 
   /** Closes it from this side. Messages that still wait are dropped. */
   close(closure: Closure, cause: CloseCause = "guest"): void {
-    this.#waiting.length = this.#waitingBytes = 0;
+    this.#inbox.clear();
     if (this.#end(closure, cause)) this.#wire?.close(closure);
   }
 
   received(message?: SocketMessage): void {
     if (this.#closure || this.#isDraining) return;
-    const rate = this.#parts.limits.message_rate;
-    if (rate && this.#countInWindow(rate.windowSecs) > rate.count) {
+    const rate = this.#inbox.count();
+    if (rate) {
       const reason = `A connection may send ${rate.count} messages in ${rate.windowSecs} s.`;
       return this.close({ code: CLOSE.policy, reason }, "message_rate");
     }
     if (!message) return;
     this.#counts.received++;
-    this.#waiting.push(message);
-    this.#waitingBytes += message.bytes.length;
+    this.#inbox.add(message);
     void this.#work();
-    if (this.#hasEnoughWaiting()) this.#wire?.setPaused(true);
+    if (this.#inbox.isFull) this.#wire?.setPaused(true);
   }
 
   broke(closure: Closure): void {
@@ -212,16 +207,6 @@ export class Connection implements Peer, Tracked, TransportListener {
     for (const channel of this.#channels ?? []) this.leave(channel);
   }
 
-  #countInWindow(windowSecs: number): number {
-    const time = now();
-    if (time >= this.#windowEndsAt) [this.#windowEndsAt, this.#inWindow] = [time + windowSecs * 1000, 0];
-    return ++this.#inWindow;
-  }
-
-  #hasEnoughWaiting(): boolean {
-    return this.#waiting.length >= MAX_WAITING.messages || this.#waitingBytes >= MAX_WAITING.bytes;
-  }
-
   #keepState(): void {
     const maxBytes = this.#parts.limits.max_state_kb * 1024;
     const state = this.#nextState;
@@ -235,9 +220,8 @@ export class Connection implements Peer, Tracked, TransportListener {
     if (this.#phase !== "idle") return;
     this.#phase = "handling";
     const { events, table } = this.#parts;
-    for (let message = this.#waiting.shift(); message; message = this.#waiting.shift()) {
-      this.#waitingBytes -= message.bytes.length;
-      if (!this.#hasEnoughWaiting()) this.#wire?.setPaused(false);
+    for (let message = this.#inbox.take(); message; message = this.#inbox.take()) {
+      if (!this.#inbox.isFull) this.#wire?.setPaused(false);
       if (Date.now() >= expiryOf(this.endpoint.user)) this.close(TOKEN_EXPIRED, "token_expired");
       else if (await events.message(this, message)) this.#keepState();
       this.#nextState = undefined;

@@ -31,7 +31,7 @@ export interface Transport {
 }
 
 export interface TransportListener {
-  /** Without a message, it is a ping or a pong. */
+  /** Without a message, it is a ping, or a pong that was not asked for. */
   received(message?: SocketMessage): void;
   /** The client has broken the protocol or a limit, and the transport is closing. */
   broke(closure: Closure): void;
@@ -82,23 +82,26 @@ export class WebSocketTransport implements Transport {
   readonly #socket: Socket;
   /** How much of what has been read belongs to whole messages and control frames. */
   #wholeBytes: number;
-  #unansweredPings = 0;
+  /** Those that were sent since the client was last heard from. */
+  #silentPings = 0;
+  #pongsDue = 0;
 
   constructor(ws: WebSocket, socket: Socket, listener: TransportListener) {
     this.#ws = ws;
     this.#socket = socket;
     this.#wholeBytes = socket.bytesRead;
-    const onControl = (data: Buffer): void => {
-      this.#unansweredPings = 0;
+    const onControl = (data: Buffer, isAskedFor = false): void => {
+      this.#silentPings = 0;
       this.#wholeBytes += CONTROL_HEAD_BYTES + data.length;
-      listener.received();
+      if (isAskedFor) this.#pongsDue--;
+      else listener.received();
     };
     ws.on("message", (bytes: Buffer, isBinary) => {
-      this.#unansweredPings = 0;
+      this.#silentPings = 0;
       this.#wholeBytes = socket.bytesRead;
       listener.received({ bytes, isBinary });
     });
-    ws.on("ping", onControl).on("pong", onControl);
+    ws.on("ping", onControl).on("pong", (data) => onControl(data, this.#pongsDue > 0));
     ws.on("error", (error) => listener.broke(closureFor(error)));
     ws.on("close", (code, reason) => listener.ended({ code, reason: reason.toString() }));
   }
@@ -122,7 +125,8 @@ export class WebSocketTransport implements Transport {
 
   ping(): boolean {
     // A pong may be among what is not being read.
-    if (!this.#ws.isPaused && this.#unansweredPings++ >= MAX_UNANSWERED_PINGS) return false;
+    if (!this.#ws.isPaused && this.#silentPings++ >= MAX_UNANSWERED_PINGS) return false;
+    this.#pongsDue++;
     this.#ws.ping();
     return true;
   }
