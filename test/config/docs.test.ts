@@ -40,7 +40,8 @@ t.test("the page states the schema's defaults", async (t) => {
   for (const { path, cell } of onPage) {
     const fallback = inSchema.get(path)?.safeParse(undefined).data;
     if (fallback === undefined || path.endsWith("circuit_breaker")) continue;
-    t.equal(cell, `\`${JSON.stringify(fallback)}\``, path);
+    if (path.endsWith("_rate")) t.strictSame(inSchema.get(path).parse(JSON.parse(cell.slice(1, -1))), fallback, path);
+    else t.equal(cell, `\`${JSON.stringify(fallback)}\``, path);
   }
 });
 
