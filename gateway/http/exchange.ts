@@ -63,6 +63,7 @@ export class Exchange implements CallContext {
   upgrade: Upgrade | undefined;
   admitPeer: CallContext["admitPeer"];
   peer: CallContext["peer"];
+  onUpgrade: CallContext["onUpgrade"];
   /** Set before the reply is given, if the connection is to become a socket. */
   takeOver: TakeOver | undefined;
   readonly #closing = new Cancellation();

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import { SCRIPT_PREFIX } from "../../sdk/capabilities/call.ts";
 import type { LogLevel } from "../../sdk/capabilities/log.ts";
 import type { Closure } from "../../sdk/capabilities/sockets.ts";
@@ -193,6 +194,8 @@ export interface CallContext {
   peer?: Peer | undefined;
   /** Set for a request that may become a connection. It sets `peer`, or gives why there is to be none. */
   admitPeer?: ((target: Target) => Promise<Peer | Fault>) | undefined;
+  /** Set for a client's request to an upstream for a WebSocket. Is given the upstream's socket, if that answers 101. */
+  onUpgrade?: ((socket: Socket) => void) | undefined;
 }
 
 export function purposeOf({ inHook, scope }: CallContext): Purpose {

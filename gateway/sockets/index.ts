@@ -19,6 +19,7 @@ import {
   openHandshaker,
   WebSocketTransport,
 } from "./transport.ts";
+import { passThrough, type TunnelParts } from "./tunnel.ts";
 
 /** How long a client that there is no room for has to read why. */
 const TURN_AWAY_MS = 1000;
@@ -26,6 +27,7 @@ const TURN_AWAY_MS = 1000;
 export class Sockets {
   readonly table: SocketTable;
   readonly #parts: ConnectionParts;
+  readonly #tunnelParts: TunnelParts;
   readonly #handshaker: Lazy<Handshaker>;
 
   constructor(parts: EventParts) {
@@ -33,15 +35,21 @@ export class Sockets {
     const [limits, metrics] = [config.sockets, guests.telemetry.metrics.sockets];
     this.table = new SocketTable(limits, metrics);
     this.#parts = { limits, metrics, table: this.table, channels: guests.channels, events: new SocketEvents(parts) };
+    this.#tunnelParts = { limits, metrics, table: this.table, owners: guests.owners };
     this.#handshaker = lazyImport(() => openHandshaker(limits.max_message_kb * 1024));
   }
 
   /** `call`, which also lets a request become a connection. */
   around(call: CallOverHttp): CallOverHttp {
-    return (exchange, target, path, options) =>
-      target.kind !== "upstream" && (exchange.upgrade || asksForEvents(exchange))
+    return (exchange, target, path, options) => {
+      if (target.kind === "upstream" && exchange.upgrade) {
+        const filtered = forHandshake(exchange, options);
+        return passThrough(exchange, () => call(exchange, target, path, filtered), this.#tunnelParts);
+      }
+      return target.kind !== "upstream" && (exchange.upgrade || asksForEvents(exchange))
         ? this.#connect(exchange, (given) => call(exchange, target, path, given), options)
         : call(exchange, target, path, options);
+    };
   }
 
   close(): Promise<void> {
@@ -53,20 +61,15 @@ export class Sockets {
   async #connect(
     exchange: Exchange,
     call: (options: CallOptions) => Promise<Reply>,
-    options: CallOptions = {},
+    options?: CallOptions,
   ): Promise<Reply> {
-    const { upgrade } = exchange;
     let admitting: Promise<Admission> | undefined;
     exchange.admitPeer = async (target): Promise<Peer | Fault> => {
       admitting ??= this.#admit(exchange, target);
       const { connection, refusal } = await admitting;
       return refusal ?? (connection as Connection);
     };
-    const filterHeaders = (given: HeaderList): HeaderList => {
-      const headers = upgrade ? withTokenAsHeader(withoutForeignCookies(given, exchange), upgrade) : given;
-      return options.filterHeaders?.(headers) ?? headers;
-    };
-    const reply = await call({ ...options, filterHeaders }).catch(async (bug) => {
+    const reply = await call(forHandshake(exchange, options)).catch(async (bug) => {
       (await admitting)?.connection?.refuse();
       throw bug;
     });
@@ -126,6 +129,16 @@ interface Admission {
   connection?: Connection;
   refusal?: Fault;
   handshaker?: Handshaker | undefined;
+}
+
+/** `options`, with a WebSocket's cookies and token dealt with first. */
+function forHandshake(exchange: Exchange, options: CallOptions = {}): CallOptions {
+  const { upgrade } = exchange;
+  const filterHeaders = (given: HeaderList): HeaderList => {
+    const headers = upgrade ? withTokenAsHeader(withoutForeignCookies(given, exchange), upgrade) : given;
+    return options.filterHeaders?.(headers) ?? headers;
+  };
+  return { ...options, filterHeaders };
 }
 
 function openWebSocket({ request }: Exchange, handshaker: Handshaker, connection: Connection): TakeOver {

@@ -164,6 +164,7 @@ export class HttpUpstream implements Upstream {
         signal: stop,
         // A tenant's requests, hooks and runs each have a share of the connections.
         tenant: context.caller.tenant && partyOf(context),
+        onUpgrade: context.onUpgrade,
         onSend() {
           call.wasSent = true;
         },

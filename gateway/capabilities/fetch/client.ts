@@ -6,7 +6,7 @@ import { Dialer, type Network } from "./dialer.ts";
 import { type ExchangeOptions, OutboundExchange, type Outcome } from "./exchange.ts";
 import { type CheckedRequest, MAX_HEADER_BYTES, type Upstream } from "./request.ts";
 
-export interface Limits extends Pick<ExchangeOptions, "deadline" | "signal" | "onSend"> {
+export interface Limits extends Pick<ExchangeOptions, "deadline" | "signal" | "onSend" | "onUpgrade"> {
   /** Whose share of the connections it uses. By default, the platform's. */
   tenant?: string | null;
 }
@@ -89,7 +89,8 @@ export class OutboundClient {
     this.#dialer = new Dialer(network);
   }
 
-  async send(request: CheckedRequest, { deadline, signal, onSend, tenant = null }: Limits): Promise<Outcome> {
+  async send(request: CheckedRequest, limits: Limits): Promise<Outcome> {
+    const { deadline, signal, onSend, onUpgrade, tenant = null } = limits;
     if (signal.aborted) return { errorCode: "connection-terminated", message: "The request was cancelled." };
     if (deadline <= now()) return { errorCode: "HTTP-response-timeout", message: "No time was left for the request." };
     const connection = this.#take(request.target, tenant);
@@ -99,7 +100,7 @@ export class OutboundClient {
       return { errorCode: "connection-limit-reached", message };
     }
     const release: ExchangeOptions["release"] = (state) => this.#release(connection, state);
-    return new OutboundExchange(request, connection, { deadline, signal, onSend, release }).outcome;
+    return new OutboundExchange(request, connection, { deadline, signal, onSend, onUpgrade, release }).outcome;
   }
 
   /** Undefined at the limit. A connection is reused only by requests with the same `reach`. */

@@ -1,9 +1,9 @@
 import type { Socket } from "node:net";
-import { Readable } from "node:stream";
+import { type Duplex, Readable } from "node:stream";
 import { type Dispatcher, errors } from "undici";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { ResponseHead } from "../../../sdk/http/wire.ts";
-import { joinBytes } from "../../core/bytes.ts";
+import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import type { Signal } from "../../core/cancellation.ts";
 import { now } from "../../core/clock.ts";
 import {
@@ -26,6 +26,8 @@ export interface ExchangeOptions {
   signal: Signal;
   /** Called as the request begins to leave. One that fails before that has had no effect. */
   onSend?: (() => void) | undefined;
+  /** Makes it a request for a WebSocket. After a 101 it is given the socket, with what came behind the head unread. */
+  onUpgrade?: ((socket: Socket) => void) | undefined;
   /** Called once, when the connection is no longer needed. */
   release(state: { reusable: boolean }): void;
 }
@@ -46,7 +48,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
   #firstChunks: Uint8Array[] = [];
   #body: BodyStream | undefined;
   #trailers: HeaderList = [];
-  #state: "running" | "complete" | "failed" = "running";
+  #state: "running" | "complete" | "upgraded" | "failed" = "running";
 
   constructor(request: CheckedRequest, connection: UpstreamConnection, options: ExchangeOptions) {
     this.#request = request;
@@ -60,12 +62,29 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
     const { method, path, headers, body } = request;
     // undici takes any async iterable, though its types do not say so.
     const payload = body instanceof Uint8Array ? body : (upload(body, connection) as unknown as Readable);
-    connection.client.dispatch({ method, path, headers: headers.flat(), body: payload }, this);
+    const upgrade = options.onUpgrade ? "websocket" : null;
+    connection.client.dispatch({ method, path, headers: headers.flat(), body: payload, upgrade }, this);
   }
 
   onRequestStart(): void {
     this.#options.onSend?.();
     this.#expect("the response", "connection-read-timeout", this.#request.firstByteTimeoutMs);
+  }
+
+  /** undici has let go of the socket, and calls this only for a request that asked. */
+  onRequestUpgrade(
+    controller: Dispatcher.DispatchController,
+    status: number,
+    { upgrade }: Record<string, unknown>,
+    socket: Duplex,
+  ): void {
+    // A failure that nobody listens for must not end the process.
+    socket.on("error", () => undefined);
+    if (String(upgrade).toLowerCase() !== "websocket")
+      this.#fail(new TransferFailure("HTTP-protocol-error", "The server switched to another protocol than WebSocket."));
+    if (!this.#finish("upgraded")) return void socket.destroy();
+    this.#options.onUpgrade?.(socket as Socket);
+    this.#settle({ status, headers: incomingFields(controller.rawHeaders), body: NO_BYTES });
   }
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number): void {
@@ -160,7 +179,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
   }
 
   /** False if it had finished already. */
-  #finish(state: "complete" | "failed"): boolean {
+  #finish(state: "complete" | "upgraded" | "failed"): boolean {
     if (this.#state !== "running") return false;
     this.#state = state;
     clearTimeout(this.#timer);
