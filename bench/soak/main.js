@@ -1,6 +1,6 @@
-// Sends mixed requests, one in ten hostile, while scripts are uploaded and reloaded, and then overloads the gateway.
-// Exits with 1 if an innocent request fails or holds another's data, if the gateway keeps growing, or if it does not
-// shed the overload and recover. Linux only: it reads /proc.
+// Sends mixed requests, one in ten hostile, and uses sockets, while scripts are uploaded and reloaded, and then overloads
+// the gateway. Exits with 1 if an innocent request fails or holds another's data, if a socket loses a message or an event,
+// if the gateway keeps growing, or if it does not shed the overload and recover. Linux only: it reads /proc.
 import { randomUUID } from "node:crypto";
 import { readdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -11,7 +11,8 @@ import { stopAll } from "../support/process.js";
 import { median, printTable } from "../support/report.js";
 import { project, startMik } from "../support/servers.js";
 import { overload } from "./overload.js";
-import { echoScript, GREEDY_SCRIPT, soakProject } from "./project.js";
+import { echoScript, GREEDY_SCRIPT, liveScript, soakProject } from "./project.js";
+import { socketUpstream, useSockets } from "./sockets.js";
 import { send } from "./traffic.js";
 
 const CONNECTIONS = 32;
@@ -24,7 +25,8 @@ const program = new Command("npm run soak --").option("--requests <count>", "how
 const { requests } = program.parse().opts();
 
 process.env.MIK_ADMIN_TOKEN = randomUUID();
-const server = await startMik(await project(await soakProject()));
+const upstream = await socketUpstream();
+const server = await startMik(await project(await soakProject(upstream.url)));
 const client = new Pool(server.url, { connections: CONNECTIONS });
 const problems = new Map();
 const samples = [];
@@ -42,9 +44,11 @@ async function manage(method, path, body) {
 }
 
 async function change(version) {
-  await manage("PUT", "/tenants/acme/scripts/echo", echoScript(version));
-  writeFileSync(join(server.dir, "draft"), echoScript(version));
-  renameSync(join(server.dir, "draft"), join(server.dir, "scripts/echo.js"));
+  for (const [name, source] of Object.entries({ echo: echoScript(version), live: liveScript(version) })) {
+    await manage("PUT", `/tenants/acme/scripts/${name}`, source);
+    writeFileSync(join(server.dir, "draft"), source);
+    renameSync(join(server.dir, "draft"), join(server.dir, `scripts/${name}.js`));
+  }
 }
 
 async function keepChanging() {
@@ -75,11 +79,17 @@ for (const id of ["acme", "greedy"]) await manage("POST", "/tenants", JSON.strin
 await manage("PUT", "/tenants/greedy/scripts/reads", GREEDY_SCRIPT);
 await change(0);
 const startedAt = performance.now();
-await Promise.all([keepChanging(), ...Array.from({ length: CONNECTIONS }, keepSending)]);
+const [checkSockets] = await Promise.all([
+  useSockets(server, upstream.server, () => sent < requests, note),
+  keepChanging(),
+  ...Array.from({ length: CONNECTIONS }, keepSending),
+]);
 await client.close();
 printTable(samples);
+await checkSockets();
 await overload(server.url, note);
 await stopAll();
+upstream.server.close();
 
 for (const measure of ["MB", "threads", "files"]) {
   const [early, late] = [1, 3].map((quarter) =>

@@ -15,13 +15,42 @@ export const GREEDY_SCRIPT = `
   export default (req, host) =>
     Promise.allSettled([1, 2, 3, 4, 5].map(() => host.call("notes", { path: "/endless", timeoutMs: 500 })));`;
 
-export async function soakProject() {
+/** Echoes a message with the count of its connection's messages, or publishes one that says where to. `?tally` gives its counts. */
+export const liveScript = (version) => `
+  import { socket } from "mik-sdk";
+  export default socket({
+    async onConnect(req, client, host) {
+      if (req.query.tally) {
+        const [connects, disconnects] = [await host.kv.get("connects"), await host.kv.get("disconnects")];
+        return { status: 200, body: { connects, disconnects } };
+      }
+      client.state = { count: 0 };
+      if (req.query.join) client.join(req.query.join);
+      await host.kv.incr("connects");
+    },
+    async onMessage(message, client, host) {
+      if (message.to) await host.publish(message.to, message);
+      else client.send({ mark: message.mark, count: ++client.state.count, version: ${version} });
+    },
+    onDisconnect: (client, host) => host.kv.incr("disconnects"),
+  });`;
+
+export async function soakProject(upstreamUrl) {
   const component = await routesComponent();
   return {
     "mik.toml": `
       [server]
       logging = false
       max_body_size_mb = 1
+      [tenants]
+      max_kv_mb = 1
+      [sockets]
+      max_buffered_kb = 1024
+      [upstreams.live]
+      url = "${upstreamUrl}"
+      [[routes]]
+      path = "/tunnel"
+      upstream = "live"
       [modules.typed]
       tenants = ["*"]
       [services.db]
@@ -65,6 +94,7 @@ export async function soakProject() {
       import { routes, ok } from "mik-sdk/module";
       export default routes({ "GET /": () => new Promise((resolve) => setTimeout(resolve, 20, ok({}))) });`,
     "scripts/echo.js": echoScript(0),
+    "scripts/live.js": liveScript(0),
     "scripts/burst.js": `
       export default async (req, host) => {
         const calls = Array.from({ length: 10 }, () => host.call("narrow").then(() => "served", ({ code }) => code));
