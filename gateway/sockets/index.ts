@@ -9,26 +9,18 @@ import type { Exchange, Reply, TakeOver } from "../http/exchange.ts";
 import type { CallOptions, CallOverHttp } from "../http/routes/guests.ts";
 import type { Peer, Target } from "../invoke/target.ts";
 import { Connection, type ConnectionParts } from "./connection.ts";
+import { EVENT_STREAM_HEADERS, EventStreamTransport } from "./event-stream.ts";
 import { type EventParts, SocketEvents } from "./events.ts";
 import { asksForEvents, refuseHandshake, refuseOrigin, withoutForeignCookies, withTokenAsHeader } from "./handshake.ts";
 import { SHUTTING_DOWN, SocketTable } from "./table.ts";
-import {
-  EVENT_STREAM_HEADERS,
-  EventStreamTransport,
-  type Handshaker,
-  openHandshaker,
-  WebSocketTransport,
-} from "./transport.ts";
 import { passThrough, type TunnelParts } from "./tunnel.ts";
-
-/** How long a client that there is no room for has to read why. */
-const TURN_AWAY_MS = 1000;
+import type { WebSockets } from "./websocket.ts";
 
 export class Sockets {
   readonly table: SocketTable;
   readonly #parts: ConnectionParts;
   readonly #tunnelParts: TunnelParts;
-  readonly #handshaker: Lazy<Handshaker>;
+  readonly #webSockets: Lazy<WebSockets>;
 
   constructor(parts: EventParts) {
     const { config, guests } = parts;
@@ -36,7 +28,9 @@ export class Sockets {
     this.table = new SocketTable(limits, metrics);
     this.#parts = { limits, metrics, table: this.table, channels: guests.channels, events: new SocketEvents(parts) };
     this.#tunnelParts = { limits, metrics, table: this.table, owners: guests.owners };
-    this.#handshaker = lazyImport(() => openHandshaker(limits.max_message_kb * 1024));
+    this.#webSockets = lazyImport(
+      async () => new (await import("./websocket.ts")).WebSockets(limits.max_message_kb * 1024),
+    );
   }
 
   /** `call`, which also lets a request become a connection. */
@@ -74,15 +68,22 @@ export class Sockets {
       throw bug;
     });
     exchange.admitPeer = undefined;
-    const { connection, refusal, handshaker } = (await admitting) ?? {};
-    if (handshaker && refusal) return this.#upgrade(exchange, turnAway(exchange, handshaker, refusal));
+    const { connection, refusal, webSockets } = (await admitting) ?? {};
+    if (webSockets && refusal) {
+      const closure = { code: refusal === SHUTTING_DOWN ? CLOSE.goingAway : CLOSE.tryLater, reason: refusal.detail };
+      exchange.fault = refusal;
+      return switchProtocols(exchange, (headers) => webSockets.turnAway(exchange.request, headers, closure));
+    }
     if (!connection) return reply;
     if (isFault(reply) || !(reply.body instanceof Uint8Array) || !connection.isAccepted) {
       connection.refuse();
       exchange.peer = undefined;
       return reply;
     }
-    if (handshaker) return this.#upgrade(exchange, openWebSocket(exchange, handshaker, connection));
+    if (webSockets)
+      return switchProtocols(exchange, (headers) =>
+        connection.open(webSockets.open(exchange.request, headers, connection)),
+      );
     exchange.takeOver = () =>
       connection.open(exchange.response.closed ? undefined : new EventStreamTransport(exchange.response, connection));
     return { status: 200, headers: EVENT_STREAM_HEADERS, body: NO_BYTES };
@@ -92,9 +93,9 @@ export class Sockets {
     const { upgrade, caller, path } = exchange;
     const unfit = (upgrade && refuseHandshake(exchange)) || refuseOrigin(exchange);
     if (unfit) return { refusal: unfit };
-    let handshaker: Handshaker | undefined;
+    let webSockets: WebSockets | undefined;
     try {
-      [handshaker] = await Promise.all([upgrade && this.#handshaker.get(), this.#parts.channels.open()]);
+      [webSockets] = await Promise.all([upgrade && this.#webSockets.get(), this.#parts.channels.open()]);
     } catch (thrown) {
       if (thrown instanceof ShortageError) return { refusal: overloaded(thrown.message) };
       throw thrown;
@@ -112,23 +113,17 @@ export class Sockets {
     const connection = new Connection(upgrade ? "websocket" : "sse", endpoint, this.#parts);
     const refusal = connection.admit();
     if (refusal && refusal !== SHUTTING_DOWN) this.#parts.metrics.countClose("connections");
-    if (refusal) return { refusal, handshaker };
+    if (refusal) return { refusal, webSockets };
     exchange.peer = connection;
-    return { connection, handshaker };
-  }
-
-  #upgrade(exchange: Exchange, takeOver: TakeOver): Reply {
-    const protocol = exchange.upgrade?.protocols[0] ?? exchange.upgrade?.bearer;
-    exchange.takeOver = takeOver;
-    return { status: 101, headers: protocol ? [["sec-websocket-protocol", protocol]] : [], body: NO_BYTES };
+    return { connection, webSockets };
   }
 }
 
-/** A refusal that comes with a handshaker is told to the client in a close frame. */
+/** A refusal that comes with `webSockets` is told to the client in a close frame. */
 interface Admission {
   connection?: Connection;
   refusal?: Fault;
-  handshaker?: Handshaker | undefined;
+  webSockets?: WebSockets | undefined;
 }
 
 /** `options`, with a WebSocket's cookies and token dealt with first. */
@@ -141,20 +136,8 @@ function forHandshake(exchange: Exchange, options: CallOptions = {}): CallOption
   return { ...options, filterHeaders };
 }
 
-function openWebSocket({ request }: Exchange, handshaker: Handshaker, connection: Connection): TakeOver {
-  return (headers) => {
-    const ws = handshaker.accept(request, headers);
-    connection.open(ws && new WebSocketTransport(ws, request.socket, connection));
-  };
-}
-
-/** A browser shows no status of a handshake that failed, but it does show a close code. */
-function turnAway(exchange: Exchange, handshaker: Handshaker, refusal: Fault): TakeOver {
-  exchange.fault = refusal;
-  return (headers) => {
-    const ws = handshaker.accept(exchange.request, headers)?.on("error", () => undefined);
-    ws?.close(refusal === SHUTTING_DOWN ? CLOSE.goingAway : CLOSE.tryLater, refusal.detail);
-    const timer = setTimeout(() => ws?.terminate(), TURN_AWAY_MS).unref();
-    ws?.on("close", () => clearTimeout(timer));
-  };
+function switchProtocols(exchange: Exchange, takeOver: TakeOver): Reply {
+  const protocol = exchange.upgrade?.protocols[0] ?? exchange.upgrade?.bearer;
+  exchange.takeOver = takeOver;
+  return { status: 101, headers: protocol ? [["sec-websocket-protocol", protocol]] : [], body: NO_BYTES };
 }
