@@ -23,7 +23,7 @@ import { type Destination, Exchange, type Reply, type Route, type TakeOver } fro
 import { BodyBudget, CLIENT_LIMITS, SMALL_BODY_BYTES } from "./limits.ts";
 import { headOf, sendResponse } from "./send.ts";
 import type { Credentials } from "./tls.ts";
-import { detach, GatewayRequest, readUpgrade, responseTo, type Upgrade } from "./upgrade.ts";
+import { detach, GatewayRequest, readOffers, responseTo, type Upgrade } from "./upgrade.ts";
 
 const RESPONSE_OVER_BUDGET: Fault = {
   code: "UNAVAILABLE",
@@ -148,7 +148,12 @@ export class HttpServer {
   #acceptUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     const connection = this.#connections.begin(socket);
     if (connection?.requests !== 1) return void socket.on("error", () => undefined).destroy();
-    void this.#serve(connection, request, responseTo(request, socket, head), readUpgrade(request));
+    void this.#serve(
+      connection,
+      request,
+      responseTo(request, socket, head),
+      readOffers(request.headers["sec-websocket-protocol"]),
+    );
   }
 
   async #serve(

@@ -3,7 +3,7 @@ import { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 
 /** The subprotocol that a browser puts before its token, since it cannot set `Authorization` on a WebSocket. */
-export const BEARER_PROTOCOL = "bearer";
+const BEARER_PROTOCOL = "bearer";
 
 /**
  * Once a server listens for upgrades, Node gives it every request that offers one, and reads no body. Clients such as
@@ -33,8 +33,9 @@ export interface Upgrade {
   bearer: string | undefined;
 }
 
-export function readUpgrade({ headers }: IncomingMessage): Upgrade {
-  const protocols: string[] = headers["sec-websocket-protocol"]?.match(/[^\s,]+/g) ?? [];
+/** `offers` is a `Sec-WebSocket-Protocol` header. */
+export function readOffers(offers = ""): Upgrade {
+  const protocols: string[] = offers.match(/[^\s,]+/g) ?? [];
   const at = protocols.findIndex((name) => name.toLowerCase() === BEARER_PROTOCOL);
   const [bearer, token] = at < 0 ? [] : protocols.splice(at, 2);
   return { protocols, token, bearer };

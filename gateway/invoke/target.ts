@@ -198,6 +198,11 @@ export interface CallContext {
   onUpgrade?: ((socket: Socket) => void) | undefined;
 }
 
+/** A connection that was let in must be let out, so its disconnect meets no rate and no breaker. */
+export function isDisconnect(event: CallEvent): boolean {
+  return event.type === "socket" && event.closed !== undefined;
+}
+
 export function purposeOf({ inHook, scope }: CallContext): Purpose {
   return inHook ? "hook" : scope ? "run" : "request";
 }

@@ -11,12 +11,13 @@ import type { CloseCause, SocketCounts, SocketMetrics } from "../telemetry/socke
 import type { Endpoint, SocketEvents } from "./events.ts";
 import { Inbox } from "./inbox.ts";
 import { SHUTTING_DOWN, type SocketTable, type Tracked } from "./table.ts";
-import { LOST, type Transport, type TransportListener } from "./transport.ts";
+import { LOST, type Transport, type TransportListener, WRITE_BYTES } from "./transport.ts";
 
 export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };
 export const TOKEN_EXPIRED: Closure = { code: CLOSE.policy, reason: "The token has expired." };
 export const GONE: Closure = { code: CLOSE.goingAway, reason: "This is no longer served." };
 const TOO_SLOW: Closure = { code: CLOSE.policy, reason: "Messages were read too slowly." };
+const HOLDS_TOO_MUCH: Closure = { code: CLOSE.policy, reason: "The gateway holds too many messages." };
 
 /** By the wall clock. */
 export function expiryOf(user: User | null): number {
@@ -119,7 +120,7 @@ export class Connection implements Peer, Tracked, TransportListener {
       return wire.send(message);
     }
     this.#early?.push(message);
-    this.#earlyBytes += message.bytes.length;
+    this.#earlyBytes += WRITE_BYTES + message.bytes.length;
   }
 
   join(channel: string): void {
@@ -188,7 +189,7 @@ export class Connection implements Peer, Tracked, TransportListener {
   }
 
   destroy(why: "memory" | "shutdown"): void {
-    this.close(why === "memory" ? TOO_SLOW : GOING_AWAY, why);
+    this.close(why === "memory" ? HOLDS_TOO_MUCH : GOING_AWAY, why);
     this.#wire?.destroy();
   }
 
@@ -215,15 +216,21 @@ export class Connection implements Peer, Tracked, TransportListener {
     else if (state) this.state = state.toString();
   }
 
+  /** A message stays in the inbox until its guest has a slot, and so counts as held. */
+  #takeMessage(): SocketMessage | undefined {
+    if (Date.now() >= expiryOf(this.endpoint.user)) this.close(TOKEN_EXPIRED, "token_expired");
+    const message = this.#inbox.take();
+    if (!this.#inbox.isFull) this.#wire?.setPaused(false);
+    return message;
+  }
+
   /** Runs the events that are due, unless that is under way. Never rejects. */
   async #work(): Promise<void> {
     if (this.#phase !== "idle") return;
     this.#phase = "handling";
     const { events, table } = this.#parts;
-    for (let message = this.#inbox.take(); message; message = this.#inbox.take()) {
-      if (!this.#inbox.isFull) this.#wire?.setPaused(false);
-      if (Date.now() >= expiryOf(this.endpoint.user)) this.close(TOKEN_EXPIRED, "token_expired");
-      else if (await events.message(this, message)) this.#keepState();
+    while (!this.#inbox.isEmpty) {
+      if (await events.message(this, () => this.#takeMessage())) this.#keepState();
       this.#nextState = undefined;
     }
     if (this.#isDraining) this.close(GOING_AWAY, "shutdown");

@@ -4,7 +4,15 @@ import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { asBuffer } from "../core/bytes.ts";
 import type { SocketMessage } from "../invoke/target.ts";
-import { CLOSE_WITHIN_MS, LOST, rememberingLast, type Transport, type TransportListener } from "./transport.ts";
+import {
+  CLOSE_WITHIN_MS,
+  LOST,
+  Outlet,
+  rememberingLast,
+  type Transport,
+  type TransportListener,
+  WRITE_BYTES,
+} from "./transport.ts";
 
 export const EVENT_STREAM_HEADERS: HeaderList = [
   ["content-type", "text/event-stream"],
@@ -28,20 +36,23 @@ const toEvent = rememberingLast((message) => {
 export class EventStreamTransport implements Transport {
   readonly partialBytes = 0;
   readonly #response: ServerResponse;
+  readonly #outlet: Outlet;
 
   constructor(response: ServerResponse, listener: TransportListener) {
     this.#response = response;
+    // A chunk is several writes.
+    this.#outlet = new Outlet(response, 2 * WRITE_BYTES);
     // A client cannot say why it has left.
     response.on("close", () => listener.ended(LOST));
     this.ping();
   }
 
   get unsentBytes(): number {
-    return this.#response.writableLength;
+    return this.#outlet.unsentBytes;
   }
 
   send(message: SocketMessage): void {
-    this.#response.write(toEvent(message));
+    this.#outlet.write(toEvent(message));
   }
 
   setPaused(): void {}

@@ -5,10 +5,10 @@ import pLimit, { type LimitFunction } from "p-limit";
 import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { Caller } from "../../sdk/http/caller.ts";
 import type { Config } from "../config/index.ts";
-import { NO_BYTES } from "../core/bytes.ts";
+import { asBuffer, NO_BYTES } from "../core/bytes.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
-import { type Fault, internalError, isFault, isOverload, statusOf } from "../core/fault.ts";
+import { CANCELLED, type Fault, internalError, isFault, isOverload, statusOf } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Guests } from "../guests.ts";
 import { accessLine, requestName } from "../http/observe.ts";
@@ -27,11 +27,19 @@ import { StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Span } from "../telemetry/span.ts";
 import { type Connection, GONE } from "./connection.ts";
+import { SHUTTING_DOWN } from "./table.ts";
 
 /** The share of a guest's slots that its sockets' events may take. The rest are left for connecting. */
 const SHARE_OF_SLOTS = 0.75;
 /** A disconnect that finds no room is tried again this often, for this long. */
 const RETRY = { everyMs: 250, forMs: 60_000 };
+
+const UNTELLABLE: Fault = {
+  code: "BAD_REQUEST",
+  detail: "The message was refused, with more than a message may have.",
+};
+
+type Happened = Pick<SocketEvent, "method" | "body" | "isBinary" | "closed">;
 
 /** What a client has connected to, and who it is. */
 export interface Endpoint extends Pick<Target, "kind" | "name">, Pick<Caller, "clientIp" | "user"> {
@@ -55,8 +63,7 @@ export interface EventParts {
 
 /** Whether the guest was not run, and may be in a moment. */
 function wasTurnedAway(outcome: Outcome): boolean {
-  if (!isFault(outcome) || outcome.relayed || outcome.limit) return false;
-  return isOverload(outcome) || outcome.code === "CIRCUIT_OPEN" || outcome.code === "UNAVAILABLE";
+  return isFault(outcome) && isOverload(outcome) && !outcome.relayed && !outcome.limit;
 }
 
 function isMissing(outcome: Outcome): boolean {
@@ -73,19 +80,24 @@ export class SocketEvents {
     this.#parts = parts;
   }
 
-  /** Gives whether it was handled. If not, the client has been sent the problem. */
-  async message(connection: Connection, { bytes, isBinary }: SocketMessage): Promise<boolean> {
+  /**
+   * `take` gives the message when its turn has come, unless it has been dropped by then. Gives whether it was handled. If
+   * it was not, the client has been sent the problem.
+   */
+  async message(connection: Connection, take: () => SocketMessage | undefined): Promise<boolean> {
     const { endpoint } = connection;
     const [caller, span] = this.#begin("MESSAGE", endpoint);
-    const outcome = await this.#call(connection, { method: "MESSAGE", body: bytes, isBinary }, caller, span);
+    let isTaken = false;
+    const outcome = await this.#call(connection, false, caller, span, () => {
+      const message = take();
+      isTaken = true;
+      return message && { method: "MESSAGE", body: message.bytes, isBinary: message.isBinary };
+    });
+    if (!isTaken) take();
     this.#account("MESSAGE", endpoint, caller, span, outcome);
     if (!isFault(outcome) && outcome.status < 400) return true;
-    const occurrence = { instance: endpoint.path, requestId: caller.requestId, showCause: this.#parts.dev };
-    const { body } = isFault(outcome) ? problemResponse(outcome, occurrence) : outcome;
     if (isMissing(outcome)) connection.close(GONE, "gone");
-    // Through a string, since a text frame must be UTF-8.
-    else if (body instanceof Uint8Array && body.length > 0)
-      connection.send({ bytes: Buffer.from(new TextDecoder().decode(body)), isBinary: false });
+    else this.#tellOf(outcome, connection, caller);
     return false;
   }
 
@@ -93,7 +105,7 @@ export class SocketEvents {
     const { endpoint } = connection;
     const [caller, span] = this.#begin("DISCONNECT", endpoint);
     const attempt = (): Promise<Outcome> =>
-      this.#call(connection, { method: "DISCONNECT", body: NO_BYTES, closed }, caller, span);
+      this.#call(connection, true, caller, span, () => ({ method: "DISCONNECT", body: NO_BYTES, closed }));
     let outcome = await attempt();
     for (const until = now() + RETRY.forMs; wasTurnedAway(outcome) && now() < until && !this.#isClosed; ) {
       await delay(RETRY.everyMs, undefined, { ref: false });
@@ -118,6 +130,18 @@ export class SocketEvents {
     this.#isClosed = true;
   }
 
+  /** Sends the body of a refusal as text, if it has one. */
+  #tellOf(outcome: Outcome, connection: Connection, caller: Caller): void {
+    const { config, dev } = this.#parts;
+    const occurrence = { instance: connection.endpoint.path, requestId: caller.requestId, showCause: dev };
+    const { status, body } = isFault(outcome) ? problemResponse(outcome, occurrence) : outcome;
+    if (!(body instanceof Uint8Array) || body.length === 0) return;
+    const isTooLarge = !isFault(outcome) && body.length > config.sockets.max_message_kb * 1024;
+    if (isTooLarge) return this.#tellOf({ ...UNTELLABLE, status }, connection, caller);
+    // Through a string, since a text frame must be UTF-8.
+    connection.send({ bytes: Buffer.from(asBuffer(body).toString()), isBinary: false });
+  }
+
   #begin(method: string, { path, clientIp, user, tenant, isTenants }: Endpoint): [Caller, Span] {
     const caller = { requestId: randomUUID(), clientIp, user, tenant: (isTenants && tenant?.id) || null };
     return [caller, this.#parts.guests.telemetry.begin(caller.requestId, "request", requestName(method, path))];
@@ -130,7 +154,8 @@ export class SocketEvents {
     else span.end(outcome.status);
     guests.telemetry.metrics.countRequest(span, "sockets");
     guests.telemetry.recent.add(span.trace);
-    if (config.server.logging) log.info({ ...accessLine({ caller, method, path }, span), closed }, "request");
+    if (config.server.logging)
+      log.info({ ...accessLine({ caller, method, path }, span), closeCode: closed?.code }, "request");
   }
 
   /** The guest as it is now, so that a new version takes over. Rejects with a `StoreError`. */
@@ -151,22 +176,31 @@ export class SocketEvents {
   /** A disconnect meets no rate or quota, since it must run. Never rejects. */
   async #call(
     connection: Connection,
-    happened: Pick<SocketEvent, "method" | "body" | "isBinary" | "closed">,
+    isDisconnect: boolean,
     caller: Caller,
     span: Span,
+    read: () => Happened | undefined,
   ): Promise<Outcome> {
     const { endpoint, id } = connection;
     try {
-      const target = await this.#find(endpoint, !happened.closed);
+      const target = await this.#find(endpoint, !isDisconnect);
       if (isFault(target)) return target;
       const { tenant } = endpoint;
-      const spent = tenant && !happened.closed && (await this.#parts.guests.rates.admitTenant(tenant, tenant.settings));
+      const spent = tenant && !isDisconnect && (await this.#parts.guests.rates.admitTenant(tenant, tenant.settings));
       if (spent && isFault(spent)) return spent;
-      const event: SocketEvent = { type: "socket", path: "/", headers: [], id, state: connection.state, ...happened };
       const context = { caller, cancellation: new Cancellation(), span, peer: connection };
-      return await this.#queueOf(target)(() => this.#run(target, event, context));
+      return await this.#queueOf(target)(() => {
+        const happened = read();
+        if (!happened) return CANCELLED;
+        return this.#run(
+          target,
+          { type: "socket", path: "/", headers: [], id, state: connection.state, ...happened },
+          context,
+        );
+      });
     } catch (thrown) {
-      if (thrown instanceof StoreError) return thrown.fault;
+      // The status says that it is worth trying again.
+      if (thrown instanceof StoreError) return { ...thrown.fault, status: 503 };
       const fault = internalError(thrown);
       this.#parts.log.error({ requestId: caller.requestId, stack: fault.cause }, "The gateway failed");
       return fault;
@@ -176,7 +210,7 @@ export class SocketEvents {
   async #run(target: Target, event: SocketEvent, context: CallContext): Promise<Outcome> {
     const { requestLimit, guests } = this.#parts;
     const { caller, cancellation } = context;
-    if (this.#isClosed) return { code: "UNAVAILABLE", detail: "The gateway has stopped." };
+    if (this.#isClosed) return SHUTTING_DOWN;
     const entering = requestLimit.enter(caller.tenant, cancellation);
     const refusal = entering && (await entering);
     if (refusal) return refusal;

@@ -20,6 +20,10 @@ export class Inbox {
     this.#rate = rate;
   }
 
+  get isEmpty(): boolean {
+    return this.#messages.length === 0;
+  }
+
   get isFull(): boolean {
     return this.#fullSince !== undefined;
   }

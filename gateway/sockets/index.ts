@@ -57,7 +57,7 @@ export class Sockets {
     call: (options: CallOptions) => Promise<Reply>,
     options?: CallOptions,
   ): Promise<Reply> {
-    let admitting: Promise<Admission> | undefined;
+    let admitting: Promise<Admitted> | undefined;
     exchange.admitPeer = async (target): Promise<Peer | Fault> => {
       admitting ??= this.#admit(exchange, target);
       const { connection, refusal } = await admitting;
@@ -89,7 +89,7 @@ export class Sockets {
     return { status: 200, headers: EVENT_STREAM_HEADERS, body: NO_BYTES };
   }
 
-  async #admit(exchange: Exchange, target: Target): Promise<Admission> {
+  async #admit(exchange: Exchange, target: Target): Promise<Admitted> {
     const { upgrade, caller, path } = exchange;
     const unfit = (upgrade && refuseHandshake(exchange)) || refuseOrigin(exchange);
     if (unfit) return { refusal: unfit };
@@ -120,7 +120,7 @@ export class Sockets {
 }
 
 /** A refusal that comes with `webSockets` is told to the client in a close frame. */
-interface Admission {
+interface Admitted {
   connection?: Connection;
   refusal?: Fault;
   webSockets?: WebSockets | undefined;

@@ -102,19 +102,28 @@ export class SocketTable {
 
   #sweep(): void {
     const [time, date] = [now(), Date.now()];
-    const holders: [tracked: Tracked, bytes: number][] = [];
     let heldBytes = 0;
     for (const each of this.#all) {
       each.check(time, date);
-      const bytes = each.heldBytes;
-      if (bytes > 0) holders.push([each, bytes]);
-      heldBytes += bytes;
+      heldBytes += each.heldBytes;
     }
-    if (heldBytes <= SOCKET_LIMITS.heldBytes) return;
-    for (const [each, bytes] of holders.sort((a, b) => b[1] - a[1])) {
-      each.destroy("memory");
-      heldBytes -= bytes;
-      if (heldBytes <= SOCKET_LIMITS.heldBytes) return;
+    if (heldBytes > SOCKET_LIMITS.heldBytes) this.#shed(heldBytes - SOCKET_LIMITS.heldBytes);
+  }
+
+  /** Cuts off the connections that hold most, each time from the tenant, or the platform, that holds most in all. */
+  #shed(excessBytes: number): void {
+    const holders = Array.from(this.#all, (tracked) => ({ tracked, bytes: tracked.heldBytes, partyBytes: 0 }));
+    const byParty = new Map<string | undefined, number>();
+    // What its party will still hold when a connection's turn comes.
+    for (const holder of holders.sort((a, b) => a.bytes - b.bytes)) {
+      holder.partyBytes = (byParty.get(holder.tracked.tenant?.id) ?? 0) + holder.bytes;
+      byParty.set(holder.tracked.tenant?.id, holder.partyBytes);
+    }
+    let freedBytes = 0;
+    for (const { tracked, bytes } of holders.sort((a, b) => b.partyBytes - a.partyBytes)) {
+      if (freedBytes >= excessBytes) return;
+      tracked.destroy("memory");
+      freedBytes += bytes;
     }
   }
 }

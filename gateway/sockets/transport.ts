@@ -1,14 +1,18 @@
 /** A way of speaking to a client. */
+import type { Writable } from "node:stream";
 import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
 import type { SocketMessage } from "../invoke/target.ts";
 
 /** How long a client has to read what is left, and to confirm a close. */
 export const CLOSE_WITHIN_MS = 10_000;
 
+/** What Node keeps for a write that waits, beyond its bytes. */
+export const WRITE_BYTES = 256;
+
 export const LOST: Closure = { code: CLOSE.lost, reason: "" };
 
 export interface Transport {
-  /** Written, and not yet taken by the system. */
+  /** What has been written and not yet taken by the system costs this much memory. */
   readonly unsentBytes: number;
   /** Of a message that is still arriving. */
   readonly partialBytes: number;
@@ -37,4 +41,27 @@ export function rememberingLast(encode: (message: SocketMessage) => Buffer): typ
     if (last?.message !== message) last = { message, encoded: encode(message) };
     return last.encoded;
   };
+}
+/** Writes to a stream, and knows what waits there. A flood of empty messages takes memory too. */
+export class Outlet {
+  readonly #stream: Writable;
+  readonly #writeBytes: number;
+  #waitingWrites = 0;
+  #onWritten: (() => void) | undefined;
+
+  constructor(stream: Writable, writeBytes: number) {
+    this.#stream = stream;
+    this.#writeBytes = writeBytes;
+  }
+
+  get unsentBytes(): number {
+    return this.#stream.writableLength + this.#waitingWrites * this.#writeBytes;
+  }
+
+  write(bytes: Uint8Array): void {
+    if (this.#stream.writableLength === 0) return void this.#stream.write(bytes);
+    this.#waitingWrites++;
+    this.#onWritten ??= () => void this.#waitingWrites--;
+    this.#stream.write(bytes, this.#onWritten);
+  }
 }

@@ -5,7 +5,15 @@ import * as library from "ws";
 import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { SocketMessage } from "../invoke/target.ts";
-import { CLOSE_WITHIN_MS, LOST, rememberingLast, type Transport, type TransportListener } from "./transport.ts";
+import {
+  CLOSE_WITHIN_MS,
+  LOST,
+  Outlet,
+  rememberingLast,
+  type Transport,
+  type TransportListener,
+  WRITE_BYTES,
+} from "./transport.ts";
 
 /** `ws` exports it, and its types leave it out. */
 const { Sender } = library as unknown as { Sender: { frame(data: Uint8Array, options: object): Uint8Array[] } };
@@ -69,6 +77,7 @@ function closureFor({ code, message }: NodeJS.ErrnoException): Closure {
 class WebSocketTransport implements Transport {
   readonly #ws: library.WebSocket;
   readonly #socket: Socket;
+  readonly #outlet: Outlet;
   /** How much of what has been read belongs to whole messages and control frames. */
   #wholeBytes: number;
   /** Those that were sent since the client was last heard from. */
@@ -78,6 +87,7 @@ class WebSocketTransport implements Transport {
   constructor(ws: library.WebSocket, socket: Socket, listener: TransportListener) {
     this.#ws = ws;
     this.#socket = socket;
+    this.#outlet = new Outlet(socket, WRITE_BYTES);
     this.#wholeBytes = socket.bytesRead;
     const onControl = (data: Buffer, isAskedFor = false): void => {
       this.#silentPings = 0;
@@ -96,7 +106,7 @@ class WebSocketTransport implements Transport {
   }
 
   get unsentBytes(): number {
-    return this.#socket.writableLength;
+    return this.#outlet.unsentBytes;
   }
 
   get partialBytes(): number {
@@ -105,7 +115,7 @@ class WebSocketTransport implements Transport {
 
   /** `ws` would frame it again for each subscriber. Without compression it queues nothing, so its own frames stay in order. */
   send(message: SocketMessage): void {
-    if (this.#ws.readyState === this.#ws.OPEN) this.#socket.write(toFrame(message));
+    if (this.#ws.readyState === this.#ws.OPEN) this.#outlet.write(toFrame(message));
   }
 
   setPaused(isPaused: boolean): void {

@@ -16,6 +16,7 @@ export type CloseCause =
   | "connections"
   | "slow_reader"
   | "memory"
+  | "backlog"
   | "token_expired"
   | "gone"
   | "shutdown";

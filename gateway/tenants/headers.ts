@@ -1,6 +1,7 @@
 /** Tenants share the gateway's origin with the platform and the console. These header filters stop them abusing that. */
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { actsOnOrigin, SANDBOX } from "../core/origin.ts";
+import { readOffers } from "../http/upgrade.ts";
 import type { TenantRef } from "../invoke/target.ts";
 
 /** Credentials. Browsers and proxies add some by themselves, so none can be assumed to be meant for the tenant. */
@@ -12,8 +13,10 @@ const KEPT_ATTRIBUTE = /^(expires|max-age|secure|httponly|samesite|partitioned)(
 /** A request's headers, as a tenant's code may see them. */
 export function filterRequestHeaders(headers: HeaderList, tenant: TenantRef): HeaderList {
   return headers.flatMap(([name, value]): HeaderList => {
-    if (name !== "cookie") return CREDENTIALS.test(name) ? [] : [[name, value]];
-    const own = ownCookies(value, tenant);
+    // A proxy that drops `Upgrade` leaves a token among the subprotocols of an ordinary request.
+    const isOffer = name === "sec-websocket-protocol";
+    if (name !== "cookie" && !isOffer) return CREDENTIALS.test(name) ? [] : [[name, value]];
+    const own = isOffer ? readOffers(value).protocols.join(", ") : ownCookies(value, tenant);
     return own === "" ? [] : [[name, own]];
   });
 }

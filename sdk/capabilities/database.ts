@@ -10,7 +10,7 @@ import {
 import type { ArrayRows, Database, Dialect, Parameter, Queryable, Row, Statement, Transaction } from "../data/types.ts";
 import { isBinary, joinBytes, type Payload, toBytes } from "../http/body.ts";
 import { setOwn } from "../http/headers.ts";
-import { type Channel, type Fake, type Message, nothing, type Port } from "../runtime/channel.ts";
+import { type Channel, type Fake, type HeldForCommit, type Message, nothing, type Port } from "../runtime/channel.ts";
 import { checkOptions, NO_OPTIONS } from "../runtime/options.ts";
 import { bytesOf } from "../web/webidl.ts";
 
@@ -205,17 +205,21 @@ class DatabaseHandle implements Queryable {
     const id = await ask("begin", () => [[this.#within]], idOf);
     const tx = new TransactionHandle(this.#channel, this.#service, id);
     const open = this.#channel.transactions;
-    const end = (method: string): Promise<void> =>
-      ask(method, () => [[id]], nothing).finally(() => open.splice(open.indexOf(tx), 1));
-    open.push(tx);
+    open.push(tx.held);
     let result: Result;
     try {
-      result = await work(tx);
-    } catch (thrown) {
-      await end("rollback");
-      throw thrown;
+      try {
+        result = await work(tx);
+      } catch (thrown) {
+        await ask("rollback", () => [[id]], nothing);
+        throw thrown;
+      }
+      await ask("commit", () => [[id]], nothing);
+    } finally {
+      open.splice(open.indexOf(tx.held), 1);
     }
-    await end("commit");
+    if (this instanceof TransactionHandle) for (const release of tx.held) this.held.push(release);
+    else if (tx.held.length > 0) await Promise.all(tx.held.map((release) => release()));
     for (const action of tx.actions) {
       if (this instanceof TransactionHandle) this.afterCommit(action);
       else await action();
@@ -224,7 +228,7 @@ class DatabaseHandle implements Queryable {
   }
 
   /** A test's handle has a channel of its own, and its host must know what is open there. */
-  [LIST_TRANSACTIONS_IN](open: Transaction[]): void {
+  [LIST_TRANSACTIONS_IN](open: HeldForCommit[]): void {
     this.#channel.transactions = open;
   }
 
@@ -255,6 +259,7 @@ class DatabaseHandle implements Queryable {
 
 class TransactionHandle extends DatabaseHandle implements Transaction {
   readonly actions: (() => unknown)[] = [];
+  readonly held: HeldForCommit = [];
 
   afterCommit(action: () => unknown, options?: unknown): void {
     checkOptions("afterCommit", options, NO_OPTIONS);
@@ -272,7 +277,7 @@ export function stub(channel: Channel): DatabaseMembers {
 
 export function fake(
   { services }: TestServiceOptions,
-  guest: { transactions(): Transaction[] },
+  guest: { transactions(): HeldForCommit[] },
 ): Fake<DatabaseMembers> {
   const methods = ["query", "queryOne", "queryArrays", "execute", "transaction"] satisfies (keyof Database)[];
   const databases = Object.entries(services ?? {}).filter(([, handle]) => methods.some((method) => method in handle));

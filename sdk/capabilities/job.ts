@@ -8,7 +8,7 @@ import type { JsonShape } from "../http/unread.ts";
 import type { ParsedRequest, Query, RequestBody, RequestHeaders } from "../routing/parsed-request.ts";
 import type { Channel, Message } from "../runtime/channel.ts";
 import { isExhaustion } from "../runtime/eventually.ts";
-import type { SocketEvent } from "./sockets.ts";
+import type { ConnectionEvent } from "./sockets.ts";
 
 /** The parts that only some requests have. */
 export interface EventExtras {
@@ -22,7 +22,7 @@ export interface EventExtras {
   /** For a guest that may read them after its job has ended. Others ask for them. */
   headers?: RequestHeaders;
   isRun?: true;
-  socket?: SocketEvent;
+  socket?: ConnectionEvent;
 }
 
 /** What the host starts a guest with. To null, it responds with what it declares about itself. */

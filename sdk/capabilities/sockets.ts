@@ -1,5 +1,5 @@
 /** `host.publish`, and the questions by which a socket's handlers act on their connection. */
-import { type AnyBody, defaultType, encodeBody, type Payload, toBytes } from "../http/body.ts";
+import { type AnyBody, copyOf, defaultType, encodeBody, type Payload, toBytes } from "../http/body.ts";
 import type { JsonShape } from "../http/unread.ts";
 import {
   type Answer,
@@ -26,7 +26,7 @@ export interface Closure {
 }
 
 /** What has happened on an open connection. A message that has no `text` is binary, and is the event's body. */
-export interface SocketEvent {
+export interface ConnectionEvent {
   id: string;
   /** As JSON. */
   state: string;
@@ -48,15 +48,17 @@ export type SocketQuestion =
   | [verb: "queued", action: ClientAction]
   /** Asks whether this request may become a connection. The answer is its id. */
   | [verb: "connect"]
-  /** The body is the message. `hold` only checks one that is to be published after a commit. */
-  | [verb: "publish" | "hold", channel: string];
+  /** Checks and counts a message or an action that has to wait, so that its refusal comes where the code made it. */
+  | [verb: "reserve"]
+  /** The body is the message. */
+  | [verb: "publish", channel: string];
 
 export const PORT: Port = { name: "sockets", toError: toEmitError };
 
 /** Text stays text, bytes stay bytes, and anything else becomes JSON. */
 export function encodeData(data: unknown): Payload {
   if (data === undefined) throw new TypeError("A message cannot be undefined");
-  return encodeBody(data, defaultType(data));
+  return data === null ? "null" : encodeBody(data, defaultType(data));
 }
 
 export function checkChannel(name: unknown): string {
@@ -98,25 +100,27 @@ export interface SocketMembers {
 
 export function stub(channel: Channel): SocketMembers {
   function publish(name: string, data: unknown, options?: unknown): Promise<void> {
-    const open = channel.transactions;
     function encode(): Message<SocketQuestion> {
       checkOptions("publish", options, NO_OPTIONS);
-      return { value: [open.length > 0 ? "hold" : "publish", checkChannel(name)], body: encodeData(data) };
+      return { value: ["publish", checkChannel(name)], body: encodeData(data) };
     }
+    const open = channel.transactions;
     if (open.length === 0) return channel.askInOrder(PORT, encode, nothing);
 
+    let held: Message;
+    function reserve(): Message<SocketQuestion> {
+      const { value, body } = encode();
+      held = { value, body: copyOf(body) };
+      return { value: ["reserve"], body };
+    }
     // A guest cannot tell which of its transactions this code belongs to, so all of them must commit.
     let uncommitted = open.length;
-    let held: Payload;
-    function hold(): Message {
-      const message = encode();
-      held = message.body.slice();
-      return message;
-    }
-    const release = (): Promise<void> =>
-      channel.askInOrder(PORT, () => ({ value: ["publish", name], body: held }), nothing);
-    return channel.ask(PORT, hold, () => {
-      for (const tx of open) tx.afterCommit(() => --uncommitted === 0 && release());
+    // The commit stands, whatever becomes of the message.
+    const report = ({ message }: Error): unknown =>
+      channel.now("log", { level: "error", message: `A publish failed after its commit. ${message}` });
+    const release = (): unknown => --uncommitted === 0 && channel.askInOrder(PORT, () => held, nothing).catch(report);
+    return channel.ask(PORT, reserve, () => {
+      for (const releases of open) releases.push(release);
     });
   }
   return { publish };
@@ -160,7 +164,7 @@ export function refuseTestMessage(message: Payload): GuestFault | undefined {
 export function fake({ published = [] }: TestSocketOptions): Fake<{ readonly published: PublishedMessage[] }> {
   function answer({ value: [verb, channel], body }: Message<[string, string]>): Answer {
     const refusal = refuseTestMessage(body);
-    if (refusal || verb === "hold") return refusal ?? DONE;
+    if (refusal || verb === "reserve") return refusal ?? DONE;
     published.push({ channel, data: decodeData(body) });
     for (const listener of listenersOf(published)) listener(channel, body);
     return DONE;

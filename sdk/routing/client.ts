@@ -1,10 +1,17 @@
 /** A connection, as one of its events sees it. */
 import { toEmitError } from "../capabilities/events.ts";
-import { CLOSE, type ClientAction, checkChannel, encodeData, findCloseFault, PORT } from "../capabilities/sockets.ts";
+import {
+  CLOSE,
+  type ClientAction,
+  checkChannel,
+  encodeData,
+  findCloseFault,
+  PORT,
+  type SocketQuestion,
+} from "../capabilities/sockets.ts";
 import type { AnyBody, Payload } from "../http/body.ts";
 import type { User } from "../http/caller.ts";
 import { type Channel, nothing, parse, stringify } from "../runtime/channel.ts";
-import type { Eventually } from "../runtime/eventually.ts";
 import { checkOptions, NO_OPTIONS } from "../runtime/options.ts";
 
 export interface Client<State = AnyBody> {
@@ -24,23 +31,22 @@ export interface Client<State = AnyBody> {
 
 interface OpenClient {
   client: Client;
-  /** Hands the host a state that has changed, or that of a new connection. Fails if an action that had to wait did. */
-  finish(isNew: boolean): Eventually<unknown>;
+  /** Hands the host a state that has changed, or that of a new connection. */
+  finish(isNew: boolean): undefined;
 }
 
 /** `state` is JSON. */
 export function openClient(channel: Channel, id: string, user: User | null, state: string): OpenClient {
-  let queued: Promise<unknown>[] | undefined;
-
-  /** An action keeps its place behind a publish or a write that was not awaited. */
-  function act(action: ClientAction, body: Payload = ""): void {
-    if (channel.isBlocked) {
-      queued ??= [];
-      queued.push(channel.askInOrder(PORT, () => ({ value: ["queued", action], body }), nothing));
-      return;
-    }
-    const answer = channel.now(PORT.name, action, body);
+  function tell(question: SocketQuestion, body: Payload): void {
+    const answer = channel.now(PORT.name, question, body);
     if ("code" in answer) throw toEmitError(answer);
+  }
+
+  /** An action keeps its place behind a publish or a write that was not awaited. The event's end waits for it. */
+  function act(action: ClientAction, body: Payload = ""): void {
+    if (!channel.isBlocked) return tell(action, body);
+    if (action[0] !== "keep") tell(["reserve"], body);
+    void channel.askInOrder(PORT, () => ({ value: ["queued", action], body }), nothing);
   }
 
   const client: Client = {
@@ -60,10 +66,9 @@ export function openClient(channel: Channel, id: string, user: User | null, stat
     },
   };
 
-  function finish(isNew: boolean): Eventually<unknown> {
+  function finish(isNew: boolean): undefined {
     const json = stringify(client.state) ?? "null";
     if (isNew || json !== state) act(["keep"], json);
-    return queued && Promise.all(queued);
   }
   return { client, finish };
 }

@@ -1,10 +1,10 @@
 /** `socket`: a guest that serves WebSockets and server-sent events. The gateway holds the connections. */
-import { parseBody } from "../capabilities/job.ts";
-import { type Closure, PORT, type SocketEvent } from "../capabilities/sockets.ts";
+import { bodyReader, parseBody } from "../capabilities/job.ts";
+import { type Closure, type ConnectionEvent, PORT } from "../capabilities/sockets.ts";
 import { type AnyBody, decodeBody, MalformedBody, opensJson, type Payload, toBytes } from "../http/body.ts";
 import { JSON_TYPE } from "../http/media.ts";
 import { isResponse, withDefaults } from "../http/outcome.ts";
-import { unreadJson } from "../http/unread.ts";
+import { type BodySource, unreadJson, whileReading } from "../http/unread.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import type { Channel, Message } from "../runtime/channel.ts";
 import { andThen, type Eventually } from "../runtime/eventually.ts";
@@ -37,13 +37,16 @@ export interface Socket {
     req: ScriptRequest,
     host: Host,
     channel: Channel,
-    event?: SocketEvent,
+    event?: ConnectionEvent,
     bytes?: Payload,
   ): Eventually<HttpResponse | undefined>;
   describe(): Description;
 }
 
 const HANDLERS = ["onConnect", "onMessage", "onDisconnect"] as const;
+
+/** A limit that is met in reading a longer message is its sender's fault, as for a request's body. */
+const SMALL_MESSAGE_CHARS = 4096;
 
 /** Undefined for a text that is not JSON. */
 function readJson(text: string): unknown {
@@ -56,14 +59,14 @@ function readJson(text: string): unknown {
 }
 
 /** Without a schema, only the JSON of an object or an array is parsed, and not until code looks inside. */
-function readUnchecked({ text, shape }: SocketEvent, bytes: Payload): unknown {
+function readUnchecked({ text, shape }: ConnectionEvent, bytes: Payload, reader: BodySource | undefined): unknown {
   if (text === undefined) return toBytes(bytes);
-  if (shape) return unreadJson({ payload: text, parse: parseBody }, shape);
+  if (shape) return unreadJson({ payload: text, parse: parseBody, whileReading: reader?.whileReading }, shape);
   return (opensJson(text) && readJson(text)) || text;
 }
 
 /** A text may be meant as it stands or as JSON, so the schema gets the likelier reading first, and then the other. */
-function readChecked(validate: Validator, { text }: SocketEvent, bytes: Payload): Eventually<Checked> {
+function readChecked(validate: Validator, { text }: ConnectionEvent, bytes: Payload): Eventually<Checked> {
   const check = (body: unknown): Eventually<Checked> => validate({ body, contentType: JSON_TYPE });
   if (text === undefined) {
     return andThen(check(toBytes(bytes)), (checked) =>
@@ -108,27 +111,30 @@ export function socket(options: SocketOptions): Socket {
     const { client, finish } = openClient(channel, id, req.user, "{}");
     const returned = await options.onConnect?.(amend(req, parts), client, host);
     if (isResponse(returned)) return withDefaults(returned);
-    return void (await finish(true));
+    return finish(true);
   }
 
   function serveSocket(
     req: ScriptRequest,
     host: Host,
     channel: Channel,
-    event?: SocketEvent,
+    event?: ConnectionEvent,
     bytes: Payload = "",
   ): Eventually<HttpResponse | undefined> {
     const refusal = event?.closed ? undefined : refuseScopes(scopes, req.user);
     if (refusal || !event) return refusal ?? connect(req, host, channel);
     const { client, finish } = openClient(channel, event.id, req.user, event.state);
 
-    const end = (returned: unknown): Eventually<HttpResponse | undefined> =>
-      isResponse(returned) && returned.status >= 400 ? withDefaults(returned) : andThen(finish(false), () => undefined);
+    const end = (returned: unknown): HttpResponse | undefined =>
+      isResponse(returned) && returned.status >= 400 ? withDefaults(returned) : finish(false);
     if (event.closed) return andThen(options.onDisconnect?.(client, host, event.closed), end);
-    const handle = (read: unknown): ReturnType<typeof end> => andThen(options.onMessage?.(read, client, host), end);
-    if (!validateMessage) return handle(readUnchecked(event, bytes));
-    return andThen(readChecked(validateMessage, event, bytes), (checked) =>
-      "refusal" in checked ? checked.refusal : handle(checked.body),
+    const handle = (read: unknown): Eventually<HttpResponse | undefined> =>
+      andThen(options.onMessage?.(read, client, host), end);
+    const reader = (event.text?.length ?? 0) > SMALL_MESSAGE_CHARS ? bodyReader(channel) : undefined;
+    if (!validateMessage) return handle(whileReading(reader, () => readUnchecked(event, bytes, reader)));
+    return andThen(
+      whileReading(reader, () => readChecked(validateMessage, event, bytes)),
+      (checked) => ("refusal" in checked ? checked.refusal : handle(checked.body)),
     );
   }
 

@@ -2,7 +2,6 @@
  * A guest's one way to the host. A capability's name, a JSON value and a body go out. An answer of the same shape, or
  * a fault, comes back, at once or later. QuickJS, a component and the test host each drive it with a `Send`.
  */
-import type { Transaction } from "../data/types.ts";
 import { copyOf, type Payload } from "../http/body.ts";
 import { type Eventually, isPending } from "./eventually.ts";
 
@@ -62,6 +61,9 @@ export interface JobHooks {
   beforeFailing(thrown: unknown, fail: () => void): void;
 }
 
+/** What waits for a transaction's commit, ahead of the guest's own `afterCommit`. None of it throws. */
+export type HeldForCommit = (() => unknown)[];
+
 interface Waiter {
   port: Port;
   read(answer: never): unknown;
@@ -78,7 +80,7 @@ export class Channel {
   /** The number of the latest question that was not answered at once. */
   lastQuestion = 0;
   /** Those that the guest has open, with their savepoints. */
-  transactions: Transaction[] = [];
+  transactions: HeldForCommit[] = [];
   readonly #send: Send;
   readonly #waiters = new Map<number, Waiter>();
   /** The questions of `askInOrder`. Only the first has been sent. */

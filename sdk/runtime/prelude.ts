@@ -13,7 +13,7 @@ import {
   STREAMS_HEADER,
 } from "../capabilities/job.ts";
 import { clip } from "../capabilities/log.ts";
-import { CLOSE, type ClientAction, type SocketEvent } from "../capabilities/sockets.ts";
+import { CLOSE, type ClientAction, type ConnectionEvent } from "../capabilities/sockets.ts";
 import type { TimerQueue } from "../capabilities/timers.ts";
 import { notForm, type Payload } from "../http/body.ts";
 import { packHeaders } from "../http/headers.ts";
@@ -168,7 +168,7 @@ export function createPrelude(send: Send): Prelude {
   }
 
   /** A connection may be older than this version of the guest. */
-  function serveSocket(event: SocketEvent | undefined, payload: Payload | undefined): void {
+  function serveSocket(event: ConnectionEvent | undefined, payload: Payload | undefined): void {
     if (socket) return respondOnce(socket.serveSocket(source.fields as never, host, channel, event, payload));
     channel.now("sockets", ["close", CLOSE.goingAway, "This is no longer a socket."] satisfies ClientAction);
     respond(undefined);

@@ -2,7 +2,6 @@
 import type { Mock } from "../capabilities/call.ts";
 import * as capabilities from "../capabilities/index.ts";
 import { type Kv, testKv } from "../capabilities/kv.ts";
-import type { Transaction } from "../data/types.ts";
 import { encodeMessage } from "../http/body.ts";
 import type { Caller, User } from "../http/caller.ts";
 import type { HeaderRecord } from "../http/headers.ts";
@@ -10,7 +9,7 @@ import { collect } from "../http/streaming.ts";
 import type { HttpResponse } from "../http/wire.ts";
 import type { Query } from "../routing/parsed-request.ts";
 import { localScriptRequest, type ScriptRequest } from "../routing/script-request.ts";
-import { type Answer, DONE, type Fake, localChannel } from "../runtime/channel.ts";
+import { type Answer, DONE, type Fake, type HeldForCommit, localChannel } from "../runtime/channel.ts";
 import { type AllOf, type Capabilities, type Context, contextFactory, createHost, type Host } from "../runtime/host.ts";
 import { IN_TEST } from "../runtime/in-test.ts";
 import { checkOptions } from "../runtime/options.ts";
@@ -49,7 +48,7 @@ export interface TestCallees {
   /** Whether the guest waits for no answer. */
   isIdle(): boolean;
   /** Those that it has open. */
-  transactions(): Transaction[];
+  transactions(): HeldForCommit[];
   /** The context for one call of the guest of this name. With `tenant`, it is that tenant's script, called as a hook. */
   newContext(name: string, tenant?: string): TestContext;
 }

@@ -3,13 +3,14 @@ import {
   CLOSE,
   type ClientAction,
   type Closure,
+  type ConnectionEvent,
   decodeData,
   encodeData,
   listenersOf,
   messageTooLarge,
+  PORT,
   refuseTestMessage,
   SOCKET_DEFAULTS,
-  type SocketEvent,
   type SocketQuestion,
   stateTooLarge,
   tooManyChannels,
@@ -87,12 +88,13 @@ export async function createTestSocket(
     return DONE;
   }
 
-  const channel = localChannel((_, message) => {
+  const channel = localChannel((capability, message) => {
+    if (capability !== PORT.name) return DONE;
     const { value, body } = message as Message<SocketQuestion>;
     return value[0] === "connect" ? { value: id, body: "" } : act(value as ClientAction, body);
   });
 
-  function serve(event?: Partial<SocketEvent>, bytes?: Payload): Promise<HttpResponse> {
+  function serve(event?: Partial<ConnectionEvent>, bytes?: Payload): Promise<HttpResponse> {
     return inTest(host, async () => {
       try {
         return (await socket.serveSocket(req, host, channel, event && { id, state, ...event }, bytes)) ?? noContent();
@@ -118,7 +120,7 @@ export async function createTestSocket(
       return end({ code: CLOSE.tooLarge, reason: messageTooLarge(SOCKET_DEFAULTS.max_message_kb * 1024).detail });
     }
     const { status, body } = await (typeof message === "string" ? serve({ text: message }) : serve({}, message));
-    if (status >= 400 && !closed) messages.push(JSON.parse(JSON.stringify(body ?? null)));
+    if (status >= 400 && body !== null && !closed) messages.push(decodeData(encodeData(body)));
   }
 
   let refusal: HttpResponse | undefined;

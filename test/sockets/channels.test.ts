@@ -130,6 +130,12 @@ const SHOP = `
       await ctx.call("script:publish", { method: "POST", path: "/?to=a", body: "from a callee" });
       if (req.query.refuse) return conflict("No");
     }),
+    "POST /hooked": async (req, ctx) => {
+      await ctx.database().transaction(async (tx) => {
+        tx.afterCommit(() => ctx.publish("a", "second").then(fail));
+        await ctx.publish("a", "first");
+      }).catch(() => {});
+    },
     "POST /nested": async (req, ctx) => {
       await ctx.database().transaction(async (tx) => {
         await ctx.publish("a", "outer");
@@ -162,6 +168,7 @@ await t.test("a publish inside a transaction leaves only if that commits", async
     t.strictSame(await heardAfter("/route?refuse=1", 409), ["from a callee"]);
     t.strictSame(await heardAfter("/route?parent=7", 500), ["from a callee"], "the commit itself fails");
     t.strictSame(await heardAfter("/nested", 201), ["outer", "kept", "last", "after"]);
+    t.strictSame(await heardAfter("/hooked", 201), ["first", "second"], "ahead of an afterCommit that fails");
     t.strictSame(await heardAfter("/nested?fail=1", 201), ["after"]);
   }
 });

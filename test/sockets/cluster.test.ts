@@ -64,6 +64,20 @@ await t.test("a tenant's channels span the gateways", { skip: skip || unlessInst
   t.strictSame(await ours.take(2), ["platform", "platform again"]);
 });
 
+await t.test("a flood of large messages is paced, so that Redis cuts no gateway off", { skip }, async (t) => {
+  const { url } = await redis(t);
+  await command(url, "config", "set", "client-output-buffer-limit", "pubsub 16mb 0 0");
+  const gateway = await serveOn(t, url);
+  const socket = await join(t, gateway);
+  await Promise.all(Array.from({ length: 50 }, () => publish(gateway, "b", "x".repeat(2 ** 20), 3)));
+  await publish(gateway, "a", "after");
+  t.equal(await socket.next(), "after");
+  t.strictSame(
+    gateway.logs.filter(({ msg }) => /Redis is down/.test(msg)),
+    [],
+  );
+});
+
 await t.test("while Redis is down a gateway serves its own clients, and says so", { skip }, async (t) => {
   const server = await redis(t);
   const [one, two] = [await serveOn(t, server.url), await serveOn(t, server.url)];

@@ -89,6 +89,9 @@ await t.test("tokens", async (t) => {
     t.equal(theirs.ws.protocol, "chat.v1");
     const told = await theirs.next();
     t.match(JSON.parse(told), { user: "ada", headers: { "sec-websocket-protocol": "chat.v1" } });
+    await tenant.deploy("plain", "export default (req) => req.headers");
+    const proxied = await tenant.run("plain", { headers: { "sec-websocket-protocol": `chat.v1, bearer, ${token}` } });
+    t.equal(proxied.body["sec-websocket-protocol"], "chat.v1", "nor behind a proxy that has dropped Upgrade");
     t.notMatch(told + JSON.stringify(gateway.logs), token);
   });
 

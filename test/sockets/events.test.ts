@@ -164,7 +164,7 @@ for (const [kind, { prefix, files }] of Object.entries(KINDS)) {
       t.match(body.spans, [{ name: `MESSAGE ${path}` }, { kind, name: "chat" }]);
       socket.ws.close(4002);
       t.ok(
-        await until(() => gateway.logs.find(({ method, closed }) => method === "DISCONNECT" && closed.code === 4002)),
+        await until(() => gateway.logs.find(({ method, closeCode }) => method === "DISCONNECT" && closeCode === 4002)),
       );
     });
   });
@@ -185,6 +185,26 @@ await t.test("a schema of text gets the text, and one of numbers the number", as
   t.equal(await number.ask("5"), "[5]");
   t.match(JSON.parse(await number.ask("10")), { errors: [{ message: "must be at most 9" }] });
   t.equal(await bytes.ask(Buffer.alloc(3)), "[3]");
+});
+
+await t.test("a module's breaker opens for no client's message, and keeps no onDisconnect from running", async (t) => {
+  const source = `import { socket, z } from "mik-sdk";
+    export default socket({
+      message: z.array(z.object({ a: z.string().default("a"), b: z.array(z.string()).default([]) })),
+      onMessage(message, client) {
+        if (message.length === 0) throw new Error("its own fault");
+        client.send(null);
+      },
+      onDisconnect: () => console.log("gone at last"),
+    });`;
+  const toml = "[modules.list]\nmemory_mb = 32\ncircuit_breaker = { min_calls = 2 }";
+  const gateway = await serve(t, { "mik.toml": toml, "modules/list.wasm": await buildModule(source) });
+  const socket = await connect(t, gateway, "/run/list");
+  for (const _ of [1, 2, 3]) t.match(JSON.parse(await socket.ask(Array(340_000).fill({}))), { status: 413 });
+  t.equal(await socket.ask([{}]), "null");
+  await until(async () => JSON.parse(await socket.ask([])).code === "CIRCUIT_OPEN");
+  socket.ws.close();
+  t.strictSame(await departures(gateway, 1), ["gone at last"]);
 });
 
 await t.test("a new version takes over open connections", async (t) => {

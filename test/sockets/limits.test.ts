@@ -24,7 +24,8 @@ await t.test("a message's size", async (t) => {
       export default socket({
         async onMessage(message, client, host) {
           const tooLarge = "é".repeat(513);
-          if (message === "queued") return void (host.publish("a", 1), client.send(tooLarge));
+          if (message === "refuse") return { status: 409, body: tooLarge };
+          if (message === "queued") host.publish("a", 1);
           try { client.send(tooLarge); } catch ({ name, code }) { client.send([name, code]); }
           await host.publish("a", tooLarge).catch(({ message }) => client.send(message));
         },
@@ -40,9 +41,12 @@ await t.test("a message's size", async (t) => {
   t.strictSame(await departures(gateway, 2), ["gone 1009", "gone 1009"]);
 
   const large = await connect(t, gateway, "/script/large");
-  large.send("now");
-  t.strictSame(await large.take(2), ['["EmitError","PAYLOAD_TOO_LARGE"]', "A message may have 1024 bytes."]);
-  t.match(JSON.parse(await large.ask("queued")), { status: 500 }, "a send that had to wait fails its event");
+  for (const when of ["now", "queued"]) {
+    large.send(when);
+    t.strictSame(await large.take(2), ['["EmitError","PAYLOAD_TOO_LARGE"]', "A message may have 1024 bytes."], when);
+  }
+  t.ok(gateway.logs.some(({ msg }) => /A publish was refused/.test(msg)));
+  t.match(JSON.parse(await large.ask("refuse")), { status: 409, detail: /more than a message may have/ });
 });
 
 await t.test("a connection's rate, in which pings count", async (t) => {
@@ -191,4 +195,38 @@ await t.test("when all connections together hold too much, those that hold most 
   small.ws.send("x".repeat(200_000), { fin: false });
   t.match(await large.closed, { code: 1008 });
   t.equal((await small.ask("y")).length, 200_001);
+});
+
+await t.test(
+  "messages that wait for a slot count as held, and a tenant's are cut off before the platform's",
+  async (t) => {
+    override(t, SOCKET_LIMITS, { heldBytes: 1_500_000 });
+    const gateway = await serveWith(t, "[tenants]\nmax_concurrent = 1");
+    await (await createTenant(gateway, "acme")).deploy("puppet", PUPPET);
+    const ours = await open(t, gateway);
+    ours.ws.send("x".repeat(600_000), { fin: false });
+    const theirs = [];
+    while (theirs.length < 8) theirs.push(await connect(t, gateway, "/tenant/acme/script/puppet"));
+    theirs[0].send({ wait: 4000 });
+    for (const socket of theirs.slice(1)) socket.send("x".repeat(300_000));
+    t.match(await Promise.race(theirs.map(({ closed }) => closed)), { code: 1008, reason: /holds too many/ });
+    t.equal((await ours.ask("y")).length, 600_001);
+  },
+);
+
+await t.test("empty messages that are not read count too", async (t) => {
+  const gateway = await serveWith(t, "max_buffered_kb = 16384\n[scripts.flood]\ncpu_ms = 20000", {
+    "scripts/flood.ts": `import { socket } from "mik-sdk";
+      export default socket({
+        onMessage(message, client) {
+          if (message === "fill") for (let n = 0; n < 12; n++) client.send("x".repeat(2 ** 20));
+          else for (let n = 0; n < 10000; n++) client.send("");
+        },
+        onDisconnect: (client, host, { code }) => console.log("gone " + code),
+      });`,
+  });
+  const socket = await connect(t, gateway, "/script/flood");
+  socket.ws.pause();
+  for (const message of ["fill", ...Array(8).fill("empty")]) socket.send(message);
+  t.strictSame(await departures(gateway, 1), ["gone 1008"]);
 });

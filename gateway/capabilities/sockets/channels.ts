@@ -3,30 +3,26 @@ import { CLOSE, type Closure } from "../../../sdk/capabilities/sockets.ts";
 import type { Config } from "../../config/index.ts";
 import { now } from "../../core/clock.ts";
 import { type Lazy, lazyImport } from "../../core/lazy.ts";
-import type { Callee, Peer, SocketMessage } from "../../invoke/target.ts";
+import type { Callee, SocketMessage } from "../../invoke/target.ts";
 import type { Log } from "../../telemetry/log.ts";
+import type { CloseCause } from "../../telemetry/sockets.ts";
 import type { Relay } from "./relay.ts";
+import { Turns, type Waiting } from "./turns.ts";
 
 /** How long deliveries may keep the HTTP thread before its other work has a turn. */
 const SLICE_MS = 4;
-/** For the deliveries that wait in one space. Another gateway can publish faster than this one delivers. */
-const MAX_WAITING_BYTES = 64 * 2 ** 20;
-/** What a delivery that waits costs beyond its message. */
-const DELIVERY_BYTES = 4096;
 
 const FELL_BEHIND: Closure = { code: CLOSE.tryLater, reason: "The gateway has fallen behind this channel." };
 
-export type Subscriber = Pick<Peer, "send" | "close">;
+export interface Subscriber {
+  send(message: SocketMessage): void;
+  close(closure: Closure, cause: CloseCause): void;
+}
 
 export interface Publication extends SocketMessage {
   /** Whose channels: see `spaceOf`. */
   space: string;
   channel: string;
-}
-
-interface Backlog {
-  deliveries: { publication: Publication; done(spentMs: number): void }[];
-  bytes: number;
 }
 
 /** The platform's guests share their channels, and so do each tenant's. */
@@ -36,8 +32,7 @@ export function spaceOf({ owner }: Callee): string {
 
 export class Channels {
   readonly #members = new Map<string, Set<Subscriber>>();
-  /** By space, in the order of their turns. */
-  readonly #backlogs = new Map<string, Backlog>();
+  readonly #waiting = new Turns();
   /** Undefined without a cluster's Redis. */
   readonly #opening: Lazy<Relay> | undefined;
   #relay: Relay | undefined;
@@ -51,7 +46,7 @@ export class Channels {
     if (url) {
       this.#opening = lazyImport(async () => {
         const relay = new (await import("./relay.ts")).Relay(url, (publication) => this.#deliver(publication), log);
-        await relay.start();
+        await relay.watch();
         this.#relay = relay;
         return relay;
       });
@@ -83,8 +78,8 @@ export class Channels {
     if (members?.delete(subscriber) && members.size === 0) this.#members.delete(key);
   }
 
-  /** Resolves once this gateway's subscribers have been sent it, with the time that that took. */
-  async publish(space: string, channel: string, message: SocketMessage): Promise<number> {
+  /** Resolves once this gateway's subscribers have been sent it, with the time that that took. Undefined if there is no room. */
+  async publish(space: string, channel: string, message: SocketMessage): Promise<number | undefined> {
     const publication = { space, channel, ...message };
     if (this.#warnOfNoRelay || (this.#opening && !this.#relay)) await this.open();
     return this.#relay ? this.#relay.publish(publication) : this.#deliver(publication);
@@ -94,19 +89,14 @@ export class Channels {
     (await this.#opening?.peek())?.close();
   }
 
-  /** Spaces take turns, so one that floods its channels delays no other by more than a slice. */
   #deliver(publication: Publication): number | Promise<number> {
     const members = this.#membersOf(publication);
     if (!members) return 0;
-    if (this.#spentMs < SLICE_MS && this.#backlogs.size === 0) return this.#fanOut(publication);
-    const backlog = this.#backlogs.get(publication.space) ?? { deliveries: [], bytes: 0 };
-    if (backlog.bytes > MAX_WAITING_BYTES) {
-      for (const subscriber of members) subscriber.close(FELL_BEHIND);
-      return 0;
-    }
-    this.#backlogs.set(publication.space, backlog);
-    backlog.bytes += DELIVERY_BYTES + publication.bytes.length;
-    return new Promise((done) => backlog.deliveries.push({ publication, done }));
+    if (this.#spentMs < SLICE_MS && this.#waiting.isEmpty) return this.#fanOut(publication);
+    const delivery = this.#waiting.add(publication);
+    // Another gateway can publish faster than this one delivers, and a connection must have no gap.
+    if (!delivery) for (const subscriber of members) subscriber.close(FELL_BEHIND, "backlog");
+    return delivery ?? 0;
   }
 
   #fanOut(publication: Publication): number {
@@ -121,13 +111,8 @@ export class Channels {
   #takeTurn(): void {
     this.#nextTurn = undefined;
     this.#spentMs = 0;
-    // A space that is put back comes round again in this same loop, after the others.
-    for (const [space, backlog] of this.#backlogs) {
-      if (this.#spentMs >= SLICE_MS) return;
-      const { publication, done } = backlog.deliveries.shift() as Backlog["deliveries"][number];
-      backlog.bytes -= DELIVERY_BYTES + publication.bytes.length;
-      this.#backlogs.delete(space);
-      if (backlog.deliveries.length > 0) this.#backlogs.set(space, backlog);
+    while (this.#spentMs < SLICE_MS && !this.#waiting.isEmpty) {
+      const { publication, done } = this.#waiting.take() as Waiting;
       done(this.#fanOut(publication));
     }
   }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { asBuffer, NO_BYTES } from "../../core/bytes.ts";
-import { type Fault, isFault } from "../../core/fault.ts";
+import { type Fault, isFault, overloaded } from "../../core/fault.ts";
 import type { Handler, HostAnswer, Invocation } from "../../invoke/invocation.ts";
 import type { Peer, SocketMessage } from "../../invoke/target.ts";
 import type { Span } from "../../telemetry/span.ts";
@@ -42,6 +42,7 @@ export function socketHandler({ channels, background }: CapabilityParts): Handle
       if (!(await background.isFirstSending(content, invocation, span))) return DONE;
     }
     const spentMs = await channels.publish(spaceOf(invocation.target), name, message);
+    if (spentMs === undefined) return overloaded("Too many messages are waiting to be sent to the other gateways.");
     invocation.owner?.count("cpuMs", spentMs);
     return DONE;
   }

@@ -23,18 +23,36 @@ const TOO_MANY: GuestFault = {
   detail: `One call may publish, send, join and leave ${MAX_ACTIONS} times, and send ${MAX_SENT_BYTES / 2 ** 20} MB.`,
 };
 
-/** `held`: publishes that were counted before their commit, and so cannot be refused after it. */
-const newTally = (): { actions: number; sentBytes: number; held: number } => ({ actions: 0, sentBytes: 0, held: 0 });
+/** More than `max_state_kb` can be, and so enough for the connection to refuse. */
+const STATE_CLIP_BYTES = 2 ** 20 + 1;
 
-function checkPublish(verb: string, channel: unknown, payload: Payload, job: ThreadJob): Checked | GuestFault {
+/** `reserved`: those that were counted when the guest's code made them, and so cannot be refused when their turn comes. */
+const newTally = (): { actions: number; sentBytes: number; reserved: number; hasKept: boolean } => ({
+  actions: 0,
+  sentBytes: 0,
+  reserved: 0,
+  hasKept: false,
+});
+
+/** Counts a publish or an action, or gives why there may be none. */
+function count({ length }: Uint8Array, job: ThreadJob, when: "now" | "later" | "reserved"): GuestFault | undefined {
+  if (length > job.guest.maxMessageBytes) return messageTooLarge(job.guest.maxMessageBytes);
+  const tally = job.local("sockets", newTally);
+  if (when === "reserved" && tally.reserved > 0) return void tally.reserved--;
+  if (tally.actions >= MAX_ACTIONS || (when === "now" && tally.sentBytes + length > MAX_SENT_BYTES)) return TOO_MANY;
+  tally.actions++;
+  if (when === "now") tally.sentBytes += length;
+  if (when === "later") tally.reserved++;
+  return undefined;
+}
+
+function checkPublish(channel: unknown, payload: Payload, job: ThreadJob): Checked | GuestFault {
   expect(isKey(channel), "a malformed name for a channel");
   const body = bytes(payload);
-  if (body.length > job.guest.maxMessageBytes) return messageTooLarge(job.guest.maxMessageBytes);
-  const tally = job.local("sockets", newTally);
-  if (verb === "publish" && tally.held > 0) tally.held--;
-  else if (++tally.actions > MAX_ACTIONS) return TOO_MANY;
-  if (verb === "hold") tally.held++;
-  return { value: ["publish", channel, typeof payload !== "string"] satisfies CheckedQuestion, body };
+  const refusal = count(body, job, "reserved");
+  // Its promise is often not awaited.
+  if (refusal) job.log({ level: "warn", message: `A publish was refused. ${refusal.detail}` });
+  return refusal ?? { value: ["publish", channel, typeof payload !== "string"] satisfies CheckedQuestion, body };
 }
 
 function toAction(action: unknown[], payload: Payload): CheckedQuestion {
@@ -46,36 +64,38 @@ function toAction(action: unknown[], payload: Payload): CheckedQuestion {
   return [verb, first];
 }
 
-function checkAction(action: unknown, payload: Payload, job: ThreadJob): Checked | GuestFault {
+function checkAction(
+  action: unknown,
+  payload: Payload,
+  job: ThreadJob,
+  when: "now" | "reserved",
+): Checked | GuestFault {
   expect(Array.isArray(action), "a malformed message");
   const [value, body] = [toAction(action, payload), bytes(payload)];
-  if (value[0] === "send" && body.length > job.guest.maxMessageBytes) return messageTooLarge(job.guest.maxMessageBytes);
+  if (value[0] !== "keep") return count(body, job, when) ?? { value, body };
   const tally = job.local("sockets", newTally);
-  // The state is kept once, at the end, and so has one more turn than the rest.
-  const [spareActions, spareBytes] = value[0] === "keep" ? [1, job.guest.maxBodyBytes] : [0, 0];
-  if (tally.actions >= MAX_ACTIONS + spareActions || tally.sentBytes + body.length > MAX_SENT_BYTES + spareBytes)
-    return TOO_MANY;
-  tally.actions++;
-  tally.sentBytes += body.length;
-  return { value, body };
+  expect(!tally.hasKept, "a second state");
+  tally.hasKept = true;
+  return { value, body: body.subarray(0, STATE_CLIP_BYTES) };
 }
 
 export const capability: Capability = {
   inline({ value, body }, job) {
     expect(Array.isArray(value), "a malformed message");
-    const [verb, channel] = value;
+    const [verb] = value;
     if (verb === "connect" || verb === "publish" || verb === "queued") return undefined;
-    const checked = verb === "hold" ? checkPublish(verb, channel, body, job) : checkAction(value, body, job);
+    if (verb === "reserve") return count(bytes(body), job, "later") ?? DONE;
+    const checked = checkAction(value, body, job, "now");
     if ("code" in checked) return checked;
-    if (verb !== "hold") job.tell("sockets", checked);
+    job.tell("sockets", checked);
     return DONE;
   },
   check({ value, body }, job) {
     const [verb, operand] = value as unknown[];
     if (verb === "connect") return { value: [verb] satisfies CheckedQuestion, body: bytes("") };
-    return verb === "publish" ? checkPublish(verb, operand, body, job) : checkAction(operand, body, job);
+    return verb === "publish" ? checkPublish(operand, body, job) : checkAction(operand, body, job, "reserved");
   },
-  // The handler refuses nothing but a connection, and that is for the client to hear of.
+  // The handler refuses only a connection, or for want of room. Both are for the client to hear of.
   uncaught: (fault) => fault,
   open: async (parts) => (await import("./handler.ts")).socketHandler(parts),
 };

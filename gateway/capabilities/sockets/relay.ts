@@ -4,6 +4,7 @@ import { parseRedisUrl } from "../../core/redis-url.ts";
 import { RedisConnection } from "../../store/redis.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Publication } from "./channels.ts";
+import { Turns, type Waiting } from "./turns.ts";
 
 /** The number is the version of the messages' format: a `Header` as JSON, a line feed, and the message's bytes. */
 const PREFIX = "mik:channels:1";
@@ -15,14 +16,10 @@ const OPTIONS = { probeKey: `${PREFIX}:probe`, timeoutMs: 3000, commandTimeoutMs
 const WATCH_MS = 500;
 /** Redis counts as down if a message has not come back after this many checks. */
 const MAX_CHECKS_UNHEARD = 4;
+/** No more is sent while this much has not come back. Redis cuts off a subscriber for which it holds too much. */
+const MAX_UNHEARD_BYTES = 2 * 2 ** 20;
 
 type Deliver = (publication: Publication) => number | Promise<number>;
-
-interface Unheard {
-  publication: Publication;
-  done(spentMs: ReturnType<Deliver>): void;
-  checks: number;
-}
 
 /**
  * A gateway delivers even its own messages only when they come back from Redis, so all gateways see one order. While
@@ -36,7 +33,9 @@ export class Relay {
   readonly #deliver: Deliver;
   readonly #log: Log;
   /** This gateway's messages on their way through Redis, by serial number. */
-  readonly #unheard = new Map<number, Unheard>();
+  readonly #unheard = new Map<number, Waiting & { checks: number }>();
+  #unheardBytes = 0;
+  readonly #unsent = new Turns();
   #state: "new" | "up" | "down" | "closed" = "new";
   /** Counts the times that it has connected, so that a late failure of old connections leaves the new ones alone. */
   #epoch = 0;
@@ -57,19 +56,17 @@ export class Relay {
   }
 
   /** Resolves after the first attempt to connect, and keeps watch from then on. */
-  async start(): Promise<void> {
+  async watch(): Promise<void> {
     await (this.#state === "up" ? this.#check() : this.#connect()).catch((error) => this.#failed(error));
-    if (this.#state !== "closed") this.#nextWatch = setTimeout(() => this.start(), WATCH_MS).unref();
+    if (this.#state !== "closed") this.#nextWatch = setTimeout(() => this.watch(), WATCH_MS).unref();
   }
 
-  /** Gives what `deliver` does. Never rejects. */
-  publish(publication: Publication): ReturnType<Deliver> {
+  /** Gives what `deliver` does, or undefined if too much of its space's waits to be sent. Never rejects. */
+  publish(publication: Publication): ReturnType<Deliver> | undefined {
     if (this.#state !== "up") return this.#deliver(publication);
-    const { space, channel, isBinary, bytes } = publication;
-    const header: Header = [this.#id, ++this.#lastSerial, space, channel, isBinary];
-    const framed = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), bytes]);
-    this.#sender.send((client) => client.publish(this.#name, framed)).catch(this.#failureOfNow());
-    return new Promise((done) => this.#unheard.set(this.#lastSerial, { publication, done, checks: 0 }));
+    const delivery = this.#unsent.add(publication);
+    this.#send();
+    return delivery;
   }
 
   close(): void {
@@ -77,7 +74,7 @@ export class Relay {
     clearTimeout(this.#nextWatch);
     this.#sender.close();
     this.#listener.close();
-    this.#deliverUnheard();
+    this.#deliverHere();
   }
 
   async #connect(): Promise<void> {
@@ -97,6 +94,18 @@ export class Relay {
     await Promise.all([this.#sender.check(), this.#listener.send((client) => client.ping())]);
   }
 
+  #send(): void {
+    while (this.#unheardBytes < MAX_UNHEARD_BYTES && !this.#unsent.isEmpty) {
+      const waiting = this.#unsent.take() as Waiting;
+      const { space, channel, isBinary, bytes } = waiting.publication;
+      const header: Header = [this.#id, ++this.#lastSerial, space, channel, isBinary];
+      const framed = Buffer.concat([Buffer.from(`${JSON.stringify(header)}\n`), bytes]);
+      this.#unheard.set(this.#lastSerial, { ...waiting, checks: 0 });
+      this.#unheardBytes += framed.length;
+      this.#sender.send((client) => client.publish(this.#name, framed)).catch(this.#failureOfNow());
+    }
+  }
+
   #hear(framed: Buffer): void {
     const end = framed.indexOf("\n");
     const header = readHeader(framed.toString("utf8", 0, end));
@@ -104,8 +113,11 @@ export class Relay {
     const [gateway, serial, space, channel, isBinary] = header;
     if (gateway !== this.#id) return void this.#deliver({ space, channel, isBinary, bytes: framed.subarray(end + 1) });
     const unheard = this.#unheard.get(serial);
+    if (!unheard) return;
     this.#unheard.delete(serial);
-    unheard?.done(this.#deliver(unheard.publication));
+    this.#unheardBytes -= framed.length;
+    unheard.done(this.#deliver(unheard.publication));
+    this.#send();
   }
 
   #failureOfNow(): (error: Error) => void {
@@ -116,16 +128,18 @@ export class Relay {
   #failed(error: NodeJS.ErrnoException): void {
     this.#sender.drop();
     this.#listener.drop();
-    this.#deliverUnheard();
+    this.#deliverHere();
     if (this.#state === "down" || this.#state === "closed") return;
     this.#state = "down";
     // Only these are logged: the error itself holds its command's arguments.
     this.#log.error("Redis is down, so channels reach only this gateway's clients: %s", error.message || error.code);
   }
 
-  #deliverUnheard(): void {
+  #deliverHere(): void {
     for (const { publication, done } of this.#unheard.values()) done(this.#deliver(publication));
     this.#unheard.clear();
+    this.#unheardBytes = 0;
+    for (let next = this.#unsent.take(); next; next = this.#unsent.take()) next.done(this.#deliver(next.publication));
   }
 }
 

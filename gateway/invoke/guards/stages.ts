@@ -6,7 +6,15 @@ import type { Contention } from "../../core/contention.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import type { HostBody } from "../../core/http.ts";
 import { type Gate, gateKey } from "../gates.ts";
-import { type CallContext, type CallEvent, purposeOf, type Target, type Upstream, type Version } from "../target.ts";
+import {
+  type CallContext,
+  type CallEvent,
+  isDisconnect,
+  purposeOf,
+  type Target,
+  type Upstream,
+  type Version,
+} from "../target.ts";
 import type { Breaker, Report } from "./breaker.ts";
 import type { ConcurrencyLimit } from "./concurrency.ts";
 import { keepTighter, type Rates } from "./rates/index.ts";
@@ -59,8 +67,7 @@ export function refuseScopes(scopes: readonly string[], user: User | null): Faul
 const requireScopes: Stage = ({ target, context }) => refuseScopes(target.settings.scopes, context.caller.user);
 
 const limitRate: Stage = ({ target, event, context, rates }) => {
-  // A connection that was let in must be let out.
-  if (event.type === "socket" && event.closed) return undefined;
+  if (isDisconnect(event)) return undefined;
   const { rateLimit } = target.settings;
   const spent = rateLimit && rates.admitCaller(gateKey(target, null), context.caller, rateLimit);
   return spent?.then((counted) => {
