@@ -24,13 +24,19 @@ const handlerSchema = z.object({
     .array(z.object({ host: z.string().optional(), path: z.string(), methods: z.array(z.string()) }))
     .describe("Where the gateway's `[[routes]]` lead to it."),
   routes: z.array(
-    z.object({ method: z.string(), path: z.string(), summary: z.string().optional(), scopes: z.array(z.string()) }),
+    z.object({
+      method: z.string(),
+      path: z.string(),
+      summary: z.string().optional(),
+      scopes: z.array(z.string()),
+      socket: z.literal(true).optional().describe("Set if it serves WebSockets and server-sent events."),
+    }),
   ),
   fault: z.string().optional().describe("Why it cannot be loaded or described. Only for the admin token."),
 });
 
 const tallySchema = z.object({
-  outcomes: z.record(z.string(), z.int()).describe("Counts since the start, by `2xx` to `5xx` or by fault."),
+  outcomes: z.record(z.string(), z.int()).describe("Counts since the start, by `1xx` to `5xx` or by fault."),
   buckets: z.array(z.int()).describe("How many took at most each of `bucketsMs`."),
   cpuMs: z.number(),
 });
@@ -39,7 +45,12 @@ const statsSchema = z.object({
   time: time,
   startedAt: time.describe("When this process started. The counts are since then."),
   bucketsMs: z.array(z.number()),
-  total: tallySchema.describe("HTTP requests for modules, scripts and routes."),
+  total: tallySchema.describe("HTTP requests for modules, scripts and routes, and sockets' messages and disconnects."),
+  sockets: z.object({
+    connections: z.int().describe("WebSockets and event streams that are open now."),
+    received: z.int().describe("Messages from clients."),
+    sent: z.int().describe("Messages to clients. A publish counts once for each."),
+  }),
   guests: z.array(
     tallySchema.extend({
       kind: calleeKind,

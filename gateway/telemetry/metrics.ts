@@ -92,11 +92,12 @@ function secondsOf({ startedAt, endedAt = startedAt }: Span): number {
   return (endedAt - startedAt) / 1000;
 }
 
-/** How a call ended, as one of a fixed set of words: `2xx` to `5xx` for a response, or else the fault's code. */
+/** How a call ended, as one of a fixed set of words: `1xx` to `5xx` for a response, or else the fault's code. */
 export function outcomeOf({ status = 0, code }: Span): string {
   if (code === undefined) return STATUS_CLASSES[Math.floor(status / 100)] as string;
   if (code === "MODULE_NOT_FOUND" && status === 502) return "missing_module";
-  return code === "RATE_LIMITED" && status === 503 ? "overloaded" : code.toLowerCase();
+  // A WebSocket that there is no room for is opened, to be told so in a close frame.
+  return code === "RATE_LIMITED" && (status === 503 || status === 101) ? "overloaded" : code.toLowerCase();
 }
 
 /** Whether a guard refused this span's own call, and not a call that it made. */
@@ -112,7 +113,7 @@ class TenantMetrics {
   readonly registry = new Registry();
   readonly requests = new Counter({
     name: "mik_tenant_requests_total",
-    help: "HTTP requests for each tenant's scripts and modules.",
+    help: "HTTP requests for each tenant's scripts and modules, and the events of its sockets.",
     labelNames: ["tenant", "outcome"],
     registers: [this.registry],
   });

@@ -38,6 +38,8 @@ export class SocketMetrics {
   /** The platform's own, with those of the tenants that have been dropped. */
   readonly #rest = newCounts();
   readonly #connected = new Map<string, SocketCounts>();
+  /** Tenants that were deleted while connected. Their counts are dropped with their last connection. */
+  readonly #deleted = new Set<string>();
   readonly #idle = new LRUCache<string, SocketCounts>({
     max: MAX_IDLE_TENANTS,
     dispose: ({ connections, received, sent }) => {
@@ -88,6 +90,7 @@ export class SocketMetrics {
     if (--counts.connections > 0 || tenant === null) return;
     this.#connected.delete(tenant);
     this.#idle.set(tenant, counts);
+    if (this.#deleted.delete(tenant)) this.#idle.delete(tenant);
   }
 
   countClose(cause: CloseCause): void {
@@ -95,6 +98,7 @@ export class SocketMetrics {
   }
 
   forgetTenant(tenant: string): void {
+    if (this.#connected.has(tenant)) this.#deleted.add(tenant);
     this.#idle.delete(tenant);
   }
 }

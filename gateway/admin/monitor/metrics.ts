@@ -7,6 +7,7 @@ import { type Mount, NO_ROUTE, readOnly } from "../../http/router.ts";
 import type { Gate } from "../../invoke/gates.ts";
 import { callName } from "../../invoke/target.ts";
 import type { Metrics } from "../../telemetry/metrics.ts";
+import type { SocketCounts } from "../../telemetry/sockets.ts";
 import { AdminAuth } from "../auth.ts";
 import { discoveryAccess } from "../endpoint.ts";
 
@@ -22,6 +23,7 @@ export function metricsMount(config: Config, guests: Guests, adminToken: string 
   const { metrics } = guests.telemetry;
   const auth = new AdminAuth(adminToken, async () => undefined);
   addReadings(metrics, guests);
+  addSocketReadings(metrics);
   return readOnly(async (exchange, rest) => {
     if (rest !== "/") return NO_ROUTE;
     const principal = await auth.authenticate(exchange);
@@ -38,7 +40,7 @@ export function metricsMount(config: Config, guests: Guests, adminToken: string 
 /** Registers the series that are sampled at each scrape, and so cost requests nothing. */
 function addReadings(
   metrics: Metrics,
-  { invoker, pools, moduleCache, services, upstreams, rates, background }: Guests,
+  { invoker, pools, moduleCache, services, upstreams, rates, channels, background }: Guests,
 ): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
@@ -90,8 +92,8 @@ function addReadings(
       ),
   );
   if (rates.redisState) {
-    read("mik_cluster_redis_up", "Whether rates and quotas are being shared.", [], () => [
-      [{}, Number(rates.redisState === "up")],
+    read("mik_cluster_redis_up", "Whether rates, quotas and channels are being shared.", [], () => [
+      [{}, Number(rates.redisState === "up" && channels.redisState !== "down")],
     ]);
   }
   read("mik_runs", "Stored runs. Absent while their store is down.", ["status"], async () => {
@@ -115,6 +117,33 @@ function addReadings(
       breakers(true).flatMap((gate): Reading[] =>
         stateOf(gate) > 0 ? [[{ tenant: `${gate.tenant ?? gate.party}` }, 1]] : [],
       ),
+  );
+}
+
+function addSocketReadings({ registry, tenants, sockets }: Metrics): void {
+  const [read, readTenants] = [reader(registry), reader(tenants.registry)];
+  const messages = ({ received, sent }: SocketCounts, labels: Reading[0] = {}): Reading[] => [
+    [{ ...labels, direction: "received" }, received],
+    [{ ...labels, direction: "sent" }, sent],
+  ];
+
+  read("mik_socket_connections", "Open WebSockets and event streams.", ["transport"], () =>
+    Object.entries(sockets.open).map(([transport, open]) => [{ transport }, open]),
+  );
+  read(
+    "mik_socket_messages_total",
+    "Messages from and to clients. A publish counts once for each.",
+    ["direction"],
+    () => messages(sockets.total),
+  );
+  read("mik_socket_closes_total", "Connections that have ended, or that there was no room for.", ["cause"], () =>
+    [...sockets.closes].map(([cause, closes]) => [{ cause }, closes]),
+  );
+  readTenants("mik_tenant_socket_connections", "Each tenant's open WebSockets and event streams.", ["tenant"], () =>
+    sockets.tenants().map(([tenant, { connections }]) => [{ tenant }, connections]),
+  );
+  readTenants("mik_tenant_socket_messages_total", "Their messages.", ["tenant", "direction"], () =>
+    sockets.tenants().flatMap(([tenant, counts]) => messages(counts, { tenant })),
   );
 }
 

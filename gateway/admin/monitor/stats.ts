@@ -13,7 +13,8 @@ import { confinedTo } from "./requests.ts";
 type Labels = Partial<Record<string, string | number>>;
 type Sample = { metricName?: string; labels: Labels; value: number };
 
-const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant", "routes"]);
+/** The events of sockets are among them, as they are in a tenant's total and in the CPU time. */
+const GUEST_ROUTES = new Set<unknown>(["run", "script", "tenant", "routes", "sockets"]);
 
 async function samples(...metrics: (Counter | Histogram | Durations)[]): Promise<Sample[]> {
   const read = await Promise.all(metrics.map((metric) => metric.get()));
@@ -44,7 +45,7 @@ export function statsEndpoints(
   const breakerGates = (tenant: string | undefined): Gate[] =>
     invoker.gates.all().filter((gate) => gate.breaker && (tenant === undefined || gate.tenant === tenant));
 
-  async function platform(): Promise<Pick<Stats, "total" | "guests">> {
+  async function platform(): Promise<Pick<Stats, "total" | "guests" | "sockets">> {
     const ofGuest = tallies(await samples(metrics.calls, metrics.cpu), ({ kind, name }) => `${kind} ${name}`);
     const overall = tallies(await samples(metrics.requests, metrics.cpu), ({ route = "run" }) =>
       GUEST_ROUTES.has(route),
@@ -60,12 +61,13 @@ export function statsEndpoints(
         ...ofGuest(`${kind} ${name}`),
       };
     });
-    return { total: overall(true), guests };
+    return { total: overall(true), guests, sockets: metrics.sockets.total };
   }
 
   async function ofTenant(tenant: string): ReturnType<typeof platform> {
     const { requests, durations, cpu } = metrics.tenants;
-    return { total: tallies(await samples(requests, durations, cpu), (labels) => labels.tenant)(tenant), guests: [] };
+    const total = tallies(await samples(requests, durations, cpu), (labels) => labels.tenant)(tenant);
+    return { total, guests: [], sockets: metrics.sockets.ofTenant(tenant) };
   }
 
   return [

@@ -2,6 +2,7 @@
 import { SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
 import { declarationText } from "../../compile/module/declarations.ts";
 import type { DescribedGuest } from "../../compile/openapi/describe.ts";
+import { hasOnlySockets } from "../../compile/openapi/document.ts";
 import { type Config, hookSettings } from "../../config/index.ts";
 import { NO_TENANT } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
@@ -26,7 +27,9 @@ const guideOf = forEachGuest(({ document }) => hookGuideOf(document));
 
 function catalogOf(config: Config, tenant: Tenant, { modules, hooks }: Usable): Catalog {
   return {
-    modules: modules.map((guest) => ({ name: guest.name, isOwn: guest.tenant !== null, routes: routesOf(guest) })),
+    modules: modules
+      .filter(({ document }) => !hasOnlySockets(document))
+      .map((guest) => ({ name: guest.name, isOwn: guest.tenant !== null, routes: routesOf(guest) })),
     hooks: hooks.map(([name, script]) => {
       const table = config.hooks[name] as Config["hooks"][string];
       const { timeoutMs } = hookSettings(table, tenant.settings.script);

@@ -1,7 +1,7 @@
 /** Source code for a tenant to copy: a call of each route of a module, and a first script for a hook. */
 import { isResponse } from "../../../sdk/http/outcome.ts";
 import type { DescribedGuest } from "../../compile/openapi/describe.ts";
-import { type OpenApiDocument, type Operation, operationsOf } from "../../compile/openapi/document.ts";
+import { callableOperationsOf, type OpenApiDocument, type Operation } from "../../compile/openapi/document.ts";
 import { hookContractOf, hookTypes, type WrittenType } from "../../compile/openapi/hook.ts";
 import { asList, asObject, jsonSchemaOf, resolved } from "../../compile/openapi/operation.ts";
 import { Sampler } from "../../compile/openapi/sample.ts";
@@ -51,7 +51,7 @@ function samplePath(document: OpenApiDocument, path: string, operation: Operatio
 export function callsOf({ name, tenant, document }: DescribedGuest): Catalog["modules"][number]["routes"] {
   if (!document) return [];
   const sampler = new Sampler(document, { isFull: false, isTrusted: tenant === null });
-  const routes = operationsOf(document).slice(0, MAX_ROUTES);
+  const routes = callableOperationsOf(document).slice(0, MAX_ROUTES);
   return routes.map(({ method, path, operation }) => {
     const schema = jsonSchemaOf(operation.requestBody, document);
     const body = schema === undefined ? undefined : sampler.sample(schema);

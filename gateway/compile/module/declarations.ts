@@ -5,7 +5,7 @@ import { join } from "node:path";
 import type { Config } from "../../config/index.ts";
 import { placeholdersOf } from "../../config/routes/patterns.ts";
 import { describeBeside, describeSections, upstreamDescriptionFile } from "../openapi/describe.ts";
-import type { OpenApiDocument } from "../openapi/document.ts";
+import { hasOnlySockets, type OpenApiDocument } from "../openapi/document.ts";
 import { hookContractOf, hookTypes } from "../openapi/hook.ts";
 import { docComment, TypeWriter } from "../openapi/typescript.ts";
 import { DECLARATIONS_FILE, HEADINGS, type Side } from "./declarations-file.ts";
@@ -28,10 +28,11 @@ async function describeModules(modulesDir: string): Promise<Documents> {
   return modules;
 }
 
-/** The members of `Modules`, and the type aliases that they use. */
+/** The members of `Modules`, and the type aliases that they use. A socket is none, since it cannot be called. */
 function declareRoutes(callees: Documents): { members: string[]; aliases: string[] } {
   const aliases: string[][] = [];
-  const members = [...callees].map(([name, document], index) => {
+  const callable = [...callees].filter(([, document]) => !hasOnlySockets(document));
+  const members = callable.map(([name, document], index) => {
     const writer = document && new TypeWriter(document, { prefix: `Module${index}` });
     const routes = writer?.routes() ?? [];
     aliases.push(writer?.aliases ?? []);

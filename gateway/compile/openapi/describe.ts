@@ -12,7 +12,7 @@ import { decodeText } from "../../core/text.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import type { Callee, Target, Upstream, Version } from "../../invoke/target.ts";
 import type { ComponentCode } from "../../sandbox/component/code.ts";
-import { BEARER_SCHEME, type OpenApiDocument, operationsOf } from "./document.ts";
+import { BEARER_SCHEME, isSocket, type OpenApiDocument, operationsOf } from "./document.ts";
 import { readOpenApi, readScriptDescription } from "./read.ts";
 import { type PublicUrl, publicUrls } from "./routed.ts";
 
@@ -38,7 +38,7 @@ interface ListedHandler {
   /** Where the gateway's routes lead to it. */
   urls: { host: string | undefined; path: string; methods: string[] }[];
   /** Empty when the guest does not describe itself. */
-  routes: { method: string; path: string; summary: string | undefined; scopes: string[] }[];
+  routes: { method: string; path: string; summary: string | undefined; scopes: string[]; socket?: true }[];
 }
 
 /** Where the gateway serves one of a guest's own paths. */
@@ -65,7 +65,8 @@ export function listHandlers(guests: DescribedGuest[], table: RouteTable, listsP
     routes: (guest.document ? operationsOf(guest.document) : []).flatMap(({ method, path: own, operation }) => {
       const scopes = [...new Set([...guest.scopes, ...(operation.security?.[0]?.[BEARER_SCHEME] ?? [])])];
       const urls = allUrls(guest, own, table, listsPrivate).filter(({ takes }) => takes(method));
-      return urls.map(({ path }) => ({ method, path, summary: operation.summary, scopes }));
+      const mark = isSocket(operation) && { socket: true as const };
+      return urls.map(({ path }) => ({ method, path, summary: operation.summary, scopes, ...mark }));
     }),
   }));
 }

@@ -39,6 +39,8 @@ export type Operation = z.output<typeof operation>;
 
 export const OPENAPI_VERSION = "3.1.0";
 export const BEARER_SCHEME = "bearerAuth";
+/** Marks the `GET` that opens a socket. Its `message` is the schema of what a client may send. */
+export const SOCKET_EXTENSION = "x-mik-socket";
 
 const problem: JsonSchema = {
   type: "object",
@@ -96,6 +98,20 @@ export function operationsOf({ paths }: OpenApiDocument): { method: string; path
       return found ? [{ method: method.toUpperCase(), path, operation: found }] : [];
     }),
   );
+}
+
+export function isSocket(operation: Operation): boolean {
+  return Boolean(operation[SOCKET_EXTENSION]);
+}
+
+/** The operations that `host.call` can use. It opens no socket. */
+export function callableOperationsOf(document: OpenApiDocument): ReturnType<typeof operationsOf> {
+  return operationsOf(document).filter(({ operation }) => !isSocket(operation));
+}
+
+export function hasOnlySockets(document: OpenApiDocument | undefined): boolean {
+  const all = document ? operationsOf(document) : [];
+  return all.length > 0 && all.every(({ operation }) => isSocket(operation));
 }
 
 /** A deep copy in which `edit` has replaced each object, innermost first. */

@@ -13,6 +13,7 @@ import {
   problemResponse,
   requiringScopes,
   SHARED_COMPONENTS,
+  SOCKET_EXTENSION,
   unusedName,
 } from "./document.ts";
 
@@ -113,6 +114,21 @@ function responses(route: RouteDescription, plainStatus: number, embed: Embed): 
   return { ...listed, default: problemResponse("A problem") };
 }
 
+/** What the operation of a socket has in place of a body and a response. */
+function socketParts({ socket, query }: RouteDescription, embed: Embed): Operation {
+  const events = { "text/event-stream": { schema: { type: "string" } } };
+  return {
+    responses: {
+      101: { description: "A WebSocket, for a request that asks to upgrade" },
+      200: { description: "Server-sent events, for a request that accepts them", content: events },
+      ...(query && { 400: problemResponse("The input is not valid") }),
+      426: problemResponse("The request asks for neither"),
+      default: problemResponse("A problem"),
+    },
+    [SOCKET_EXTENSION]: { message: socket?.message && embed(socket.message, "Message").schema },
+  };
+}
+
 function plainStatusOf({ method, response }: RouteDescription, kind: "module" | "script"): number {
   if (kind === "script") return 200;
   return method === "POST" ? 201 : method === "DELETE" && !response ? 204 : 200;
@@ -150,8 +166,9 @@ export function toOpenApi(
       operationId,
       summary: route.summary,
       parameters: parameters.length > 0 ? parameters : undefined,
-      requestBody: requestBody(route, embed),
-      responses: responses(route, plainStatusOf(route, kind), embed),
+      ...(route.socket
+        ? socketParts(route, embed)
+        : { requestBody: requestBody(route, embed), responses: responses(route, plainStatusOf(route, kind), embed) }),
     };
     const guarded = route.scopes ? requiringScopes(operation, route.scopes) : operation;
     paths[path] = { [route.method.toLowerCase()]: guarded, ...paths[path] };

@@ -31,6 +31,7 @@ const descriptionSchema = z.object({
       body: jsonSchema.optional(),
       bodyIsOptional: z.boolean().optional(),
       response: jsonSchema.optional(),
+      socket: z.object({ message: jsonSchema.optional() }).optional(),
     }),
   ),
 });

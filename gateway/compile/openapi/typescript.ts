@@ -1,6 +1,6 @@
 /** Writes the routes and schemas of an OpenAPI document as TypeScript types. */
 import { type JsonSchema, resolveReference } from "../../../sdk/routing/schema/json-schema.ts";
-import { type OpenApiDocument, operationsOf, unusedName } from "./document.ts";
+import { callableOperationsOf, type OpenApiDocument, unusedName } from "./document.ts";
 import { answerSchemasOf, asList, asObject, jsonSchemaOf, resolved } from "./operation.ts";
 
 const UNDECLARED = "AnyBody";
@@ -93,9 +93,9 @@ export class TypeWriter {
     this.#style = style;
   }
 
-  /** One `ModuleRoute` for each operation. */
+  /** One `ModuleRoute` for each operation that can be called. */
   routes(): string[] {
-    return operationsOf(this.#document).map(({ method, path, operation }) => {
+    return callableOperationsOf(this.#document).map(({ method, path, operation }) => {
       const answers = answerSchemasOf(operation, this.#document).map((schema) => this.type(schema));
       const body = this.type(jsonSchemaOf(operation.requestBody, this.#document));
       const bodies = `body: ${body}; response: ${answers.length > 0 ? joined(answers, "|") : UNDECLARED}`;
