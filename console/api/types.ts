@@ -5,6 +5,7 @@ export type * from "../../gateway/admin/responses.ts";
 export type * from "../../sdk/pages/types.ts";
 
 export type GuestStats = Stats["guests"][number];
+export type SocketStats = Stats["sockets"];
 export type Breaker = Stats["breakers"][number];
 export type Hook = Catalog["hooks"][number];
 export type Span = TraceView["spans"][number];

@@ -8,6 +8,8 @@ type Guest = Pick<Handler, "name" | "url" | "public"> & Partial<Pick<Handler, "k
 
 export interface Listed extends Operation {
   isInternal: boolean;
+  /** Whether an upstream serves it, which may take a WebSocket without saying so. */
+  isProxied: boolean;
 }
 
 export function isOf({ url }: Pick<Guest, "url">, operation: Operation): boolean {
@@ -28,6 +30,7 @@ function list(document: Document, guests: Guest[]): Listed[] {
   return [...described, ...others].map((operation) => ({
     ...operation,
     isInternal: guests.some((guest) => !guest.public && isOf(guest, operation)),
+    isProxied: guests.some(({ kind, name }) => kind === "upstream" && name === operation.group),
   }));
 }
 

@@ -41,6 +41,7 @@ interface Declared {
   parameters?: { name: string; in: string; required?: boolean; description?: string; schema?: Schema }[];
   requestBody?: { content?: Content };
   responses?: Record<string, { description?: string; content?: Content }>;
+  "x-mik-socket"?: { message?: Schema };
 }
 
 export interface Document {
@@ -59,6 +60,8 @@ export interface Operation {
   parameters: { name: string; in: string; required: boolean; hint: string }[];
   body?: { type: string; example: string };
   responses: { status: string; description?: string; example?: string }[];
+  /** Set if it opens a socket. The example is of a message to send. */
+  socket?: { example: string };
 }
 
 /** Follows references within the document. One that leads nowhere reads as an empty object. */
@@ -101,6 +104,13 @@ function bodyOf(document: Document, content: Content | undefined): Operation["bo
   return types[0] ? { type: types[0], example: "" } : undefined;
 }
 
+/** A string is sent as it stands, and anything else as JSON. */
+function socketOf(document: Document, declared: Declared["x-mik-socket"]): Operation["socket"] {
+  if (!declared) return undefined;
+  const example = declared.message ? (exampleOf(document, declared.message) ?? "") : "";
+  return { example: typeof example === "string" ? example : JSON.stringify(example, null, 2) };
+}
+
 function read(document: Document, method: string, path: string, declared: Declared): Operation {
   const parameters = [document.paths[path]?.parameters ?? [], declared.parameters ?? []].flat().map((given) => {
     const { name = "", in: place = "", required = false, description, schema } = resolve(document, given);
@@ -123,6 +133,7 @@ function read(document: Document, method: string, path: string, declared: Declar
     parameters,
     body: bodyOf(document, resolve(document, declared.requestBody).content),
     responses,
+    socket: socketOf(document, declared["x-mik-socket"]),
   };
 }
 

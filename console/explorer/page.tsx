@@ -2,12 +2,44 @@ import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
-import { Filter, matches, Select } from "../ui/controls.tsx";
+import { Filter, matches, Select, Switch } from "../ui/controls.tsx";
 import { Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { isOf, type Listed, useOperations } from "./apis.ts";
 import { OperationForm } from "./form.tsx";
+import { SocketForm } from "./socket-form.tsx";
+
+const WAYS: [isSocket: boolean, text: string][] = [
+  [true, "WebSocket"],
+  [false, "HTTP request"],
+];
+
+/** The form for one operation. Where it may be a socket, there is a choice of two. */
+function Chosen(props: { operation: Listed; session: Session; isManagement: boolean }): VNode {
+  const { operation, session, isManagement } = props;
+  const [isSocket, setSocket] = useState(operation.socket !== undefined);
+  const hasChoice = operation.socket || (operation.isProxied && operation.method === "GET");
+  const shared = { operation, token: session.token };
+  return (
+    <div class="stack">
+      {hasChoice && (
+        <div class="row">
+          <Switch label="Open as" options={WAYS} value={isSocket} onChange={setSocket} />
+        </div>
+      )}
+      {isSocket ? (
+        <SocketForm {...shared} />
+      ) : (
+        <OperationForm {...shared} tenant={session.tenant} isManagement={isManagement} />
+      )}
+    </div>
+  );
+}
+
+function labelOf({ method, socket }: Listed): string {
+  return socket ? "SOCKET" : method;
+}
 
 function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: Listed }): VNode {
   const [filter, setFilter] = useState("");
@@ -16,14 +48,14 @@ function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: 
     const current = list.current?.querySelector<HTMLElement>('[aria-current="true"]');
     if (current) list.current?.scrollTo(0, current.offsetTop - list.current.clientHeight / 2);
   }, []);
-  const shown = all.filter(({ method, path, summary }) => matches(filter, method, path, summary));
+  const shown = all.filter((each) => matches(filter, labelOf(each), each.path, each.summary));
   const link = (operation: Listed): VNode => (
     <a
       href={href(["explorer"], { api, method: operation.method, path: operation.path, host: operation.host })}
       aria-current={operation === chosen}
       title={operation.summary}
     >
-      <span class={`method ${operation.method}`}>{operation.method}</span>{" "}
+      <span class={`method ${labelOf(operation)}`}>{labelOf(operation)}</span>{" "}
       <code>{(operation.host ?? "") + operation.path}</code>
     </a>
   );
@@ -67,13 +99,11 @@ export function ExplorerPage({ session, query }: { session: Session; query: URLS
         {url && !found && <Notice tone="warn" title="What this link asks for cannot be called from here" />}
         <div class="explorer">
           <Operations api={api} all={all} chosen={chosen} />
-          <OperationForm
+          <Chosen
             key={`${chosen.method} ${chosen.host} ${chosen.path}`}
             operation={chosen}
-            token={session.token}
-            tenant={session.tenant}
+            session={session}
             isManagement={api === "management"}
-            isInternal={chosen.isInternal}
           />
         </div>
       </>

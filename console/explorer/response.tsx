@@ -7,7 +7,7 @@ import { Card } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty } from "../ui/states.tsx";
 import { indentJson } from "./indent.ts";
-import { MAX_BODY_BYTES, type Received } from "./send.ts";
+import { EVENTS_MS, MAX_BODY_BYTES, type Received } from "./send.ts";
 
 /** Shows a body. Whatever its content type, it is only ever rendered as text. */
 function Body({ received: { bytes, headers } }: { received: Received }): VNode {
@@ -16,6 +16,12 @@ function Body({ received: { bytes, headers } }: { received: Received }): VNode {
   if (text === "") return <p class="muted">It has no body.</p>;
   if (text.includes("\0")) return <p class="muted">Its body is binary.</p>;
   return isJson ? <Code text={text} /> : <pre class="code">{text}</pre>;
+}
+
+function whyPartial({ bytes, wasLeftOpen }: Received): string {
+  if (wasLeftOpen)
+    return `These are the events of the first ${duration(EVENTS_MS)}. The explorer then closed the stream.`;
+  return bytes.length < MAX_BODY_BYTES ? "The body broke off here." : "Only the start of the body is shown.";
 }
 
 export function ResponseCard({ received, isTraced }: { received: Received; isTraced: boolean }): VNode {
@@ -42,11 +48,7 @@ export function ResponseCard({ received, isTraced }: { received: Received; isTra
   return (
     <Card title="Response" actions={summary}>
       <div class="stack padded">
-        {isPartial && (
-          <p class="muted">
-            {bytes.length < MAX_BODY_BYTES ? "The body broke off here." : "Only the start of the body is shown."}
-          </p>
-        )}
+        {isPartial && <p class="muted">{whyPartial(received)}</p>}
         <Body received={received} />
         <details>
           <summary>Headers</summary>

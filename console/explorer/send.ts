@@ -2,6 +2,8 @@ import { API_ROOT, ApiError } from "../api/client.ts";
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 const TIMEOUT_MS = 60_000;
+/** How long a stream of events is read, since it has no end to wait for. */
+export const EVENTS_MS = 2000;
 const MIN_DISTINCTIVE_CHARS = 8;
 const GATEWAY_ROOT = new URL("..", API_ROOT);
 
@@ -21,10 +23,12 @@ export interface Received {
   bytes: Uint8Array;
   /** The body was longer than what was read of it, or broke off. */
   isPartial: boolean;
+  /** It is a stream of events that was still open after `EVENTS_MS`. */
+  wasLeftOpen: boolean;
   ms: number;
 }
 
-function refuse(detail: string): never {
+export function refuse(detail: string): never {
   throw new ApiError({ status: 400, detail });
 }
 
@@ -37,13 +41,28 @@ function parseHeaders(text: string): Headers {
   return headers;
 }
 
-/** A very short token, such as `dev`, is looked for only where it would be a credential. */
-function containsToken({ path, headers, body }: Draft, token: string): boolean {
-  const forms = token.length < MIN_DISTINCTIVE_CHARS ? [`Bearer ${token}`] : [token, encodeURIComponent(token)];
-  return forms.some((form) => `${path}\n${headers}\n${body}`.includes(form));
+/** `path` is from the gateway's root. */
+export function urlAt(path: string): URL {
+  if (!path.startsWith("/")) refuse("The path must start with /.");
+  return new URL(`.${path}`, GATEWAY_ROOT);
 }
 
-async function readBody({ body }: Response): Promise<Pick<Received, "bytes" | "isPartial">> {
+/** The reverse of `urlAt`, without the query: the path as the gateway sees it behind a proxy's prefix. */
+export function pathOf({ pathname }: URL): string {
+  return pathname.slice(GATEWAY_ROOT.pathname.length - 1);
+}
+
+/** Refuses a `text` that holds the session's token. A very short one, such as `dev`, counts only as a credential. */
+export function keepTokenOut(what: string, text: string, token: string): void {
+  const forms = token.length < MIN_DISTINCTIVE_CHARS ? [`Bearer ${token}`] : [token, encodeURIComponent(token)];
+  if (!forms.some((form) => text.includes(form))) return;
+  refuse(`This ${what} holds your management token, which a module or script must never get. It was not sent.`);
+}
+
+async function readBody({ body, headers }: Response): Promise<Pick<Received, "bytes" | "isPartial" | "wasLeftOpen">> {
+  const signal = headers.get("content-type")?.includes("text/event-stream")
+    ? AbortSignal.timeout(EVENTS_MS)
+    : undefined;
   const bytes = new Uint8Array(MAX_BODY_BYTES);
   let length = 0;
   const sink = new WritableStream<Uint8Array>({
@@ -54,8 +73,9 @@ async function readBody({ body }: Response): Promise<Pick<Received, "bytes" | "i
       if (part.length < chunk.length) throw new RangeError("The body is too long to show");
     },
   });
-  const [piped] = await Promise.allSettled([body?.pipeTo(sink)]);
-  return { bytes: bytes.slice(0, length), isPartial: piped.status === "rejected" };
+  const [piped] = await Promise.allSettled([body?.pipeTo(sink, { signal })]);
+  const isPartial = piped.status === "rejected";
+  return { bytes: bytes.slice(0, length), isPartial, wasLeftOpen: isPartial && signal?.aborted === true };
 }
 
 /**
@@ -63,14 +83,11 @@ async function readBody({ body }: Response): Promise<Pick<Received, "bytes" | "i
  * resolved URL is still within that API. So a guest's document can neither obtain the token nor spend it.
  */
 export async function send(draft: Draft, token: string, isManagement: boolean): Promise<Received> {
-  if (!draft.path.startsWith("/")) refuse("The path must start with /.");
-  const url = new URL(`.${draft.path}`, GATEWAY_ROOT);
+  const url = urlAt(draft.path);
   const headers = parseHeaders(draft.headers);
   const staysWithin = url.pathname.startsWith(API_ROOT.pathname) && !/%2f|%5c/i.test(url.pathname);
   if (isManagement && staysWithin) headers.set("authorization", `Bearer ${token}`);
-  else if (containsToken(draft, token)) {
-    refuse("This request holds your management token, which a module or script must never get. It was not sent.");
-  }
+  else keepTokenOut("request", `${draft.path}\n${draft.headers}\n${draft.body}`, token);
 
   const { method, body } = draft;
   // A browser would call it plain text, and a script would then get a string.

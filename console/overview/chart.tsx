@@ -2,12 +2,13 @@ import type { VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
 import type { Tally } from "../api/types.ts";
-import { clock, duration, rate } from "../ui/format.ts";
-import { type Interval, KEPT_SECS, lastMinute } from "./history.ts";
+import { clock, count, duration, NONE, rate } from "../ui/format.ts";
+import { type Interval, KEPT_SECS, lastMinute, messageRate } from "./history.ts";
 import { calls, failures, NOTHING, quantileMs, refusals } from "./tally.ts";
 
 const HEIGHT_PX = 150;
 const MIN_SPAN_SECS = 60;
+const WHOLE_STEPS = [1, 10, 100, 1000, 10_000, 100_000].flatMap((step) => [step, 2 * step, 5 * step]);
 
 interface Series {
   label: string;
@@ -23,6 +24,8 @@ interface ChartProps {
   timesSecs: number[];
   series: Series[];
   format(value: number | null): string;
+  /** Its values are whole numbers, and `lately` is the present one. */
+  isLevel?: boolean;
 }
 
 function colour(name: string): string {
@@ -43,7 +46,7 @@ function timeRange({ data: [times] }: uPlot): uPlot.Range.MinMax {
   return [Math.max(to - KEPT_SECS, Math.min(times[0] ?? to, to - MIN_SPAN_SECS)), to];
 }
 
-function options({ series, format }: ChartProps, onPoint: (at: number | undefined) => void): uPlot.Options {
+function options({ series, format, isLevel }: ChartProps, onPoint: (at: number | undefined) => void): uPlot.Options {
   const axis = { stroke: () => colour("muted"), font: `11px ${colour("sans")}`, ticks: { show: false } };
   const lines = series.map((each): uPlot.Series => {
     const stroke = (): string => colour(each.colour);
@@ -62,7 +65,13 @@ function options({ series, format }: ChartProps, onPoint: (at: number | undefine
     },
     axes: [
       { ...axis, size: 26, space: 80, grid: { show: false }, values: (_, all) => all.map((at) => clock(at * 1000)) },
-      { ...axis, size: 58, grid: { stroke: () => colour("line"), width: 1 }, values: (_, all) => all.map(format) },
+      {
+        ...axis,
+        ...(isLevel && { incrs: WHOLE_STEPS }),
+        size: 58,
+        grid: { stroke: () => colour("line"), width: 1 },
+        values: (_, all) => all.map(format),
+      },
     ],
     series: [{}, ...lines],
     hooks: { setCursor: [({ cursor }) => onPoint(cursor.idx ?? undefined)] },
@@ -71,7 +80,7 @@ function options({ series, format }: ChartProps, onPoint: (at: number | undefine
 
 /** A line chart. Its figures are also shown as text, for the last minute or for the moment under the pointer. */
 function Chart(props: ChartProps): VNode {
-  const { title, timesSecs, series, format } = props;
+  const { title, timesSecs, series, format, isLevel } = props;
   const holder = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot | null>(null);
   const [pointed, setPointed] = useState<number>();
@@ -97,7 +106,7 @@ function Chart(props: ChartProps): VNode {
     <section class="card chart" aria-label={title}>
       <header>
         <h2>{title}</h2>
-        <span class="muted">{pointedSecs ? clock(pointedSecs * 1000) : "Last minute"}</span>
+        <span class="muted">{pointedSecs ? clock(pointedSecs * 1000) : isLevel ? "Now" : "Last minute"}</span>
       </header>
       <dl>
         {series.map(({ label, colour, values, lately }) => (
@@ -113,8 +122,13 @@ function Chart(props: ChartProps): VNode {
 }
 
 /** The charts of rate, errors and latency. `subject` is `TOTAL`, or a guest's `keyOf`. */
-export function Charts(props: { history: Interval[]; subject: string; bucketsMs: number[] }): VNode {
-  const { history, subject, bucketsMs } = props;
+export function Charts(props: {
+  history: Interval[];
+  subject: string;
+  bucketsMs: number[];
+  countsEvents: boolean;
+}): VNode {
+  const { history, subject, bucketsMs, countsEvents } = props;
   const timesSecs = history.map(({ endSecs }) => endSecs);
   const minute = lastMinute(history, subject);
 
@@ -129,7 +143,12 @@ export function Charts(props: { history: Interval[]; subject: string; bucketsMs:
 
   return (
     <div class="charts">
-      <Chart title="Rate" timesSecs={timesSecs} format={rate} series={[perSecond("Requests", "accent", calls)]} />
+      <Chart
+        title="Rate"
+        timesSecs={timesSecs}
+        format={rate}
+        series={[perSecond(countsEvents ? "Requests and socket events" : "Requests", "accent", calls)]}
+      />
       <Chart
         title="Errors"
         timesSecs={timesSecs}
@@ -141,6 +160,36 @@ export function Charts(props: { history: Interval[]; subject: string; bucketsMs:
         timesSecs={timesSecs}
         format={duration}
         series={[quantile("Median", "module", 0.5), quantile("95th percentile", "script", 0.95)]}
+      />
+    </div>
+  );
+}
+
+/** The charts of open connections and of messages, for all sockets together. */
+export function SocketCharts({ history, connections }: { history: Interval[]; connections: number }): VNode {
+  const timesSecs = history.map(({ endSecs }) => endSecs);
+  const open = history.map(({ sockets }) => sockets?.connections ?? null);
+  const messages = (label: string, colour: string, direction: "received" | "sent"): Series => ({
+    label,
+    colour,
+    values: history.map(({ sockets, seconds }) => sockets && sockets[direction] / seconds),
+    lately: messageRate(history, direction),
+  });
+
+  return (
+    <div class="charts">
+      <Chart
+        title="Socket connections"
+        timesSecs={timesSecs}
+        format={(value) => (value === null ? NONE : count(value))}
+        isLevel
+        series={[{ label: "Open", colour: "accent", values: open, lately: connections }]}
+      />
+      <Chart
+        title="Socket messages"
+        timesSecs={timesSecs}
+        format={rate}
+        series={[messages("From clients", "module", "received"), messages("To clients", "script", "sent")]}
       />
     </div>
   );

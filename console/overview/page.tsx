@@ -9,9 +9,9 @@ import { Card, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
 import { BrokenGuest, TrippedBreaker } from "./alerts.tsx";
-import { Charts } from "./chart.tsx";
+import { Charts, SocketCharts } from "./chart.tsx";
 import { Guests } from "./guests.tsx";
-import { keyOf, TOTAL } from "./history.ts";
+import { keyOf, TOTAL, usesSockets } from "./history.ts";
 import type { Live } from "./live.ts";
 import { calls } from "./tally.ts";
 
@@ -40,11 +40,14 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
   const tripped = [...new Map(notClosed.map((each) => [`${each.module} ${each.caller}`, each])).values()];
   const subjects = guests.map((guest): [string, string] => [keyOf(guest), `${guest.name} (${guest.kind})`]);
   const closed = breakers.length > 0 && tripped.length === 0 ? " Every circuit breaker is closed." : "";
+  const sockets = stats.data && usesSockets(stats.data, history) ? stats.data.sockets : undefined;
+  const counted = (amount: number): string =>
+    plural(amount, "request") + (sockets && amount !== 1 ? " and socket events" : "");
 
   return (
     <Page
       title="Overview"
-      about={total && `${plural(calls(total), "request")} since this gateway started.${closed}`}
+      about={total && `${counted(calls(total))} since this gateway started.${closed}`}
       actions={
         subjects.length > 0 && (
           <Select
@@ -65,7 +68,13 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
         />
       ))}
       {guests.map((guest) => !guest.serving && <BrokenGuest key={keyOf(guest)} guest={guest} />)}
-      <Charts history={history} subject={subject} bucketsMs={stats.data?.bucketsMs ?? []} />
+      <Charts
+        history={history}
+        subject={subject}
+        bucketsMs={stats.data?.bucketsMs ?? []}
+        countsEvents={sockets !== undefined}
+      />
+      {sockets && subject === TOTAL && <SocketCharts history={history} connections={sockets.connections} />}
       {isAdmin && stats.data && (
         <Guests stats={stats.data} history={history} subject={subject} onSubject={setSubject} />
       )}

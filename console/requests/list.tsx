@@ -19,7 +19,8 @@ const VIEWS: [string, string][] = [
 
 export function titleOf({ kind, name }: RequestSummary): string {
   if (kind === "hook") return `Hook ${name}`;
-  return kind === "request" ? name : `Run of ${name}`;
+  if (kind !== "request") return `Run of ${name}`;
+  return name.replace(/^MESSAGE /, "Message to ").replace(/^DISCONNECT /, "Disconnect from ");
 }
 
 function remark(request: RequestSummary): VNode | null {

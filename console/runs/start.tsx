@@ -11,7 +11,9 @@ import { type RunScope, runsPlace } from "./status.tsx";
 function useScriptNames(tenant: string | null): string[] {
   const own = useResource(tenant ? "GET /tenants/{tenant}/scripts" : undefined, { tenant: tenant ?? "" });
   const platform = useResource(tenant ? undefined : "GET /handlers", {});
-  const scripts = own.data?.scripts ?? platform.data?.handlers.filter(({ kind }) => kind === "script");
+  const scripts =
+    own.data?.scripts ??
+    platform.data?.handlers.filter(({ kind, routes }) => kind === "script" && !routes.some(({ socket }) => socket));
   return scripts?.map(({ name }) => name) ?? [];
 }
 

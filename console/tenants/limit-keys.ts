@@ -24,6 +24,7 @@ export const LIMIT_GROUPS: Record<string, Record<string, LimitKey>> = {
     max_concurrent: { type: "number", meaning: "Calls in progress. 0 stands for the default.", unset: "64 at most" },
     total_memory_mb: { type: "number", meaning: "Memory of the scripts that are waiting." },
     max_sockets: { type: "number", meaning: "Outbound requests that scripts have open." },
+    max_connections: { type: "number", meaning: "WebSockets and event streams that clients have open." },
   },
   "What is stored": {
     max_scripts: { type: "number", meaning: "Scripts." },

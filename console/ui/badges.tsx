@@ -10,7 +10,13 @@ export function Badge({ tone, children }: { tone: Tone; children: ComponentChild
 
 type Ending = Pick<SpanOutcome, "status" | "code" | "ms">;
 
+/** A WebSocket that there was no room for. It was opened only to be told so. */
+function wasTurnedAway({ status, code }: Pick<Ending, "status" | "code">): boolean {
+  return status === 101 && code !== undefined;
+}
+
 export function toneOf({ status, code, ms }: Ending): Tone {
+  if (wasTurnedAway({ status, code })) return "bad";
   if (code === "HOOK_FALLBACK" && (status ?? 0) < 500) return "warn";
   if (ms === null) return "plain";
   if (status === undefined) return code ? "bad" : "good";
@@ -18,6 +24,7 @@ export function toneOf({ status, code, ms }: Ending): Tone {
 }
 
 export function StatusBadge({ of }: { of: Ending }): VNode {
+  if (wasTurnedAway(of)) return <Badge tone="bad">turned away</Badge>;
   if (of.code === "HOOK_FALLBACK" && (of.status ?? 0) < 400) return <Badge tone="warn">fallback</Badge>;
   return <Badge tone={toneOf(of)}>{of.ms === null ? "open" : (of.status ?? (of.code ? "failed" : "ok"))}</Badge>;
 }

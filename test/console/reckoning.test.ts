@@ -6,9 +6,10 @@ import { FAULTS } from "#gateway/core/fault";
 import { outcomeOf } from "#gateway/telemetry/metrics";
 import { indentJson } from "../../console/explorer/indent.ts";
 import { operationsOf } from "../../console/explorer/openapi.ts";
+import { append, describeClose, describeMessage, MAX_ENTRIES } from "../../console/explorer/transcript.ts";
 import { describeBreaker } from "../../console/overview/breakers.ts";
-import { extend, lastMinute, TOTAL } from "../../console/overview/history.ts";
-import { calls, failures, quantileMs } from "../../console/overview/tally.ts";
+import { extend, lastMinute, messageRate, TOTAL } from "../../console/overview/history.ts";
+import { calls, failures, quantileMs, refusals } from "../../console/overview/tally.ts";
 import { blameDelay, blameFailure } from "../../console/requests/blame.ts";
 import { roleOf } from "../../console/requests/hooks.ts";
 import { arrange, criticalMs } from "../../console/requests/tree.ts";
@@ -123,7 +124,8 @@ t.test("a delay is blamed on what held the request up", async (t) => {
 t.test("charts come from differences, and leave restarts and pauses blank", async (t) => {
   const poll = (secs, count, startedAt = "first") => {
     const total = { outcomes: { "2xx": count }, buckets: [count], cpuMs: 0 };
-    return { time: new Date(secs * 1000).toISOString(), startedAt, total, guests: [] };
+    const sockets = { connections: secs, received: count, sent: 2 * count };
+    return { time: new Date(secs * 1000).toISOString(), startedAt, total, guests: [], sockets };
   };
   const polls = [poll(0, 100), poll(2, 110), poll(4, 500, "second"), poll(6, 530, "second"), poll(50, 900, "second")];
   const history = polls.slice(1).reduce((all, after, at) => extend(all, polls[at], after), []);
@@ -132,6 +134,11 @@ t.test("charts come from differences, and leave restarts and pauses blank", asyn
     [10, null, 30, null],
   );
   t.match(lastMinute(history, TOTAL), { tally: { outcomes: { "2xx": 40 } }, seconds: 4 });
+  t.same(
+    history.map(({ sockets }) => sockets),
+    [{ connections: 2, received: 10, sent: 20 }, null, { connections: 6, received: 30, sent: 60 }, null],
+  );
+  t.same([messageRate(history, "received"), messageRate(history, "sent"), messageRate([], "sent")], [10, 20, null]);
   t.equal(extend(history, poll(398, 0), poll(400, 0)).length, 1, "old intervals are dropped");
 });
 
@@ -149,6 +156,24 @@ t.test("an outcome counts as a failure exactly when its status is 5xx", async (t
   for (const ending of [...usual, { code: "RATE_LIMITED", status: 503 }, { code: "MODULE_NOT_FOUND", status: 502 }]) {
     t.equal(failures({ outcomes: { [outcomeOf(ending)]: 1 } }), ending.status >= 500 ? 1 : 0, ending.code);
   }
+});
+
+t.test("a WebSocket that opens is a success, unless it was opened to be turned away", async (t) => {
+  const judge = (ending) => [failures, refusals].map((of) => of({ outcomes: { [outcomeOf(ending)]: 1 } }));
+  t.same(judge({ status: 101 }), [0, 0]);
+  t.same(judge({ status: 101, code: "RATE_LIMITED" }), [1, 0]);
+});
+
+t.test("a socket's transcript is bounded, and put into words", async (t) => {
+  let entries = [];
+  for (let n = 1; n <= MAX_ENTRIES + 5; n++) entries = append(entries, "received", { text: `${n}` });
+  t.match(entries, { length: MAX_ENTRIES, 0: { number: 6, text: "6" } });
+  t.match(describeMessage("x".repeat(70_000)), { text: /^x{4000}$/, note: "the start of 70,000 characters" });
+  t.same(describeMessage(""), { text: "", note: "empty text" });
+  t.same(describeMessage(new Uint8Array([0, 255]).buffer), { text: "00 ff", note: "binary, 2 B" });
+  t.same(describeMessage(new ArrayBuffer(2048)), { text: `${"00 ".repeat(32)}…`, note: "binary, 2 KB" });
+  t.same(describeClose(1009, ""), { text: "1009", note: "A message was too large." });
+  t.same(describeClose(4001, "Bye"), { text: "4001 Bye", note: "This code is the application's own." });
 });
 
 t.test("JSON is laid out without being changed", async (t) => {
