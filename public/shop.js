@@ -1,4 +1,6 @@
 // The shop's page. Its requests go to the `/api/…` routes in mik.toml.
+import { watchOrder } from "./watch-order.js";
+
 const form = document.querySelector("form");
 const status = document.querySelector('[role="status"]');
 
@@ -19,12 +21,22 @@ function row({ sku, name, stock }) {
   return label;
 }
 
+function showOrder(id, token) {
+  const item = document.createElement("li");
+  document.querySelector("#orders").prepend(item);
+  watchOrder(id, token, (words) => {
+    item.textContent = `Order ${id.slice(0, 8)}: ${words}`;
+  });
+}
+
 async function checkOut() {
   const items = [...new FormData(form)]
     .map(([sku, quantity]) => ({ sku, quantity: Number(quantity) }))
     .filter(({ quantity }) => quantity > 0);
   if (items.length === 0) return "Choose something first.";
-  const { id, totalCents, currency } = await api("/checkout", { token: form.elements.token.value, items });
+  const token = form.elements.token.value;
+  const { id, totalCents, currency } = await api("/checkout", { token, items });
+  showOrder(id, token);
   return `Order ${id} is placed: ${(totalCents / 100).toLocaleString("en", { style: "currency", currency })}.`;
 }
 

@@ -1,4 +1,4 @@
-import { type Database, guard, script, ui } from "mik-sdk";
+import { type Database, guard, type Host, script, ui } from "mik-sdk";
 
 interface Line {
   sku: string;
@@ -19,12 +19,14 @@ async function findLines(db: Database, items: Pick<Line, "sku" | "quantity">[]):
 }
 
 /** Gives back the stock that the order took. An undo may run twice, and the status makes the second do nothing. */
-function cancel(db: Database, id: string, lines: Line[]): Promise<void> {
-  return db.transaction(async (tx) => {
+function cancel(host: Host, id: string, lines: Line[]): Promise<void> {
+  return host.database("shop").transaction(async (tx) => {
     if (!(await tx.execute("UPDATE orders SET status = 'cancelled' WHERE id = $1 AND status = 'placed'", [id]))) return;
     for (const { sku, quantity } of lines) {
       await tx.execute("UPDATE products SET stock = stock + $2 WHERE sku = $1", [sku, quantity]);
     }
+    // It leaves once the transaction has committed. order-status.ts joins customers to this channel.
+    await host.publish(`order:${id}`, { id, status: "cancelled" });
   });
 }
 
@@ -33,7 +35,7 @@ export default script(async (req, host) => {
   const order = req.body;
   const db = host.database("shop");
   const lines = await host.step("accept", () => findLines(db, order.items), {
-    undo: (accepted) => cancel(db, order.id, accepted),
+    undo: (accepted) => cancel(host, order.id, accepted),
   });
 
   const { values } = await host.page("pick", {
@@ -77,6 +79,7 @@ export default script(async (req, host) => {
   await host.step("ship", async () => {
     const sql = "UPDATE orders SET status = 'shipped' WHERE id = $1 AND status <> 'cancelled'";
     if (!(await db.execute(sql, [order.id]))) throw new Error("The order has been cancelled");
+    await host.publish(`order:${order.id}`, { id: order.id, status: "shipped" });
   });
   return { order: order.id, picks };
 });

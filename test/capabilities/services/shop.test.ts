@@ -4,8 +4,10 @@ import t from "tap";
 import { buildModules } from "#gateway/compile/module/index";
 import { manage, TOKEN } from "../../background/support.ts";
 import { launch, openTab, sees, UNLESS_CHROMIUM } from "../../console/browser.ts";
-import { ROOT, serve } from "../../support/gateway.ts";
+import { connect } from "../../sockets/support.ts";
+import { project, ROOT, serveProject, until } from "../../support/gateway.ts";
 import { postgres, unlessInstalled } from "../../support/servers.ts";
+import { client } from "../../support/tenants.ts";
 
 await buildModules({ modulesDir: join(ROOT, "modules") });
 
@@ -14,9 +16,9 @@ function filesIn(folder, pattern) {
   return Object.fromEntries(names.map((name) => [`${folder}/${name}`, readFileSync(join(ROOT, folder, name))]));
 }
 
-function serveShop(t, url) {
+function shopProject(t, url) {
   const config = `[server]\nexecution_timeout_secs = 200\n${readFileSync(join(ROOT, "mik.toml"), "utf8")}`;
-  return serve(t, {
+  return project(t, {
     "mik.toml": url ? config.replace("[services.shop]", `$&\nurl = "${url}"`) : config,
     ".env": `MIK_ADMIN_TOKEN=${TOKEN}`,
     ...filesIn("modules", /\.wasm$/),
@@ -25,6 +27,8 @@ function serveShop(t, url) {
     ...filesIn("public", /./),
   });
 }
+
+const serveShop = (t, url) => serveProject(t, shopProject(t, url));
 
 async function sell(t, url) {
   const gateway = await serveShop(t, url);
@@ -92,5 +96,49 @@ t.test("the shop's page makes a checkout", { skip: UNLESS_CHROMIUM }, async (t) 
   await page.getByRole("button").click();
   await sees(t, page.getByRole("status"), "is placed: €13.00");
   t.has(await (await gateway.fetch("/api/products/456")).json(), { stock: 48 });
+  t.same(faults, []);
+});
+
+t.test("the shop's page follows its orders, across a restart", { skip: UNLESS_CHROMIUM }, async (t) => {
+  const dir = shopProject(t);
+  const [first, browser] = await Promise.all([serveProject(t, dir), launch(t)]);
+  const { page, faults } = await openTab(browser, first.url);
+  const orders = page.getByRole("list", { name: "Your orders" });
+  const openSockets = async (gateway) => (await client(gateway, TOKEN).get("/stats")).body.sockets.connections;
+
+  async function order(gateway) {
+    const answered = page.waitForResponse(/api\/checkout$/);
+    await page.getByLabel("Cup").fill("1");
+    await page.getByRole("button").click();
+    const { id } = await (await answered).json();
+    await sees(t, orders, `Order ${id.slice(0, 8)}: waiting to be picked`);
+    const [run] = await manage(gateway).found("script=fulfil&status=waiting", 1);
+    return { id, label: `Order ${id.slice(0, 8)}`, run: run.id };
+  }
+  async function submit(gateway, { run }, name, submission) {
+    const api = manage(gateway);
+    await api.when(run, ({ page }) => page?.name === name);
+    await api.call("POST", `/runs/${run}/pages/${name}`, submission);
+  }
+
+  await page.goto(first.url);
+  const shipped = await order(first);
+  const path = `/api/orders/${shipped.id}/status`;
+  t.equal((await connect(t, first, path, { protocols: ["bearer", "wrong"] })).status, 401);
+  t.equal((await connect(t, first, path)).status, 401);
+  await submit(first, shipped, "pick", { values: { basket: { items: [{ id: "456", quantity: 1 }] } } });
+  await sees(t, orders, `${shipped.label}: shipped`);
+  await manage(first).ended(shipped.run);
+  await until(async () => (await openSockets(first)) === 0);
+
+  const cancelled = await order(first);
+  await first.close();
+  await sees(t, orders, `${cancelled.label}: reconnecting`);
+  const second = await serveProject(t, dir, { port: Number(new URL(first.url).port) });
+  await sees(t, orders, `${cancelled.label}: waiting to be picked`);
+  t.equal(await openSockets(second), 1, "the order that was shipped is watched no more");
+  await submit(second, cancelled, "pick", {});
+  await submit(second, cancelled, "confirm", { action: "cancel" });
+  await sees(t, orders, `${cancelled.label}: cancelled`);
   t.same(faults, []);
 });
