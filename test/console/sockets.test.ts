@@ -1,4 +1,6 @@
 /** Sockets in the console, in Chromium. The scenes share one gateway and one tab. */
+import { once } from "node:events";
+import { createServer } from "node:http";
 import t from "tap";
 import { PUBLISHER, withAuth } from "../sockets/support.ts";
 import { serve } from "../support/gateway.ts";
@@ -14,12 +16,24 @@ const SCENES = {
   "sends it a plain request, and reads its first events": sockets.plainRequest,
   "closes it on leaving the page": sockets.leave,
   "lists its events among the requests": sockets.traces,
+  "offers it for an upstream, and says when that is none": sockets.upstream,
   "charts connections and messages, for the admin and for a tenant": sockets.overview,
 };
 
 t.test("sockets in the console", { skip: UNLESS_CHROMIUM }, async (t) => {
+  const legacy = createServer((_, response) => response.end("plain"));
+  await once(legacy.listen(0, "127.0.0.1"), "listening");
+  t.teardown(() => legacy.close().closeAllConnections());
+  const toml = `
+    [tenants]
+    cpu_ms = 2000
+    [upstreams.legacy]
+    url = "http://127.0.0.1:${legacy.address().port}"
+    [[routes]]
+    path = "/legacy"
+    upstream = "legacy"`;
   const files = {
-    ...withAuth("[tenants]\ncpu_ms = 2000"),
+    ...withAuth(toml),
     "scripts/chat.ts": sockets.CHAT,
     "scripts/publish.ts": PUBLISHER,
   };

@@ -152,6 +152,17 @@ export async function leave(t, stage) {
   await allClosed(t, stage.gateway);
 }
 
+export async function upstream(t, { page, open, click }) {
+  await open("/explorer");
+  await click("GET /legacy", "link");
+  await page.getByLabel("Headers").waitFor();
+  await click("WebSocket");
+  await click("Connect");
+  await sees(t, page.getByRole("alert"), "That is an ordinary response, so this address is no socket.");
+  await click("the latest request for this path", "link");
+  await sees(t, page.getByRole("heading", { level: 1 }), "GET /legacy");
+}
+
 export async function traces(t, { page }) {
   const row = (text) => page.getByRole("row").filter({ hasText: text });
   await sees(t, row("GET /script/chat").locator(".badge.good"), "101");
