@@ -85,8 +85,6 @@ export class SocketTable {
     this.#shares.giveBack(id, files);
     this.files -= files;
     this.#metrics.removed(tracked.transport, id);
-    // Its connections outlast a tenant by a moment, and a later one with its id inherits no counts.
-    if (tracked.tenant?.deleted) this.#metrics.forgetTenant(tracked.tenant.id);
   }
 
   drain(): void {
