@@ -1,28 +1,17 @@
 /** One client's connection to a guest: its state, its channels, and its events, which run one at a time. */
 import { randomUUID } from "node:crypto";
 import { CLOSE, type Closure, stateTooLarge, tooManyChannels } from "../../sdk/capabilities/sockets.ts";
-import type { User } from "../../sdk/http/caller.ts";
 import type { Channels } from "../capabilities/sockets/channels.ts";
 import type { Config } from "../config/index.ts";
 import { now } from "../core/clock.ts";
 import { type Fault, isFault } from "../core/fault.ts";
 import type { Owner, Peer, SocketMessage } from "../invoke/target.ts";
 import type { CloseCause, SocketCounts, SocketMetrics } from "../telemetry/sockets.ts";
+import { expiryOf, GOING_AWAY, GONE, HOLDS_TOO_MUCH, LOST, TOKEN_EXPIRED, TOO_SLOW } from "./closures.ts";
 import type { Endpoint, SocketEvents } from "./events.ts";
 import { Inbox } from "./inbox.ts";
-import { SHUTTING_DOWN, type SocketTable, type Tracked } from "./table.ts";
-import { LOST, type Transport, type TransportListener, WRITE_BYTES } from "./transport.ts";
-
-export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };
-export const TOKEN_EXPIRED: Closure = { code: CLOSE.policy, reason: "The token has expired." };
-export const GONE: Closure = { code: CLOSE.goingAway, reason: "This is no longer served." };
-const TOO_SLOW: Closure = { code: CLOSE.policy, reason: "Messages were read too slowly." };
-const HOLDS_TOO_MUCH: Closure = { code: CLOSE.policy, reason: "The gateway holds too many messages." };
-
-/** By the wall clock. */
-export function expiryOf(user: User | null): number {
-  return ((user?.claims.exp as number | undefined) ?? Number.POSITIVE_INFINITY) * 1000;
-}
+import type { SocketTable, Tracked } from "./table.ts";
+import { ENTRY_BYTES, type Transport, type TransportListener } from "./transport.ts";
 
 export interface ConnectionParts {
   limits: Config["sockets"];
@@ -42,8 +31,8 @@ export class Connection implements Peer, Tracked, TransportListener {
   #counts!: SocketCounts;
   /** Set from when the client is answered until it has gone. */
   #wire: Transport | undefined;
-  /** What `onConnect` has sent. Undefined once that has ended. */
-  #early: SocketMessage[] | undefined = [];
+  /** What it is sent while `onConnect` runs. */
+  readonly #early: SocketMessage[] = [];
   #earlyBytes = 0;
   #channels: Set<string> | undefined;
   readonly #inbox: Inbox;
@@ -97,10 +86,10 @@ export class Connection implements Peer, Tracked, TransportListener {
 
   /** It has been accepted. Without a transport, its client has gone meanwhile. */
   open(wire: Transport | undefined): void {
-    for (const message of this.#early ?? []) wire?.send(message);
-    this.#counts.sent += wire ? (this.#early?.length ?? 0) : 0;
+    const early = this.#early.splice(0);
+    for (const message of early) wire?.send(message);
+    if (wire) this.#counts.sent += early.length;
     this.#wire = wire;
-    this.#early = undefined;
     this.#earlyBytes = 0;
     this.#pingAt = now() + this.#parts.limits.ping_ms;
     if (this.#closure) wire?.close(this.#closure);
@@ -119,8 +108,8 @@ export class Connection implements Peer, Tracked, TransportListener {
       this.#counts.sent++;
       return wire.send(message);
     }
-    this.#early?.push(message);
-    this.#earlyBytes += WRITE_BYTES + message.bytes.length;
+    this.#early.push(message);
+    this.#earlyBytes += ENTRY_BYTES + message.bytes.length;
   }
 
   join(channel: string): void {

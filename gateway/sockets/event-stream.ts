@@ -4,14 +4,14 @@ import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import { asBuffer } from "../core/bytes.ts";
 import type { SocketMessage } from "../invoke/target.ts";
+import { LOST } from "./closures.ts";
 import {
   CLOSE_WITHIN_MS,
-  LOST,
+  ENTRY_BYTES,
   Outlet,
   rememberingLast,
   type Transport,
   type TransportListener,
-  WRITE_BYTES,
 } from "./transport.ts";
 
 export const EVENT_STREAM_HEADERS: HeaderList = [
@@ -41,7 +41,7 @@ export class EventStreamTransport implements Transport {
   constructor(response: ServerResponse, listener: TransportListener) {
     this.#response = response;
     // A chunk is several writes.
-    this.#outlet = new Outlet(response, 2 * WRITE_BYTES);
+    this.#outlet = new Outlet(response, 2 * ENTRY_BYTES);
     // A client cannot say why it has left.
     response.on("close", () => listener.ended(LOST));
     this.ping();

@@ -26,20 +26,20 @@ import type { SocketEvent } from "../sandbox/protocol.ts";
 import { StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Span } from "../telemetry/span.ts";
-import { type Connection, GONE } from "./connection.ts";
-import { SHUTTING_DOWN } from "./table.ts";
+import { GONE, SHUTTING_DOWN } from "./closures.ts";
+import type { Connection } from "./connection.ts";
 
 /** The share of a guest's slots that its sockets' events may take. The rest are left for connecting. */
 const SHARE_OF_SLOTS = 0.75;
 /** A disconnect that finds no room is tried again this often, for this long. */
 const RETRY = { everyMs: 250, forMs: 60_000 };
 
-const UNTELLABLE: Fault = {
+const LARGE_REFUSAL: Fault = {
   code: "BAD_REQUEST",
   detail: "The message was refused, with more than a message may have.",
 };
 
-type Happened = Pick<SocketEvent, "method" | "body" | "isBinary" | "closed">;
+type EventFields = Pick<SocketEvent, "method" | "body" | "isBinary" | "closed">;
 
 /** What a client has connected to, and who it is. */
 export interface Endpoint extends Pick<Target, "kind" | "name">, Pick<Caller, "clientIp" | "user"> {
@@ -97,7 +97,7 @@ export class SocketEvents {
     this.#account("MESSAGE", endpoint, caller, span, outcome);
     if (!isFault(outcome) && outcome.status < 400) return true;
     if (isMissing(outcome)) connection.close(GONE, "gone");
-    else this.#tellOf(outcome, connection, caller);
+    else this.#sendRefusal(outcome, connection, caller);
     return false;
   }
 
@@ -131,13 +131,13 @@ export class SocketEvents {
   }
 
   /** Sends the body of a refusal as text, if it has one. */
-  #tellOf(outcome: Outcome, connection: Connection, caller: Caller): void {
+  #sendRefusal(outcome: Outcome, connection: Connection, caller: Caller): void {
     const { config, dev } = this.#parts;
     const occurrence = { instance: connection.endpoint.path, requestId: caller.requestId, showCause: dev };
     const { status, body } = isFault(outcome) ? problemResponse(outcome, occurrence) : outcome;
     if (!(body instanceof Uint8Array) || body.length === 0) return;
     const isTooLarge = !isFault(outcome) && body.length > config.sockets.max_message_kb * 1024;
-    if (isTooLarge) return this.#tellOf({ ...UNTELLABLE, status }, connection, caller);
+    if (isTooLarge) return this.#sendRefusal({ ...LARGE_REFUSAL, status }, connection, caller);
     // Through a string, since a text frame must be UTF-8.
     connection.send({ bytes: Buffer.from(asBuffer(body).toString()), isBinary: false });
   }
@@ -179,7 +179,7 @@ export class SocketEvents {
     isDisconnect: boolean,
     caller: Caller,
     span: Span,
-    read: () => Happened | undefined,
+    read: () => EventFields | undefined,
   ): Promise<Outcome> {
     const { endpoint, id } = connection;
     try {
@@ -190,11 +190,11 @@ export class SocketEvents {
       if (spent && isFault(spent)) return spent;
       const context = { caller, cancellation: new Cancellation(), span, peer: connection };
       return await this.#queueOf(target)(() => {
-        const happened = read();
-        if (!happened) return CANCELLED;
+        const fields = read();
+        if (!fields) return CANCELLED;
         return this.#run(
           target,
-          { type: "socket", path: "/", headers: [], id, state: connection.state, ...happened },
+          { type: "socket", path: "/", headers: [], id, state: connection.state, ...fields },
           context,
         );
       });

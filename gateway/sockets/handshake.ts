@@ -4,7 +4,7 @@ import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Upgrade } from "../http/upgrade.ts";
 
-/** A list of distinct tokens, as `ws` requires. */
+/** `ws` refuses any other name for a subprotocol. */
 const PROTOCOL = /^[\w!#$%&'*+.^`|~-]+$/;
 
 const FOREIGN: Fault = {
@@ -39,16 +39,21 @@ export function refuseOrigin(exchange: Exchange): Fault | undefined {
 }
 
 /** Another origin's cookies are passed on only where `[cors]` allows credentials, as for a request whose answer it can read. */
-export function withoutForeignCookies(headers: HeaderList, exchange: Exchange): HeaderList {
+function withoutForeignCookies(headers: HeaderList, exchange: Exchange): HeaderList {
   const mayHave = exchange.isSameOrigin || findHeader(exchange.replyHeaders, "access-control-allow-credentials");
   return mayHave ? headers : headers.filter(([name]) => name !== "cookie");
 }
 
 /** A guest finds a token from the subprotocol where it would find any other. A tenant's finds neither. */
-export function withTokenAsHeader(headers: HeaderList, { token, protocols }: Upgrade): HeaderList {
+function withTokenAsHeader(headers: HeaderList, { token, protocols }: Upgrade): HeaderList {
   if (token === undefined) return headers;
   const others = headers.filter(([name]) => name !== "sec-websocket-protocol");
   if (protocols.length > 0) others.push(["sec-websocket-protocol", protocols.join(", ")]);
   if (!findHeader(others, "authorization")) others.push(["authorization", `Bearer ${token}`]);
   return others;
+}
+
+/** A request's headers, as the guest or the upstream of its socket is to see them. */
+export function filterHandshake(headers: HeaderList, exchange: Exchange): HeaderList {
+  return exchange.upgrade ? withTokenAsHeader(withoutForeignCookies(headers, exchange), exchange.upgrade) : headers;
 }

@@ -2,6 +2,7 @@
 import type { Rate } from "../config/index.ts";
 import { now } from "../core/clock.ts";
 import type { SocketMessage } from "../invoke/target.ts";
+import { ENTRY_BYTES } from "./transport.ts";
 
 /** While this many messages or bytes wait for their turn, no more are to be read. */
 const MAX_MESSAGES = 16;
@@ -38,13 +39,13 @@ export class Inbox {
 
   add(message: SocketMessage): void {
     this.#messages.push(message);
-    this.bytes += message.bytes.length;
+    this.bytes += ENTRY_BYTES + message.bytes.length;
     if (this.#isOverBounds()) this.#fullSince ??= now();
   }
 
   take(): SocketMessage | undefined {
     const message = this.#messages.shift();
-    this.bytes -= message?.bytes.length ?? 0;
+    if (message) this.bytes -= ENTRY_BYTES + message.bytes.length;
     if (this.#fullSince === undefined || this.#isOverBounds()) return message;
     // What was sent meanwhile at a lawful rate now arrives all at once.
     const rate = this.#rate;

@@ -7,6 +7,7 @@ import { Shares } from "../core/shares.ts";
 import { maxOpenFiles } from "../http/connections.ts";
 import type { Owner } from "../invoke/target.ts";
 import type { SocketCounts, SocketMetrics, TransportName } from "../telemetry/sockets.ts";
+import { SHUTTING_DOWN } from "./closures.ts";
 
 /** The share of the process's files that sockets may have. */
 const SHARE_OF_FILES = 0.6;
@@ -17,7 +18,6 @@ const CLOSE_GRACE_MS = 500;
 /** For the messages that all connections together hold, in either direction. It is no setting: only tests change it. */
 export const SOCKET_LIMITS = { heldBytes: 256 * 2 ** 20 };
 
-export const SHUTTING_DOWN: Fault = overloaded("The gateway is shutting down.");
 const FULL = overloaded("The gateway has all the connections that it may.");
 const TENANT_FULL = overloaded("The tenant has all the connections that it may.");
 
@@ -69,9 +69,11 @@ export class SocketTable {
     const { tenant, transport } = tracked;
     const [id, files] = [tenant?.id ?? null, filesOf(tracked)];
     if (this.#isDraining) return SHUTTING_DOWN;
-    if (!this.#shares.hasRoom(null, files)) return FULL;
     const isOver = tenant && this.#metrics.connectionsOf(tenant.id) >= tenant.settings.maxConnections;
-    if (isOver || !this.#shares.hasRoom(id, files)) return TENANT_FULL;
+    if (isOver || !this.#shares.hasRoom(id, files)) {
+      this.#metrics.countClose("connections");
+      return this.#shares.hasRoom(null, files) ? TENANT_FULL : FULL;
+    }
     this.#shares.take(id, files);
     this.files += files;
     this.#all.add(tracked);

@@ -1,15 +1,13 @@
 /** A way of speaking to a client. */
 import type { Writable } from "node:stream";
-import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
+import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { SocketMessage } from "../invoke/target.ts";
 
 /** How long a client has to read what is left, and to confirm a close. */
 export const CLOSE_WITHIN_MS = 10_000;
 
-/** What Node keeps for a write that waits, beyond its bytes. */
-export const WRITE_BYTES = 256;
-
-export const LOST: Closure = { code: CLOSE.lost, reason: "" };
+/** What a message that waits costs beyond its bytes. */
+export const ENTRY_BYTES = 256;
 
 export interface Transport {
   /** What has been written and not yet taken by the system costs this much memory. */

@@ -7,10 +7,11 @@ import { type Fault, isFault } from "../core/fault.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import type { Owner, Owners } from "../invoke/target.ts";
 import type { CloseCause, SocketCounts } from "../telemetry/sockets.ts";
-import { type ConnectionParts, expiryOf, GOING_AWAY, GONE, TOKEN_EXPIRED } from "./connection.ts";
+import { expiryOf, GOING_AWAY, GONE, TOKEN_EXPIRED } from "./closures.ts";
+import type { ConnectionParts } from "./connection.ts";
 import { closeFrame, FrameFollower } from "./frames.ts";
 import { refuseHandshake, refuseOrigin } from "./handshake.ts";
-import { SHUTTING_DOWN, type Tracked } from "./table.ts";
+import type { Tracked } from "./table.ts";
 
 /** They are no settings: only tests change them. */
 export const TUNNEL_LIMITS = {
@@ -34,7 +35,6 @@ export async function passThrough(exchange: Exchange, call: () => Promise<Reply>
   if (unfit) return unfit;
   const tunnel = new Tunnel(exchange, parts);
   const refusal = tunnel.admit();
-  if (refusal && refusal !== SHUTTING_DOWN) parts.metrics.countClose("connections");
   if (refusal) return refusal;
   let upstream: Socket | undefined;
   exchange.onUpgrade = (socket) => {

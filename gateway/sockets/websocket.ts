@@ -5,14 +5,14 @@ import * as library from "ws";
 import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
 import type { HeaderList } from "../../sdk/http/headers.ts";
 import type { SocketMessage } from "../invoke/target.ts";
+import { LOST } from "./closures.ts";
 import {
   CLOSE_WITHIN_MS,
-  LOST,
+  ENTRY_BYTES,
   Outlet,
   rememberingLast,
   type Transport,
   type TransportListener,
-  WRITE_BYTES,
 } from "./transport.ts";
 
 /** `ws` exports it, and its types leave it out. */
@@ -87,7 +87,7 @@ class WebSocketTransport implements Transport {
   constructor(ws: library.WebSocket, socket: Socket, listener: TransportListener) {
     this.#ws = ws;
     this.#socket = socket;
-    this.#outlet = new Outlet(socket, WRITE_BYTES);
+    this.#outlet = new Outlet(socket, ENTRY_BYTES);
     this.#wholeBytes = socket.bytesRead;
     const onControl = (data: Buffer, isAskedFor = false): void => {
       this.#silentPings = 0;

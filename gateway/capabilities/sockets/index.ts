@@ -26,13 +26,15 @@ const TOO_MANY: GuestFault = {
 /** More than `max_state_kb` can be, and so enough for the connection to refuse. */
 const STATE_CLIP_BYTES = 2 ** 20 + 1;
 
-/** `reserved`: those that were counted when the guest's code made them, and so cannot be refused when their turn comes. */
-const newTally = (): { actions: number; sentBytes: number; reserved: number; hasKept: boolean } => ({
-  actions: 0,
-  sentBytes: 0,
-  reserved: 0,
-  hasKept: false,
-});
+interface Tally {
+  actions: number;
+  sentBytes: number;
+  /** Those that were counted when the guest's code made them, and so cannot be refused when their turn comes. */
+  reserved: number;
+  hasKept: boolean;
+}
+
+const newTally = (): Tally => ({ actions: 0, sentBytes: 0, reserved: 0, hasKept: false });
 
 /** Counts a publish or an action, or gives why there may be none. */
 function count({ length }: Uint8Array, job: ThreadJob, when: "now" | "later" | "reserved"): GuestFault | undefined {

@@ -1,0 +1,18 @@
+/** Why the gateway ends a connection. */
+import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
+import type { User } from "../../sdk/http/caller.ts";
+import { type Fault, overloaded } from "../core/fault.ts";
+
+export const SHUTTING_DOWN: Fault = overloaded("The gateway is shutting down.");
+
+export const LOST: Closure = { code: CLOSE.lost, reason: "" };
+export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };
+export const TOKEN_EXPIRED: Closure = { code: CLOSE.policy, reason: "The token has expired." };
+export const GONE: Closure = { code: CLOSE.goingAway, reason: "This is no longer served." };
+export const TOO_SLOW: Closure = { code: CLOSE.policy, reason: "Messages were read too slowly." };
+export const HOLDS_TOO_MUCH: Closure = { code: CLOSE.policy, reason: "The gateway holds too many messages." };
+
+/** When a user's connection ends, by the wall clock. */
+export function expiryOf(user: User | null): number {
+  return ((user?.claims.exp as number | undefined) ?? Number.POSITIVE_INFINITY) * 1000;
+}
