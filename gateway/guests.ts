@@ -44,6 +44,8 @@ export interface Guests {
   channels: Channels;
   background: Background;
   rates: Rates;
+  /** Down if either rates or channels are not being shared. Undefined without a cluster's Redis. */
+  redisState(): "up" | "down" | undefined;
   services: Services;
   telemetry: Telemetry;
   pools: { module: Pool; script: Pool };
@@ -152,6 +154,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
       channels,
       background,
       rates,
+      redisState: () => (channels.redisState === "down" ? "down" : rates.redisState),
       services,
       telemetry,
       pools,

@@ -113,7 +113,7 @@ async function open(
     modules: modules.all().length,
     scripts: scripts.all().length,
     services: services.health(),
-    redis: guests.channels.redisState === "down" ? "down" : guests.rates.redisState,
+    redis: guests.redisState(),
   }));
   // The gateway's own paths, by their first segment.
   const resolve = routing.resolver({

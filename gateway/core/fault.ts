@@ -68,6 +68,8 @@ export function isOverload(fault: GuestFault): boolean {
   return (fault as Fault).status === 503;
 }
 
+export const SHUTTING_DOWN: Fault = overloaded("The gateway is shutting down.");
+
 export const CANCELLED: Fault = { code: "CANCELLED", detail: "The caller no longer waits for an answer." };
 
 export const PAST_DEADLINE: Fault = {

@@ -2,11 +2,10 @@
 import { CLOSE } from "../../sdk/capabilities/sockets.ts";
 import { spaceOf } from "../capabilities/sockets/channels.ts";
 import { NO_BYTES } from "../core/bytes.ts";
-import { type Fault, isFault, overloaded } from "../core/fault.ts";
+import { type Fault, isFault, overloaded, SHUTTING_DOWN } from "../core/fault.ts";
 import { type Lazy, ShortageError } from "../core/lazy.ts";
 import type { Exchange, Reply, TakeOver } from "../http/exchange.ts";
 import type { Target } from "../invoke/target.ts";
-import { SHUTTING_DOWN } from "./closures.ts";
 import { Connection, type ConnectionParts } from "./connection.ts";
 import { EVENT_STREAM_HEADERS, EventStreamTransport } from "./event-stream.ts";
 import type { Endpoint } from "./events.ts";

@@ -1,9 +1,7 @@
 /** Why the gateway ends a connection. */
 import { CLOSE, type Closure } from "../../sdk/capabilities/sockets.ts";
 import type { User } from "../../sdk/http/caller.ts";
-import { type Fault, overloaded } from "../core/fault.ts";
-
-export const SHUTTING_DOWN: Fault = overloaded("The gateway is shutting down.");
+import { SHUTTING_DOWN } from "../core/fault.ts";
 
 export const LOST: Closure = { code: CLOSE.lost, reason: "" };
 export const GOING_AWAY: Closure = { code: CLOSE.goingAway, reason: SHUTTING_DOWN.detail };

@@ -8,7 +8,7 @@ import type { Config } from "../config/index.ts";
 import { asBuffer, NO_BYTES } from "../core/bytes.ts";
 import { Cancellation } from "../core/cancellation.ts";
 import { now } from "../core/clock.ts";
-import { CANCELLED, type Fault, internalError, isFault, isOverload, statusOf } from "../core/fault.ts";
+import { CANCELLED, type Fault, internalError, isFault, isOverload, SHUTTING_DOWN, statusOf } from "../core/fault.ts";
 import { problemResponse } from "../core/problem.ts";
 import type { Guests } from "../guests.ts";
 import { accessLine, requestName } from "../http/observe.ts";
@@ -26,7 +26,7 @@ import type { SocketEvent } from "../sandbox/protocol.ts";
 import { StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Span } from "../telemetry/span.ts";
-import { GONE, SHUTTING_DOWN } from "./closures.ts";
+import { GONE } from "./closures.ts";
 import type { Connection } from "./connection.ts";
 
 /** The share of a guest's slots that its sockets' events may take. The rest are left for connecting. */

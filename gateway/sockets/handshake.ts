@@ -1,11 +1,8 @@
 /** The checks of a request that may open a socket. */
-import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
+import { findHeader, type HeaderList, isHeaderName } from "../../sdk/http/headers.ts";
 import type { Fault } from "../core/fault.ts";
 import type { Exchange } from "../http/exchange.ts";
 import type { Upgrade } from "../http/upgrade.ts";
-
-/** `ws` refuses any other name for a subprotocol. */
-const PROTOCOL = /^[\w!#$%&'*+.^`|~-]+$/;
 
 const FOREIGN: Fault = {
   code: "FORBIDDEN",
@@ -27,7 +24,8 @@ export function refuseHandshake({ request: { headers } }: Exchange): Fault | und
   if (!/^[+/\dA-Za-z]{22}==$/.test(headers["sec-websocket-key"] ?? ""))
     return { code: "BAD_REQUEST", detail: "Sec-WebSocket-Key must be 16 bytes in base64." };
   const offers = headers["sec-websocket-protocol"]?.split(/[ \t]*,[ \t]*/) ?? [];
-  if (offers.every((offer) => PROTOCOL.test(offer)) && new Set(offers).size === offers.length) return undefined;
+  // A subprotocol is a token, as a header's name is.
+  if (offers.every(isHeaderName) && new Set(offers).size === offers.length) return undefined;
   return { code: "BAD_REQUEST", detail: "Sec-WebSocket-Protocol must list distinct names, with commas between them." };
 }
 

@@ -2,12 +2,11 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Config } from "../config/index.ts";
 import { now } from "../core/clock.ts";
-import { type Fault, overloaded } from "../core/fault.ts";
+import { type Fault, overloaded, SHUTTING_DOWN } from "../core/fault.ts";
 import { Shares } from "../core/shares.ts";
 import { maxOpenFiles } from "../http/connections.ts";
 import type { Owner } from "../invoke/target.ts";
 import type { SocketCounts, SocketMetrics, TransportName } from "../telemetry/sockets.ts";
-import { SHUTTING_DOWN } from "./closures.ts";
 
 /** The share of the process's files that sockets may have. */
 const SHARE_OF_FILES = 0.6;
@@ -69,7 +68,7 @@ export class SocketTable {
     const { tenant, transport } = tracked;
     const [id, files] = [tenant?.id ?? null, filesOf(tracked)];
     if (this.#isDraining) return SHUTTING_DOWN;
-    const isOver = tenant && this.#metrics.connectionsOf(tenant.id) >= tenant.settings.maxConnections;
+    const isOver = tenant && this.#metrics.ofTenant(tenant.id).connections >= tenant.settings.maxConnections;
     if (isOver || !this.#shares.hasRoom(id, files)) {
       this.#metrics.countClose("connections");
       return this.#shares.hasRoom(null, files) ? TENANT_FULL : FULL;

@@ -68,10 +68,6 @@ export class SocketMetrics {
     return this.#connected.get(tenant) ?? this.#idle.peek(tenant) ?? newCounts();
   }
 
-  connectionsOf(tenant: string): number {
-    return this.#connected.get(tenant)?.connections ?? 0;
-  }
-
   /** Gives the counts that the connection's messages are to be added to. */
   opened(transport: TransportName, tenant: string | null): SocketCounts {
     const counts = tenant === null ? this.#rest : this.ofTenant(tenant);

@@ -1,5 +1,5 @@
 /** `host.publish`, and the questions by which a socket's handlers act on their connection. */
-import { type AnyBody, copyOf, defaultType, encodeBody, type Payload, toBytes } from "../http/body.ts";
+import { type AnyBody, copyOf, defaultType, encodeBody, opensJson, type Payload, toBytes } from "../http/body.ts";
 import type { JsonShape } from "../http/unread.ts";
 import {
   type Answer,
@@ -149,7 +149,7 @@ export function listenersOf(published: PublishedMessage[]): Set<(channel: string
 /** As a test sees a message: the JSON of an object or an array is parsed. */
 export function decodeData(message: Payload): AnyBody {
   try {
-    return typeof message === "string" && /^\s*[[{]/.test(message) ? JSON.parse(message) : message;
+    return typeof message === "string" && opensJson(message) ? JSON.parse(message) : message;
   } catch {
     return message;
   }

@@ -7,7 +7,6 @@ import {
   decodeData,
   encodeData,
   listenersOf,
-  messageTooLarge,
   PORT,
   refuseTestMessage,
   SOCKET_DEFAULTS,
@@ -15,7 +14,7 @@ import {
   stateTooLarge,
   tooManyChannels,
 } from "../capabilities/sockets.ts";
-import { type AnyBody, type Payload, toBytes } from "../http/body.ts";
+import { type AnyBody, copyOf, type Payload, toBytes } from "../http/body.ts";
 import { earlyResponse } from "../http/outcome.ts";
 import { noContent } from "../http/responses.ts";
 import type { HttpResponse } from "../http/wire.ts";
@@ -63,7 +62,7 @@ export async function createTestSocket(
   let lastEvent: Promise<unknown> = Promise.resolve();
 
   function hear(channel: string, message: Payload): void {
-    if (channels.has(channel)) messages.push(decodeData(message.slice()));
+    if (channels.has(channel)) messages.push(decodeData(copyOf(message)));
   }
 
   function end(closure: Closure): void {
@@ -116,9 +115,8 @@ export async function createTestSocket(
 
   async function receive(message: Payload): Promise<void> {
     if (closed) throw new Error(isAccepted ? `The socket has closed with ${closed.code}` : "The socket was refused");
-    if (refuseTestMessage(message)) {
-      return end({ code: CLOSE.tooLarge, reason: messageTooLarge(SOCKET_DEFAULTS.max_message_kb * 1024).detail });
-    }
+    const tooLarge = refuseTestMessage(message);
+    if (tooLarge) return end({ code: CLOSE.tooLarge, reason: tooLarge.detail });
     const { status, body } = await (typeof message === "string" ? serve({ text: message }) : serve({}, message));
     if (status >= 400 && body !== null && !closed) messages.push(decodeData(encodeData(body)));
   }
@@ -146,7 +144,7 @@ export async function createTestSocket(
       return closed;
     },
     async send(data) {
-      const message = encodeData(data).slice();
+      const message = copyOf(encodeData(data));
       return inTurn(() => receive(message));
     },
     close: (code = CLOSE.normal, reason = "") => inTurn(() => end({ code, reason })),

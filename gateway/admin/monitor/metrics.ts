@@ -40,7 +40,7 @@ export function metricsMount(config: Config, guests: Guests, adminToken: string 
 /** Registers the series that are sampled at each scrape, and so cost requests nothing. */
 function addReadings(
   metrics: Metrics,
-  { invoker, pools, moduleCache, services, upstreams, rates, channels, background }: Guests,
+  { invoker, pools, moduleCache, services, upstreams, redisState, background }: Guests,
 ): void {
   const read = reader(metrics.registry);
   const eachPool = Object.entries(pools);
@@ -91,9 +91,9 @@ function addReadings(
         ]),
       ),
   );
-  if (rates.redisState) {
+  if (redisState()) {
     read("mik_cluster_redis_up", "Whether rates, quotas and channels are being shared.", [], () => [
-      [{}, Number(rates.redisState === "up" && channels.redisState !== "down")],
+      [{}, Number(redisState() === "up")],
     ]);
   }
   read("mik_runs", "Stored runs. Absent while their store is down.", ["status"], async () => {

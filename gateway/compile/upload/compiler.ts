@@ -1,4 +1,4 @@
-import { type Fault, overloaded } from "../../core/fault.ts";
+import { type Fault, overloaded, SHUTTING_DOWN } from "../../core/fault.ts";
 import { ProcessPool } from "../process-pool.ts";
 import { type Compiled, invalidScript, type UploadSource } from "./script.ts";
 
@@ -21,7 +21,7 @@ export class UploadCompiler {
   async compile(upload: UploadSource): Promise<Compiled | Fault> {
     const outcome = await this.#processes.run(() => upload);
     if ("result" in outcome) return outcome.result;
-    if (outcome.failure === "closed") return overloaded("The gateway is shutting down.");
+    if (outcome.failure === "closed") return SHUTTING_DOWN;
     if (!outcome.started) return overloaded("The compiler could not be started.");
     if (outcome.failure === "timeout") return invalidScript(`The script took more than ${MAX_SECS} s to compile.`);
     return invalidScript(`The script is too complex to compile in ${MAX_MEMORY_MB} MB.`);

@@ -25,8 +25,8 @@ export async function openAuth(settings: AuthSettings, config: Config, log: Log)
 
 /**
  * Sets the caller's user from the bearer token, or else from the one in a WebSocket's subprotocol or in `cookie`.
- * A token that fails leaves the caller
- * anonymous: public routes still work, and a route that needs a user responds with the reason why it failed.
+ * A token that fails leaves the caller anonymous: public routes still work, and a route that needs a user responds with
+ * the reason why it failed.
  */
 function withUsers(tokens: TokenVerifier, cookie: string | undefined, route: Route): Route {
   async function withoutUser(exchange: Exchange, why: Fault): Promise<Reply> {

@@ -1,6 +1,6 @@
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
-import { type Fault, isFault, overloaded } from "../../core/fault.ts";
+import { type Fault, isFault, overloaded, SHUTTING_DOWN } from "../../core/fault.ts";
 import type { HostBody } from "../../core/http.ts";
 import { Shares } from "../../core/shares.ts";
 import { ConcurrencyLimit } from "../../invoke/guards/concurrency.ts";
@@ -83,7 +83,7 @@ export function callOverHttp(invoker: Invoker, limit: RequestLimit, isDraining: 
   }
 
   return async (exchange, target, path, options) => {
-    if (isDraining()) return overloaded("The gateway is shutting down.");
+    if (isDraining()) return SHUTTING_DOWN;
     const request = exchange.toGuestRequest(path, options?.params);
     if (options?.filterHeaders) request.headers = options.filterHeaders(request.headers);
     if (request.body === exchange.body) {

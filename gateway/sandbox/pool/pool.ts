@@ -1,5 +1,13 @@
 import { now } from "../../core/clock.ts";
-import { CANCELLED, type Fault, guestErrorCode, internalError, overloaded, PAST_DEADLINE } from "../../core/fault.ts";
+import {
+  CANCELLED,
+  type Fault,
+  guestErrorCode,
+  internalError,
+  overloaded,
+  PAST_DEADLINE,
+  SHUTTING_DOWN,
+} from "../../core/fault.ts";
 import { returnSlot } from "../../core/slots.ts";
 import { JobTable } from "../job-table.ts";
 import type { FromThread, Guest, Wait } from "../protocol.ts";
@@ -237,7 +245,6 @@ export class Pool {
   }
 }
 
-const SHUTTING_DOWN = overloaded("The gateway is shutting down.");
 const NO_TIME = overloaded("The call would wait too long for its turn to finish in time.");
 const NO_THREAD = overloaded("All the threads that this call may use are busy.");
 const NO_MEMORY: Fault = { ...TENANT_MEMORY_FULL, limit: "memory" };
