@@ -5,6 +5,7 @@ import { dropWebParts } from "../dist/gateway/compile/bundling/unused-parts.js";
 import * as capabilities from "../dist/sdk/capabilities/index.js";
 import "./assemble.js";
 import "./bundle-console.js";
+import "./generate-parser.js";
 
 // Gives a sandbox thread each capability's index.js, and none of the handlers that those import for the HTTP thread.
 const threadCapabilities = {

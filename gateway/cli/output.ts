@@ -1,6 +1,7 @@
+import type { Generated } from "../codegen/index.ts";
 import type { BuildOptions } from "../compile/module/index.ts";
-import { displayPath } from "../config/files.ts";
-import { formatDiagnostic } from "../core/diagnostic.ts";
+import { displayPath, GENERATED_SETTINGS } from "../config/files.ts";
+import { type Diagnostic, formatDiagnostic } from "../core/diagnostic.ts";
 
 /** Prints a message on standard error. Standard output is for what programs read: the log, JSON and documents. */
 export function say(message: string): void {
@@ -22,3 +23,16 @@ export const showBuildProgress: NonNullable<BuildOptions["onProgress"]> = (progr
   if (progress.status !== "failed") return;
   for (const fault of progress.diagnostics) say(formatDiagnostic({ ...fault, file: displayPath(fault.file) }));
 };
+
+export function formatWarning(warning: Diagnostic): string {
+  return formatDiagnostic({ ...warning, message: `warning: ${warning.message}` });
+}
+
+const MAX_LISTED_STUBS = 20;
+
+export function showGenerated({ warnings, written, removed, stubs, hasAddedInclude }: Generated): void {
+  for (const warning of warnings) say(formatWarning(warning));
+  for (const file of stubs.slice(0, MAX_LISTED_STUBS)) say(`Created ${displayPath(file)}`);
+  if (hasAddedInclude) say(`The settings now include ${GENERATED_SETTINGS}`);
+  say(`Generated files: ${written} written, ${removed} removed. Handlers: ${count(stubs.length, "new stub")}`);
+}

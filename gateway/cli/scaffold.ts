@@ -4,10 +4,15 @@ import { existsSync } from "node:fs";
 import { cp, mkdir, mkdtemp, readdir, readFile, rename, rm, stat, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { basename, join, resolve } from "node:path";
+import { generate } from "../codegen/index.ts";
+import { writeMigration } from "../codegen/migrations/index.ts";
+import { openProject } from "../codegen/project.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { manifest, PACKAGE_ROOT } from "./manifest.ts";
 
-const TEMPLATE = join(PACKAGE_ROOT, "templates", "starter");
+const TEMPLATES = join(PACKAGE_ROOT, "templates");
+/** Every template has these files of the starter's, and its package.json is laid over the starter's. */
+const SHARED = ["gitignore", "tsconfig.json", "tsconfig.test.json"];
 const TARBALL = `${manifest.name}-${manifest.version}.tgz`;
 
 /** What a folder may hold and still count as empty. */
@@ -58,19 +63,32 @@ function packageName(dir: string): string {
   return name && name !== manifest.name ? name : "app";
 }
 
+async function packageOf(template: string): Promise<{ scripts: object }> {
+  return JSON.parse(await readFile(join(TEMPLATES, template, "package.json"), "utf8"));
+}
+
+async function generateFirst(dir: string): Promise<void> {
+  const project = await openProject(dir);
+  await writeMigration(generate(project).schema, project, { name: "models" });
+}
+
 /** Never overwrites a file. */
-export async function createProject(dir: string): Promise<void> {
+export async function createProject(dir: string, template: "starter" | "schema"): Promise<void> {
   if (!(await isVacant(dir))) throw new UserError(`${dir} already exists and is not an empty folder.`);
   await mkdir(dir, { recursive: true });
   await packSelf(join(dir, "vendor", TARBALL));
-  await cp(TEMPLATE, dir, { recursive: true });
+  for (const file of SHARED) await cp(join(TEMPLATES, "starter", file), join(dir, file));
+  await cp(join(TEMPLATES, template), dir, { recursive: true });
   // npm leaves files named .gitignore out of packages.
   await rename(join(dir, "gitignore"), join(dir, ".gitignore"));
+  const [starter, own] = [await packageOf("starter"), await packageOf(template)];
   await writeJson(join(dir, "package.json"), {
     name: packageName(dir),
-    ...JSON.parse(await readFile(join(TEMPLATE, "package.json"), "utf8")),
+    ...starter,
+    scripts: { ...starter.scripts, ...own.scripts },
     dependencies: { [manifest.name]: `file:vendor/${TARBALL}` },
   });
+  if (template === "schema") await generateFirst(dir);
 }
 
 export async function installDependencies(dir: string): Promise<void> {

@@ -3,7 +3,10 @@ import { relative } from "node:path";
 import { DiagnosticError } from "../core/diagnostic.ts";
 import { decodeText } from "../core/text.ts";
 
-const MAX_FILE_BYTES = 1024 * 1024;
+export const MAX_FILE_BYTES = 1024 * 1024;
+
+/** The settings that `mik codegen` writes beside mik.toml. */
+export const GENERATED_SETTINGS = "mik.generated.toml";
 
 /** The shorter way to name a file to the user: from the working folder, or in full. */
 export function displayPath(file: string): string {

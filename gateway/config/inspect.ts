@@ -56,8 +56,11 @@ export function configPath(source = "mik.toml"): string {
   return existsSync(inFolder) ? inFolder : resolve(source);
 }
 
-async function open(source: ConfigSource): Promise<{ document: ConfigDocument; file?: string; stamp?: Fingerprint }> {
-  if (source instanceof URL) return open(fileURLToPath(source));
+/** mik.toml itself, with nothing included. */
+export async function openMain(
+  source: ConfigSource,
+): Promise<{ document: ConfigDocument; file?: string; stamp?: Fingerprint }> {
+  if (source instanceof URL) return openMain(fileURLToPath(source));
   if (typeof source === "object") return { document: objectDocument(source) };
   const file = configPath(source);
   const stamp = await fingerprint([file]);
@@ -69,7 +72,7 @@ async function open(source: ConfigSource): Promise<{ document: ConfigDocument; f
 
 /** Reads the settings and returns their faults. Only a file that cannot be read, or an unknown environment, rejects. */
 export async function inspectConfig(source?: ConfigSource, overrides: Overrides = {}): Promise<Inspection> {
-  const { document: main, file, stamp = [] } = await open(source);
+  const { document: main, file, stamp = [] } = await openMain(source);
   const root = file ? dirname(file) : process.cwd();
   const { environment, warnings: envFileWarnings } = await readEnvironment(root);
   const layers = await Layers.open(main, file);

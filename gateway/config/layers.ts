@@ -1,11 +1,11 @@
 /** Makes one document of mik.toml, the files that it includes, and the environment that is laid over them. */
 import { realpath } from "node:fs/promises";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { type Diagnostic, DiagnosticError } from "../core/diagnostic.ts";
 import { type Fingerprint, fingerprint } from "../core/fingerprint.ts";
 import { type ConfigDocument, formatPath, type KeyFault, type KeyPath, tomlDocument, valueAt } from "./document.ts";
-import { displayPath, readSettingsFile } from "./files.ts";
+import { displayPath, GENERATED_SETTINGS, readSettingsFile } from "./files.ts";
 import { suggest } from "./suggest.ts";
 import { bareRecord, isTable, NAME, NAME_RULE } from "./values.ts";
 
@@ -93,6 +93,11 @@ function alternativesTo(table: KeyPath, key: PropertyKey): string[] {
   return found?.[1] ?? [];
 }
 
+function hintIfAbsent(file: string): string | undefined {
+  if (file.includes("*")) return "name each file: patterns are not expanded";
+  return basename(file) === GENERATED_SETTINGS ? "run mik codegen" : undefined;
+}
+
 /** The settings of all the files together, before an environment is chosen. */
 export class Layers {
   /** The included files by their absolute paths, each with its state just before it was read. */
@@ -100,10 +105,15 @@ export class Layers {
   readonly faults: Diagnostic[] = [];
   readonly #realPaths = new Set<string>();
   #all!: Written;
+  #leftOut: string | undefined;
 
-  /** Rejects if an included file cannot be read as TOML. Without `file`, they are looked for in the working folder. */
-  static async open(document: ConfigDocument, file: string | undefined): Promise<Layers> {
+  /**
+   * Rejects if an included file cannot be read as TOML. Without `file`, they are looked for in the working folder.
+   * `leftOut` is one that is listed in `included` if it is, but not read.
+   */
+  static async open(document: ConfigDocument, file: string | undefined, leftOut?: string): Promise<Layers> {
     const layers = new Layers();
+    layers.#leftOut = leftOut;
     if (file) await layers.#note(file);
     layers.#all = await layers.#withIncluded(document, file ? dirname(file) : process.cwd());
     layers.#checkEnvironments();
@@ -154,9 +164,10 @@ export class Layers {
       };
       if (typeof name !== "string" || name === "") refuse('include must be a list of files, such as ["routes.toml"]');
       const file = resolve(dir, (name as string).replaceAll("\\", "/"));
-      const hint = file.includes("*") ? "name each file: patterns are not expanded" : undefined;
       for (const [path, state] of await fingerprint([file])) this.included.set(path, state);
-      const text = (await readSettingsFile(file)) ?? refuse(`there is no file ${displayPath(file)}`, hint);
+      if (file === this.#leftOut) continue;
+      const text =
+        (await readSettingsFile(file)) ?? refuse(`there is no file ${displayPath(file)}`, hintIfAbsent(file));
       if (!(await this.#note(file))) refuse(`${displayPath(file)} is included twice, or includes itself`);
       if (this.#realPaths.size > MAX_FILES) refuse(`the settings may be in ${MAX_FILES} files`);
       included.push(await this.#withIncluded(tomlDocument(displayPath(file), text), dirname(file)));

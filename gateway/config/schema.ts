@@ -3,7 +3,7 @@ import type { Fingerprint } from "../core/fingerprint.ts";
 import { formatPath, type KeyFault, type KeyPath, valueAt } from "./document.ts";
 import { auth } from "./sections/auth.ts";
 import { eventTable, runs, schedules } from "./sections/background.ts";
-import { moduleTable, scriptTable } from "./sections/guests.ts";
+import { codegenTable, moduleTable, scriptTable } from "./sections/guests.ts";
 import { routes, standInRoute } from "./sections/routes.ts";
 import { cluster, cors, server, tracing } from "./sections/server.ts";
 import { serviceTable } from "./sections/services.ts";
@@ -19,6 +19,7 @@ export const fileSchema = table({
   upstreams: named(name, upstreamTable),
   modules: named(name, moduleTable),
   scripts: named(name, scriptTable),
+  codegen: codegenTable.optional(),
   tenants: tenants.prefault({}),
   hooks,
   auth: auth.optional(),

@@ -5,10 +5,11 @@ const MAX_LISTED = 32;
 /** The valid name that `typed` most likely stands for, if any is near. */
 function nearest(typed: string, valid: string[]): string | undefined {
   const lower = typed.toLowerCase();
-  const best = closest(lower, valid);
-  if (distance(lower, best) <= Math.max(2, Math.floor(lower.length / 3))) return best;
-  const containing = valid.filter((name) => name.includes(lower) || lower.includes(name));
-  return containing.length > 0 ? closest(lower, containing) : undefined;
+  const names = valid.map((name) => name.toLowerCase());
+  const best = closest(lower, names);
+  if (distance(lower, best) <= Math.max(2, Math.floor(lower.length / 3))) return valid[names.indexOf(best)];
+  const containing = names.filter((name) => name.includes(lower) || lower.includes(name));
+  return containing.length > 0 ? valid[names.indexOf(closest(lower, containing))] : undefined;
 }
 
 /** A hint for a name that is not among `valid`: the nearest one, or else all of them. */

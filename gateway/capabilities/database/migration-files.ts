@@ -140,18 +140,32 @@ async function readMigration(name: string, path: string, dialect: Dialect): Prom
   return { file, parts: divide(readSteps(sql, file, dialect), name, checksumOf(sql)) };
 }
 
-/** In order of name, with numbers by value. `a.sqlite.sql` and `a.postgres.sql` take the place of `a.sql` there. */
-export async function readMigrations(dir: string, dialect: Dialect): Promise<Migration[]> {
+/** By name, with numbers by value. */
+export function compareMigrations(a: string, b: string): number {
+  const padded = (name: string): string => name.replace(/\d+/g, (digits) => digits.padStart(24, "0"));
+  return padded(a) < padded(b) ? -1 : 1;
+}
+
+/** The files of both dialects, in order. `only` is the dialect that one is for. */
+export async function listMigrations(
+  dir: string,
+): Promise<{ name: string; only?: string | undefined; path: string }[]> {
   const fileNames = await readdir(dir).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== "ENOENT") throw error;
     return [];
   });
-  const chosen = new Map<string, string>();
-  for (const fileName of fileNames) {
+  const files = fileNames.flatMap((fileName) => {
     const { name, only } = FILE_NAME.exec(fileName)?.groups ?? {};
-    if (name && (only ? only.toLowerCase() === dialect : !chosen.has(name))) chosen.set(name, join(dir, fileName));
+    return name ? { name, only: only?.toLowerCase(), path: join(dir, fileName) } : [];
+  });
+  return files.sort((a, b) => compareMigrations(a.name, b.name));
+}
+
+/** `a.sqlite.sql` and `a.postgres.sql` take the place of `a.sql` there. */
+export async function readMigrations(dir: string, dialect: Dialect): Promise<Migration[]> {
+  const chosen = new Map<string, string>();
+  for (const { name, only, path } of await listMigrations(dir)) {
+    if (only ? only === dialect : !chosen.has(name)) chosen.set(name, path);
   }
-  const padded = (name: string): string => name.replace(/\d+/g, (digits) => digits.padStart(24, "0"));
-  const ordered = [...chosen].sort(([a], [b]) => (padded(a) < padded(b) ? -1 : 1));
-  return Promise.all(ordered.map(([name, path]) => readMigration(name, path, dialect)));
+  return Promise.all([...chosen].map(([name, path]) => readMigration(name, path, dialect)));
 }

@@ -1,12 +1,16 @@
+import { dirname } from "node:path";
+import { checkSchema, usesSchema } from "../../codegen/index.ts";
+import { isGenerated } from "../../codegen/output/index.ts";
+import { openProject } from "../../codegen/project.ts";
 import { listModuleSources } from "../../compile/module/index.ts";
 import { ScheduleError } from "../../config/cron/english.ts";
 import { Timetable } from "../../config/cron/timetable.ts";
 import { displayPath } from "../../config/files.ts";
 import type { Config } from "../../config/index.ts";
-import { type Inspection, inspectConfig } from "../../config/inspect.ts";
+import { configPath, type Inspection, inspectConfig } from "../../config/inspect.ts";
 import { type Diagnostic, DiagnosticError, formatDiagnostic } from "../../core/diagnostic.ts";
 import type { Guests } from "../../guests.ts";
-import { count } from "../output.ts";
+import { count, formatWarning } from "../output.ts";
 import { CHECKS, type Project, WARNING_CHECKS } from "./checks.ts";
 import { withGuests } from "./with-guests.ts";
 
@@ -76,11 +80,8 @@ function combine(reports: [when: string, report: Report][], part: "errors" | "wa
   return tidy(told);
 }
 
-/**
- * Finds every fault in a project: in `env`, or else with no environment and in each one. Settings that cannot be read at
- * all end the search, as they name the folders.
- */
-export async function checkProject(source?: string, env?: string): Promise<Report> {
+/** In `env`, or else with no environment and in each one. Settings that cannot be read at all end the search. */
+async function checkEnvironments(source?: string, env?: string): Promise<Report> {
   try {
     // This also refuses a `MIK_ENV` that names nothing.
     const chosen = await inspectConfig(source, { env });
@@ -94,6 +95,27 @@ export async function checkProject(source?: string, env?: string): Promise<Repor
     if (!(error instanceof DiagnosticError)) throw error;
     return { errors: tidy(error.diagnostics), warnings: [], scripts: 0, modules: 0, schedules: [] };
   }
+}
+
+async function schemaFaults(source: string | undefined): Promise<Pick<Report, "errors" | "warnings">> {
+  try {
+    return await checkSchema(await openProject(source));
+  } catch (error) {
+    if (!(error instanceof DiagnosticError)) throw error;
+    return { errors: error.diagnostics, warnings: [] };
+  }
+}
+
+/** Finds every fault in a project. */
+export async function checkProject(source?: string, env?: string): Promise<Report> {
+  const report = await checkEnvironments(source, env);
+  if (!usesSchema(dirname(configPath(source)))) return report;
+  const { errors, warnings } = await schemaFaults(source);
+  // What is wrong with the schema is told there, and not again where it shows in the files that were made from it.
+  const own = errors.length > 0 ? report.errors.filter(({ file }) => !isGenerated(file)) : report.errors;
+  const told = new Set(warnings.map(({ message }) => message));
+  const cautions = report.warnings.filter(({ message }) => !told.has(message));
+  return { ...report, errors: tidy([...own, ...errors]), warnings: tidy([...cautions, ...warnings]) };
 }
 
 /** Leaves out the schedules whose `cron` is at fault, which the configuration has reported. */
@@ -117,10 +139,8 @@ function formatScheduleTimes({ name, patterns, timezone, next }: ScheduleTimes):
 }
 
 export function formatReport({ errors, warnings, modules, scripts, schedules }: Report): string {
-  const cautions = warnings.map((warning) => ({ ...warning, message: `warning: ${warning.message}` }));
   const checked = `${count(modules, "module")} and ${count(scripts, "script")}`;
   const summary = errors.length > 0 ? count(errors.length, "error") : `No errors in ${checked}`;
-  return [...schedules.map(formatScheduleTimes), ...[...errors, ...cautions].map(formatDiagnostic), summary].join(
-    "\n\n",
-  );
+  const faults = [...errors.map(formatDiagnostic), ...warnings.map(formatWarning)];
+  return [...schedules.map(formatScheduleTimes), ...faults, summary].join("\n\n");
 }

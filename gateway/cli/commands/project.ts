@@ -15,10 +15,11 @@ export function newProject(program: Command): void {
     .command("new")
     .description("start a project with a module, a script and a test")
     .argument("<dir>", "a new or empty folder")
+    .option("--schema", "start from a schema file and its handlers, in place of the module and the script")
     .option("--no-install", "do not run npm install")
-    .action(async (dir: string, { install }: { install: boolean }) => {
+    .action(async (dir: string, { install, schema }: { install: boolean; schema?: boolean }) => {
       const { createProject, installDependencies } = await import("../scaffold.ts");
-      await createProject(dir);
+      await createProject(dir, schema ? "schema" : "starter");
       say(`Created ${dir}`);
       if (install) await installDependencies(dir);
       const steps = [`cd ${shellWord(dir)}`, ...(install ? [] : ["npm install"]), "npm test", "npm run dev"];

@@ -10,6 +10,7 @@ import { type Watched, watchFolders } from "../../invoke/catalog/watch.ts";
 import { type Gateway, type GatewayOptions, launch } from "../../start.ts";
 import { DeclarationWriter } from "../declarations.ts";
 import { ModuleBuilder } from "./module-builder.ts";
+import { SchemaFollower } from "./schema-follower.ts";
 
 /** As `watchFolders`, but refreshes never overlap: a change during one leads to one more. Stopping waits for them. */
 export function follow(subject: Watched, debounceMs: number, onError: (error: unknown) => void): () => Promise<void> {
@@ -85,6 +86,12 @@ const DECLARATIONS_DELAY_MS = 500;
 
 /** Builds and serves a project, and follows its files. Once it has started, no fault in them ends it. */
 export async function startDev(options: DevOptions, report: DevReporter): Promise<{ close(): Promise<void> }> {
+  function onError(error: unknown): void {
+    report.say(explain(error));
+  }
+
+  const schema = new SchemaFollower(options.config);
+  await schema.refresh().catch(onError);
   const file = configPath(options.config);
   const ownFiles = await fingerprint([file, join(dirname(file), ".env")]);
   const first = await loadConfig(options.config, options);
@@ -95,10 +102,6 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
   let lastFailure: string | undefined;
   /** The settings could not be read, perhaps for a file that they include and that is not followed yet. */
   let hasFailed = false;
-
-  function onError(error: unknown): void {
-    report.say(explain(error));
-  }
 
   function serveWith(config: Config): Promise<void> {
     return Teardown.guard(async (parts) => {
@@ -117,6 +120,7 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
 
   /** A restart can fail once the old gateway has stopped, and for a fault in any file. It is then tried at every poll. */
   async function refresh(): Promise<void> {
+    await schema.refresh().catch(onError);
     const current = await fingerprint(seen.keys());
     const hasChanged = !isSame(current, seen);
     if (!hasChanged && gateway.isUp && !hasFailed) return;
@@ -138,7 +142,7 @@ export async function startDev(options: DevOptions, report: DevReporter): Promis
 
   if (adminToken) report.say(`Admin token: ${adminToken}`);
   await serveWith(first);
-  const settings = { refresh, watchedDirs: () => [...seen.keys()].map(dirname) };
+  const settings = { refresh, watchedDirs: () => [...[...seen.keys()].map(dirname), ...schema.watchedDirs()] };
   const stopReloading = follow(settings, first.server.watch_debounce_ms, onError);
 
   async function close(): Promise<void> {

@@ -1,5 +1,5 @@
 import { Cron, CronPattern } from "croner";
-import type { KeyFault } from "../document.ts";
+import type { Advice, KeyFault } from "../document.ts";
 import type { Sections } from "../schema.ts";
 import { dialectWarnings, refuseOtherDialects } from "./dialects.ts";
 import { englishToCron, ScheduleError } from "./english.ts";
@@ -76,23 +76,26 @@ export class Timetable {
   }
 }
 
-/** Checks each `cron` value. One whose times have all passed is no fault, or a restart could fail. */
-export function checkCrons(schedules: Sections["schedules"]): { faults: KeyFault[]; warnings: KeyFault[] } {
-  const faults: KeyFault[] = [];
-  const warnings: KeyFault[] = [];
-  for (const [index, { cron, timezone }] of schedules.entries()) {
-    const path = ["schedules", index, "cron"];
-    try {
-      const timetable = new Timetable(cron, timezone);
-      if (Number.isFinite(timetable.next(0))) {
-        warnings.push(...dialectWarnings(cron, timetable.patterns).map((advice) => ({ path, ...advice })));
-      } else {
-        faults.push({ path, message: `"${cron}" never fires`, hint: "check the day of the month against the month" });
-      }
-    } catch (thrown) {
-      if (!(thrown instanceof ScheduleError)) throw thrown;
-      faults.push({ path, message: thrown.message, hint: thrown.hint });
-    }
+/** One whose times have all passed is no fault, or a restart could fail. */
+export function checkCron(cron: string, timezone: string): { fault?: Advice; warnings: Advice[] } {
+  try {
+    const timetable = new Timetable(cron, timezone);
+    if (Number.isFinite(timetable.next(0))) return { warnings: dialectWarnings(cron, timetable.patterns) };
+    const fault = { message: `"${cron}" never fires`, hint: "check the day of the month against the month" };
+    return { fault, warnings: [] };
+  } catch (thrown) {
+    if (!(thrown instanceof ScheduleError)) throw thrown;
+    return { fault: { message: thrown.message, hint: thrown.hint }, warnings: [] };
   }
-  return { faults, warnings };
+}
+
+export function checkCrons(schedules: Sections["schedules"]): { faults: KeyFault[]; warnings: KeyFault[] } {
+  const checked = schedules.map(({ cron, timezone }, index) => ({
+    path: ["schedules", index, "cron"],
+    ...checkCron(cron, timezone),
+  }));
+  return {
+    faults: checked.flatMap(({ path, fault }) => (fault ? { path, ...fault } : [])),
+    warnings: checked.flatMap(({ path, warnings }) => warnings.map((advice) => ({ path, ...advice }))),
+  };
 }

@@ -83,3 +83,8 @@ export const scriptTable = table({
   ...accessKeys,
   triggers: list(name),
 });
+
+const { public: _public, circuit_breaker: _breaker, ...codegenKeys } = accessKeys;
+
+/** What `mik codegen` copies into the table of each script that it writes. The gateway reads only those copies. */
+export const codegenTable = table({ ...limitKeys, ...codegenKeys });

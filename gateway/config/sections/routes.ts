@@ -4,7 +4,7 @@ import { z } from "zod";
 import { hasDotSegment, parseHost, parsePath, placeholdersOf, type Segment, Template } from "../routes/patterns.ts";
 import { headerValue, matching, name, table, text } from "../values.ts";
 
-const MAX_ROUTES = 10_000;
+export const MAX_ROUTES = 10_000;
 
 export const ROUTE_KINDS = ["module", "script", "tenant_script", "upstream", "static", "redirect"] as const;
 

@@ -1,0 +1,42 @@
+/** `mik codegen`. */
+import { type Command, InvalidArgumentError } from "commander";
+import { UserError } from "../../core/diagnostic.ts";
+import { say, showGenerated } from "../output.ts";
+
+interface Options {
+  config?: string;
+  migration?: string | true;
+  database?: string;
+  manual?: boolean;
+}
+
+function parseName(text: string): string {
+  if (/^[A-Za-z\d][\w-]{0,62}$/.test(text)) return text;
+  throw new InvalidArgumentError("A migration's name has up to 63 letters, digits, - or _.");
+}
+
+export function codegen(program: Command): void {
+  program
+    .command("codegen")
+    .description("write scripts, routes, types and handler stubs from schema/**/*.ro")
+    .option("-c, --config <file>", "the configuration file (default: ./mik.toml)")
+    .option("--migration [name]", "also write a migration for what has changed in the models", parseName)
+    .option("--database <service>", "the database of that migration (default: the only one)")
+    .option("--manual", "write no SQL, and only record changes that a migration of your own has made")
+    .action(async ({ config, migration, database, manual }: Options) => {
+      if (!migration && (database || manual)) throw new UserError("--database and --manual go with --migration.");
+      const { openProject } = await import("../../codegen/project.ts");
+      const { generate } = await import("../../codegen/index.ts");
+      const project = await openProject(config);
+      const generated = generate(project);
+      showGenerated(generated);
+      if (!migration) return;
+
+      const { writeMigration } = await import("../../codegen/migrations/index.ts");
+      const { displayPath } = await import("../../config/files.ts");
+      const name = migration === true ? "models" : migration;
+      const files = await writeMigration(generated.schema, project, { name, database, manual });
+      for (const file of files) say(`Wrote ${displayPath(file)}`);
+      if (files.length === 0) say("The migrations have all that the models need");
+    });
+}

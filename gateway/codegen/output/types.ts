@@ -1,0 +1,182 @@
+/** The TypeScript types and zod schemas of a schema's shapes, requests, responses, events and messages. */
+import {
+  type Api,
+  type Endpoint,
+  type Event,
+  type Field,
+  parametersOf,
+  type Schema,
+  type Shape,
+  type Slot,
+  type Type,
+  type Ws,
+} from "../language/schema.ts";
+import { block, CodeFile, literal, RUNTIME, SDK } from "./code-file.ts";
+import { GENERATED_DIR, typesFile } from "./layout.ts";
+
+type File = [path: string, text: string];
+
+const PLAIN_SCALARS: Record<string, [type: string, zod: string] | undefined> = {
+  String: ["string", "string"],
+  Int: ["number", "int32"],
+  Float: ["number", "number"],
+  Boolean: ["boolean", "boolean"],
+};
+
+/** A member of an object, as a line of its type and a line of its schema. */
+interface Member {
+  type: string;
+  zod: string;
+}
+
+class TypesFile extends CodeFile {
+  readonly #schema: Schema;
+  readonly #isRecursive: boolean;
+
+  /** Each of `names` is declared as a type, and with `Schema` after it as a constant. */
+  constructor(schema: Schema, owner: Shape | Api | Event | Ws, names: string[]) {
+    super(
+      typesFile(owner),
+      names.flatMap((name) => [name, `${name}Schema`]),
+    );
+    this.#schema = schema;
+    this.#isRecursive = "fields" in owner && schema.recursive.has(owner.name);
+  }
+
+  get z(): string {
+    return this.value(SDK, "z");
+  }
+
+  /** `export interface` and `export const` for one object. */
+  declare(name: string, members: Member[]): string[] {
+    return [
+      `export interface ${name} ${block(members.map(({ type }) => type))}`,
+      `export const ${name}Schema = ${this.object(members)};`,
+    ];
+  }
+
+  object(members: Member[]): string {
+    return `${this.z}.object(${block(members.map(({ zod }) => zod))})`;
+  }
+
+  member(name: string, { type, isOptional }: Slot, field?: Field): Member {
+    const given = field?.default;
+    const mayBeAbsent = (isOptional || field?.relation) && !given;
+    const modifier = isOptional ? (given ? ".nullable()" : ".nullish()") : mayBeAbsent ? ".optional()" : "";
+    const isAny = type.kind === "scalar" && type.name === "Json";
+    const others = isAny ? "" : `${isOptional ? " | null" : ""}${mayBeAbsent ? " | undefined" : ""}`;
+    return {
+      type: `${name}${mayBeAbsent ? "?" : ""}: ${this.#typeOf(type)}${others};`,
+      zod: `${name}: ${this.#zodOf(type)}${modifier}${given ? `.default(${defaultOf(field as Field)})` : ""},`,
+    };
+  }
+
+  fields(fields: Field[]): Member[] {
+    return fields.map((field) => this.member(field.name, field, field));
+  }
+
+  /** The members of a handler's `req`. A model that a client sends need not have the id that its table makes. */
+  request(endpoint: Endpoint, body: Slot | undefined, otherwise: "null" | "unknown"): Member[] {
+    const { z } = this;
+    const text: Slot = { type: { kind: "scalar", name: "String" }, isOptional: false };
+    return [
+      ...parametersOf(endpoint).map((name) => this.member(name, text)),
+      {
+        type: `queryParams: ${this.type(RUNTIME.state, "QueryParams")};`,
+        zod: `queryParams: ${z}.record(${z}.string(), ${z}.string()),`,
+      },
+      body
+        ? this.member("body", { ...body, type: this.#asSent(body.type) })
+        : { type: `body: ${otherwise};`, zod: `body: ${z}.${otherwise}(),` },
+    ];
+  }
+
+  #asSent(type: Type): Type {
+    if (type.kind === "array") return { kind: "array", item: this.#asSent(type.item) };
+    const fields = type.kind === "named" ? (this.#schema.shapes.get(type.name)?.fields ?? []) : [];
+    if (!fields.some(({ isAuto }) => isAuto)) return type;
+    return { kind: "object", fields: fields.map((field) => (field.isAuto ? { ...field, isOptional: true } : field)) };
+  }
+
+  #fileOf(shape: string): string {
+    return typesFile(this.#schema.shapes.get(shape) as Shape);
+  }
+
+  #typeOf(type: Type): string {
+    if (type.kind === "array") return `${this.#typeOf(type.item)}[]`;
+    if (type.kind === "named") return this.type(this.#fileOf(type.name), type.name);
+    if (type.kind === "scalar") return PLAIN_SCALARS[type.name]?.[0] ?? this.type(RUNTIME.scalars, type.name);
+    return block(this.#membersOf(type).map((member) => member.type));
+  }
+
+  #zodOf(type: Type): string {
+    if (type.kind === "array") return `${this.z}.array(${this.#zodOf(type.item)})`;
+    if (type.kind === "object") return this.object(this.#membersOf(type));
+    if (type.kind === "scalar") {
+      const plain = PLAIN_SCALARS[type.name]?.[1];
+      return plain ? `${this.z}.${plain}()` : this.value(RUNTIME.scalars, `${type.name}Schema`);
+    }
+    const name = this.value(this.#fileOf(type.name), `${type.name}Schema`);
+    // Of files that import each other, one runs before the other has its schema.
+    return this.#isRecursive && this.#schema.recursive.has(type.name) ? `${this.z}.lazy(() => ${name})` : name;
+  }
+
+  /** Both halves ask for them, which would otherwise double the work at each level. */
+  readonly #members = new Map<Type, Member[]>();
+
+  #membersOf(type: Type & { kind: "object" }): Member[] {
+    if (!this.#members.has(type)) this.#members.set(type, this.fields(type.fields));
+    return this.#members.get(type) as Member[];
+  }
+}
+
+function defaultOf({ type, default: given }: Field): string {
+  if (given === "now") return "() => new Date()";
+  const value = literal(given?.value);
+  if (type.kind === "scalar" && type.name === "DateTime") return `() => new Date(${value})`;
+  return typeof given?.value === "object" ? `() => (${value})` : value;
+}
+
+export function shapeFile(schema: Schema, shape: Shape): File {
+  const { name } = shape;
+  const file = new TypesFile(schema, shape, [name]);
+  const members = file.fields(shape.fields);
+  // TypeScript cannot infer the type of a constant that is made of itself.
+  const annotation = schema.recursive.has(name) ? `: ${file.z}.ZodType<${name}>` : "";
+  return file.generated([
+    `export interface ${name} ${block(members.map(({ type }) => type))}`,
+    `export const ${name}Schema${annotation} = ${file.object(members)}.meta({ id: ${literal(name)} });`,
+  ]);
+}
+
+export function apiFile(schema: Schema, api: Api): File {
+  const [request, response] = [`${api.name}Request`, `${api.name}Response`];
+  const file = new TypesFile(schema, api, [request, response]);
+  return file.generated([
+    ...file.declare(request, file.request(api, api.body, "unknown")),
+    ...file.declare(response, [file.member("data", api.response)]),
+  ]);
+}
+
+export function socketFile(schema: Schema, ws: Ws): File {
+  const [connection, message] = [`${ws.name}Connection`, `${ws.name}Message`];
+  const file = new TypesFile(schema, ws, [connection, message]);
+  return file.generated([
+    ...file.declare(connection, file.request(ws, undefined, "null")),
+    ...file.declare(message, file.request(ws, ws.message, "unknown")),
+  ]);
+}
+
+export function eventFile(schema: Schema, event: Event): File {
+  const file = new TypesFile(schema, event, [event.name]);
+  return file.generated(file.declare(event.name, [file.member("payload", event.payload)]));
+}
+
+/** Gives `triggerEvent` and `setPayload` the type of each event's payload. */
+export function payloadsFile({ events }: Schema): File {
+  const file = new CodeFile(`${GENERATED_DIR}/events.ts`, ["EventPayloads"]);
+  const lines = [...events.values()].map(
+    (event) => `${event.name}: ${file.type(typesFile(event), event.name)}["payload"];`,
+  );
+  return file.generated([`export interface EventPayloads ${block(lines)}`]);
+}
