@@ -67,15 +67,15 @@ async function runTestFile(dir, path) {
     format: "esm",
     outfile,
   });
-  await promisify(execFile)(process.execPath, [outfile], { env: { ...process.env, NODE_OPTIONS: "" } });
+  await promisify(execFile)(process.execPath, [outfile], { cwd: dir, env: { ...process.env, NODE_OPTIONS: "" } });
 }
 
 /**
  * Type-checks the page's files, runs its `node:test` files, serves it all, and checks each answer. `extraFiles` are
- * those that the page takes for granted. Each module must be one file. Gives the gateway. `t` must be a subtest: the
- * root ends by itself whenever it is idle.
+ * those that the page takes for granted, and `prepare` is given their folder first. Each module must be one file. Gives
+ * the gateway. `t` must be a subtest: the root ends by itself whenever it is idle.
  */
-export async function runExamples(t, page, extraFiles = {}) {
+export async function runExamples(t, page, extraFiles = {}, prepare = undefined) {
   const examples = readExamples(page);
   const files = { ...extraFiles, ...examples.files };
   const sources = Object.keys(examples.files).filter((path) => path.endsWith(".ts"));
@@ -85,6 +85,7 @@ export async function runExamples(t, page, extraFiles = {}) {
   }
 
   const dir = project(t, files);
+  await prepare?.(dir);
   t.equal(typeErrors(dir, sources), "", "the examples compile");
   for (const path of tests) await t.resolves(runTestFile(dir, path), path);
   const gateway = await serveProject(t, dir);

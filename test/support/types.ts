@@ -12,7 +12,7 @@ function linkSdk(dir) {
 }
 
 /** What the TypeScript compiler, set to strict, says of a project's `files`. Empty when they compile. */
-export function typeErrors(dir, files) {
+export function typeErrors(dir, files, options = {}) {
   linkSdk(dir);
   const program = ts.createProgram(
     files.map((file) => join(dir, file)),
@@ -24,6 +24,7 @@ export function typeErrors(dir, files) {
       module: ts.ModuleKind.NodeNext,
       types: ["node"],
       typeRoots: [join(ROOT, "node_modules", "@types")],
+      ...options,
     },
   );
   // Only these files, which is quick and, unlike `skipLibCheck`, takes in declaration files.

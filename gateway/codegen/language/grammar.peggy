@@ -41,7 +41,8 @@ Keyword = @$("model" / "type" / "input" / "api" / "event" / "cron" / "ws") !Word
 // How a declaration begins. Inside another, it means that a "}" was forgotten.
 Start = Keyword _ Word _ "{"
 
-Opening = Word _ Word _ "{"
+// Where reading goes on after a fault between declarations.
+Opening = Word _ Word _ "{" / &{ return input[offset() - 1] === "\n"; } Keyword
 
 Stray = Skipped (_ !Opening Skipped)* { unexpected(offset(), "a declaration"); }
 

@@ -59,7 +59,6 @@ const HINTS: [start: RegExp, hint: string][] = [
   [/^[?!]/, "write ? once, after the type and its []. Without it, a field is required"],
   [/^=/, "write name: value"],
   [/^\//, 'put a path in quotes, as in "/users"'],
-  [/^\}/, 'write name: Type, or remove a "}" too many'],
   [/^\p{Cf}/u, "the line has an invisible character: type it again"],
 ];
 
@@ -74,6 +73,7 @@ function describe(rest: string): string {
 function hintFor(rest: string, expected: string): string | undefined {
   const hint = HINTS.find(([start]) => start.exec(rest)?.index === 0)?.[1];
   if (hint) return hint;
+  if (expected === "a declaration" && rest.startsWith("}")) return "remove it: nothing is open";
   if (expected === "a declaration") return suggest(/^\w*/.exec(rest)?.[0] || rest, [...KEYWORDS]);
   return expected.includes(" after ") ? "write it as in model User { … }" : "write each member as name: value";
 }
