@@ -8,11 +8,15 @@ const MIK = local("dist/gateway/cli/main.js");
 const JCO = local("node_modules/.bin/jco");
 const WORKERD = local("node_modules/.bin/workerd");
 
+export function runMik(dir, command) {
+  return run(process.execPath, [MIK, command], { cwd: dir });
+}
+
 /** A project folder for the gateway, with its TypeScript modules built. */
 export async function project(files) {
   const dir = folder({ "mik.toml": "", ...files });
   const hasSources = Object.keys(files).some((path) => /^modules\/.*\.ts$/.test(path));
-  if (hasSources) await run(process.execPath, [MIK, "build"], { cwd: dir });
+  if (hasSources) await runMik(dir, "build");
   return dir;
 }
 

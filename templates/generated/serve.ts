@@ -17,6 +17,7 @@ import {
   type Socket,
   script,
   socket,
+  z,
 } from "mik-sdk";
 import {
   Call,
@@ -27,6 +28,10 @@ import {
   type State,
   type Triggers,
 } from "./state.js";
+
+// Compiling an object's schema takes as long as hundreds of checks, and relations can bring every model into one script.
+// It holds for the schemas that are made from here on, so a script imports this file first.
+z.config({ jitless: true });
 
 type Eventually<Value> = Value | Promise<Value>;
 

@@ -58,7 +58,8 @@ export class CodeFile {
   /** The imports, and then each of `parts` after an empty line. */
   text(parts: string[]): string {
     const froms = [...this.#imports.keys()].map((from) => [this.#specifier(from), from] as const);
-    froms.sort(([a], [b]) => Number(b === SDK) - Number(a === SDK) || (a < b ? -1 : 1));
+    const isFirst = (from: string): number => Number(from === SDK || from === RUNTIME.serve);
+    froms.sort(([a, one], [b, other]) => isFirst(other) - isFirst(one) || (a < b ? -1 : 1));
     const lines = froms.map(([specifier, from]) => {
       const imports = (this.#imports.get(from) ?? []).toSorted((a, b) =>
         a.exported.toLowerCase() < b.exported.toLowerCase() ? -1 : 1,
