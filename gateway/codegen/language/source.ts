@@ -26,7 +26,11 @@ export class Source {
 
   locate(at: number): Omit<Diagnostic, "message"> {
     this.#lineStarts ??= [0, ...Array.from(this.text.matchAll(/\n/g), ({ index }) => index + 1)];
-    const index = this.#lineStarts.findLastIndex((start) => start <= at);
+    // A binary search for the last line that starts at or before `at`.
+    let index = 0;
+    for (let step = 2 ** Math.floor(Math.log2(this.#lineStarts.length)); step >= 1; step /= 2) {
+      if ((this.#lineStarts[index + step] ?? Number.POSITIVE_INFINITY) <= at) index += step;
+    }
     const [start = 0, next = this.text.length + 1] = this.#lineStarts.slice(index, index + 2);
     const isShown = next - start <= MAX_SHOWN_CHARS;
     const lineText = isShown ? this.text.slice(start, next - 1).replace(/[^\P{Cc}\t]/gu, "\ufffd") : undefined;

@@ -20,7 +20,8 @@ export function findChanges(before: Columns, after: Columns): Changes {
     if (from && !isDeepStrictEqual(from, to)) changes.altered.push({ from, to });
     if (from) continue;
     if (tables.has(to.table)) changes.added.push(to);
-    else changes.created.set(to.table, [...(changes.created.get(to.table) ?? []), to]);
+    else if (changes.created.has(to.table)) changes.created.get(to.table)?.push(to);
+    else changes.created.set(to.table, [to]);
   }
   return changes;
 }
