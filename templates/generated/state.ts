@@ -1,5 +1,5 @@
-/** `state`, the second argument of every handler, and the events that one call triggers through it. */
-import type { Client, Host, Log, ScriptRequest, User, z } from "mik-sdk";
+/** `state`, the second argument of every handler. */
+import type { Client, Host, Log, ScriptRequest, User } from "mik-sdk";
 import type { EventPayloads } from "./events.js";
 import type { Json } from "./scalars.js";
 
@@ -17,7 +17,7 @@ export interface State {
   /** What `[codegen]` in mik.toml grants. Each declaration is a script, and so has a `kv` of its own. */
   host: Host;
   /** From a verified token. A run has none. */
-  user: User | null;
+  readonly user: User | null;
   /** For middleware to pass values on. A socket keeps them, as JSON, for as long as it is connected. */
   locals: Record<string, Json>;
 }
@@ -50,63 +50,4 @@ export interface MiddlewareRequest {
   [parameter: string]: unknown;
   queryParams: QueryParams;
   body: unknown;
-}
-
-/** For each of a declaration's `triggers`, the schema of its payload. */
-export type Triggers = Record<string, z.ZodType>;
-
-/** One call of a handler, or of the handlers of a socket's event. */
-export class Call {
-  readonly state: State;
-  /** What `setPayload` was given, by event. */
-  readonly payloads = new Map<string, unknown>();
-  readonly #triggers: Triggers;
-  readonly #emits: (() => Promise<void>)[] = [];
-
-  /** A run emits at once, since a replay skips its finished steps and whatever they had put off. */
-  constructor(host: Host, user: User | null, triggers: Triggers = {}, isRun = false) {
-    this.#triggers = triggers;
-    const { debug, info, warn, error } = host.log;
-    this.state = {
-      logger: { trace: debug, debug, info, warn, warning: warn, error },
-      triggerEvent: (name, payload) => {
-        const emitting = isRun ? host.emit(name, payload) : undefined;
-        // `finish` reports it.
-        emitting?.catch(() => undefined);
-        this.#emits.push(() => emitting ?? host.emit(name, payload));
-      },
-      setPayload: (name, payload) => void this.payloads.set(name, this.#check(name, payload, "Its payload")),
-      host,
-      user,
-      locals: {},
-    };
-  }
-
-  /** Has each trigger that was given no payload emit this one. `source` says what it is, for an error. */
-  setOtherPayloads(payload: unknown, source: string): void {
-    for (const name of Object.keys(this.#triggers)) {
-      if (!this.payloads.has(name))
-        this.payloads.set(name, this.#check(name, payload, `With no setPayload, ${source}`));
-    }
-  }
-
-  /** Stores the events of `triggerEvent`, and then, unless the call has failed, the triggers that have payloads. */
-  async finish(hasSucceeded: boolean): Promise<void> {
-    for (const emit of this.#emits) await emit();
-    for (const name of hasSucceeded ? Object.keys(this.#triggers) : []) {
-      if (this.payloads.has(name)) await this.state.host.emit(name, this.payloads.get(name));
-    }
-  }
-
-  #check(name: string, payload: unknown, source: string): unknown {
-    const schema = Object.hasOwn(this.#triggers, name) ? this.#triggers[name] : undefined;
-    if (!schema)
-      throw new TypeError(`"${name}" is not among this declaration's triggers: add it, or call triggerEvent`);
-    const result = schema.safeParse(payload);
-    if (result.success) return result.data;
-    const faults = result.error.issues
-      .slice(0, 5)
-      .map(({ path, message }) => `${["payload", ...path].join(".")}: ${message}`);
-    throw new TypeError(`${name} cannot be triggered. ${source} does not fit: ${faults.join("; ")}`);
-  }
 }

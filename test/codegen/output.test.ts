@@ -179,7 +179,7 @@ t.test("the check finds missing handlers and stale files, and writes nothing", a
   const changes = {
     "a changed declaration": () => save(dir, "schema/a.ro", PING.replace("String", "Int")),
     "an edited file": () => save(dir, "scripts/api-Ping.ts", `${snapshot(dir)["scripts/api-Ping.ts"]}// more`),
-    "a deleted file": () => rmSync(join(dir, "src/generated/serve.ts")),
+    "a deleted file": () => rmSync(join(dir, "src/generated/serve/api.ts")),
     "a changed grant": () => save(dir, "mik.toml", `${snapshot(dir)["mik.toml"]}codegen.cpu_ms = 5`),
     "a removed declaration": () => save(dir, "schema/a.ro", ""),
   };

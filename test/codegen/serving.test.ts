@@ -24,7 +24,9 @@ const HANDLERS = {
     if (name === "undeclared") state.setPayload("Welcomed", { name });
     state.setPayload("Audited", "set for " + name);
     return name === "created" ? created("/users/7", user) : { data: { ...user, ...(name === "bad" && { id: "x" }) } };`,
-  "handlers/api/GetUser": `return req.id === "0" ? notFound() : { data: { status: 418, req, env: state.host.env } };`,
+  "handlers/api/GetUser": `
+    if (req.id === "null") return { data: null };
+    return req.id === "0" ? notFound() : { data: { status: 418, req, env: state.host.env } };`,
   "handlers/api/GetMe": "return { data: `${state.locals.who} ${req.queryParams.name}` };",
   "middlewares/auth": `
     const who = state.request.header("x-who");
@@ -113,6 +115,7 @@ await t.test("a generated project", async (t) => {
 
     for (const [give, cause] of [
       ['{"data":{"int":1.5}}', "The response does not fit its schema: int"],
+      ["null", "gave no data"],
       ['{"int":1,"json":1}', "must return { data }"],
       ['{"data":{"int":1,"json":1},"status":201}', "with no other member"],
     ]) {
@@ -127,6 +130,7 @@ await t.test("a generated project", async (t) => {
       status: 200,
       body: { status: 418, req, env: { FROM: "codegen" } },
     });
+    t.strictSame(await send("GET", "/users/null"), { status: 200, body: null });
     t.equal((await send("GET", "/users/0")).status, 404);
     t.equal((await send("DELETE", "/users/1")).status, 405);
     t.equal((await send("GET", "/script/api-GetUser/users/1")).status, 404);

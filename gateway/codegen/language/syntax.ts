@@ -73,9 +73,11 @@ function describe(rest: string): string {
 function hintFor(rest: string, expected: string): string | undefined {
   const hint = HINTS.find(([start]) => start.exec(rest)?.index === 0)?.[1];
   if (hint) return hint;
-  if (expected === "a declaration" && rest.startsWith("}")) return "remove it: nothing is open";
-  if (expected === "a declaration") return suggest(/^\w*/.exec(rest)?.[0] || rest, [...KEYWORDS]);
-  return expected.includes(" after ") ? "write it as in model User { … }" : "write each member as name: value";
+  if (expected.includes(" after ")) return "write it as in model User { … }";
+  if (expected !== "a declaration") return "write each member as name: value";
+  if (rest.startsWith("}")) return "remove it: nothing is open";
+  const [, word] = /^(\w{3,})\s/.exec(rest) ?? [];
+  return word ? suggest(word, [...KEYWORDS]) : `begin with one of ${KEYWORDS.join(", ")}`;
 }
 
 export function parseSource(source: Source, faults: Faults): Declaration[] {

@@ -1,16 +1,11 @@
 /** Builds one TypeScript file, whose imports get names that clash with nothing, whatever the schema calls its own. */
 import { posix } from "node:path";
 import { RESERVED_WORDS } from "../language/names.ts";
-import { GENERATED_DIR, MARK } from "./layout.ts";
+import { MARK, SERVE_DIR } from "./layout.ts";
 
 export const SDK = "mik-sdk";
 
-/** The files of templates/generated, as a project has them. */
-export const RUNTIME = {
-  scalars: `${GENERATED_DIR}/scalars.ts`,
-  state: `${GENERATED_DIR}/state.ts`,
-  serve: `${GENERATED_DIR}/serve.ts`,
-};
+export type File = [path: string, text: string];
 
 const LINE_CHARS = 120;
 
@@ -33,6 +28,19 @@ interface Import {
   exported: string;
   local: string;
   isType: boolean;
+}
+
+function formatImport(imports: Import[], specifier: string): string {
+  const isTypes = imports.every(({ isType }) => isType);
+  const names = imports
+    .toSorted((a, b) => (a.exported.toLowerCase() < b.exported.toLowerCase() ? -1 : 1))
+    .map(({ exported, local, isType }) => {
+      const name = local === exported ? local : `${exported} as ${local}`;
+      return isType && !isTypes ? `type ${name}` : name;
+    });
+  const line = (list: string): string => `import ${isTypes ? "type " : ""}${list} from ${literal(specifier)};`;
+  const short = line(`{ ${names.join(", ")} }`);
+  return short.length <= LINE_CHARS ? short : line(block(names.map((name) => `${name},`)));
 }
 
 export class CodeFile {
@@ -58,26 +66,15 @@ export class CodeFile {
   /** The imports, and then each of `parts` after an empty line. */
   text(parts: string[]): string {
     const froms = [...this.#imports.keys()].map((from) => [this.#specifier(from), from] as const);
-    const isFirst = (from: string): number => Number(from === SDK || from === RUNTIME.serve);
+    // serve/call.ts sets zod up for the schemas that are imported after it.
+    const isFirst = (from: string): number => Number(from === SDK || from.startsWith(`${SERVE_DIR}/`));
     froms.sort(([a, one], [b, other]) => isFirst(other) - isFirst(one) || (a < b ? -1 : 1));
-    const lines = froms.map(([specifier, from]) => {
-      const imports = (this.#imports.get(from) ?? []).toSorted((a, b) =>
-        a.exported.toLowerCase() < b.exported.toLowerCase() ? -1 : 1,
-      );
-      const isTypes = imports.every(({ isType }) => isType);
-      const names = imports.map(
-        ({ exported, local, isType }) =>
-          `${isType && !isTypes ? "type " : ""}${exported}${local === exported ? "" : ` as ${local}`}`,
-      );
-      const line = (list: string): string => `import ${isTypes ? "type " : ""}${list} from ${literal(specifier)};`;
-      const short = line(`{ ${names.join(", ")} }`);
-      return short.length <= LINE_CHARS ? short : line(block(names.map((name) => `${name},`)));
-    });
+    const lines = froms.map(([specifier, from]) => formatImport(this.#imports.get(from) ?? [], specifier));
     return `${[lines.join("\n"), ...parts].filter(Boolean).join("\n\n")}\n`;
   }
 
   /** As `text`, with the mark of a generated file. */
-  generated(parts: string[]): [path: string, text: string] {
+  generated(parts: string[]): File {
     return [this.path, `// ${MARK}\n${this.text(parts)}`];
   }
 

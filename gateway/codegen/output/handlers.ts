@@ -2,8 +2,8 @@
 import { Namespace } from "../language/names.ts";
 import type { Named, Schema } from "../language/schema.ts";
 import type { Faults } from "../language/source.ts";
-import { CodeFile, literal, RUNTIME, SDK } from "./code-file.ts";
-import { handlerFile, type Served, typesFile } from "./layout.ts";
+import { CodeFile, literal, SDK } from "./code-file.ts";
+import { handlerFile, type Served, STATE_FILE, typesFile } from "./layout.ts";
 
 type Role = Served["keyword"] | "middleware";
 
@@ -44,7 +44,7 @@ export function listHandlers({ apis, events, crons, sockets }: Schema, faults: F
     add("ws", ws.onMessage, [`${ws.name}Message`, typesFile(ws)]);
   }
   for (const { middlewares } of [...apis, ...sockets])
-    add("middleware", middlewares, ["MiddlewareRequest", RUNTIME.state]);
+    add("middleware", middlewares, ["MiddlewareRequest", STATE_FILE]);
   return [...handlers.values()];
 }
 
@@ -53,7 +53,7 @@ export function stubOf({ name, role, file: path, requests }: Handler): string {
   const file = new CodeFile(path, ["handler"]);
   const [state, advice] = ROLES[role];
   const [error, response] = [file.value(SDK, "error"), file.type(SDK, "HttpResponse")];
-  const stateType = file.type(RUNTIME.state, state);
+  const stateType = file.type(STATE_FILE, state);
   const request = [...requests].map(([type, from]) => file.type(from, type)).join(" | ") || "unknown";
   const [from = ""] = requests.values();
   const results = {

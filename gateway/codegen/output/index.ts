@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { decodeText } from "../../core/text.ts";
 import type { Schema } from "../language/schema.ts";
 import type { Project } from "../project.ts";
-import { RUNTIME } from "./code-file.ts";
+import type { File } from "./code-file.ts";
 import { GENERATED_DIR, MARK, SCRIPT_FILE } from "./layout.ts";
 import { scriptFile, servedIn } from "./scripts.ts";
 import { settingsFiles } from "./settings.ts";
@@ -20,10 +20,9 @@ function scriptsFolder({ root, scriptsDir }: Project): string {
 
 /** By path from the root. A script comes after what it imports, and the settings last, since a gateway may be watching. */
 export function generateFiles(schema: Schema, project: Project): Map<string, string> {
-  const runtime = Object.values(RUNTIME).map((path): [string, string] => [
-    path,
-    `// ${MARK}\n${readText(join(TEMPLATES, posix.basename(path)))}`,
-  ]);
+  const runtime = filesIn(TEMPLATES, ".", true)
+    .sort()
+    .map((path): File => [`${GENERATED_DIR}/${path}`, `// ${MARK}\n${readText(join(TEMPLATES, path))}`]);
   const scripts = scriptsFolder(project);
   return new Map([
     ...runtime,

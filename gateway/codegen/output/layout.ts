@@ -3,6 +3,11 @@ import type { Api, Cron, Event, Shape, Ws } from "../language/schema.ts";
 
 export const GENERATED_DIR = "src/generated";
 
+/** These are copied from templates/generated. */
+export const SCALARS_FILE = `${GENERATED_DIR}/scalars.ts`;
+export const STATE_FILE = `${GENERATED_DIR}/state.ts`;
+export const SERVE_DIR = `${GENERATED_DIR}/serve`;
+
 /** What is served by a script. */
 export type Served = Api | Event | Cron | Ws;
 

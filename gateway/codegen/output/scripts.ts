@@ -1,8 +1,8 @@
 /** The script that serves each API, event, schedule and socket, by joining its schemas and handlers. */
 import { formatPath } from "../language/paths.ts";
 import type { Api, Event, Named, Schema, Ws } from "../language/schema.ts";
-import { block, CodeFile, literal, RUNTIME } from "./code-file.ts";
-import { handlerFile, type Served, scriptName, typesFile } from "./layout.ts";
+import { block, CodeFile, type File, literal } from "./code-file.ts";
+import { handlerFile, SCALARS_FILE, SERVE_DIR, type Served, scriptName, typesFile } from "./layout.ts";
 
 /** An event that leads nowhere needs no run. */
 export function servedIn({ apis, events, crons, sockets }: Schema): Served[] {
@@ -77,13 +77,13 @@ function argumentsOf(file: ScriptFile, served: Served): [types: string[], option
 }
 
 /** `dir` is the folder of scripts, from the project's root. */
-export function scriptFile({ events }: Schema, served: Served, dir: string): [path: string, text: string] {
+export function scriptFile({ events }: Schema, served: Served, dir: string): File {
   const file = new ScriptFile(dir, served);
-  const serve = file.value(RUNTIME.serve, served.keyword);
+  const serve = file.value(`${SERVE_DIR}/${"segments" in served ? served.keyword : "runs"}.ts`, served.keyword);
   const [types, options] = argumentsOf(file, served);
   const triggers = served.triggers.map(({ name }) => {
     const event = events.get(name);
-    return `${name}: ${event ? file.part("", "payload", event) : `${file.value(RUNTIME.scalars, "JsonSchema")}.nullish()`},`;
+    return `${name}: ${event ? file.part("", "payload", event) : `${file.value(SCALARS_FILE, "JsonSchema")}.nullish()`},`;
   });
   const all = [`name: ${literal(served.name)},`, ...options, triggers.length > 0 && `triggers: ${block(triggers)},`];
   return file.generated([`export default ${serve}${types.length > 0 ? `<${types.join(", ")}>` : ""}(${block(all)});`]);

@@ -5,6 +5,7 @@ import { GENERATED_SETTINGS, MAX_FILE_BYTES } from "../../config/files.ts";
 import { formatPath, inRouteOrder } from "../language/paths.ts";
 import type { Endpoint, Schema } from "../language/schema.ts";
 import type { Project } from "../project.ts";
+import type { File } from "./code-file.ts";
 import { GENERATED_DIR, MARK, type Served, scriptName } from "./layout.ts";
 import { servedIn } from "./scripts.ts";
 
@@ -74,7 +75,7 @@ function tablesOf(schema: Schema, project: Project): string[] {
 }
 
 /** One file, unless it would be larger than the gateway reads. It then includes the others, whose routes come first. */
-export function settingsFiles(schema: Schema, project: Project): [path: string, text: string][] {
+export function settingsFiles(schema: Schema, project: Project): File[] {
   const parts = [""];
   let sizeBytes = 0;
   for (const text of tablesOf(schema, project)) {
@@ -86,10 +87,7 @@ export function settingsFiles(schema: Schema, project: Project): [path: string, 
     parts[parts.length - 1] += text;
   }
   const last = parts.pop();
-  const others = parts.map((text, at): [string, string] => [
-    `${GENERATED_DIR}/part-${at + 1}.toml`,
-    `# ${MARK}\n${text}`,
-  ]);
+  const others = parts.map((text, at): File => [`${GENERATED_DIR}/part-${at + 1}.toml`, `# ${MARK}\n${text}`]);
   const include = others.length > 0 ? `include = ${value(others.map(([path]) => path))}\n` : "";
   return [...others, [GENERATED_SETTINGS, `# ${MARK}\n${include}${last}`]];
 }

@@ -11,10 +11,8 @@ import {
   type Type,
   type Ws,
 } from "../language/schema.ts";
-import { block, CodeFile, literal, RUNTIME, SDK } from "./code-file.ts";
-import { GENERATED_DIR, typesFile } from "./layout.ts";
-
-type File = [path: string, text: string];
+import { block, CodeFile, type File, literal, SDK } from "./code-file.ts";
+import { GENERATED_DIR, SCALARS_FILE, STATE_FILE, typesFile } from "./layout.ts";
 
 const PLAIN_SCALARS: Record<string, [type: string, zod: string] | undefined> = {
   String: ["string", "string"],
@@ -32,6 +30,8 @@ interface Member {
 class TypesFile extends CodeFile {
   readonly #schema: Schema;
   readonly #isRecursive: boolean;
+  /** Of inline objects. A type and its schema both ask for them, which would otherwise double the work at each level. */
+  readonly #members = new Map<Type, Member[]>();
 
   /** Each of `names` is declared as a type, and with `Schema` after it as a constant. */
   constructor(schema: Schema, owner: Shape | Api | Event | Ws, names: string[]) {
@@ -82,7 +82,7 @@ class TypesFile extends CodeFile {
     return [
       ...parametersOf(endpoint).map((name) => this.member(name, text)),
       {
-        type: `queryParams: ${this.type(RUNTIME.state, "QueryParams")};`,
+        type: `queryParams: ${this.type(STATE_FILE, "QueryParams")};`,
         zod: `queryParams: ${z}.record(${z}.string(), ${z}.string()),`,
       },
       body
@@ -105,7 +105,7 @@ class TypesFile extends CodeFile {
   #typeOf(type: Type): string {
     if (type.kind === "array") return `${this.#typeOf(type.item)}[]`;
     if (type.kind === "named") return this.type(this.#fileOf(type.name), type.name);
-    if (type.kind === "scalar") return PLAIN_SCALARS[type.name]?.[0] ?? this.type(RUNTIME.scalars, type.name);
+    if (type.kind === "scalar") return PLAIN_SCALARS[type.name]?.[0] ?? this.type(SCALARS_FILE, type.name);
     return block(this.#membersOf(type).map((member) => member.type));
   }
 
@@ -114,15 +114,12 @@ class TypesFile extends CodeFile {
     if (type.kind === "object") return this.object(this.#membersOf(type));
     if (type.kind === "scalar") {
       const plain = PLAIN_SCALARS[type.name]?.[1];
-      return plain ? `${this.z}.${plain}()` : this.value(RUNTIME.scalars, `${type.name}Schema`);
+      return plain ? `${this.z}.${plain}()` : this.value(SCALARS_FILE, `${type.name}Schema`);
     }
     const name = this.value(this.#fileOf(type.name), `${type.name}Schema`);
     // Of files that import each other, one runs before the other has its schema.
     return this.#isRecursive && this.#schema.recursive.has(type.name) ? `${this.z}.lazy(() => ${name})` : name;
   }
-
-  /** Both halves ask for them, which would otherwise double the work at each level. */
-  readonly #members = new Map<Type, Member[]>();
 
   #membersOf(type: Type & { kind: "object" }): Member[] {
     if (!this.#members.has(type)) this.#members.set(type, this.fields(type.fields));
