@@ -28,11 +28,12 @@ export function formatWarning(warning: Diagnostic): string {
   return formatDiagnostic({ ...warning, message: `warning: ${warning.message}` });
 }
 
-const MAX_LISTED_STUBS = 20;
+const MAX_LISTED_HANDLERS = 20;
 
-export function showGenerated({ warnings, written, removed, stubs, hasAddedInclude }: Generated): void {
+export function showGenerated({ warnings, written, removed, stubs, unused, hasAddedInclude }: Generated): void {
   for (const warning of warnings) say(formatWarning(warning));
-  for (const file of stubs.slice(0, MAX_LISTED_STUBS)) say(`Created ${displayPath(file)}`);
+  for (const file of stubs.slice(0, MAX_LISTED_HANDLERS)) say(`Created ${displayPath(file)}`);
+  for (const file of unused.slice(0, MAX_LISTED_HANDLERS)) say(`The schema no longer names ${displayPath(file)}`);
   if (hasAddedInclude) say(`The settings now include ${GENERATED_SETTINGS}`);
   say(`Generated files: ${written} written, ${removed} removed. Handlers: ${count(stubs.length, "new stub")}`);
 }

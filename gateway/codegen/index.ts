@@ -9,7 +9,7 @@ import type { Schema } from "./language/schema.ts";
 import { Faults, listSchemaFiles, readSources } from "./language/source.ts";
 import { findUnmigrated } from "./migrations/index.ts";
 import { type Handler, listHandlers, stubOf } from "./output/handlers.ts";
-import { applyChanges, type Changes, findChanges, generateFiles, writeFiles } from "./output/index.ts";
+import { applyChanges, type Changes, findChanges, findUnused, generateFiles, writeFiles } from "./output/index.ts";
 import { type Project, SCHEMA_DIR } from "./project.ts";
 
 const INCLUDE = `include = ["${GENERATED_SETTINGS}"]`;
@@ -22,6 +22,7 @@ export function usesSchema(root: string): boolean {
 interface Plan {
   faults: Faults;
   schema: Schema;
+  handlers: Handler[];
   missing: Handler[];
   /** Undefined if the schema has errors. */
   changes: Changes | undefined;
@@ -32,15 +33,14 @@ function plan(project: Project): Plan {
   const faults = new Faults();
   const schema = readSchema(readSources(listSchemaFiles(join(root, SCHEMA_DIR)).files, faults), project.events, faults);
   const exists = (path: string): boolean => Boolean(lstatSync(join(root, path), { throwIfNoEntry: false }));
-  const missing = listHandlers(schema, faults).filter(
-    ({ file }) => !exists(file) && !exists(file.replace(/ts$/, "js")),
-  );
+  const handlers = listHandlers(schema, faults);
+  const missing = handlers.filter(({ file }) => !exists(file) && !exists(file.replace(/ts$/, "js")));
   const changes = faults.errors.length > 0 ? undefined : findChanges(generateFiles(schema, project), project);
   for (const path of changes?.foreign ?? []) {
     const message = "a generated file belongs here, but this one was not written by mik codegen";
     faults.errors.push({ file: displayPath(join(root, path)), message, hint: "move it, or rename the declaration" });
   }
-  return { faults, schema, missing, changes };
+  return { faults, schema, handlers, missing, changes };
 }
 
 function notIncluded({ settingsFile }: Project): Diagnostic {
@@ -69,6 +69,8 @@ export interface Generated {
   removed: number;
   /** The new handlers. */
   stubs: string[];
+  /** Those that the schema no longer names, if it has changed. They stay as they are. */
+  unused: string[];
   hasAddedInclude: boolean;
 }
 
@@ -76,18 +78,26 @@ export interface Generated {
 export function generate(project: Project): Generated {
   const { root } = project;
   if (!usesSchema(root)) throw new UserError(`There are no .ro files in ${displayPath(join(root, SCHEMA_DIR))}.`);
-  const { faults, schema, missing, changes } = plan(project);
+  const { faults, schema, handlers, missing, changes } = plan(project);
   if (!changes || faults.errors.length > 0) throw new DiagnosticError(faults.errors);
   writeFiles(root, new Map(missing.map((handler) => [handler.file, stubOf(handler)])), "wx");
   applyChanges(root, changes);
   const hasAddedInclude = addInclude(project);
   if (project.include !== "generated" && !hasAddedInclude) faults.warnings.push(notIncluded(project));
+  const hasChanged = changes.written.size + changes.removed.length > 0;
+  const unused = hasChanged
+    ? findUnused(
+        root,
+        handlers.map(({ file }) => file),
+      )
+    : [];
   return {
     schema,
     warnings: faults.warnings,
     written: changes.written.size,
     removed: changes.removed.length,
     stubs: missing.map(({ file }) => join(root, file)),
+    unused: unused.map((file) => join(root, file)),
     hasAddedInclude,
   };
 }

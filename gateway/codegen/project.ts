@@ -4,6 +4,7 @@ import { valueAt } from "../config/document.ts";
 import { GENERATED_SETTINGS } from "../config/files.ts";
 import { openMain } from "../config/inspect.ts";
 import { Layers } from "../config/layers.ts";
+import { referenceFaults } from "../config/references.ts";
 import { validate } from "../config/schema.ts";
 import { DiagnosticError } from "../core/diagnostic.ts";
 
@@ -37,6 +38,7 @@ export async function openProject(source: string | undefined): Promise<Project> 
     const { data, locate } = layers.choose(name, "the environment");
     const read = { codegen: valueAt(data, ["codegen"]), server: { scripts: valueAt(data, ["server", "scripts"]) } };
     const { sections, faults } = validate(read, []);
+    faults.push(...referenceFaults(sections, data).filter(({ path }) => path[0] === "codegen"));
     if (faults.length > 0) throw new DiagnosticError(faults.map(locate));
     return { name, data, scripts: sections.server.scripts };
   });

@@ -64,9 +64,16 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
   const tenantsServices = tenantTables.flatMap(({ at, table }) =>
     (table.services ?? []).map((name, index) => ({ name, path: ["tenants", ...at, "services", index] })),
   );
+  const inCodegen = (key: "services" | "scopes"): Mention[] =>
+    (config.codegen?.[key] ?? []).map((name, index) => ({ name, path: ["codegen", key, index] }));
+  const services = [
+    ...mentions(config, ["modules", "scripts"], "services"),
+    ...tenantsServices,
+    ...inCodegen("services"),
+  ];
   const unverifiable = valueAt(written, ["auth"])
     ? []
-    : mentions(config, ["modules", "scripts", "upstreams"], "scopes");
+    : [...mentions(config, ["modules", "scripts", "upstreams"], "scopes"), ...inCodegen("scopes")];
   const madePublic = Object.keys(config.hooks)
     .map((name) => ({ name, path: ["scripts", name, "public"] }))
     .filter(({ path }) => valueAt(written, path) === true);
@@ -81,7 +88,7 @@ export function referenceFaults(config: Sections, written: object): KeyFault[] {
     })),
     ...halfOfTls(written),
     ...undeclared("upstreams", routed(config, "upstream")),
-    ...undeclared("services", [...mentions(config, ["modules", "scripts"], "services"), ...tenantsServices]),
+    ...undeclared("services", services),
     ...undeclared("events", mentions(config, ["scripts", "events", "schedules"], "triggers")),
     ...unverifiable.map(({ name, path }) => ({
       path,

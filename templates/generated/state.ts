@@ -10,7 +10,7 @@ export type QueryParams = Record<string, string | undefined>;
 
 export interface State {
   logger: Record<"trace" | "debug" | "info" | "warn" | "warning" | "error", Log["info"]>;
-  /** Emits any event: in a request or a socket once the handler has returned, and in a run at once. */
+  /** Emits an event once the handler has returned, or from inside a run's step at once. */
   triggerEvent<Name extends string>(name: Name, payload: Payload<Name>): void;
   /** Gives one of this declaration's `triggers` its payload. */
   setPayload<Name extends string>(name: Name, payload: Payload<Name>): void;

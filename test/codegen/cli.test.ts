@@ -1,10 +1,11 @@
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
+import { checkProject } from "#gateway/cli/check/index";
 import { mik, startMik } from "../support/cli.ts";
 import { runExamples } from "../support/examples.ts";
 import { project, until } from "../support/gateway.ts";
-import { save } from "./support.ts";
+import { codegen, save } from "./support.ts";
 
 await t.test("the manual's example", async (t) => {
   await runExamples(t, "docs/schema.md", {}, async (cwd) => {
@@ -44,6 +45,20 @@ await t.test("mik check tells of the schema's faults where they are written", as
   t.strictSame(await check(), [0, [], warnings]);
   rmSync(join(cwd, "src/handlers/events/a.ts"));
   t.strictSame(await check(), [1, ["schema/a.ro:1:32"], warnings]);
+});
+
+await t.test("mik check warns of a route that one of the schema's goes before", async (t) => {
+  const route = (path, more = "") => `[[routes]]\npath = "${path}"\nredirect = "https://example.com"\n${more}`;
+  const cwd = project(t, {
+    "mik.toml": route("/users/me") + route("/users/new", 'methods = ["POST"]\n') + route("/{*rest}"),
+    "schema/a.ro": 'api Get { method: GET  path: "/users/:id"  response: Json }',
+  });
+  await codegen(cwd);
+  const { errors, warnings } = await checkProject(cwd);
+  t.strictSame(
+    [errors, warnings.map(({ message }) => message)],
+    [[], ["the schema's GET /users/{id} goes before /users/me"]],
+  );
 });
 
 await t.test("mik dev follows the schema of a new project", async (t) => {

@@ -31,6 +31,7 @@ t.test("different spellings give the same schema", async (t) => {
       "model A {\n  a Int?\n  b String[]\n}",
       "model A { a: Int @optional, b : String [ ] ; }",
       "model A{a Int ? b String[]}",
+      "model\nA\n{\na\nInt\n@\noptional\nb\nString\n[]\n}",
     ],
     ["model A { at DateTime @default(now) on Boolean }", "model A { at DateTime\n @default( now() )\n on Bool }"],
     [
@@ -56,14 +57,14 @@ t.test("keywords can be the names of fields, and an input or a cron can share an
 });
 
 t.test("files read the same however they were saved", async (t) => {
-  const text = 'model A {\n  a String @default("é") // é\n}\n// the end';
+  const text = 'type A {\n  a String @default("é") // é\n}\n// the end';
   const outputOf = async (content, name = "schema/a.ro") => {
     const dir = project(t, { [name]: content });
     await codegen(dir);
     return snapshot(dir);
   };
   const clean = await outputOf(`${text}\n`);
-  t.match(clean["src/generated/models/A.ts"], '.default("é")');
+  t.match(clean["src/generated/types/A.ts"], '.default("é")');
   const saved = {
     "no last newline": text,
     CRLF: text.replaceAll("\n", "\r\n"),

@@ -112,7 +112,7 @@ await t.test("a change that would lose data is described, and nothing is written
     'model A { id Int @id  gone Int  kind Float  may Int?  list Int[]  text String @default("a, b") } model B { a Int }',
   );
   const changed =
-    "model A { id Int @id  also Int @id  kind Int  may Int  list String[]  text String  fresh Int  fine Int? }";
+    "model A { id Int @id  also Int @id  kind Int  may Int  list String[]  text String  fresh Int  fine Int?  same Int @unique @default(1) }";
   const { diagnostics } = await migrate(dir, changed).catch((error) => error);
   t.strictSame(
     diagnostics.map(({ message }) => message),
@@ -121,6 +121,7 @@ await t.test("a change that would lose data is described, and nothing is written
       "A.gone is no longer a field: dropping its column would lose its values",
       "A.also would change the table's key",
       "A.fresh is required, and existing rows have no value for it",
+      "A.same is unique, and existing rows would all get its default",
       "A.kind would change from Float to Int, which its values may not fit",
       "A.may would become required, and rows may have no value for it",
       "A.list would change from Int[] to String[], which its values may not fit",
@@ -132,11 +133,14 @@ await t.test("a change that would lose data is described, and nothing is written
   t.strictSame(await warnings(), ["the models have changed since the last migration"]);
 
   save(dir, "migrations/db/9-mine.sql", 'DROP TABLE "B";');
-  const [record] = await migrate(dir, changed, { manual: true, name: "recorded" });
-  t.match(record, /0010-recorded.sql$/);
-  t.notMatch(readFileSync(record, "utf8"), /^\w/m, "it has no SQL");
+  const [rest] = await migrate(dir, changed, { manual: true, name: "recorded" });
+  t.match(rest, /0010-recorded.sqlite.sql$/);
+  t.strictSame(readFileSync(rest, "utf8").match(/^\w.*/gm), ['ALTER TABLE "A" ADD COLUMN "fine" INT;']);
   t.strictSame([await warnings(), await migrate(dir, changed)], [[], []]);
-  await t.resolves(serveProject(t, dir), "and is applied as nothing");
+
+  const existing = project(t, { "mik.toml": DATABASE, "migrations/db/1.sql": 'CREATE TABLE "B" (a INT NOT NULL);' });
+  t.match(await migrate(existing, "model B { a Int }", { manual: true }), [/0002-models.sql$/]);
+  await t.resolves(serveProject(t, existing), "tables that exist are taken over");
 });
 
 await t.test("the records in the files are all that it goes by", async (t) => {
@@ -163,7 +167,7 @@ await t.test("models that cannot be tables, and a database that is not named", a
   const { diagnostics } = await migrate(
     dir,
     `model A { id Int @id  bs B[]  c C  xmin Float }  model B { id Int @id  as A[] }  model C { a Int }
-     model D { aId String  a A  cId Int  c C }  model Empty {}  model mik_outbox { a Int }`,
+     model D { aId String  a A  cId Int  c C }  model E { id Int @id  eId Int @unique  parentId Int  parent E  twin E  third E }  model Empty {}  model mik_outbox { a Int }`,
   ).catch((error) => error);
   t.strictSame(
     diagnostics.map(({ message }) => message),
@@ -176,6 +180,7 @@ await t.test("models that cannot be tables, and a database that is not named", a
       "no column holds the relation B.as",
       "D.aId is String, but the id of A is Int",
       "C needs one @id, to be referred to",
+      "no column holds the relation E.third",
     ],
   );
   save(dir, "mik.toml", `${DATABASE}[env.production.services.other]\nkind = "database"`);

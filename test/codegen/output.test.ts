@@ -36,7 +36,7 @@ t.test("generated code and stubs pass the strictest type check", async (t) => {
         state.setPayload("Welcomed", { name: 1 });
         // @ts-expect-error
         user.email.length;
-        return user.posts?.[0]?.author?.createdAt.getTime();
+        return user.posts?.[0]?.author?.createdAt?.getTime();
       }`,
   });
   await codegen(dir);
@@ -97,7 +97,7 @@ t.test("it drops what the schema no longer has, and nothing of anyone else's", a
   save(dir, "src/handlers/api/GetUser.ts", "written since");
   const before = snapshot(dir);
   save(dir, "schema/a.ro", PING);
-  await codegen(dir);
+  t.ok((await codegen(dir)).unused.includes(join(dir, "src/middlewares/auth.ts")));
   const handlers = Object.entries(before).filter(([path]) => /^src\/(handlers|middlewares)/.test(path));
   t.strictSame(snapshot(dir), { ...snapshot(fresh), ...Object.fromEntries(handlers) });
   t.has(snapshot(dir), own);
@@ -159,6 +159,8 @@ t.test("[codegen] reaches each script, below its own table", async (t) => {
   ]);
   save(dir, "mik.toml", '[codegen]\nservice = ["db"]');
   await t.rejects(codegen(dir), /mik.toml:2:1: unknown key codegen.service.*did you mean "services"/s);
+  save(dir, "mik.toml", '[codegen]\nservices = ["db"]');
+  await t.rejects(codegen(dir), /mik.toml:2:13: there is no \[services.db\]/);
 });
 
 t.test("settings that are too large for one file are divided", async (t) => {

@@ -22,7 +22,8 @@ const HANDLERS = {
     guard(name !== "taken", 409);
     if (name === "misfit") state.setPayload("UserCreated", { id: "x" });
     if (name === "undeclared") state.setPayload("Welcomed", { name });
-    state.setPayload("Audited", "set for " + name);
+    if (name === "partial") return { data: { id: 7, name, createdAt: new Date(), posts: [{ id: 1, authorId: 7 }] } };
+    state.setPayload("Audited", name === "large" ? "x".repeat(300_000) : "set for " + name);
     return name === "created" ? created("/users/7", user) : { data: { ...user, ...(name === "bad" && { id: "x" }) } };`,
   "handlers/api/GetUser": `
     if (req.id === "null") return { data: null };
@@ -31,18 +32,26 @@ const HANDLERS = {
   "middlewares/auth": `
     const who = state.request.header("x-who");
     if (who === "false") return false;
+    if (who === "almost") return { status: 401, error: "no response has this member" };
     if (!who) return unauthorized();
     state.locals.who = who;`,
   "middlewares/add_name": "req.queryParams.name = state.locals.who.toUpperCase();",
   "handlers/events/flaky": `
     const attempt = await state.host.kv.incr(req.payload.name);
+    await state.host.step("same name " + attempt, () => "flaky's");
     state.logger.info("flaky", { who: req.payload.name, attempt, year: req.payload.createdAt.getFullYear() });
-    if (req.payload.name === "retried" && attempt === 1) throw new Error("not yet");`,
+    if (req.payload.name === "retried" && attempt === 1) throw new Error("not yet");
+    req.payload.name = "changed";`,
   "handlers/events/steady": `
-    state.logger.warning("steady", { who: req.payload.name });
+    await state.host.step("same name 1", () => state.logger.warning("steady", { who: req.payload.name }));
     state.setPayload("Welcomed", { name: "chained: " + req.payload.name });`,
   "handlers/events/record": 'await state.host.sleep("a moment", 1); state.logger.info("record", req);',
-  "handlers/cron/Sweep": 'return { data: "swept" };',
+  "handlers/cron/Sweep": `
+    state.triggerEvent("Welcomed", { name: "once", at: Math.random() });
+    state.triggerEvent("Nowhere", 1);
+    await state.host.step("first", () => state.triggerEvent("Welcomed", { name: "from a step" }));
+    await state.host.sleep("a replay", 300);
+    return { data: "swept" };`,
   "handlers/websockets/greet":
     "return { data: { hello: state.locals.who, room: req.tenant, query: req.queryParams } };",
   "handlers/websockets/say": `
@@ -141,7 +150,11 @@ await t.test("a generated project", async (t) => {
   await t.test("middleware runs in order, and only passes a request on purpose", async (t) => {
     t.strictSame(await send("GET", "/users/me", undefined, { "x-who": "ann" }), { status: 200, body: "ann ANN" });
     t.equal((await send("GET", "/users/me")).status, 401);
-    t.equal((await send("GET", "/users/me", undefined, { "x-who": "false" })).status, 500);
+    for (const who of ["false", "almost"]) {
+      const headers = { "x-who": who };
+      t.equal((await send("GET", "/users/me", undefined, headers)).status, 500);
+      t.equal((await connect(t, gateway, "/rooms/a", { headers })).status, 500);
+    }
     t.match(await send("PUT", "/orgs/nobody/teams/a"), {
       status: 501,
       body: { detail: "unwritten is not implemented yet" },
@@ -149,7 +162,14 @@ await t.test("a generated project", async (t) => {
   });
 
   await t.test("a call that fails triggers nothing", async (t) => {
-    for (const [name, status] of Object.entries({ throws: 500, misfit: 500, undeclared: 500, bad: 500, taken: 409 })) {
+    for (const [name, status] of Object.entries({
+      throws: 500,
+      misfit: 500,
+      undeclared: 500,
+      bad: 500,
+      large: 500,
+      taken: 409,
+    })) {
       t.equal((await send("POST", "/users", { name })).status, status, name);
     }
     t.match(JSON.stringify(gateway.logs), /UserCreated cannot be triggered. Its payload does not fit: payload.id/);
@@ -179,13 +199,19 @@ await t.test("a generated project", async (t) => {
     ]);
     t.equal((await runsOf("Welcomed")).filter(({ input }) => input.name === "chained: retried").length, 1);
 
+    const partial = await send("POST", "/users", { name: "partial", posts: [{ authorId: 7 }] });
+    t.strictSame(partial.body.posts, [{ id: 1, authorId: 7 }], "a response gets no column's default");
+
     t.equal((await send("POST", "/users", { name: "created" })).status, 201);
     await hasRecorded({ name: "chained: created" });
   });
 
   await t.test("a schedule runs its handler and its triggers", async (t) => {
     await admin.send("POST", "/schedules/Sweep/fire");
-    await t.resolves(hasRecorded("swept"));
+    await hasRecorded("swept");
+    const names = (await runsOf("Welcomed")).map(({ input }) => input.name).filter((name) => !name.includes(":"));
+    t.strictSame(names, ["once", "from a step"]);
+    t.match(logged("The schema has no such event, so nothing handles it"), [{ fields: { event: "Nowhere" } }]);
   });
 
   await t.test("a socket broadcasts to the clients of its own path", async (t) => {
@@ -244,6 +270,7 @@ await t.test("a generated project", async (t) => {
     const { requestBody, summary } = document.paths["/echo"].post;
     const sample = document.components.schemas[requestBody.content["application/json"].schema.$ref.split("/").at(-1)];
     t.equal(summary, "Echo");
+    t.notMatch(JSON.stringify(document), /"default":"\d{4}-/, "now is no fixed time");
     t.strictSame(sample.required, ["int", "json"]);
     t.match(sample.properties, {
       int: { type: "integer", maximum: 2 ** 31 - 1 },

@@ -5,13 +5,15 @@ import { join } from "node:path";
 import { type Position, type Token, tokenizer, tokTypes } from "acorn";
 import { Contract, NO_ONE_CONTRACT } from "../../capabilities/hooks/contract.ts";
 import { openServices } from "../../capabilities/services/index.ts";
+import { SCRIPT_FILE } from "../../codegen/output/layout.ts";
 import { buildModules, modulesOf } from "../../compile/module/index.ts";
 import { describeBeside, upstreamDescriptionFile } from "../../compile/openapi/describe.ts";
 import { declaredScopes, scopesIn } from "../../compile/openapi/scopes.ts";
 import { type ConfigDocument, valueAt } from "../../config/document.ts";
-import { displayPath } from "../../config/files.ts";
+import { displayPath, GENERATED_SETTINGS } from "../../config/files.ts";
 import type { Config } from "../../config/index.ts";
 import { type Mention, mentions, routed } from "../../config/references.ts";
+import { formatRoute, type RoutePath, RouteTable, shadowedRoutes, takesMethod } from "../../config/routes/table.ts";
 import { suggest } from "../../config/suggest.ts";
 import { type Diagnostic, DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
@@ -237,6 +239,27 @@ function backgroundScripts({ config, document, scripts }: Project): Diagnostic[]
   });
 }
 
+/** A schema's routes come first, and may take some methods from one of the project's own. If they take all, it is shadowed. */
+function hiddenRoutes({ config, document }: Project): Diagnostic[] {
+  const isGenerated = ({ route }: RoutePath): boolean =>
+    route.kind === "script" && SCRIPT_FILE.test(`${route.target}.ts`);
+  if (!config.files.has(join(config.root, GENERATED_SETTINGS))) return [];
+  const table = new RouteTable(config.routes);
+  const shadowed = new Set(shadowedRoutes(config.routes).map(({ path }) => path[1]));
+  return table.paths.flatMap((own) => {
+    const takesSome = (other: RoutePath): boolean =>
+      other.index < own.index &&
+      isGenerated(other) &&
+      (other.route.methods ?? []).some((each) => takesMethod(own, each));
+    const taker =
+      !isGenerated(own) && !shadowed.has(own.index) && table.covering(own.route.host, own.segments).find(takesSome);
+    if (!taker) return [];
+    const message = `the schema's ${formatRoute(taker)} goes before ${formatRoute(own)}`;
+    const hint = `list its other methods, or move it to a file that is included before ${GENERATED_SETTINGS}`;
+    return document.locate({ path: ["routes", own.index, "path"], message, hint });
+  });
+}
+
 export const CHECKS = [
   namedGuests,
   nameClashes,
@@ -252,4 +275,4 @@ export const CHECKS = [
 ];
 
 /** What these find is a warning. */
-export const WARNING_CHECKS = [backgroundScripts, rustHandlers, absentCertificate];
+export const WARNING_CHECKS = [backgroundScripts, hiddenRoutes, rustHandlers, absentCertificate];

@@ -22,7 +22,7 @@ export function codegen(program: Command): void {
     .option("-c, --config <file>", "the configuration file (default: ./mik.toml)")
     .option("--migration [name]", "also write a migration for what has changed in the models", parseName)
     .option("--database <service>", "the database of that migration (default: the only one)")
-    .option("--manual", "write no SQL, and only record changes that a migration of your own has made")
+    .option("--manual", "only record the changes that it refuses, since a migration of your own has made them")
     .action(async ({ config, migration, database, manual }: Options) => {
       if (!migration && (database || manual)) throw new UserError("--database and --manual go with --migration.");
       const { openProject } = await import("../../codegen/project.ts");
@@ -38,5 +38,7 @@ export function codegen(program: Command): void {
       const files = await writeMigration(generated.schema, project, { name, database, manual });
       for (const file of files) say(`Wrote ${displayPath(file)}`);
       if (files.length === 0) say("The migrations have all that the models need");
+      else say("It is applied when the gateway next starts. Under mik dev, save mik.toml for that");
+      if (manual && files.length > 1) say("Remove from it any statement that your own migration has made already");
     });
 }

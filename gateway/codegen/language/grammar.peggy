@@ -57,13 +57,16 @@ Members = Open _ members:(!"}" !Start @(Member / BadLine) _ ([,;] _)?)* end:"}"?
 
 Open = "{" { checkDepth(++depth); }
 
-Member = name:Word colon:(_ @":" _ / Spaces) value:Value mark:(_ @"?")? attributes:(_ @Attribute)* {
+Member = name:Word colon:(_ @":" _ / _ &LoneType / Spaces) value:Value mark:(_ @"?")? attributes:(_ @Attribute)* {
   return { name, hasColon: colon === ":", value, isOptional: mark === "?", attributes };
 }
 
+// On a later line, anything else is taken for the next field, and this one for one that lacks its type.
+LoneType = [A-Z] WordPart* Spaces ![a-zA-Z:{]
+
 Value = Type / Text / Number / List
 
-Type = type:(@Word !(_ ":") / Object) brackets:(Spaces "[" _ "]")* {
+Type = type:(@Word !(_ ":") / Object) brackets:(_ "[" _ "]")* {
   checkDepth(depth + brackets.length);
   return brackets.reduce((item) => node("array", { item }), type);
 }
@@ -74,7 +77,7 @@ List = "[" _ items:Items "]" { return node("list", { items }); }
 
 Items = @(Word / Text / Number)|.., _ "," _| _ ("," _)?
 
-Attribute = "@" name:Word args:(_ "(" _ @Arguments _ ")" / !(_ "(") { return []; }) {
+Attribute = "@" _ name:Word args:(_ "(" _ @Arguments _ ")" / !(_ "(") { return []; }) {
   return { name: { ...name, at: offset() }, args };
 }
 

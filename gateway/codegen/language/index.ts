@@ -1,7 +1,7 @@
 /** From the text of `.ro` files to a `Schema`, with the faults that lie between declarations. */
 import { suggest } from "../../config/suggest.ts";
-import { findCycles, type Graph, reachingCycles } from "./cycles.ts";
 import { Properties, readApi, readCron, readEvent, readWs } from "./declarations.ts";
+import { findCycles, type Graph, reachedFrom, reachingCycles, reversed } from "./graph.ts";
 import { Namespace, RESERVED_WORDS, toNamed } from "./names.ts";
 import { findClashes } from "./paths.ts";
 import { byName, type Field, type Named, type Schema, type Shape, type Type } from "./schema.ts";
@@ -52,6 +52,20 @@ function shapesIn(type: Type, mustHold: boolean): string[] {
 
 function shapeGraph(shapes: Schema["shapes"], mustHold: boolean): Graph {
   return new Map([...shapes].map(([name, { fields }]) => [name, shapesIn({ kind: "object", fields }, mustHold)]));
+}
+
+function findSent(graph: Graph, { shapes, apis, sockets }: Pick<Schema, "shapes" | "apis" | "sockets">): Set<string> {
+  const slots = [...apis.map(({ body }) => body), ...sockets.map(({ message }) => message)];
+  const sent = reachedFrom(
+    graph,
+    slots.flatMap((slot) => (slot ? shapesIn(slot.type, false) : [])),
+  );
+  const filled = [...shapes.values()].filter(({ fields }) => fields.some(({ isFilled }) => isFilled));
+  const holders = reachedFrom(
+    reversed(graph),
+    filled.map(({ name }) => name),
+  );
+  return new Set([...shapes.keys()].filter((name) => sent.has(name) && holders.has(name)));
 }
 
 function formatCycle(names: string[]): string {
@@ -111,13 +125,17 @@ export function readSchema(sources: Source[], otherEvents: string[], faults: Fau
   all.sort(byName);
   const toMap = <Each extends Named>(list: Each[]): Map<string, Each> => new Map(list.map((each) => [each.name, each]));
   const shapes = toMap(all.filter((each) => "fields" in each));
+  const apis = all.filter((each) => each.keyword === "api");
+  const sockets = all.filter((each) => each.keyword === "ws");
+  const graph = shapeGraph(shapes, false);
   const schema: Schema = {
     shapes,
-    apis: all.filter((each) => each.keyword === "api"),
-    sockets: all.filter((each) => each.keyword === "ws"),
+    apis,
+    sockets,
     events: toMap(all.filter((each) => each.keyword === "event")),
     crons: all.filter((each) => each.keyword === "cron"),
-    recursive: reachingCycles(shapeGraph(shapes, false)),
+    recursive: reachingCycles(graph),
+    sent: findSent(graph, { shapes, apis, sockets }),
   };
   checkCycles(schema, faults);
   checkTriggers(schema, otherEvents, faults);

@@ -32,6 +32,8 @@ export interface Field extends Named, Slot {
   isAuto: boolean;
   isUnique: boolean;
   default?: Default | undefined;
+  /** Whether it is a model's, and its table has a value for a new row that lacks one. */
+  isFilled: boolean;
   /** Of a model, if the field holds another model or a list of them. It is there only when a handler has loaded it. */
   relation?: { model: string; isList: boolean } | undefined;
 }
@@ -89,6 +91,8 @@ export interface Schema {
   crons: Cron[];
   /** The shapes that hold themselves, or hold one that does. */
   recursive: Set<string>;
+  /** The shapes that clients send, and in which a table would fill something in. Each has a second form for that. */
+  sent: Set<string>;
 }
 
 /** The payload of an event that declares none, and of one that is not declared. */

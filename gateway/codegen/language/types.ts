@@ -119,6 +119,7 @@ export class TypeReader {
       isId: given.has("id"),
       isAuto: given.has("auto"),
       isUnique: given.has("unique"),
+      isFilled: isModel && (given.has("auto") || given.has("default")),
       relation: isRelation ? { model: held.name, isList: held !== type } : undefined,
     };
     if (!isTypeKnown) return field;

@@ -61,6 +61,12 @@ export function findRefusals({ added, altered, removed }: Changes, after: Column
       .flatMap((column) => refusal(keyOf(column), "is no longer a field: dropping its column would lose its values")),
     ...added.flatMap((column) => {
       if (column.id) return refusal(keyOf(column), "would change the table's key");
+      if (column.unique && column.default)
+        return refusal(
+          keyOf(column),
+          "is unique, and existing rows would all get its default",
+          "add it with a ? and no @default",
+        );
       if (column.optional || column.default) return [];
       return refusal(
         keyOf(column),
@@ -70,4 +76,11 @@ export function findRefusals({ added, altered, removed }: Changes, after: Column
     }),
     ...altered.flatMap(({ from, to }) => refusal(keyOf(to), refuseAltered(from, to))),
   ];
+}
+
+/** Those of `changes` whose keys are not among `refused`. */
+export function without({ created, added, altered }: Changes, refused: string[]): Changes {
+  const keys = new Set(refused);
+  const isKept = (column: Column): boolean => !keys.has(keyOf(column));
+  return { created, added: added.filter(isKept), altered: altered.filter(({ to }) => isKept(to)), removed: [] };
 }

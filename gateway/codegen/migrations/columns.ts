@@ -6,7 +6,7 @@ import type { Faults, Place } from "../language/source.ts";
 export interface Column {
   table: string;
   name: string;
-  /** As the schema writes it. */
+  /** As the schema writes it, with `{}` for any object. */
   type: string;
   optional?: true;
   id?: true;
@@ -28,7 +28,7 @@ const POSTGRES_COLUMNS = ["tableoid", "xmin", "cmin", "xmax", "cmax", "ctid"];
 
 function formatType(type: Type): string {
   if (type.kind === "array") return `${formatType(type.item)}[]`;
-  return type.kind === "object" ? "{}" : type.name;
+  return type.kind === "scalar" ? type.name : "{}";
 }
 
 function toColumn(table: string, { name, type, isOptional, isId, isAuto, isUnique, default: given }: Field): Column {
@@ -56,16 +56,28 @@ function keysTo(model: Shape, holder: Shape): Field[] {
   return [...relations, model].flatMap(({ name }) => keyFor(name, holder) ?? []);
 }
 
-/** Makes a foreign key of the column that a relation rests on, whichever of its two models has that. */
-function link(model: Shape, field: Field, other: Shape, columns: Columns, faults: Faults): undefined {
-  const own = field.relation?.isList ? undefined : keyFor(field.name, model);
+interface Linking {
+  columns: Columns;
+  taken: Set<Field>;
+  faults: Faults;
+}
+
+/**
+ * Makes a foreign key of the column that a relation rests on, whichever of its two models has that. A key of the other
+ * model serves one relation, and must be unique for one that is no list. `taken` has those that serve one already.
+ */
+function link(model: Shape, field: Field, other: Shape, { columns, taken, faults }: Linking): undefined {
+  const isList = field.relation?.isList;
+  const own = isList ? undefined : keyFor(field.name, model);
   const [holder, target] = own ? [model, other] : [other, model];
-  const key = own ?? keysTo(model, other)[0];
+  const isSingle = (key: Field): boolean => key.isUnique || other.fields.every((each) => each.isId === (each === key));
+  const key = own ?? keysTo(model, other).find((each) => !taken.has(each) && (isList || isSingle(each)));
+  if (key && !own) taken.add(key);
   if (!key) {
     const back = `${model.name[0]?.toLowerCase()}${model.name.slice(1)}Id`;
-    const hint = field.relation?.isList
+    const hint = isList
       ? `add ${back} to ${other.name}. For many to many, declare a model that has the ids of both`
-      : `add ${field.name}Id to ${model.name}`;
+      : `add ${field.name}Id to ${model.name}, or a ${back} that is @unique to ${other.name}`;
     return faults.error(field.place, `no column holds the relation ${model.name}.${field.name}`, hint);
   }
   const [id, ...more] = target.fields.filter(({ isId }) => isId);
@@ -96,9 +108,10 @@ export function columnsOf({ shapes }: Schema, faults: Faults): { columns: Column
       places.set(keyOf(column), field.place);
     }
   }
+  const linking = { columns, taken: new Set<Field>(), faults };
   for (const model of models) {
     for (const field of model.fields) {
-      if (field.relation) link(model, field, shapes.get(field.relation.model) as Shape, columns, faults);
+      if (field.relation) link(model, field, shapes.get(field.relation.model) as Shape, linking);
     }
   }
   return { columns, places };

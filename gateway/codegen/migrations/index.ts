@@ -8,7 +8,7 @@ import type { Schema } from "../language/schema.ts";
 import { Faults } from "../language/source.ts";
 import { writeFiles } from "../output/index.ts";
 import type { Project } from "../project.ts";
-import { findChanges, findRefusals, isEmpty } from "./changes.ts";
+import { findChanges, findRefusals, isEmpty, without } from "./changes.ts";
 import { columnsOf } from "./columns.ts";
 import { formatRecord, readRecords } from "./record.ts";
 import { toStatements } from "./sql.ts";
@@ -20,7 +20,7 @@ export interface MigrationOptions {
   name: string;
   /** By default, the project's only one. */
   database?: string | undefined;
-  /** The user's own migrations have made the changes, which are only recorded. */
+  /** The user's own migrations have made the changes that are refused, or before the first record all the tables. */
   manual?: boolean | undefined;
 }
 
@@ -51,10 +51,12 @@ export async function writeMigration(schema: Schema, project: Project, options: 
   const faults = new Faults();
   const { columns, places } = columnsOf(schema, faults);
   if (faults.errors.length > 0) throw new DiagnosticError(faults.errors);
-  const changes = findChanges((await readRecords(dir)) ?? new Map(), columns);
+  const recorded = await readRecords(dir);
+  const changes = findChanges(recorded ?? new Map(), columns);
   if (isEmpty(changes)) return [];
 
-  for (const { key, message, hint = BY_HAND } of options.manual ? [] : findRefusals(changes, columns)) {
+  const refusals = findRefusals(changes, columns);
+  for (const { key, message, hint = BY_HAND } of options.manual ? [] : refusals) {
     const place = places.get(key) ?? schema.shapes.get(key.split(".")[0] as string)?.place;
     if (place) faults.error(place, message, hint);
     else faults.errors.push({ file: displayPath(dir), message, hint });
@@ -64,20 +66,29 @@ export async function writeMigration(schema: Schema, project: Project, options: 
   const name = join(folder, await numbered(dir, options.name));
   const text = (statements: string[]): string =>
     `${[...statements.map((each) => `${each};`), formatRecord(changes)].join("\n\n")}\n`;
-  const files: [string, string][] = options.manual
-    ? [[`${name}.sql`, text([])]]
-    : DIALECTS.map((dialect) => [`${name}.${dialect}.sql`, text(toStatements(changes, dialect))]);
+  const toMake = without(
+    changes,
+    refusals.map(({ key }) => key),
+  );
+  const files: [string, string][] =
+    isEmpty(toMake) || (options.manual && !recorded)
+      ? [[`${name}.sql`, text([])]]
+      : DIALECTS.map((dialect) => [`${name}.${dialect}.sql`, text(toStatements(toMake, dialect))]);
   writeFiles(project.root, new Map(files), "wx");
   return files.map(([path]) => join(project.root, path));
 }
 
-/** A warning for each database whose migrations were generated, and have fallen behind the models. */
+/** Warnings for each database whose migrations were generated: models that cannot be tables, or that have changed since. */
 export async function findUnmigrated(schema: Schema, { root, databases }: Project): Promise<Diagnostic[]> {
   const warnings: Diagnostic[] = [];
   for (const database of databases) {
     const dir = join(root, "migrations", database);
     const recorded = await readRecords(dir);
-    if (!recorded || isEmpty(findChanges(recorded, columnsOf(schema, new Faults()).columns))) continue;
+    if (!recorded) continue;
+    const faults = new Faults();
+    const isCurrent = isEmpty(findChanges(recorded, columnsOf(schema, faults).columns));
+    warnings.push(...faults.errors);
+    if (isCurrent) continue;
     const hint = `run mik codegen --migration${databases.length > 1 ? ` --database ${database}` : ""}`;
     warnings.push({ file: displayPath(dir), message: "the models have changed since the last migration", hint });
   }

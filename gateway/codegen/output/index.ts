@@ -3,10 +3,10 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, st
 import { dirname, join, posix, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { decodeText } from "../../core/text.ts";
-import type { Schema } from "../language/schema.ts";
+import type { Schema, Shape } from "../language/schema.ts";
 import type { Project } from "../project.ts";
 import type { File } from "./code-file.ts";
-import { GENERATED_DIR, MARK, SCRIPT_FILE } from "./layout.ts";
+import { GENERATED_DIR, HANDLER_DIRS, MARK, SCRIPT_FILE } from "./layout.ts";
 import { scriptFile, servedIn } from "./scripts.ts";
 import { settingsFiles } from "./settings.ts";
 import { apiFile, eventFile, payloadsFile, shapeFile, socketFile } from "./types.ts";
@@ -28,6 +28,7 @@ export function generateFiles(schema: Schema, project: Project): Map<string, str
     ...runtime,
     payloadsFile(schema),
     ...[...schema.shapes.values()].map((shape) => shapeFile(schema, shape)),
+    ...[...schema.sent].map((name) => shapeFile(schema, schema.shapes.get(name) as Shape, true)),
     ...schema.apis.map((api) => apiFile(schema, api)),
     ...[...schema.events.values()].map((event) => eventFile(schema, event)),
     ...schema.sockets.map((ws) => socketFile(schema, ws)),
@@ -58,6 +59,14 @@ function filesIn(root: string, dir: string, isDeep: boolean): string[] {
   });
 }
 
+/** The files in the handlers' folders that export a handler, and are none of `used`. */
+export function findUnused(root: string, used: string[]): string[] {
+  const names = new Set(used);
+  return HANDLER_DIRS.flatMap((dir) => filesIn(root, dir, false)).filter(
+    (path) => !names.has(path) && /\bexport\b.*\bhandler\b/.test(readText(join(root, path))),
+  );
+}
+
 /** Each path is from the root. */
 export interface Changes {
   written: Map<string, string>;
@@ -70,8 +79,9 @@ export function findChanges(files: Map<string, string>, project: Project): Chang
   const { root } = project;
   const changes: Changes = { written: new Map(), removed: [], foreign: [] };
   for (const [path, text] of files) {
-    const present = existsSync(join(root, path)) ? readText(join(root, path)) : "";
-    if (present.trim() && !isMarked(present)) changes.foreign.push(path);
+    const stats = statSync(join(root, path), { throwIfNoEntry: false });
+    const present = stats?.isFile() ? readText(join(root, path)) : "";
+    if (stats?.isDirectory() || (present.trim() && !isMarked(present))) changes.foreign.push(path);
     else if (present !== text) changes.written.set(path, text);
   }
   const scripts = filesIn(root, scriptsFolder(project), false).filter((path) => SCRIPT_FILE.test(posix.basename(path)));

@@ -1,4 +1,5 @@
 /** Where each generated file and each handler lies, from the project's root and with `/`. */
+import { posix } from "node:path";
 import type { Api, Cron, Event, Shape, Ws } from "../language/schema.ts";
 
 export const GENERATED_DIR = "src/generated";
@@ -28,6 +29,11 @@ export function typesFile({ keyword, name }: Shape | Served): string {
   return `${GENERATED_DIR}/${FOLDERS[keyword]}/${name}.ts`;
 }
 
+/** Of a shape's form as a client sends it. */
+export function sentFile(shape: string): string {
+  return `${GENERATED_DIR}/new/${shape}.ts`;
+}
+
 export function handlerFile(keyword: Served["keyword"] | "middleware", name: string): string {
   return keyword === "middleware" ? `src/middlewares/${name}.ts` : `src/handlers/${FOLDERS[keyword]}/${name}.ts`;
 }
@@ -37,3 +43,7 @@ export function scriptName({ keyword, name }: Served): string {
 }
 
 export const SCRIPT_FILE = /^(api|event|cron|ws)-\w+\.ts$/;
+
+export const HANDLER_DIRS = (["api", "event", "cron", "ws", "middleware"] as const).map((role) =>
+  posix.dirname(handlerFile(role, "any")),
+);

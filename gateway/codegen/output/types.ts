@@ -12,7 +12,7 @@ import {
   type Ws,
 } from "../language/schema.ts";
 import { block, CodeFile, type File, literal, SDK } from "./code-file.ts";
-import { GENERATED_DIR, SCALARS_FILE, STATE_FILE, typesFile } from "./layout.ts";
+import { GENERATED_DIR, SCALARS_FILE, STATE_FILE, sentFile, typesFile } from "./layout.ts";
 
 const PLAIN_SCALARS: Record<string, [type: string, zod: string] | undefined> = {
   String: ["string", "string"],
@@ -27,20 +27,29 @@ interface Member {
   zod: string;
 }
 
+interface Options {
+  /** Each is declared as a type, and with `Schema` after it as a constant. */
+  names: string[];
+  isRecursive?: boolean;
+  isSent?: boolean;
+}
+
 class TypesFile extends CodeFile {
   readonly #schema: Schema;
   readonly #isRecursive: boolean;
   /** Of inline objects. A type and its schema both ask for them, which would otherwise double the work at each level. */
   readonly #members = new Map<Type, Member[]>();
+  /** Whether what is declared from now on comes from a client. */
+  isSent: boolean;
 
-  /** Each of `names` is declared as a type, and with `Schema` after it as a constant. */
-  constructor(schema: Schema, owner: Shape | Api | Event | Ws, names: string[]) {
+  constructor(schema: Schema, path: string, { names, isRecursive = false, isSent = false }: Options) {
     super(
-      typesFile(owner),
+      path,
       names.flatMap((name) => [name, `${name}Schema`]),
     );
     this.#schema = schema;
-    this.#isRecursive = "fields" in owner && schema.recursive.has(owner.name);
+    this.#isRecursive = isRecursive;
+    this.isSent = isSent;
   }
 
   get z(): string {
@@ -59,15 +68,17 @@ class TypesFile extends CodeFile {
     return `${this.z}.object(${block(members.map(({ zod }) => zod))})`;
   }
 
+  /** A column's default is for a new row. Filling it in elsewhere would pass for the value that is stored. */
   member(name: string, { type, isOptional }: Slot, field?: Field): Member {
-    const given = field?.default;
-    const mayBeAbsent = (isOptional || field?.relation) && !given;
+    const given = field?.isFilled && !this.isSent ? undefined : field?.default;
+    const isLeftOut = field?.isAuto ? this.isSent : field?.isFilled || field?.relation;
+    const mayBeAbsent = (isOptional || isLeftOut) && !given;
     const modifier = isOptional ? (given ? ".nullable()" : ".nullish()") : mayBeAbsent ? ".optional()" : "";
     const isAny = type.kind === "scalar" && type.name === "Json";
     const others = isAny ? "" : `${isOptional ? " | null" : ""}${mayBeAbsent ? " | undefined" : ""}`;
     return {
       type: `${name}${mayBeAbsent ? "?" : ""}: ${this.#typeOf(type)}${others};`,
-      zod: `${name}: ${this.#zodOf(type)}${modifier}${given ? `.default(${defaultOf(field as Field)})` : ""},`,
+      zod: `${name}: ${this.#zodOf(type)}${modifier}${given ? defaultOf(field as Field) : ""},`,
     };
   }
 
@@ -75,7 +86,7 @@ class TypesFile extends CodeFile {
     return fields.map((field) => this.member(field.name, field, field));
   }
 
-  /** The members of a handler's `req`. A model that a client sends need not have the id that its table makes. */
+  /** The members of a handler's `req`. */
   request(endpoint: Endpoint, body: Slot | undefined, otherwise: "null" | "unknown"): Member[] {
     const { z } = this;
     const text: Slot = { type: { kind: "scalar", name: "String" }, isOptional: false };
@@ -85,26 +96,19 @@ class TypesFile extends CodeFile {
         type: `queryParams: ${this.type(STATE_FILE, "QueryParams")};`,
         zod: `queryParams: ${z}.record(${z}.string(), ${z}.string()),`,
       },
-      body
-        ? this.member("body", { ...body, type: this.#asSent(body.type) })
-        : { type: `body: ${otherwise};`, zod: `body: ${z}.${otherwise}(),` },
+      body ? this.member("body", body) : { type: `body: ${otherwise};`, zod: `body: ${z}.${otherwise}(),` },
     ];
   }
 
-  #asSent(type: Type): Type {
-    if (type.kind === "array") return { kind: "array", item: this.#asSent(type.item) };
-    const fields = type.kind === "named" ? (this.#schema.shapes.get(type.name)?.fields ?? []) : [];
-    if (!fields.some(({ isAuto }) => isAuto)) return type;
-    return { kind: "object", fields: fields.map((field) => (field.isAuto ? { ...field, isOptional: true } : field)) };
-  }
-
-  #fileOf(shape: string): string {
-    return typesFile(this.#schema.shapes.get(shape) as Shape);
+  /** The file and the name of a shape's form that is wanted here. */
+  #find(shape: string): [file: string, name: string] {
+    if (this.isSent && this.#schema.sent.has(shape)) return [sentFile(shape), `New${shape}`];
+    return [typesFile(this.#schema.shapes.get(shape) as Shape), shape];
   }
 
   #typeOf(type: Type): string {
     if (type.kind === "array") return `${this.#typeOf(type.item)}[]`;
-    if (type.kind === "named") return this.type(this.#fileOf(type.name), type.name);
+    if (type.kind === "named") return this.type(...this.#find(type.name));
     if (type.kind === "scalar") return PLAIN_SCALARS[type.name]?.[0] ?? this.type(SCALARS_FILE, type.name);
     return block(this.#membersOf(type).map((member) => member.type));
   }
@@ -116,7 +120,8 @@ class TypesFile extends CodeFile {
       const plain = PLAIN_SCALARS[type.name]?.[1];
       return plain ? `${this.z}.${plain}()` : this.value(SCALARS_FILE, `${type.name}Schema`);
     }
-    const name = this.value(this.#fileOf(type.name), `${type.name}Schema`);
+    const [file, shape] = this.#find(type.name);
+    const name = this.value(file, `${shape}Schema`);
     // Of files that import each other, one runs before the other has its schema.
     return this.#isRecursive && this.#schema.recursive.has(type.name) ? `${this.z}.lazy(() => ${name})` : name;
   }
@@ -128,36 +133,40 @@ class TypesFile extends CodeFile {
 }
 
 function defaultOf({ type, default: given }: Field): string {
-  if (given === "now") return "() => new Date()";
+  // OpenAPI would show the time at which it was asked for.
+  if (given === "now") return ".default(() => new Date()).meta({ default: undefined })";
   const value = literal(given?.value);
-  if (type.kind === "scalar" && type.name === "DateTime") return `() => new Date(${value})`;
-  return typeof given?.value === "object" ? `() => (${value})` : value;
+  if (type.kind === "scalar" && type.name === "DateTime") return `.default(() => new Date(${value}))`;
+  return `.default(${typeof given?.value === "object" ? `() => (${value})` : value})`;
 }
 
-export function shapeFile(schema: Schema, shape: Shape): File {
-  const { name } = shape;
-  const file = new TypesFile(schema, shape, [name]);
+/** With `isSent`, the form of one of `schema.sent` in which clients send it. */
+export function shapeFile(schema: Schema, shape: Shape, isSent = false): File {
+  const [path, name, id] = isSent
+    ? [sentFile(shape.name), `New${shape.name}`, `${shape.name}.new`]
+    : [typesFile(shape), shape.name, shape.name];
+  const isRecursive = schema.recursive.has(shape.name);
+  const file = new TypesFile(schema, path, { names: [name], isRecursive, isSent });
   const members = file.fields(shape.fields);
   // TypeScript cannot infer the type of a constant that is made of itself.
-  const annotation = schema.recursive.has(name) ? `: ${file.z}.ZodType<${name}>` : "";
+  const annotation = isRecursive ? `: ${file.z}.ZodType<${name}>` : "";
   return file.generated([
     `export interface ${name} ${block(members.map(({ type }) => type))}`,
-    `export const ${name}Schema${annotation} = ${file.object(members)}.meta({ id: ${literal(name)} });`,
+    `export const ${name}Schema${annotation} = ${file.object(members)}.meta({ id: ${literal(id)} });`,
   ]);
 }
 
 export function apiFile(schema: Schema, api: Api): File {
   const [request, response] = [`${api.name}Request`, `${api.name}Response`];
-  const file = new TypesFile(schema, api, [request, response]);
-  return file.generated([
-    ...file.declare(request, file.request(api, api.body, "unknown")),
-    ...file.declare(response, [file.member("data", api.response)]),
-  ]);
+  const file = new TypesFile(schema, typesFile(api), { names: [request, response], isSent: true });
+  const ofRequest = file.declare(request, file.request(api, api.body, "unknown"));
+  file.isSent = false;
+  return file.generated([...ofRequest, ...file.declare(response, [file.member("data", api.response)])]);
 }
 
 export function socketFile(schema: Schema, ws: Ws): File {
   const [connection, message] = [`${ws.name}Connection`, `${ws.name}Message`];
-  const file = new TypesFile(schema, ws, [connection, message]);
+  const file = new TypesFile(schema, typesFile(ws), { names: [connection, message], isSent: true });
   return file.generated([
     ...file.declare(connection, file.request(ws, undefined, "null")),
     ...file.declare(message, file.request(ws, ws.message, "unknown")),
@@ -165,7 +174,7 @@ export function socketFile(schema: Schema, ws: Ws): File {
 }
 
 export function eventFile(schema: Schema, event: Event): File {
-  const file = new TypesFile(schema, event, [event.name]);
+  const file = new TypesFile(schema, typesFile(event), { names: [event.name] });
   return file.generated(file.declare(event.name, [file.member("payload", event.payload)]));
 }
 

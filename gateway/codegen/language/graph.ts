@@ -1,15 +1,24 @@
 /** For each name, the names that it leads to. Those that are no key lead nowhere. */
 export type Graph = Map<string, string[]>;
 
-/** The names from which a cycle can be reached. It does not recurse, since a chain may be as long as the schema. */
-export function reachingCycles(graph: Graph): Set<string> {
-  const open = new Map<string, number>();
+/** With each arrow turned round. */
+export function reversed(graph: Graph): Graph {
   const sources = new Map([...graph.keys()].map((name): [string, string[]] => [name, []]));
-  for (const [name, targets] of graph) {
-    const inside = targets.filter((target) => graph.has(target));
-    open.set(name, inside.length);
-    for (const target of inside) sources.get(target)?.push(name);
-  }
+  for (const [name, targets] of graph) for (const target of targets) sources.get(target)?.push(name);
+  return sources;
+}
+
+/** `starts`, and all that they lead to. Nothing here recurses, since a chain may be as long as the schema. */
+export function reachedFrom(graph: Graph, starts: string[]): Set<string> {
+  const reached = new Set(starts);
+  for (const name of reached) for (const target of graph.get(name) ?? []) reached.add(target);
+  return reached;
+}
+
+/** The names from which a cycle can be reached. */
+export function reachingCycles(graph: Graph): Set<string> {
+  const sources = reversed(graph);
+  const open = new Map([...graph].map(([name, targets]) => [name, targets.filter((each) => graph.has(each)).length]));
   const ends = [...graph.keys()].filter((name) => open.get(name) === 0);
   for (const end of ends) {
     open.delete(end);
