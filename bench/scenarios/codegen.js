@@ -68,6 +68,24 @@ async function serve(declarations) {
   return server;
 }
 
+/** A script's top level makes the schema of every model that its own leads to. */
+async function firstCallMs(count) {
+  const fields = "id Int @id @auto  name String  note String?  price Float  at DateTime @default(now)  nextId Int";
+  const models = Array.from(
+    { length: count },
+    (_, n) => `model M${n} { ${fields}  next M${(n + 1) % count}  first M0 }`,
+  );
+  const dir = folder({ "schema/a.ro": `${models.join("\n")} api A { method: GET  path: "/a"  response: M0 }` });
+  await runMik(dir, "codegen");
+  const server = await startMik(dir);
+  const startedAt = performance.now();
+  const { status } = await fetch(`${server.url}/a`);
+  const ms = performance.now() - startedAt;
+  await server.stop();
+  if (status !== 501) throw new Error(`With ${count} models, the stub was not reached: ${status}`);
+  return ms;
+}
+
 export default async function (options) {
   await generating(options.rounds);
 
@@ -78,6 +96,11 @@ export default async function (options) {
     await server.stop();
   }
   printTable(rows);
+
+  const related = [];
+  for (const count of [1, 100])
+    related.push({ "related models": count, "ms of the first call": await firstCallMs(count) });
+  printTable(related);
 
   const server = await serve(5);
   const generated = { name: "mik, generated", isolates: true, start: () => server, path: "/items0/1" };

@@ -72,6 +72,19 @@ t.test("names and texts from a schema stay names and texts", async (t) => {
   t.equal((await gateway.fetch("/", { method: "DELETE" })).status, 501);
 });
 
+t.test("a long ring of relations loads within a script's memory", async (t) => {
+  const models = Array.from(
+    { length: 300 },
+    (_, at) => `model M${at} { a Int  b Int  c Int  d Int  e Int  f Int  next M${(at + 1) % 300} }`,
+  );
+  const dir = project(t, {
+    "mik.toml": "codegen.cpu_ms = 30000",
+    "schema/a.ro": `${models.join("\n")} api A { method: GET  path: "/"  response: M0 }`,
+  });
+  await codegen(dir);
+  t.equal((await (await serveProject(t, dir)).fetch("/")).status, 501);
+});
+
 t.test("the output depends on the declarations alone", async (t) => {
   const declarations = SHOP.split(/\n(?=\w)/).reverse();
   const one = project(t, { "schema/shop.ro": SHOP });

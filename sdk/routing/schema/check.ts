@@ -123,19 +123,23 @@ export function createCheck(schema: Schema): (value: unknown) => Eventually<Chec
     );
 }
 
+/** Each level copies the faults below it, and schemas that refer to each other can be hundreds deep. */
+const MAX_WARM_DEPTH = 12;
+
 /** Has every object and array of `schema`, with leaves that no schema takes, so that users' refinements do not run. */
-function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>): unknown[] {
-  const variants = variantsOf(schema, root);
+function skeleton(schema: JsonSchema, root: JsonSchema, entered: Set<JsonSchema>, depth = 0): unknown[] {
+  const variants = depth < MAX_WARM_DEPTH ? variantsOf(schema, root) : [];
+  const inside = (part: JsonSchema): unknown[] => skeleton(part, root, entered, depth + 1);
   // A tagged union goes no further without its tag.
   const isUnion = variants.filter(({ properties }) => properties).length > 1;
   return variants.flatMap((variant): unknown[] => {
     if (entered.has(variant)) return [];
     entered.add(variant);
-    if (hasType([variant], "array")) return [[...skeleton(variant.items || {}, root, entered), Number.NaN]];
+    if (hasType([variant], "array")) return [[...inside(variant.items || {}), Number.NaN]];
     if (!variant.properties) return [];
     const fields = Object.entries(variant.properties).map(([name, field]) => [
       name,
-      isUnion && field.enum?.length === 1 ? field.enum[0] : (skeleton(field, root, entered)[0] ?? Number.NaN),
+      isUnion && field.enum?.length === 1 ? field.enum[0] : (inside(field)[0] ?? Number.NaN),
     ]);
     return [Object.fromEntries(fields)];
   });
