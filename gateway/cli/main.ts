@@ -12,7 +12,7 @@ import { manifest } from "./manifest.ts";
 import { say } from "./output.ts";
 
 /** In the order of `--help`. A command imports its work only when it runs, so that each starts quickly. */
-const COMMANDS = [newProject, dev, codegen, build, run, check, openapi, tenant, types, deploy, promote, rollback, runs];
+const COMMANDS = [newProject, dev, build, run, check, openapi, codegen, tenant, types, deploy, promote, rollback, runs];
 
 const program = new Command("mik")
   .description(manifest.description)
