@@ -27,12 +27,14 @@ export function collectList(text: string, earlier: string[] | false = []): strin
   return [...(earlier || []), ...items.filter(Boolean)];
 }
 
+export function configCommand(parent: Command, name: string): Command {
+  return parent.command(name).option("-c, --config <file>", "the configuration file (default: ./mik.toml)");
+}
+
 /** Adds a command that takes `ProjectOptions`. */
 export function projectCommand(parent: Command, name: string): Command {
-  return parent
-    .command(name)
-    .option("-c, --config <file>", "the configuration file (default: ./mik.toml)")
-    .option("--env <name>", "the [env.<name>] to lay over the rest of it (default: MIK_ENV)");
+  const description = "the [env.<name>] to lay over the rest of it (default: MIK_ENV)";
+  return configCommand(parent, name).option("--env <name>", description);
 }
 
 /** Adds a command that takes `ServeOptions`. */

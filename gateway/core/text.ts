@@ -12,6 +12,11 @@ export function decodeText(bytes: Uint8Array): string {
   return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }
 
+/** As `decodeText`, with `\n` for every line end. */
+export function decodeWithLf(bytes: Uint8Array): string {
+  return decodeText(bytes).replace(/\r\n?/g, "\n");
+}
+
 /** What a reader of source files says of one whose strings would silently change. */
 export const NOT_UNICODE = { message: "The file is not text in UTF-8 or UTF-16", hint: "Save it as UTF-8." };
 

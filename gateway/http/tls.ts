@@ -5,7 +5,7 @@ import { createSecureContext } from "node:tls";
 import { displayPath } from "../config/files.ts";
 import type { Config } from "../config/index.ts";
 import { UserError } from "../core/diagnostic.ts";
-import { decodeText } from "../core/text.ts";
+import { decodeWithLf } from "../core/text.ts";
 
 export interface Credentials {
   /** The certificate, and then the rest of its chain. */
@@ -35,7 +35,7 @@ async function readPem(key: TlsKey, file: string): Promise<string> {
     throw new TlsError(key, file, known || `cannot be read (${code})`);
   });
   if (bytes.length > MAX_FILE_BYTES) throw new TlsError(key, file, "is larger than the limit of 1 MB");
-  return decodeText(bytes).replace(/\r\n?/g, "\n");
+  return decodeWithLf(bytes);
 }
 
 function parseCertificate(pem: string, file: string): X509Certificate {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import type { Dialect } from "../../../sdk/data/types.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
-import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
+import { decodeWithLf, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
 import { isConcurrent, splitStatements, type Token } from "./tokens.ts";
 
 const FILE_NAME = /^(?<name>[^.].*?)(?:\.(?<only>sqlite|postgres))?\.sql$/i;
@@ -134,7 +134,7 @@ function divide(steps: Step[], name: string, checksum: string): Part[] {
 async function readMigration(name: string, path: string, dialect: Dialect): Promise<Migration> {
   const file = displayPath(path);
   const bytes = await readFile(path);
-  const sql = decodeText(bytes).replace(/\r\n?/g, "\n");
+  const sql = decodeWithLf(bytes);
   const undecoded = findUndecoded(bytes, sql);
   if (undecoded) throw new DiagnosticError([{ file, ...undecoded, ...NOT_UNICODE }]);
   return { file, parts: divide(readSteps(sql, file, dialect), name, checksumOf(sql)) };

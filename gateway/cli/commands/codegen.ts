@@ -1,6 +1,8 @@
 /** `mik codegen`. */
 import { type Command, InvalidArgumentError } from "commander";
+import { displayPath } from "../../config/files.ts";
 import { UserError } from "../../core/diagnostic.ts";
+import { configCommand } from "../options.ts";
 import { say, showGenerated } from "../output.ts";
 
 interface Options {
@@ -16,10 +18,8 @@ function parseName(text: string): string {
 }
 
 export function codegen(program: Command): void {
-  program
-    .command("codegen")
+  configCommand(program, "codegen")
     .description("write scripts, routes, types and handler stubs from schema/**/*.ro")
-    .option("-c, --config <file>", "the configuration file (default: ./mik.toml)")
     .option("--migration [name]", "also write a migration for what has changed in the models", parseName)
     .option("--database <service>", "the database of that migration (default: the only one)")
     .option("--manual", "only record the changes that it refuses, since a migration of your own has made them")
@@ -33,7 +33,6 @@ export function codegen(program: Command): void {
       if (!migration) return;
 
       const { writeMigration } = await import("../../codegen/migrations/index.ts");
-      const { displayPath } = await import("../../config/files.ts");
       const name = migration === true ? "models" : migration;
       const files = await writeMigration(generated.schema, project, { name, database, manual });
       for (const file of files) say(`Wrote ${displayPath(file)}`);

@@ -2,12 +2,12 @@
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { displayPath } from "../../config/files.ts";
+import { MB } from "../../config/settings.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
 import { decodeText } from "../../core/text.ts";
 
 const MAX_FILE_MB = 4;
 const MAX_TOTAL_MB = 16;
-const MB = 1024 * 1024;
 /** Of errors, and again of warnings. */
 const MAX_FAULTS = 500;
 /** A longer line is not shown below its fault. */

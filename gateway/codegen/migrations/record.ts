@@ -7,7 +7,7 @@ import { z } from "zod";
 import { listMigrations } from "../../capabilities/database/migration-files.ts";
 import { displayPath } from "../../config/files.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
-import { decodeText, isJson } from "../../core/text.ts";
+import { decodeWithLf, isJson } from "../../core/text.ts";
 import type { Changes } from "./changes.ts";
 import { type Column, type Columns, keyOf } from "./columns.ts";
 
@@ -30,9 +30,8 @@ export function formatRecord({ created, added, altered, removed }: Changes): str
 export async function readRecords(dir: string): Promise<Columns | undefined> {
   let columns: Columns | undefined;
   for (const { path } of await listMigrations(dir)) {
-    for (const [index, text] of decodeText(await readFile(path))
-      .split(/\r\n?|\n/)
-      .entries()) {
+    const lines = decodeWithLf(await readFile(path)).split("\n");
+    for (const [index, text] of lines.entries()) {
       const [, kind, format, json = ""] = LINE.exec(text) ?? [];
       if (kind !== "column" && kind !== "removed") continue;
       const column =

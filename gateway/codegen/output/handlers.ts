@@ -3,9 +3,7 @@ import { Namespace } from "../language/names.ts";
 import type { Named, Schema } from "../language/schema.ts";
 import type { Faults } from "../language/source.ts";
 import { CodeFile, literal, SDK } from "./code-file.ts";
-import { handlerFile, type Served, STATE_FILE, typesFile } from "./layout.ts";
-
-type Role = Served["keyword"] | "middleware";
+import { handlerFile, type Role, STATE_FILE, typesFile } from "./layout.ts";
 
 export interface Handler extends Named {
   role: Role;
@@ -56,15 +54,10 @@ export function stubOf({ name, role, file: path, requests }: Handler): string {
   const stateType = file.type(STATE_FILE, state);
   const request = [...requests].map(([type, from]) => file.type(from, type)).join(" | ") || "unknown";
   const [from = ""] = requests.values();
-  const results = {
-    api: () => `${file.type(from, `${name}Response`)} | ${response}`,
-    event: () => `${response} | void`,
-    middleware: () => `${response} | void`,
-    cron: () => `{ data: unknown } | ${response} | void`,
-    ws: () => `{ data: unknown } | ${response} | void`,
-  };
+  const data = role === "cron" || role === "ws" ? "{ data: unknown } | " : "";
+  const result = role === "api" ? `${file.type(from, `${name}Response`)} | ${response}` : `${data}${response} | void`;
   const lines = [
-    `export async function handler(_req: ${request}, _state: ${stateType}): Promise<${results[role]()}> {`,
+    `export async function handler(_req: ${request}, _state: ${stateType}): Promise<${result}> {`,
     `  // ${advice}`,
     `  return ${error}({ status: 501, detail: ${literal(`${name} is not implemented yet`)} });`,
     "}",

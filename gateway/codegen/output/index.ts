@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
-import { decodeText } from "../../core/text.ts";
+import { decodeWithLf } from "../../core/text.ts";
 import type { Schema, Shape } from "../language/schema.ts";
 import type { Project } from "../project.ts";
 import type { File } from "./code-file.ts";
@@ -39,7 +39,7 @@ export function generateFiles(schema: Schema, project: Project): Map<string, str
 
 /** As git and editors may have saved it. */
 function readText(file: string): string {
-  return decodeText(readFileSync(file)).replace(/\r\n?/g, "\n");
+  return decodeWithLf(readFileSync(file));
 }
 
 function isMarked(text: string): boolean {

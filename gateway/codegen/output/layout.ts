@@ -1,5 +1,4 @@
 /** Where each generated file and each handler lies, from the project's root and with `/`. */
-import { posix } from "node:path";
 import type { Api, Cron, Event, Shape, Ws } from "../language/schema.ts";
 
 export const GENERATED_DIR = "src/generated";
@@ -11,6 +10,9 @@ export const SERVE_DIR = `${GENERATED_DIR}/serve`;
 
 /** What is served by a script. */
 export type Served = Api | Event | Cron | Ws;
+
+/** What a handler is for. */
+export type Role = Served["keyword"] | "middleware";
 
 const FOLDERS = {
   model: "models",
@@ -34,8 +36,12 @@ export function sentFile(shape: string): string {
   return `${GENERATED_DIR}/new/${shape}.ts`;
 }
 
-export function handlerFile(keyword: Served["keyword"] | "middleware", name: string): string {
-  return keyword === "middleware" ? `src/middlewares/${name}.ts` : `src/handlers/${FOLDERS[keyword]}/${name}.ts`;
+function handlerDir(role: Role): string {
+  return role === "middleware" ? "src/middlewares" : `src/handlers/${FOLDERS[role]}`;
+}
+
+export function handlerFile(role: Role, name: string): string {
+  return `${handlerDir(role)}/${name}.ts`;
 }
 
 export function scriptName({ keyword, name }: Served): string {
@@ -44,6 +50,4 @@ export function scriptName({ keyword, name }: Served): string {
 
 export const SCRIPT_FILE = /^(api|event|cron|ws)-\w+\.ts$/;
 
-export const HANDLER_DIRS = (["api", "event", "cron", "ws", "middleware"] as const).map((role) =>
-  posix.dirname(handlerFile(role, "any")),
-);
+export const HANDLER_DIRS = (["api", "event", "cron", "ws", "middleware"] as const).map(handlerDir);

@@ -2,7 +2,7 @@
 import { formatPath } from "../language/paths.ts";
 import type { Api, Event, Named, Schema, Ws } from "../language/schema.ts";
 import { block, CodeFile, type File, literal } from "./code-file.ts";
-import { handlerFile, SCALARS_FILE, SERVE_DIR, type Served, scriptName, typesFile } from "./layout.ts";
+import { handlerFile, type Role, SCALARS_FILE, SERVE_DIR, type Served, scriptName, typesFile } from "./layout.ts";
 
 /** An event that leads nowhere needs no run. */
 export function servedIn({ apis, events, crons, sockets }: Schema): Served[] {
@@ -28,7 +28,7 @@ class ScriptFile extends CodeFile {
     return `${this.value(typesFile(owner), `${owner.name}${ending}Schema`)}.shape.${member}`;
   }
 
-  handler(name: string, keyword: Parameters<typeof handlerFile>[0] = this.#served.keyword): string {
+  handler(name: string, keyword: Role = this.#served.keyword): string {
     const local = name.replace(/[-_]+(\w?)/g, (_, letter) => letter.toUpperCase());
     return this.value(handlerFile(keyword, name), "handler", local);
   }
