@@ -11,8 +11,10 @@ import { UserError } from "../core/diagnostic.ts";
 import { manifest, PACKAGE_ROOT } from "./manifest.ts";
 
 const TEMPLATES = join(PACKAGE_ROOT, "templates");
-/** Every template has these files of the starter's, and its package.json is laid over the starter's. */
-const SHARED = ["gitignore", "tsconfig.json", "tsconfig.test.json"];
+const COMMON = ["gitignore", "tsconfig.json", "tsconfig.test.json"];
+/** The files that each template takes from the starter. Its package.json is laid over the starter's. */
+const FROM_STARTER = { starter: [], schema: COMMON, rust: [...COMMON, "mik.toml", "scripts"] };
+export type Template = keyof typeof FROM_STARTER;
 const TARBALL = `${manifest.name}-${manifest.version}.tgz`;
 
 /** What a folder may hold and still count as empty. */
@@ -73,11 +75,13 @@ async function generateFirst(dir: string): Promise<void> {
 }
 
 /** Never overwrites a file. */
-export async function createProject(dir: string, template: "starter" | "schema"): Promise<void> {
+export async function createProject(dir: string, template: Template): Promise<void> {
   if (!(await isVacant(dir))) throw new UserError(`${dir} already exists and is not an empty folder.`);
   await mkdir(dir, { recursive: true });
   await packSelf(join(dir, "vendor", TARBALL));
-  for (const file of SHARED) await cp(join(TEMPLATES, "starter", file), join(dir, file));
+  for (const path of FROM_STARTER[template]) {
+    await cp(join(TEMPLATES, "starter", path), join(dir, path), { recursive: true });
+  }
   await cp(join(TEMPLATES, template), dir, { recursive: true });
   // npm leaves files named .gitignore out of packages.
   await rename(join(dir, "gitignore"), join(dir, ".gitignore"));

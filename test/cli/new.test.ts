@@ -15,6 +15,15 @@ t.test("mik new leaves an occupied folder alone", async (t) => {
   t.strictSame(readdirSync(join(parent, "taken")), ["notes.txt"]);
 });
 
+t.test("mik new refuses a language that it has no template for, and makes nothing", async (t) => {
+  t.match(await mik(["new", "other", "--lang", "go"], { cwd: parent }), { code: 1, stderr: "ts, rust" });
+  t.match(await mik(["new", "other", "--lang", "rust", "--schema"], { cwd: parent }), {
+    code: 1,
+    stderr: "cannot go with",
+  });
+  t.notOk(existsSync(join(parent, "other")));
+});
+
 t.test("mik new makes a project that carries this package", async (t) => {
   t.match(await mik(["new", "My Shop", "--no-install"], { cwd: parent }), { code: 0, stderr: 'cd "My Shop"' });
   const { name, dependencies } = JSON.parse(readFileSync(join(cwd, "package.json"), "utf8"));

@@ -51,9 +51,9 @@ function send(command, gateway, files) {
   return gateway.fetch(path, { method: values.request ?? (body ? "POST" : "GET"), headers, body });
 }
 
-/** A long answer may be broken over indented lines. */
-function answerPattern(answer) {
-  const literal = answer.replace(/\n\s*/g, "").replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+/** `…` stands for any text. */
+export function patternOf(shown) {
+  const literal = shown.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
   return new RegExp(`^${literal.replaceAll("…", ".*")}$`, "s");
 }
 
@@ -91,7 +91,8 @@ export async function runExamples(t, page, extraFiles = {}, prepare = undefined)
   const gateway = await serveProject(t, dir);
   t.ok(examples.exchanges.length > 0, "the page has requests");
   for (const { command, answer } of examples.exchanges) {
-    t.match(await (await send(command, gateway, files)).text(), answerPattern(answer), command);
+    // A long answer may be broken over indented lines.
+    t.match(await (await send(command, gateway, files)).text(), patternOf(answer.replace(/\n\s*/g, "")), command);
   }
   return gateway;
 }

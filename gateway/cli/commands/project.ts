@@ -1,6 +1,6 @@
 /** `mik new`, `mik check`, `mik openapi` and `mik build`. */
 import { basename } from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { UserError } from "../../core/diagnostic.ts";
 import type { Callee } from "../../invoke/target.ts";
 import { type ProjectOptions, projectCommand } from "../options.ts";
@@ -15,11 +15,14 @@ export function newProject(program: Command): void {
     .command("new")
     .description("start a project with a module, a script and a test")
     .argument("<dir>", "a new or empty folder")
+    .addOption(new Option("--lang <language>", "the module's language").choices(["ts", "rust"]).default("ts"))
     .option("--schema", "start from a schema file and its handlers, in place of the module and the script")
     .option("--no-install", "do not run npm install")
-    .action(async (dir: string, { install, schema }: { install: boolean; schema?: boolean }) => {
+    .action(async (dir: string, { install, lang, schema }: { install: boolean; lang: string; schema?: boolean }) => {
+      if (schema && lang === "rust")
+        throw new UserError("--schema generates TypeScript, so it cannot go with --lang rust.");
       const { createProject, installDependencies } = await import("../scaffold.ts");
-      await createProject(dir, schema ? "schema" : "starter");
+      await createProject(dir, schema ? "schema" : lang === "rust" ? "rust" : "starter");
       say(`Created ${dir}`);
       if (install) await installDependencies(dir);
       const steps = [`cd ${shellWord(dir)}`, ...(install ? [] : ["npm install"]), "npm test", "npm run dev"];
