@@ -1,6 +1,6 @@
-// Sends mixed requests, one in ten hostile, and uses sockets, while scripts are uploaded and reloaded, and then overloads
-// the gateway. Exits with 1 if an innocent request fails or holds another's data, if a socket loses a message or an event,
-// if the gateway keeps growing, or if it does not shed the overload and recover. Linux only: it reads /proc.
+// Sends mixed requests, one in ten hostile, and uses sockets and runs, while scripts are uploaded and reloaded, and then
+// overloads the gateway. Exits with 1 if an innocent request fails or holds another's data, if a message, an event or a run
+// is lost, if the gateway keeps growing, or if it does not shed the overload and recover. Linux only: it reads /proc.
 import { randomUUID } from "node:crypto";
 import { readdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -11,9 +11,19 @@ import { stopAll } from "../support/process.js";
 import { median, printTable } from "../support/report.js";
 import { project, startMik } from "../support/servers.js";
 import { overload } from "./overload.js";
-import { echoScript, GREEDY_SCRIPT, liveScript, soakProject } from "./project.js";
+import {
+  BROKEN_HOOK,
+  echoScript,
+  fulfilScript,
+  GREEDY_SCRIPT,
+  hookScript,
+  liveScript,
+  soakProject,
+} from "./project.js";
+import { ledger, useRuns } from "./runs.js";
 import { socketUpstream, useSockets } from "./sockets.js";
 import { send } from "./traffic.js";
+import { echoUpstream } from "./upstream.js";
 
 const CONNECTIONS = 32;
 const SAMPLES = 20;
@@ -25,12 +35,13 @@ const program = new Command("npm run soak --").option("--requests <count>", "how
 const { requests } = program.parse().opts();
 
 process.env.MIK_ADMIN_TOKEN = randomUUID();
-const upstream = await socketUpstream();
-const server = await startMik(await project(await soakProject(upstream.url)));
+const upstreams = { live: await socketUpstream(), echo: await echoUpstream(), ledger: await ledger() };
+const server = await startMik(await project(await soakProject(upstreams)));
 const client = new Pool(server.url, { connections: CONNECTIONS });
 const problems = new Map();
 const samples = [];
 let sent = 0;
+const isRunning = () => sent < requests;
 
 function note(problem) {
   if (problem) problems.set(problem, (problems.get(problem) ?? 0) + 1);
@@ -39,20 +50,32 @@ function note(problem) {
 async function manage(method, path, body) {
   const headers = { authorization: `Bearer ${process.env.MIK_ADMIN_TOKEN}` };
   const response = await fetch(`${server.url}/_mik${path}`, { method, headers, body });
-  await response.arrayBuffer();
   if (!response.ok) note(`${method} ${path} gave ${response.status}`);
+  return response.json();
+}
+
+/** Nothing of acme's should fail, and its log says why if something has. */
+let lastLogged = 0;
+async function readLog() {
+  for (const { seq, level, message } of (await manage("GET", `/tenants/acme/logs?after=${lastLogged}`)).logs) {
+    if (level === "warn" || level === "error") note(`acme's log: ${message}`);
+    lastLogged = seq;
+  }
 }
 
 async function change(version) {
-  for (const [name, source] of Object.entries({ echo: echoScript(version), live: liveScript(version) })) {
+  const both = { echo: echoScript(version), live: liveScript(version) };
+  for (const [name, source] of Object.entries({ ...both, price: hookScript(version) })) {
     await manage("PUT", `/tenants/acme/scripts/${name}`, source);
+  }
+  for (const [name, source] of Object.entries({ ...both, fulfil: fulfilScript(version) })) {
     writeFileSync(join(server.dir, "draft"), source);
     renameSync(join(server.dir, "draft"), join(server.dir, `scripts/${name}.js`));
   }
 }
 
 async function keepChanging() {
-  for (let version = 1; sent < requests; version++) await Promise.all([change(version), delay(CHANGE_EVERY_MS)]);
+  for (let version = 1; isRunning(); version++) await Promise.all([change(version), readLog(), delay(CHANGE_EVERY_MS)]);
 }
 
 async function sample(count) {
@@ -65,10 +88,11 @@ async function sample(count) {
     threads: entries("task"),
     files: entries("fd"),
   });
+  console.error(`${count} requests, kinds of problem: ${problems.size}`);
 }
 
 async function keepSending() {
-  while (sent < requests) {
+  while (isRunning()) {
     const index = sent++;
     note(await send(client, index));
     if ((index + 1) % Math.ceil(requests / SAMPLES) === 0) await sample(index + 1);
@@ -77,10 +101,12 @@ async function keepSending() {
 
 for (const id of ["acme", "greedy"]) await manage("POST", "/tenants", JSON.stringify({ id }));
 await manage("PUT", "/tenants/greedy/scripts/reads", GREEDY_SCRIPT);
+await manage("PUT", "/tenants/greedy/scripts/price", BROKEN_HOOK);
 await change(0);
 const startedAt = performance.now();
 const [checkSockets] = await Promise.all([
-  useSockets(server, upstream.server, () => sent < requests, note),
+  useSockets(server, upstreams.live.server, isRunning, note),
+  useRuns(server.url, upstreams.ledger.server, isRunning, note),
   keepChanging(),
   ...Array.from({ length: CONNECTIONS }, keepSending),
 ]);
@@ -89,7 +115,7 @@ printTable(samples);
 await checkSockets();
 await overload(server.url, note);
 await stopAll();
-upstream.server.close();
+for (const upstream of Object.values(upstreams)) upstream.server.close();
 
 for (const measure of ["MB", "threads", "files"]) {
   const [early, late] = [1, 3].map((quarter) =>

@@ -15,6 +15,33 @@ export const GREEDY_SCRIPT = `
   export default (req, host) =>
     Promise.allSettled([1, 2, 3, 4, 5].map(() => host.call("notes", { path: "/endless", timeoutMs: 500 })));`;
 
+/** A tenant's hook. */
+export const hookScript = (version) => `
+  let seen;
+  export default (req) => {
+    const stale = seen;
+    seen = req.body.mark;
+    return { mark: seen, stale, version: ${version} };
+  };`;
+
+/** A hook that throws, or answers outside its contract, so that the default must answer. */
+export const BROKEN_HOOK = `
+  export default () => {
+    if (Math.random() < 0.5) throw new Error("on purpose");
+    return { mark: 1 };
+  };`;
+
+/** A run that steps, sleeps, waits for its signal, and reports what it was given. */
+export const fulfilScript = (version) => `
+  import { script } from "mik-sdk";
+  export default script(async ({ body: { mark } }, host) => {
+    const stepped = await host.step("echo", async () => (await host.call("typed", { method: "POST", body: { mark } })).body.mark);
+    await host.sleep("nap", 50);
+    const signalled = await host.waitFor("paid", { key: mark });
+    await host.step("report", () => host.call("ledger", { method: "POST", body: { mark, stepped, signalled } }));
+    return { version: ${version} };
+  });`;
+
 /** Echoes a message with the count of its connection's messages, or publishes one that says where to. `?tally` gives its counts. */
 export const liveScript = (version) => `
   import { socket } from "mik-sdk";
@@ -35,7 +62,7 @@ export const liveScript = (version) => `
     onDisconnect: (client, host) => host.kv.incr("disconnects"),
   });`;
 
-export async function soakProject(upstreamUrl) {
+export async function soakProject(upstreams) {
   const component = await routesComponent();
   return {
     "mik.toml": `
@@ -47,10 +74,30 @@ export async function soakProject(upstreamUrl) {
       [sockets]
       max_buffered_kb = 1024
       [upstreams.live]
-      url = "${upstreamUrl}"
+      url = "${upstreams.live.url}"
+      [upstreams.ledger]
+      url = "${upstreams.ledger.url}"
+      [upstreams.echo]
+      url = "${upstreams.echo.url}"
+      [upstreams.failing]
+      url = "${upstreams.echo.url}"
+      timeout_ms = 50
+      circuit_breaker = false
+      [[routes]]
+      path = "/proxied"
+      upstream = "echo"
+      [[routes]]
+      path = "/failing/{*rest}"
+      upstream = "failing"
       [[routes]]
       path = "/tunnel"
       upstream = "live"
+      [hooks.price]
+      timeout_ms = 5000
+      [events.ordered]
+      scripts = ["fulfil"]
+      [scripts.fulfil]
+      public = false
       [modules.typed]
       tenants = ["*"]
       [services.db]
@@ -95,6 +142,22 @@ export async function soakProject(upstreamUrl) {
       export default routes({ "GET /": () => new Promise((resolve) => setTimeout(resolve, 20, ok({}))) });`,
     "scripts/echo.js": echoScript(0),
     "scripts/live.js": liveScript(0),
+    "scripts/fulfil.js": fulfilScript(0),
+    "scripts/order.js": `
+      export default async ({ path, body }, host) => {
+        await (path === "/paid" ? host.signal(body.mark, body.mark) : host.emit("ordered", body));
+      };`,
+    "scripts/price.js": `
+      import { script, z } from "mik-sdk";
+      const Marked = z.object({ mark: z.string(), stale: z.string().optional(), version: z.int().optional() });
+      export default script({ body: Marked, response: Marked }, (req) => req.body);`,
+    "scripts/hooked.js": `
+      export default async ({ path, body }, host) => {
+        const [, tenant, source] = path.split("/");
+        const answer = await host.hook("price", { tenant, body });
+        return answer.source === source ? answer.body : { status: 500, body: { code: "by the " + answer.source } };
+      };`,
+    "scripts/relay.js": 'export default (req, host) => host.call("echo", { method: "POST", body: req.body });',
     "scripts/burst.js": `
       export default async (req, host) => {
         const calls = Array.from({ length: 10 }, () => host.call("narrow").then(() => "served", ({ code }) => code));

@@ -31,9 +31,18 @@ function hangUp(path) {
   };
 }
 
-const INNOCENT = ["/run/wasi/echo", "/run/typed/", "/run/notes/", "/script/echo", "/tenant/acme/script/echo"].map(
-  innocent,
-);
+const INNOCENT = [
+  "/run/wasi/echo",
+  "/run/typed/",
+  "/run/notes/",
+  "/script/echo",
+  "/tenant/acme/script/echo",
+  // A hook, by the tenant and then by who must answer.
+  "/script/hooked/acme/tenant",
+  "/script/hooked/greedy/default",
+  "/script/relay",
+  "/proxied",
+].map(innocent);
 
 // A memory hog can reach its CPU limit first, and so can a guest that is started afresh after one.
 const HOSTILE = [
@@ -45,6 +54,9 @@ const HOSTILE = [
   hostile("/script/hostile/trap", [500, 504]),
   hangUp("/run/hostile/sleep?ms=10000"),
   hangUp("/script/hostile/sleep"),
+  hostile("/failing/reset", [502, 504]),
+  hostile("/failing/stall", [504]),
+  hangUp("/failing/stall"),
   hostile("/script/echo", [400], { method: "POST", headers: JSON_TYPE, body: '{"mark":' }),
   hostile("/script/echo", [413], { method: "POST", body: Buffer.alloc(1024 * 1024 + 1) }),
 ];
