@@ -9,6 +9,7 @@ import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
+import { cached } from "./gateway.ts";
 
 /** Of every server here, so that a test can look for it where it must not be. */
 export const PASSWORD = "pw-not-for-logs";
@@ -105,6 +106,18 @@ function postgresHome(files = {}) {
   return { dir, user, run };
 }
 
+/** A new server's data folder, as a tar archive, which unpacks much sooner than initdb runs. */
+function emptyData() {
+  const flags = "-D data -U mik --pwfile password -A scram-sha-256 -E UTF8 --locale C --no-sync";
+  return cached("postgres", [need("initdb"), flags, PASSWORD], async () => {
+    const { dir, run } = postgresHome({ password: PASSWORD });
+    await run("initdb", ...flags.split(" "));
+    const archive = execFileSync("tar", ["-cf", "-", "data"], { cwd: dir, maxBuffer: Number.POSITIVE_INFINITY });
+    rmSync(dir, { recursive: true });
+    return archive;
+  });
+}
+
 async function servePostgres(t, { dir, user, run }, settings) {
   const port = await freePort();
   const flags = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
@@ -121,11 +134,8 @@ async function servePostgres(t, { dir, user, run }, settings) {
  * which `settings` name as `../<name>`. With `durable`, commits wait for the disk, as they do in production.
  */
 export async function postgres(t, { durable = false, settings = {}, files = {} } = {}) {
-  const home = postgresHome({ ...files, password: PASSWORD });
-  await home.run(
-    "initdb",
-    ..."-D data -U mik --pwfile password -A scram-sha-256 -E UTF8 --locale C --no-sync".split(" "),
-  );
+  const home = postgresHome(files);
+  execFileSync("tar", ["-xf", "-"], { input: await emptyData(), cwd: home.dir, ...home.user });
   return servePostgres(t, home, { fsync: durable, ...settings });
 }
 
