@@ -3,6 +3,7 @@ import { readFile } from "node:fs/promises";
 import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
+import { findJsonFault } from "../../sdk/http/json.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { decodeText } from "../core/text.ts";
 
@@ -18,6 +19,15 @@ export async function readText(file: string): Promise<string> {
   const text = decodeText(bytes);
   if (!text.includes("\ufffd") && !text.includes("\0")) return text;
   throw new UserError(`${origin} is not text in UTF-8 or UTF-16. Save it as UTF-8, or put bytes in base64.`);
+}
+
+/** The JSON of an option: as it is written, or from the file after `@`. It stays text, so that no number in it is rounded. */
+export async function readJson(what: string, given: string | undefined): Promise<string | undefined> {
+  if (given === undefined) return undefined;
+  const json = given.startsWith("@") ? await readText(given.slice(1)) : given;
+  const fault = findJsonFault(json);
+  if (fault) throw new UserError(`The ${what} is not JSON: ${fault}.`);
+  return json;
 }
 
 /** Asks the terminal for one line, and does not show what is typed. */

@@ -96,5 +96,5 @@ t.test("mik runs, for runs that wait", async (t) => {
 t.test("an input file that cannot be read is a message, and no stack", async (t) => {
   const { code, stderr } = await mik(["runs", "start", "report", "--input", "@."], { cwd: t.testdir() });
   t.equal(code, 1);
-  t.match(stderr, /^Cannot read \.: .*\n$/);
+  t.match(stderr, /^\. cannot be read: .*\n$/);
 });

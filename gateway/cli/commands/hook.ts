@@ -1,7 +1,7 @@
 /** `mik tenant hook`. */
 import type { Command } from "commander";
-import { findJsonFault } from "../../../sdk/http/json.ts";
 import { UserError } from "../../core/diagnostic.ts";
+import { readJson } from "../input.ts";
 import { say } from "../output.ts";
 import { connectAsTenant, show, type TenantOptions, tenantCommand } from "../remote.ts";
 
@@ -10,17 +10,8 @@ interface HookOptions extends TenantOptions {
   caller?: string;
 }
 
-/** It stays text, so that no number in it is rounded. */
-async function readJson(input: string): Promise<string> {
-  const { readText } = await import("../input.ts");
-  const json = input.startsWith("@") ? await readText(input.slice(1)) : input;
-  const fault = findJsonFault(json);
-  if (fault) throw new UserError(`The input is not JSON: ${fault}.`);
-  return json;
-}
-
 async function call(name: string, options: HookOptions): Promise<void> {
-  const body = options.input === undefined ? undefined : await readJson(options.input);
+  const body = await readJson("input", options.input);
   const [client, tenant] = await connectAsTenant(options);
   const request = { query: { caller: options.caller }, headers: { "content-type": "application/json" }, body };
   const answer = await client.send("POST /tenants/{tenant}/hooks/{name}", { tenant, name, ...request });

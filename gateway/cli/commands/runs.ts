@@ -1,11 +1,8 @@
 /** `mik runs`. */
-
-import { readFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import type { RunView } from "../../admin/responses.ts";
-import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
-import { decodeText, findUndecoded, NOT_UNICODE } from "../../core/text.ts";
+import { readJson } from "../input.ts";
 import { say } from "../output.ts";
 import { connect, type RemoteOptions, remoteCommand, show, type TenantOptions, tenantCommand } from "../remote.ts";
 import { pageLine, runLine, runLines, scheduleLine } from "../run-lines.ts";
@@ -26,25 +23,8 @@ type NewRunOptions = StartOptions & {
   backoffMs?: number;
 };
 
-async function readInputFile(file: string): Promise<string> {
-  const bytes = await readFile(file).catch((error: Error) => {
-    throw new UserError(`Cannot read ${file}: ${error.message}`);
-  });
-  const text = decodeText(bytes);
-  const undecoded = findUndecoded(bytes, text);
-  if (undecoded) throw new DiagnosticError([{ file, ...undecoded, ...NOT_UNICODE }]);
-  return text;
-}
-
-/** JSON as it is written, or from the file after `@`. */
-async function readJson(what: string, given: string | undefined): Promise<unknown> {
-  if (given === undefined) return undefined;
-  const json = given.startsWith("@") ? await readInputFile(given.slice(1)) : given;
-  try {
-    return JSON.parse(json);
-  } catch (error) {
-    throw new UserError(`The ${what} is not JSON: ${(error as Error).message}`);
-  }
+function parseJson(json: string | undefined): unknown {
+  return json === undefined ? undefined : JSON.parse(json);
 }
 
 /** The gateway reads any other text, such as `3d` or a date. */
@@ -118,14 +98,13 @@ async function signal(key: string, options: TenantOptions & { payload?: string; 
   const [client, tenant] = await reach(options);
   const id = options.run;
   if (id !== undefined) {
-    const body = { key, payload };
+    const body = { key, payload: parseJson(payload) };
     const run = await (tenant === null
       ? client.send("POST /runs/{id}/signal", { id, body })
       : client.send("POST /tenants/{tenant}/runs/{id}/signal", { tenant, id, body }));
     return show(options, run, [runLine(run)]);
   }
-  // The client would send a payload that is a string without its quotes.
-  const request = { key, body: JSON.stringify(payload), headers: { "content-type": "application/json" } };
+  const request = { key, body: payload, headers: { "content-type": "application/json" } };
   const answer = await (tenant === null
     ? client.send("POST /signals/{key}", request)
     : client.send("POST /tenants/{tenant}/signals/{key}", { tenant, ...request }));
@@ -148,7 +127,7 @@ export function runs(program: Command): void {
     .option("--backoff-ms <ms>", "the wait before the first retry", Number)
     .action(async (script: string, options: NewRunOptions) => {
       const { input, id, delay, retries, backoffMs } = options;
-      const body = { script, input: await readJson("input", input), id, delay, retries, backoffMs };
+      const body = { script, input: parseJson(await readJson("input", input)), id, delay, retries, backoffMs };
       await queue(options, (client, tenant) =>
         tenant === null
           ? client.send("POST /runs", { body })

@@ -1,6 +1,7 @@
 /** `mik tenant secret`. */
 import type { Command } from "commander";
 import { UserError } from "../../core/diagnostic.ts";
+import { askHidden, readText } from "../input.ts";
 import { count, say } from "../output.ts";
 import {
   connect,
@@ -25,7 +26,6 @@ async function checkName(name: string): Promise<void> {
 
 /** Editors and `echo` end a file with a line break, which is not part of the value. */
 async function readValue(name: string, file: string | undefined): Promise<string> {
-  const { askHidden, readText } = await import("../input.ts");
   if ((file ?? "-") === "-" && process.stdin.isTTY) return askHidden(`Value of ${name} (hidden): `);
   return (await readText(file ?? "-")).replace(/(\r\n|\n|\r)$/, "");
 }
