@@ -122,7 +122,7 @@ export class Channel {
     return new Promise((resolve, reject) => {
       const waiter = { port, read, resolve, reject };
       const message = encode();
-      if (this.#queue.push({ waiter, message }) === 1) return this.#start(waiter, message);
+      if (this.#queue.push({ waiter, message }) === 1) return this.#sendQueued();
       // The caller may change its bytes while this waits.
       message.body = copyOf(message.body);
     });
@@ -131,7 +131,11 @@ export class Channel {
   deliver(question: number, answer: Answer | Error): void {
     const waiter = this.#waiters.get(question);
     this.#waiters.delete(question);
-    if (waiter) this.#settle(waiter, answer, question);
+    if (!waiter) return;
+    this.#settle(waiter, answer, question);
+    if (this.#queue.length === 0 || this.#queue[0]?.waiter !== waiter) return;
+    this.#queue.shift();
+    this.#sendQueued();
   }
 
   /** The question whose fault became `thrown`, if there is one. */
@@ -157,11 +161,23 @@ export class Channel {
     this.transactions = [];
   }
 
-  #start(waiter: Waiter, { value, body }: Message): void {
+  /** Sends queued questions until one has to wait. It is a loop, since thousands in a row may be answered at once. */
+  #sendQueued(): void {
+    for (let next = this.#queue[0]; next && this.#start(next.waiter, next.message); next = this.#queue[0]) {
+      this.#queue.shift();
+    }
+  }
+
+  /** Sends a question. True if it was answered at once. */
+  #start(waiter: Waiter, { value, body }: Message): boolean {
     const sent = this.#send(waiter.port.name, value, body);
-    if (typeof sent !== "number") return this.#settle(waiter, sent, 0);
+    if (typeof sent !== "number") {
+      this.#settle(waiter, sent, 0);
+      return true;
+    }
     this.lastQuestion = sent;
     this.#waiters.set(sent, waiter);
+    return false;
   }
 
   #settle(waiter: Waiter, answer: Answer | Error, question: number): void {
@@ -176,10 +192,6 @@ export class Channel {
     } catch (thrown) {
       waiter.reject(thrown);
     }
-    if (this.#queue.length === 0 || this.#queue[0]?.waiter !== waiter) return;
-    this.#queue.shift();
-    const next = this.#queue[0];
-    if (next) this.#start(next.waiter, next.message);
   }
 }
 
