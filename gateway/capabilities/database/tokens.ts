@@ -72,23 +72,27 @@ function* tokenize(sql: string, dialect: Dialect): Generator<Token> {
   }
 }
 
-/** Whether these tokens stop inside the body of SQLite's CREATE TRIGGER or PostgreSQL's BEGIN ATOMIC. */
-function isInsideBody(tokens: Token[], dialect: Dialect): boolean {
-  const [first, second, third] = tokens.map(({ text }) => text);
+/** Whether these tokens begin a statement that has others inside: SQLite's CREATE TRIGGER or PostgreSQL's BEGIN ATOMIC. */
+function opensBody(tokens: Token[], dialect: Dialect): boolean {
+  const [first, second = "", third] = tokens.slice(0, 3).map(({ text }) => text);
   if (first !== "create") return false;
-  const hasBody =
-    dialect === "sqlite"
-      ? second === "trigger" || (third === "trigger" && second?.startsWith("temp"))
-      : tokens.some(({ text }, index) => text === "atomic" && tokens[index - 1]?.text === "begin");
-  return !!hasBody && !(tokens.at(-1)?.text === "end" && tokens.at(-2)?.text === ";");
+  return dialect === "sqlite"
+    ? second === "trigger" || (third === "trigger" && second.startsWith("temp"))
+    : tokens.some(({ text }, index) => text === "atomic" && tokens[index - 1]?.text === "begin");
+}
+
+function endsBody(tokens: Token[]): boolean {
+  return tokens.at(-1)?.text === "end" && tokens.at(-2)?.text === ";";
 }
 
 /** The tokens of each statement, without the semicolon that ends it. None is empty. */
 export function splitStatements(sql: string, dialect: Dialect): Token[][] {
   let current: Token[] = [];
+  let isInBody = false;
   const statements = [current];
   for (const token of tokenize(sql, dialect)) {
-    if (token.text !== ";" || isInsideBody(current, dialect)) current.push(token);
+    if (token.text === ";") isInBody = (isInBody || opensBody(current, dialect)) && !endsBody(current);
+    if (token.text !== ";" || isInBody) current.push(token);
     else {
       current = [];
       statements.push(current);
