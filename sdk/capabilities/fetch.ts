@@ -1,5 +1,13 @@
 /** `host.fetch`: outbound HTTP, to the hosts in `http_allowed`. */
-import { type AnyBody, decodeBody, decodeBodyLeniently, encodeMessage, joinBytes, toBytes } from "../http/body.ts";
+import {
+  type AnyBody,
+  copyOf,
+  decodeBody,
+  decodeBodyLeniently,
+  encodeMessage,
+  joinBytes,
+  toBytes,
+} from "../http/body.ts";
 import { findHeader, groupPairs, type HeaderList, type HeaderRecord } from "../http/headers.ts";
 import { JSON_TYPE, readText } from "../http/media.ts";
 import { toResponse } from "../http/outcome.ts";
@@ -94,14 +102,18 @@ const MAX_UNDER_WAY = 32;
 /** The same for bodies of more than one part, which would otherwise fill the guest's memory together. */
 const MAX_LARGE_UNDER_WAY = 4;
 
-type Limit = <Result>(work: () => Promise<Result>) => Promise<Result>;
+/** Runs `work` now if there is room, and otherwise calls `onWait` and queues it. */
+type Limit = <Result>(work: () => Promise<Result>, onWait?: () => void) => Promise<Result>;
 
 function limitTo(max: number): Limit {
   const waiting: (() => void)[] = [];
   let running = 0;
-  return async (work) => {
+  return async (work, onWait) => {
     if (running < max) running++;
-    else await new Promise<void>((resolve) => waiting.push(resolve));
+    else {
+      onWait?.();
+      await new Promise<void>((resolve) => waiting.push(resolve));
+    }
     try {
       return await work();
     } finally {
@@ -165,17 +177,21 @@ export function stub(channel: Channel): FetchMembers {
     async fetch(url, options = {}) {
       checkOptions("fetch", options, OPTIONS, isUnused);
       const { method = "GET", headers: given, body, timeoutMs } = options;
-      const { headers, payload } = encodeMessage(given, body);
+      let { headers, payload } = encodeMessage(given, body);
       const request = { method: method.toUpperCase(), url: String(url), headers, decompresses: "text" as const };
       const endsAt = Date.now() + Number(timeoutMs);
       const encode = (): Message<FetchQuestion> => {
         const leftMs = timeoutMs === undefined ? undefined : Math.min(Math.max(endsAt - Date.now() || 0, 0), 2 ** 31);
         return { value: { ...request, timeoutMs: leftMs }, body: payload };
       };
+      // The caller may change its bytes while this waits.
+      const keepBody = (): void => {
+        payload = copyOf(payload);
+      };
       return limits().all(async () => {
         const answer = await channel.ask(FETCH_PORT, encode, (whole: Message<FetchAnswer>) => whole);
         return toFetchResponse({ ...answer.value, payload: await readWhole(channel, answer, limits().large) });
-      });
+      }, keepBody);
     },
   };
 }

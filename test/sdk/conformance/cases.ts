@@ -103,6 +103,8 @@ export const CASES = {
         ],
       ],
     ],
+    ["/many-reads", {}, 200, ["Grace"]],
+    ["/endless-trigger", {}, 200, ["ServiceError", "QUERY_ERROR", true]],
     ["/dialect", {}, 200, { isAsConfigured: true }],
     ["/violation", {}, 200, ["ServiceError", "QUERY_ERROR", "unique", true]],
     ["/people/seeded", {}, 200, { id: "seeded", name: "Grace" }],
@@ -115,6 +117,7 @@ export const CASES = {
     ["/refusals", {}, 200, Array(4).fill("no failure")],
     ["/fetch/3", {}, 200, Array(2).fill([3, 1, 2])],
     ["/fetch/5000000", {}, 200, Array(2).fill([5_000_000, 1, 2])],
+    ["/fetch-refilled", {}, 200, [...Array(40).keys()]],
     [
       "/fetch-failures",
       {},

@@ -29,9 +29,11 @@ for (const [name, source] of Object.entries(sources)) {
   files[`modules/${name}.wasm`] = await buildModule(source);
 }
 
-function upstreamHandler({ url }, response) {
+function upstreamHandler(request, response) {
+  const { url } = request;
   response.setHeader("content-type", "application/octet-stream");
-  if (url === "/cut") response.write("half", () => setTimeout(() => response.destroy(), 50));
+  if (url === "/echo") request.pipe(response);
+  else if (url === "/cut") response.write("half", () => setTimeout(() => response.destroy(), 50));
   else if (url === "/stall") response.write("half");
   else if (url !== "/hang")
     response.end(Buffer.concat([Buffer.of(1), Buffer.alloc(Number(url.split("/")[2] ?? 2) - 2), Buffer.of(2)]));

@@ -42,6 +42,16 @@ export default routes({
       JSON.parse(json),
     );
   },
+  "GET /many-reads": async (_req, ctx) => {
+    const db = ctx.database();
+    // On SQLite, the reads wait behind this, and are then answered at once on the guest's own thread.
+    db.query("SELECT count(*) FROM people");
+    const reads = Array.from({ length: db.dialect === "sqlite" ? 5000 : 5 }, () =>
+      db.queryOne("SELECT name FROM people WHERE id = $1", ["seeded"]),
+    );
+    return [...new Set((await Promise.all(reads)).map(({ name }) => name))];
+  },
+  "GET /endless-trigger": (_req, ctx) => failure(ctx.database().execute(`CREATE TRIGGER ${";".repeat(250_000)}`)),
   "GET /dialect": (_req, ctx) => ({ isAsConfigured: ctx.database("db").dialect === ctx.env.DIALECT }),
   "GET /violation": async (_req, ctx) => {
     const insert = sql.create("people", { id: crypto.randomUUID(), name: crypto.randomUUID() });
@@ -89,6 +99,12 @@ export default routes({
       return [bytes.length, bytes[0], bytes.at(-1)];
     };
     return Promise.all([fetchOne(), fetchOne()]);
+  },
+  "GET /fetch-refilled": (_req, ctx) => {
+    const body = new Uint8Array(1);
+    const echo = async (number) =>
+      (await ctx.fetch(`${ctx.env.UPSTREAM}/echo`, { method: "POST", body: body.fill(number) })).bytes()[0];
+    return Promise.all(Array.from({ length: 40 }, (_, number) => echo(number)));
   },
   "GET /fetch-failures": (_req, ctx) => {
     const get = (path, options) => failure(ctx.fetch(ctx.env.UPSTREAM + path, options));
