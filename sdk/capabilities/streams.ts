@@ -156,11 +156,12 @@ export async function sendBody(channel: Channel, stream: number, source: Chunks,
       for (let step = await chunks.next(); isWanted && !step.done; step = await chunks.next()) {
         const chunk = toChunk(step.value);
         if (chunk.length === 0) continue;
-        // The source may fill the same bytes again while they wait.
-        batch.push(writing ? copyOf(chunk) : chunk);
+        // The source may fill the same bytes again while they wait. A chunk of several parts is waited for, not copied.
+        const hasParts = chunk.length > MAX_PART_BYTES;
+        batch.push(writing && !hasParts ? copyOf(chunk) : chunk);
         batchSize += chunk.length;
         writing ??= write();
-        if (batchSize >= BATCH_BYTES) await writing;
+        if (hasParts || batchSize >= BATCH_BYTES) await writing;
       }
       await writing;
     } catch (thrown) {

@@ -163,8 +163,10 @@ export class Content {
   }
 }
 
+/** Bytes are copied, since the source may fill them again. */
 async function* encodeChunks(chunks: AsyncIterable<Uint8Array | string>): AsyncGenerator<Uint8Array> {
-  for await (const chunk of chunks) yield typeof chunk === "string" ? new TextEncoder().encode(chunk) : bytesOf(chunk);
+  for await (const chunk of chunks)
+    yield typeof chunk === "string" ? new TextEncoder().encode(chunk) : bytesOf(chunk).slice();
 }
 
 /** A constructor's `body`, and the `Content-Type` that it gets by default. */

@@ -23,7 +23,10 @@ const SOURCE = `
   const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
   const upstream = (url) => fetch("${upstream.url}/" + url.search);
   const streamOf = (...chunks) => ReadableStream.from(chunks);
+  async function* refilled(size) { const bytes = new Uint8Array(size); for (const number of [1, 2, 3]) yield bytes.fill(number); }
   const handlers = {
+    refilled: () => ok(refilled(2 * ${MB})),
+    refilledWhole: async () => new Response(await new Response(refilled(1)).bytes()),
     about: async (url, request, env) => Response.json({ url: request.url, method: request.method, own: request.headers.get("x-own"), env: { ...env, mik: typeof env.mik.call },
       id: env.mik.requestId.length, body: await request.text() }, { status: 201, headers: [["set-cookie", "a=1"], ["set-cookie", "b=2"]] }),
     json: async (url, request) => Response.json(await request.json().catch(String)),
@@ -166,6 +169,12 @@ eachKind("a stream that fails, or outlasts the call, cuts the connection", async
   t.ok(await logged(/must be text or bytes, not object/));
   t.ok(await logged(/differs from its Content-Length/));
   await t.rejects((await gateway.call(kind, "/brief/pass?id=late")).text());
+});
+
+eachKind("a source may fill the same bytes again for its next chunk", async (t, _, call) => {
+  const bytesOf = async (path) => Buffer.from(await (await call(path)).arrayBuffer());
+  t.ok((await bytesOf("/refilled")).equals(Buffer.concat([1, 2, 3].map((number) => Buffer.alloc(2 * MB, number)))));
+  t.strictSame([...(await bytesOf("/refilledWhole"))], [1, 2, 3]);
 });
 
 eachKind("a request's body is read as it comes", async (t, kind, call) => {
