@@ -42,11 +42,19 @@ function repairEscapes(form: string): string {
   return new TextDecoder("utf-8", { ignoreBOM: true }).decode(repaired.subarray(0, length));
 }
 
-/** The same form, with the escapes of a charset that `contentType` names turned into those of UTF-8. */
+function findDecoder(charset: string): InstanceType<typeof TextDecoder> | undefined {
+  try {
+    return new TextDecoder(charset);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The same form, with the escapes of the charset that `contentType` names, if that is known, turned into those of UTF-8. */
 export function inUtf8(form: string, contentType: string | undefined): string {
   const charset = charsetOf(new Uint8Array(0), contentType);
-  if (/^utf-?(8|16\w*)$/i.test(charset)) return form;
-  const decoder = new TextDecoder(charset);
+  const decoder = /^utf-?(8|16\w*)$/i.test(charset) ? undefined : findDecoder(charset);
+  if (!decoder) return form;
   // In a charset such as Shift JIS, a character's second byte may be a letter that was not escaped.
   return form.replace(/%[89a-f][\da-f][!-%'-*,-<>-~]*/gi, (run) => {
     const latin1 = run.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16)));

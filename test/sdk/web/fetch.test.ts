@@ -178,6 +178,11 @@ t.test("text that is sent on is not labelled as compressed", async (t) => {
   await gateway.expect(t, work, { method: "POST", type: "text/plain;charset=UTF-8", body: "a" }, { args: [home.url] });
 });
 
+t.test("a form whose charset is unknown is read as UTF-8", async (t) => {
+  const headers = '{ "content-type": "application/x-www-form-urlencoded; charset=utf8mb4" }';
+  await likeNode(t, `async () => [...(await new Response("n=Jos%C3%A9", { headers: ${headers} }).formData())]`);
+});
+
 t.test("any number of requests may be made at once, and integrity is checked", async (t) => {
   await gateway.expect(
     t,
