@@ -174,6 +174,19 @@ export function encodeBody(body: unknown, contentType: string | undefined): Payl
   return json;
 }
 
+const OTHER_CHARSET = /(;\s*charset\s*=\s*)(?!"?utf-?8)"?[\w-]+"?/i;
+
+/**
+ * Text is always sent as UTF-8, though its `Content-Type` may come from a message in another charset. Gives the type with
+ * that charset corrected, unless the text reads the same in both.
+ */
+function labelAsUtf8(contentType: string, text: string, body: unknown): string {
+  // The escapes in a form that was given as a string are its sender's own.
+  const beyondAscii = typeof body === "string" ? /[\x80-\uffff]/ : /[\x80-\uffff]|%[89A-F]/;
+  const differs = beyondAscii.test(text) || (text !== "" && /utf-?16/i.test(contentType));
+  return differs ? contentType.replace(OTHER_CHARSET, "$1utf-8") : contentType;
+}
+
 /** Checks the headers, adds a `Content-Type` if the body needs one, and encodes the body to match it. */
 export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unknown): EncodedBody {
   // Most messages are just this, and the rest costs microseconds in a guest.
@@ -189,5 +202,10 @@ export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unkn
     contentType = defaultType(body);
     headers.push(["content-type", contentType]);
   }
-  return { headers, payload: encodeBody(body, contentType) };
+  const payload = encodeBody(body, contentType);
+  const hasParameters = contentType !== TEXT_TYPE && contentType?.includes(";");
+  if (hasParameters && typeof payload === "string" && OTHER_CHARSET.test(contentType as string)) {
+    for (const header of headers) if (header[0] === "content-type") header[1] = labelAsUtf8(header[1], payload, body);
+  }
+  return { headers, payload };
 }

@@ -8,6 +8,7 @@ const SOURCE = `import { route, routes, z } from "mik-sdk";
     "POST /same": (req) => req.body,
     "POST /read": (req) => [req.body, req.text(), req.bytes().length],
     "POST /relay": (req, ctx) => ctx.call("script:plain", { method: "POST", headers: req.headers, body: req.body }),
+    "POST /shout": (req) => ({ status: 200, headers: { "content-type": req.contentType }, body: req.body.toUpperCase() }),
     "POST /id": route({ body: z.object({ id: z.coerce.bigint(), name: z.coerce.string().optional() }) }, (req) => [String(req.body.id)]),
     "GET /ids": route({ query: z.object({ ids: z.array(z.int()).optional() }) }, (req) => req.query),
   });`;
@@ -47,6 +48,29 @@ for (const kind of KINDS) {
     );
     t.match(await post(at("/same"), gzipSync(`[${" ".repeat(2 ** 21)}]`), GZIP), [413]);
     t.match(await post(at("/same"), sent.subarray(0, -4), GZIP), [400, /not valid gzip/]);
+  });
+
+  t.test(`text that came in another charset is sent on under the label of UTF-8, in a ${kind}`, async (t) => {
+    const latin1 = (type) => ({ "content-type": `${type}; charset=ISO-8859-1` });
+    const relay = (text, type) => post(at("/relay"), Buffer.from(text, "latin1"), latin1(type));
+    t.strictSame(await relay("José", "text/plain"), [200, '"José"']);
+    t.strictSame(await relay('["José"]', "application/json"), [200, '["José"]']);
+    t.strictSame(await relay("n=Jos%E9", "application/x-www-form-urlencoded"), [200, '{"n":"José"}']);
+    async function shout(body, headers) {
+      const response = await fetch(at("/shout"), { method: "POST", body, headers });
+      return [response.headers.get("content-type"), await response.text()];
+    }
+    const UTF8 = "text/plain; charset=utf-8";
+    t.strictSame(await shout(Buffer.from("é", "latin1"), latin1("text/plain")), [UTF8, "É"]);
+    t.strictSame(await shout(Buffer.from("a", "utf16le"), { "content-type": 'text/plain; charset="UTF-16"' }), [
+      UTF8,
+      "A",
+    ]);
+    t.strictSame(
+      await shout("a", latin1("text/plain")),
+      ["text/plain; charset=ISO-8859-1", "A"],
+      "ASCII keeps its label",
+    );
   });
 
   t.test(`a form is read in its charset, and a list with brackets, in a ${kind}`, async (t) => {
