@@ -1,6 +1,9 @@
 // The global of this name is a getter, which would cost as much again as the reading.
 import { performance } from "node:perf_hooks";
 
+/** The longest delay that `setTimeout` takes. It runs a longer one at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 const offsetMs = Number(process.hrtime.bigint()) / 1e6 - performance.now();
 
 /** Monotonic milliseconds that mean the same on every thread, so a deadline can cross between them. */

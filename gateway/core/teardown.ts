@@ -1,6 +1,7 @@
+import { MAX_TIMER_MS } from "./clock.ts";
+
 /** A part that takes longer to close, as when its server hangs, does not keep the others open. */
 const PATIENCE_MS = 1000;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Waits for `work`, for `ms` at most. Gives whether it ended in time, and rejects if it failed in time. */
 export async function within(ms: number, work: Promise<unknown>): Promise<boolean> {

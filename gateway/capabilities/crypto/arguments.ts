@@ -105,7 +105,7 @@ export function digestOf(hash: unknown): string {
   return toHash(hash).replace("-", "");
 }
 
-export function algorithmsFor(usage: KeyUsage): string[] {
+function algorithmsFor(usage: KeyUsage): string[] {
   return Object.keys(USAGES).filter((name) => USAGES[name]?.includes(usage));
 }
 

@@ -37,6 +37,11 @@ export type Jwk = KeyData["jwk"];
 /** A key that lacks only its material. */
 export type KeyTemplate = Omit<KeyData, "jwk">;
 
+/** Whether it is a key derivation function, whose "key" is a password or other input. */
+export function isKdf(name: string): boolean {
+  return name === "HKDF" || name === "PBKDF2";
+}
+
 /** Undefined for an algorithm with secret keys. */
 export function familyOf(name: string): Family | undefined {
   if (name.startsWith("RSA")) return FAMILIES.RSA;
@@ -104,8 +109,7 @@ export function toTemplate(
 ): KeyTemplate {
   checkUsages(algorithm.name, usages, usagesOf(type, USAGES[algorithm.name] as KeyUsage[]));
   need(type === "public" || usages.length > 0, "SyntaxError", `A ${type} key needs a usage`);
-  const isPassword = algorithm.name === "HKDF" || algorithm.name === "PBKDF2";
-  need(!(isPassword && extractable), "SyntaxError", `A key for ${algorithm.name} cannot be extractable`);
+  need(!(isKdf(algorithm.name) && extractable), "SyntaxError", `A key for ${algorithm.name} cannot be extractable`);
   return { type, extractable, algorithm, usages };
 }
 
@@ -133,7 +137,7 @@ export function withSecret(template: KeyTemplate, secret: Buffer): KeyData {
   need(secret.length <= MAX_SECRET_BYTES, "DataError", `A secret key may have ${MAX_SECRET_BYTES} bytes`);
   need(!name.startsWith("AES") || [128, 192, 256].includes(length), "DataError", "An AES key has 128, 192 or 256 bits");
   need(name !== "HMAC" || length > 0, "DataError", "An HMAC key cannot be empty");
-  const algorithm = name === "HKDF" || name === "PBKDF2" ? template.algorithm : { ...template.algorithm, length };
+  const algorithm = isKdf(name) ? template.algorithm : { ...template.algorithm, length };
   return { ...template, algorithm, jwk: { kty: "oct", k: secret.toString("base64url") } };
 }
 
@@ -222,10 +226,9 @@ export function toFormat(value: unknown): KeyFormat {
 
 function needFormat(name: string, format: KeyFormat): void {
   const family = familyOf(name);
-  const isPassword = name === "HKDF" || name === "PBKDF2";
   const isKnown = family
     ? format !== "raw" || family.kty !== "RSA"
-    : format === "raw" || (format === "jwk" && !isPassword);
+    : format === "raw" || (format === "jwk" && !isKdf(name));
   need(isKnown, "NotSupportedError", `A key for ${name} has no format ${format}`);
 }
 

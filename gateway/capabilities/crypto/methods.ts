@@ -26,6 +26,7 @@ import {
   exportKey,
   familyOf,
   importKey,
+  isKdf,
   type KeyTemplate,
   MAX_RSA_BITS,
   MAX_SECRET_BYTES,
@@ -45,7 +46,6 @@ export type Outcome = Message<CryptoResult, Uint8Array> | SlowTask;
 const MAX_ITERATIONS = 10_000_000;
 const MIN_RSA_BITS = 512;
 const WITH_KEYS = Object.keys(USAGES);
-const PASSWORDS = ["HKDF", "PBKDF2"];
 
 function ofBytes(body: Buffer): Outcome {
   return { value: { kind: "bytes" }, body };
@@ -105,7 +105,7 @@ function agree(algorithm: Algorithm, key: KeyData, lengthBits: number | undefine
 }
 
 function derive([algorithm, key]: [Algorithm, KeyData], bits: number | undefined, templates: KeyTemplate[]): Outcome {
-  if (!PASSWORDS.includes(algorithm.name)) return fromBits(agree(algorithm, key, bits), templates);
+  if (!isKdf(algorithm.name)) return fromBits(agree(algorithm, key, bits), templates);
   const [hash, salt] = [toHash(algorithm.hash), toData(algorithm.salt, "salt")];
   const iterations = algorithm.name === "PBKDF2" ? toWhole(algorithm.iterations, "iterations") : undefined;
   const info = iterations === undefined ? toData(algorithm.info, "info") : undefined;
@@ -152,7 +152,7 @@ export const METHODS: Record<Method, (...args: unknown[]) => Outcome> = {
     ofBytes(crypt(...toOperands(algorithm, key, "decrypt"), toData(data, "The data"), false)),
 
   generateKey(algorithm, extractable, usages) {
-    const supported = WITH_KEYS.filter((name) => !PASSWORDS.includes(name));
+    const supported = WITH_KEYS.filter((name) => !isKdf(name));
     return generateKey(toAlgorithm(algorithm, supported), !!extractable, toUsages(usages));
   },
 

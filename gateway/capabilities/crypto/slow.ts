@@ -8,7 +8,7 @@ import type { CryptoResult } from "../../../sdk/capabilities/crypto.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
 import { now } from "../../core/clock.ts";
-import { HASH_BITS } from "./arguments.ts";
+import { digestOf, HASH_BITS } from "./arguments.ts";
 import { type KeyTemplate, withMaterial, withSecret } from "./keys.ts";
 
 /** Bytes are base64. With templates, the result is keys. */
@@ -29,7 +29,7 @@ function roundMs(hash: string): number {
   let fastest = roundTimes.get(hash) ?? Number.POSITIVE_INFINITY;
   for (let trial = roundTimes.has(hash) ? TRIALS : 0; trial < TRIALS; trial++) {
     const startedAt = now();
-    pbkdf2Sync("", "", TRIAL_ROUNDS, 1, hash.replace("-", ""));
+    pbkdf2Sync("", "", TRIAL_ROUNDS, 1, digestOf(hash));
     fastest = Math.min(fastest, (now() - startedAt) / TRIAL_ROUNDS);
   }
   roundTimes.set(hash, fastest);
@@ -52,7 +52,7 @@ export function fromBits(bits: Buffer, [template]: KeyTemplate[]): Message<Crypt
 export async function runSlowTask(task: SlowTask): Promise<Message<CryptoResult, Uint8Array>> {
   if (task.kind === "pbkdf2") {
     const [password, salt] = [Buffer.from(task.password, "base64"), Buffer.from(task.salt, "base64")];
-    const bits = await promisify(pbkdf2)(password, salt, task.iterations, task.lengthBytes, task.hash.replace("-", ""));
+    const bits = await promisify(pbkdf2)(password, salt, task.iterations, task.lengthBytes, digestOf(task.hash));
     return fromBits(bits, task.templates);
   }
   const { modulusLength, publicExponent } = task;

@@ -5,7 +5,7 @@ import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { ResponseHead } from "../../../sdk/http/wire.ts";
 import { joinBytes, NO_BYTES } from "../../core/bytes.ts";
 import type { Signal } from "../../core/cancellation.ts";
-import { now } from "../../core/clock.ts";
+import { MAX_TIMER_MS, now } from "../../core/clock.ts";
 import {
   type BodyStream,
   type GuestResponse,
@@ -33,7 +33,6 @@ export interface ExchangeOptions {
 }
 
 const READ_AHEAD_BYTES = 64 * 1024;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 const LAST_CHUNK = "\r\n0\r\n";
 
 /** One request and its response, on a connection that it has to itself. */

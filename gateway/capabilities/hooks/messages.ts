@@ -1,7 +1,9 @@
 /** A hook's request and answer, as both the HTTP thread and a script's own thread make and read them. */
+
 import type { HookSource } from "../../../sdk/capabilities/hooks.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import { findHeader, type HeaderList } from "../../../sdk/http/headers.ts";
+import { JSON_TYPE } from "../../../sdk/http/media.ts";
 import { type Plain, surelyFits } from "../../../sdk/routing/schema/plain.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { asBuffer } from "../../core/bytes.ts";
@@ -10,7 +12,6 @@ import type { GuestResponse } from "../../core/http.ts";
 import { actsOnOrigin, SANDBOX } from "../../core/origin.ts";
 import type { RequestEvent } from "../../sandbox/protocol.ts";
 
-const JSON_TYPE = "application/json";
 /** The host parses no more than this by itself, since that time is charged to nobody. */
 const MAX_PLAIN_BYTES = 16 * 1024;
 

@@ -3,7 +3,7 @@ import type { TimerQuestion } from "../../../sdk/capabilities/timers.ts";
 import type { Caller } from "../../../sdk/http/caller.ts";
 import type { Message } from "../../../sdk/runtime/channel.ts";
 import { bytesIn, NO_BYTES, ownBytes } from "../../core/bytes.ts";
-import { now } from "../../core/clock.ts";
+import { MAX_TIMER_MS, now } from "../../core/clock.ts";
 import { CANCELLED, type Fault, guestErrorCode, isFault } from "../../core/fault.ts";
 import type { GuestResponse } from "../../core/http.ts";
 import type { TraceContext } from "../../telemetry/trace-context.ts";
@@ -56,7 +56,6 @@ export interface Pending<Value> {
 
 /** What an open question costs the host beyond its contents. */
 const QUESTION_BYTES = 1024;
-const MAX_SLEEP_MS = 2 ** 31 - 1;
 
 /** A job on its sandbox thread: what its guest can do, and what the thread keeps about it. */
 export class ThreadJob {
@@ -173,7 +172,7 @@ export class ThreadJob {
     if (this.#sleep) this.withdraw(this.#sleep.question);
     this.#sleep = undefined;
     if (!isWanted) return;
-    const value: TimerQuestion = { verb: "sleep", ms: Math.min(Math.ceil(time - now()), MAX_SLEEP_MS) };
+    const value: TimerQuestion = { verb: "sleep", ms: Math.min(Math.ceil(time - now()), MAX_TIMER_MS) };
     const sleep = { value, body: NO_BYTES };
     const question = this.guest.kind === "script" ? this.ask("timers", sleep) : this.askPending("timers", sleep).id;
     this.#sleep = { question, endsAt: time };

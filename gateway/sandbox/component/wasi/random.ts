@@ -1,19 +1,14 @@
-import { random } from "@bytecodealliance/preview2-shim/random";
+import { randomFillSync } from "node:crypto";
 import type { HostInterfaces, Scope } from "../scope.ts";
 
 const MAX_BYTES_AT_ONCE = 16 * 1024 ** 2;
 
-/** A draw takes microseconds whatever its size, and Rust asks for two numbers with its first hash table. */
-const POOL_BYTES = 4096n;
-let pool: DataView = new DataView(new ArrayBuffer(0));
+/** Numbers are drawn in bulk: a draw takes microseconds whatever its size, and Rust asks for two at its start. */
+const pool = new DataView(new ArrayBuffer(4096));
 let unusedBytes = 0;
 
 function nextU64(): bigint {
-  if (unusedBytes === 0) {
-    const { buffer, byteOffset, length } = random.getRandomBytes(POOL_BYTES);
-    pool = new DataView(buffer, byteOffset, length);
-    unusedBytes = length;
-  }
+  if (unusedBytes === 0) unusedBytes = randomFillSync(pool).byteLength;
   unusedBytes -= 8;
   return pool.getBigUint64(unusedBytes);
 }
@@ -21,7 +16,7 @@ function nextU64(): bigint {
 function randomBytes(scope: Scope, length: bigint): Uint8Array {
   if (length > MAX_BYTES_AT_ONCE) scope.trap(`asked for more than ${MAX_BYTES_AT_ONCE} random bytes at once`);
   scope.noteRandomness();
-  return random.getRandomBytes(length);
+  return randomFillSync(new Uint8Array(Number(length)));
 }
 
 function randomU64(scope: Scope): bigint {
@@ -38,7 +33,7 @@ export const wasiRandom: HostInterfaces = {
     getInsecureRandomBytes: (length: bigint) => randomBytes(scope, length),
     getInsecureRandomU64: () => randomU64(scope),
   }),
-  // This seeds hash tables and is allowed to repeat, so a snapshot may keep it. The shim's own is one for all guests.
+  // This seeds hash tables and is allowed to repeat, so a snapshot may keep it.
   "wasi:random/insecure-seed": () => ({
     insecureSeed: () => [nextU64(), nextU64()],
   }),

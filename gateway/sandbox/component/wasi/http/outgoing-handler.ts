@@ -1,8 +1,10 @@
 /** A guest's own HTTP requests: it builds one, sends it, and waits for the response. */
+
 import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-http-types";
 import type { FetchAnswer, FetchQuestion } from "../../../../../sdk/capabilities/fetch.ts";
 import { isHeaderName as isToken } from "../../../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../../../core/bytes.ts";
+import { MAX_TIMER_MS } from "../../../../core/clock.ts";
 import { type Answer, PIPE_WINDOW_BYTES, type WireBody } from "../../../protocol.ts";
 import type { Pending, ThreadJob } from "../../../thread/job.ts";
 import { fail, type Scope } from "../../scope.ts";
@@ -104,9 +106,6 @@ export class OutgoingRequest implements Wasi.OutgoingRequest {
 
 type Timeout = Wasi.Duration | undefined;
 
-/** Timers take no more than this. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
-
 export class RequestOptions implements Wasi.RequestOptions {
   #connect: Timeout;
   #firstByte: Timeout;
@@ -146,7 +145,7 @@ export class RequestOptions implements Wasi.RequestOptions {
 }
 
 function wholeMs(timeout: Timeout): number | undefined {
-  return timeout === undefined ? undefined : Math.min(Math.max(1, Math.ceil(toMs(timeout))), MAX_TIMEOUT_MS);
+  return timeout === undefined ? undefined : Math.min(Math.max(1, Math.ceil(toMs(timeout))), MAX_TIMER_MS);
 }
 
 /** `wasi:http/outgoing-handler`. The HTTP thread makes the request, and decides whether the module may. */
