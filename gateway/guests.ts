@@ -20,7 +20,7 @@ import { openRates, type Rates } from "./invoke/guards/rates/index.ts";
 import { Invoker } from "./invoke/invoker.ts";
 import type { Owners } from "./invoke/target.ts";
 import { Pool, type PoolOptions } from "./sandbox/pool/pool.ts";
-import type { Wait } from "./sandbox/protocol.ts";
+import type { ServiceWait } from "./sandbox/protocol.ts";
 import { StoreError } from "./store/index.ts";
 import { openTelemetry, type Telemetry } from "./telemetry/index.ts";
 import type { Log } from "./telemetry/log.ts";
@@ -59,7 +59,7 @@ export function openGuests(config: Config, log: Log, dev = false): Promise<Guest
     const cacheDir = join(config.server.data, "cache");
     const telemetry = parts.add(await openTelemetry(config, log));
     // Only jobs wait, so there are pools by then.
-    const onWaits = (waits: Wait[]): void => {
+    const onWaits = (waits: ServiceWait[]): void => {
       for (const pool of [pools.module, pools.script]) pool.countServiceWaits(waits);
     };
     const services = parts.add(await openServices(config, log, onWaits));

@@ -6,7 +6,7 @@ import { now } from "../core/clock.ts";
 import { Contention } from "../core/contention.ts";
 import { type Fault, isFault, isOverload, statusOf } from "../core/fault.ts";
 import type { HostBody } from "../core/http.ts";
-import type { Begun, JobSpec, Outcome } from "../sandbox/pool/job.ts";
+import type { JobSpec, Outcome, PromotedCall } from "../sandbox/pool/job.ts";
 import type { Pool } from "../sandbox/pool/pool.ts";
 import type { CalledMessage, JobEvent } from "../sandbox/protocol.ts";
 import type { ScriptCode } from "../sandbox/script/code.ts";
@@ -20,7 +20,7 @@ import type { Rates } from "./guards/rates/index.ts";
 import { type Admission, GUARDS } from "./guards/stages.ts";
 import { logFailure, writeGuestLog } from "./guest-log.ts";
 import { type Handler, Invocation } from "./invocation.ts";
-import { type Grant, mayCallDirectly, Permits } from "./permits.ts";
+import { type IssuedPermit, mayCallDirectly, Permits } from "./permits.ts";
 import { checkResponse, isSound } from "./response.ts";
 import {
   type CallContext,
@@ -80,17 +80,17 @@ export class Invoker {
   }
 
   /** Takes over a direct call that has been promoted. It has passed the guards under its permit. */
-  async adopt(begun: Begun, event: Request, context: CallContext): Promise<Outcome> {
-    const grant = begun.held as Grant;
-    const { target, version, breaker, slot } = grant;
-    const span = (context.span as Span).child(target.kind, target.name, begun);
+  async adopt(promoted: PromotedCall, event: Request, context: CallContext): Promise<Outcome> {
+    const issued = promoted.held as IssuedPermit;
+    const { target, version, breaker, slot } = issued;
+    const span = (context.span as Span).child(target.kind, target.name, promoted);
     describe(span, target, event, context.by);
     this.#parts.telemetry.metrics.countDirectCall(span);
-    const invocation = new Invocation(event.type, target, version, context, begun.deadline, span);
-    this.permits.notePromoted(grant, invocation);
+    const invocation = new Invocation(event.type, target, version, context, promoted.deadline, span);
+    this.permits.notePromoted(issued, invocation);
     const report = breaker?.admitLate();
     const admitted = { ...event, headers: span.propagate(event.headers) } as JobEvent<HostBody>;
-    const outcome = await this.#run(invocation, admitted, slot, begun);
+    const outcome = await this.#run(invocation, admitted, slot, promoted);
     if (report) await reportHealth(report, outcome, invocation);
     this.#endSpan(span, outcome);
     return outcome;
@@ -162,13 +162,13 @@ export class Invoker {
     invocation: Invocation,
     event: JobEvent<HostBody>,
     slot?: ConcurrencyLimit,
-    begun?: Begun,
+    promoted?: PromotedCall,
   ): Promise<Outcome> {
     const { target, version, context, owner, deadline, spans, contention } = invocation;
     const { caller, cancellation } = context;
     const { pools, handlers, telemetry, log } = this.#parts;
     this.running++;
-    const answer = await pools[begun ? "script" : target.kind].run({
+    const answer = await pools[promoted ? "script" : target.kind].run({
       guest: version.guest,
       event,
       caller,
@@ -181,7 +181,7 @@ export class Invoker {
       limit: slot,
       contention,
       cancellation,
-      begun,
+      promoted,
       direct: mayCallDirectly(invocation) ? this.#directCallsOf(invocation) : undefined,
       served: ({ question, after, name, code, startedAt, endedAt }) =>
         spans.enter(question, after).child("service", name, { startedAt }).end(undefined, code, endedAt),
@@ -209,14 +209,14 @@ export class Invoker {
     return {
       trace: caller.spans.own.context,
       permits: () => this.permits.of(caller.version.guest),
-      called: (grant, message) => this.#account(caller, grant as Grant, message),
+      called: (issued, message) => this.#account(caller, issued as IssuedPermit, message),
     };
   }
 
   /** Does for a direct call that has ended well all that `call` does around an ordinary one. */
-  #account(caller: Invocation, grant: Grant, message: CalledMessage): void {
+  #account(caller: Invocation, issued: IssuedPermit, message: CalledMessage): void {
     const { telemetry, log } = this.#parts;
-    const { target, version, breaker, slot, contract } = grant;
+    const { target, version, breaker, slot, contract } = issued;
     const { question, after, status, endedAt, cpuMs, logs } = message;
     const { startedAt } = message;
     const asking = caller.spans.enter(question, after);
@@ -240,7 +240,7 @@ export class Invoker {
     telemetry.metrics.countDirectCall(span);
     breaker?.admitLate()?.("healthy");
     slot.admitWaiting();
-    this.permits.noteDirect(grant, cpuMs);
+    this.permits.noteDirect(issued, cpuMs);
   }
 
   #endSpan(span: Span, outcome: Fault | { status: number }): void {

@@ -29,28 +29,29 @@ const MAX_CALLEES = 64;
 const MAX_PROMOTED_MODULES = 2;
 const SWEEP_MS = 1000;
 
-export interface Grant extends HeldPermit {
+/** A permit as the HTTP thread keeps it, with the guards that it stands for. */
+export interface IssuedPermit extends HeldPermit {
   readonly target: Target;
   readonly version: Version;
   readonly gate: Gate;
   readonly breaker: Breaker | undefined;
   readonly slot: ConcurrencyLimit;
-  readonly callee: Callee;
+  readonly callee: CalleeRecord;
   /** Set for a hook. */
   readonly contract: AsHook["contract"] | undefined;
 }
 
 /** What one version of a script has seen of one of its callees. */
-interface Callee {
+interface CalleeRecord {
   credit: number;
-  grant: Grant | undefined;
-  readonly of: Callees;
+  issued: IssuedPermit | undefined;
+  readonly of: CalleeRecords;
 }
 
-interface Callees {
-  readonly byName: Map<string, Callee>;
+interface CalleeRecords {
+  readonly byName: Map<string, CalleeRecord>;
   /** Replaced and never changed, since jobs keep the list that their thread was sent. */
-  grants: readonly Grant[];
+  permits: readonly IssuedPermit[];
 }
 
 /** Whether all the guards of a call to `target` can be settled ahead of it, and nothing has to follow it. */
@@ -69,15 +70,15 @@ function permitName({ target, context }: Admission): string {
 }
 
 export class Permits {
-  readonly #callees = new WeakMap<Guest, Callees>();
-  readonly #grants = new Set<Grant>();
+  readonly #callees = new WeakMap<Guest, CalleeRecords>();
+  readonly #issued = new Set<IssuedPermit>();
   readonly #retired = new WeakSet<Guest>();
   readonly #promoted: Target[] = [];
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
   #lastId = 0;
 
-  of(script: Guest): readonly Grant[] | undefined {
-    return this.#callees.get(script)?.grants;
+  of(script: Guest): readonly IssuedPermit[] | undefined {
+    return this.#callees.get(script)?.permits;
   }
 
   /** An ordinary call has ended. `cpuMs` is undefined unless it answered well, in one turn, and asked for nothing. */
@@ -92,36 +93,36 @@ export class Permits {
     const isCurrent =
       target.owner?.isCurrent !== false && !versions.some((each) => each && this.#retired.has(each.guest));
     if (callee.credit < PERMIT_RULES.credit.needed || !isClosed || !isCurrent || this.#isCrowdedOut(target)) return;
-    const { grant } = callee;
-    if (!grant && callee.of.grants.length >= MAX_CALLEES) return;
-    if (grant && (grant.version !== version || grant.gate !== admission.gate)) this.#revoke(grant);
-    const { permit } = callee.grant ?? this.#grant(callee, caller, admission);
+    const { issued } = callee;
+    if (!issued && callee.of.permits.length >= MAX_CALLEES) return;
+    if (issued && (issued.version !== version || issued.gate !== admission.gate)) this.#revoke(issued);
+    const { permit } = callee.issued ?? this.#issue(callee, caller, admission);
     extendTerm(permit.term, PERMIT_RULES.renewSecs);
   }
 
-  noteDirect({ callee }: Grant, cpuMs: number): void {
+  noteDirect({ callee }: IssuedPermit, cpuMs: number): void {
     this.#rate(callee, cpuMs);
   }
 
   /** A module that is promoted may keep a script's thread until it ends. */
-  notePromoted({ callee, target }: Grant, invocation: Invocation): void {
+  notePromoted({ callee, target }: IssuedPermit, invocation: Invocation): void {
     this.#rate(callee, undefined);
     if (target.kind !== "module") return;
     this.#promoted.push(target);
     invocation.ended.on(() => this.#promoted.splice(this.#promoted.indexOf(target), 1));
-    this.#revokeWhere((grant) => this.#isCrowdedOut(grant.target));
+    this.#revokeWhere((issued) => this.#isCrowdedOut(issued.target));
   }
 
   /** The gate's breaker has changed its state. */
   revokeAt(gate: Gate): void {
-    this.#revokeWhere((grant) => grant.gate === gate);
+    this.#revokeWhere((issued) => issued.gate === gate);
   }
 
   /** This version is no longer to be called. */
   retire(guest: Guest): void {
     if (this.#retired.has(guest)) return;
     this.#retired.add(guest);
-    this.#revokeWhere((grant) => grant.guest === guest || grant.contract?.version.guest === guest);
+    this.#revokeWhere((issued) => issued.guest === guest || issued.contract?.version.guest === guest);
   }
 
   /** This tenant, or any, may have changed. Its hooks are called by scripts that would not otherwise notice. */
@@ -134,23 +135,23 @@ export class Permits {
   }
 
   /** When there is no room, the oldest callee that has no permit makes way. So of many tenants, the busy ones get theirs. */
-  #find(script: Guest, name: string): Callee | undefined {
-    const callees: Callees = this.#callees.get(script) ?? { byName: new Map(), grants: [] };
+  #find(script: Guest, name: string): CalleeRecord | undefined {
+    const callees: CalleeRecords = this.#callees.get(script) ?? { byName: new Map(), permits: [] };
     const { byName } = callees;
-    if (byName.has(name) || callees.grants.length >= MAX_CALLEES) return byName.get(name);
-    for (const [other, { grant }] of byName) {
+    if (byName.has(name) || callees.permits.length >= MAX_CALLEES) return byName.get(name);
+    for (const [other, { issued }] of byName) {
       if (byName.size < 2 * MAX_CALLEES) break;
-      if (!grant) byName.delete(other);
+      if (!issued) byName.delete(other);
     }
     this.#callees.set(script, callees);
-    return byName.set(name, { credit: 0, grant: undefined, of: callees }).get(name);
+    return byName.set(name, { credit: 0, issued: undefined, of: callees }).get(name);
   }
 
-  #rate(callee: Callee, cpuMs: number | undefined): void {
+  #rate(callee: CalleeRecord, cpuMs: number | undefined): void {
     const { quickMs, credit } = PERMIT_RULES;
     const change = cpuMs === undefined ? credit.eventful : cpuMs > quickMs ? credit.slow : credit.quick;
     callee.credit = Math.min(Math.max(callee.credit + change, credit.least), credit.most);
-    if (callee.credit < credit.needed && callee.grant) this.#revoke(callee.grant);
+    if (callee.credit < credit.needed && callee.issued) this.#revoke(callee.issued);
   }
 
   #isCrowdedOut(target: Target): boolean {
@@ -159,7 +160,7 @@ export class Permits {
     );
   }
 
-  #grant(callee: Callee, caller: Invocation, admission: Admission): Grant {
+  #issue(callee: CalleeRecord, caller: Invocation, admission: Admission): IssuedPermit {
     const { target, gate, breaker, context } = admission;
     const { asHook } = context;
     const [version, slot] = [admission.version as Version, admission.slot as ConcurrencyLimit];
@@ -178,7 +179,7 @@ export class Permits {
       needsSpanId: caller.spans.own.trace.exporter !== undefined,
       hook: asHook && { contract: asHook.contract.plain, freshUntil: asHook.freshUntil },
     };
-    const grant = {
+    const issued = {
       permit,
       guest: version.guest,
       target,
@@ -189,22 +190,22 @@ export class Permits {
       callee,
       contract: asHook?.contract,
     };
-    callee.grant = grant;
-    callee.of.grants = [...callee.of.grants, grant];
-    this.#grants.add(grant);
-    return grant;
+    callee.issued = issued;
+    callee.of.permits = [...callee.of.permits, issued];
+    this.#issued.add(issued);
+    return issued;
   }
 
-  #revoke(grant: Grant): void {
-    const { callee, permit } = grant;
+  #revoke(issued: IssuedPermit): void {
+    const { callee, permit } = issued;
     endTerm(permit.term);
-    callee.grant = undefined;
-    callee.of.grants = callee.of.grants.filter((each) => each !== grant);
-    this.#grants.delete(grant);
+    callee.issued = undefined;
+    callee.of.permits = callee.of.permits.filter((each) => each !== issued);
+    this.#issued.delete(issued);
   }
 
-  #revokeWhere(isDue: (grant: Grant) => boolean): void {
-    for (const grant of this.#grants) if (isDue(grant)) this.#revoke(grant);
+  #revokeWhere(isDue: (issued: IssuedPermit) => boolean): void {
+    for (const issued of this.#issued) if (isDue(issued)) this.#revoke(issued);
   }
 
   /** A permit that nobody has renewed would keep its callee's code in memory. */

@@ -199,7 +199,7 @@ export type ServiceRequest =
   | { type: "cancel"; id: number };
 
 /** A job has waited this much longer for a service's connection. */
-export type Wait = [job: number, ms: number, isStillWaiting: boolean];
+export type ServiceWait = [job: number, ms: number, isStillWaiting: boolean];
 
 /** The body is the method's result, packed. */
 export type ServiceAnswer = Message<null, Uint8Array> | GuestFault;

@@ -1,6 +1,6 @@
 /** The URLs of one upstream: which one to try next, and which are left out. */
 import { setTimeout as delay } from "node:timers/promises";
-import type { Upstream as Endpoint } from "../capabilities/fetch/request.ts";
+import type { Endpoint } from "../capabilities/fetch/request.ts";
 
 const PROBE_EVERY_MS = 1000;
 

@@ -47,20 +47,20 @@ export interface StorageMembers {
 }
 
 /** An `ObjectSummary` as it travels. */
-export interface Summary {
+export interface WireSummary {
   key: string;
   sizeBytes: number;
   modifiedAt: number;
 }
 
-function toSummary({ key, sizeBytes, modifiedAt }: Summary): ObjectSummary {
+function toSummary({ key, sizeBytes, modifiedAt }: WireSummary): ObjectSummary {
   return { key, sizeBytes, modifiedAt: new Date(modifiedAt) };
 }
 
 function toObject({
   value,
   body: payload,
-}: Message<{ summary: Summary; contentType: string } | null>): StoredObject | null {
+}: Message<{ summary: WireSummary; contentType: string } | null>): StoredObject | null {
   if (!value) return null;
   const { summary, contentType } = value;
   const body = toBytes(payload);
@@ -101,7 +101,7 @@ function open(channel: Channel, name: string): Storage {
       ask(
         "listObjects",
         () => encodeListing(prefix, options),
-        ({ value }: Message<Summary[]>) => value.map(toSummary),
+        ({ value }: Message<WireSummary[]>) => value.map(toSummary),
       ),
     delete: (key, extra?: unknown) => ask("delete", () => [[keyOf("storage.delete", key, extra)]], nothing),
     presignedUrl: (key, seconds, extra?: unknown) =>

@@ -18,11 +18,11 @@ async function fetchThrough(channel: Channel, request: Request): Promise<Respons
     body: new Uint8Array(await request.arrayBuffer()),
     signal,
   };
-  const { answer, ...arrival } = await followRedirects(channel, outbound, request.redirect);
+  const { answer, ...hop } = await followRedirects(channel, outbound, request.redirect);
   const { status, headers } = answer.value;
   const body = method === "HEAD" || BODILESS_STATUSES.includes(status) ? null : (toBytes(answer.body) as BodyInit);
   const response = new Response(body, { status, statusText: statusPhrase(status), headers });
-  return Object.defineProperties(response, { url: { value: arrival.url }, redirected: { value: arrival.redirected } });
+  return Object.defineProperties(response, { url: { value: hop.url }, redirected: { value: hop.redirected } });
 }
 
 const nodeFetch = globalThis.fetch;

@@ -3,7 +3,7 @@
  * cursors and counts to either version's types.
  */
 
-import { fail, type HostInterfaces, type Scope, type Steps } from "../../sandbox/component/scope.ts";
+import { type Coroutine, fail, type HostInterfaces, type Scope } from "../../sandbox/component/scope.ts";
 import { askingService } from "../services/capability.ts";
 import type { Failure } from "../services/service.ts";
 import type { Conflict, KeyPage } from "./service.ts";
@@ -14,7 +14,7 @@ class Bucket {
   readonly #service: string;
 
   /** Fails unless the cache was granted. "default" also stands for the only one, as other runtimes have it. */
-  static *opening(scope: Scope, identifier: string): Steps<Bucket> {
+  static *opening(scope: Scope, identifier: string): Coroutine<Bucket> {
     const bucket = new Bucket(scope, identifier);
     try {
       yield* bucket.asking("exists", "probe");
@@ -55,7 +55,7 @@ class Bucket {
     return this.#ask("increment", key, delta);
   }
 
-  *gettingMany(keys: string[]): Steps<([string, Uint8Array] | undefined)[]> {
+  *gettingMany(keys: string[]): Coroutine<([string, Uint8Array] | undefined)[]> {
     const found: ([string, Uint8Array] | undefined)[] = [];
     let heldBytes = 0;
     for (const key of keys) {
@@ -68,11 +68,11 @@ class Bucket {
     return found;
   }
 
-  *askingEach(method: string, calls: unknown[][]): Steps<void> {
+  *askingEach(method: string, calls: unknown[][]): Coroutine<void> {
     for (const args of calls) yield* this.asking(method, ...args);
   }
 
-  *asking<Result>(method: string, ...args: unknown[]): Steps<Result> {
+  *asking<Result>(method: string, ...args: unknown[]): Coroutine<Result> {
     try {
       return yield* askingService<Result>(this.scope, "cache", this.#service, method, args);
     } catch (thrown) {
@@ -111,7 +111,7 @@ class Cas {
   }
 
   /** Consumes this handle, however it ends. */
-  *swapping(value: Uint8Array): Steps<void> {
+  *swapping(value: Uint8Array): Coroutine<void> {
     let conflict: Conflict | undefined;
     try {
       conflict = yield* this.#bucket.asking<Conflict | undefined>("swap", this.#key, this.#value, value);

@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import type { CacheBackend, Owner } from "./service.ts";
+import type { CacheBackend, SpaceOwner } from "./service.ts";
 
 const MAX_BYTES = 64 * 1024 * 1024;
 /** The platform loses nothing to tenants while it holds no more than this. */
@@ -35,12 +35,12 @@ function createKeySpace(): KeySpace {
 
 /** Bounded memory for all owners. Any may use what is free, and none loses an entry while it is within its share. */
 class KeySpaces {
-  readonly #spaces = new Map<Owner, KeySpace>();
+  readonly #spaces = new Map<SpaceOwner, KeySpace>();
   #totalBytes = 0;
   #lastSerial = 0;
 
   /** Every use goes through here to keep the total, since even a read removes an entry that has expired. */
-  use<Result>(owner: Owner, work: (space: KeySpace) => Result): Result {
+  use<Result>(owner: SpaceOwner, work: (space: KeySpace) => Result): Result {
     const space = this.#spaces.get(owner) ?? createKeySpace();
     const before = space.entries.calculatedSize;
     const result = work(space);
@@ -50,11 +50,11 @@ class KeySpaces {
     return result;
   }
 
-  read(owner: Owner, key: string): string | undefined {
+  read(owner: SpaceOwner, key: string): string | undefined {
     return this.#spaces.has(owner) ? this.use(owner, ({ entries }) => entries.get(key)) : undefined;
   }
 
-  write(owner: Owner, key: string, value: string, expiry: Expiry): void {
+  write(owner: SpaceOwner, key: string, value: string, expiry: Expiry): void {
     this.use(owner, ({ entries, serials }) => {
       entries.set(key, value, expiry);
       if (!serials.has(key)) serials.set(key, ++this.#lastSerial);
@@ -81,15 +81,15 @@ class KeySpaces {
     });
   }
 
-  #largestTenant(): Owner {
-    let [largest, mostBytes]: [Owner, number] = [null, 0];
+  #largestTenant(): SpaceOwner {
+    let [largest, mostBytes]: [SpaceOwner, number] = [null, 0];
     for (const [owner, { entries }] of this.#spaces) {
       if (owner !== null && entries.calculatedSize > mostBytes) [largest, mostBytes] = [owner, entries.calculatedSize];
     }
     return largest;
   }
 
-  #bytesOf(owner: Owner): number {
+  #bytesOf(owner: SpaceOwner): number {
     return this.#spaces.get(owner)?.entries.calculatedSize ?? 0;
   }
 }

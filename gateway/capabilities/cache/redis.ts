@@ -2,7 +2,7 @@ import type { Redis } from "ioredis";
 import { UnusableRedis } from "../../core/redis-url.ts";
 import { isRefusal, RedisConnection } from "../../store/redis.ts";
 import { ANSWER_WITHIN_MS, queryError, unreachable } from "../services/service.ts";
-import type { CacheBackend, Owner } from "./service.ts";
+import type { CacheBackend, SpaceOwner } from "./service.ts";
 
 /** The count is read back as text, since Lua's numbers have only 53 bits. */
 const INCREMENT = `
@@ -28,7 +28,7 @@ function asOutage(error: unknown): never {
 
 export function openRedisCache(name: string, url: string): CacheBackend {
   /** Neither a service's name nor a tenant's has a colon, so no key space lies within another. */
-  const spaceOf = (owner: Owner): string => `mik:cache:v1:${name}:${owner ?? ""}:`;
+  const spaceOf = (owner: SpaceOwner): string => `mik:cache:v1:${name}:${owner ?? ""}:`;
   /** Made by `prepare`, so that a bad URL is reported as this service's failure. */
   let connection: RedisConnection | undefined;
 

@@ -1,9 +1,9 @@
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import type { Definition } from "../services/messages.ts";
-import { type Ask, queryError, type Service, unlessCancelled } from "../services/service.ts";
+import { type AskContext, queryError, type Service, unlessCancelled } from "../services/service.ts";
 
 /** Whose key space: a tenant's, or with null the platform's. */
-export type Owner = Ask["tenant"];
+export type SpaceOwner = AskContext["tenant"];
 
 /** What a key held in place of the value that a swap expected. */
 export interface Conflict {
@@ -12,17 +12,22 @@ export interface Conflict {
 
 /** A `ttlMs` of 0 never expires. */
 export interface CacheBackend extends Pick<Service, "prepare" | "check" | "close"> {
-  get(owner: Owner, key: string): Promise<Uint8Array | undefined>;
-  set(owner: Owner, key: string, value: Uint8Array, ttlMs: number): Promise<void>;
+  get(owner: SpaceOwner, key: string): Promise<Uint8Array | undefined>;
+  set(owner: SpaceOwner, key: string, value: Uint8Array, ttlMs: number): Promise<void>;
   /** How many of the keys were there. */
-  delete(owner: Owner, keys: string[]): Promise<number>;
-  exists(owner: Owner, key: string): Promise<boolean>;
+  delete(owner: SpaceOwner, keys: string[]): Promise<number>;
+  exists(owner: SpaceOwner, key: string): Promise<boolean>;
   /** Undefined if the value is not a 64-bit integer, before or after. */
-  increment(owner: Owner, key: string, by: bigint, ttlMs: number): Promise<bigint | undefined>;
+  increment(owner: SpaceOwner, key: string, by: bigint, ttlMs: number): Promise<bigint | undefined>;
   /** Sets the value, atomically, if the key holds `expected`, or is absent and nothing is expected. */
-  swap(owner: Owner, key: string, expected: Uint8Array | undefined, value: Uint8Array): Promise<Conflict | undefined>;
+  swap(
+    owner: SpaceOwner,
+    key: string,
+    expected: Uint8Array | undefined,
+    value: Uint8Array,
+  ): Promise<Conflict | undefined>;
   /** About `count` keys. A scan starts with the cursor "0", and has ended when that comes back. */
-  scan(owner: Owner, cursor: string, count: number): Promise<{ keys: string[]; cursor: string }>;
+  scan(owner: SpaceOwner, cursor: string, count: number): Promise<{ keys: string[]; cursor: string }>;
 }
 
 const SCAN_COUNT = 1000;
@@ -76,13 +81,13 @@ export async function openCache({ name, url }: Definition): Promise<Service> {
       unlessCancelled(backend.swap(tenant, checkKey(key), expected, checkValue(value)), cancellation),
   };
 
-  async function listKeys({ tenant, cancellation }: Ask, from: string): Promise<KeyPage> {
+  async function listKeys({ tenant, cancellation }: AskContext, from: string): Promise<KeyPage> {
     if (!/^\d{1,20}$/.test(from)) throw queryError("The cursor is not one that this cache gave");
     const { keys, cursor } = await unlessCancelled(backend.scan(tenant, from, SCAN_COUNT), cancellation);
     return { keys, cursor: cursor === "0" ? undefined : cursor };
   }
 
-  async function forgetTenant(_: Ask, tenant: string): Promise<void> {
+  async function forgetTenant(_: AskContext, tenant: string): Promise<void> {
     let cursor = "0";
     do {
       const page = await backend.scan(tenant, cursor, SCAN_COUNT);

@@ -6,7 +6,7 @@ import { type Fault, isFault, PAST_DEADLINE, statusOf } from "../../core/fault.t
 import { type BodyStream, collectBody, type GuestResponse } from "../../core/http.ts";
 import { problemResponse } from "../../core/problem.ts";
 import type { Handler, Invocation } from "../../invoke/invocation.ts";
-import type { Grant } from "../../invoke/permits.ts";
+import type { IssuedPermit } from "../../invoke/permits.ts";
 import { type CallContext, callerKeyOf, type Target, type Upstream } from "../../invoke/target.ts";
 import type { Outcome } from "../../sandbox/pool/job.ts";
 import type { CapabilityParts } from "../index.ts";
@@ -33,7 +33,7 @@ export function callHandler({
   }
 
   return {
-    async handle({ value, body, cancellation, begun }, invocation, span) {
+    async handle({ value, body, cancellation, promoted }, invocation, span) {
       const kind = value.module.startsWith(SCRIPT_PREFIX) ? "script" : "module";
       const name = kind === "script" ? value.module.slice(SCRIPT_PREFIX.length) : value.module;
       /** A call that never reaches the invoker still shows in the trace. */
@@ -45,19 +45,19 @@ export function callHandler({
       }
       const nesting = countCall(invocation, value.count);
       if (isFault(nesting)) return refuse({ ...nesting, retryAfterSecs: 1 });
-      const finding = (begun?.held as Grant | undefined)?.target ?? findCallee(invocation, kind, name);
+      const finding = (promoted?.held as IssuedPermit | undefined)?.target ?? findCallee(invocation, kind, name);
       const target = finding instanceof Promise ? await finding : finding;
       if (!target) return refuse(calleeNotFound(invocation.mask(value.module.slice(0, 200))));
       const request = toRequest(value, body, maxBodyBytes);
       if (isFault(request)) return refuse(request);
 
       const { caller, scope, inHook } = invocation.context;
-      const startedAt = begun?.startedAt ?? now();
+      const startedAt = promoted?.startedAt ?? now();
       const deadline = Math.min(invocation.deadline, startedAt + (value.timeoutMs ?? Number.POSITIVE_INFINITY));
       const stopsAt = Math.min(deadline, startedAt + target.settings.timeoutMs);
       const context = { caller, cancellation, deadline, span, scope, inHook, nesting, by: invocation };
-      const outcome = await (begun
-        ? invoker().adopt(begun, request, context)
+      const outcome = await (promoted
+        ? invoker().adopt(promoted, request, context)
         : invoker().call(target, request, context));
       // It is still here if the call was refused, or if the message that takes it to the callee has not left yet.
       if (isLargeBody(body)) setImmediate(freeBody, body);

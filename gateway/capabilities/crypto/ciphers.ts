@@ -55,7 +55,7 @@ export function verify(algorithm: Algorithm, key: KeyData, signature: Buffer, da
   }
 }
 
-function whole(cipher: { update(data: Buffer): Buffer; final(): Buffer }, data: Buffer): Buffer {
+function runCipher(cipher: { update(data: Buffer): Buffer; final(): Buffer }, data: Buffer): Buffer {
   return Buffer.concat([cipher.update(data), cipher.final()]);
 }
 
@@ -82,11 +82,11 @@ function gcm(
   const type = `aes-${8 * secret.length}-gcm` as CipherGCMTypes;
   if (encrypts) {
     const cipher = createCipheriv(type, secret, nonce, { authTagLength }).setAAD(extra);
-    return Buffer.concat([whole(cipher, data), cipher.getAuthTag()]);
+    return Buffer.concat([runCipher(cipher, data), cipher.getAuthTag()]);
   }
   need(data.length >= authTagLength, "OperationError", "The data is shorter than its tag");
   const decipher = createDecipheriv(type, secret, nonce, { authTagLength }).setAAD(extra);
-  return whole(decipher.setAuthTag(data.subarray(-authTagLength)), data.subarray(0, -authTagLength));
+  return runCipher(decipher.setAuthTag(data.subarray(-authTagLength)), data.subarray(0, -authTagLength));
 }
 
 /** Only the last `length` bits of the block count up, and they wrap around. OpenSSL would carry into the others. */
@@ -97,7 +97,7 @@ function ctr({ counter, length }: Algorithm, secret: Buffer, data: Buffer): Buff
   const [start, period] = [BigInt(`0x${first.toString("hex")}`), 1n << BigInt(bits)];
   need(Math.ceil(data.length / BLOCK_BYTES) <= period, "OperationError", "The counter would repeat");
   const run = (block: Buffer, part: Buffer): Buffer =>
-    whole(createCipheriv(`aes-${8 * secret.length}-ctr`, secret, block), part);
+    runCipher(createCipheriv(`aes-${8 * secret.length}-ctr`, secret, block), part);
   const wrapsAt = Math.min(Number(period - (start % period)) * BLOCK_BYTES, data.length);
   const wrapped = Buffer.from((start - (start % period)).toString(16).padStart(2 * BLOCK_BYTES, "0"), "hex");
   return Buffer.concat([run(first, data.subarray(0, wrapsAt)), run(wrapped, data.subarray(wrapsAt))]);
@@ -114,11 +114,11 @@ export function crypt(algorithm: Algorithm, key: KeyData, data: Buffer, encrypts
   if (name === "AES-GCM") return gcm(algorithm, secret, data, encrypts);
   if (name === "AES-CTR") return ctr(algorithm, secret, data);
   const create = encrypts ? createCipheriv : createDecipheriv;
-  if (name === "AES-CBC") return whole(create(`aes-${8 * secret.length}-cbc`, secret, toBlock(iv, "iv")), data);
+  if (name === "AES-CBC") return runCipher(create(`aes-${8 * secret.length}-cbc`, secret, toBlock(iv, "iv")), data);
   need(
     data.length >= BLOCK_BYTES && data.length % 8 === 0,
     "OperationError",
     "AES-KW takes a multiple of 8 bytes, from 16",
   );
-  return whole(create(`id-aes${8 * secret.length}-wrap`, secret, KEY_WRAP_IV), data);
+  return runCipher(create(`id-aes${8 * secret.length}-wrap`, secret, KEY_WRAP_IV), data);
 }

@@ -7,7 +7,7 @@ import { runSlowTask, type SlowTask } from "./slow.ts";
 const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
 
 /** Runs a few tasks at once. Those who wait take turns. */
-class Workers {
+class TaskLimit {
   readonly #waiting = new RoundRobin<() => void>();
   #free: number;
 
@@ -34,22 +34,22 @@ class Workers {
 
 /** Tenants have threads apart from the platform's, so they never keep its logins waiting. */
 export function cryptoHandler(): Handler<SlowTask> {
-  const [ofPlatform, ofTenants] = [new Workers(1 / 2), new Workers(1 / 4)];
+  const [ofPlatform, ofTenants] = [new TaskLimit(1 / 2), new TaskLimit(1 / 4)];
   return {
     handle: ({ value: task, cancellation }, { context: { caller }, target, contention }) =>
       new Promise((resolve) => {
-        const workers = caller.tenant === null ? ofPlatform : ofTenants;
+        const limit = caller.tenant === null ? ofPlatform : ofTenants;
         const askedAt = now();
         let isWaiting = true;
         function stopWaiting(): void {
           if (isWaiting) contention.addInnerWait(now() - askedAt);
           isWaiting = false;
         }
-        const giveUp = workers.enter(caller.tenant ?? target, () => {
+        const giveUp = limit.enter(caller.tenant ?? target, () => {
           stopWaiting();
           runSlowTask(task)
             .then(resolve, () => resolve({ code: "OperationError", detail: "The operation failed" }))
-            .finally(() => workers.leave());
+            .finally(() => limit.leave());
         });
         cancellation.on(() => {
           giveUp();

@@ -25,10 +25,15 @@ const PUBLIC_USAGES: KeyUsage[] = ["encrypt", "verify", "wrapKey"];
 
 /** For each kind of key: its JWK's type and members, and the object identifier that its DER names. */
 const FAMILIES = {
-  RSA: { kty: "RSA", open: ["n", "e"], hidden: ["d", "p", "q", "dp", "dq", "qi"], oid: "06092a864886f70d010101" },
-  EC: { kty: "EC", open: ["crv", "x", "y"], hidden: ["d"], oid: "06072a8648ce3d020106" },
-  Ed25519: { kty: "OKP", open: ["crv", "x"], hidden: ["d"], oid: "06032b6570" },
-  X25519: { kty: "OKP", open: ["crv", "x"], hidden: ["d"], oid: "06032b656e" },
+  RSA: {
+    kty: "RSA",
+    publicMembers: ["n", "e"],
+    privateMembers: ["d", "p", "q", "dp", "dq", "qi"],
+    oid: "06092a864886f70d010101",
+  },
+  EC: { kty: "EC", publicMembers: ["crv", "x", "y"], privateMembers: ["d"], oid: "06072a8648ce3d020106" },
+  Ed25519: { kty: "OKP", publicMembers: ["crv", "x"], privateMembers: ["d"], oid: "06032b6570" },
+  X25519: { kty: "OKP", publicMembers: ["crv", "x"], privateMembers: ["d"], oid: "06032b656e" },
 };
 
 type Family = (typeof FAMILIES)[keyof typeof FAMILIES];
@@ -70,7 +75,7 @@ function checkSize(jwk: Jwk, type: "private" | "public"): void {
   need(bits <= MAX_RSA_BITS[type], "NotSupportedError", `A ${type} RSA key may have ${MAX_RSA_BITS[type]} bits`);
   need(bitsOf(jwk.e) <= 8 * MAX_EXPONENT_BYTES, "NotSupportedError", "An RSA key's public exponent may have 32 bits");
   const fits = (name: string): boolean => bitsOf(jwk[name]) <= (name === "d" ? bits : 0.6 * bits);
-  need(FAMILIES.RSA.hidden.every(fits), "DataError", "The RSA key's members do not fit its modulus");
+  need(FAMILIES.RSA.privateMembers.every(fits), "DataError", "The RSA key's members do not fit its modulus");
 }
 
 export function toKeyObject({ jwk, type }: Pick<KeyData, "jwk" | "type">): KeyObject {
@@ -144,8 +149,8 @@ export function withSecret(template: KeyTemplate, secret: Buffer): KeyData {
 /** Takes the members of `source` that make up a key of the template's type. */
 export function withMaterial(template: KeyTemplate, source: Members): KeyData {
   const { type, algorithm } = template;
-  const { kty, open, hidden } = familyOf(algorithm.name) as Family;
-  const names = type === "private" ? [...open, ...hidden] : open;
+  const { kty, publicMembers, privateMembers } = familyOf(algorithm.name) as Family;
+  const names = type === "private" ? [...publicMembers, ...privateMembers] : publicMembers;
   const missing = names.find((name) => typeof source[name] !== "string");
   need(!missing, "DataError", `The key lacks its member ${missing}`);
   const jwk = { kty, ...Object.fromEntries(names.map((name) => [name, source[name] as string])) } as Jwk;

@@ -54,7 +54,7 @@ export interface Engine {
 const CANCEL_AFTER_MS = 100;
 
 /** A statement of the gateway's own. */
-export function own(text: string, kind: Statement["kind"] = "read"): Statement {
+export function internalStatement(text: string, kind: Statement["kind"] = "read"): Statement {
   return { text, kind, parameters: 0 };
 }
 

@@ -13,7 +13,7 @@ import type { Payload } from "../../../sdk/http/body.ts";
 import type { Answer, Message } from "../../../sdk/runtime/channel.ts";
 import { unpack } from "../../core/bytes.ts";
 import { MAX_JSON_CHARS } from "../../sandbox/channel.ts";
-import { fail, type Scope, type Steps } from "../../sandbox/component/scope.ts";
+import { type Coroutine, fail, type Scope } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import { bytes, expect, fieldsOf, list, number, optional, text } from "../checks.ts";
 import type { Capability } from "../index.ts";
@@ -128,7 +128,7 @@ function* querying(
   within: number | undefined,
   sql: string,
   params: Value[],
-): Steps<Rows> {
+): Coroutine<Rows> {
   const rows = within === undefined && tryShortcut(scope.job, service, sql, () => params);
   if (rows) return rows;
   const answer = yield* askingService<QueryAnswer>(scope, "database", service, "query", [within, sql, params]);

@@ -4,7 +4,7 @@ import { ServiceError } from "../../../sdk/data/service.ts";
 import { DiagnosticError } from "../../core/diagnostic.ts";
 import { findReadyMade } from "../../store/libpq/privileges.ts";
 import type { Value } from "../services/service.ts";
-import { type DatabaseConnection, type Engine, own } from "./connection.ts";
+import { type DatabaseConnection, type Engine, internalStatement } from "./connection.ts";
 import type { Migration, Part, Step } from "./migration-files.ts";
 import { compileStatement } from "./statement.ts";
 
@@ -38,7 +38,7 @@ function firstRow(rows: Value[][]): Row {
 }
 
 async function ask(connection: DatabaseConnection, sql: string): Promise<Row> {
-  return firstRow((await connection.run(own(sql, "schema"), [])).rows);
+  return firstRow((await connection.run(internalStatement(sql, "schema"), [])).rows);
 }
 
 /**
@@ -152,12 +152,16 @@ class Migrator {
   async #step(part: Part, { text, line, isConcurrent }: Pick<Step, "text"> & Partial<Step>): Promise<Row> {
     // SQLite would run the statement up to there, without the rest of its conditions.
     if (text.includes("\0")) this.#refuse("a statement cannot hold the character U+0000", { line });
-    const { rows } = await this.#connection.run({ ...own(text, "schema"), isConcurrent }, []).catch((error) => {
-      if (!isQueryError(error)) throw error;
-      const hint = isConcurrent && /already exists/.test(error.message) ? ALREADY_BUILT : this.#whatStays(part);
-      const unseen = error.message.includes("\u00a0") ? ". That has a no-break space: replace it with a plain one" : "";
-      return this.#refuse(error.message + unseen, { line, hint });
-    });
+    const { rows } = await this.#connection
+      .run({ ...internalStatement(text, "schema"), isConcurrent }, [])
+      .catch((error) => {
+        if (!isQueryError(error)) throw error;
+        const hint = isConcurrent && /already exists/.test(error.message) ? ALREADY_BUILT : this.#whatStays(part);
+        const unseen = error.message.includes("\u00a0")
+          ? ". That has a no-break space: replace it with a plain one"
+          : "";
+        return this.#refuse(error.message + unseen, { line, hint });
+      });
     return firstRow(rows);
   }
 

@@ -2,7 +2,14 @@ import { LRUCache } from "lru-cache";
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import type { Definition } from "../services/messages.ts";
 import type { ReportWaits } from "../services/queue.ts";
-import { ANSWER_WITHIN_MS, type Ask, type Rows, type Service, unreachable, type Value } from "../services/service.ts";
+import {
+  ANSWER_WITHIN_MS,
+  type AskContext,
+  type Rows,
+  type Service,
+  unreachable,
+  type Value,
+} from "../services/service.ts";
 import type { DatabaseConnection, Engine, Statement } from "./connection.ts";
 import { migrate, readMigrations } from "./migrate.ts";
 import { ConnectionPool } from "./pool.ts";
@@ -46,7 +53,7 @@ export async function openDatabase(
   let spare: DatabaseConnection | undefined;
   let isReadOnly = false;
 
-  async function findShortcut(statement: CachedStatement, ask: Ask): Promise<Shortcut | undefined> {
+  async function findShortcut(statement: CachedStatement, ask: AskContext): Promise<Shortcut | undefined> {
     if (engine.dialect !== "sqlite" || statement.kind !== "read" || statement.shortcut === "none") return undefined;
     if (statement.shortcut === "unseen") {
       statement.shortcut = "possible";

@@ -1,8 +1,8 @@
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import { ServiceError } from "../../../sdk/data/service.ts";
 import { Cancellation } from "../../core/cancellation.ts";
-import { type Ask, queryError, type Rows, unreachable, type Value } from "../services/service.ts";
-import { own, runCancellably, type Statement } from "./connection.ts";
+import { type AskContext, queryError, type Rows, unreachable, type Value } from "../services/service.ts";
+import { internalStatement, runCancellably, type Statement } from "./connection.ts";
 import type { ConnectionPool, Lease } from "./pool.ts";
 
 /** Refuses a statement that would deadlock on its own call's transaction. */
@@ -17,10 +17,10 @@ export class Sessions {
 
   constructor(pool: ConnectionPool, begin: string) {
     this.#pool = pool;
-    this.#begin = own(begin);
+    this.#begin = internalStatement(begin);
   }
 
-  async run(ask: Ask, within: Maybe<number>, statement: Statement, params: Value[]): Promise<Rows> {
+  async run(ask: AskContext, within: Maybe<number>, statement: Statement, params: Value[]): Promise<Rows> {
     const { session, cancellation } = ask;
     if (typeof within === "number") return this.#transactionOf(session).run(within, statement, params, cancellation);
     const open = this.#open.get(session);
@@ -29,7 +29,7 @@ export class Sessions {
     return runCancellably(lease.connection, statement, params, cancellation, true).finally(lease.release);
   }
 
-  async begin(ask: Ask, within: Maybe<number>): Promise<number> {
+  async begin(ask: AskContext, within: Maybe<number>): Promise<number> {
     const { session, cancellation } = ask;
     this.#lastId = (this.#lastId + 1) >>> 0;
     const id = this.#lastId;
@@ -47,7 +47,7 @@ export class Sessions {
     return id;
   }
 
-  async commit({ session, cancellation }: Ask, id: number): Promise<void> {
+  async commit({ session, cancellation }: AskContext, id: number): Promise<void> {
     await this.#transactionOf(session)
       .commit(id, cancellation)
       .finally(() => this.#forgetIfEnded(session));
@@ -120,14 +120,20 @@ class OpenTransaction {
   }
 
   async nest(within: number, id: number, cancellation: Cancellation): Promise<void> {
-    await this.run(within, own(`SAVEPOINT level${this.#levels.length}`), [], cancellation);
+    await this.run(within, internalStatement(`SAVEPOINT level${this.#levels.length}`), [], cancellation);
     this.#levels.push(id);
   }
 
   async commit(id: number, cancellation: Cancellation): Promise<void> {
     const depth = this.#levels.indexOf(id);
     try {
-      await this.run(id, own(depth === 0 ? "COMMIT" : `RELEASE level${depth}`), [], cancellation, depth === 0);
+      await this.run(
+        id,
+        internalStatement(depth === 0 ? "COMMIT" : `RELEASE level${depth}`),
+        [],
+        cancellation,
+        depth === 0,
+      );
     } catch (error) {
       await this.rollBack(id, cancellation);
       throw error;
@@ -144,7 +150,7 @@ class OpenTransaction {
     this.#levels.length = depth;
     try {
       for (const text of depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO level${depth}`, `RELEASE level${depth}`]) {
-        await runCancellably(connection, own(text), [], cancellation, depth === 0);
+        await runCancellably(connection, internalStatement(text), [], cancellation, depth === 0);
       }
       this.#failed = false;
     } catch {

@@ -4,7 +4,7 @@ import { now } from "../../core/clock.ts";
 import { Shares } from "../../core/shares.ts";
 import { Dialer, type Network } from "./dialer.ts";
 import { type ExchangeOptions, OutboundExchange, type Outcome } from "./exchange.ts";
-import { type CheckedRequest, MAX_HEADER_BYTES, type Upstream } from "./request.ts";
+import { type CheckedRequest, type Endpoint, MAX_HEADER_BYTES } from "./request.ts";
 
 export interface Limits extends Pick<ExchangeOptions, "deadline" | "signal" | "onSend" | "onUpgrade"> {
   /** Whose share of the connections it uses. By default, the platform's. */
@@ -16,7 +16,7 @@ const MIN_BUSY_PER_ORIGIN = 512;
 const MAX_IDLE_CONNECTIONS = 256;
 const MAX_IDLE_MS = 60_000;
 
-type Written = (error?: NodeJS.ErrnoException | null) => void;
+type WriteCallback = (error?: NodeJS.ErrnoException | null) => void;
 
 /**
  * A server may refuse an upload and close without reading it. Node would destroy the socket at the next write, with that
@@ -25,7 +25,7 @@ type Written = (error?: NodeJS.ErrnoException | null) => void;
 function readPastFailedWrites(socket: Socket): void {
   const { _write: write, _writev: writeMany } = socket;
   const leniently =
-    (done: Written): Written =>
+    (done: WriteCallback): WriteCallback =>
     (error) =>
       done(error?.code === "EPIPE" || error?.code === "ECONNRESET" ? null : error);
   socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, leniently(done));
@@ -33,15 +33,15 @@ function readPastFailedWrites(socket: Socket): void {
 }
 
 /** A connection to one upstream. It has one socket at a time, dialled when it is first needed. */
-export class UpstreamConnection {
-  readonly target: Upstream;
+export class OutboundConnection {
+  readonly target: Endpoint;
   readonly client: Client;
   socket: Socket | undefined;
   /** Whose request has it, or had it last. */
   tenant: string | null = null;
   readonly #dialling = new AbortController();
 
-  constructor(target: Upstream, dialer: Dialer) {
+  constructor(target: Endpoint, dialer: Dialer) {
     this.target = target;
     this.client = new Client(target.origin, {
       maxHeaderSize: MAX_HEADER_BYTES,
@@ -76,11 +76,11 @@ export class UpstreamConnection {
 export class OutboundClient {
   readonly #dialer: Dialer;
   readonly #maxPerOrigin: number;
-  readonly #busy = new Set<UpstreamConnection>();
+  readonly #busy = new Set<OutboundConnection>();
   readonly #shares: Shares;
   readonly #sharesByOrigin = new Map<string, Shares>();
   /** The most recently used is last. */
-  readonly #idle: UpstreamConnection[] = [];
+  readonly #idle: OutboundConnection[] = [];
 
   /** Each of the `maxRequests` that the gateway serves at once may wait for the same origin. */
   constructor(network: Network, maxRequests: number) {
@@ -104,14 +104,14 @@ export class OutboundClient {
   }
 
   /** Undefined at the limit. A connection is reused only by requests with the same `reach`. */
-  #take(target: Upstream, tenant: string | null): UpstreamConnection | undefined {
+  #take(target: Endpoint, tenant: string | null): OutboundConnection | undefined {
     const { href } = target.origin;
     const here = this.#sharesByOrigin.get(href) ?? new Shares(this.#maxPerOrigin);
     if (!this.#shares.hasRoom(tenant) || !here.hasRoom(tenant)) return undefined;
     const index = this.#idle.findLastIndex(
       (idle) => idle.target.origin.href === href && idle.target.reach === target.reach,
     );
-    const [connection = new UpstreamConnection(target, this.#dialer)] = index < 0 ? [] : this.#idle.splice(index, 1);
+    const [connection = new OutboundConnection(target, this.#dialer)] = index < 0 ? [] : this.#idle.splice(index, 1);
     this.#busy.add(connection);
     connection.tenant = tenant;
     this.#sharesByOrigin.set(href, here);
@@ -119,7 +119,7 @@ export class OutboundClient {
     return connection;
   }
 
-  #release(connection: UpstreamConnection, { reusable }: { reusable: boolean }): void {
+  #release(connection: OutboundConnection, { reusable }: { reusable: boolean }): void {
     const { href } = connection.target.origin;
     const here = this.#sharesByOrigin.get(href) as Shares;
     for (const shares of [this.#shares, here]) shares.giveBack(connection.tenant);

@@ -9,7 +9,7 @@ import ipaddr from "ipaddr.js";
 import { portOf } from "../../config/allow-list.ts";
 import { type TransferError, TransferFailure } from "../../core/http.ts";
 import { Shares } from "../../core/shares.ts";
-import type { Upstream } from "./request.ts";
+import type { Endpoint } from "./request.ts";
 
 /** From the `code` of an error of Node's or undici's to the case of `wasi:http`'s `error-code`. */
 const ERROR_CODES: [code: RegExp, errorCode: string][] = [
@@ -66,7 +66,7 @@ export class Dialer {
   }
 
   /** Nothing is sent on the socket, not even a TLS greeting, before its address has been checked. */
-  async dial({ origin, reach }: Upstream, tenant: string | null, signal: AbortSignal): Promise<Socket> {
+  async dial({ origin, reach }: Endpoint, tenant: string | null, signal: AbortSignal): Promise<Socket> {
     const host = origin.hostname.replace(/^\[|\]$/g, "");
     const port = portOf(origin);
     const isReachable = (address = ""): boolean => reach === "any" || isPublicAddress(address);

@@ -14,7 +14,7 @@ import {
   TransferFailure,
   withoutHopByHop,
 } from "../../core/http.ts";
-import type { UpstreamConnection } from "./client.ts";
+import type { OutboundConnection } from "./client.ts";
 import { toTransferFailure } from "./dialer.ts";
 import { type CheckedRequest, fieldsFault, outgoingFields } from "./request.ts";
 
@@ -49,7 +49,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
   #trailers: HeaderList = [];
   #state: "running" | "complete" | "upgraded" | "failed" = "running";
 
-  constructor(request: CheckedRequest, connection: UpstreamConnection, options: ExchangeOptions) {
+  constructor(request: CheckedRequest, connection: OutboundConnection, options: ExchangeOptions) {
     this.#request = request;
     this.#options = options;
     this.outcome = new Promise((resolve) => {
@@ -202,7 +202,7 @@ function incomingFields(raw: Dispatcher.DispatchController["rawHeaders"]): Heade
 }
 
 /** A streamed request body for undici, which pulls each chunk only when the socket has room for it. */
-export async function* upload(body: BodyStream, connection: UpstreamConnection): AsyncGenerator<Uint8Array> {
+export async function* upload(body: BodyStream, connection: OutboundConnection): AsyncGenerator<Uint8Array> {
   yield* body;
   if (!body.trailers?.length || !connection.socket) return;
   const fault = fieldsFault(body.trailers);

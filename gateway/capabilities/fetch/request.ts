@@ -6,14 +6,14 @@ import { type HostBody, type TransferError, withoutHopByHop } from "../../core/h
 export type HostRequest = Omit<FetchQuestion, "timeoutMs"> & { body: HostBody };
 
 /** Where a connection goes, and under which grant. */
-export interface Upstream {
+export interface Endpoint {
   origin: URL;
   reach: Reach;
 }
 
 /** A request that is well-formed and allowed, with only the headers that may leave. */
 export interface CheckedRequest extends Omit<HostRequest, "url"> {
-  target: Upstream;
+  target: Endpoint;
   /** With the query. */
   path: string;
 }

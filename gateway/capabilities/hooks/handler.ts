@@ -11,7 +11,7 @@ const NOT_FOR_TENANTS: Fault = { code: "FORBIDDEN", detail: "A tenant's code can
 export function hookHandler({ hooks }: CapabilityParts): Handler<CheckedHook> {
   return {
     grant: (_, { target }) => (target.tenant === null ? undefined : NOT_FOR_TENANTS),
-    async handle({ value: { name, tenant, count }, body: input, cancellation, begun }, invocation, span) {
+    async handle({ value: { name, tenant, count }, body: input, cancellation, promoted }, invocation, span) {
       const nesting = countCall(invocation, count);
       if (isFault(nesting)) return { ...nesting, retryAfterSecs: 1 };
       const { caller, scope, inHook } = invocation.context;
@@ -25,7 +25,7 @@ export function hookHandler({ hooks }: CapabilityParts): Handler<CheckedHook> {
         nesting,
         by: invocation,
       };
-      const answer = await hooks.call({ name, tenant, input, callerKey: callerKeyOf(caller), begun }, context);
+      const answer = await hooks.call({ name, tenant, input, callerKey: callerKeyOf(caller), promoted }, context);
       return isFault(answer) ? answer : toAnswer(answer);
     },
   };

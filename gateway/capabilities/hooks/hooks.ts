@@ -2,9 +2,9 @@ import { hookNotFound } from "../../../sdk/capabilities/hooks.ts";
 import type { Config } from "../../config/index.ts";
 import { type Fault, isFault, statusOf } from "../../core/fault.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
-import type { Grant } from "../../invoke/permits.ts";
+import type { IssuedPermit } from "../../invoke/permits.ts";
 import { type CallContext, hookSpanName, type Owners, type Target, type Version } from "../../invoke/target.ts";
-import type { Begun } from "../../sandbox/pool/job.ts";
+import type { PromotedCall } from "../../sandbox/pool/job.ts";
 import { StoreError } from "../../store/index.ts";
 import type { Telemetry } from "../../telemetry/index.ts";
 import type { Span } from "../../telemetry/span.ts";
@@ -30,7 +30,7 @@ export interface HookCall {
   /** Decides between a tenant's live version and its canary. */
   callerKey: string;
   /** Set if the caller's thread has checked the input, and has begun the tenant's script. */
-  begun?: Begun;
+  promoted?: PromotedCall;
   /** Takes the place of the tenant's script. If it fails, so does the call. */
   draft?: Target;
 }
@@ -44,8 +44,8 @@ interface Attempt extends HookCall {
 const PASSED_ON = new Set(["TIMEOUT", "CIRCUIT_OPEN", "RATE_LIMITED"]);
 
 /** The one under which a call that has begun was permitted. */
-function contractOf(begun: Begun | undefined): Contract | undefined {
-  return (begun?.held as Grant | undefined)?.contract as Contract | undefined;
+function contractOf(promoted: PromotedCall | undefined): Contract | undefined {
+  return (promoted?.held as IssuedPermit | undefined)?.contract as Contract | undefined;
 }
 
 /** Calls hooks: a tenant's script between two checks of the platform's contract, or else the platform's own script. */
@@ -60,13 +60,13 @@ export class Hooks {
   /** A fault has one of the codes of `host.call`. Without a span in `context`, the call begins a trace of its tenant's. */
   async call(call: HookCall, context: CallContext): Promise<HookAnswer | Fault> {
     const { config, telemetry, findScript } = this.#parts;
-    const { name, tenant, begun } = call;
+    const { name, tenant, promoted } = call;
     const label = hookSpanName(name, tenant);
     const span =
-      context.span?.child("hook", label, begun && { startedAt: begun.startedAt }) ??
+      context.span?.child("hook", label, promoted && { startedAt: promoted.startedAt }) ??
       telemetry.begin(context.caller.requestId, "hook", label);
     span.owner = tenant;
-    const script = contractOf(begun)?.script ?? (name in config.hooks ? findScript(name) : undefined);
+    const script = contractOf(promoted)?.script ?? (name in config.hooks ? findScript(name) : undefined);
     const answer: HookAnswer | Fault = script
       ? await this.#answer({ ...call, script, context: { ...context, span } })
       : hookNotFound(name);
@@ -102,20 +102,20 @@ export class Hooks {
     tenant,
     input,
     callerKey,
-    begun,
+    promoted,
     draft,
     script,
     context,
   }: Attempt): Promise<TenantOutcome | undefined> {
-    let target = (begun?.held as Grant | undefined)?.target ?? draft;
+    let target = (promoted?.held as IssuedPermit | undefined)?.target ?? draft;
     try {
       const finding = target || tenant === null ? undefined : this.#parts.owners.find(tenant);
       target ??= (finding instanceof Promise ? await finding : finding)?.findHook(name, callerKey);
       if (!target) return undefined;
-      const reading = contractOf(begun) ?? this.#currentContract(script);
+      const reading = contractOf(promoted) ?? this.#currentContract(script);
       const contract = reading instanceof Promise ? await reading : reading;
       if (isFault(contract)) return { kind: "refused", outcome: contract };
-      return await callTenant({ target, contract, input, begun }, context, this.#parts);
+      return await callTenant({ target, contract, input, promoted }, context, this.#parts);
     } catch (thrown) {
       if (!(thrown instanceof StoreError)) throw thrown;
       return { kind: "failed", fault: thrown.fault, owner: target?.owner };

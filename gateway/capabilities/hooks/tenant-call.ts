@@ -5,7 +5,7 @@ import { now } from "../../core/clock.ts";
 import { type Fault, isFault, isOverload, PAST_DEADLINE } from "../../core/fault.ts";
 import { collectBody, type GuestResponse, type HostBody } from "../../core/http.ts";
 import type { AsHook, CallContext, Owner, Target } from "../../invoke/target.ts";
-import type { Begun, Outcome } from "../../sandbox/pool/job.ts";
+import type { Outcome, PromotedCall } from "../../sandbox/pool/job.ts";
 import { MAX_NESTED_CALLS } from "../call/handler.ts";
 import type { Contract, Mismatch } from "./contract.ts";
 import type { HookParts } from "./hooks.ts";
@@ -24,7 +24,7 @@ export interface TenantCall {
   target: Target;
   contract: Contract;
   input: Uint8Array;
-  begun: Begun | undefined;
+  promoted: PromotedCall | undefined;
 }
 
 function outsideContract(why: string, cause?: string): Fault {
@@ -74,7 +74,7 @@ async function judge(
 
 /** A call that has begun reaches the invoker in this same turn, as its pool needs. */
 export async function callTenant(call: TenantCall, outer: CallContext, parts: HookParts): Promise<TenantOutcome> {
-  const { target, contract, input, begun } = call;
+  const { target, contract, input, promoted } = call;
   const owner = target.owner as Owner;
   const context = contextFor(owner, outer);
   const failed = (fault: Fault): TenantOutcome => ({ kind: "failed", fault, owner });
@@ -82,7 +82,7 @@ export async function callTenant(call: TenantCall, outer: CallContext, parts: Ho
   outer.cancellation.on(cancel);
   owner.inFlight.add(context.cancellation);
   try {
-    const checking = begun ? jsonContent(input) : contract.check("body", jsonContent(input), context);
+    const checking = promoted ? jsonContent(input) : contract.check("body", jsonContent(input), context);
     const checked = checking instanceof Promise ? await checking : checking;
     if (isFault(checked))
       return isOverload(checked) || owner.deleted ? failed(checked) : { kind: "refused", outcome: checked };
@@ -94,7 +94,7 @@ export async function callTenant(call: TenantCall, outer: CallContext, parts: Ho
       judge: (response, deadline) => judge(response, deadline, call, context, parts.config.maxJsonBytes),
     };
     const [invoker, request, judged] = [parts.invoker(), toRequest(checked), { ...context, asHook }];
-    const outcome = await (begun ? invoker.adopt(begun, request, judged) : invoker.call(target, request, judged));
+    const outcome = await (promoted ? invoker.adopt(promoted, request, judged) : invoker.call(target, request, judged));
     if (isFault(outcome)) return failed(outcome);
     if (outcome.status >= 500) return failed(outsideContract(`has the status ${outcome.status}`));
     // `judge` has read the body to its end.

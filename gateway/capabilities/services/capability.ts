@@ -5,7 +5,7 @@ import type { Message } from "../../../sdk/runtime/channel.ts";
 import { pack, unpack } from "../../core/bytes.ts";
 import { isOverload, overloaded } from "../../core/fault.ts";
 import type { Handler } from "../../invoke/invocation.ts";
-import { fail, type Scope, type Steps } from "../../sandbox/component/scope.ts";
+import { type Coroutine, fail, type Scope } from "../../sandbox/component/scope.ts";
 import type { Guest } from "../../sandbox/protocol.ts";
 import type { Checked, ThreadJob } from "../../sandbox/thread/job.ts";
 import { expect, fieldsOf, list, text } from "../checks.ts";
@@ -73,7 +73,7 @@ export function* askingService<Result>(
   service: string,
   method: string,
   args: unknown[],
-): Steps<Result> {
+): Coroutine<Result> {
   const answer = yield* scope.asking(kind, toQuestion(scope.job, kind, { service, method }, args));
   if ("code" in answer) return fail({ code: answer.code, message: answer.detail, ...answer.members });
   return unpack(answer.body as Uint8Array);

@@ -8,7 +8,7 @@ import type { ServiceAnswer } from "../../sandbox/protocol.ts";
 import type { Definition, ServiceCall } from "./messages.ts";
 import type { Rows } from "./service.ts";
 
-type Ask = (question: ServiceCall) => Promise<ServiceAnswer>;
+type AskService = (question: ServiceCall) => Promise<ServiceAnswer>;
 
 export interface ServiceDatabase {
   name: string;
@@ -37,7 +37,7 @@ export class Databases {
   /** How many more commits each hook needs. One whose transaction is rolled back never gets to its last. */
   readonly #needed = new WeakMap<CommitHook, number>();
 
-  constructor(definitions: Definition[], ask: Ask) {
+  constructor(definitions: Definition[], ask: AskService) {
     this.all = definitions
       .filter(({ kind }) => kind === "database")
       .map(({ name, url }) => ({ name, dialect: url ? "postgres" : "sqlite", query: querying(name, null, ask) }));
@@ -52,7 +52,7 @@ export class Databases {
   }
 
   /** Passes on a question of a call that uses transactions, and notes where they begin and end. */
-  async follow(invocation: Invocation, question: ServiceCall, ask: Ask): Promise<ServiceAnswer> {
+  async follow(invocation: Invocation, question: ServiceCall, ask: AskService): Promise<ServiceAnswer> {
     const { service, method } = question;
     const open = this.#open.get(invocation) ?? new Map<string, Transaction>();
     this.#open.set(invocation, open);
@@ -68,7 +68,7 @@ export class Databases {
     return method === "commit" ? this.#commit(transaction, question, ask) : ask(question);
   }
 
-  async #commit({ id, hooks }: Transaction, commit: ServiceCall, ask: Ask): Promise<ServiceAnswer> {
+  async #commit({ id, hooks }: Transaction, commit: ServiceCall, ask: AskService): Promise<ServiceAnswer> {
     const { service } = commit;
     const database = this.all.find(({ name }) => name === service) as ServiceDatabase;
     const due = hooks.filter((hook) => this.#needed.get(hook) === 1);
@@ -87,7 +87,7 @@ export class Databases {
   }
 }
 
-function querying(service: string, within: number | null, ask: Ask): ServiceDatabase["query"] {
+function querying(service: string, within: number | null, ask: AskService): ServiceDatabase["query"] {
   return async (sql, ...texts) => {
     const params = texts.map((val) => ({ tag: "text", val }));
     const answer = await ask({ service, method: "query", body: pack([within, sql, params]) });

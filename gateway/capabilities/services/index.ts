@@ -4,7 +4,7 @@ import { pack, unpack } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import type { Invocation } from "../../invoke/invocation.ts";
 import type { ConnectServices } from "../../sandbox/pool/thread.ts";
-import type { ServiceAnswer, Wait } from "../../sandbox/protocol.ts";
+import type { ServiceAnswer, ServiceWait } from "../../sandbox/protocol.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Download } from "../storage/backend.ts";
 import { Databases } from "./databases.ts";
@@ -42,7 +42,11 @@ export interface Services {
 }
 
 /** Resolves once every service that can be reached is migrated. With none declared, it starts nothing. */
-export async function openServices(config: Config, log: Log, onWaits?: (waits: Wait[]) => void): Promise<Services> {
+export async function openServices(
+  config: Config,
+  log: Log,
+  onWaits?: (waits: ServiceWait[]) => void,
+): Promise<Services> {
   const definitions = defineServices(config);
   const link = definitions.length > 0 ? new ServiceLink(definitions, log, onWaits) : undefined;
   await link?.started.catch(async (error) => {

@@ -3,7 +3,7 @@ import { movable } from "../../core/bytes.ts";
 import type { Cancellation } from "../../core/cancellation.ts";
 import { DiagnosticError, UserError } from "../../core/diagnostic.ts";
 import type { ConnectServices } from "../../sandbox/pool/thread.ts";
-import type { ServiceAnswer, Wait } from "../../sandbox/protocol.ts";
+import type { ServiceAnswer, ServiceWait } from "../../sandbox/protocol.ts";
 import { NO_SERVICES } from "../../sandbox/thread/service-port.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Asker, Definition, FromServices, ServiceCall, ServiceState, ToServices } from "./messages.ts";
@@ -21,7 +21,7 @@ export class ServiceLink {
   readonly started: Promise<void>;
   readonly #definitions: Definition[];
   readonly #log: Log;
-  readonly #onWaits: ((waits: Wait[]) => void) | undefined;
+  readonly #onWaits: ((waits: ServiceWait[]) => void) | undefined;
   readonly #waiting = new Map<number, (answer: ServiceAnswer) => void>();
   /** For each sandbox thread, what gives it a port to the services' thread as that is now. */
   readonly #threads = new Set<() => void>();
@@ -32,7 +32,7 @@ export class ServiceLink {
   #closing = false;
   #nextId = 1;
 
-  constructor(definitions: Definition[], log: Log, onWaits?: (waits: Wait[]) => void) {
+  constructor(definitions: Definition[], log: Log, onWaits?: (waits: ServiceWait[]) => void) {
     this.#onWaits = onWaits;
     this.#definitions = definitions;
     this.#log = log;

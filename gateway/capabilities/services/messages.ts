@@ -2,7 +2,7 @@
 import type { MessagePort } from "node:worker_threads";
 import type { ServiceKind } from "../../../sdk/data/service.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
-import type { ServiceReply, ServiceRequest, Wait } from "../../sandbox/protocol.ts";
+import type { ServiceReply, ServiceRequest, ServiceWait } from "../../sandbox/protocol.ts";
 
 export interface Definition {
   name: string;
@@ -42,5 +42,5 @@ export type FromServices =
   | ServiceReply
   | { type: "state"; service: string; state: ServiceState; cause?: string; diagnostics?: Diagnostic[] }
   | { type: "note"; service: string; level: "info" | "error"; message: string }
-  | { type: "waits"; waits: Wait[] }
+  | { type: "waits"; waits: ServiceWait[] }
   | { type: "closed" };

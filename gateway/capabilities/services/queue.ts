@@ -1,7 +1,7 @@
 /** Where questions wait for one of a service's connections. */
 import { now } from "../../core/clock.ts";
-import type { Wait } from "../../sandbox/protocol.ts";
-import { type Ask, ServiceBusy, unreachable } from "./service.ts";
+import type { ServiceWait } from "../../sandbox/protocol.ts";
+import { type AskContext, ServiceBusy, unreachable } from "./service.ts";
 
 const REPORT_EVERY_MS = 20;
 /** A call gives up while it still has time for this many turns of the usual length, within these shares of its time. */
@@ -9,9 +9,9 @@ const KEPT_TIME = { turns: 3, least: 0.2, most: 0.5 };
 /** The weight of the latest turn in the usual length. */
 const SMOOTHING = 0.2;
 
-export type Claim = Pick<Ask, "session" | "callingTenant" | "deadline" | "cancellation">;
+export type Claim = Pick<AskContext, "session" | "callingTenant" | "deadline" | "cancellation">;
 
-export type ReportWaits = (waits: Wait[]) => void;
+export type ReportWaits = (waits: ServiceWait[]) => void;
 
 interface Waiter<Use> {
   /** The id of the job that asks, which is lower for an older one. */
@@ -34,7 +34,7 @@ export abstract class ServiceQueue<Use> {
   readonly #waiters = new Set<Waiter<Use>>();
   /** How long a connection is usually kept. */
   #turnMs = 0;
-  #endedWaits: Wait[] = [];
+  #endedWaits: ServiceWait[] = [];
   #reporter: NodeJS.Timeout | undefined;
 
   constructor(report: ReportWaits) {

@@ -1,5 +1,5 @@
 /** What each kind of service offers to the thread that runs it, with the records of wit/services.wit. */
-import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { WireSummary } from "../../../sdk/capabilities/storage.ts";
 import type { Maybe } from "../../../sdk/capabilities/web.ts";
 import { ServiceError, type ServiceErrorCode, type Violation } from "../../../sdk/data/service.ts";
 import type { GuestFault } from "../../../sdk/runtime/channel.ts";
@@ -27,12 +27,12 @@ export interface Rows {
 }
 
 export interface HostObject {
-  summary: Summary;
+  summary: WireSummary;
   contentType: string;
   body: Uint8Array;
 }
 
-export interface Ask extends Asker {
+export interface AskContext extends Asker {
   /** Where clients reach the gateway. */
   origin: string;
   /** Fires when the call has ended or the server has gone. The method must then settle soon. */
@@ -44,7 +44,7 @@ export interface Service {
    * The functions of its interface in wit/services.wit, with who is asking in place of the service's name. They fail
    * with `ServiceError`. Anything else is a fault of the gateway's or its disk's, and is logged.
    */
-  methods: Record<string, (ask: Ask, ...args: never[]) => unknown>;
+  methods: Record<string, (ask: AskContext, ...args: never[]) => unknown>;
   /** Connects, at the start and after each outage. No method runs before it has succeeded. */
   prepare(): Promise<void>;
   /** Rejects if the server does not answer. */

@@ -6,8 +6,8 @@ import { type Lazy, lazyImport } from "../../core/lazy.ts";
 import type { Callee, SocketMessage } from "../../invoke/target.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { CloseCause } from "../../telemetry/sockets.ts";
+import { PublicationQueue, type Waiting } from "./queue.ts";
 import type { Relay } from "./relay.ts";
-import { Turns, type Waiting } from "./turns.ts";
 
 /** How long deliveries may keep the HTTP thread before its other work has a turn. */
 const SLICE_MS = 4;
@@ -32,7 +32,7 @@ export function spaceOf({ owner }: Callee): string {
 
 export class Channels {
   readonly #members = new Map<string, Set<Subscriber>>();
-  readonly #waiting = new Turns();
+  readonly #waiting = new PublicationQueue();
   /** Undefined without a cluster's Redis. */
   readonly #opening: Lazy<Relay> | undefined;
   #relay: Relay | undefined;

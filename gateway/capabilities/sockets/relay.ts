@@ -4,7 +4,7 @@ import { parseRedisUrl } from "../../core/redis-url.ts";
 import { RedisConnection } from "../../store/redis.ts";
 import type { Log } from "../../telemetry/log.ts";
 import type { Publication } from "./channels.ts";
-import { Turns, type Waiting } from "./turns.ts";
+import { PublicationQueue, type Waiting } from "./queue.ts";
 
 /** The number is the version of the messages' format: a `Header` as JSON, a line feed, and the message's bytes. */
 const PREFIX = "mik:channels:1";
@@ -35,7 +35,7 @@ export class Relay {
   /** This gateway's messages on their way through Redis, by serial number. */
   readonly #unheard = new Map<number, Waiting & { checks: number }>();
   #unheardBytes = 0;
-  readonly #unsent = new Turns();
+  readonly #unsent = new PublicationQueue();
   #state: "new" | "up" | "down" | "closed" = "new";
   /** Counts the times that it has connected, so that a late failure of old connections leaves the new ones alone. */
   #epoch = 0;

@@ -1,17 +1,17 @@
-import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import { type Ask, type HostObject, type Service, storageError } from "../services/service.ts";
+import type { WireSummary } from "../../../sdk/capabilities/storage.ts";
+import { type AskContext, type HostObject, type Service, storageError } from "../services/service.ts";
 
 /** What a presigned URL of an embedded store leads to. */
 export type Download = { file: string; contentType: string; sizeBytes: number } | "refused" | "absent";
 
 /** A folder or an S3 bucket. Keys here are whole, with their key space, and have been checked. */
 export interface StorageBackend extends Pick<Service, "prepare" | "check" | "close"> {
-  put(ask: Ask, key: string, body: Uint8Array, contentType: string): Promise<void>;
-  get(ask: Ask, key: string): Promise<HostObject | undefined>;
+  put(ask: AskContext, key: string, body: Uint8Array, contentType: string): Promise<void>;
+  get(ask: AskContext, key: string): Promise<HostObject | undefined>;
   /** Fewer than `limit` only when no more follow. */
-  list(ask: Ask, prefix: string, after: string, limit: number): Promise<Summary[]>;
-  delete(ask: Ask, key: string): Promise<void>;
-  presign(ask: Ask, key: string, seconds: number): Promise<string>;
+  list(ask: AskContext, prefix: string, after: string, limit: number): Promise<WireSummary[]>;
+  delete(ask: AskContext, key: string): Promise<void>;
+  presign(ask: AskContext, key: string, seconds: number): Promise<string>;
   /** For a back end whose presigned URLs lead to the gateway. */
   redeem?(key: string, expires: string, signature: string): Download;
 }

@@ -3,9 +3,9 @@ import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import Sqlite from "libsql";
-import type { Summary } from "../../../sdk/capabilities/storage.ts";
+import type { WireSummary } from "../../../sdk/capabilities/storage.ts";
 import type { Definition } from "../services/messages.ts";
-import type { Ask, HostObject } from "../services/service.ts";
+import type { AskContext, HostObject } from "../services/service.ts";
 import { checkSize, type Download, ownerOf, type StorageBackend, spaceOf, toUrlPath } from "./backend.ts";
 import { DiskShares, type Usage } from "./disk-shares.ts";
 
@@ -22,7 +22,7 @@ const SCHEMA = `
   PRAGMA user_version = ${FORMAT};
   COMMIT;`;
 
-interface IndexEntry extends Summary {
+interface IndexEntry extends WireSummary {
   /** The name of the file that holds the body. */
   file: string;
   contentType: string;
@@ -64,11 +64,11 @@ class FolderIndex {
     return this.#all("DELETE FROM objects WHERE key = ? RETURNING *", key)[0] as IndexEntry | undefined;
   }
 
-  list(prefix: string, after: string, limit: number): Summary[] {
+  list(prefix: string, after: string, limit: number): WireSummary[] {
     // No UTF-8 has the byte FF, so that bound follows every key with the prefix.
     const sql = `SELECT key, sizeBytes, modifiedAt FROM objects
       WHERE key >= max(?1, ?2) AND key <> ?2 AND key < ?1 || x'ff' ORDER BY key LIMIT ?3`;
-    return this.#all(sql, prefix, after, limit) as Summary[];
+    return this.#all(sql, prefix, after, limit) as WireSummary[];
   }
 
   usage(prefix: string): Usage {
@@ -115,7 +115,7 @@ export class FolderStore implements StorageBackend {
     this.#index?.close();
   }
 
-  async put({ tenant }: Ask, key: string, body: Uint8Array, contentType: string): Promise<void> {
+  async put({ tenant }: AskContext, key: string, body: Uint8Array, contentType: string): Promise<void> {
     if (tenant !== null) await this.#shares.take(tenant, body.length);
     const entry = { key, file: randomUUID(), contentType, sizeBytes: body.length, modifiedAt: Date.now() };
     let unused: IndexEntry | undefined = entry;
@@ -128,7 +128,7 @@ export class FolderStore implements StorageBackend {
     }
   }
 
-  async get(ask: Ask, key: string): Promise<HostObject | undefined> {
+  async get(ask: AskContext, key: string): Promise<HostObject | undefined> {
     const entry = this.#index.find(key);
     if (!entry) return undefined;
     const { file, contentType, ...summary } = entry;
@@ -142,15 +142,15 @@ export class FolderStore implements StorageBackend {
     }
   }
 
-  async list(_: Ask, prefix: string, after: string, limit: number): Promise<Summary[]> {
+  async list(_: AskContext, prefix: string, after: string, limit: number): Promise<WireSummary[]> {
     return this.#index.list(prefix, after, limit);
   }
 
-  delete(_: Ask, key: string): Promise<void> {
+  delete(_: AskContext, key: string): Promise<void> {
     return this.#discard(this.#index.remove(key));
   }
 
-  async presign({ origin }: Ask, key: string, seconds: number): Promise<string> {
+  async presign({ origin }: AskContext, key: string, seconds: number): Promise<string> {
     const expires = String(Math.ceil(Date.now() / 1000) + seconds);
     const path = `/storage/${this.#definition.name}/${toUrlPath(key)}`;
     return `${origin.replace(/\/$/, "")}${path}?expires=${expires}&signature=${this.#sign(key, expires)}`;

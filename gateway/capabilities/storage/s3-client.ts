@@ -4,7 +4,7 @@ import { AwsV4Signer } from "aws4fetch";
 import { Agent, type Dispatcher, request } from "undici";
 import { ServiceError } from "../../../sdk/data/service.ts";
 import { now } from "../../core/clock.ts";
-import { ANSWER_WITHIN_MS, type Ask, unreachable } from "../services/service.ts";
+import { ANSWER_WITHIN_MS, type AskContext, unreachable } from "../services/service.ts";
 import { checkSize } from "./backend.ts";
 
 const MAX_ATTEMPTS = 3;
@@ -78,7 +78,7 @@ export class S3Client {
   }
 
   /** `maxObjectBytes` is for a request whose answer is an object. */
-  send({ cancellation }: Ask, message: Message, maxObjectBytes?: number): Promise<Reply> {
+  send({ cancellation }: AskContext, message: Message, maxObjectBytes?: number): Promise<Reply> {
     const signal = cancellation.toSignal();
     return withRetries(() => this.#exchange(message, signal, maxObjectBytes), signal);
   }

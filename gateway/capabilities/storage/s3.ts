@@ -1,8 +1,8 @@
 import { unescape as decodePercents } from "node:querystring";
 import { AwsV4Signer } from "aws4fetch";
 import { XMLParser } from "fast-xml-parser";
-import type { Summary } from "../../../sdk/capabilities/storage.ts";
-import { type Ask, storageError, unreachable } from "../services/service.ts";
+import type { WireSummary } from "../../../sdk/capabilities/storage.ts";
+import { type AskContext, storageError, unreachable } from "../services/service.ts";
 import { type StorageBackend, toUrlPath } from "./backend.ts";
 import { errorCode, type Reply, S3Client } from "./s3-client.ts";
 
@@ -58,8 +58,8 @@ export function openBucket(url: URL, maxObjectBytes: number): StorageBackend {
     throw cause ? unreachable(cause) : storageError(`The S3 server refused: ${errorCode(reply)}`);
   }
 
-  async function list(ask: Ask, prefix: string, after: string, limit: number): Promise<Summary[]> {
-    const summaries: Summary[] = [];
+  async function list(ask: AskContext, prefix: string, after: string, limit: number): Promise<WireSummary[]> {
+    const summaries: WireSummary[] = [];
     let from: Record<string, string> = after ? { "start-after": root + after } : {};
     for (;;) {
       const wanted = String(limit - summaries.length);

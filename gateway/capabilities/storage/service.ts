@@ -1,7 +1,7 @@
-import { MAX_LISTED, type Summary } from "../../../sdk/capabilities/storage.ts";
+import { MAX_LISTED, type WireSummary } from "../../../sdk/capabilities/storage.ts";
 import type { Definition } from "../services/messages.ts";
 import type { ReportWaits } from "../services/queue.ts";
-import { type Ask, type Service, storageError } from "../services/service.ts";
+import { type AskContext, type Service, storageError } from "../services/service.ts";
 import { checkSize, type StorageBackend, spaceOf, TENANTS } from "./backend.ts";
 import { Transfers } from "./transfers.ts";
 
@@ -40,7 +40,12 @@ export async function openStorage(definition: Definition, reportWaits: ReportWai
   const transfers = new Transfers(reportWaits);
 
   /** The platform's keys, which lie on both sides of the tenants'. */
-  async function listAroundTenants(ask: Ask, prefix: string, after: string, limit: number): Promise<Summary[]> {
+  async function listAroundTenants(
+    ask: AskContext,
+    prefix: string,
+    after: string,
+    limit: number,
+  ): Promise<WireSummary[]> {
     const page = await backend.list(ask, prefix, after, limit);
     const own = page.filter(({ key }) => !key.startsWith(TENANTS));
     const last = page[limit - 1]?.key;
@@ -83,9 +88,9 @@ export async function openStorage(definition: Definition, reportWaits: ReportWai
     redeem: (_, key: string, expires: string, signature: string) => backend.redeem?.(key, expires, signature),
   };
 
-  async function forgetTenant(ask: Ask, tenant: string): Promise<void> {
+  async function forgetTenant(ask: AskContext, tenant: string): Promise<void> {
     for (let after: string | undefined = ""; after !== undefined; ) {
-      const page: Summary[] = await backend.list(ask, spaceOf(tenant), after, MAX_LISTED);
+      const page: WireSummary[] = await backend.list(ask, spaceOf(tenant), after, MAX_LISTED);
       for (const { key } of page) await backend.delete(ask, key);
       after = page[MAX_LISTED - 1]?.key;
     }

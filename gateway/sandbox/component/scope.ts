@@ -17,11 +17,11 @@ export function fail(error?: unknown): never {
 }
 
 /** Work that may have to wait. It yields until the job has news, or until the clock reaches the time that it yielded. */
-export type Steps<Result> = Generator<number, Result, void>;
+export type Coroutine<Result> = Generator<number, Result, void>;
 
 export const FOR_EVER = Number.POSITIVE_INFINITY;
 
-function* finding<Found>(find: () => Found, until: number): Steps<Found> {
+function* finding<Found>(find: () => Found, until: number): Coroutine<Found> {
   for (let found = find(); ; found = find()) {
     if (found || now() >= until) return found;
     yield until;
@@ -39,7 +39,7 @@ export class Scope {
   readonly #suspender: Suspender | undefined;
   #job: ThreadJob | undefined;
   /** What the guest is suspended in. */
-  #steps: Steps<unknown> | undefined;
+  #coroutine: Coroutine<unknown> | undefined;
   #beforeWaiting: (() => void)[] = [];
   #cleanUps: (() => void)[] = [];
 
@@ -71,13 +71,12 @@ export class Scope {
   }
 
   /**
-   * Runs `steps` to their end. When the job must stop, it does not return: the guest is unwound.
-   *
-   * Where Node can, a wait suspends the guest and frees the thread. The host function is then called again once the
-   * steps have ended, and this gives their result. So a function that waits must have no effect outside its steps
-   * before that, and take no resource of the guest's as its own.
+   * Runs `coroutine` to its end. When the job must stop, this does not return: the guest is unwound. With JSPI, a wait
+   * suspends the guest and frees the thread. The host function is called again once the coroutine has ended, and this
+   * then gives its result. So before that, a host function that waits must have no effect outside its coroutine, and
+   * must take no resource of the guest's as its own.
    */
-  perform<Result>(steps: Steps<Result>): Result {
+  perform<Result>(coroutine: Coroutine<Result>): Result {
     const suspender = this.#suspender;
     const awaited = suspender?.awaited;
     if (awaited) {
@@ -85,28 +84,28 @@ export class Scope {
       if ("thrown" in awaited) throw awaited.thrown;
       return awaited.value as Result;
     }
-    for (let step = steps.next(); ; step = steps.next()) {
+    for (let step = coroutine.next(); ; step = coroutine.next()) {
       if (step.done) return step.value;
       if (suspender?.canSuspend) {
-        this.#rest(steps, step.value);
+        this.#rest(coroutine, step.value);
         throw SUSPEND;
       }
       this.#wait(step.value);
     }
   }
 
-  /** Whether the guest is suspended in steps that have not ended. */
+  /** Whether the guest is suspended in a coroutine that has not ended. */
   get isWaiting(): boolean {
-    return this.#steps !== undefined;
+    return this.#coroutine !== undefined;
   }
 
-  /** Takes those steps further, without the guest. Gives how they ended, if they have. */
+  /** Resumes that coroutine, without the guest. Gives how it ended, if it has. */
   catchUp(): Completion | undefined {
-    const steps = this.#steps;
-    this.#steps = undefined;
+    const coroutine = this.#coroutine;
+    this.#coroutine = undefined;
     try {
-      const step = steps?.next();
-      if (steps && step && !step.done) return void this.#rest(steps, step.value);
+      const step = coroutine?.next();
+      if (coroutine && step && !step.done) return void this.#rest(coroutine, step.value);
       this.job.wakeAt(FOR_EVER);
       return step && { value: step.value };
     } catch (thrown) {
@@ -120,7 +119,7 @@ export class Scope {
   }
 
   /** Asks a capability's handler, and waits for its answer. */
-  *asking<Value>(capability: string, question: Checked): Steps<Answer<Value>> {
+  *asking<Value>(capability: string, question: Checked): Coroutine<Answer<Value>> {
     const pending = this.job.askPending<Value>(capability, question);
     while (!pending.answer) yield FOR_EVER;
     return pending.answer;
@@ -164,9 +163,9 @@ export class Scope {
     this.drewRandomness = true;
   }
 
-  #rest(steps: Steps<unknown>, until: number): void {
+  #rest(coroutine: Coroutine<unknown>, until: number): void {
     for (const action of this.#beforeWaiting.splice(0)) action();
-    this.#steps = steps;
+    this.#coroutine = coroutine;
     this.job.sendBuffered();
     this.job.wakeAt(until);
   }

@@ -36,11 +36,11 @@ export interface Question<Value = unknown, Body = HostBody> extends Message<Valu
   cancellation: Cancellation;
   pipes: JobPipes;
   /** Set on a call that the guest's thread has already begun. */
-  begun?: Begun;
+  promoted?: PromotedCall;
 }
 
 /** A direct call that has been promoted. `Pool.run` must be given it before the next message is heard. */
-export interface Begun extends Promotion {
+export interface PromotedCall extends Promotion {
   held: HeldPermit;
   thread: Thread;
 }
@@ -66,7 +66,7 @@ export interface JobSpec {
   contention: Contention;
   cancellation: Cancellation;
   /** Set if it is already running, on a thread of this pool. */
-  begun?: Begun;
+  promoted?: PromotedCall;
   /** Set if its guest's calls may be direct. */
   direct?: {
     trace: TraceContext | undefined;
@@ -213,9 +213,9 @@ export class PoolJob {
     this.#questions ??= new Map();
     this.#questions.set(id, cancellation);
     if (this.stoppedAt !== undefined) this.withdraw(id);
-    const begun =
-      promotion && ({ ...promotion, held: this.findPermit(promotion.permit), thread: this.thread } as Begun);
-    const question = { capability, value, body: pipes.fromGuest(body), job, id, after, cancellation, pipes, begun };
+    const promoted =
+      promotion && ({ ...promotion, held: this.findPermit(promotion.permit), thread: this.thread } as PromotedCall);
+    const question = { capability, value, body: pipes.fromGuest(body), job, id, after, cancellation, pipes, promoted };
     const given = await (question.body instanceof Uint8Array && question.body.length > SMALL_BODY_BYTES && !promotion
       ? this.#answerHolding(question, BODY_COPIES * question.body.length)
       : this.spec.answer(question));

@@ -10,7 +10,7 @@ import {
 } from "../../core/fault.ts";
 import { returnSlot } from "../../core/slots.ts";
 import { JobTable } from "../job-table.ts";
-import type { FromThread, Guest, Wait } from "../protocol.ts";
+import type { FromThread, Guest, ServiceWait } from "../protocol.ts";
 import { type JobSpec, type Outcome, PoolJob, TENANT_MEMORY_FULL } from "./job.ts";
 import type { Lane } from "./lane.ts";
 import { FairQueue } from "./queue.ts";
@@ -75,12 +75,12 @@ export class Pool {
   /** Resolves with the response as soon as it begins, or with the reason that there is none. */
   run(spec: JobSpec): Promise<Outcome> {
     return new Promise((settle) => {
-      const { begun } = spec;
-      const job = new PoolJob(begun?.job ?? ++lastJob, spec, this.#queue.join(spec), settle);
+      const { promoted } = spec;
+      const job = new PoolJob(promoted?.job ?? ++lastJob, spec, this.#queue.join(spec), settle);
       this.#jobs.set(job.id, job);
       if (this.#closed) return this.#stop(job, SHUTTING_DOWN);
       this.#sweeper ??= setInterval(() => this.#sweep(), SWEEP_MS);
-      if (begun) this.#queue.adopt(job, begun.thread);
+      if (promoted) this.#queue.adopt(job, promoted.thread);
       else this.#queue.add(job);
       spec.cancellation.on(() => (job.goesOn ? job.dropResponse() : this.#stop(job, CANCELLED)));
       this.#queue.dispatch();
@@ -88,7 +88,7 @@ export class Pool {
   }
 
   /** Takes the waits of its own jobs, among those of any pool's. */
-  countServiceWaits(waits: Wait[]): void {
+  countServiceWaits(waits: ServiceWait[]): void {
     const blocked = new Map<Lane, number>();
     for (const [id, ms, isStillWaiting] of waits) {
       const job = this.#jobs.get(id);

@@ -63,7 +63,7 @@ export async function fetch(input: RequestInfo | URL, init?: RequestInit): Promi
   connectionsOfJob ??= channel.perJob(() => new Connections());
   const connections = connectionsOfJob();
   const leave = await connections.enter();
-  const { answer, ...arrival } = await followRedirects(channel, outbound, options.redirect).catch((thrown) => {
+  const { answer, ...hop } = await followRedirects(channel, outbound, options.redirect).catch((thrown) => {
     leave();
     throw thrown;
   });
@@ -79,7 +79,7 @@ export async function fetch(input: RequestInfo | URL, init?: RequestInit): Promi
   }
   if (options.integrity) content = await checkIntegrity(content, options.integrity);
   return responseOf({
-    ...arrival,
+    ...hop,
     content,
     status,
     statusText: statusPhrase(status),

@@ -17,7 +17,7 @@ export interface OutboundRequest {
   signal: Signal | undefined;
 }
 
-export interface Arrival {
+export interface LastHop {
   answer: Message<FetchAnswer>;
   /** Of the last hop. */
   url: string;
@@ -99,7 +99,7 @@ function redirect(request: OutboundRequest, status: number, location: string): O
   return { ...request, url: target.href, headers, ...(becomesGet && { method: "GET", body: "" }) };
 }
 
-export async function followRedirects(channel: Channel, first: OutboundRequest, mode: string): Promise<Arrival> {
+export async function followRedirects(channel: Channel, first: OutboundRequest, mode: string): Promise<LastHop> {
   for (let request = first, count = 0; ; count++) {
     const answer = await send(channel, request);
     const { status, headers } = answer.value;

@@ -9,7 +9,7 @@ import { Engine } from "#gateway/sandbox/script/engine/engine";
 import { engineKey, IdleEngines } from "#gateway/sandbox/script/engine/idle";
 import { restoreImage } from "#gateway/sandbox/script/engine/image";
 import { createMachine } from "#gateway/sandbox/script/engine/machine";
-import { CARD_TABLE, Written } from "#gateway/sandbox/script/engine/written";
+import { CARD_TABLE, WrittenMemory } from "#gateway/sandbox/script/engine/written";
 import { createScriptRuntime } from "#gateway/sandbox/script/runtime";
 import { ThreadJob } from "#gateway/sandbox/thread/job";
 import { project } from "../../support/gateway.ts";
@@ -153,9 +153,9 @@ t.test("the cards miss none of what a script writes", async (t) => {
       Math.hour = new Date(0).getHours();
     };`,
   );
-  const { clear } = Written.prototype;
+  const { clear } = WrittenMemory.prototype;
   let written;
-  t.capture(Written.prototype, "clear", function (end) {
+  t.capture(WrittenMemory.prototype, "clear", function (end) {
     written = this;
     clear.call(this, end);
   });

@@ -2,7 +2,7 @@ import type * as Wasi from "@bytecodealliance/preview2-shim/interfaces/wasi-io-s
 import { now } from "../../../core/clock.ts";
 import type { TransferError } from "../../../core/http.ts";
 import type { PipeReader } from "../../thread/pipes.ts";
-import { FOR_EVER, fail, type HostInterfaces, type Scope, type Steps } from "../scope.ts";
+import { type Coroutine, FOR_EVER, fail, type HostInterfaces, type Scope } from "../scope.ts";
 
 /** A failed transfer, with the size at fault when its code is about one. */
 export interface StreamFailure extends TransferError {
@@ -221,7 +221,7 @@ export class OutputStream implements Wasi.OutputStream {
     this.dropped = true;
   }
 
-  *#writing(bytes: Uint8Array): Steps<void> {
+  *#writing(bytes: Uint8Array): Coroutine<void> {
     this.#put(bytes);
     while (!this.#isWritable()) yield FOR_EVER;
   }

@@ -2,7 +2,7 @@ import { type QuickJSEmscriptenModule, type QuickJSFFI, RELEASE_SYNC } from "qui
 import { PAGE_BYTES } from "../../wasm/binary.ts";
 import { WasmSandbox } from "../../wasm/sandbox.ts";
 import { Comparer, type Region } from "./comparer.ts";
-import { Written } from "./written.ts";
+import { WrittenMemory } from "./written.ts";
 
 /** The build does not start with less, and cannot address more. */
 export const MIN_MEMORY_BYTES = 16 * 2 ** 20;
@@ -19,7 +19,7 @@ export class Machine {
   readonly module: QuickJSEmscriptenModule;
   readonly ffi: QuickJSFFI;
   /** Whoever writes to the memory from outside must tell this. */
-  readonly written: Written;
+  readonly written: WrittenMemory;
   readonly #memory: WebAssembly.Memory;
   #view: Buffer;
   #words: Int32Array;
@@ -28,7 +28,7 @@ export class Machine {
   constructor(
     sandbox: WasmSandbox,
     memory: WebAssembly.Memory,
-    written: Written,
+    written: WrittenMemory,
     module: QuickJSEmscriptenModule,
     ffi: QuickJSFFI,
   ) {
@@ -109,7 +109,7 @@ function guardImports(
   imports: WebAssembly.Imports,
   memory: WebAssembly.Memory,
   sandbox: WasmSandbox,
-  written: Written,
+  written: WrittenMemory,
 ): WebAssembly.Imports {
   const guard = (value: WebAssembly.ImportValue): WebAssembly.ImportValue => {
     if (typeof value !== "function") return value;
@@ -148,7 +148,7 @@ export async function createMachine(
   const memory = wiped ?? new WebAssembly.Memory(pages);
   const sandbox = new WasmSandbox(limitBytes);
   sandbox.budget = UNLIMITED;
-  const written = new Written(memory, tracksWrites);
+  const written = new WrittenMemory(memory, tracksWrites);
 
   const options = {
     wasmMemory: memory,

@@ -26,7 +26,7 @@ export const TABLE_SPAN: Span = {
 const TABLE_CARDS = { start: TABLE_SPAN.start / CARD_BYTES, end: TABLE_SPAN.end / CARD_BYTES };
 
 /** Which parts of a machine's memory have been written. Its wasm keeps the record, and the host adds its own writes. */
-export class Written {
+export class WrittenMemory {
   readonly #memory: WebAssembly.Memory;
   readonly #isTracked: boolean;
   #cards: Buffer = Buffer.alloc(0);

@@ -8,14 +8,14 @@ import { MAX_UNCHARGED, Paths } from "./paths.ts";
 import { malformed } from "./reader.ts";
 
 /** What a caller needs to know. */
-interface Callee {
+interface CallCost {
   /** The fuel that each caller is charged on the function's behalf. */
   callerCost: number;
   /** How many frames a call can put on the stack. */
   height: number;
 }
 
-interface Plan extends Callee {
+interface Plan extends CallCost {
   /** In order of offset. */
   edits: Edit[];
 }
@@ -90,7 +90,7 @@ export class Planner {
     return { edits: [...charges, ...edits].sort((a, b) => a.offset - b.offset), callerCost, height };
   }
 
-  #callee(index: number | undefined, caller: number): Callee {
+  #callee(index: number | undefined, caller: number): CallCost {
     if (index === undefined || index < this.#outline.importedFunctions) {
       this.#mustCharge.add(caller);
       return { callerCost: SLOW_COST, height: Infinity };

@@ -12,7 +12,7 @@ export interface Waiting {
 }
 
 /** Publications that wait. Each space's keep their order, and spaces take turns, so one that floods delays no other. */
-export class Turns {
+export class PublicationQueue {
   /** By space, in the order of their turns. */
   readonly #queues = new Map<string, { entries: Waiting[]; bytes: number }>();
 
