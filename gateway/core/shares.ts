@@ -17,7 +17,10 @@ export class Shares {
     return this.#free === this.#total;
   }
 
-  /** The amount may be more of something that it has `alreadyHeld` part of, such as a body. If that is all it holds, it may go on. */
+  /**
+   * Whether `tenant` may take `amount` more. `alreadyHeld` is what it holds of the same item, such as the start of a
+   * body. A tenant that holds nothing else may take whatever is free.
+   */
   hasRoom(tenant: string | null, amount = 1, alreadyHeld = 0): boolean {
     const held = tenant === null ? 0 : (this.#held.get(tenant) ?? 0);
     return amount <= this.#free && (held <= alreadyHeld || held + amount <= this.#free - amount);

@@ -1,6 +1,8 @@
 import { MAX_TIMER_MS } from "./clock.ts";
 
-/** A part that takes longer to close, as when its server hangs, does not keep the others open. */
+/**
+ * How long a part has to close before the next begins, so that one whose server hangs does not keep the others open.
+ */
 const PATIENCE_MS = 1000;
 
 /** Waits for `work`, for `ms` at most. Gives whether it ended in time, and rejects if it failed in time. */

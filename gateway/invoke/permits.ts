@@ -23,7 +23,7 @@ export const PERMIT_RULES = {
   /** An ordinary call renews a permit this often, and so looks up the callee's name again. */
   renewSecs: 1,
 };
-/** For each script. */
+/** The most callees that one script may have permits for. */
 const MAX_CALLEES = 64;
 /** While this many promoted modules keep scripts' threads, no module is called directly. */
 const MAX_PROMOTED_MODULES = 2;
@@ -60,7 +60,10 @@ function canBePermitted({ settings, isIndirect }: Target): boolean {
   return !isIndirect && !rateLimit && !maxThreads && triggers.length === 0 && isolation === "request";
 }
 
-/** Only a script that a client called. Nested calls share a budget, and runs have gates of their own. */
+/**
+ * Whether a guest may make direct calls. Only a script that a client called may: nested calls share a budget, and runs
+ * have gates of their own.
+ */
 export function mayCallDirectly({ type, target, context }: Invocation): boolean {
   return target.kind === "script" && type !== "describe" && !context.nesting && !context.scope;
 }

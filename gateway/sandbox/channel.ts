@@ -34,7 +34,7 @@ export type CapabilityTable = ReadonlyMap<string, ThreadCapability>;
 
 /** Parsing cannot be interrupted, so this bounds how far one question can overrun the guest's CPU limit. */
 export const MAX_JSON_CHARS = 1024 * 1024;
-/** A guest can be refused without end, and an uncaught fault is nearly always a recent one. */
+/** How many of a job's latest faults are kept for relaying. One that goes uncaught is nearly always recent. */
 const MAX_RELAYABLE = 128;
 
 const EVENT: Message = { value: "event", body: "" };

@@ -3,7 +3,9 @@
  * then takes many seconds. So the host counts the steps that the engine's lookups would take, before the engine does.
  */
 
-/** About what parsing costs in any case. Names that nobody chose for it take less than one. */
+/**
+ * The lookup steps allowed for each character, which cost about what parsing does. Ordinary names take less than one.
+ */
 const MAX_STEPS_PER_CHAR = 8;
 /**
  * Beyond those, JSON has a few milliseconds. Honest data has numbers as names that collide, such as offsets in a file, so

@@ -28,13 +28,13 @@ interface Handler extends ProxyHandler<object> {
   source: BodySource | undefined;
 }
 
-/** `await` asks every value for these. The host leaves no body unread that has one. */
+/** The members that `await` reads of any value. A body that has one of these names is parsed at once. */
 export const ASKED_BY_AWAIT = ["then", "constructor"];
 
 /** Taken before a module's `JSON.parse` is made to check the depth, which the host has done. */
 const { parse } = JSON;
 const { push } = Array.prototype;
-/** Each takes room on the engine's stack. */
+/** How many items are pushed in one call. Each argument takes room on the engine's stack. */
 const ITEMS_AT_ONCE = 1024;
 
 const handlers = new WeakMap<object, Handler>();

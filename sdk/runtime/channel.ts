@@ -79,7 +79,7 @@ export class Channel {
   job = 0;
   /** The number of the latest question that was not answered at once. */
   lastQuestion = 0;
-  /** Those that the guest has open, with their savepoints. */
+  /** The guest's open transactions and savepoints, each as what waits for its commit. */
   transactions: HeldForCommit[] = [];
   readonly #send: Send;
   readonly #waiters = new Map<number, Waiter>();

@@ -10,10 +10,10 @@ export class History {
   readonly finished: Map<string, string>;
   readonly begunWaits: Set<string>;
   readonly #order: [name: string, isWait: boolean][];
-  /** A step that has not ended has the turn after the last. */
+  /** Each name's place in `#order`. A step that has not ended comes after them all. */
   readonly #turns: Map<string, number>;
   readonly #held = new Map<number, (() => void)[]>();
-  /** The first that has not come yet. */
+  /** The place in `#order` of the next step or wait to be released. */
   #turn = 0;
 
   constructor({ durable, finished, waits }: StepAnswer<"history">) {

@@ -8,7 +8,7 @@ const COMBINATORS = ["race", "any", "all", "allSettled"] as const;
 const interests = new WeakMap<object, Interest>();
 let isTracking = false;
 let isWatching = false;
-/** What the engine does with a tracked promise on behalf of this file is no use of it. */
+/** Set while this file itself uses a tracked promise, which must not count as the script's interest. */
 let isMuted = false;
 
 function muted<Result>(work: () => Result): Result {

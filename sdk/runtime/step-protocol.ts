@@ -69,7 +69,7 @@ export interface WaitHistory {
   order: [name: string, isWait: boolean][];
 }
 
-/** What a script is replayed for, when it is not to go on. */
+/** The purpose of a replay that runs no new steps: to undo finished ones, or to call a page's `validate`. */
 export interface Errand {
   /** The steps to undo, in that order. */
   undo?: string[];

@@ -19,7 +19,7 @@ import { decodeResult, encodeResult, encodeVerdict, toError, toFailure } from ".
 import { Undos } from "./undos.ts";
 import { WAIT_IN_STEP, type Wait, Waits } from "./waits.ts";
 
-/** After that, the call may be nearer its limits or the gateway may be stopping, so the host must decide again. */
+/** How long a pass is valid. Later, the call may be nearer its limits or the gateway may be stopping. */
 const PASS_LASTS_MS = 2;
 const OPTIONS = ["retries", "backoffMs", "undo"];
 
@@ -64,7 +64,7 @@ export class Steps implements JobHooks {
   /** Counts the steps and waits that have given their results. */
   #ended = 0;
   #hasParked = false;
-  /** What follows `failing`, and what follows `replaying`. */
+  /** `#fail` is called when the mode `failing` ends, and `#errand` is carried out when `replaying` does. */
   #fail: (() => void) | undefined;
   #errand: Errand & { validate?: Validate | undefined } = {};
 

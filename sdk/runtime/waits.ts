@@ -23,7 +23,7 @@ export class Wait {
 
 /** The waits of one call of a script. */
 export class Waits {
-  /** Whether the host may have one open that it has yet to hear is not wanted. */
+  /** Whether the host may still have a wait open, and so must be told which ones are wanted. */
   mayBeOpen = false;
   /** The open ones, less those that were found unwanted and have not been used since. */
   readonly #candidates = new Map<string, Wait>();

@@ -43,7 +43,7 @@ export function streamOf(content: string | Uint8Array): ReadableStream<Uint8Arra
   }) as ReadableStream<Uint8Array<ArrayBuffer>>;
 }
 
-/** Not copied, so they must not be changed. */
+/** A blob's own bytes. They are not copied, so they must not be changed. */
 export let bytesOfBlob: (blob: Blob) => Uint8Array;
 
 export class Blob {

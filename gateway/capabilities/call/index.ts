@@ -14,7 +14,7 @@ import { bytes, expect, fieldsOf, headerList, number, optional, sizeOfHeaders, t
 import type { Capability } from "../index.ts";
 import { type CheckedCall, toRequest } from "./request.ts";
 
-/** Far more than the handler takes. That one refuses with a span, and counts the call. */
+/** A coarse bound on a call's name, path and headers. The handler applies the real one, and traces its refusal. */
 const MAX_HEAD_CHARS = 64 * 1024;
 
 /** A response that is flawed, or that a breaker must hear of first, goes by way of the HTTP thread. */

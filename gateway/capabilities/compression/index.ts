@@ -10,7 +10,7 @@ import { NO_BYTES } from "../../core/bytes.ts";
 import { bytes, expect, number } from "../checks.ts";
 import type { Capability } from "../index.ts";
 
-/** One that compresses holds about 270 KB. */
+/** The most streams that a call may have open. One that compresses holds about 270 KB. */
 const MAX_OPEN = 16;
 const WINDOW_BITS: Record<string, number> = { gzip: 31, deflate: 15, "deflate-raw": -15 };
 const [DEFAULT_LEVEL, DEFLATED, MEMORY_LEVEL] = [6, 8, 8];

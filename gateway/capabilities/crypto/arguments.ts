@@ -79,7 +79,7 @@ export function toWhole(value: unknown, what: string, max = 2 ** 32 - 1): number
   return whole;
 }
 
-/** A guest can forge one, so nothing in it is trusted to be well formed. */
+/** Reads a `CryptoKey` argument. A guest can forge one, so nothing in it is trusted to be well formed. */
 export function toKey(value: unknown, what = "The key"): KeyData {
   const key = (value as { $key?: KeyData } | null | undefined)?.$key;
   need(key, "TypeError", `${what} must be a CryptoKey`);
@@ -100,7 +100,7 @@ export function toHash(value: unknown): string {
   return toAlgorithm(value, Object.keys(HASH_BITS)).name;
 }
 
-/** As OpenSSL knows it. */
+/** The name of a hash in OpenSSL. */
 export function digestOf(hash: unknown): string {
   return toHash(hash).replace("-", "");
 }

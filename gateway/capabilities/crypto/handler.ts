@@ -3,10 +3,10 @@ import type { Handler } from "../../invoke/invocation.ts";
 import { RoundRobin } from "../../sandbox/thread/round-robin.ts";
 import { runSlowTask, type SlowTask } from "./slow.ts";
 
-/** Node's thread pool also looks up names, reads files and decompresses. */
+/** The size of Node's thread pool. Cryptography gets only a part, since DNS, files and zlib need it too. */
 const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
 
-/** Runs a few tasks at once. Those who wait take turns. */
+/** Limits slow tasks to a share of the thread pool. The owners of those that wait take turns. */
 class TaskLimit {
   readonly #waiting = new RoundRobin<() => void>();
   #free: number;

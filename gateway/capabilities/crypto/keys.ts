@@ -13,13 +13,13 @@ import {
   USAGES,
 } from "./arguments.ts";
 
-/** An operation cannot be interrupted, and its time grows with the cube of these. */
+/** The largest RSA moduli. An operation cannot be interrupted, and its time grows with the cube of the size. */
 export const MAX_RSA_BITS = { private: 4096, public: 8192 };
 const MAX_EXPONENT_BYTES = 4;
 const MAX_DER_BYTES = 4096;
 export const MAX_SECRET_BYTES = 64 * 1024;
 
-/** With OpenSSL's names. */
+/** The supported curves, each with OpenSSL's name for it. */
 export const CURVES: Record<string, string> = { "P-256": "prime256v1", "P-384": "secp384r1", "P-521": "secp521r1" };
 const PUBLIC_USAGES: KeyUsage[] = ["encrypt", "verify", "wrapKey"];
 

@@ -76,7 +76,7 @@ function toCell(value: Value, blobs: Blobs): Cell {
   return value.tag === "real" && !Number.isFinite(value.val) ? ["real", `${value.val}`] : value.val;
 }
 
-/** Ready-made rows repeat their columns' names, which the limit on a result's size does not count. */
+/** The most column-name text in rows that are sent as objects. The limit on a result's size does not count it. */
 const MAX_REPEATED_CHARS = 256 * 1024;
 
 const MAX_WARNINGS = 100;

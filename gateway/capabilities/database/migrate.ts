@@ -20,9 +20,9 @@ const FIND = "SELECT format, checksum FROM mik_migrations WHERE service = $1 AND
 const RECORD = "INSERT INTO mik_migrations (service, name, format, checksum) VALUES ($1, $2, $3, $4)";
 /** The number spells "mik". SQLite's transactions exclude each other by themselves. */
 const POSTGRES_LOCK = "SELECT pg_advisory_xact_lock(7170411)";
-/** A file may change these, as a dump does, and the record would then be out of reach. */
+/** Resets what a migration may have set, as a dump does, so that `mik_migrations` can still be written. */
 const RESTORE_SESSION = ["RESET SESSION AUTHORIZATION", "RESET ROLE", "RESET search_path"];
-/** For concurrent statements. The number spells "mikc". */
+/** The lock for statements that run outside a transaction. The number spells "mikc". */
 const TRY_CONCURRENT_LOCK = "SELECT pg_try_advisory_xact_lock(1835625315)";
 const TRY_AGAIN_MS = 100;
 const FIND_INVALID_INDEX = `SELECT indexrelid::regclass::text FROM pg_index JOIN pg_class ON pg_class.oid = indexrelid

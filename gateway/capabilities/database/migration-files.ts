@@ -12,7 +12,7 @@ const FILE_NAME = /^(?<name>[^.].*?)(?:\.(?<only>sqlite|postgres))?\.sql$/i;
 
 /** The patterns match a statement's first tokens, joined by spaces. */
 const OPENING_TOKENS = 8;
-/** The file runs in a transaction already, and is sent as UTF-8 whatever it was saved in. */
+/** Statements that are skipped: the file runs in a transaction already, and is always sent as UTF-8. */
 const LEFT_OUT = /^(begin|start|commit|end|set (session |local )?(client_encoding|names))( |$)/;
 const SETTING = /^(set (?!constraints)|reset |select (pg_catalog \. )?set_config )/;
 const CONCURRENT_INDEX = /^create (unique )?index concurrently (?!on )(if not exists )?/;
@@ -31,7 +31,7 @@ export interface Part {
   name: string;
   /** Independent of the file's encoding and line endings. */
   checksum: string;
-  /** Those of the parts before it. Each part starts with a clean session. */
+  /** The `SET` statements of earlier parts, which run again since each part starts with a clean session. */
   settings: Step[];
   steps: Step[];
 }

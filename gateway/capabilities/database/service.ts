@@ -26,7 +26,7 @@ export interface QueryAnswer extends Rows {
 }
 
 interface CachedStatement extends Statement {
-  /** Only a statement that comes again is worth examining, and only until it is found to have none. */
+  /** Whether to look for a shortcut. That is done from its second run on, until it is found to have none. */
   shortcut: "unseen" | "possible" | "none";
 }
 

@@ -32,12 +32,12 @@ function readPastFailedWrites(socket: Socket): void {
   socket._writev = (chunks, done) => writeMany?.call(socket, chunks, leniently(done));
 }
 
-/** A connection to one upstream. It has one socket at a time, dialled when it is first needed. */
+/** A connection to one endpoint. It has one socket at a time, dialled when it is first needed. */
 export class OutboundConnection {
   readonly target: Endpoint;
   readonly client: Client;
   socket: Socket | undefined;
-  /** Whose request has it, or had it last. */
+  /** The tenant whose request is using it, or used it last. Null for the platform. */
   tenant: string | null = null;
   readonly #dialling = new AbortController();
 

@@ -50,14 +50,14 @@ const NAT64 = ipaddr.IPv6.parseCIDR("64:ff9b::/96");
 /** Azure's platform endpoint, which is numbered like a public address and is not one. */
 const AZURE_WIRE_SERVER = "168.63.129.16";
 
-/** Opens sockets, and only to the addresses that the upstream's `reach` allows. */
+/** Opens sockets, and only to the addresses that the endpoint's `reach` allows. */
 export class Dialer {
   readonly #lookup: NonNullable<Network["lookup"]>;
   readonly #connect: NonNullable<Network["connect"]>;
   /** By tenant and name, so that nobody joins a look-up that waits behind another tenant's. */
   readonly #pendingLookups = new Map<string, Promise<LookupAddress[]>>();
   readonly #lookupShares = new Shares(MAX_PENDING_LOOKUPS);
-  /** The end of each tenant's look-ups. Node runs only two at once, so a tenant's go one at a time. */
+  /** For each tenant, a promise that its queued look-ups have ended. Node runs only two at once, so they take turns. */
   readonly #lastLookups = new Map<string, Promise<unknown>>();
 
   constructor(network: Network) {

@@ -90,7 +90,7 @@ export class OutboundExchange implements Dispatcher.DispatchHandler {
     if (status < 200) return;
     const head = { status, headers: incomingFields(controller.rawHeaders) };
     this.#head = head;
-    // By then the rest of this packet has been parsed, and a small response can travel in one piece.
+    // Waits for undici to parse the rest of this packet, so that a small response can be handed over whole.
     queueMicrotask(() => {
       if (this.#state === "failed") return;
       const isWhole = this.#state === "complete" && this.#trailers.length === 0;

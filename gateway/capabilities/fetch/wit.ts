@@ -6,7 +6,9 @@ import type { GuestResponse } from "../../core/http.ts";
 import type { Scope } from "../../sandbox/component/scope.ts";
 import type { Pending, ThreadJob } from "../../sandbox/thread/job.ts";
 
-/** Completed ones count until the guest takes them, since their bodies are held outside its memory. */
+/**
+ * The most fetches under way. One that has completed counts until the guest takes it, since the host holds its body.
+ */
 const MAX_EXCHANGES = 64;
 
 type FetchRequest = FetchQuestion & { body: Uint8Array };

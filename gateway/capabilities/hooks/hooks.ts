@@ -43,7 +43,7 @@ interface Attempt extends HookCall {
 
 const PASSED_ON = new Set(["TIMEOUT", "CIRCUIT_OPEN", "RATE_LIMITED"]);
 
-/** The one under which a call that has begun was permitted. */
+/** The contract under which a promoted call was permitted. */
 function contractOf(promoted: PromotedCall | undefined): Contract | undefined {
   return (promoted?.held as IssuedPermit | undefined)?.contract as Contract | undefined;
 }
@@ -96,7 +96,9 @@ export class Hooks {
     return isFault(response) ? response : { ...response, source: "default" };
   }
 
-  /** Undefined if the tenant has no such script. Nothing is awaited that need not be, for the sake of a call that has begun. */
+  /**
+   * Calls the tenant's script, if it has one. A promoted call must reach the pool in this turn, so it awaits nothing.
+   */
   async #askTenant({
     name,
     tenant,

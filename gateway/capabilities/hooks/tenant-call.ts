@@ -72,7 +72,7 @@ async function judge(
   return outsideContract("does not fit the hook's contract", explain(checked));
 }
 
-/** A call that has begun reaches the invoker in this same turn, as its pool needs. */
+/** A promoted call reaches the invoker in this same turn of the event loop, as its pool requires. */
 export async function callTenant(call: TenantCall, outer: CallContext, parts: HookParts): Promise<TenantOutcome> {
   const { target, contract, input, promoted } = call;
   const owner = target.owner as Owner;

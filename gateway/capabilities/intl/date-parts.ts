@@ -8,7 +8,7 @@ const HOUR_MS = 60 * 60 * 1000;
 const PROBE = Date.UTC(1985, 11, 30, 23);
 /** A range has a pattern for each field in which its ends differ. */
 const SPANS_MS = [0, 1 / 60, 1, 12, 24, 24 * 40, 24 * 400, 24 * 365 * 3000].map((hours) => hours * HOUR_MS);
-/** No such day is at hand in other calendars. These languages have been tried with each of them, in every region. */
+/** The languages that are known to be safe with every other calendar, in every region. `PROBE` is Gregorian only. */
 const TRIED = /^(?:am|ar|bn|de|en|es|fa|fr|he|hi|id|it|ja|ko|ms|nl|ps|pt|ru|th|tr|ur|vi|zh)\b/;
 
 const safe = new WeakSet<Intl.DateTimeFormat>();

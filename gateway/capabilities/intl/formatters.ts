@@ -5,7 +5,7 @@ import { expect, list, text } from "../checks.ts";
 
 const DEFAULT_LOCALE = "en-US";
 const MAX_DESCRIPTION_CHARS = 4096;
-/** For each thread. One that formats dates takes some tens of kilobytes. */
+/** How many formatters each thread caches. One for dates takes some tens of kilobytes. */
 const MAX_KEPT = 256;
 
 const DATE_FIELDS = ["weekday", "year", "month", "day"];

@@ -17,7 +17,7 @@ const GATEWAY: Asker = { session: 0, tenant: null };
 
 /** An invocation's use of services. */
 interface Session {
-  /** Nothing else outlasts a question. */
+  /** Whether the call's end must clean up. A transaction is the only thing that outlasts a question. */
   hasBegunTransaction: boolean;
   open: Promise<ServiceAnswer> | undefined;
 }

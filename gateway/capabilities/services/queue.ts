@@ -4,7 +4,7 @@ import type { ServiceWait } from "../../sandbox/protocol.ts";
 import { type AskContext, ServiceBusy, unreachable } from "./service.ts";
 
 const REPORT_EVERY_MS = 20;
-/** A call gives up while it still has time for this many turns of the usual length, within these shares of its time. */
+/** The time that a waiting call keeps in hand: this many usual turns, but within these shares of what it has left. */
 const KEPT_TIME = { turns: 3, least: 0.2, most: 0.5 };
 /** The weight of the latest turn in the usual length. */
 const SMOOTHING = 0.2;

@@ -15,7 +15,7 @@ export type CheckedQuestion =
   | [verb: "publish", channel: string, isBinary: boolean];
 
 const MAX_ACTIONS = 10_000;
-/** Nothing holds a guest back while what it has sent is on its way, as an answer does for a publish. */
+/** The most that one call may send. Unlike a publish, a send is not answered, so nothing else slows the guest down. */
 const MAX_SENT_BYTES = 16 * 2 ** 20;
 
 const TOO_MANY: GuestFault = {
@@ -23,7 +23,7 @@ const TOO_MANY: GuestFault = {
   detail: `One call may publish, send, join and leave ${MAX_ACTIONS} times, and send ${MAX_SENT_BYTES / 2 ** 20} MB.`,
 };
 
-/** More than `max_state_kb` can be, and so enough for the connection to refuse. */
+/** A state is cut to this length. It is above any `max_state_kb`, so the connection still refuses it. */
 const STATE_CLIP_BYTES = 2 ** 20 + 1;
 
 interface Tally {

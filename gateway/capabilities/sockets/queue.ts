@@ -1,6 +1,6 @@
 import type { Publication } from "./channels.ts";
 
-/** For what waits in one space. */
+/** The most bytes that may wait in one space. */
 const MAX_BYTES = 64 * 2 ** 20;
 /** What a publication that waits costs beyond its message. */
 const ENTRY_BYTES = 4096;

@@ -13,7 +13,7 @@ import { sleep } from "../timers/index.ts";
 
 export type WaitKind = WaitRequest["kind"];
 
-/** One that was cut off has no end. A wait is a step with a single one. */
+/** One try at a step. It has no `endedAt` if it was cut off. A wait is a step with a single attempt. */
 export interface StepAttempt {
   startedAt: number;
   endedAt?: number;

@@ -10,7 +10,7 @@ export interface Usage {
 /** About what an object takes apart from its body: the rest of its last block, and its row in the index. */
 const FILE_BYTES = 4096;
 const MAX_KNOWN_TENANTS = 10_000;
-/** Another gateway may be writing to the same folder. */
+/** How often a tenant's usage is counted again, since another gateway may be writing to the same folder. */
 const RECOUNT_MS = 60_000;
 
 /** Keeps a tenant from filling the embedded store's disk: it may hold as many bytes and files as are still free. */

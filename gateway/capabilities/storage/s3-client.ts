@@ -16,7 +16,7 @@ const TRANSIENT_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
 /** These come with a status of 400 or 409, and ask for the request to be made again. */
 const TRANSIENT_CODES = new Set(["RequestTimeout", "OperationAborted", "ConditionalRequestConflict"]);
 
-/** For a listing or an error. A thousand of the longest keys, with every character escaped, take less. */
+/** The largest listing or error that is read. A thousand of the longest keys, fully escaped, take less. */
 const MAX_DOCUMENT_BYTES = 16 * 1024 * 1024;
 
 export type Identity = Pick<

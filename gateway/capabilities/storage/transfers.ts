@@ -3,7 +3,7 @@ import { type Claim, ServiceQueue } from "../services/queue.ts";
 const MAX_TRANSFERS = 64;
 /** Tenants leave this many to the platform. */
 const RESERVED = 8;
-/** How many each may have in flight, for each that is still free. */
+/** How many transfers the platform, or a tenant, may have in flight for each slot that is still free. */
 const PLATFORM_SHARE = 3;
 const TENANT_SHARE = 1 / 4;
 

@@ -29,7 +29,7 @@ function isOverLimit({ value, body }: Message, { guest }: ThreadJob): boolean {
   return name === "splitMultipart" && body.length > guest.maxBodyBytes;
 }
 
-/** An import would not be held to those limits. */
+/** The functions that a component may import directly. The two that are left out would bypass `isOverLimit`. */
 const { readJson: _readJson, splitMultipart: _splitMultipart, ...importable } = platform;
 
 export const capability: Capability = {

@@ -5,9 +5,9 @@
 import { randomBytes } from "node:crypto";
 import { MAX_TEXT_LENGTH } from "../../../sdk/capabilities/web.ts";
 
-/** It also matches inside a string, which costs only time. */
+/** An exponent of two digits or more. It also matches inside a string, which costs only time. */
 const LONG_EXPONENT = /[eE][+-]?(\d{2,})(?=[\s,\]}])/g;
-/** A larger one costs about the same, or less. */
+/** The exponent that QuickJS is slowest to convert. A larger one costs about the same, or less. */
 const COSTLIEST_EXPONENT = 500;
 /** Exponents that add up to this take a fraction of a millisecond. */
 const FREE_EXPONENTS = 2000;

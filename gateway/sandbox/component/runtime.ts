@@ -9,7 +9,7 @@ import { type Glue, Instance } from "./instance.ts";
 /** For a thread's idle instances beyond each module's first, which only jobs that were suspended leave behind. */
 const MAX_SPARE_BYTES = 256 * 2 ** 20;
 
-/** Calls this long lose more by recording their writes than their resets gain. Between the two, nothing changes. */
+/** A module stops recording its writes when its usual call passes the first, and starts again below the second. */
 const LONG_CALL_MS = 2;
 const SHORT_CALL_MS = 1;
 /** The weight of the latest call in a module's usual time. One long call may only have been a pause of the thread. */

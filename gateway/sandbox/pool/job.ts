@@ -35,7 +35,7 @@ export interface Question<Value = unknown, Body = HostBody> extends Message<Valu
   /** Fires when the guest withdraws the question or its job ends. */
   cancellation: Cancellation;
   pipes: JobPipes;
-  /** Set on a call that the guest's thread has already begun. */
+  /** Set on a direct call that has been promoted. */
   promoted?: PromotedCall;
 }
 
@@ -121,7 +121,7 @@ export class PoolJob {
   #questions: Map<number, Cancellation> | undefined;
   /** Messages that came while it was between threads. */
   #undelivered: JobMessage[] = [];
-  /** Those that its thread has for it. */
+  /** The permits that were sent to its thread along with it. */
   #permits: readonly HeldPermit[] | undefined;
   #memoryBytes = 0;
   #ended = false;

@@ -26,7 +26,7 @@ export class Lane {
   computing = 0;
   /** What its jobs held when they last began to wait, wherever they are now, and the bodies of their open questions. */
   memoryBytes = 0;
-  /** With this many on threads, its other jobs wait their turn for as long as their deadlines allow. */
+  /** The most jobs that it may have on threads. The others wait for as long as their deadlines allow. */
   maxPlaced = Number.POSITIVE_INFINITY;
   /** Its last job blocked its thread for a while. */
   waits = false;
@@ -66,7 +66,10 @@ export class Lane {
     if (this.isTenant) this.#heavyUntil = now() + HEAVY_MS;
   }
 
-  /** Its next job will probably hold a thread too. A hold shows only after a slice: too late to keep it off the rest. */
+  /**
+   * Whether its next job will probably hold a thread too. A hold shows only after a slice, which is too late to keep
+   * the job away from other lanes' threads.
+   */
   get isHeavy(): boolean {
     return this.#heavyUntil > 0 && now() < this.#heavyUntil;
   }

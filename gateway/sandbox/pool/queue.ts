@@ -10,7 +10,7 @@ import type { ThreadSet } from "./thread-set.ts";
 const FIRST_GUESS_MS = 1;
 /** The weight of the latest run in a guest's expected time. */
 const SMOOTHING = 0.2;
-/** A guest can take this long without holding its thread, as one does that fills fresh memory. */
+/** An expected run this long makes a lane heavy, though it is too short to hold a thread. */
 const HEAVY_RUN_MS = 3;
 /** A job that has waited less than this is in no real queue, and is never refused for lack of time. */
 const BRIEF_WAIT_MS = 20;
@@ -139,7 +139,7 @@ export class FairQueue {
     return time + furtherWaitMs + (appliesTo(job, neededMs) ? neededMs : SPARE_MS) > deadline;
   }
 
-  /** A job that needs half of its time would not finish if it had to share a core. */
+  /** Whether the lane may start its next job. One that needs half of its time or more must get a core to itself. */
   #admits(lane: Lane): boolean {
     const job = lane.computing > 0 && (lane.waiting.first as PoolJob);
     return this.#threadSet.admits(lane, job && 2 * this.#neededMs(job) > job.spec.deadline - job.queuedAt);
@@ -186,8 +186,8 @@ export class FairQueue {
 }
 
 /**
- * A guest's routes differ, so its slow runs may say nothing of this job: not if its caller expects it to be quicker, nor
- * if it has only been waiting a little for a thread to start.
+ * Whether the guest's recent run time should be expected of this job. Its routes differ, so not if the caller allows
+ * much less time, nor if the job has only been waiting briefly for a thread to start.
  */
 function appliesTo({ spec, queuedAt, isHeldBack }: PoolJob, neededMs: number): boolean {
   const allowedMs = spec.deadline - queuedAt;

@@ -154,7 +154,7 @@ export class Budget {
     this.stop({ code: "TIMEOUT", detail: `The CPU limit of ${cpuLimitMs} ms was reached.`, limit: "cpu" });
   }
 
-  /** Until the mark there is only wall time. A guest checks so often that a long gap before it was not the guest's. */
+  /** Discounts a long gap from before the CPU clock was first read. Guests check so often that it was not theirs. */
   #forgiveStall(runningMs: number): void {
     this.#takeOff(runningMs - 2 * LONG_RUN_MS);
   }

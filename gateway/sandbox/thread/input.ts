@@ -6,7 +6,10 @@ import type { ThreadJob } from "./job.ts";
 /** The jobs that are reading, with the CPU time that each had used before. */
 const reading = new WeakMap<ThreadJob, number>();
 
-/** The guest says so itself. By lying it could only keep its own breaker closed. */
+/**
+ * Marks a job as reading its body, or as done. The guest reports this, and a lie could only keep its own breaker
+ * closed.
+ */
 export function setReading(job: ThreadJob, isReading: boolean): void {
   if (isReading) reading.set(job, job.budget.cpuUsedMs);
   else reading.delete(job);

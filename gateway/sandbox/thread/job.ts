@@ -246,7 +246,7 @@ export class ThreadJob {
     this.#goesOn = true;
   }
 
-  /** Sets how the job ends, which after `respondEarly` may be with nothing more. The first word stands. */
+  /** Sets how the job ends. After `respondEarly`, the outcome may be undefined. Only the first call counts. */
   settle(outcome: GuestResponse<Uint8Array> | Fault | undefined): void {
     if (this.isSettled) return;
     this.isSettled = true;

@@ -18,7 +18,7 @@ export function enableWasmFeatures(): void {
 }
 
 const COLLECT_AFTER_BYTES = 64 * 2 ** 20;
-/** Else each of many threads could keep nearly that much for good. */
+/** The longest wait for a collection. Without it, each thread could keep nearly `COLLECT_AFTER_BYTES` for good. */
 const COLLECT_WITHIN_MS = 1000;
 
 let discardedBytes = 0;

@@ -27,9 +27,9 @@ export interface PageStatement extends BuiltStatement {
   toPage<Shape = Row>(rows: readonly Row[]): Page<Shape>;
 }
 
-/** No column that `quote` takes starts with this. */
+/** The prefix of the columns that are added for the cursor. No name that `quote` accepts starts with it. */
 const EXTRA = "~";
-/** Only there does LIKE mind case. */
+/** A condition that is true only on PostgreSQL, where LIKE is case-sensitive. */
 const ON_POSTGRES = "'a' NOT LIKE 'A'";
 
 /** The order up to its key, after which nothing can matter. An added key goes the way of the column before it. */

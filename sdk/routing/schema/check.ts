@@ -79,7 +79,7 @@ function toField(path: readonly PropertyKey[]): string {
   return path.map((name) => String(name).slice(0, MAX_NAME_CHARS)).join(".");
 }
 
-/** One more than are listed, which shows that there are more. */
+/** Keeps one more item than is ever listed, so that the caller can tell that there are more. */
 function firstFew<Item>(items: readonly Item[]): Item[] {
   return items.slice(0, MAX_LISTED_ERRORS + 1);
 }
@@ -123,7 +123,7 @@ export function createCheck(schema: Schema): (value: unknown) => Eventually<Chec
     );
 }
 
-/** Each level copies the faults below it, and schemas that refer to each other can be hundreds deep. */
+/** How deep `warmUp` goes. Each level copies the faults below it, and linked schemas can be hundreds deep. */
 const MAX_WARM_DEPTH = 12;
 
 /** Has every object and array of `schema`, with leaves that no schema takes, so that users' refinements do not run. */

@@ -15,7 +15,7 @@ export interface FaultCount {
   faults?: $ZodRawIssue[];
 }
 
-/** Whatever becomes of the other faults, this one keeps what was not checked from refinements and from the handler. */
+/** Adds the fault that says the list was cut. It also keeps unchecked items from refinements and from the handler. */
 function endList(faults: $ZodRawIssue[]): void {
   faults.push({ code: "custom", message: MORE, input: null });
 }

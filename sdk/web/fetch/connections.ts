@@ -4,9 +4,9 @@
  */
 import type { HostBody, Part } from "../../capabilities/streams.ts";
 
-/** Of the host's 64. The rest are for `host.fetch`. */
+/** The most requests that the global `fetch` keeps open. The host allows 64, and the rest are for `host.fetch`. */
 const MAX_OPEN = 48;
-/** A body that has not ended by then may never end, so the next one is tried beside it. */
+/** How long one body is read ahead before the next is read too, since the first may never end. */
 const PATIENCE_MS = 100;
 const TOO_LATE = `The body was dropped: it is over max_body_size_mb, and was still unread when ${MAX_OPEN} requests were open`;
 

@@ -26,7 +26,7 @@ type Origin = Payload | HostBody;
 
 const origins = new WeakMap<ByteStream, Origin>();
 
-/** The library has no public way to tell, and a test covers this one. */
+/** A stream with the polyfill's private flag for "has been read", which has no public equivalent. A test covers it. */
 type Disturbable = ByteStream & { _disturbed: boolean };
 
 export function isPayload(source: Origin | ByteStream): source is Payload {

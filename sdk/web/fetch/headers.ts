@@ -48,7 +48,7 @@ export function toList(init: HeadersInit | undefined): HeaderList {
 }
 
 let isHeaders: (value: object) => value is Headers;
-/** Not copied. */
+/** The list behind `headers`, not a copy. */
 export let listOf: (headers: Headers) => HeaderList;
 /** Takes a list that needs no checks. */
 export let headersOf: (list: HeaderList, isImmutable?: boolean) => Headers;

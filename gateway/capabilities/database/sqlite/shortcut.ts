@@ -23,7 +23,7 @@ export interface Shortcut {
   columns: Column[];
 }
 
-/** None of these goes on to another row, calls a function or writes. */
+/** The opcodes that a shortcut may use. None goes on to another row, calls a function or writes. */
 const STRAIGHT_OPCODES = new Set(
   `Init Goto Halt Transaction TableLock OpenRead Close Noop Explain Variable Integer Int64 Real String8 Null Affinity
    RealAffinity MustBeInt Copy SCopy SeekRowid SeekGE IdxGT DeferredSeek IdxRowid Rowid Column NullRow IfNullRow IsNull
@@ -55,7 +55,7 @@ export function findShortcut(file: SqliteFile, path: string, { text, parameters 
   return { path, schemaVersion, text: withoutText(text, columns), parameters, columns };
 }
 
-/** One for each embedded database. None waits for a lock. */
+/** This thread's read-only connection to each embedded database, by path. None waits for a lock. */
 const files = new Map<string, SqliteFile>();
 
 const MAX_SHORTCUTS = 200;

@@ -5,7 +5,7 @@ import type { Engine } from "./engine.ts";
 
 const MAX_IDLE_ENGINES = 128;
 const MAX_IDLE_BYTES = 128 * 2 ** 20;
-/** One large request should not push out many engines of ordinary size. */
+/** An engine whose heap grew beyond this is dropped, so that it does not push out many of ordinary size. */
 const MAX_KEPT_HEAP_BYTES = 10 * 2 ** 20;
 /** Static data, the stack in ordinary use, and the JavaScript around an instance. */
 const OVERHEAD_BYTES = 512 * 1024;
