@@ -122,9 +122,9 @@ export class Channel {
     return new Promise((resolve, reject) => {
       const waiter = { port, read, resolve, reject };
       const message = encode();
-      if (this.#queue.push({ waiter, message }) === 1) return this.#sendQueued();
       // The caller may change its bytes while this waits.
-      message.body = copyOf(message.body);
+      if (this.#queue.push({ waiter, message }) > 1) message.body = copyOf(message.body);
+      else if (this.#start(waiter, message)) this.#advanceQueue();
     });
   }
 
@@ -133,9 +133,7 @@ export class Channel {
     this.#waiters.delete(question);
     if (!waiter) return;
     this.#settle(waiter, answer, question);
-    if (this.#queue.length === 0 || this.#queue[0]?.waiter !== waiter) return;
-    this.#queue.shift();
-    this.#sendQueued();
+    if (this.#queue.length > 0 && this.#queue[0]?.waiter === waiter) this.#advanceQueue();
   }
 
   /** The question whose fault became `thrown`, if there is one. */
@@ -161,8 +159,12 @@ export class Channel {
     this.transactions = [];
   }
 
-  /** Sends queued questions until one has to wait. It is a loop, since thousands in a row may be answered at once. */
-  #sendQueued(): void {
+  /**
+   * Drops the queue's first question, which has been answered, and sends the next ones until one has to wait. Thousands
+   * in a row may be answered at once, so it must not recurse.
+   */
+  #advanceQueue(): void {
+    this.#queue.shift();
     for (let next = this.#queue[0]; next && this.#start(next.waiter, next.message); next = this.#queue[0]) {
       this.#queue.shift();
     }
