@@ -41,6 +41,8 @@ export interface Network {
 
 /** DNS look-ups cannot be cancelled and may outlive their requests, so they need a bound of their own. */
 const MAX_PENDING_LOOKUPS = 256;
+/** Node gives an address up when it tries the next, and its own 250 ms are too few for a host on another continent. */
+const ATTEMPT_MS = 1000;
 const KEEP_ALIVE_DELAY_MS = 60_000;
 
 /** All that has been allocated for use on the Internet. Mapped and compatible IPv4 addresses lie outside it. */
@@ -79,6 +81,7 @@ export class Dialer {
       port,
       // Node tries the addresses that were checked, in turn, and does not ask DNS a second time.
       autoSelectFamily: true,
+      autoSelectFamilyAttemptTimeout: ATTEMPT_MS,
       lookup: (_host, _options, found) => process.nextTick(found, null, addresses),
       noDelay: true,
       keepAlive: true,
