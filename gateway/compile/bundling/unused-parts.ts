@@ -13,8 +13,8 @@ const EXPORT = /export \{([^}]*)\} from (".*");/g;
 const MARK = "__mik_uses_";
 const GLOBAL_OBJECTS = ["globalThis", "self", "window", "global"];
 
-/** The component's engine has its own, and the rehearsal's has none. */
-const ONLY_IN_REHEARSAL = "DOMException";
+/** The component's engine has its own, and the dry run's has none. */
+const ONLY_IN_DRY_RUN = "DOMException";
 /** What a script has under the basic prelude. */
 const BASIC_GLOBALS =
   "atob btoa crypto DOMException queueMicrotask structuredClone TextDecoder TextEncoder URL URLSearchParams".split(" ");
@@ -99,7 +99,7 @@ function findStandIns(code: string, globals: Set<string>, describes: boolean): M
 
 function dropFiles(code: string, globals: Set<string>, describes: boolean): Plugin {
   const standIns = findStandIns(code, globals, describes);
-  const isNeeded = (name: string): boolean => (name === ONLY_IN_REHEARSAL ? describes : globals.has(name));
+  const isNeeded = (name: string): boolean => (name === ONLY_IN_DRY_RUN ? describes : globals.has(name));
   const table = listGlobals().flatMap(([name, from]) => (isNeeded(name) ? `export { ${name} } from ${from};` : []));
   return {
     name: "drop-unused-parts",
@@ -114,7 +114,7 @@ function dropFiles(code: string, globals: Set<string>, describes: boolean): Plug
   };
 }
 
-/** Leaves out of a module what `code` has no word for, which a bundler cannot tell. `describes`: it is for the rehearsal. */
+/** Leaves out of a module what `code` has no word for, which a bundler cannot tell. `describes`: it is for the dry run. */
 export function dropUnusedParts(code: string, globals: Set<string>, describes: boolean): Plugin[] {
   // With the members of `ctx` that the SDK itself uses.
   const used = wordsOf(code).add("log");

@@ -34,7 +34,7 @@ interface BundledModule extends Bundle {
   /** Absolute paths of the user's files that went in. */
   inputs: string[];
   /** The same module, with what it needs to describe itself. */
-  forRehearsal(): Promise<Bundle>;
+  forDryRun(): Promise<Bundle>;
 }
 
 /** The guest's globals have to be in place before the user's top level runs. */
@@ -147,7 +147,7 @@ export async function bundleModule(entry: string, root: string): Promise<Bundled
   return {
     ...(await link(app, root, false, globals)),
     inputs: inputsOf(app.metafile, root),
-    forRehearsal: () => link(app, root, true, globals),
+    forDryRun: () => link(app, root, true, globals),
   };
 }
 

@@ -46,7 +46,7 @@ interface BuildSettings {
 }
 
 const STAMP_SECTION = "mik:build";
-/** For what the rehearsal's own CPU limit misses. A build takes a second or two. */
+/** For what the dry run's own CPU limit misses. A build takes a second or two. */
 const MAX_SECS = 120;
 
 /** Native code cannot be interrupted, but a process can. So whatever the module's top level does, this resolves. */
@@ -102,12 +102,12 @@ export async function buildModule({ name, entries }: ModuleFiles, settings: Buil
     }
 
     settings.onBuilding();
-    const rehearsal = await bundle.forRehearsal();
+    const dryRun = await bundle.forDryRun();
     const componentCode = settings.write ? bundle.code : undefined;
-    const output = await runInProcess({ rehearsalCode: rehearsal.code, componentCode, timezone: settings.timezone });
+    const output = await runInProcess({ dryRunCode: dryRun.code, componentCode, timezone: settings.timezone });
     if ("fault" in output)
       throw new DiagnosticError([
-        await locateFault(output.fault, { entry, root, inputs, sourceMap: rehearsal.sourceMap }),
+        await locateFault(output.fault, { entry, root, inputs, sourceMap: dryRun.sourceMap }),
       ]);
     document = toOpenApi(name, output.description);
     if (!output.component) return result("built");

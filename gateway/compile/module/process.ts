@@ -1,5 +1,5 @@
 /**
- * The child process of a module's build. It runs the top level twice. The rehearsal is in a QuickJS that can be stopped
+ * The child process of a module's build. It runs the top level twice. The dry run is in a QuickJS that can be stopped
  * and has a host (see sdk/runtime/module/driver.ts). The second run is snapshotted as the component.
  */
 
@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { componentize } from "componentize-qjs";
 import { getQuickJS } from "quickjs-emscripten";
 import type { Answer, Message } from "../../../sdk/runtime/channel.ts";
-import { NOT_AT_TOP_LEVEL, type Recording, type Report } from "../../../sdk/runtime/module/rehearsal.ts";
+import { NOT_AT_TOP_LEVEL, type Recording, type Report } from "../../../sdk/runtime/module/dry-run.ts";
 import { runCrypto } from "../../capabilities/crypto/index.ts";
 import { runIntl } from "../../capabilities/intl/index.ts";
 import { runPlatform } from "../../capabilities/web/index.ts";
@@ -16,8 +16,8 @@ import { wholeAnswer } from "../../sandbox/channel.ts";
 import { WIT_DIR } from "./toolchain.ts";
 
 export interface BuildTask {
-  /** The bundle for the first, trial run of the top level. */
-  rehearsalCode: string;
+  /** The bundle for the dry run of the top level. */
+  dryRunCode: string;
   /** Undefined when no component is wanted. */
   componentCode: string | undefined;
   timezone: string;
@@ -82,7 +82,7 @@ function toFault(thrown: unknown): TopLevelFault {
 }
 
 /** Frees nothing: the process ends soon after. */
-export async function rehearse(code: string, timezone = "UTC"): Promise<Report | { fault: TopLevelFault }> {
+export async function dryRun(code: string, timezone = "UTC"): Promise<Report | { fault: TopLevelFault }> {
   const runtime = (await getQuickJS()).newRuntime({
     memoryLimitBytes: MEMORY_LIMIT_BYTES,
     maxStackSizeBytes: STACK_LIMIT_BYTES,
@@ -122,11 +122,11 @@ async function makeComponent(code: string, scratchDir: string): Promise<Uint8Arr
 }
 
 /** Runs in a process of its own, whose working directory is a scratch folder. */
-export async function build({ rehearsalCode, componentCode, timezone }: BuildTask): Promise<BuildOutput> {
+export async function build({ dryRunCode, componentCode, timezone }: BuildTask): Promise<BuildOutput> {
   try {
-    const rehearsed = await rehearse(rehearsalCode, timezone);
-    if ("fault" in rehearsed) return rehearsed;
-    const { recording, ...declared } = rehearsed;
+    const report = await dryRun(dryRunCode, timezone);
+    if ("fault" in report) return report;
+    const { recording, ...declared } = report;
     if (componentCode === undefined) return declared;
     return { ...declared, component: await makeComponent(withRecording(componentCode, recording), process.cwd()) };
   } catch (thrown) {

@@ -1,7 +1,7 @@
 /**
  * The prelude, on the WIT interface `channel`. Importing this defines the globals.
  *
- * A module's top level runs during the build, where there is no host to call. So the build runs it twice: a rehearsal
+ * A module's top level runs during the build, where there is no host to call. So the build runs it twice: a dry run
  * has a host and records its answers, and the run that is snapshotted replays them.
  */
 import host from "mik:host/channel@0.1.0";
@@ -13,7 +13,7 @@ import { forgetZone } from "../../web/language/date.ts";
 import { recordMatches } from "../../web/language/regexp.ts";
 import { type Answer, DONE, parse, readAnswer, stringify } from "../channel.ts";
 import { createPrelude } from "../prelude.ts";
-import { NOT_AT_TOP_LEVEL, type Recording } from "./rehearsal.ts";
+import { NOT_AT_TOP_LEVEL, type Recording } from "./dry-run.ts";
 
 export type WitBody = { tag: "text"; val: string } | { tag: "bytes"; val: Uint8Array };
 
@@ -28,10 +28,10 @@ export interface HostChannel {
   next(timeoutMs: Maybe<number>): Maybe<WitReply>;
 }
 
-/** The build defines it on the bundle's first line. Undefined in the rehearsal. */
+/** The build defines it on the bundle's first line. Undefined in the dry run. */
 declare const MIK_RECORDING: Recording | undefined;
 
-export const isRehearsal: boolean = MIK_RECORDING === undefined;
+export const isDryRun: boolean = MIK_RECORDING === undefined;
 export const recording: Recording = MIK_RECORDING ?? {};
 
 /** Whether requests have begun, and with them the real host. */
@@ -68,7 +68,7 @@ function replay(capability: string, value: unknown, body: Payload): Answer {
   if (capability === "log") return DONE;
   const toData = (payload: Payload): string | number[] => (typeof payload === "string" ? payload : [...payload]);
   const question = stringify([value, toData(body)]);
-  if (isRehearsal) {
+  if (isDryRun) {
     const answer = send(capability, value, body) as Answer;
     recording[question] = "code" in answer ? answer : { value: answer.value, body: toData(answer.body ?? "") };
   }

@@ -1,4 +1,4 @@
-/** What the rehearsal of a module's top level and the build say to each other. */
+/** What the dry run of a module's top level and the build say to each other. */
 import type { Description } from "../../routing/schema/description.ts";
 import type { GuestFault, Message } from "../channel.ts";
 

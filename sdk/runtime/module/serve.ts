@@ -6,7 +6,7 @@ import { parse, stringify } from "../channel.ts";
 import { ENDED } from "../prelude.ts";
 import {
   beginServing,
-  isRehearsal,
+  isDryRun,
   notAtTopLevel,
   prelude,
   recording,
@@ -14,10 +14,10 @@ import {
   toAnswer,
   type WitReply,
 } from "./driver.ts";
+import type { Report } from "./dry-run.ts";
 import { runJobs } from "./promise.ts";
-import type { Report } from "./rehearsal.ts";
 
-/** The engine's own hooks. The rehearsal's engine has none. */
+/** The engine's own hooks. The dry run's engine has none. */
 declare const __cqjs: { runGc(): void };
 
 const BALLAST_BYTES = 1024;
@@ -55,13 +55,13 @@ function handle(event: string, body: WitReply["body"]): void {
   }
 }
 
-/** `report` is what the build learns from the rehearsal, as JSON. */
+/** `report` is what the build learns from the dry run, as JSON. */
 export function serve(exported: unknown): { handle: typeof handle; report?: string } {
   const main = prelude.load(exported);
   runJobs();
   if (refusal) throw refusal;
   if (prelude.timers.nextDueMs() !== undefined) throw notAtTopLevel("A timer");
-  if (isRehearsal) {
+  if (isDryRun) {
     const description = main.describe() ?? { version: 1, routes: [] };
     return { handle, report: stringify({ description, recording, streams: "streams" in main } satisfies Report) };
   }
