@@ -24,6 +24,8 @@ const MAX_CONNECTIONS = 8;
 /** How long an operation may wait for its turn at a connection. */
 const WAIT_TIMEOUT_MS = 3000;
 const QUERY_TIMEOUT_MS = 5000;
+/** The statements that are sent together. They share one `QUERY_TIMEOUT_MS`. */
+const MAX_BATCH = { statements: 100, bytes: 256 * 1024 };
 const IDLE_MS = 10_000;
 /** How long pending operations have when the store is closed. */
 const CLOSE_GRACE_MS = 1000;
@@ -67,6 +69,24 @@ class ServerRefusal extends StoreError {
   }
 }
 
+/**
+ * Splits a write into the parts that each take one round trip. With a round trip for each statement, a large write would
+ * hold its locks until those who wait for them time out. A precondition ends its part, so nothing runs after one that fails.
+ */
+function* inBatches<Each extends Statement<string>>(statements: Each[]): Generator<Each[]> {
+  let batch: Each[] = [];
+  let bytes = 0;
+  for (const statement of statements) {
+    batch.push(statement);
+    for (const value of statement.values ?? []) if (value && typeof value !== "number") bytes += value.length;
+    if (statement.orElse === undefined && batch.length < MAX_BATCH.statements && bytes < MAX_BATCH.bytes) continue;
+    yield batch;
+    batch = [];
+    bytes = 0;
+  }
+  if (batch.length > 0) yield batch;
+}
+
 type Work<Outcome> = (client: PostgresClient) => Promise<Outcome>;
 
 /** A feature's tables in the cluster's PostgreSQL. It keeps no state in a session, so any pooler may be in between. */
@@ -88,7 +108,8 @@ export class PostgresDatabase implements Database {
     this.#format = format;
     this.#where = `the PostgreSQL in ${variable}`;
     try {
-      this.#server = new PostgresServer(readParameters(url, environment), { types, query_timeout: QUERY_TIMEOUT_MS });
+      const options = { types, query_timeout: QUERY_TIMEOUT_MS, pipeline: true };
+      this.#server = new PostgresServer(readParameters(url, environment), options);
       if (!this.#server.takesWrites) throw new UserError("target_session_attrs must admit a server that takes writes");
     } catch (error) {
       throw new UserError(`Cannot use the URL in ${variable}: ${(error as Error).message}.`);
@@ -114,10 +135,11 @@ export class PostgresDatabase implements Database {
       const results: Row[][] = [];
       // A gateway that freezes halfway must not keep its locks from the others.
       await client.query(`BEGIN; SET LOCAL idle_in_transaction_session_timeout = ${QUERY_TIMEOUT_MS}`);
-      for (const { sql, values, orElse } of statements) {
-        const { rows, rowCount } = await client.query(sql, values);
-        if (orElse !== undefined && !rowCount) return client.query("ROLLBACK").then(() => orElse);
-        results.push(rows);
+      for (const batch of inBatches(statements)) {
+        const answers = await Promise.all(batch.map(({ sql, values }) => client.query(sql, values)));
+        const refusal = batch.at(-1)?.orElse;
+        if (refusal !== undefined && !answers.at(-1)?.rowCount) return client.query("ROLLBACK").then(() => refusal);
+        results.push(...answers.map(({ rows }) => rows));
       }
       await client.query("COMMIT");
       return results;

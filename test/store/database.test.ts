@@ -48,6 +48,14 @@ async function suite(t, open) {
   const change = (id) => first.write([{ sql: "UPDATE notes SET id = id WHERE id = $1", values: [id], orElse: "none" }]);
   t.same(await Promise.all([change(1), change(99)]), [[[]], "none"], "a changed row meets a condition too");
 
+  const many = Array.from({ length: 250 }, (_, n) => insert(100 + n, new Uint8Array(n * 20)));
+  const count = { sql: "SELECT count(*) AS notes FROM notes WHERE id BETWEEN 100 AND 349" };
+  t.equal(await first.write([...many, unmet, insert(1)]), "missing", "nothing runs after a condition that is not met");
+  await t.rejects(first.write([...many.slice(0, 150), insert(1), ...many.slice(150)]), /unique/i, "the first failure");
+  const removal = { sql: "DELETE FROM notes WHERE id BETWEEN 100 AND 349" };
+  const rows = await first.write([count, ...many, count, removal]);
+  t.same([rows.length, rows[0], rows[251]], [253, [{ notes: 0 }], [{ notes: 250 }]], "a long write keeps its order");
+
   const upgraded = await open(V2);
   t.same(await upgraded.read("SELECT title FROM notes WHERE id = 1"), [{ title: null }], "a migration keeps the data");
   await t.rejects((await open(BROKEN_V3)).verify());
