@@ -32,8 +32,9 @@ export function wakingRoutine(parts: EngineParts): Routine {
     // In one order, so that two gateways do not deadlock.
     due.sort((a, b) => (a.id < b.id ? -1 : 1));
     const jobs = due.map((run) => ({ ...run, ticket: newTicket(), due_at: Date.now() }));
+    // The ticket shows that it still waits. Asked for the status, PostgreSQL may scan all waiting runs for each one.
     const sql = `UPDATE ${tables.runs} SET status = 'queued', ticket = $3, due_at = $4
-      WHERE id = $1 AND ticket = $2 AND status = 'waiting'`;
+      WHERE id = $1 AND ticket = $2 AND ended_at IS NULL`;
     const updates = jobs.map(({ id, ticket, due_at }, index) => ({
       sql,
       values: [id, (due[index] as Run).ticket, ticket, due_at],
