@@ -2,6 +2,7 @@
 import { once } from "node:events";
 import type { Stats } from "node:fs";
 import { stat } from "node:fs/promises";
+import type { IncomingMessage } from "node:http";
 import { extname, join, normalize, sep } from "node:path";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import { NO_BYTES } from "../../core/bytes.ts";
@@ -102,12 +103,27 @@ async function copiesOf({ path, stats }: File): Promise<Coding[]> {
   return (await Promise.all(looking)).flat();
 }
 
+/**
+ * The request, with its `Range` corrected where `send` departs from RFC 9110. That takes any `If-Range` date that is not
+ * before the file's (13.1.5), and so would resume a download from an older file that was put back. It also refuses to give
+ * more last bytes than the file has (14.1.2).
+ */
+function withCorrectRange(request: IncomingMessage, { mtime, size }: Stats): IncomingMessage {
+  const { range = "", ...headers } = request.headers;
+  const validator = String(headers["if-range"] ?? "");
+  const hasChanged = validator !== "" && !validator.includes('"') && validator !== mtime.toUTCString();
+  const clamped = range.replace(/(?<=[=,] *-)\d+/g, (count) => String(Math.min(Number(count), size)));
+  return { method: request.method, headers: hasChanged ? headers : { ...headers, range: clamped } } as IncomingMessage;
+}
+
 async function sendFile({ request }: Exchange, file: File, { cacheControl }: Site): Promise<Reply> {
   const { send, mime } = await libraries.get();
   const copies = await copiesOf(file);
   const coding = request.headers.range ? undefined : acceptedCodings(request).find((each) => copies.includes(each));
-  const options = { contentType: false, cacheControl: false, dotfiles: "allow" } as const;
-  const sent = await send(request, encodeURIComponent(file.path + (coding ? SUFFIXES[coding] : "")), options);
+  // A range is always of the file itself, so it cannot go on from a compressed copy.
+  const options = { contentType: false, cacheControl: false, dotfiles: "allow", acceptRanges: !coding } as const;
+  const path = encodeURIComponent(file.path + (coding ? SUFFIXES[coding] : ""));
+  const sent = await send(request.headers.range ? withCorrectRange(request, file.stats) : request, path, options);
   const refusal = sent.type === "file" ? undefined : faultFor(sent.statusCode, sent.headers["Content-Range"]);
   if (refusal) return refusal;
   if (sent.type === "error") throw sent.metadata.error;

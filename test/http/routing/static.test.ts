@@ -59,6 +59,23 @@ t.test("a range is of the file's own bytes", async (t) => {
   t.equal((await ask(gateway, "/assets/app.js", { headers: { range: "bytes=0-1", "if-range": '"old"' } })).status, 200);
 });
 
+t.test("a range of more last bytes than there are is the whole file", async (t) => {
+  const last = (count) => ask(gateway, "/index.html", { headers: { range: `bytes=-${count}` } });
+  t.has(await last(5), { status: 206, body: "</h1>" });
+  t.has(await last(65_536), { status: 206, body: "<h1>App</h1>", headers: { "content-range": "bytes 0-11/12" } });
+});
+
+t.test("a download is resumed only from the bytes that it began with", async (t) => {
+  gateway.write("site/release.txt", "second");
+  const began = (await ask(gateway, "/release.txt")).headers["last-modified"];
+  const resume = () => ask(gateway, "/release.txt", { headers: { range: "bytes=3-", "if-range": began } });
+  t.has(await resume(), { status: 206, body: "ond" });
+  gateway.write("site/release.txt", "first!");
+  utimesSync(join(gateway.dir, "site/release.txt"), 1000, 1000);
+  t.has(await resume(), { status: 200, body: "first!" }, "not from an older file that was put back");
+  t.equal((await ask(gateway, "/assets/app.js", taking("gzip"))).headers["accept-ranges"], undefined, "nor a copy's");
+});
+
 t.test("a copy that was compressed ahead is sent as it is, unless it is stale", async (t) => {
   const [br, gzip, plain] = await Promise.all(
     ["gzip, br", "gzip, br;q=0", "identity"].map((each) => ask(gateway, "/assets/app.js", taking(each))),
