@@ -77,7 +77,7 @@ export class Exchange implements CallContext {
     this.request = request;
     this.response = response;
     this.method = request.method as string;
-    const target = originForm(request.url as string);
+    const target = originForm(request);
     const queryAt = target.indexOf("?");
     this.path = queryAt < 0 ? target : target.slice(0, queryAt);
     this.search = queryAt < 0 ? "" : target.slice(queryAt);
@@ -150,7 +150,18 @@ export class Exchange implements CallContext {
   }
 }
 
-/** A client that takes the gateway for a proxy sends a whole URL (RFC 9112, 3.2.2). */
-function originForm(target: string): string {
-  return target.startsWith("/") ? target : target.replace(/^https?:\/\/[^/?]*\/?/i, "/");
+/**
+ * The request's path and query. A client that takes the gateway for a proxy sends a whole URL, whose host then replaces the
+ * request's `Host` (RFC 9112, 3.2.2). A proxy in front goes by that host, so the routes must too.
+ */
+function originForm(request: IncomingMessage): string {
+  const target = request.url as string;
+  if (target.startsWith("/")) return target;
+  const [start, host = ""] = /^https?:\/\/(?:[^/?]*@)?([^/?]*)\/?/i.exec(target) ?? [];
+  if (!start) return target;
+  const { headers, rawHeaders } = request;
+  headers.host = host;
+  const at = rawHeaders.findIndex((name, index) => index % 2 === 0 && name.toLowerCase() === "host");
+  if (at >= 0) rawHeaders[at + 1] = host;
+  return `/${target.slice(start.length)}`;
 }

@@ -86,5 +86,10 @@ function readPlaceholders(
 export function tenantPathOf({ route, segments, params }: Match): string {
   if (placeholdersOf(route.host ?? []).includes("tenant")) return "/";
   const own = segments.slice(0, segments.findIndex(({ kind, text }) => kind === "param" && text === "tenant") + 1);
-  return `/${own.map(({ kind, text }) => encodeURIComponent(kind === "static" ? text : (params[text] as string))).join("/")}`;
+  return `/${own.map(({ kind, text }) => encodeSegment(kind === "static" ? text : (params[text] as string))).join("/")}`;
+}
+
+/** As a browser spells it, which compares a cookie's path byte for byte. A `;` would end that attribute. */
+function encodeSegment(text: string): string {
+  return encodeURI(text).replace(/[/?#;]/g, encodeURIComponent);
 }

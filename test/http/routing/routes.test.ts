@@ -50,6 +50,7 @@ const gateway = await serve(
         { path: "/gone", script: "absent" },
         { path: "/metrics", script: "echo" },
         { path: "/health", methods: ["POST"], script: "echo" },
+        { path: "/@/{tenant}", tenant_script: "site" },
         { host: "all.example", path: "/{*rest}", script: "echo" },
       )}`,
     ".env": `SECRET=${SECRET}`,
@@ -94,6 +95,14 @@ t.test("a host matches whatever its case, port or last dot", async (t) => {
   for (const host of ["a.xn--bcher-kva.example", "xn--bcher-kva.example.org", "xn--bcher-kva.example..", "[::1]:80"]) {
     t.equal((await on(host, "/")).status, 404, host);
   }
+});
+
+t.test("a whole URL as the target names the host, whatever Host says", async (t) => {
+  t.has((await on("other.example", "http://all.example:8080/a?b=c")).body, {
+    path: "/a",
+    headers: { host: "all.example:8080" },
+  });
+  t.equal((await on("all.example", "http://other.example/a")).status, 404);
 });
 
 t.test("a guest finds the placeholders in req.params, and a component in a header", async (t) => {
@@ -214,6 +223,7 @@ t.test("a tenant's script on a route keeps its boundary", async (t) => {
   t.has(first.headers, { "content-security-policy": "sandbox", "clear-site-data": undefined });
   t.match(first.headers["set-cookie"], [/^mik\w{8}\.cart=1; Path=\/$/]);
   t.match((await ask(gateway, "/t/acme/site")).headers["set-cookie"], [/; Path=\/t\/acme$/]);
+  t.match((await ask(gateway, "/@/acme")).headers["set-cookie"], [/; Path=\/@\/acme$/], "as a browser spells it");
 
   const cookie = `session=${token}; ${first.headers["set-cookie"][0].split(";")[0]}`;
   const linked = { cookie, authorization: "Basic eA==", "sec-fetch-site": "cross-site", "sec-fetch-dest": "document" };
@@ -221,7 +231,7 @@ t.test("a tenant's script on a route keeps its boundary", async (t) => {
   t.has(body, { user: null, headers: { cookie: "cart=1", authorization: undefined } });
 
   const { paths } = (await acme.get("/../../openapi/tenant/acme")).body;
-  t.strictSame(Object.keys(paths).sort(), ["/app", "/t/acme/site", "/tenant/acme/script/site"]);
+  t.strictSame(Object.keys(paths).sort(), ["/@/acme", "/app", "/t/acme/site", "/tenant/acme/script/site"]);
   t.has(paths["/app"].get.servers, [{ url: "//acme.shop.example" }]);
 
   await acme.send("PUT", "/scripts/site/settings", { public: false });
