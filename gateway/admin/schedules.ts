@@ -17,7 +17,7 @@ async function show(engine: Engine, schedule: Schedule): Promise<ScheduleView> {
   const { name, cron, timezone, enabled, script = null, module = null, method, path } = schedule;
   const timetable = new Timetable(cron, timezone);
   const next = timetable.upcoming(Date.now(), enabled ? NEXT_TIMES : 0).map((time) => time.toISOString());
-  const last = await listRuns(engine.database, { schedule: name, isPlatforms: true }, 1);
+  const last = await listRuns(engine.database, { schedule: name, platformOnly: true }, 1);
   const [lastRun = null] = await showSummaries(engine, last);
   return { name, cron, patterns: timetable.patterns, timezone, enabled, script, module, method, path, next, lastRun };
 }

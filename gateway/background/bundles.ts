@@ -21,15 +21,23 @@ export const UNREADABLE: Fault = {
 };
 
 interface BundleState {
-  hash: string;
-  /** By the monotonic clock. */
+  /** When its `used_at` was last written, by the monotonic clock. */
   markedAt: number;
   marking?: Promise<unknown>;
 }
 
-/** Only the code is stored. Settings and secrets are those of the gateway that runs it. */
+/** A version as its bundle. That has only the code: settings and secrets are those of the gateway that runs it. */
 export function serialise({ guest, sourceMap }: Version): string {
   return JSON.stringify({ code: guest.code, sourceMap });
+}
+
+const hashes = new WeakMap<Version, string>();
+
+/** The hash of a version's bundle, by which a run is pinned to it. */
+export function hashOf(version: Version): string {
+  const hash = hashes.get(version) ?? createHash("sha256").update(serialise(version)).digest("hex");
+  hashes.set(version, hash);
+  return hash;
 }
 
 /** Stores the script versions that unfinished runs are pinned to, by the hash of their content. */
@@ -48,25 +56,27 @@ export class Bundles {
   /** The version with this hash, or the current one when there is none. */
   async open(target: Target, hash: string | null): Promise<Version | Fault> {
     const current = await target.open();
-    if (hash === null || (!isFault(current) && this.#stateOf(current).hash === hash)) return current;
+    if (hash === null || (!isFault(current) && hashOf(current) === hash)) return current;
     const key = `${hash} ${target.name}`;
     return this.#loaded.get(key) ?? this.#load(target, hash, key);
   }
 
   /** Gives the version's hash, once it is stored. */
   async keep(version: Version): Promise<string> {
-    const known = this.#stateOf(version);
-    if (now() - known.markedAt < MARK_EVERY_MS) return known.hash;
+    const hash = hashOf(version);
+    const known = this.#known.get(version) ?? { markedAt: Number.NEGATIVE_INFINITY };
+    this.#known.set(version, known);
+    if (now() - known.markedAt < MARK_EVERY_MS) return hash;
     const sql =
       "INSERT INTO mik_bundles VALUES ($1, $2, $3, $4) ON CONFLICT (hash) DO UPDATE SET format = $2, used_at = $3";
     known.marking ??= this.#database
-      .write([{ sql, values: [known.hash, BUNDLE_FORMAT, Date.now(), serialise(version)] }])
+      .write([{ sql, values: [hash, BUNDLE_FORMAT, Date.now(), serialise(version)] }])
       .finally(() => {
         known.marking = undefined;
       });
     await known.marking;
     known.markedAt = now();
-    return known.hash;
+    return hash;
   }
 
   /** Deletes unused bundles. A failed run keeps its own, since it may be retried. */
@@ -80,15 +90,6 @@ export class Bundles {
     // After the clock has jumped ahead, that includes bundles in use, which must then be stored again.
     this.#known = new WeakMap();
     await this.#database.write([{ sql: `DELETE ${unused}`, values }]);
-  }
-
-  #stateOf(version: Version): BundleState {
-    const known = this.#known.get(version) ?? {
-      hash: createHash("sha256").update(serialise(version)).digest("hex"),
-      markedAt: Number.NEGATIVE_INFINITY,
-    };
-    this.#known.set(version, known);
-    return known;
   }
 
   async #load(target: Target, hash: string, key: string): Promise<Version | Fault> {

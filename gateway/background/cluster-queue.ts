@@ -1,14 +1,13 @@
 import PgBoss from "pg-boss";
 import { type Config, moduleSettings, scriptSettings } from "../config/index.ts";
 import { now } from "../core/clock.ts";
-import { type Database, type Statement, StoreError } from "../store/index.ts";
-import { CLAIM, type Queue, type QueueEntry, type Taken } from "./queue.ts";
+import { lazy } from "../core/lazy.ts";
+import { type Database, isOutage, type Statement } from "../store/index.ts";
+import { CLAIM, CLUSTER_POLL_MS, type Queue, type QueueEntry, type Taken } from "./queue.ts";
 import type { Run } from "./store/run.ts";
 
 const SCHEMA = "mik_jobs";
 const QUEUE = "runs";
-/** How soon a gateway notices a run that another has queued. */
-const POLL_MS = 250;
 const EXPIRE_EVERY_MS = 1000;
 /** The time after its timeout in which an attempt must store its outcome, or its gateway counts as dead. */
 const GRACE_SECS = 3;
@@ -19,12 +18,15 @@ const ALREADY_MADE = ["23505", "42P06", "42P07", "42710"];
 /** Two gateways that make the queue at once would deadlock in pg-boss's function, so they take turns. */
 const QUEUE_LOCK = "SELECT pg_advisory_xact_lock(7170412)";
 
-/** pg-boss hands each attempt to one gateway, and to another if the first has not released it in time. */
+/**
+ * The queue of the platform's runs in a cluster. pg-boss hands each attempt to one gateway, and to another if the first has
+ * not released it in time.
+ */
 export class ClusterQueue implements Queue {
   readonly #database: Database;
   readonly #config: Config;
   readonly #db: PgBoss.Db = { executeSql: async (sql, values) => ({ rows: await this.#database.read(sql, values) }) };
-  #starting: Promise<PgBoss> | undefined;
+  readonly #boss = lazy(() => this.#start());
   #expiredAt = Number.NEGATIVE_INFINITY;
   #isHealthy = true;
 
@@ -38,11 +40,11 @@ export class ClusterQueue implements Queue {
     return this.#isHealthy;
   }
 
-  /** Makes pg-boss's schema now, so that a role that may not is reported at the start. An outage is no reason to reject. */
+  /** Makes pg-boss's schema now, so that a role that may not is reported at the start. An outage does not reject. */
   async verify(): Promise<void> {
-    await this.#boss().catch((error) => {
+    await this.#boss.get().catch((error) => {
       this.#isHealthy = false;
-      if (!(error instanceof StoreError && (error.trouble === "unreachable" || error.trouble === "busy"))) throw error;
+      if (!isOutage(error)) throw error;
     });
   }
 
@@ -65,7 +67,7 @@ export class ClusterQueue implements Queue {
       statements.push({ sql, values });
       return { rows: [] };
     };
-    await (await this.#boss()).insert(inserts, { db: { executeSql } });
+    await (await this.#boss.get()).insert(inserts, { db: { executeSql } });
     return statements;
   }
 
@@ -81,11 +83,11 @@ export class ClusterQueue implements Queue {
   }
 
   async release({ ticket }: Run): Promise<void> {
-    await (await this.#boss()).deleteJob(QUEUE, ticket);
+    await (await this.#boss.get()).deleteJob(QUEUE, ticket);
   }
 
   async #take(limit: number): Promise<Taken> {
-    const boss = await this.#boss();
+    const boss = await this.#boss.get();
     if (now() - this.#expiredAt >= EXPIRE_EVERY_MS) {
       await boss.expire();
       this.#expiredAt = now();
@@ -95,7 +97,7 @@ export class ClusterQueue implements Queue {
     // Jobs whose runs were cancelled, or had moved on when their gateway died. One that is not deleted is redelivered.
     const stale = jobs.map(({ id }) => id).filter((id) => !runs.some(({ ticket }) => ticket === id));
     if (stale.length > 0) await Promise.allSettled([boss.deleteJob(QUEUE, stale)]);
-    return { runs, nextDueAt: jobs.length === limit ? 0 : Date.now() + POLL_MS };
+    return { runs, nextDueAt: jobs.length === limit ? 0 : Date.now() + CLUSTER_POLL_MS };
   }
 
   /** pg-boss takes any failure here for an empty queue, so the outcome of its statement is looked at again. */
@@ -116,14 +118,6 @@ export class ClusterQueue implements Queue {
     const values = [Date.now(), jobs.map(({ data }) => data.run).join(), jobs.map(({ id }) => id).join()];
     const [runs] = await this.#database.write([{ sql, values }]);
     return runs as unknown as Run[];
-  }
-
-  #boss(): Promise<PgBoss> {
-    this.#starting ??= this.#start().catch((error) => {
-      this.#starting = undefined;
-      throw error;
-    });
-    return this.#starting;
   }
 
   /** It shares the store's connections and sets no timers, so there is nothing of it to stop. */

@@ -7,7 +7,7 @@ import { newTicket } from "./ids.ts";
 import { queueOf } from "./parts.ts";
 import { findRun } from "./store/queries.ts";
 import { isOfTenant, type Run, type RunError, tablesOf } from "./store/run.ts";
-import { resize } from "./tenants/store.ts";
+import { recordSize } from "./tenants/store.ts";
 import { dropWaits } from "./waits/store.ts";
 
 const CANCELLED: RunError = { code: "CANCELLED", message: "The run was cancelled." };
@@ -34,7 +34,7 @@ export async function cancelRun(engine: Engine, run: Run): Promise<Fault | undef
   const written = await database.write<"changed">([
     { sql, values: [run.id, job.due_at, job.ticket, JSON.stringify(CANCELLED), run.undo ?? ""], orElse: "changed" },
     dropWaits(run),
-    ...(isOfTenant(run) ? resize(run.id, "failed") : []),
+    ...(isOfTenant(run) ? recordSize(run.id, "failed") : []),
     ...(mustUndo ? await queueOf(run, engine).enqueue([job]) : []),
   ]);
   if (written === "changed") {

@@ -11,16 +11,17 @@ import { collectBody, type GuestResponse } from "../core/http.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { Outcome } from "../sandbox/pool/job.ts";
-import { StoreError } from "../store/database.ts";
+import { storeFault } from "../store/index.ts";
 import type { Span } from "../telemetry/span.ts";
 import type { Engine } from "./engine.ts";
 import { closedEvent, runsOfEvent, runsOfTriggers } from "./events.ts";
 import { Outbox } from "./outbox.ts";
 import { type GatewayParts, scopeOf } from "./parts.ts";
 import { isOfTenant, type NewRun } from "./store/run.ts";
+import type { RunOwner } from "./tenants/link.ts";
 import { noRoomFor, roomFor, sendSignal } from "./waits/signals.ts";
 
-/** A stream is read to its end first, unless it is bytes, whose payload is null anyway. */
+/** Reads a streamed response whole, to be an event's payload. A binary one stays a stream, since its payload is null. */
 async function withPayload(response: GuestResponse): Promise<Outcome> {
   const { headers, body: stream } = response;
   if (stream instanceof Uint8Array || mediaKind(findHeader(headers, "content-type")) === "bytes") return response;
@@ -39,7 +40,7 @@ const NO_OWNER: Fault = { code: "FORBIDDEN", detail: "The tenant has not been cr
 
 export interface Emitter {
   emit(emission: Emission, invocation: Invocation, span: Span): Promise<SendOutcome>;
-  /** The key is that of the guest's owner, whoever has called it. */
+  /** Sends a signal. Its key belongs to the guest's owner, whoever has called the guest. */
   signal(request: SignalRequest, invocation: Invocation, span: Span): Promise<SendOutcome>;
   /** Emits a script's `triggers` if `outcome` is a success. That is passed on only once they are stored. */
   trigger(outcome: Outcome, invocation: Invocation): Promise<Outcome>;
@@ -50,17 +51,12 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
   const { config, tenants } = parts;
   const outbox = new Outbox(parts, engine);
 
-  async function orFault<Outcome>(work: () => Promise<Outcome>): Promise<Outcome | Fault> {
-    try {
-      return await work();
-    } catch (thrown) {
-      if (thrown instanceof StoreError) return thrown.fault;
-      throw thrown;
-    }
+  async function findTenant(id: string): Promise<RunOwner | undefined> {
+    return (await tenants.service()).directory.find(id);
   }
 
   function withEngine(work: (engine: Engine) => Promise<Fault | undefined>): Promise<Fault | undefined> {
-    return orFault(async () => work(await engine()));
+    return engine().then(work).catch(storeFault);
   }
 
   async function store(runs: NewRun[], invocation: Invocation, span: Span): Promise<SendOutcome> {
@@ -74,8 +70,7 @@ export function createEmitter(parts: GatewayParts, engine: () => Promise<Engine>
     async emit({ phase, tenant: id, ...emission }, invocation, span) {
       if (phase === "after-commit") return void (await outbox.settle(invocation));
       const scope = scopeOf(invocation);
-      const audience =
-        id === undefined ? undefined : await orFault(async () => (await tenants.service()).directory.find(id));
+      const audience = id === undefined ? undefined : await findTenant(id).catch(storeFault);
       if (audience && isFault(audience)) return audience;
       const runs = runsOfEvent(config, emission, scope?.run, audience);
       if (isFault(runs)) return runs;

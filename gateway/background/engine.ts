@@ -22,8 +22,9 @@ import { Worker } from "./worker.ts";
 
 const TIDY_EVERY_MS = 60_000;
 
+/** Background work with its store open: the queues, the workers, and the routines that fire schedules and end waits. */
 export interface Engine extends EngineParts {
-  /** One for the platform's runs and one for the tenants', so that neither can take the other's places. */
+  /** One for the platform's runs and one for the tenants', so that neither can take the other's slots. */
   workers: [platform: Worker, tenants: Worker];
   pages: Pages;
   /** Gives the runs' ids, once they are stored. They count towards the share of `tenant`. */
@@ -36,8 +37,8 @@ export interface Engine extends EngineParts {
 
 /** What differs between a cluster and a data folder. */
 interface Backend extends QueueBackend, Pick<EngineParts, "queue"> {
-  /** Makes a routine wait for as long as it is another gateway's to run. */
-  inTurn(routine: Routine): Routine;
+  /** Makes a routine run only on a data folder's leader. In a cluster, every gateway runs it. */
+  whenLeading(routine: Routine): Routine;
 }
 
 function embeddedBackend({ config, log }: GatewayParts): Backend {
@@ -52,7 +53,7 @@ function embeddedBackend({ config, log }: GatewayParts): Backend {
     queue: new EmbeddedQueue(database, leader),
     leader,
     readClock: async () => Date.now(),
-    inTurn: (routine) => async () => ((await leader.isHere()) ? routine() : PEER_POLL_MS),
+    whenLeading: (routine) => async () => ((await leader.tryToLead()) ? routine() : PEER_POLL_MS),
   };
 }
 
@@ -64,7 +65,7 @@ async function clusterBackend({ config }: GatewayParts, database: Database): Pro
     queue: new ClusterQueue(database, config),
     leader: undefined,
     readClock: async () => Number((await database.read(clock))[0]?.time),
-    inTurn: (routine) => routine,
+    whenLeading: (routine) => routine,
   };
 }
 
@@ -73,7 +74,7 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
   const { config, log, scriptPool } = gateway;
   const shared = await openShared(config, RUNS);
   const backend = shared ? await clusterBackend(gateway, shared) : embeddedBackend(gateway);
-  const { database, queue, readClock, inTurn } = backend;
+  const { database, queue, readClock, whenLeading } = backend;
   const logError = throttledErrorLog(log);
   const intake = new Intake(database, queue, config.runs, new TenantIntake(database, gateway));
   const bundles = new Bundles(database, config, scriptPool);
@@ -134,7 +135,7 @@ export async function openEngine(gateway: GatewayParts): Promise<Engine> {
     },
     start() {
       for (const worker of workers) worker.start();
-      const begin = (routine: Routine): RunningRoutine => startRoutine(inTurn(routine), logError);
+      const begin = (routine: Routine): RunningRoutine => startRoutine(whenLeading(routine), logError);
       waking = begin(wakingRoutine(parts));
       routines = [waking, ...[...scheduleRoutines(parts), tidy].map(begin)];
     },

@@ -21,7 +21,7 @@ export function firstIdAt(time: number): string {
   return digitsOf(time * TICKS_IN_MS);
 }
 
-/** The `once` of a run whose starter has given an id. That holds for one script, and apart for each event. */
+/** The idempotency key of a run that was started with an `id`. The same id is another key for another script or event. */
 export function onceOf(script: string, id: string, event = ""): string {
   return JSON.stringify([script, event, id]);
 }

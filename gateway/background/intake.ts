@@ -8,9 +8,9 @@ import { isOfTenant, type NewRun, startOf } from "./store/run.ts";
 import type { TenantIntake } from "./tenants/intake.ts";
 
 const RECOUNT_MS = 1000;
-/** Counting takes longer the more runs wait, so it is done less often then. */
+/** Waiting runs are counted again after this long for each of them, since counting many is slow. */
 const RECOUNT_MS_FOR_EACH = 0.1;
-/** The runs that one tenant's calls have queued may number this much of the places that are still free. */
+/** One tenant's calls may queue runs up to this fraction of what is left of `max_queued`. */
 const TENANT_SHARE = 1 / 4;
 
 const OVER_SHARE = overloaded("The tenant's calls have queued their share of runs already.");
@@ -94,6 +94,7 @@ export class Intake {
     return { ids: jobs.map(({ id }) => id), statements: [...inserts, ...(await this.#queue.enqueue(queued))] };
   }
 
+  /** Whether this gateway has ever queued a run of the same script or module. */
   hasQueuedLike({ kind, target }: NewRun): boolean {
     return this.#targets.has(`${kind} ${target}`);
   }

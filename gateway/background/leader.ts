@@ -23,8 +23,8 @@ export class Leader {
     this.#hasSchedules = hasSchedules;
   }
 
-  /** Whether this gateway leads, which it does from now on if no other does. With nothing to do, it makes no file. */
-  async isHere(): Promise<boolean> {
+  /** Becomes the leader if there is none, and gives whether this gateway is it. With nothing to do, it makes no file. */
+  async tryToLead(): Promise<boolean> {
     if (this.#role === "leader" && this.#database.isLocked) return true;
     if (!this.#hasSchedules && !existsSync(this.#database.file)) return false;
     this.#asking ??= this.#takeOver().finally(() => {

@@ -131,7 +131,7 @@ export class Lease {
   }
 }
 
-/** For replaying a run's script beside the run. It holds nothing, and is closed from the start, so it stores nothing. */
+/** The lease of a replay that only runs a page's `validate`. It is closed from the start, so the replay stores nothing. */
 export class ReplayLease extends Lease {
   override readonly check: PageCheck;
 

@@ -1,10 +1,10 @@
-import { setTimeout as delay } from "node:timers/promises";
 import { ServiceError } from "../../sdk/data/service.ts";
 import { endOf, type When } from "../../sdk/runtime/duration.ts";
 import type { Emission } from "../capabilities/events/index.ts";
 import type { ServiceDatabase } from "../capabilities/services/databases.ts";
 import { UserError } from "../core/diagnostic.ts";
 import { isFault } from "../core/fault.ts";
+import { within } from "../core/teardown.ts";
 import type { Invocation } from "../invoke/invocation.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import { placeholders, StoreError } from "../store/database.ts";
@@ -16,7 +16,7 @@ import { type RunningRoutine, startRoutine, throttledErrorLog } from "./routine.
 import type { RunOwner } from "./tenants/link.ts";
 import { relaySignal, type Signal } from "./waits/signals.ts";
 
-/** Of each row. Those of another format are left for the gateways that read it. */
+/** The values of a row's `format`. A row with any other is left for a gateway that can read it. */
 const FORMATS = { plain: "1", withAudience: "2", withOptions: "3" };
 const PAGE = 500;
 
@@ -106,7 +106,7 @@ class OutboxTable {
 }
 
 const SWEEP_EVERY_MS = 1000;
-/** Until then, an event is left to the gateway that wrote it. One from the future was written by a wrong clock. */
+/** A sweep leaves a younger row to the gateway that wrote it. It takes one this far in the future, from a wrong clock. */
 const OVERDUE_MS = 5000;
 /** A request that outlasts the shutdown may keep the database from other writers. */
 const CLOSE_GRACE_MS = 1000;
@@ -135,7 +135,7 @@ export class Outbox {
     this.#tables = new Map(parts.services.databases.all.map((database) => [database.name, new OutboxTable(database)]));
   }
 
-  /** False if the call has no transaction open. */
+  /** Adds an event to the call's open transaction. False if there is none. */
   hold(
     { id, delay, ...emission }: Omit<Emission, "tenant" | "phase">,
     invocation: Invocation,
@@ -149,7 +149,7 @@ export class Outbox {
     return this.#attach(event, invocation);
   }
 
-  /** A project with no events has had no reason to sweep until now. */
+  /** As `hold`, for a signal. It starts the sweeps, which a project with no events has not needed until now. */
   holdSignal({ key, payload, owner }: Signal, invocation: Invocation): boolean {
     this.start();
     const audience = owner && { id: owner.id, uid: owner.uid };
@@ -183,14 +183,14 @@ export class Outbox {
     this.#isClosed = true;
     for (const routine of this.#routines ?? []) routine.stop();
     const removals = [...this.#tables.values()].map((table) => table.removeDelivered());
-    await Promise.race([Promise.allSettled(removals), delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
+    await within(CLOSE_GRACE_MS, Promise.allSettled(removals));
   }
 
-  /** What it makes is known by the row's id, so delivering it again adds nothing. */
+  /** Stores a row's runs, or its signal. They are keyed by the row's id, so a second delivery adds nothing. */
   async #deliver(event: OutboxEvent, table: OutboxTable): Promise<void> {
     const owner = event.audience && (await this.#find(event.audience));
     if (!event.isSignal) await this.#storeRuns(event, owner);
-    // That of a tenant which has gone must not become the platform's.
+    // A deleted tenant's signal is dropped: without an owner it would be the platform's.
     else if (owner || !event.audience) {
       await relaySignal(await this.#engine(), { key: event.event, payload: event.payload, owner }, event.id);
     }
@@ -204,7 +204,7 @@ export class Outbox {
     await (await this.#engine()).store(identified, event.tenant);
   }
 
-  /** A failure of the tenants' store must not pass for one of the runs', which ends a sweep. */
+  /** Rejects with no `StoreError`: a sweep ends at one, and should go on when only the tenants' store is down. */
   async #find(tenant: TenantRef): Promise<RunOwner | undefined> {
     try {
       return await (await this.#parts.tenants.service()).directory.of(tenant);

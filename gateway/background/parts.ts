@@ -46,7 +46,7 @@ export interface EngineParts extends GatewayParts {
   readClock(): Promise<number>;
   /** This gateway has queued these runs, which are due now or at `dueAt`. */
   wake(runs: NewRun[], dueAt?: number): void;
-  /** `nudge` says that this gateway has stored a signal, or a waiting run that may be due soon. */
+  /** The routine that queues waiting runs. `nudge` has it look now, for a new signal or a run that may be due soon. */
   waker: { nudge(): void };
   /** Logs a failure that no caller is there to hear of. */
   logError(error: unknown): void;

@@ -4,6 +4,9 @@ import { issuedAt, newTicket } from "./ids.ts";
 import { type Leader, PEER_POLL_MS } from "./leader.ts";
 import type { Run } from "./store/run.ts";
 
+/** How soon a gateway of a cluster notices a run that another has queued. */
+export const CLUSTER_POLL_MS = 250;
+
 /** A run's place in the queue. */
 export type QueueEntry = Pick<Run, "id" | "ticket" | "due_at" | "kind" | "target">;
 
@@ -25,7 +28,7 @@ export interface Queue {
   readonly isHealthy?: boolean;
   /** The attempt at a run that `take` gave is over, and its outcome is stored. */
   release?(run: Run): Promise<void>;
-  /** The attempt is over, whatever came of it. Only a queue that limits who has the places needs to know. */
+  /** The attempt is over, whatever came of it. Only a queue that shares out the worker's slots needs to know. */
   vacate?(run: Run): void;
 }
 
@@ -54,7 +57,7 @@ export class EmbeddedQueue implements Queue {
   }
 
   async take(limit: number): Promise<Taken> {
-    if (!(await this.#leader.isHere())) return { runs: [], nextDueAt: Date.now() + PEER_POLL_MS };
+    if (!(await this.#leader.tryToLead())) return { runs: [], nextDueAt: Date.now() + PEER_POLL_MS };
     this.#watchClock();
     if (this.#mayBeSetBack) await this.#restartWaits();
     const due = `SELECT id ${QUEUED} AND due_at <= $1 ORDER BY due_at LIMIT $2`;

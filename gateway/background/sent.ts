@@ -6,7 +6,7 @@ import { type Run, tablesOf } from "./store/run.ts";
 
 /** An event, a signal or a message that an attempt sends. */
 export interface Sending {
-  /** Set if it is certain to be from outside any step. */
+  /** Its hash and its number among those with the same content. Set only if it is certain to be from outside any step. */
   readonly identity: string | undefined;
   /** The statements that remember it, or undefined if it is not to be sent. */
   admit(): Promise<Statement[] | undefined>;
@@ -19,15 +19,15 @@ function isInStep(span: Span | undefined): boolean {
 }
 
 /**
- * Code outside steps runs again in each attempt, so what it sends is known by its content and its turn, and is sent once.
- * Inside a step that would not be safe: a replay skips steps, and so would count the turns differently. The run remembers
- * these itself, since it may outlast a signal, or the run of an event.
+ * Keeps a replay from sending an event, a signal or a message again. Code outside steps runs in every attempt, so what it
+ * sends is recorded as "the nth with this content". What a step sends is not: a replay skips finished steps, and would
+ * count differently. The record is the run's own, since the run may outlast a signal, or the runs of its events.
  */
 export class Sent {
   readonly #run: Run;
   readonly #journal: Journal;
   readonly #database: Database;
-  readonly #turns = new Map<string, number>();
+  readonly #counts = new Map<string, number>();
   #earlier: Promise<Set<string>> | undefined;
 
   constructor(run: Run, journal: Journal, database: Database) {
@@ -50,7 +50,8 @@ export class Sent {
     }
     const hash = createHash("sha256").update(content).digest("base64url");
     const identity = `${hash} ${this.#count(hash, 1)}`;
-    // A wrong guess must lose nothing. So one from beside some steps is no repeat of one from beside others.
+    // While steps run, it may really be from one of them. So it repeats only one that was sent beside the same step, or
+    // beside none: a wrong guess must not drop it.
     const place = (where: string): string => `${identity} ${where}`;
     const marks = running.length > 0 ? running.map(place) : [identity];
     const repeats = running.length > 0 ? [identity, ...marks] : [identity, place("beside")];
@@ -68,9 +69,9 @@ export class Sent {
   }
 
   #count(hash: string, by: number): number {
-    const turn = (this.#turns.get(hash) ?? 0) + by;
-    this.#turns.set(hash, turn);
-    return turn;
+    const count = (this.#counts.get(hash) ?? 0) + by;
+    this.#counts.set(hash, count);
+    return count;
   }
 
   #readEarlier(): Promise<Set<string>> {

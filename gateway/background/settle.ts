@@ -7,7 +7,7 @@ import { newTicket } from "./ids.ts";
 import { IS_HELD, type Lease } from "./lease.ts";
 import { type EngineParts, queueOf } from "./parts.ts";
 import { isOfTenant, type Run, tablesOf } from "./store/run.ts";
-import { resize } from "./tenants/store.ts";
+import { recordSize } from "./tenants/store.ts";
 import { dropWaits } from "./waits/store.ts";
 
 type Changes = Pick<Run, "status" | "due_at" | "failures" | "error" | "result" | "undo" | "undo_failures">;
@@ -66,10 +66,10 @@ export async function settle(lease: Lease, next: NextState, parts: EngineParts):
     updateOf(run, due_at, { ...columns, failures, error, result, undo, undo_failures }),
   ];
   if ((isOver || undo === "running") && (lease.hasWaits || run.attempt > 1)) statements.push(dropWaits(run));
-  if (isOfTenant(run)) statements.push(...resize(run.id, status));
+  if (isOfTenant(run)) statements.push(...recordSize(run.id, status));
   if (isOver) statements.push(...(await intake.admit(triggered)).statements);
   else if (status === "queued") statements.push(...(await queueOf(run, parts).enqueue([job])));
-  else if (isOfTenant(run)) statements.push(parts.tenantQueue.leave(run));
+  else if (isOfTenant(run)) statements.push(parts.tenantQueue.endLease(run));
   if ((await database.write(statements)) === "lost") return false;
   if (status === "waiting") waker.nudge();
   else wake(isOver ? triggered : [run], isOver ? undefined : due_at);

@@ -1,7 +1,6 @@
 /** Moves the embedded engine's data into a cluster's PostgreSQL. */
 import type { Config } from "../config/index.ts";
-import { insertRows, placeholders } from "../store/database.ts";
-import { type Database, type Row, type Statement, transfer } from "../store/index.ts";
+import { type Database, insertRows, placeholders, type Row, type Statement, transfer } from "../store/index.ts";
 import { ClusterQueue } from "./cluster-queue.ts";
 import type { Queue } from "./queue.ts";
 import { RUNS } from "./store/format.ts";
@@ -51,12 +50,9 @@ async function copyTenantBundles(from: Database, to: Database): Promise<void> {
       "SELECT * FROM mik_tenant_bundles WHERE tenant_uid = $1 AND hash = $2",
       Object.values(key),
     );
-    const inserts = insertRows(
-      "mik_tenant_bundles",
-      rows.map((row) => ({ ...row, used_at: Date.now() })),
-    );
+    const used = rows.map((row) => ({ ...row, used_at: Date.now() }));
     const refresh = "ON CONFLICT (tenant_uid, hash) DO UPDATE SET used_at = excluded.used_at";
-    await to.write(inserts.map(({ sql, values }) => ({ sql: `${sql} ${refresh}`, values })));
+    await to.write(insertRows("mik_tenant_bundles", used, refresh));
   }
 }
 
@@ -68,7 +64,7 @@ async function copySchedules(from: Database, to: Database): Promise<void> {
   await to.write(rows.map((row) => ({ sql, values: Object.values(row) })));
 }
 
-/** Each is marked as a run is, so that a second transfer revives none that has been taken. They are offered anew. */
+/** Copies signals, to be offered anew. Their ids go in `mik_moved_runs`, so a second transfer revives none that was taken. */
 async function copySignals(from: Database, to: Database): Promise<void> {
   for (const table of ["mik_relayed_signals", "mik_signals"]) {
     for (const { id } of await from.read<{ id: string }>(`SELECT id FROM ${table}`)) {
@@ -78,14 +74,8 @@ async function copySignals(from: Database, to: Database): Promise<void> {
         values: [id],
         orElse: "moved",
       };
-      const inserts = insertRows(
-        table,
-        rows.map((row) => ("offer_at" in row ? { ...row, offer_at: 0 } : row)),
-      );
-      await to.write<string>([
-        mark,
-        ...inserts.map(({ sql, values }) => ({ sql: `${sql} ON CONFLICT DO NOTHING`, values })),
-      ]);
+      const offered = rows.map((row) => ("offer_at" in row ? { ...row, offer_at: 0 } : row));
+      await to.write<string>([mark, ...insertRows(table, offered, "ON CONFLICT DO NOTHING")]);
     }
   }
 }

@@ -14,7 +14,7 @@ import { type Project, SCHEMA_DIR } from "./project.ts";
 
 const INCLUDE = `include = ["${GENERATED_SETTINGS}"]`;
 
-/** One whose last schema file has been removed still has generated files to drop. */
+/** Whether a project has schema files, or generated files that are left from some. */
 export function usesSchema(root: string): boolean {
   return existsSync(join(root, GENERATED_SETTINGS)) || listSchemaFiles(join(root, SCHEMA_DIR)).files.length > 0;
 }

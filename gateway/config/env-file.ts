@@ -3,7 +3,7 @@ import { parse } from "dotenv";
 import type { Diagnostic } from "../core/diagnostic.ts";
 import type { Advice } from "./document.ts";
 
-/** A file of another format would draw one for each line. */
+/** A file of another format would get a warning for each line. */
 const MAX_WARNINGS = 20;
 
 const ASSIGNMENT = /^\s*(?:export\s+)?([\w.-]+)(?:\s*=|:\s)/;
@@ -50,10 +50,10 @@ const READ_BY_NODE = /^(NODE_OPTIONS|NODE_EXTRA_CA_CERTS|NODE_TLS_REJECT_UNAUTHO
 
 const QUOTE_IT = "put the value in single quotes";
 
-type Slip = [isMade: (assignment: Assignment, variables: object) => boolean, message: string, hint: string];
+type Mistake = [isMade: (assignment: Assignment, variables: object) => boolean, message: string, hint: string];
 
 /** Each message completes a sentence that starts with the variable's name. The first match wins. */
-const SLIPS: Slip[] = [
+const MISTAKES: Mistake[] = [
   [
     ({ quote, written }) => !quote && /^(?:[^#]*[^#\s])?#/.test(written),
     "is cut off at a #, which starts a comment",
@@ -119,9 +119,9 @@ function hasReference(value: string, variables: object): boolean {
   return /\$\{[A-Za-z_]\w*[}:?-]|^\$\(.*\)$/.test(value) || words.some(isSet);
 }
 
-function slipIn(assignment: Assignment, earlier: Assignment | undefined, variables: object): Advice | undefined {
+function mistakeIn(assignment: Assignment, earlier: Assignment | undefined, variables: object): Advice | undefined {
   const { name, value } = assignment;
-  const [, message, hint] = SLIPS.find(([isMade]) => isMade(assignment, variables)) ?? [];
+  const [, message, hint] = MISTAKES.find(([isMade]) => isMade(assignment, variables)) ?? [];
   if (message) return { message: `${name} ${message}`, hint };
   if (!earlier || earlier.value === value) return undefined;
   return { message: `${name} replaces the value on line ${earlier.line}`, hint: "remove one of them" };
@@ -142,7 +142,7 @@ export function parseEnvFile(
   }));
   const seen = new Map<string, Assignment>();
   for (const assignment of assignments) {
-    const advice = slipIn(assignment, seen.get(assignment.name), variables);
+    const advice = mistakeIn(assignment, seen.get(assignment.name), variables);
     if (advice) warnings.push({ file, line: assignment.line, ...advice });
     seen.set(assignment.name, assignment);
   }

@@ -100,7 +100,7 @@ function unusable(value: string | undefined, path: KeyPath): string | undefined 
   return headerValue.safeParse(value.trim()).error?.issues[0]?.message;
 }
 
-/** With those whose values cannot be used. */
+/** The variables that the settings name, and that are unset or have a value that cannot be used. */
 export function unsetVariables(config: Config): KeyFault[] {
   const hint = "set it in the environment, or in .env beside mik.toml";
   return namedVariables(config).flatMap(({ name, path }) => {
@@ -112,7 +112,7 @@ export function unsetVariables(config: Config): KeyFault[] {
 const SIZE_VARIABLES = ["MIK_MAX_BODY_SIZE", "MIK_MAX_JSON_SIZE"];
 const OWN_VARIABLES = ["MIK_ADMIN_TOKEN", "MIK_SECRETS_KEY", ...SIZE_VARIABLES];
 
-/** Only near misses count, since Kubernetes gives a service named mik variables such as `MIK_PORT=tcp://…`. */
+/** The variable that `name` is a misspelling of. Only near misses count, since Kubernetes gives a service named mik variables such as `MIK_PORT=tcp://…`. */
 function meantVariable(name: string, value = ""): string | undefined {
   if (name === "MIK_HOST" || (name === "MIK_PORT" && /^\d+$/.test(value))) return name.slice("MIK_".length);
   if (name !== "MIK_ENV" && /^MIK_?ENV(IRONMENT)?$/i.test(name)) return "MIK_ENV";

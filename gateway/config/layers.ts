@@ -177,7 +177,7 @@ export class Layers {
     return [...included, withParts(whole, own)].reduce((under, over) => merge(under, over, [], this.#join));
   }
 
-  /** Neither of two files wins, since its author could not tell that the other's value was lost. */
+  /** Settles a key that two files set. Differing values are a fault, since one file's author would not see theirs was lost. */
   readonly #join = (first: Written, second: Written, path: KeyPath): Written => {
     if (identityKeys(first, second, path)) {
       return withParts(first, new Map([...partsOf(first).values(), ...partsOf(second).values()].entries()));

@@ -89,7 +89,7 @@ function removable(data: object, path: KeyPath): KeyPath {
   return isKey || path.length <= 1 ? path : removable(data, path.slice(0, -1));
 }
 
-/** A route that lost only its faulty key would take other requests than were meant. */
+/** Replaces faulty routes whole, since one that lost only its faulty key would take other requests than were meant. */
 function withoutRoutes(data: object, indexes: Set<unknown>): object {
   const listed = valueAt(data, ["routes"]) as unknown[];
   return { ...data, routes: listed.map((route, index) => (indexes.has(index) ? standInRoute(index) : route)) };

@@ -75,7 +75,7 @@ export interface UpstreamSettings {
 
 type GuestTable = Partial<z.output<typeof moduleTable> & z.output<typeof scriptTable>>;
 
-/** A password hash fits this. A guest whose default is lower is allowed the difference for one. */
+/** A script's default `cpu_ms`, which a password hash fits. A guest whose default is lower gets the difference for hashing. */
 const SCRIPT_CPU_MS = 1000;
 const MODULE_DEFAULTS = moduleTable.parse({});
 const SCRIPT_DEFAULTS = scriptTable.parse({});
@@ -147,7 +147,7 @@ export function upstreamSettings(config: Config, name: string): UpstreamSettings
   };
 }
 
-/** A key that a newer gateway has stored is left for that one. */
+/** A tenant's limits as the API has stored them. Keys that only a newer gateway knows are ignored. */
 function readStored(json: string): TenantTable {
   const entries = Object.entries(JSON.parse(json)).filter(([key]) => Object.hasOwn(tenantTable.shape, key));
   return entries.length === 0 ? {} : tenantTable.parse(Object.fromEntries(entries));

@@ -34,8 +34,15 @@ export function named<Value>(
     .prefault({});
 }
 
+const LIST_RULE = "must be a list in square brackets";
+
 export function list<Item>(item: z.ZodType<Item>): z.ZodPrefault<z.ZodType<Item[]>> {
-  return z.array(item, "must be a list in square brackets").prefault([]);
+  return z.array(item, LIST_RULE).prefault([]);
+}
+
+/** A list that inherits from elsewhere when it is not set, and so has no default. */
+export function optionalList<Item>(item: z.ZodType<Item>): z.ZodOptional<z.ZodType<Item[]>> {
+  return z.array(item, LIST_RULE).optional();
 }
 
 export function whole(min: number, max: number = 1_000_000_000): z.ZodNumber {
@@ -67,6 +74,8 @@ export function url(...schemes: string[]): z.ZodString {
 export const flag = z.boolean("must be true or false, without quotes");
 export const text = z.string("must be text in quotes").min(1, "must not be empty");
 export const headerValue = matching(/^[ -~]+$/, "must be the value of a header, in ASCII");
+/** The name of a method, a header or a cookie (RFC 9110, 5.6.2). */
+export const HTTP_TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 export const NAME = /^\w[\w.-]*$/;
 export const NAME_RULE = "must be a name made of letters, digits, _, - and .";
 export const name = matching(NAME, NAME_RULE);

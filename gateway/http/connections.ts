@@ -27,7 +27,7 @@ export class ClientConnection {
   readonly tcp: Socket;
   /** What HTTP is spoken on: `tcp`, or the TLS on top of it once the handshake is over. */
   socket!: Socket;
-  /** The one being served, and those pipelined behind it. */
+  /** Counts the request being served, and those pipelined behind it. */
   requests = 0;
   exchange: Exchange | undefined;
   #wait: Wait | undefined;
@@ -126,7 +126,7 @@ export class ClientConnections {
 
   /** At the limit, closes the connection that has been idle longest. If none is idle, refuses the new one. */
   accept(socket: Socket): void {
-    // Of the files that sockets leave, half are left for everything else.
+    // HTTP may have half of the file descriptors that WebSockets and event streams do not use.
     if (this.#all.size >= Math.min(this.#max, Math.floor((this.#files - this.#filesOfSockets()) / 2))) {
       const [idlest] = this.#idle;
       if (!idlest) return void socket.destroy();
@@ -138,7 +138,7 @@ export class ClientConnections {
     socket.on("close", () => this.#drop(connection));
   }
 
-  /** The handshake of a connection is over. Only a private member links its two sockets. */
+  /** Moves a connection to its TLS socket after the handshake. Only Node's private `_parent` links that to the TCP one. */
   secure(socket: Socket): void {
     const connection = this.#all.get((socket as Socket & { _parent: Socket })._parent);
     if (!connection) return void socket.destroy();
@@ -162,7 +162,7 @@ export class ClientConnections {
     if (!connection.socket.destroyed) this.#idle.add(connection);
   }
 
-  /** It has become a socket, and is no longer counted or watched here. */
+  /** Stops counting and watching a connection that has closed, or has become a WebSocket or an event stream. */
   release(connection: ClientConnection): void {
     this.#all.delete(connection.socket);
     this.#idle.delete(connection);

@@ -18,7 +18,7 @@ export type Reply = GuestResponse<HostBody> | Fault;
 export type Route = (exchange: Exchange) => Reply | Promise<Reply>;
 
 /**
- * Is given the connection in place of the response's body, even if the client has gone. For a 101 it writes the head too,
+ * Takes the connection over in place of a response's body, even if the client has gone. For a 101 it also writes the head,
  * with these headers.
  */
 export type TakeOver = (headers: HeaderList) => void;
@@ -28,7 +28,7 @@ export interface Destination {
   /** A mount's first segment, `routes`, or `other` for none. */
   name: string;
   /** Whether a tenant's code answers. */
-  isTenants: boolean;
+  runsTenantCode: boolean;
   serve(): Reply | Promise<Reply>;
 }
 
@@ -106,7 +106,7 @@ export class Exchange implements CallContext {
     return page.host === host?.toLowerCase() || (!!this.proxyIp && page.host === outerHost);
   }
 
-  /** What it was answered with. */
+  /** The status that it was answered with, or nginx's 499 if the client left first. */
   get status(): number {
     const { headersSent, statusCode } = this.response;
     return headersSent || statusCode === 101 ? statusCode : 499;

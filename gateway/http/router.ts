@@ -14,13 +14,18 @@ export function firstSegment(path: string): [segment: string, rest: string] {
   return [decodeSegment(segment), end < 0 ? "/" : path.slice(end)];
 }
 
+/** Undefined unless `text` is valid percent-encoded UTF-8. */
+export function decodePercents(text: string): string | undefined {
+  try {
+    return text.includes("%") ? decodeURIComponent(text) : text;
+  } catch {
+    return undefined;
+  }
+}
+
 /** A malformed escape stays as it is, and so names nothing. */
 export function decodeSegment(segment: string): string {
-  try {
-    return segment.includes("%") ? decodeURIComponent(segment) : segment;
-  } catch {
-    return segment;
-  }
+  return decodePercents(segment) ?? segment;
 }
 
 /** `path` as a `Location` on this site. A browser takes `//x` and `/\x` for another. */

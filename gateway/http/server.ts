@@ -144,7 +144,7 @@ export class HttpServer {
     else response.once("socket", () => this.#serve(connection, request, response));
   }
 
-  /** Node no longer sends the responses before it in order, so one that is pipelined ends its connection. */
+  /** An upgrade that is pipelined ends its connection: Node has let go of the socket, and no longer orders its responses. */
   #acceptUpgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     const connection = this.#connections.begin(socket);
     if (connection?.requests !== 1) return void socket.on("error", () => undefined).destroy();
@@ -174,10 +174,10 @@ export class HttpServer {
     };
     response.on("close", finish);
     try {
-      const heldTags = this.#compression?.prepare(exchange);
+      const sentTags = this.#compression?.prepare(exchange);
       const reply = await (refuseHead(request, this.#limits.headerCount) ?? this.#options.route(exchange));
       if (exchange.takeOver) return this.#handOver(connection, exchange, reply as GuestResponse, finish);
-      const encoded = isFault(reply) ? reply : (this.#compression?.encode(exchange, reply, heldTags) ?? reply);
+      const encoded = isFault(reply) ? reply : (this.#compression?.encode(exchange, reply, sentTags) ?? reply);
       this.#reply(exchange, encoded instanceof Promise ? await encoded : encoded);
     } catch (bug) {
       const fault = internalError(bug);
@@ -197,7 +197,7 @@ export class HttpServer {
     sendResponse(exchange, problemResponse(exchange.fault, occurrence));
   }
 
-  /** The request is over when its socket begins. */
+  /** Ends the request, and gives its connection to a WebSocket or an event stream. */
   #handOver(connection: ClientConnection, exchange: Exchange, reply: GuestResponse, finish: () => void): void {
     const { response, request } = exchange;
     const head = headOf(exchange, reply.headers);

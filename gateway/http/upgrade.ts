@@ -49,7 +49,10 @@ function passDrainOn(this: Socket & { _httpMessage?: ServerResponse }): void {
   this._httpMessage?.emit("drain");
 }
 
-/** Node has let go of the socket, so this does its part for a response that is not the upgrade. `head` came behind the request. */
+/**
+ * A response for an upgrade request that may yet be answered as HTTP. Node has let go of the socket, so this wires it up as
+ * Node would. `head` is what came behind the request.
+ */
 export function responseTo(request: IncomingMessage, socket: Socket, head: Buffer): ServerResponse {
   if (head.length > 0) socket.unshift(head);
   socket.on("error", hangUp).on("end", hangUp).on("drain", passDrainOn);

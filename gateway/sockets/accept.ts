@@ -23,7 +23,7 @@ interface Admitted {
   webSockets?: WebSockets | undefined;
 }
 
-/** Only running the guest, by `call`, shows that it is a socket: it then asks to be admitted. Any other answers as it always does. */
+/** Runs the guest by `call`. One that is a socket asks to be admitted as it runs, and any other answers as for any request. */
 export async function accept(exchange: Exchange, call: () => Promise<Reply>, parts: AcceptParts): Promise<Reply> {
   const { request, response } = exchange;
   let admitting: Promise<Admitted> | undefined;
@@ -84,7 +84,7 @@ function endpointOf({ path, routedTenant, caller: { clientIp, user } }: Exchange
     clientIp,
     user,
     tenant: owner ?? routedTenant,
-    isTenants: !!owner,
+    runsTenantCode: !!owner,
     space: spaceOf(target),
   };
 }

@@ -149,7 +149,7 @@ export class Connection implements Peer, Tracked, TransportListener {
     if (this.#inbox.isFull) this.#wire?.setPaused(true);
   }
 
-  broke(closure: Closure): void {
+  failed(closure: Closure): void {
     this.#end(closure, closure === LOST ? "lost" : closure.code === CLOSE.tooLarge ? "message_size" : "protocol");
   }
 
@@ -223,8 +223,10 @@ export class Connection implements Peer, Tracked, TransportListener {
       this.#nextState = undefined;
     }
     if (this.#isDraining) this.close(GOING_AWAY, "shutdown");
-    this.#phase = this.#closure ? "handling" : "idle";
-    if (!this.#closure) return;
+    if (!this.#closure) {
+      this.#phase = "idle";
+      return;
+    }
     await events.disconnect(this, this.#closure);
     this.#phase = "done";
     if (!this.#wire) table.remove(this);

@@ -8,8 +8,8 @@ import { LOST } from "./closures.ts";
 import {
   CLOSE_WITHIN_MS,
   ENTRY_BYTES,
-  Outlet,
-  rememberingLast,
+  MeteredWriter,
+  memoizeLast,
   type Transport,
   type TransportListener,
 } from "./transport.ts";
@@ -24,7 +24,7 @@ export const EVENT_STREAM_HEADERS: HeaderList = [
 const HEARTBEAT = ":\n\n";
 
 /** An event cannot hold bytes or a carriage return (HTML, 9.2.6). */
-const toEvent = rememberingLast((message) => {
+const toEvent = memoizeLast((message) => {
   const bytes = asBuffer(message.bytes);
   const lines = message.isBinary
     ? `event: binary\ndata: ${bytes.toString("base64")}`
@@ -36,23 +36,23 @@ const toEvent = rememberingLast((message) => {
 export class EventStreamTransport implements Transport {
   readonly partialBytes = 0;
   readonly #response: ServerResponse;
-  readonly #outlet: Outlet;
+  readonly #writer: MeteredWriter;
 
   constructor(response: ServerResponse, listener: TransportListener) {
     this.#response = response;
     // A chunk is several writes.
-    this.#outlet = new Outlet(response, 2 * ENTRY_BYTES);
+    this.#writer = new MeteredWriter(response, 2 * ENTRY_BYTES);
     // A client cannot say why it has left.
     response.on("close", () => listener.ended(LOST));
     this.ping();
   }
 
   get unsentBytes(): number {
-    return this.#outlet.unsentBytes;
+    return this.#writer.unsentBytes;
   }
 
   send(message: SocketMessage): void {
-    this.#outlet.write(toEvent(message));
+    this.#writer.write(toEvent(message));
   }
 
   setPaused(): void {}

@@ -26,7 +26,7 @@ import type { SocketEvent } from "../sandbox/protocol.ts";
 import { StoreError } from "../store/index.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { Span } from "../telemetry/span.ts";
-import { GONE } from "./closures.ts";
+import { findAgain, GONE } from "./closures.ts";
 import type { Connection } from "./connection.ts";
 
 /** The share of a guest's slots that its sockets' events may take. The rest are left for connecting. */
@@ -48,7 +48,7 @@ export interface Endpoint extends Pick<Target, "kind" | "name">, Pick<Caller, "c
   /** The tenant whose limits apply: the guest's own, or the one that its route names. */
   tenant: Owner | undefined;
   /** Whether the guest is that tenant's. */
-  isTenants: boolean;
+  runsTenantCode: boolean;
   /** Whose channels it joins. */
   space: string;
 }
@@ -142,8 +142,8 @@ export class SocketEvents {
     connection.send({ bytes: Buffer.from(asBuffer(body).toString()), isBinary: false });
   }
 
-  #begin(method: string, { path, clientIp, user, tenant, isTenants }: Endpoint): [Caller, Span] {
-    const caller = { requestId: randomUUID(), clientIp, user, tenant: (isTenants && tenant?.id) || null };
+  #begin(method: string, { path, clientIp, user, tenant, runsTenantCode }: Endpoint): [Caller, Span] {
+    const caller = { requestId: randomUUID(), clientIp, user, tenant: (runsTenantCode && tenant?.id) || null };
     return [caller, this.#parts.guests.telemetry.begin(caller.requestId, "request", requestName(method, path))];
   }
 
@@ -162,10 +162,10 @@ export class SocketEvents {
   async #find(endpoint: Endpoint, needsUrl: boolean): Promise<Target | Fault> {
     const { kind, name, tenant: known, clientIp, user } = endpoint;
     const { owners, modules, scripts } = this.#parts.guests;
-    const tenant = known && (await owners.find(known.id));
-    if (tenant?.uid !== known?.uid) return guestNotFound(kind, name);
+    const tenant = known && (await findAgain(owners, known));
+    if (known && !tenant) return guestNotFound(kind, name);
     endpoint.tenant = tenant;
-    if (!tenant || !endpoint.isTenants)
+    if (!tenant || !endpoint.runsTenantCode)
       return (kind === "module" ? modules : scripts).get(name) ?? guestNotFound(kind, name);
     const callerKey = callerKeyOf({ clientIp, user, requestId: "", tenant: tenant.id });
     if (kind === "script" && needsUrl && !tenant.hasUrl(name)) return guestNotFound(kind, name);
@@ -173,7 +173,7 @@ export class SocketEvents {
     return target?.owner ? (target as Target) : guestNotFound(kind, name);
   }
 
-  /** A disconnect meets no rate or quota, since it must run. Never rejects. */
+  /** Finds the guest, and calls it in its turn. A disconnect meets no rate or quota, since it must run. Never rejects. */
   async #call(
     connection: Connection,
     isDisconnect: boolean,

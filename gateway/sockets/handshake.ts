@@ -9,7 +9,7 @@ const FOREIGN: Fault = {
   detail: "A page of this origin may not connect. Origins other than the gateway's own are listed under [cors].",
 };
 
-/** Only a client that names the type means it. */
+/** Whether the client asks for server-sent events. It must name their type: a wildcard does not count. */
 export function asksForEvents({ method, request }: Exchange): boolean {
   const { accept } = request.headers;
   return method === "GET" && accept !== undefined && /text\/event-stream(?!\s*;\s*q=0(?![.\d]*[1-9]))/i.test(accept);

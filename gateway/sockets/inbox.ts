@@ -13,7 +13,7 @@ export class Inbox {
   readonly #rate: Rate | null;
   readonly #messages: SocketMessage[] = [];
   #windowEndsAt = 0;
-  /** Below zero while the client has credit for the time that it was not read from. */
+  /** The messages counted in this window. Below zero while the client has credit for the time that it was not read from. */
   #inWindow = 0;
   #fullSince: number | undefined;
 
@@ -47,7 +47,7 @@ export class Inbox {
     const message = this.#messages.shift();
     if (message) this.bytes -= ENTRY_BYTES + message.bytes.length;
     if (this.#fullSince === undefined || this.#isOverBounds()) return message;
-    // What was sent meanwhile at a lawful rate now arrives all at once.
+    // What was sent meanwhile within the rate now arrives all at once.
     const rate = this.#rate;
     const time = this.#rollWindow();
     if (rate) this.#inWindow -= (rate.count * (time - this.#fullSince)) / (rate.windowSecs * 1000);

@@ -14,7 +14,7 @@ const MAX_SWEEP_MS = 1000;
 /** How long clients have to confirm that they were closed, when the gateway stops. */
 const CLOSE_GRACE_MS = 500;
 
-/** For the messages that all connections together hold, in either direction. It is no setting: only tests change it. */
+/** For the messages that all connections together hold, in either direction. Not a setting: only tests change it. */
 export const SOCKET_LIMITS = { heldBytes: 256 * 2 ** 20 };
 
 const FULL = overloaded("The gateway has all the connections that it may.");

@@ -1,4 +1,4 @@
-/** A way of speaking to a client. */
+/** What WebSockets and event streams have in common. */
 import type { Writable } from "node:stream";
 import type { Closure } from "../../sdk/capabilities/sockets.ts";
 import type { SocketMessage } from "../invoke/target.ts";
@@ -10,9 +10,9 @@ export const CLOSE_WITHIN_MS = 10_000;
 export const ENTRY_BYTES = 256;
 
 export interface Transport {
-  /** What has been written and not yet taken by the system costs this much memory. */
+  /** The memory taken by what has been written, and not yet handed to the system. */
   readonly unsentBytes: number;
-  /** Of a message that is still arriving. */
+  /** The bytes so far of a message that is still arriving. */
   readonly partialBytes: number;
   send(message: SocketMessage): void;
   /** Stops or resumes reading. */
@@ -27,21 +27,22 @@ export interface TransportListener {
   /** Without a message, it is a ping, or a pong that was not asked for. */
   received(message?: SocketMessage): void;
   /** The client has broken the protocol or a limit, and the transport is closing. */
-  broke(closure: Closure): void;
+  failed(closure: Closure): void;
   /** Called once, last. */
   ended(closure: Closure): void;
 }
 
-/** A channel's subscribers are sent a message one after another, and so share its encoding. */
-export function rememberingLast(encode: (message: SocketMessage) => Buffer): typeof encode {
+/** Caches the last encoding, so that a message to a channel is encoded once for all its subscribers. */
+export function memoizeLast(encode: (message: SocketMessage) => Buffer): typeof encode {
   let last: { message: SocketMessage; encoded: Buffer } | undefined;
   return (message) => {
     if (last?.message !== message) last = { message, encoded: encode(message) };
     return last.encoded;
   };
 }
-/** Writes to a stream, and knows what waits there. A flood of empty messages takes memory too. */
-export class Outlet {
+
+/** Writes to a stream, and measures what is buffered there. Each write counts `writeBytes` more, even an empty one. */
+export class MeteredWriter {
   readonly #stream: Writable;
   readonly #writeBytes: number;
   #waitingWrites = 0;

@@ -7,13 +7,13 @@ import { type Fault, isFault } from "../core/fault.ts";
 import type { Exchange, Reply } from "../http/exchange.ts";
 import type { Owner, Owners } from "../invoke/target.ts";
 import type { CloseCause, SocketCounts } from "../telemetry/sockets.ts";
-import { expiryOf, GOING_AWAY, GONE, TOKEN_EXPIRED } from "./closures.ts";
+import { expiryOf, findAgain, GOING_AWAY, GONE, TOKEN_EXPIRED } from "./closures.ts";
 import type { ConnectionParts } from "./connection.ts";
 import { closeFrame, FrameFollower } from "./frames.ts";
 import { refuseHandshake, refuseOrigin } from "./handshake.ts";
 import type { Tracked } from "./table.ts";
 
-/** They are no settings: only tests change them. */
+/** Not settings: only tests change them. */
 export const TUNNEL_LIMITS = {
   /** How long a frame has to end, once the gateway has a close frame to put behind it. */
   boundaryMs: 1000,
@@ -73,7 +73,7 @@ class Flow {
   readonly #to: Socket;
   readonly #listener: FlowListener;
   readonly #frames = new FrameFollower();
-  /** The gateway's own, which waits for the end of the frame that is passing. */
+  /** The gateway's close frame, which waits for the end of the frame that is passing. */
   #closeFrame: Buffer | undefined;
 
   constructor(from: Socket, to: Socket, listener: FlowListener) {
@@ -139,7 +139,8 @@ class Tunnel implements Tracked {
   #isClosing = false;
   #isDraining = false;
   #isDestroyed = false;
-  #findTenantAt = NEVER;
+  #checkTenantAt = NEVER;
+  /** When to stop waiting for a frame's end, and when to destroy both sockets. */
   #endAt = NEVER;
   #cutAt = NEVER;
 
@@ -167,7 +168,7 @@ class Tunnel implements Tracked {
     const { ping_ms } = this.#parts.limits;
     this.#sockets = [client, upstream];
     if (this.#isDestroyed) return this.#cut();
-    this.#findTenantAt = now() + ping_ms;
+    this.#checkTenantAt = now() + ping_ms;
     // The upstream's socket has had keep-alive since it was dialled.
     client.setKeepAlive(true, Math.max(ping_ms, MIN_KEEP_ALIVE_MS));
     if (client.writable) client.write(switchingHead(headers), "latin1");
@@ -187,7 +188,7 @@ class Tunnel implements Tracked {
     if (time >= this.#endAt) for (const flow of this.#flows) flow.end();
     if (date >= this.#expiresAt) return this.#close(TOKEN_EXPIRED, "token_expired");
     if (this.tenant?.deleted) return this.#close(GONE, "gone");
-    if (this.tenant && time >= this.#findTenantAt) void this.#findTenant(this.tenant);
+    if (this.tenant && time >= this.#checkTenantAt) void this.#checkTenant(this.tenant);
   }
 
   drain(): void {
@@ -212,12 +213,12 @@ class Tunnel implements Tracked {
     };
   }
 
-  /** A tenant that has been dropped from memory does not hear of its deletion, so it is looked up again. */
-  async #findTenant({ id, uid }: Owner): Promise<void> {
-    this.#findTenantAt = now() + this.#parts.limits.ping_ms;
+  /** Closes the tunnel if its tenant has been deleted. */
+  async #checkTenant(tenant: Owner): Promise<void> {
+    this.#checkTenantAt = now() + this.#parts.limits.ping_ms;
     try {
-      const found = await this.#parts.owners.find(id);
-      if (found?.uid === uid) this.tenant = found;
+      const found = await findAgain(this.#parts.owners, tenant);
+      if (found) this.tenant = found;
       else this.#close(GONE, "gone");
     } catch {
       // The store cannot be reached, which says nothing about the tenant.

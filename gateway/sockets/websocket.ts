@@ -9,8 +9,8 @@ import { LOST } from "./closures.ts";
 import {
   CLOSE_WITHIN_MS,
   ENTRY_BYTES,
-  Outlet,
-  rememberingLast,
+  MeteredWriter,
+  memoizeLast,
   type Transport,
   type TransportListener,
 } from "./transport.ts";
@@ -62,7 +62,7 @@ export class WebSockets {
   }
 }
 
-const toFrame = rememberingLast(({ bytes, isBinary }) =>
+const toFrame = memoizeLast(({ bytes, isBinary }) =>
   Buffer.concat(Sender.frame(bytes, { fin: true, opcode: isBinary ? 2 : 1 })),
 );
 
@@ -77,7 +77,7 @@ function closureFor({ code, message }: NodeJS.ErrnoException): Closure {
 class WebSocketTransport implements Transport {
   readonly #ws: library.WebSocket;
   readonly #socket: Socket;
-  readonly #outlet: Outlet;
+  readonly #writer: MeteredWriter;
   /** How much of what has been read belongs to whole messages and control frames. */
   #wholeBytes: number;
   /** Those that were sent since the client was last heard from. */
@@ -87,7 +87,7 @@ class WebSocketTransport implements Transport {
   constructor(ws: library.WebSocket, socket: Socket, listener: TransportListener) {
     this.#ws = ws;
     this.#socket = socket;
-    this.#outlet = new Outlet(socket, ENTRY_BYTES);
+    this.#writer = new MeteredWriter(socket, ENTRY_BYTES);
     this.#wholeBytes = socket.bytesRead;
     const onControl = (data: Buffer, isAskedFor = false): void => {
       this.#silentPings = 0;
@@ -101,12 +101,12 @@ class WebSocketTransport implements Transport {
       listener.received({ bytes, isBinary });
     });
     ws.on("ping", onControl).on("pong", (data) => onControl(data, this.#pongsDue > 0));
-    ws.on("error", (error) => listener.broke(closureFor(error)));
+    ws.on("error", (error) => listener.failed(closureFor(error)));
     ws.on("close", (code, reason) => listener.ended({ code, reason: reason.toString() }));
   }
 
   get unsentBytes(): number {
-    return this.#outlet.unsentBytes;
+    return this.#writer.unsentBytes;
   }
 
   get partialBytes(): number {
@@ -115,7 +115,7 @@ class WebSocketTransport implements Transport {
 
   /** `ws` would frame it again for each subscriber. Without compression it queues nothing, so its own frames stay in order. */
   send(message: SocketMessage): void {
-    if (this.#ws.readyState === this.#ws.OPEN) this.#outlet.write(toFrame(message));
+    if (this.#ws.readyState === this.#ws.OPEN) this.#writer.write(toFrame(message));
   }
 
   setPaused(isPaused: boolean): void {

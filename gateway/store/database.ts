@@ -63,23 +63,33 @@ export type FailureKind = keyof typeof EXPLANATIONS;
 /** Operations that may wait for one store. More are refused as `busy`. */
 export const MAX_WAITING = 4096;
 
-/** The message is for the operator, and may name files. It never holds a password. */
+/** A store could not do its part. The message is for the operator, and may name files. It never holds a password. */
 export class StoreError extends UserError {
-  /** The kind of failure. */
-  readonly trouble: FailureKind;
+  readonly kind: FailureKind;
   readonly reason: string;
 
-  constructor(trouble: FailureKind, where: string, reason: string) {
-    super(`Cannot use ${where}: ${EXPLANATIONS[trouble]} (${reason})`);
-    this.trouble = trouble;
+  constructor(kind: FailureKind, where: string, reason: string) {
+    super(`Cannot use ${where}: ${EXPLANATIONS[kind]} (${reason})`);
+    this.kind = kind;
     this.reason = reason;
   }
 
   get fault(): Fault {
-    const detail = `The gateway cannot use its store: ${EXPLANATIONS[this.trouble]}.`;
-    const status = this.trouble === "full" ? 507 : 503;
+    const detail = `The gateway cannot use its store: ${EXPLANATIONS[this.kind]}.`;
+    const status = this.kind === "full" ? 507 : 503;
     return { code: "UNAVAILABLE", status, detail, retryAfterSecs: 1, cause: this.message };
   }
+}
+
+/** Whether a store is unreachable or busy, which passes without an operator's help. */
+export function isOutage(thrown: unknown): boolean {
+  return thrown instanceof StoreError && (thrown.kind === "unreachable" || thrown.kind === "busy");
+}
+
+/** For `catch`: gives a store's failure as a fault, and throws any other again. */
+export function storeFault(thrown: unknown): Fault {
+  if (thrown instanceof StoreError) return thrown.fault;
+  throw thrown;
 }
 
 /** The migrations that data of `version` still needs. */
@@ -96,14 +106,15 @@ export function placeholders(count: number, first = 1): string {
   return Array.from({ length: count }, (_, index) => `$${first + index}`).join(", ");
 }
 
-/** The rows must have the same columns, in the same order. */
-export function insertRows(table: string, rows: Row[]): Statement[] {
+/** The statements that insert `rows`, which must have the same columns in the same order. `onConflict` is that clause. */
+export function insertRows(table: string, rows: Row[], onConflict = ""): Statement[] {
   const columns = Object.keys(rows[0] ?? {});
   const statements: Statement[] = [];
   for (let from = 0; from < rows.length; from += MAX_ROWS_IN_INSERT) {
     const part = rows.slice(from, from + MAX_ROWS_IN_INSERT);
     const tuples = part.map((_, index) => `(${placeholders(columns.length, index * columns.length + 1)})`);
-    statements.push({ sql: `INSERT INTO ${table} (${columns}) VALUES ${tuples}`, values: part.flatMap(Object.values) });
+    const sql = `INSERT INTO ${table} (${columns}) VALUES ${tuples} ${onConflict}`;
+    statements.push({ sql, values: part.flatMap(Object.values) });
   }
   return statements;
 }

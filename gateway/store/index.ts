@@ -10,10 +10,12 @@ export {
   type EmbeddedDatabase,
   type Format,
   insertRows,
+  isOutage,
   placeholders,
   type Row,
   type Statement,
   StoreError,
+  storeFault,
   type Value,
 } from "./database.ts";
 

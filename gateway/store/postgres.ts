@@ -1,9 +1,10 @@
-import { setTimeout as delay } from "node:timers/promises";
 import pLimit from "p-limit";
 import pg from "pg";
 import { now } from "../core/clock.ts";
 import { UserError } from "../core/diagnostic.ts";
 import type { Fault } from "../core/fault.ts";
+import { lazy } from "../core/lazy.ts";
+import { within } from "../core/teardown.ts";
 import {
   type Database,
   dueMigrations,
@@ -30,7 +31,7 @@ const IDLE_MS = 10_000;
 /** How long pending operations have when the store is closed. */
 const CLOSE_GRACE_MS = 1000;
 /** A gateway that only reads would never be told that its server is no longer the primary, so it asks this often. */
-const LOOK_EVERY_MS = 2000;
+const CHECK_ROLE_EVERY_MS = 2000;
 
 /** Gateways that start together migrate in turn. The number spells "mik". */
 const MIGRATION_LOCK = "SELECT pg_advisory_xact_lock(7170411)";
@@ -54,12 +55,12 @@ const FAILURE_KINDS: Record<string, FailureKind> = {
 const types = new pg.TypeOverrides();
 types.setTypeParser(pg.types.builtins.INT8, Number);
 
-/** A refusal that only a server gives. It is handled like `trouble`, but has an explanation of its own. */
+/** A failure that is handled as others of its `kind` are, but has a more exact explanation. */
 class ServerRefusal extends StoreError {
   readonly #explanation: string;
 
-  constructor(trouble: FailureKind, where: string, explanation: string, reason: string) {
-    super(trouble, where, reason);
+  constructor(kind: FailureKind, where: string, explanation: string, reason: string) {
+    super(kind, where, reason);
     this.message = `Cannot use ${where}: ${explanation} (${reason})`;
     this.#explanation = explanation;
   }
@@ -99,8 +100,8 @@ export class PostgresDatabase implements Database {
   readonly #clients = new Set<PostgresClient>();
   /** The most recently used is last and is taken first, so that the others age. */
   readonly #idle: { client: PostgresClient; since: number }[] = [];
-  #migrating: Promise<void> | undefined;
-  #lookedAt = now();
+  readonly #migration = lazy(() => this.#use((client) => this.#migrate(client)));
+  #roleCheckedAt = now();
   #isClosed = false;
 
   /** Errors name the `variable` that holds the URL, and never the URL. */
@@ -117,11 +118,7 @@ export class PostgresDatabase implements Database {
   }
 
   verify(): Promise<void> {
-    this.#migrating ??= this.#use((client) => this.#migrate(client)).catch((error) => {
-      this.#migrating = undefined;
-      throw error;
-    });
-    return this.#migrating;
+    return this.#migration.get();
   }
 
   async read<Shape = Row>(sql: string, values: Value[] = []): Promise<Shape[]> {
@@ -149,8 +146,8 @@ export class PostgresDatabase implements Database {
   /** Cuts off what a slow or paused server has not finished within `CLOSE_GRACE_MS`. */
   async close(): Promise<void> {
     // An operation becomes pending once the migration is over.
-    const finishing = Promise.allSettled([this.#migrating]).then(() => Promise.allSettled(this.#pending));
-    await Promise.race([finishing, delay(CLOSE_GRACE_MS, undefined, { ref: false })]);
+    const finishing = this.#migration.peek().then(() => Promise.allSettled(this.#pending));
+    await within(CLOSE_GRACE_MS, finishing);
     this.#isClosed = true;
     for (const client of this.#clients) this.#drop(client);
   }
@@ -188,11 +185,11 @@ export class PostgresDatabase implements Database {
     }
   }
 
-  /** After a failure the connection is closed, which also ends its transaction. So what a standby refused can go again. */
+  /** Runs `work` on one connection. A failure closes that, and so rolls back: what a standby refused is safe to retry. */
   async #attempt<Outcome>(work: Work<Outcome>, mayRetry: boolean): Promise<Outcome> {
     const client = await this.#take();
     try {
-      if (now() - this.#lookedAt > LOOK_EVERY_MS) await this.#look(client);
+      if (now() - this.#roleCheckedAt > CHECK_ROLE_EVERY_MS) await this.#checkRole(client);
       const outcome = await work(client);
       this.#idle.push({ client, since: now() });
       return outcome;
@@ -204,8 +201,8 @@ export class PostgresDatabase implements Database {
     }
   }
 
-  async #look(client: PostgresClient): Promise<void> {
-    this.#lookedAt = now();
+  async #checkRole(client: PostgresClient): Promise<void> {
+    this.#roleCheckedAt = now();
     await client.look();
     if (client.isReadOnly) void this.#server.hasMoved(client);
   }
@@ -240,7 +237,7 @@ export class PostgresDatabase implements Database {
     if (code === NO_PRIVILEGE) {
       return new ServerRefusal("read-only", this.#where, `its role needs ${neededPrivilege(message)}`, message);
     }
-    const trouble = FAILURE_KINDS[code] ?? FAILURE_KINDS[code.slice(0, 2)];
-    return trouble ? new StoreError(trouble, this.#where, message || code) : error;
+    const kind = FAILURE_KINDS[code] ?? FAILURE_KINDS[code.slice(0, 2)];
+    return kind ? new StoreError(kind, this.#where, message || code) : error;
   }
 }

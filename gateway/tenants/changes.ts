@@ -9,7 +9,7 @@ const POLL_MS = 200;
 /** A gateway that has secrets serves no tenant from a view of the store that is older than this. */
 const MAX_AGE_MS = 300;
 /** A store that takes longer to answer a poll counts as unreachable, and what is cached goes on serving. */
-const PATIENCE_MS = 1000;
+const POLL_TIMEOUT_MS = 1000;
 
 /** Resolves once no gateway that can reach the store would miss a change that was just made. */
 export function untilSeenEverywhere(): Promise<void> {
@@ -40,10 +40,10 @@ export class ChangeFeed {
     return this.#polling.done;
   }
 
-  /** Gives a promise only if this gateway has fallen behind, as after a pause. */
+  /** Polls first if the last poll is too old, as after a pause. Gives a promise only then. */
   catchUp(askedAt = now()): Promise<void> | undefined {
     if (askedAt < (this.#freshUntil[0] as number) || this.#parts.lookups.outage || this.#isStopped) return undefined;
-    const leftMs = PATIENCE_MS - (now() - (this.#polling?.startedAt ?? now()));
+    const leftMs = POLL_TIMEOUT_MS - (now() - (this.#polling?.startedAt ?? now()));
     if (leftMs <= 0) return undefined;
     return within(leftMs, this.poll()).then((isDone) => (isDone ? this.catchUp(askedAt) : undefined));
   }

@@ -46,7 +46,7 @@ export class Deletion {
     const stuck = await this.#setModulesAside(tenant);
     if (stuck) return stuck;
     this.#own.set(tenant.uid, true);
-    await this.#parts.store.tenants.bury(tenant);
+    await this.#parts.store.tenants.beginDeletion(tenant);
     await this.#directory.forget(tenant);
     return this.#finish(tenant);
   }
@@ -60,15 +60,17 @@ export class Deletion {
 
   /** Finishes the deletions that were cut short: of one id, or of all. False if there were none. */
   async resume(id?: string): Promise<Fault | boolean> {
-    const buried = (await this.#parts.store.tenants.buried()).filter((tenant) => (id ?? tenant.id) === tenant.id);
-    const faults = await Promise.all(buried.map((tenant) => this.#finish(tenant)));
-    return faults.find(Boolean) ?? buried.length > 0;
+    const beingDeleted = (await this.#parts.store.tenants.beingDeleted()).filter(
+      (tenant) => (id ?? tenant.id) === tenant.id,
+    );
+    const faults = await Promise.all(beingDeleted.map((tenant) => this.#finish(tenant)));
+    return faults.find(Boolean) ?? beingDeleted.length > 0;
   }
 
   async #finish(tenant: TenantRef): Promise<Fault | undefined> {
     const results = await Promise.allSettled(this.#hooks.map(async (hook) => hook(tenant)));
     const failure = results.find((result) => result.status === "rejected");
-    if (!failure) return void (await this.#parts.store.tenants.purge(tenant));
+    if (!failure) return void (await this.#parts.store.tenants.finishDeletion(tenant));
     this.#parts.log.error({ tenant: tenant.id }, "Cannot remove a deleted tenant's data: %s", failure.reason);
     return UNFINISHED;
   }

@@ -4,7 +4,7 @@ import { lazy } from "../core/lazy.ts";
 import type { Guests } from "../guests.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
 import type { TenantRef } from "../invoke/target.ts";
-import { embeddedFile, openEmbedded, openShared, StoreError } from "../store/index.ts";
+import { embeddedFile, isOutage, openEmbedded, openShared } from "../store/index.ts";
 import { KEY_VARIABLE, Keyring } from "../store/keyring.ts";
 import type { Log } from "../telemetry/log.ts";
 import type { DeletionHook } from "./deletion.ts";
@@ -73,7 +73,7 @@ export async function openTenants(options: TenantsOptions): Promise<Tenants> {
 
   if (shared || hasFile()) {
     await verify().catch(async (thrown) => {
-      if (thrown instanceof StoreError && (thrown.trouble === "unreachable" || thrown.trouble === "busy")) return;
+      if (isOutage(thrown)) return;
       await close();
       throw thrown;
     });

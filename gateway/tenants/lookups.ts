@@ -19,5 +19,5 @@ export class Lookups {
 }
 
 export function isUnreachable(error: unknown): boolean {
-  return error instanceof StoreError && error.trouble === "unreachable";
+  return error instanceof StoreError && error.kind === "unreachable";
 }

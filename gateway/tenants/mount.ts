@@ -5,7 +5,7 @@ import { firstSegment, type Mount, NO_ROUTE } from "../http/router.ts";
 import type { CallOverHttp } from "../http/routes/guests.ts";
 import type { TenantRoutes, TenantScriptCall } from "../http/routing/targets.ts";
 import { callerKeyOf, guestNotFound, type Target } from "../invoke/target.ts";
-import { StoreError } from "../store/index.ts";
+import { storeFault } from "../store/index.ts";
 import type { Directory } from "./directory.ts";
 import { filterRequestHeaders, filterResponseHeaders } from "./headers.ts";
 import type { TenantParts } from "./service.ts";
@@ -18,12 +18,8 @@ export interface TenantHttp extends TenantRoutes {
 
 type GuestCall = Pick<TenantScriptCall, "tenant" | "name" | "path"> & Partial<TenantScriptCall>;
 
-function storeFault(thrown: unknown): Fault {
-  if (!(thrown instanceof StoreError)) throw thrown;
-  return thrown.fault;
-}
-
 export function tenantHttp({ guests }: TenantParts, directory: Directory, call: CallOverHttp): TenantHttp {
+  /** Counts the request against the tenant's rate and quota. */
   async function spend(exchange: Exchange, tenant: Tenant): Promise<Fault | undefined> {
     const spent = await guests.rates.admitTenant(tenant, tenant.settings);
     return isFault(spent) ? spent : void exchange.replyHeaders.push(...spent);

@@ -67,9 +67,9 @@ export async function startTenantService(
     (tenant) => guests.background.removeTenant(tenant),
   ];
   let hasSeenTenants = false;
-  let noticing: Promise<void> | undefined;
+  let telling: Promise<void> | undefined;
   const feed = new ChangeFeed(parts, !keyring.isEmpty, (changes) => {
-    if (changes === "unknown" || changes.length > 0) noticing = notice();
+    if (changes === "unknown" || changes.length > 0) telling = tellBackground();
     if (changes === "unknown") return directory.allChanged();
     for (const { tenant } of changes) directory.changed(tenant);
     for (const { tenant, deletedUid } of changes) {
@@ -86,7 +86,7 @@ export async function startTenantService(
   }
 
   /** Tells background work of a change, unless there is no tenant yet. If that cannot be read, there may be one. */
-  async function notice(): Promise<void> {
+  async function tellBackground(): Promise<void> {
     const first = hasSeenTenants ? undefined : await store.tenants.list("", 1).catch(() => undefined);
     if (first?.length === 0) return;
     hasSeenTenants = true;
@@ -94,7 +94,7 @@ export async function startTenantService(
   }
 
   await feed.poll();
-  await noticing;
+  await telling;
 
   async function close(): Promise<void> {
     feed.stop();

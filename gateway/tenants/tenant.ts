@@ -26,7 +26,7 @@ import type { TenantRecord } from "./store/tenants.ts";
 /** The part of a tenant's record that its scripts depend on. */
 export type TenantState = Pick<TenantRecord, "limits" | "secretsRevision">;
 
-/** That of a tenant that has only a folder of modules. It gets another uid with its record, so nothing is stored for it. */
+/** The state of a tenant that has only a folder of modules. It gets another uid with its record, so nothing is stored for it. */
 export const NO_RECORD: TenantState = { limits: '{"max_kv_mb":0}', secretsRevision: 0 };
 
 interface Script {
@@ -40,6 +40,7 @@ export class Tenant implements RunOwner {
   readonly id: string;
   readonly uid: string;
   readonly inFlight = new Set<Cancellation>();
+  /** False once it may have changed in the store, until it is read again. */
   isCurrent = false;
   settings: TenantSettings;
   /** Uploads that are arriving, waiting or being checked. */
@@ -116,6 +117,7 @@ export class Tenant implements RunOwner {
     return shared?.settings.tenants.some((id) => id === "*" || id === this.id) ? shared : undefined;
   }
 
+  /** Adds a line to the log that the tenant can read. */
   hear(line: GuestLine): void {
     if (!this.#deleted) this.#parts.logs.add(this.uid, line);
   }

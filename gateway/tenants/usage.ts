@@ -40,7 +40,7 @@ function today(): number {
 function addOnce(writer: string, batch: number, rows: Row[]): Statement<"added">[] {
   const sql = `INSERT INTO mik_usage_writers VALUES ($1, $2, $3)
     ON CONFLICT (id) DO UPDATE SET batch = $2, day = $3 WHERE mik_usage_writers.batch < $2`;
-  const additions = insertRows("mik_usage", rows).map((insert) => ({ ...insert, sql: `${insert.sql} ${ADDING}` }));
+  const additions = insertRows("mik_usage", rows, ADDING);
   return [{ sql, values: [writer, batch, today()], orElse: "added" }, ...additions];
 }
 

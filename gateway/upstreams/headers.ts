@@ -8,7 +8,7 @@ import type { Server } from "./servers.ts";
 
 /** What only a proxy may say about its client. */
 const FORWARDING = /^(forwarded|x-forwarded-.*|x-real-ip)$/;
-/** CGI and its heirs read `_` as `-`, so these would pass for the gateway's own. */
+/** CGI and the servers that follow it read `_` as `-`, so these would pass for the gateway's own. */
 const DISGUISED = /^x[-_](mik|forwarded|real|request)[-_]/;
 const UUID = /^[\da-f-]{36}$/;
 
@@ -26,7 +26,7 @@ function newTraceparent(requestId: string): string {
   return `00-${traceId}-${traceId.slice(0, 8)}${spanCount.toString(16).padStart(8, "0")}-01`;
 }
 
-/** `added` takes the place of any of the same names. */
+/** The headers that an upstream is sent. `added` are the operator's, which replace any of the same names. */
 export function outgoingHeaders(
   { headers, body }: GuestRequest,
   { caller, by, span }: CallContext,

@@ -27,7 +27,7 @@ export class Upstreams {
     return [...this.#byName.values()];
   }
 
-  /** One whose settings are the same keeps its connections and breakers. */
+  /** Applies new settings. An upstream whose own are unchanged keeps its connections and breakers. */
   async update(config: Config): Promise<void> {
     const next = new Map<string, HttpUpstream>();
     for (const name of Object.keys(config.upstreams).sort()) {

@@ -14,12 +14,12 @@ export function isIdempotent(method: string): boolean {
   return IDEMPOTENT.has(method);
 }
 
-/** One that says when to come back is left to its caller. */
-export function isPassingFailure({ status, headers }: GuestResponse): boolean {
+/** A 502, 503 or 504. One with `Retry-After` is left to the caller. */
+export function isTransientFailure({ status, headers }: GuestResponse): boolean {
   return status >= 502 && status <= 504 && findHeader(headers, "retry-after") === undefined;
 }
 
-/** Anywhere up to a bound that doubles, so that calls which failed together do not come back together. */
+/** Exponential back-off with full jitter, so that calls which failed together do not come back together. */
 export function retryWaitMs(retriesSoFar: number): number {
   return Math.random() * Math.min(FIRST_WAIT_MS * 2 ** retriesSoFar, MAX_WAIT_MS);
 }

@@ -32,7 +32,7 @@ export class Servers {
     });
   }
 
-  /** In turn, of those that are up and not in `tried`. Failing that, any that is not in `tried`. */
+  /** The next server in rotation that is up and not in `tried`, or else one that is down and not in `tried`. */
   pick(tried: Server[]): Server | undefined {
     let standby: Server | undefined;
     const start = this.#next;
@@ -47,7 +47,7 @@ export class Servers {
     return standby;
   }
 
-  /** It gave no response. It is probed at once, so one that failed only this request is soon back. */
+  /** Takes a server that gave no response out of rotation until it answers a probe. The first is sent at once. */
   leaveOut(server: Server): void {
     if (!server.isUp || this.all.length === 1) return;
     server.isUp = false;

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
-import type { HeaderList } from "../../sdk/http/headers.ts";
+import { findHeader, type HeaderList } from "../../sdk/http/headers.ts";
 import { OutboundClient } from "../capabilities/fetch/client.ts";
 import type { Outcome as Attempt } from "../capabilities/fetch/exchange.ts";
 import type { GuestSettings, UpstreamSettings } from "../config/index.ts";
@@ -15,7 +15,7 @@ import type { CallContext, Upstream, UpstreamResponse } from "../invoke/target.t
 import type { Outcome } from "../sandbox/pool/job.ts";
 import type { Log } from "../telemetry/log.ts";
 import { outgoingHeaders, pathOn } from "./headers.ts";
-import { isIdempotent, isPassingFailure, RetryBudget, retryWaitMs } from "./retries.ts";
+import { isIdempotent, isTransientFailure, RetryBudget, retryWaitMs } from "./retries.ts";
 import { type Server, Servers } from "./servers.ts";
 
 /** With several URLs, how long one has to take a connection, or to answer a probe. */
@@ -117,7 +117,7 @@ export class HttpUpstream implements Upstream {
     this.#budget.earn();
     for (let retries = 0; ; retries++) {
       const outcome = await this.#withFailover(call);
-      const hasFailed = isFault(outcome) ? outcome.code === "HANDLER_ERROR" : isPassingFailure(outcome);
+      const hasFailed = isFault(outcome) ? outcome.code === "HANDLER_ERROR" : isTransientFailure(outcome);
       if (!hasFailed || !mayRepeat || retries === this.declared.retries) return outcome;
       const waitMs = retryWaitMs(retries);
       if (now() + waitMs >= call.deadline || !this.#budget.spend()) return outcome;
@@ -155,7 +155,7 @@ export class HttpUpstream implements Upstream {
         method: request.method,
         path: base + request.path,
         headers,
-        body: request.body instanceof Uint8Array ? request.body : lend(request.body, call.timer),
+        body: request.body instanceof Uint8Array ? request.body : streamForAttempt(request.body, call.timer),
         connectTimeoutMs: this.servers.all.length > 1 ? Math.min(timeoutMs / 2, MAX_CONNECT_MS) : undefined,
         betweenBytesTimeoutMs: context.by ? undefined : timeoutMs,
       },
@@ -199,8 +199,8 @@ function discard(outcome: Outcome): void {
   if (!isFault(outcome) && !(outcome.body instanceof Uint8Array)) outcome.body.destroy();
 }
 
-/** `body` for one attempt, which leaves it untouched if it never connects. An upload that is moving is not late. */
-function lend(body: BodyStream, timer: NodeJS.Timeout): HostBody {
+/** Wraps `body`, so that an attempt that never connects leaves it for the next. Each chunk restarts the call's timer. */
+function streamForAttempt(body: BodyStream, timer: NodeJS.Timeout): HostBody {
   async function* chunks(): AsyncGenerator<Uint8Array> {
     for await (const chunk of body) {
       timer.refresh();
@@ -212,7 +212,7 @@ function lend(body: BodyStream, timer: NodeJS.Timeout): HostBody {
 
 /** A redirect to the server's own address is of no use outside, so a route is told which path it means. */
 function withOwnLocation(response: GuestResponse, server: Server): UpstreamResponse {
-  const location = response.headers.find(([name]) => name === "location");
-  const ownLocation = location && pathOn(server, location[1]);
+  const location = findHeader(response.headers, "location");
+  const ownLocation = location && pathOn(server, location);
   return ownLocation ? { ...response, ownLocation } : response;
 }

@@ -42,7 +42,7 @@ async function suite(t, open) {
   ]);
   t.same(together[0].value, [[], [{ id: 3 }]]);
   t.equal(together[1].value, "missing");
-  t.match(together[2], { status: "rejected", reason: { trouble: undefined } }, "a bug is not the store's trouble");
+  t.match(together[2], { status: "rejected", reason: { kind: undefined } }, "a bug is not the store's trouble");
   t.same(await ids(first), [1, 3, 6, 2 ** 40], "each write is all or nothing, whatever its neighbours do");
 
   const change = (id) => first.write([{ sql: "UPDATE notes SET id = id WHERE id = $1", values: [id], orElse: "none" }]);
@@ -60,7 +60,7 @@ async function suite(t, open) {
   t.same(await upgraded.read("SELECT title FROM notes WHERE id = 1"), [{ title: null }], "a migration keeps the data");
   await t.rejects((await open(BROKEN_V3)).verify());
   t.equal((await ids(await open(V2))).length, 4, "a migration that fails leaves nothing behind");
-  await t.rejects((await open(V1)).write([insert(7)]), { trouble: "newer", message: /format 2.*up to 1/ });
+  await t.rejects((await open(V1)).write([insert(7)]), { kind: "newer", message: /format 2.*up to 1/ });
 }
 
 t.test("SQLite", (t) => suite(t, embedded(t).open));
@@ -86,7 +86,7 @@ t.test("PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => {
   const database = await open(V2);
   await ids(database);
   await server.stop();
-  await t.rejects(ids(database), { trouble: "unreachable", message: /PostgreSQL in DB/ });
+  await t.rejects(ids(database), { kind: "unreachable", message: /PostgreSQL in DB/ });
   await server.start();
   t.equal((await ids(database)).length, 4, "it reconnects by itself");
 
@@ -116,11 +116,11 @@ t.test("a newer format, and a file that is no database, are left untouched", asy
   await open(V2).write([insert(1)]);
   const snapshot = () => readdirSync(data).map((name) => [name, readFileSync(join(data, name), "hex")]);
   const before = snapshot();
-  await t.rejects(open(V1).write([insert(2)]), { trouble: "newer" });
+  await t.rejects(open(V1).write([insert(2)]), { kind: "newer" });
   t.same(snapshot(), before);
 
   writeFileSync(file, "not a database".repeat(100));
-  await t.rejects(open(V1).write([insert(2)]), { trouble: "damaged", message: file });
+  await t.rejects(open(V1).write([insert(2)]), { kind: "damaged", message: file });
   t.equal(readFileSync(file, "utf8"), "not a database".repeat(100));
 });
 

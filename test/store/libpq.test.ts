@@ -185,7 +185,7 @@ t.test("connections", { skip: unlessInstalled("postgres", "openssl") }, async (t
     between.silent = true;
     const reading = database.read("SELECT 1").catch((error) => error);
     await database.close();
-    t.match(await reading, { trouble: "unreachable", message: /Connection terminated/ }, "and not by its timeout");
+    t.match(await reading, { kind: "unreachable", message: /Connection terminated/ }, "and not by its timeout");
   });
 });
 

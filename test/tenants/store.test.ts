@@ -83,11 +83,11 @@ async function suite(t, open) {
   });
 
   await t.test("a deleted tenant leaves nothing, and can write nothing", async (t) => {
-    await tenants.bury(acme);
+    await tenants.beginDeletion(acme);
     t.match(await other.changes.next(), [{ deletedUid: acme.uid }]);
     t.equal(await tenants.create("acme", "too soon"), "taken");
-    t.same(await tenants.buried(), [{ id: "acme", uid: acme.uid }]);
-    await tenants.purge(acme);
+    t.same(await tenants.beingDeleted(), [{ id: "acme", uid: acme.uid }]);
+    await tenants.finishDeletion(acme);
     const successor = await tenants.create("acme", "successor");
     t.equal(await put("late", ""), "no-tenant");
     t.notOk(await tenants.setToken(acme, "late"));

@@ -61,11 +61,11 @@ const MOVED_RUNS = "CREATE TABLE mik_moved_runs (id text PRIMARY KEY);";
 /** A tenant's run that can be attempted now. */
 export const IS_READY = "status = 'queued' AND wake_at IS NULL";
 /**
- * Its tenant's uid, as only the index of ready runs has it. Until its statistics show a backlog, PostgreSQL would
+ * `tenant_uid`, as an expression that only the index of ready runs has. Until its statistics show a backlog, PostgreSQL would
  * otherwise take any index on `tenant_uid`, and sort the whole backlog for each claim. The cast is for SQLite's planner.
  */
 export const READY_UID = "CAST(tenant_uid || '' AS text)";
-/** One that waits for its time or, in a cluster, for its gateway to stop renewing its hold. */
+/** A tenant's run that waits for its time or, in a cluster, for its gateway to stop renewing its lease. */
 export const IS_TIMED = "wake_at IS NOT NULL AND ended_at IS NULL";
 
 /**

@@ -2,8 +2,7 @@
 
 import type { Step } from "../../capabilities/steps/policy.ts";
 import type { Config } from "../../config/index.ts";
-import { placeholders } from "../../store/database.ts";
-import type { Database, Statement, Value } from "../../store/index.ts";
+import { type Database, placeholders, type Statement, type Value } from "../../store/index.ts";
 import { type NewRun, PLATFORM_TABLES, type Run, type RunStatus, type Tables, TENANT_TABLES, tablesOf } from "./run.ts";
 
 /** A page of whole runs ends with the run that takes it past this size. */
@@ -36,15 +35,15 @@ const BYTES = `octet_length(input) + coalesce(octet_length(result), 0) + (
 
 export type RunSummary = Omit<Run, "input" | "result" | "ticket" | "once" | "backoff_ms" | "wakes" | "undo_failures">;
 
-/** `before` and `after` are ids of runs. Without `tenantUid` or `isPlatforms`, it takes everyone's runs. */
-export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>> & { isPlatforms?: true };
+/** `before` and `after` are ids of runs. Without `tenantUid` or `platformOnly`, it takes everyone's runs. */
+export type RunFilter = Partial<Record<keyof typeof CONDITIONS, string>> & { platformOnly?: true };
 
 /** `ASC` is oldest first. */
 type Order = "ASC" | "DESC";
 
-function tablesFor({ tenantUid, isPlatforms }: RunFilter): Tables[] {
+function tablesFor({ tenantUid, platformOnly }: RunFilter): Tables[] {
   if (tenantUid !== undefined) return [TENANT_TABLES];
-  return isPlatforms ? [PLATFORM_TABLES] : [PLATFORM_TABLES, TENANT_TABLES];
+  return platformOnly ? [PLATFORM_TABLES] : [PLATFORM_TABLES, TENANT_TABLES];
 }
 
 function sortById<Shape extends { id: string }>(rows: Shape[], order: Order): Shape[] {

@@ -19,7 +19,7 @@ export interface NewRun {
   parent?: string | null;
   /** How many events lead to it. */
   depth: number;
-  /** Of the runs that share this, only the first is stored. */
+  /** An idempotency key: of the runs that share it, only the first is stored. */
   once?: string | null;
   /** It is `waiting` until then. */
   delay?: When | undefined;
@@ -28,7 +28,7 @@ export interface NewRun {
   tenant_uid?: string;
 }
 
-/** How a run begins that is stored at `time`. */
+/** The status and due time of a new run that is stored at `time`. */
 export function startOf({ delay }: NewRun, time: number): Pick<Run, "status" | "due_at"> {
   const due_at = Math.max(delay ? endOf(delay, time) : time, time);
   return { status: due_at > time ? "waiting" : "queued", due_at };
@@ -59,7 +59,7 @@ export interface Run
     Pick<NewRun, "tenant" | "tenant_uid"> {
   id: string;
   status: RunStatus;
-  /** Changes each time that the run is queued, so that an older job in the cluster's queue cannot claim it. */
+  /** The id of its job in the cluster's queue. It changes each time the run is queued, so an older job cannot claim it. */
   ticket: string;
   /** Counts the claims. Only the holder of the latest can write to the run. */
   attempt: number;
@@ -74,7 +74,7 @@ export interface Run
   /** A `RunError`, as JSON. */
   error: string | null;
   result: string | null;
-  /** Counts the times that something has come for one of its waits. */
+  /** Counts its wake-ups by a signal or an answer, so that an attempt can tell whether it has missed one. */
   wakes: number;
   /** `ready`: a step with an `undo` has finished. The others follow once the run has failed for good. */
   undo: "ready" | "running" | "completed" | "failed" | null;

@@ -3,6 +3,7 @@ import { COMPILER } from "../../compile/upload/script.ts";
 import { type Fault, isFault, withoutHostFrames } from "../../core/fault.ts";
 import type { Target, Version } from "../../invoke/target.ts";
 import { endAttempt, errorOf, eventOf, type NextState, nextState, postponed } from "../attempt.ts";
+import { hashOf } from "../bundles.ts";
 import { noLongerOpen } from "../events.ts";
 import { Journal } from "../journal.ts";
 import type { Lease } from "../lease.ts";
@@ -15,8 +16,8 @@ import type { LinkedTenants, RunOwner } from "./link.ts";
 import { Secrecy } from "./secrecy.ts";
 import { MAX_TENANT_BYTES } from "./store.ts";
 
-/** With one place, a single tenant's slow run would hold up all the others. */
-const MIN_PLACES = 2;
+/** With one slot, a single tenant's slow run would hold up all the others. */
+const MIN_SLOTS = 2;
 
 const OVERFULL: RunError = {
   code: "QUOTA_EXCEEDED",
@@ -26,7 +27,7 @@ const OVERFULL: RunError = {
 export function tenantWorkload(parts: EngineParts): Workload {
   return {
     queue: parts.tenantQueue,
-    places: Math.max(parts.config.runs.max_concurrent, MIN_PLACES),
+    places: Math.max(parts.config.runs.max_concurrent, MIN_SLOTS),
     attempt: async (lease) => new TenantAttempt(lease, parts, await parts.tenants.service()).run(),
   };
 }
@@ -53,9 +54,9 @@ class TenantAttempt {
     if (!tenant || tenant.deleted) return postponed(0);
     tenant.inFlight.add(cancellation);
     try {
-      const next = this.#hide(await this.#attempt(tenant));
+      const next = this.#maskSecrets(await this.#attempt(tenant));
       if (tenant.deleted) return postponed(0);
-      if (this.#lease.interruption !== "lost" && !this.#lease.check) this.#tell(tenant, next);
+      if (this.#lease.interruption !== "lost" && !this.#lease.check) this.#logFailure(tenant, next);
       return next;
     } finally {
       tenant.inFlight.delete(cancellation);
@@ -79,7 +80,7 @@ class TenantAttempt {
     if (!target) return failed("SCRIPT_NOT_FOUND", `The tenant has deleted the script "${name}".`);
     if (event && !config.events[event]?.tenants) return failed("FORBIDDEN", noLongerOpen(event));
     const current = await target.open();
-    if (pinned === null || (!isFault(current) && tenantBundles.hashOf(current) === pinned)) {
+    if (pinned === null || (!isFault(current) && hashOf(current) === pinned)) {
       return isFault(current) ? this.#refused(current) : this.#runVersion(target, current);
     }
     const [bundle, secrets] = await Promise.all([tenantBundles.read(this.#run, this.#secrecy), tenant.readSecrets()]);
@@ -90,7 +91,7 @@ class TenantAttempt {
     return this.#runVersion(old.target, old.version).finally(() => scriptPool.forget(old.version.guest));
   }
 
-  /** None of the script has run. */
+  /** What becomes of a run whose script could not be started. */
   #refused(fault: Fault): NextState {
     const lease = this.#lease;
     if (fault.code === "CONFLICT") return { status: "failed", error: errorOf(fault) };
@@ -117,13 +118,13 @@ class TenantAttempt {
     const context = contextOf(lease, journal, version, this.#parts);
     const reply = await endAttempt(lease, journal, await invoker.call(target, eventOf(run, undefined), context));
     const next = nextState({ lease, journal, triggers: [], config }, reply);
-    if (next.status === "completed") return { ...next, version: tenantBundles.hashOf(version) };
+    if (next.status === "completed") return { ...next, version: hashOf(version) };
     const hasGrown =
       (next.status === "queued" || next.status === "waiting") && (journal.progress > 0 || lease.hasWaits);
     return hasGrown && (await intake.tenants.isOverfull(run.tenant_uid)) ? { status: "failed", error: OVERFULL } : next;
   }
 
-  #hide(next: NextState): NextState {
+  #maskSecrets(next: NextState): NextState {
     const secrecy = this.#secrecy;
     const { result, error } = next;
     return {
@@ -138,7 +139,7 @@ class TenantAttempt {
     };
   }
 
-  #tell(tenant: RunOwner, { status, error }: NextState): void {
+  #logFailure(tenant: RunOwner, { status, error }: NextState): void {
     if (!error) return;
     const line = { requestId: this.#run.id, script: this.#run.target, code: error.code };
     if (status === "failed") tenant.hear({ ...line, level: "error", message: `The run failed: ${error.message}` });

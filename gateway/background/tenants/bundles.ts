@@ -1,9 +1,8 @@
-import { createHash } from "node:crypto";
 import { now } from "../../core/clock.ts";
 import type { Fault } from "../../core/fault.ts";
 import type { Version } from "../../invoke/target.ts";
 import type { Database } from "../../store/index.ts";
-import { BUNDLE_FORMAT, MARK_EVERY_MS, serialise, UNREADABLE, UNUSED_AFTER_MS } from "../bundles.ts";
+import { BUNDLE_FORMAT, hashOf, MARK_EVERY_MS, serialise, UNREADABLE, UNUSED_AFTER_MS } from "../bundles.ts";
 import type { OfTenant, Run } from "../store/run.ts";
 import { type Secrecy, UNSEALABLE } from "./secrecy.ts";
 
@@ -19,7 +18,6 @@ const UNUSED = `FROM mik_tenant_bundles WHERE used_at < $1 AND NOT EXISTS (SELEC
 /** Stores the versions that tenants' unfinished runs are pinned to. No two tenants share one, so each goes with its tenant. */
 export class TenantBundles {
   readonly #database: Database;
-  readonly #hashes = new WeakMap<Version, string>();
   /** When each was stored, by the monotonic clock. */
   #markedAt = new WeakMap<Version, number>();
 
@@ -27,15 +25,9 @@ export class TenantBundles {
     this.#database = database;
   }
 
-  hashOf(version: Version): string {
-    const hash = this.#hashes.get(version) ?? createHash("sha256").update(serialise(version)).digest("hex");
-    this.#hashes.set(version, hash);
-    return hash;
-  }
-
   /** Gives the version's hash, once it is stored. Code that has a secret written into it is stored sealed. */
   async keep(version: Version, run: Run, secrecy: Secrecy): Promise<string> {
-    const hash = this.hashOf(version);
+    const hash = hashOf(version);
     if (now() - (this.#markedAt.get(version) ?? Number.NEGATIVE_INFINITY) < MARK_EVERY_MS) return hash;
     const json = serialise(version);
     const isSealed = secrecy.maskJson(json) !== json;

@@ -64,8 +64,7 @@ export class TenantIntake {
       if (full) await this.#report(run, row.id as string, full);
       rows.push(row);
     }
-    const inserts = insertRows("mik_tenant_runs", rows);
-    const statements = inserts.map(({ sql, values }) => ({ sql: `${sql} ON CONFLICT DO NOTHING`, values }));
+    const statements = insertRows("mik_tenant_runs", rows, "ON CONFLICT DO NOTHING");
     return { ids: rows.map(({ id }) => id as string), statements };
   }
 

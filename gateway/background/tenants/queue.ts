@@ -2,19 +2,17 @@ import { now } from "../../core/clock.ts";
 import type { TenantRef } from "../../invoke/target.ts";
 import { type Database, placeholders, type Statement } from "../../store/index.ts";
 import { type Leader, PEER_POLL_MS } from "../leader.ts";
-import type { Queue, QueueEntry, Taken } from "../queue.ts";
+import { CLUSTER_POLL_MS, type Queue, type QueueEntry, type Taken } from "../queue.ts";
 import { IS_READY, IS_TIMED, READY_UID } from "../store/format.ts";
 import type { OfTenant, Run } from "../store/run.ts";
 import type { RunOwner, TenantLink } from "./link.ts";
 import { removeRunsOf } from "./store.ts";
 
-/** How soon a gateway of a cluster notices a run that another has queued. */
-const POLL_MS = 250;
-/** In a cluster, a run whose gateway has not renewed its hold for this long goes to another. */
-const HOLD_MS = 10_000;
+/** In a cluster, a run whose gateway has not renewed its lease for this long goes to another. */
+const LEASE_MS = 10_000;
 const RENEW_EVERY_MS = 2000;
 const WOKEN_AT_ONCE = 1000;
-/** A tenant that has a place gets another only while it has less than this much of those that are still free. */
+/** A tenant gets another of the worker's slots only while it has fewer than this fraction of those that are free. */
 const SHARE = 1 / 4;
 /** A clock that goes back by less is not corrected for. */
 const MIN_STEP_MS = 1000;
@@ -77,15 +75,15 @@ export class TenantQueue implements Queue {
     });
   }
 
-  /** For a run that begins to wait. Its gateway's hold would otherwise lapse, and make it ready. */
-  leave({ id }: Run): Statement {
+  /** For a run that begins to wait. Its lease would otherwise run out, and make it ready. */
+  endLease({ id }: Run): Statement {
     return { sql: "UPDATE mik_tenant_runs SET wake_at = NULL WHERE id = $1", values: [id] };
   }
 
   async take(free: number): Promise<Taken> {
     const { leader } = this.#backend;
     if (!this.#tenants.exist()) return { runs: [], nextDueAt: Number.POSITIVE_INFINITY };
-    if (leader && !(await leader.isHere())) return { runs: [], nextDueAt: Date.now() + PEER_POLL_MS };
+    if (leader && !(await leader.tryToLead())) return { runs: [], nextDueAt: Date.now() + PEER_POLL_MS };
     if (now() >= this.#wakeAt) await this.#endWaits();
     const runs = await this.#claim(this.#share(await this.#nextTenants(free), free));
     return { runs, nextDueAt: runs.length > 0 ? 0 : Date.now() + this.#wakeAt - now() };
@@ -112,7 +110,7 @@ export class TenantQueue implements Queue {
     const timed = `FROM mik_tenant_runs WHERE ${IS_TIMED}`;
     const [first] = await database.read<{ wake_at: number }>(`SELECT wake_at ${timed} ORDER BY wake_at LIMIT 1`);
     const waitMs = (first?.wake_at ?? Number.POSITIVE_INFINITY) - time;
-    this.#wakeAt = now() + Math.min(waitMs, leader ? PEER_POLL_MS : POLL_MS);
+    this.#wakeAt = now() + Math.min(waitMs, leader ? PEER_POLL_MS : CLUSTER_POLL_MS);
     if (waitMs > 0) return;
     const over = `SELECT id ${timed} AND wake_at <= $1 ORDER BY wake_at LIMIT ${WOKEN_AT_ONCE}`;
     await database.write([{ sql: this.#update(over, "status = 'queued', wake_at = NULL"), values: [time] }]);
@@ -125,10 +123,10 @@ export class TenantQueue implements Queue {
     await this.#backend.database.write([{ sql, values: [time, time + MIN_STEP_MS] }]);
   }
 
-  /** The tenants whose turn it is. There are enough to fill `free` places even if those that have some get no more. */
+  /** The tenants whose turn it is. There are enough to fill `free` slots even if those that have some get no more. */
   async #nextTenants(free: number): Promise<RunOwner[]> {
     const { database } = this.#backend;
-    const wanted = free + this.#placesByTenant().size;
+    const wanted = free + this.#slotsByTenant().size;
     const ready = await database.read<TenantRef>(READY_TENANTS, [this.#lastUid, wanted]);
     if (ready.length < wanted && this.#lastUid !== "") {
       const earlier = await database.read<TenantRef>(READY_TENANTS, ["", wanted - ready.length]);
@@ -143,19 +141,19 @@ export class TenantQueue implements Queue {
     return found.filter((tenant) => tenant !== undefined);
   }
 
-  #placesByTenant(): Map<string | undefined, number> {
-    const places = new Map<string | undefined, number>();
-    for (const { tenant_uid } of this.#held) places.set(tenant_uid, (places.get(tenant_uid) ?? 0) + 1);
-    return places;
+  #slotsByTenant(): Map<string | undefined, number> {
+    const slots = new Map<string | undefined, number>();
+    for (const { tenant_uid } of this.#held) slots.set(tenant_uid, (slots.get(tenant_uid) ?? 0) + 1);
+    return slots;
   }
 
-  /** Deals out the free places, one at a time. */
+  /** Deals out the free slots, one at a time. */
   #share(tenants: RunOwner[], free: number): Map<RunOwner, number> {
-    const places = this.#placesByTenant();
+    const slots = this.#slotsByTenant();
     const dealt = new Map<RunOwner, number>();
     let left = free;
     function deal(tenant: RunOwner): boolean {
-      const has = (places.get(tenant.uid) ?? 0) + (dealt.get(tenant) ?? 0);
+      const has = (slots.get(tenant.uid) ?? 0) + (dealt.get(tenant) ?? 0);
       if (left === 0 || has >= left * SHARE || has >= tenant.settings.script.maxConcurrent) return false;
       dealt.set(tenant, (dealt.get(tenant) ?? 0) + 1);
       left--;
@@ -175,7 +173,7 @@ export class TenantQueue implements Queue {
     const changes = `status = 'running', attempt = attempt + 1, started_at = coalesce(started_at, $3), wake_at = $4,
       wait_began_at = $5`;
     const sql = `${this.#update(oldest, changes)} RETURNING *`;
-    const times = [Date.now(), leader ? null : this.#time() + HOLD_MS, this.#time()];
+    const times = [Date.now(), leader ? null : this.#time() + LEASE_MS, this.#time()];
     const claims = [...dealt].map(([{ uid }, count]) => ({ sql, values: [uid, count, ...times] }));
     const claimed = (await database.write(claims)) as unknown as OfTenant<Run>[][];
     for (const [index, tenant] of [...dealt.keys()].entries()) {
@@ -195,7 +193,7 @@ export class TenantQueue implements Queue {
     const time = await this.#backend.readClock();
     const held = `SELECT id FROM mik_tenant_runs WHERE status = 'running' AND id IN (${placeholders(ids.length, 3)})`;
     const sql = this.#update(held, "wake_at = $1, wait_began_at = $2");
-    await this.#backend.database.write([{ sql, values: [time + HOLD_MS, time, ...ids] }]);
+    await this.#backend.database.write([{ sql, values: [time + LEASE_MS, time, ...ids] }]);
   }
 
   /** `select` runs once. Were it a subquery, PostgreSQL might repeat it, and so change more rows than its limit. */

@@ -17,7 +17,7 @@ const MIN_GAP_MS = 60_000 - POLL_MS;
 /** How often the time is stored, by which a clock that was set back is known even after a restart. */
 const MARK_EVERY_MS = 10_000;
 
-/** Why a schedule that is due cannot start a run now. */
+/** Why a due schedule starts no run. `fired`: this time has one. `busy`: its last is unfinished, or too recent. */
 type Obstacle = "fired" | "busy";
 
 /**
@@ -72,7 +72,7 @@ export class TenantScheduler {
     return waiting > 0 ? Math.min(Math.max(POLL_MS, 10 * (now() - startedAt)), MAX_SLEEP_MS) : 0;
   }
 
-  /** The time, once the schedules fit it. */
+  /** The time, and how often the clock has been set back. After a new step back, the schedules are corrected first. */
   async #readClock(engine: Engine, service: LinkedTenants): Promise<{ time: number; corrections: number }> {
     const { database } = engine;
     const [mark] = await database.read<{ seen_at: number; corrections: number }>("SELECT * FROM mik_tenant_clock");
@@ -102,7 +102,7 @@ export class TenantScheduler {
     }
   }
 
-  /** Gives how many of them stay due. Those start one run, for all the times that pass, as soon as they can. */
+  /** Fires the schedules that are due. Gives how many must wait: each of those later starts one run for all its times. */
   async #fire(page: StoredSchedule[], corrections: number, engine: Engine, service: LinkedTenants): Promise<number> {
     const onceOf = ({ name, dueMs }: StoredSchedule): string => `schedule ${name} ${dueMs} ${corrections}`;
     const allowed = page.filter((schedule) => this.#isAllowed(schedule, service));
@@ -114,7 +114,7 @@ export class TenantScheduler {
     const moves: Move[] = [];
     for (const schedule of page.filter((each) => obstacles.get(each) !== "busy")) {
       const next = await this.#times.after(Math.max(time, schedule.dueMs), schedule);
-      if (!Number.isFinite(next)) tell(service, schedule, "The schedule has no further time.");
+      if (!Number.isFinite(next)) warnTenant(service, schedule, "The schedule has no further time.");
       moves.push([schedule, next]);
     }
     await service.store.schedules.move(moves);
@@ -125,7 +125,7 @@ export class TenantScheduler {
   #isAllowed(schedule: StoredSchedule, service: LinkedTenants): boolean {
     const { max_schedules } = tenantTableOf(this.#parts.config, schedule.tenant, schedule.limits);
     if (schedule.rank < max_schedules) return true;
-    tell(
+    warnTenant(
       service,
       schedule,
       `The schedule did not fire: the tenant may have ${max_schedules} schedules (max_schedules).`,
@@ -134,7 +134,7 @@ export class TenantScheduler {
   }
 }
 
-function tell({ logs }: LinkedTenants, { tenantUid, name }: StoredSchedule, message: string): void {
+function warnTenant({ logs }: LinkedTenants, { tenantUid, name }: StoredSchedule, message: string): void {
   logs.add(tenantUid, { level: "warn", script: name, message });
 }
 

@@ -6,7 +6,7 @@ import type { RunStatus } from "../store/run.ts";
 /** What one tenant's unfinished runs may store. Its completed runs may keep as much, and so may its failed ones. */
 export const MAX_TENANT_BYTES = 256 * 2 ** 20;
 
-const RESIZE = `UPDATE mik_tenant_runs SET bytes = octet_length(input) + coalesce(octet_length(result), 0) + (
+const RECORD_SIZE = `UPDATE mik_tenant_runs SET bytes = octet_length(input) + coalesce(octet_length(result), 0) + (
     SELECT coalesce(sum(octet_length(name) + octet_length(attempts) + octet_length(s.result)
       + coalesce(octet_length(sealed), 0)), 0)
     FROM mik_tenant_steps s WHERE run = $1) + (
@@ -14,9 +14,9 @@ const RESIZE = `UPDATE mik_tenant_runs SET bytes = octet_length(input) + coalesc
   WHERE id = $1`;
 
 /** Records a run's size once an attempt is over. A completed run never replays, so its sealed steps go. */
-export function resize(id: string, status: RunStatus): Statement[] {
+export function recordSize(id: string, status: RunStatus): Statement[] {
   const unseal = "UPDATE mik_tenant_steps SET sealed = NULL WHERE run = $1 AND sealed IS NOT NULL";
-  return (status === "completed" ? [unseal, RESIZE] : [RESIZE]).map((sql) => ({ sql, values: [id] }));
+  return (status === "completed" ? [unseal, RECORD_SIZE] : [RECORD_SIZE]).map((sql) => ({ sql, values: [id] }));
 }
 
 /** All that background work stores for a tenant. The runs go first, since a bundle is only stored for a run that exists. */

@@ -46,7 +46,7 @@ export async function wakeByHand(parts: EngineParts, run: Run, name?: string): P
   return { code: "CONFLICT", detail: `The run is not sleeping.${hint}` };
 }
 
-/** Other runs that wait for the key do not get it, and it is not kept. */
+/** Sends a signal to one run. Other runs that wait for the key do not get it, and it is not kept. */
 export async function signalRun(
   parts: EngineParts,
   run: Run,
@@ -54,7 +54,7 @@ export async function signalRun(
   payload: string,
 ): Promise<Fault | undefined> {
   const hash = hashKey(run.tenant_uid ?? "", key);
-  // One with a secret in it is known to an operator only as it is shown.
+  // An operator knows a key with a secret in it only by its masked label.
   const isMeant = (wait: WaitSummary): boolean => wait.kind === "signal" && (wait.key === hash || wait.label === key);
   const wait = (await readWaits(parts.database, [run], IS_OPEN)).findLast(isMeant);
   if (!wait) return { code: "CONFLICT", detail: "The run does not wait for a signal with that key." };

@@ -11,7 +11,7 @@ import { hashKey, NEVER, positionsOf, readWaits, type Wait, type WaitSummary } f
 
 const TIMED_OUT: Record<Wait["kind"], string> = { sleep: "", signal: "null", page: "null" };
 
-/** A way for a wait to end. Its statements hold only if nothing has come between. */
+/** A wait that is over, with its result. The statements end it, unless its signal or its answer has changed meanwhile. */
 interface Ending {
   wait: WaitSummary;
   result: string;
@@ -105,7 +105,7 @@ export class AttemptWaits implements WaitPolicy {
     return this.#leadMs;
   }
 
-  /** Leaves just these open, and gives them in the same order. */
+  /** Opens the waits of `steps` and drops the run's others. Gives the open ones, in the order of `steps`. */
   async #listenTo(steps: Step[]): Promise<WaitSummary[]> {
     const { run } = this.#lease;
     const wanted = new Set(steps.map(({ position }) => position));

@@ -49,7 +49,7 @@ export function noRoomFor(config: Config, signal: Signal): Fault {
   return overloaded(`No run waits for the key, and the signals that are kept already come to ${bounds}.`);
 }
 
-/** Holds if there is room. A signal that a run waits for always has it, so that stray ones cannot keep it out. */
+/** The precondition that a signal has room. One that a run waits for always has, so that stray ones cannot keep it out. */
 export function roomFor(config: Config, signal: Signal, time: number): Statement<"full"> {
   const owner = signal.owner?.uid ?? "";
   const sql = `SELECT 1 WHERE (SELECT count(*) FROM mik_signals WHERE key = $1 AND expires_at > $3)
@@ -79,7 +79,7 @@ export async function sendSignal(parts: EngineParts, signal: Signal): Promise<Fa
   return undefined;
 }
 
-/** For one from an outbox, which had room before its commit. Its row's `id` is remembered, so that a repeat adds none. */
+/** Stores a signal from an outbox, whose room was checked before its commit. A repeat of the row's `id` adds none. */
 export async function relaySignal(parts: EngineParts, signal: Signal, id: string): Promise<void> {
   const { config, database, readClock, waker } = parts;
   const time = await readClock();
@@ -96,7 +96,7 @@ export interface StoredSignal {
   payload: string;
 }
 
-/** The oldest with any of these hashes. */
+/** The oldest signal whose hashed key is among `keys`. */
 export async function firstSignal(database: Database, keys: string[], time: number): Promise<StoredSignal | undefined> {
   if (keys.length === 0) return undefined;
   const first = `SELECT id FROM mik_signals WHERE expires_at > $1 AND key IN (${placeholders(keys.length, 2)})

@@ -8,7 +8,7 @@ import { type Run, type Tables, tablesOf } from "../store/run.ts";
 /** The `due_at` of what has no time limit. It is the last that a `Date` can hold. */
 export const NEVER = 8.64e15;
 
-/** The half of a wait that others can reach. Its step has the same position, and gets its result when it ends. */
+/** A sleep, a wait for a signal, or a page, as others find it. The step at the same position gets its result when it ends. */
 export interface Wait {
   run: string;
   position: number;
@@ -48,7 +48,7 @@ export function isOpen({ state, answered_at }: WaitSummary): boolean {
   return state === "open" && answered_at === null;
 }
 
-/** As a list in SQL. */
+/** Their positions, as a list in SQL. */
 export function positionsOf(waits: WaitSummary[]): string {
   return waits.map(({ position }) => position).join();
 }

@@ -21,7 +21,7 @@ type Times = Record<"offer" | "platform" | "tenants", number | null>;
 export function wakingRoutine(parts: EngineParts): Routine {
   const { database, queue, readClock, wake } = parts;
 
-  /** The ticket keeps a gateway that comes second from queueing a run that has moved on. Its job is then dropped as stale. */
+  /** Queues the runs that are due. If two gateways do, the second changes no row, and its job is dropped as stale. */
   async function queueDue(tables: Tables, time: number): Promise<void> {
     const due = await database.read<Run>(
       `SELECT id, ticket, kind, target${tables === TENANT_TABLES ? ", tenant_uid" : ""} FROM ${tables.runs}

@@ -54,6 +54,7 @@ function shapeGraph(shapes: Schema["shapes"], mustHold: boolean): Graph {
   return new Map([...shapes].map(([name, { fields }]) => [name, shapesIn({ kind: "object", fields }, mustHold)]));
 }
 
+/** See `Schema.sent`. */
 function findSent(graph: Graph, { shapes, apis, sockets }: Pick<Schema, "shapes" | "apis" | "sockets">): Set<string> {
   const slots = [...apis.map(({ body }) => body), ...sockets.map(({ message }) => message)];
   const sent = reachedFrom(

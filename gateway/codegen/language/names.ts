@@ -4,7 +4,7 @@ import { type Faults, formatPlace } from "./source.ts";
 import type { Token } from "./syntax.ts";
 
 /** PostgreSQL cuts a longer one short. */
-const MAX_NAME_CHARS = 63;
+export const MAX_NAME_CHARS = 63;
 
 /** Words that TypeScript does not take as the name of a type or a constant. */
 export const RESERVED_WORDS = new Set(

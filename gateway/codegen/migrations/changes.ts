@@ -41,7 +41,7 @@ function refuseAltered(from: Column, to: Column): string | undefined {
   if (from.type !== to.type && !isWidened)
     return `would change from ${from.type} to ${to.type}, which its values may not fit`;
   if (from.optional && !to.optional) return "would become required, and rows may have no value for it";
-  // Its ALTER COLUMN looks for the end of the old definition without regard to quotes.
+  // libSQL's ALTER COLUMN looks for the end of the old definition without regard to quotes.
   const hasBadDefault = typeof from.default === "object" && /[,()]/.test(JSON.stringify(from.default.value));
   return hasBadDefault && isRedefined(from, to)
     ? "has a default with a comma or a bracket, so the embedded SQLite cannot alter it in place"

@@ -2,6 +2,7 @@
 import { createHash } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import type { Dialect } from "../../../sdk/data/types.ts";
+import { MAX_NAME_CHARS } from "../language/names.ts";
 import { type Changes, isRedefined } from "./changes.ts";
 import { type Column, keyOf } from "./columns.ts";
 
@@ -22,8 +23,6 @@ const AUTO = {
 
 /** SQLite's has the format in which a `Date` is stored, so that the two compare. */
 const NOW = { sqlite: "(strftime('%Y-%m-%dT%H:%M:%fZ'))", postgres: "CURRENT_TIMESTAMP" };
-
-const MAX_NAME_CHARS = 63;
 
 /** A schema's names have only letters, digits and `_`. Quotes keep their case, and let them be keywords. */
 function quote(name: string): string {

@@ -46,7 +46,7 @@ export function listHandlers({ apis, events, crons, sockets }: Schema, faults: F
   return [...handlers.values()];
 }
 
-/** A middleware's refuses too, so that an `auth` which has yet to be written lets nobody in. */
+/** A handler that answers 501. So does a middleware's stub, so that an `auth` which has yet to be written lets nobody in. */
 export function stubOf({ name, role, file: path, requests }: Handler): string {
   const file = new CodeFile(path, ["handler"]);
   const [state, advice] = ROLES[role];

@@ -4,7 +4,7 @@ import type { Api, Event, Named, Schema, Ws } from "../language/schema.ts";
 import { block, CodeFile, type File, literal } from "./code-file.ts";
 import { handlerFile, type Role, SCALARS_FILE, SERVE_DIR, type Served, scriptName, typesFile } from "./layout.ts";
 
-/** An event that leads nowhere needs no run. */
+/** The declarations that need a script. An event with no handlers and no triggers needs none. */
 export function servedIn({ apis, events, crons, sockets }: Schema): Served[] {
   const isHeard = ({ handlers, triggers }: Event): boolean => handlers.length + triggers.length > 0;
   return [...apis, ...[...events.values()].filter(isHeard), ...crons, ...sockets];
@@ -43,7 +43,7 @@ class ScriptFile extends CodeFile {
   }
 }
 
-/** The type arguments of its function in serve.ts, and its options other than `name` and `triggers`. */
+/** The type arguments of its function in serve/, and its options other than `name` and `triggers`. */
 function argumentsOf(file: ScriptFile, served: Served): [types: string[], options: (string | false | undefined)[]] {
   switch (served.keyword) {
     case "api":

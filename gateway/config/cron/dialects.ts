@@ -50,7 +50,7 @@ function isAny(field: string): boolean {
   return field === "*" || field === "?";
 }
 
-/** Spring writes `?` too, and counts as cron does, so this cannot be refused. Quartz has no day 0. */
+/** Weekday numbers that may be Quartz's, which has no day 0. Only a warning: Spring writes `?` too, and counts as cron does. */
 function quartzWeekdays({ hasSeconds, day, weekday }: Fields): Advice | undefined {
   const numbers = weekday.match(DAY_NUMBER)?.map(Number);
   if (!hasSeconds || day !== "?" || !numbers || numbers.includes(0)) return undefined;
@@ -61,7 +61,7 @@ function quartzWeekdays({ hasSeconds, day, weekday }: Fields): Advice | undefine
   };
 }
 
-/** Jenkins and Spring need both to match. */
+/** With both day fields set, cron fires when either matches. Jenkins and Spring need both to. */
 function bothDayFields({ day, weekday }: Fields): Advice | undefined {
   if (isAny(day) || isAny(weekday) || weekday.startsWith("+")) return undefined;
   return {

@@ -76,7 +76,7 @@ export class Timetable {
   }
 }
 
-/** One whose times have all passed is no fault, or a restart could fail. */
+/** A schedule's fault, or else its warnings. One whose times have all passed is valid, or a restart could fail. */
 export function checkCron(cron: string, timezone: string): { fault?: Advice; warnings: Advice[] } {
   try {
     const timetable = new Timetable(cron, timezone);

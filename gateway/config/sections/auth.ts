@@ -1,6 +1,6 @@
 /** `[auth]`. */
 import { z } from "zod";
-import { matching, table, text, url, variable } from "../values.ts";
+import { HTTP_TOKEN, matching, table, text, url, variable } from "../values.ts";
 
 /** One value or several, always given as a list. An empty list could mean any value or none, so it is refused. */
 function oneOrMore(item: z.ZodType<string>): z.ZodType<string[]> {
@@ -14,7 +14,7 @@ const claim = matching(
   'must be the name of one claim, such as "roles" or "realm_access.roles"',
 );
 
-const cookieName = matching(/^[\w!#$%&'*+.^`|~-]+$/, 'must be the name of a cookie, such as "session"').refine(
+const cookieName = matching(HTTP_TOKEN, 'must be the name of a cookie, such as "session"').refine(
   (name) => !/^mik[\da-f]{8}\./.test(name),
   "must not start as tenants' cookies do, since a tenant could read and set it",
 );

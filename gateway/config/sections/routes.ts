@@ -6,7 +6,7 @@ import { headerValue, matching, name, table, text } from "../values.ts";
 
 export const MAX_ROUTES = 10_000;
 
-export const ROUTE_KINDS = ["module", "script", "tenant_script", "upstream", "static", "redirect"] as const;
+const ROUTE_KINDS = ["module", "script", "tenant_script", "upstream", "static", "redirect"] as const;
 
 export type RouteKind = (typeof ROUTE_KINDS)[number];
 

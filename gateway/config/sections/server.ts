@@ -5,6 +5,7 @@ import { timeZone } from "../time-zone.ts";
 import {
   amount,
   flag,
+  HTTP_TOKEN,
   hostPattern,
   list,
   matching,
@@ -66,7 +67,7 @@ const origin = matching(
   (value) => !/^https?:/.test(value) || (URL.canParse(value) && !value.includes("*")),
   "must name one host, with no * in it",
 );
-const token = matching(/^[\w!#$%&'*+.^`|~-]+$/, "must be one method or header name");
+const token = matching(HTTP_TOKEN, "must be one method or header name");
 
 export const cors = table({
   origins: list(origin),

@@ -8,6 +8,7 @@ import {
   name,
   named,
   oneOf,
+  optionalList,
   rate,
   SCRIPT_NAME,
   SCRIPT_NAME_RULE,
@@ -30,10 +31,9 @@ export const tenantTable = table({
   max_fetches: whole(0).optional(),
   max_sockets: whole(1, 10_000).optional(),
   max_connections: whole(0).optional(),
-  // Without defaults, which would hide those of `[tenants]` from a tenant that has a table of its own.
-  http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
-  script_http_allowed: z.array(hostPattern, "must be a list in square brackets").optional(),
-  services: z.array(name, "must be a list in square brackets").optional(),
+  http_allowed: optionalList(hostPattern),
+  script_http_allowed: optionalList(hostPattern),
+  services: optionalList(name),
 });
 
 export type TenantTable = z.output<typeof tenantTable>;

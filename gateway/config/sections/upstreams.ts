@@ -1,6 +1,6 @@
 /** `[upstreams.<name>]`. */
 import { z } from "zod";
-import { matching, named, table, variable, whole } from "../values.ts";
+import { HTTP_TOKEN, matching, named, table, variable, whole } from "../values.ts";
 import { breakerOrFlag, limitKeys, scopeList, tenantList } from "./guests.ts";
 
 const MAX_URLS = 64;
@@ -19,7 +19,7 @@ const upstreamUrl = z.custom<string>().superRefine((text, context) => {
   if (fault) context.addIssue(fault);
 });
 
-const headerName = matching(/^[\w!#$%&'*+.^`|~-]+$/, "must be the name of a header").refine(
+const headerName = matching(HTTP_TOKEN, "must be the name of a header").refine(
   (name) => !/^(connection|content-length|expect|keep-alive|te|transfer-encoding|upgrade)$/i.test(name),
   "is a header that the gateway sets for each connection",
 );

@@ -27,7 +27,7 @@ function isFromTrustedSource(exchange: Exchange): boolean {
   // Not a browser, or one that is on plain HTTP or is opening a WebSocket.
   if (site === undefined) return exchange.isSameOrigin;
   // A tenant's code acts as its caller even for a GET, so a mere link to it must not lend it the user.
-  if (target.isTenants) return false;
+  if (target.runsTenantCode) return false;
   if (site === "none") return true;
   const isRead = origin === undefined && (method === "GET" || method === "HEAD");
   return isRead && (site === "same-site" || destination === "document");

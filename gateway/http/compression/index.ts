@@ -15,7 +15,7 @@ const BUDGET_BYTES = 128 * 1024 * 1024;
 /** What an encoder counts as, beside a body that is whole in memory. */
 const ENCODER_BYTES = 1024 * 1024;
 
-/** Without server-sent events, which something between the gateway and the client could hold back once they are encoded. */
+/** The types that are compressed. Server-sent events are not, since a proxy could hold them back once they are encoded. */
 const TEXT = /^(text\/(?!event-stream)|[^;]*[/+](json|xml|javascript|x-ndjson|yaml)\s*(;|$))/i;
 /** With one of these a body is encoded already, is a part, or has a checksum that encoding would break. */
 const FIXED = new Set(["content-encoding", "content-range", "content-digest", "repr-digest", "digest", "content-md5"]);
@@ -55,7 +55,7 @@ function withTag(headers: HeaderList, coding: Coding): HeaderList {
   return headers.map(([name, value]) => [name, name === "etag" ? tagFor(value, coding) : value]);
 }
 
-/** Whether `MIN_BYTES` of it come soon. They are put back. */
+/** Whether `MIN_BYTES` of a stream arrive within `MAX_PEEK_MS`. It consumes none of them. */
 function startsLarge(body: BodyStream): Promise<boolean> {
   return new Promise((resolve) => {
     const settle = (): void => {
@@ -72,21 +72,21 @@ function startsLarge(body: BodyStream): Promise<boolean> {
 export class Compression {
   readonly #budget = new Shares(BUDGET_BYTES);
 
-  /** For a request that is about to be served. Gives its `If-None-Match` as it was sent. */
+  /** Takes the codings' suffixes off a request's entity tags, before it is served. Gives `If-None-Match` as it was sent. */
   prepare({ request }: Exchange): string | undefined {
-    const { "if-none-match": held, "if-match": expected } = request.headers;
-    if (held || expected) restoreTags(request);
-    return held;
+    const { "if-none-match": sentTags, "if-match": expected } = request.headers;
+    if (sentTags || expected) restoreTags(request);
+    return sentTags;
   }
 
-  /** Gives a promise only when it has to wait. `held` is what `prepare` gave. */
-  encode(exchange: Exchange, response: GuestResponse, held: string | undefined): Encoded {
+  /** Gives a promise only when it has to wait. `sentTags` is what `prepare` gave. */
+  encode(exchange: Exchange, response: GuestResponse, sentTags: string | undefined): Encoded {
     const { request, method } = exchange;
     if (response.status === 304) {
       const tag = findHeader(response.headers, "etag");
       const codings = acceptedCodings(request);
       if (codings.length === 0) return response;
-      const coding = tag && codings.find((each) => held?.includes(tagFor(tag, each)));
+      const coding = tag && codings.find((each) => sentTags?.includes(tagFor(tag, each)));
       return withVary(coding ? { ...response, headers: withTag(response.headers, coding) } : response);
     }
     // The management API's tags are numbers of versions, which programs read.

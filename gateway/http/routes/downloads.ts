@@ -2,7 +2,7 @@ import { open } from "node:fs/promises";
 import type { HeaderList } from "../../../sdk/http/headers.ts";
 import type { Services } from "../../capabilities/services/index.ts";
 import type { Fault } from "../../core/fault.ts";
-import { firstSegment, type Mount, NO_ROUTE, readOnly } from "../router.ts";
+import { decodePercents, firstSegment, type Mount, NO_ROUTE, readOnly } from "../router.ts";
 
 const REFUSED: Fault = { code: "FORBIDDEN", detail: "The link is not valid, or has expired." };
 
@@ -14,19 +14,11 @@ const SANDBOX_HEADERS: HeaderList = [
   ["cache-control", "private, no-store"],
 ];
 
-function decodeKey(path: string): string | undefined {
-  try {
-    return decodeURIComponent(path.slice(1));
-  } catch {
-    return undefined;
-  }
-}
-
 /** `/<service>/<key>?expires=…&signature=…` */
 export function downloadMount(redeem: Services["redeem"]): Mount {
   return readOnly(async ({ search }, rest) => {
     const [service, path] = firstSegment(rest);
-    const key = decodeKey(path);
+    const key = decodePercents(path.slice(1));
     const query = new URLSearchParams(search);
     const download = key && (await redeem(service, key, query.get("expires") ?? "", query.get("signature") ?? ""));
     if (download === "refused") return REFUSED;

@@ -10,7 +10,7 @@ import { type Fault, overloaded } from "../../core/fault.ts";
 import { lazyImport, ShortageError } from "../../core/lazy.ts";
 import { acceptedCodings, type Coding } from "../compression/negotiation.ts";
 import type { Exchange, Reply } from "../exchange.ts";
-import { localPath, type Mount, NO_ROUTE, readOnly } from "../router.ts";
+import { decodePercents, localPath, type Mount, NO_ROUTE, readOnly } from "../router.ts";
 
 export interface Site {
   root: string;
@@ -54,20 +54,15 @@ export async function serveFile(exchange: Exchange, path: string, site: Site): P
 }
 
 function locate({ root, hasWellKnown }: Site, path: string): string | Fault {
-  let decoded: string;
-  try {
-    decoded = decodeURIComponent(path);
-  } catch {
-    return INVALID_PATH;
-  }
-  if (decoded.includes("\0")) return INVALID_PATH;
+  const decoded = decodePercents(path);
+  if (decoded === undefined || decoded.includes("\0")) return INVALID_PATH;
   const below = normalize(`.${sep}${decoded}`);
   const isHidden = (name: string, at: number): boolean =>
     /^\../s.test(name) && !(hasWellKnown && at === 0 && name === ".well-known");
   return below.split(/[/\\]/).some(isHidden) ? NO_ROUTE : join(root, below);
 }
 
-async function look(path: string): Promise<File | undefined> {
+async function statIfPresent(path: string): Promise<File | undefined> {
   const stats = await stat(path).catch((error) => (ABSENT.has(error.code) ? undefined : Promise.reject(error)));
   return stats && { path, stats };
 }
@@ -75,9 +70,9 @@ async function look(path: string): Promise<File | undefined> {
 async function findAndSend(exchange: Exchange, path: string, site: Site): Promise<Reply> {
   const located = locate(site, path);
   if (typeof located !== "string") return located;
-  let file = await look(located);
+  let file = await statIfPresent(located);
   if (file?.stats.isDirectory()) {
-    file = await look(join(located, "index.html"));
+    file = await statIfPresent(join(located, "index.html"));
     // Its page's relative links need the slash.
     if (!exchange.path.endsWith("/") && (file || !site.fallback)) {
       return { status: 301, headers: [["location", localPath(`${exchange.path}/${exchange.search}`)]], body: NO_BYTES };
@@ -89,7 +84,7 @@ async function findAndSend(exchange: Exchange, path: string, site: Site): Promis
     const isPage = /(^|,)\s*text\/html\s*(?!;\s*q=0(\.0*)?\s*(,|$))(;|,|$)/i.test(
       exchange.request.headers.accept ?? "",
     );
-    file = isPage ? await look(join(site.root, site.fallback)) : undefined;
+    file = isPage ? await statIfPresent(join(site.root, site.fallback)) : undefined;
   }
   return file?.stats.isFile() ? sendFile(exchange, file, site) : NO_ROUTE;
 }
@@ -97,7 +92,7 @@ async function findAndSend(exchange: Exchange, path: string, site: Site): Promis
 /** The copies of `file` that were compressed ahead. */
 async function copiesOf({ path, stats }: File): Promise<Coding[]> {
   const looking = Object.entries(SUFFIXES).map(async ([coding, suffix]) => {
-    const copy = await look(path + suffix);
+    const copy = await statIfPresent(path + suffix);
     return copy?.stats.isFile() && copy.stats.mtimeMs >= stats.mtimeMs - MAX_COPY_LAG_MS ? [coding as Coding] : [];
   });
   return (await Promise.all(looking)).flat();

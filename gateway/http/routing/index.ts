@@ -8,11 +8,11 @@ import { routeServer, type TargetParts } from "./targets.ts";
 
 export type Mounts = Record<(typeof OWN_PATHS)[number], Mount>;
 
-const NOWHERE: Destination = { name: "other", isTenants: false, serve: () => NO_ROUTE };
+const NOWHERE: Destination = { name: "other", runsTenantCode: false, serve: () => NO_ROUTE };
 
 /** Decides where each request goes: to one of the `[[routes]]`, or else to the mount that its first segment names. */
 export class Routing {
-  /** Another one takes over from the next request. */
+  /** Replaced when the routes are reloaded. */
   table: RouteTable;
   readonly #serve: ReturnType<typeof routeServer>;
 
@@ -28,7 +28,7 @@ export class Routing {
       if (match && !isFault(match)) {
         return {
           name: "routes",
-          isTenants: match.route.kind === "tenant_script",
+          runsTenantCode: match.route.kind === "tenant_script",
           serve: () => this.#serve(exchange, match),
         };
       }
@@ -37,7 +37,7 @@ export class Routing {
       // A route that takes only some methods of one of the gateway's paths leaves it the others.
       if (match && (!mount || match.code !== "METHOD_NOT_ALLOWED"))
         return { ...NOWHERE, name: "routes", serve: () => match };
-      return mount ? { name, isTenants: name === "tenant", serve: () => mount(exchange, rest) } : NOWHERE;
+      return mount ? { name, runsTenantCode: name === "tenant", serve: () => mount(exchange, rest) } : NOWHERE;
     };
   }
 }

@@ -3,12 +3,12 @@ import { hasDotSegment, hostLabels, placeholdersOf } from "../../config/routes/p
 import { type RoutePath, type RouteTable, takesMethod } from "../../config/routes/table.ts";
 import type { Fault } from "../../core/fault.ts";
 import type { Exchange } from "../exchange.ts";
-import { decodeSegment, methodNotAllowed } from "../router.ts";
+import { decodePercents, decodeSegment, methodNotAllowed } from "../router.ts";
 
 export interface Match extends RoutePath {
-  /** As they were sent. A `{*rest}` keeps its last slash. */
+  /** The placeholders' values as they were sent. A `{*rest}` keeps its last slash. */
   raw: Record<string, string>;
-  /** As a guest's own routes would give them. */
+  /** The same, decoded, as a guest's own routes would give them. */
   params: Record<string, string>;
 }
 
@@ -26,11 +26,7 @@ function labelsOf(header: string | undefined): string[] {
 }
 
 function isDecodable(path: string): boolean {
-  try {
-    return !decodeURIComponent(path).includes("\0");
-  } catch {
-    return false;
-  }
+  return decodePercents(path)?.includes("\0") === false;
 }
 
 function withoutLastSlash(parts: string[]): string[] {
@@ -50,7 +46,7 @@ export function matchRoute(table: RouteTable, { request, method, path }: Exchang
   if (willing.length === 0)
     return methodNotAllowed([...new Set(candidates.flatMap(({ route }) => route.methods ?? []))]);
   const read = (each: RoutePath): Match => readPlaceholders(each, labels, sent, parts);
-  // So that one route can add or drop a last slash, and leave the result to the next.
+  // A redirect to the same path is skipped, so one route can add or drop a last slash and leave the result to the next.
   const found = willing.find((each) => each.route.kind !== "redirect" || each.route.to?.fill(read(each).raw) !== path);
   if (!found) return undefined;
 

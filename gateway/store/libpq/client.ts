@@ -9,7 +9,7 @@ const SESSION = { TimeZone: "UTC", DateStyle: "ISO" };
 /** Not libpq's, but node-postgres takes them from a URL. */
 const TIMEOUTS = ["statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout"];
 
-const LOOK = `SELECT pg_catalog.pg_backend_pid()::text AS pid, pg_catalog.pg_is_in_recovery() AS standby,
+const READ_ROLE = `SELECT pg_catalog.pg_backend_pid()::text AS pid, pg_catalog.pg_is_in_recovery() AS standby,
   pg_catalog.current_setting('transaction_read_only') = 'on' AS read_only`;
 
 const UNBOUND = "channel_binding=require is set, and the server did not offer SCRAM with channel binding over TLS";
@@ -99,15 +99,15 @@ export class PostgresClient extends pg.Client {
     }
   }
 
-  /** Asks what the server is now. A pooler gives its clients process ids of its own making. */
+  /** Updates `isStandby`, `isReadOnly` and `isPooled`. A pooler shows itself by making up the client's process id. */
   async look(): Promise<void> {
-    const { pid, standby, read_only } = (await this.query(LOOK)).rows[0];
+    const { pid, standby, read_only } = (await this.query(READ_ROLE)).rows[0];
     this.isPooled = Number(pid) !== this.processID;
     this.isStandby = standby;
     this.isReadOnly = read_only;
   }
 
-  /** Says goodbye, and waits for no answer, which a paused server would never give. A running query is rejected. */
+  /** Ends the session, and waits for no answer, which a paused server would never give. A running query is rejected. */
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;

@@ -12,22 +12,23 @@ export const READ_ONLY = "25006";
 /** No line of pg_hba.conf admits the connection. One may admit it without TLS. */
 const NOT_ADMITTED = "28000";
 
-interface Target {
+/** The kind of server that a URL asks for. */
+interface WantedRole {
   fits(client: PostgresClient): boolean;
   /** Whether a server that does not fit is better than none. */
-  isWish?: boolean;
+  isPreference?: boolean;
   seeksPrimary?: boolean;
 }
 
 /** By `target_session_attrs`. */
-const TARGETS: Record<string, Target> = {
-  unset: { fits: ({ isReadOnly }) => !isReadOnly, isWish: true, seeksPrimary: true },
+const WANTED_ROLES: Record<string, WantedRole> = {
+  unset: { fits: ({ isReadOnly }) => !isReadOnly, isPreference: true, seeksPrimary: true },
   any: { fits: () => true },
   "read-write": { fits: ({ isReadOnly }) => !isReadOnly, seeksPrimary: true },
   primary: { fits: ({ isStandby }) => !isStandby, seeksPrimary: true },
   "read-only": { fits: ({ isReadOnly }) => isReadOnly },
   standby: { fits: ({ isStandby }) => isStandby },
-  "prefer-standby": { fits: ({ isStandby }) => isStandby, isWish: true },
+  "prefer-standby": { fits: ({ isStandby }) => isStandby, isPreference: true },
 };
 
 const NO_TLS = "The server does not support SSL connections";
@@ -66,7 +67,7 @@ function shuffled<Item>(items: Item[]): Item[] {
 export class PostgresServer {
   readonly #settings: Settings;
   readonly #options: ClientOptions;
-  readonly #target: Target;
+  readonly #wanted: WantedRole;
   /** The connections that were made since the primary last moved. */
   #current = new WeakSet<PostgresClient>();
   /** It is tried first, so that not every connection waits for a host that has gone. */
@@ -77,12 +78,12 @@ export class PostgresServer {
   constructor(parameters: Parameters, options: ClientOptions) {
     this.#settings = toSettings(parameters);
     this.#options = options;
-    this.#target = TARGETS[parameters.target_session_attrs ?? "unset"] as Target;
+    this.#wanted = WANTED_ROLES[parameters.target_session_attrs ?? "unset"] as WantedRole;
   }
 
   /** False if the URL asks for a standby, or for a server that is read-only. */
   get takesWrites(): boolean {
-    return this.#target.seeksPrimary || this.#target === TARGETS.any;
+    return this.#wanted.seeksPrimary || this.#wanted === WANTED_ROLES.any;
   }
 
   /** Rejects with what became of each host, or with a `UserError` for a file of its own that it cannot read. */
@@ -97,13 +98,13 @@ export class PostgresServer {
       const client = await this.#open(address, ssl).catch((error) => fail(explain(firstOf(error), this.#settings)));
       if (!client) continue;
       this.#current.add(client);
-      if (this.#target.fits(client)) {
+      if (this.#wanted.fits(client)) {
         fallback?.close();
-        if (this.#target.seeksPrimary) this.#lastPrimary = address;
+        if (this.#wanted.seeksPrimary) this.#lastPrimary = address;
         return client;
       }
       fail(`it is ${describeRole(client)}, and target_session_attrs is ${parameters.target_session_attrs}`);
-      if (this.#target.isWish && !fallback) fallback = client;
+      if (this.#wanted.isPreference && !fallback) fallback = client;
       else client.close();
     }
     if (fallback) return fallback;

@@ -35,9 +35,9 @@ export interface Batch {
 /** The rows of each statement, or the `orElse` of the condition that was not met. */
 export type Result = Row[][] | string;
 
-/** An error from the thread. Without a `trouble`, the store is not at fault: it is a bug in the gateway. */
+/** An error from the thread. Without a `kind`, the store is not at fault: it is a bug in the gateway. */
 export interface Failure {
-  trouble: FailureKind | undefined;
+  kind: FailureKind | undefined;
   message: string;
 }
 
@@ -161,6 +161,6 @@ function startThread(setup: Setup): Worker {
   }
 }
 
-function toError({ trouble, message }: Failure, file: string): Error {
-  return trouble ? new StoreError(trouble, file, message) : new Error(message);
+function toError({ kind, message }: Failure, file: string): Error {
+  return kind ? new StoreError(kind, file, message) : new Error(message);
 }

@@ -155,12 +155,12 @@ const FAILURE_KINDS: Record<string, FailureKind> = {
 };
 
 function toFailure(thrown: unknown): Failure {
-  if (thrown instanceof StoreError) return { trouble: thrown.trouble, message: thrown.reason };
+  if (thrown instanceof StoreError) return { kind: thrown.kind, message: thrown.reason };
   const { code = "", message, syscall } = thrown as NodeJS.ErrnoException;
   const primaryCode = code.split("_", 2).join("_");
   const cause = primaryCode === "SQLITE_IOERR" && diagnoseDisk((workerData as Setup).file);
   if (cause) return toFailure(cause);
-  return { trouble: FAILURE_KINDS[primaryCode] ?? (syscall ? "disk" : undefined), message };
+  return { kind: FAILURE_KINDS[primaryCode] ?? (syscall ? "disk" : undefined), message };
 }
 
 /** Operations that wait together share one commit, and so one sync. No further batch joins beyond this many. */
@@ -182,7 +182,7 @@ function whenFree<Outcome>(work: (file: StoreFile) => Outcome): Outcome {
     try {
       return work(connect());
     } catch (thrown) {
-      if (toFailure(thrown).trouble !== "busy" || now() >= deadline) throw thrown;
+      if (toFailure(thrown).kind !== "busy" || now() >= deadline) throw thrown;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }
@@ -208,8 +208,7 @@ function write(operations: Operation[]): OperationResult[] {
     return results.map((result, index) => ({ id: (operations[index] as Operation).id, result }));
   } catch (thrown) {
     const failure = toFailure(thrown);
-    if (operations.length > 1 && failure.trouble !== "busy")
-      return operations.flatMap((operation) => write([operation]));
+    if (operations.length > 1 && failure.kind !== "busy") return operations.flatMap((operation) => write([operation]));
     return operations.map(({ id }) => ({ id, failure }));
   }
 }

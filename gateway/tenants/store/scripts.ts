@@ -270,7 +270,7 @@ export class ScriptWrites {
     await this.#database.write([{ sql, values: [versionUid, compiler, Buffer.from(code), sourceMap] }]);
   }
 
-  /** Gives the `version` that was returned last. */
+  /** Runs `statements` as one logged change, under the preconditions. Gives the last `version` that they return. */
   async #change(
     tenant: TenantRef,
     name: string,

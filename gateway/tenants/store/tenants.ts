@@ -19,7 +19,7 @@ export function isAlive({ uid }: TenantRef): Statement<"no-tenant"> {
   return { sql: `${RECORDS} AND uid = $1`, values: [uid], orElse: "no-tenant" };
 }
 
-/** The tenants' records. Deleting takes two steps, `bury` and `purge`, and the id is not free between them. */
+/** The tenants' records. Deleting one takes two steps, and its id is not free between them. */
 export class TenantTable {
   readonly #database: Database;
 
@@ -63,7 +63,7 @@ export class TenantTable {
   }
 
   /** The first step of a deletion: revokes the tenant's token, and removes its scripts and secrets. */
-  async bury(tenant: TenantRef): Promise<void> {
+  async beginDeletion(tenant: TenantRef): Promise<void> {
     const values = [tenant.uid];
     await this.#database.write([
       ...recordChange(tenant.id, tenant.uid),
@@ -76,12 +76,12 @@ export class TenantTable {
   }
 
   /** The tenants whose deletion has begun and not ended. */
-  buried(): Promise<TenantRef[]> {
+  beingDeleted(): Promise<TenantRef[]> {
     return this.#database.read("SELECT id, uid FROM mik_tenants WHERE token_hash IS NULL");
   }
 
   /** The last step of a deletion: frees the id. */
-  async purge({ uid }: TenantRef): Promise<void> {
+  async finishDeletion({ uid }: TenantRef): Promise<void> {
     await this.#database.write([
       { sql: "DELETE FROM mik_tenants WHERE uid = $1 AND token_hash IS NULL", values: [uid] },
     ]);

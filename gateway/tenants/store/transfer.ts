@@ -1,7 +1,6 @@
 import type { Config } from "../../config/index.ts";
 import { UserError } from "../../core/diagnostic.ts";
-import { insertRows } from "../../store/database.ts";
-import { type Database, transfer } from "../../store/index.ts";
+import { type Database, insertRows, transfer } from "../../store/index.ts";
 import { recordChange } from "./changes.ts";
 import { TENANTS_FORMAT } from "./format.ts";
 import { type TenantRecord, TenantTable } from "./tenants.ts";
