@@ -31,9 +31,10 @@ async function ticks(t, gateway, when) {
   );
 }
 
+/** Gives a run that is in its back-off. On a slow machine a short one may be over already. */
 async function waiting(api, backoffMs) {
   const id = await api.start("flaky", backoffMs);
-  await api.when(id, ({ status, steps }) => status === "queued" && steps.length > 0);
+  await api.when(id, ({ status, steps }) => status !== "running" && steps.length > 0);
   return id;
 }
 

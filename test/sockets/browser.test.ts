@@ -4,7 +4,7 @@ import { createServer } from "node:http";
 import t from "tap";
 import { launch, UNLESS_CHROMIUM } from "../console/browser.ts";
 import { project, serveProject, until } from "../support/gateway.ts";
-import { departures, PUBLISHER, PUPPET, publish, sign, withAuth } from "./support.ts";
+import { departures, expiringToken, PUBLISHER, PUPPET, publish, sign, withAuth } from "./support.ts";
 
 const ECHO = `
   import { socket } from "mik-sdk";
@@ -136,11 +136,10 @@ t.test("in Chromium", { skip: UNLESS_CHROMIUM }, async (t) => {
 
   await t.test("a token that expires closes it with 1008", async (t) => {
     const tab = await visit(t, browser, gateway);
-    const socket = await tab.webSocket("/script/echo", [
-      "bearer",
-      await sign({ exp: Math.ceil(Date.now() / 1000) + 4 }),
-    ]);
+    const { token, expire } = await expiringToken(t);
+    const socket = await tab.webSocket("/script/echo", ["bearer", token]);
     t.strictSame(await socket.next(), hello("ada"));
+    expire();
     t.strictSame(await socket.next(), ["close", 1008, "The token has expired."]);
   });
 

@@ -104,7 +104,8 @@ await t.test("each tenant has its own channels, which end with it", async (t) =>
 
   await acme.deploy("puppet", PUPPET.replace("client.send(message)", 'client.send("version 2")'));
   t.equal(await sockets[1].ask("?"), "version 2", "an upload takes over");
-  t.ok(await until(async () => (await other.get("/usage")).body.days[0]?.requests === 3), "a message is a request");
+  const requests = async () => (await other.get("/usage")).body.days.reduce((sum, day) => sum + day.requests, 0);
+  t.ok(await until(async () => (await requests()) === 3), "a message is a request");
 
   await other.send("PUT", "/scripts/puppet/settings", { public: false });
   t.match(await sockets[2].closed, { code: 1001 }, "a script that loses its URL loses its idle clients");

@@ -3,9 +3,10 @@ import { once } from "node:events";
 import { createConnection } from "node:net";
 import t from "tap";
 import { selfSigned } from "../capabilities/fetch/certificate.ts";
+import { avoidMidnight } from "../support/clock.ts";
 import { serve } from "../support/gateway.ts";
 import { ADMIN_TOKEN, createTenant } from "../support/tenants.ts";
-import { connect, departures, listen, PUPPET, sign, withAuth } from "./support.ts";
+import { connect, departures, expiringToken, listen, PUPPET, sign, withAuth } from "./support.ts";
 
 const teller = (options = "") => `import { socket } from "mik-sdk";
   export default socket({
@@ -96,10 +97,11 @@ await t.test("tokens", async (t) => {
   });
 
   await t.test("a connection ends when its token expires", async (t) => {
-    const brief = await sign({ sub: "brief", exp: Math.ceil(Date.now() / 1000) + 2 });
+    const { token: brief, expire } = await expiringToken(t, { sub: "brief" });
     const lasting = await connect(t, gateway, "/script/open", { protocols: ["bearer", token] });
     const socket = await connect(t, gateway, "/script/open", { protocols: ["bearer", brief] });
     const stream = await listen(t, gateway, "/script/open", { authorization: `Bearer ${brief}` });
+    expire();
     t.strictSame(await socket.closed, { code: 1008, reason: "The token has expired." });
     t.equal((await stream.take(2))[1], 'event: close\ndata: {"code":1008,"reason":"The token has expired."}');
     t.strictSame(await departures(gateway, 2, "gone brief"), Array(2).fill("gone brief 1008 The token has expired."));
@@ -150,6 +152,7 @@ await t.test("rates count connections and messages", async (t) => {
   await (await createTenant(gateway, "acme")).deploy("puppet", PUPPET);
   await createTenant(gateway, "routed");
 
+  await avoidMidnight();
   const places = {
     "/script/puppet": "RATE_LIMITED",
     "/tenant/acme/script/puppet": "QUOTA_EXCEEDED",

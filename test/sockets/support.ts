@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { get } from "node:http";
 import { SignJWT } from "jose";
 import { WebSocket } from "ws";
+import { setClockAhead } from "../support/clock.ts";
 import { until } from "../support/gateway.ts";
 
 const WAIT_MS = 20_000;
@@ -99,6 +100,13 @@ export function withAuth(toml = "") {
 
 export function sign(claims = {}) {
   return new SignJWT({ sub: "ada", ...claims }).setProtectedHeader({ alg: "HS256" }).sign(Buffer.from(SECRET));
+}
+
+/** Gives a token, and the function that makes it expire. */
+export async function expiringToken(t, claims = {}) {
+  const lifeSecs = 3600;
+  const token = await sign({ ...claims, exp: Math.floor(Date.now() / 1000) + lifeSecs });
+  return { token, expire: () => setClockAhead(t, lifeSecs * 1000) };
 }
 
 /** Joins `?room=`, and does what a message says. Anything else is sent back. */

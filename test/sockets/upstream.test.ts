@@ -17,7 +17,7 @@ import { startMik } from "../support/cli.ts";
 import { project, serve, until } from "../support/gateway.ts";
 import { freePort } from "../support/servers.ts";
 import { ADMIN_TOKEN, client, createTenant } from "../support/tenants.ts";
-import { connect, listen, sign, withAuth } from "./support.ts";
+import { connect, expiringToken, listen, sign, withAuth } from "./support.ts";
 
 const HANDSHAKE = {
   connection: "Upgrade",
@@ -185,6 +185,8 @@ t.test("a bad handshake or a foreign page never reaches the upstream, nor does a
 
 t.test("any other answer is passed on, and a failure is a call's", async (t) => {
   const { gateway, upstream, causes } = await setUp(t, { keys: "timeout_ms = 1000\ncircuit_breaker = false" });
+  const lasting = await connect(t, gateway, "/up/");
+  await upstream.next();
   async function answered(answer) {
     const connecting = connect(t, gateway, "/up/raw");
     const far = await upstream.next();
@@ -205,7 +207,9 @@ t.test("any other answer is passed on, and a failure is a call's", async (t) => 
   const silent = await answered(() => undefined);
   t.equal(silent.status, 504);
   await until(() => other.far.hasEnded && silent.far.hasEnded);
-  t.strictSame(await causes(), {});
+  t.equal(await lasting.ask("still"), "still", "an open tunnel has no timeout");
+  lasting.ws.close();
+  t.strictSame(await causes(), { client: 1 }, "a handshake that fails counts as no close");
 });
 
 t.test("handshakes meet the rate limit and the breaker, and fail over", async (t) => {
@@ -224,16 +228,15 @@ t.test("handshakes meet the rate limit and the breaker, and fail over", async (t
   await t.resolves(until(async () => (await connect(t, gateway, "/dead")).body.code === "CIRCUIT_OPEN"));
 });
 
-t.test("an open tunnel holds no slot and no pooled connection, and has no timeout", async (t) => {
+t.test("an open tunnel holds no slot and no pooled connection", async (t) => {
   const toml = "[server]\nmax_concurrent_requests = 1";
-  const { gateway } = await setUp(t, { keys: "max_concurrent = 1\ntimeout_ms = 1000", toml });
+  const { gateway } = await setUp(t, { keys: "max_concurrent = 1", toml });
   t.equal((await gateway.fetch("/up/")).status, 200, "the first takes over a connection that has been used");
   const sockets = [];
   // More than the pool has for one origin.
   while (sockets.length < 520) sockets.push(await connect(t, gateway, "/up/", { perMessageDeflate: false }));
   t.strictSame([...new Set(sockets.map(({ status }) => status))], [101]);
   t.equal((await gateway.fetch("/up/")).status, 200);
-  await delay(1100);
   t.equal(await sockets[0].ask("still"), "still");
 });
 
@@ -335,8 +338,9 @@ t.test("both sides have TCP keep-alive", { skip: !existsSync("/proc/net/tcp") },
 
 t.test("both sides are told when the token expires", async (t) => {
   const { gateway, upstream, causes } = await setUp(t);
-  const token = await sign({ exp: Math.ceil(Date.now() / 1000) + 2 });
+  const { token, expire } = await expiringToken(t);
   const socket = await connect(t, gateway, "/up/", { protocols: ["bearer", token] });
+  expire();
   const expired = { code: 1008, reason: "The token has expired." };
   t.strictSame(await Promise.all([socket.closed, (await upstream.next()).closed]), [expired, expired]);
   t.strictSame(await causes(), { token_expired: 1 });

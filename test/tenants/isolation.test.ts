@@ -4,6 +4,7 @@ import { SignJWT } from "jose";
 import t from "tap";
 import { confineCookie, ownCookies } from "#gateway/tenants/headers";
 import { folderUid } from "#gateway/tenants/names";
+import { avoidMidnight } from "../support/clock.ts";
 import { serve, until } from "../support/gateway.ts";
 import { FAN_OUT, postJson, probeModule, rawConnection, rawRequest, timesLogged } from "../support/probe.ts";
 import { ADMIN_TOKEN, answering, asTenant, client, createTenant, read } from "../support/tenants.ts";
@@ -230,6 +231,7 @@ t.test("breakers and quotas are each tenant's own", async (t) => {
   t.same(await calls(acme, ["shared"]), [200]);
   const metered = await createTenant(gateway, "metered");
   for (const name of ["a", "b"]) await metered.deploy(name, answering(1));
+  await avoidMidnight();
   const answers = [await metered.run("a"), await metered.run("b"), await metered.run("a")];
   t.match(answers, [{ status: 200 }, { status: 200 }, { status: 429, body: { code: "QUOTA_EXCEEDED" } }]);
   t.equal((await acme.run("spy")).status, 200);

@@ -5,6 +5,7 @@ import { USAGE_FORMAT, Usage } from "#gateway/tenants/usage";
 import { listen } from "../capabilities/fetch/support.ts";
 import { onBothStores, settingsFor } from "../support/backends.ts";
 import { mik, startMik } from "../support/cli.ts";
+import { avoidMidnight } from "../support/clock.ts";
 import { project, serve, serveProject, until } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";
 import { answering, asTenant, client, createTenant } from "../support/tenants.ts";
@@ -81,6 +82,7 @@ await onBothStores(t, async (t, database) => {
       effectiveLimits: { max_script_kb: 1024, quota: "none" },
     });
     t.equal((await globex.run("spin")).body.code, "TIMEOUT");
+    await avoidMidnight();
     await limit({ cpu_ms: null, quota: "2/day" });
     t.equal((await globex.deploy("fourth", answering(1))).status, 429);
     const before = (await used(globex)).requests;
