@@ -7,9 +7,12 @@ import { manage, onEngine, relayModule, scriptOf, startWitness } from "./support
 
 const skip = unlessInstalled("postgres");
 
-await t.test("the cluster's engine", { skip }, async (t) => engineSuite(t, (await postgres(t)).url));
+// Each has a database of its own, and the second spends most of its time waiting.
+t.jobs = 2;
 
-await t.test("two gateways", { skip }, async (t) => {
+t.test("the cluster's engine", { skip }, async (t) => engineSuite(t, (await postgres(t)).url));
+
+t.test("two gateways", { skip }, async (t) => {
   const [server, witness] = await Promise.all([postgres(t), startWitness(t)]);
   const settings = `${witness.settings}
     [scripts.work]
@@ -31,9 +34,13 @@ await t.test("two gateways", { skip }, async (t) => {
   const api = manage(await serveProject(t, dir));
 
   await t.test("fire a schedule once", async (t) => {
-    const runs = await api.found("schedule=tick", (await api.list("schedule=tick")).length + 2);
-    const seconds = runs.map(({ createdAt }) => createdAt.slice(0, 19));
-    t.same(seconds, [...new Set(seconds)]);
+    const runs = await api.found("schedule=tick", (await api.list("schedule=tick")).length + 5);
+    const seconds = runs.map(({ createdAt }) => Math.floor(Date.parse(createdAt) / 1000)).sort();
+    // A run that is stored late may share its second with the next, but any four span three seconds.
+    t.same(
+      seconds.filter((second, index) => seconds[index + 3] - second < 2),
+      [],
+    );
   });
 
   await t.test("take over the runs of one that dies", async (t) => {

@@ -5,7 +5,7 @@ import { startMik } from "../support/cli.ts";
 import { project, until } from "../support/gateway.ts";
 import { postgres, unlessInstalled } from "../support/servers.ts";
 import { openStore } from "./cases/restarts.ts";
-import { manage, onEngine, posting, relayModule, scriptOf, startWitness } from "./support.ts";
+import { expireAttempts, manage, onEngine, posting, scriptOf, startWitness } from "./support.ts";
 
 const ORDERS = 200;
 const STEPS = 5;
@@ -16,18 +16,16 @@ const LIVES = fc.sample(fc.noBias(fc.integer({ min: 20, max: 120 })), { seed: 7,
 
 async function proof(t, url) {
   const witness = await startWitness(t);
-  const settings = `${witness.settings}
-    [scripts.fulfil]
-    timeout_ms = 4000
+  const settings = `[scripts.fulfil]
+    ${witness.grant}
     [events.placed]
     scripts = ["fulfil"]
     retries = 20
     backoff_ms = 10`;
   const dir = project(t, {
     ...onEngine(url, settings),
-    "modules/relay.wasm": await relayModule(),
     "scripts/place.ts": scriptOf('await host.emit("placed", req.body.order);'),
-    "scripts/fulfil.ts": scriptOf(`const results = [];
+    "scripts/fulfil.ts": witness.directScriptOf(`const results = [];
       for (let n = 0; n < ${STEPS}; n++) results.push(await host.step("step " + n, () => see(req.requestId + " step " + n)));
       return results;`),
   });
@@ -59,6 +57,7 @@ async function proof(t, url) {
       if (!finished.has(step)) finished.set(step, witness.count(step));
     }
     cutOff += (await store.read("SELECT 1 FROM mik_runs WHERE status = 'running'")).length;
+    if (url) await expireAttempts(store);
   }
 
   const gateway = await startMik(t, ["run", "--port", "0"], { cwd: dir });

@@ -114,5 +114,7 @@ async function suite(t, url) {
   });
 }
 
-await t.test("embedded", (t) => suite(t));
-await t.test("on PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => suite(t, (await postgres(t)).url));
+// Both spend most of their time waiting for sweeps.
+t.jobs = 2;
+t.test("embedded", (t) => suite(t));
+t.test("on PostgreSQL", { skip: unlessInstalled("postgres") }, async (t) => suite(t, (await postgres(t)).url));

@@ -47,9 +47,9 @@ export async function startWitness(t) {
     of,
     count: (what) => of(what).length,
     seen: (what, times = 1) => until(() => of(what).length >= times),
-    /** Resolves in the very turn in which there are `total` sightings. */
-    async reaches(total) {
-      while (sightings.length < total) await once(server, "sighting");
+    /** Resolves in the very turn in which there are `total` sightings or more, and the last fits `pattern`. */
+    async reaches(total, pattern = /./) {
+      while (sightings.length < total || !pattern.test(sightings.at(-1).what)) await once(server, "sighting");
     },
     refuse: (what, times) => refusals.set(what, times),
     /** Gives the function that lets it go on. */
@@ -63,6 +63,12 @@ export async function startWitness(t) {
       );
       return release;
     },
+    /** As `scriptOf`, for a script that has `grant` in its table. It spares the CPU that a call of the relay takes. */
+    directScriptOf: (body) => `import { guard, script } from "mik-sdk";
+      const see = async (what, more) =>
+        (await fetch("http://${host}/", { method: "POST", body: JSON.stringify({ what, ...more }) })).json();
+      export default script(async (req, host) => { ${body} });`,
+    grant: `http_allowed = ["${host}"]`,
     settings: `[modules.relay]
       http_allowed = ["${host}"]
       env = { WITNESS = "http://${host}/" }
@@ -104,6 +110,11 @@ export function manage(gateway) {
     /** Waits until `count` runs fit `query`, and gives all that do. */
     found: (query, count = 1) => until(async () => (await list(query)).length >= count).then(() => list(query)),
   };
+}
+
+/** Makes the attempts of a gateway that was killed overdue, so that the cluster hands them on without waiting for their timeout. */
+export function expireAttempts(store) {
+  return store.write([{ sql: "UPDATE mik_jobs.job SET started_on = started_on - expire_in WHERE state = 'active'" }]);
 }
 
 /** The files that put a project on the PostgreSQL at `url`, or on the embedded engine without one. */

@@ -4,7 +4,7 @@ import t from "tap";
 import { startMik } from "../../support/cli.ts";
 import { project, until } from "../../support/gateway.ts";
 import { openStore } from "../cases/restarts.ts";
-import { manage, onEngine, relayModule, scriptOf, startWitness } from "../support.ts";
+import { expireAttempts, manage, onEngine, startWitness } from "../support.ts";
 import { onBothEngines } from "../tenants/support.ts";
 import { signal } from "./support.ts";
 
@@ -32,12 +32,13 @@ const SCRIPT = `const { n, ms, verdict } = req.body;
   await step("ship");
   return heard;`;
 
+const lengthMs = ({ startedAt, endedAt }) => Date.parse(endedAt) - Date.parse(startedAt);
+
 await onBothEngines(t, async (t, url) => {
   const witness = await startWitness(t);
   const dir = project(t, {
-    ...onEngine(url, `${witness.settings}[scripts.order]\ntimeout_ms = 4000`),
-    "modules/relay.wasm": await relayModule(),
-    "scripts/order.ts": scriptOf(SCRIPT),
+    ...onEngine(url, `[scripts.order]\n${witness.grant}`),
+    "scripts/order.ts": witness.directScriptOf(SCRIPT),
   });
   const store = await openStore(t, dir);
   /** A request that breaks off is sent again to the next gateway, as a client would. A start has an id for that. */
@@ -69,11 +70,12 @@ await onBothEngines(t, async (t, url) => {
   /** For each step or undo that was stored as finished at a kill, how often it had run by then. */
   const finished = new Map();
   const atKills = { running: 0, waiting: 0, undoing: 0 };
-  for (const steps of LIVES) {
+  for (const [life, steps] of LIVES.entries()) {
     const killAt = witness.sightings.length + steps;
     const gateway = await startMik(t, ["run", "--port", "0"], { cwd: dir });
     const sending = send(gateway, share);
-    await witness.reaches(killAt);
+    // However the runs happen to interleave, the last kill meets an undo.
+    await witness.reaches(killAt, life === LIVES.length - 1 ? / undo / : undefined);
     gateway.child.kill("SIGKILL");
     await Promise.all([gateway.exited, ...sending]);
     const sql = "SELECT input, name FROM mik_steps s JOIN mik_runs ON id = run WHERE s.status = 'completed'";
@@ -85,6 +87,7 @@ await onBothEngines(t, async (t, url) => {
       const state = undo === "running" ? "undoing" : status;
       if (state in atKills) atKills[state]++;
     }
+    if (url) await expireAttempts(store);
   }
 
   const gateway = await startMik(t, ["run", "--port", "0"], { cwd: dir });
@@ -125,17 +128,7 @@ await onBothEngines(t, async (t, url) => {
     "none that had finished runs again",
   );
   t.same(
-    runs.filter(
-      ({
-        input,
-        steps: [
-          ,
-          {
-            attempts: [nap],
-          },
-        ],
-      }) => Date.parse(nap.endedAt) - Date.parse(nap.startedAt) < input.ms - 1,
-    ),
+    runs.filter(({ input, steps }) => lengthMs(steps[1].attempts[0]) < input.ms - 1),
     [],
     "no sleep is cut short",
   );

@@ -8,24 +8,26 @@ const scripts = {
   until: `await host.sleep("then", new Date(Date.now() + req.body)); return "up";`,
   loops: `const seen = [];
     for (let n = 0; n < 3; n++) {
+      const start = await host.step("start " + n, () => Date.now());
       await Promise.all([30, 1].map(async (ms) => {
-        await host.sleep(n + " " + ms, ms * 10);
+        await host.sleep(n + " " + ms, new Date(start + ms * 10));
         seen.push(await host.step("after " + n + " " + ms, () => ms));
       }));
     }
     return seen;`,
   crowd: `await Promise.all(Array.from({ length: req.body }, (_, n) => host.sleep("nap " + n, 0))); return "up";`,
   // Both sides of each race end in time, and the run replays after that.
-  races: `const slow = (async () => { await host.sleep("slow", 300); return "slow"; })();
-    const quick = (async () => { await host.sleep("quick", 1); return "quick"; })();
+  races: `const start = await host.step("start", () => Date.now());
+    const slow = (async () => { await host.sleep("slow", new Date(start + 300)); return "slow"; })();
+    const quick = (async () => { await host.sleep("quick", new Date(start + 1)); return "quick"; })();
     const winners = [await Promise.race([slow, quick])];
     const step = host.step("flaky", ({ attempt }) => { if (attempt === 1) throw new Error("again"); return "step"; }, { retries: 1, backoffMs: 200 });
     winners.push(await Promise.race([step, host.sleep("deadline", 0).then(() => "deadline")]));
-    const branch = async (name, ms) => {
+    const branch = async (name) => {
       await host.sleep(name, 0);
-      return host.step(name + " step", () => new Promise((resolve) => setTimeout(resolve, ms, name)));
+      return host.step(name + " step", () => see("races " + name).then(() => name));
     };
-    const branches = [branch("first", 1000), branch("second", 0)];
+    const branches = [branch("first"), branch("second")];
     winners.push(await Promise.race(branches));
     await see("races", { winners });
     await Promise.all([slow, step, ...branches]);
@@ -125,7 +127,11 @@ async function run(t, { gateway, api, otherApi, witness }) {
   });
 
   await t.test("a race has the same winner on every replay", async (t) => {
-    const { result } = await api.run("races");
+    const release = witness.hold("races first");
+    const id = await api.start("races");
+    await witness.seen("races");
+    release();
+    const { result } = await api.ended(id);
     t.same(result, ["quick", "deadline", "second"]);
     t.ok(witness.count("races") >= 3);
     t.same(

@@ -17,10 +17,11 @@ const scripts = {
     if (end === "wait") await host.waitFor("approval", { key: tag });
     guard(end !== "refuse", 409, "Sold out");
     return "booked";`,
-  hasty: `const slow = () => new Promise((resolve) => setTimeout(resolve, 100));
+  hasty: `let isRefused = false;
+    const slow = async () => { do await new Promise((resolve) => setTimeout(resolve, 100)); while (!isRefused); };
     await Promise.all([
       host.step("slow", slow, { undo: () => see("hasty undo") }).then(() => host.step("next", () => see("hasty next"))),
-      host.step("quick", () => 1).then(() => guard(false, 409, "No")),
+      host.step("quick", () => 1).then(() => { isRefused = true; guard(false, 409, "No"); }),
     ]);`,
   overtaken: `await host.sleep("bad", -5).catch(() => null);
     await host.step("charge", () => 1, { undo: async () => { await new Promise((resolve) => setTimeout(resolve, 100)); await see("overtaken refund"); } });
