@@ -75,12 +75,19 @@ export function followRoutes({ config, guests, routing, log }: RouteParts): () =
     }
     current = next;
     const waiting = FIXED.filter((section) => differs(config, next, [section]));
-    if (waiting.length > 0) log.warn("The changes to %s take a restart", waiting.map((name) => `[${name}]`).join(", "));
+    guests.telemetry.settingsWarning = undefined;
+    if (waiting.length > 0)
+      report("warn", `The changes to ${waiting.map((name) => `[${name}]`).join(", ")} take a restart`);
     return next.files;
   }
 
+  function report(level: "warn" | "error", message: string): void {
+    guests.telemetry.settingsWarning = message;
+    log[level]("%s", message);
+  }
+
   return pollFiles(config.files, reload, (error) =>
-    log.error("The settings cannot be reloaded, so the last routes still serve: %s", explain(error)),
+    report("error", `The settings cannot be reloaded, so the last routes still serve: ${explain(error)}`),
   );
 }
 

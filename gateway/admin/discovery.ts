@@ -63,7 +63,8 @@ export class Descriptions {
     if (entry.kind === "upstream")
       return `${[...(await fingerprint([upstreamDescriptionFile(this.#config, entry.name)]))]}`;
     const beside = await fingerprint(entry.kind === "module" ? [entry.file.replace(/\.wasm$/, ".openapi.json")] : []);
-    return `${entry.generation} ${[...beside.values()]}`;
+    // While it has no version, its description is its latest fault.
+    return `${entry.generation} ${[...beside.values()]} ${entry.serving || JSON.stringify(entry.faults)}`;
   }
 
   async #describe(entry: Entry | Upstream): Promise<DescribedGuest> {

@@ -57,8 +57,10 @@ const statsSchema = z.object({
       name: z.string(),
       public: z.boolean(),
       serving: z.boolean(),
+      loadError: z.string().optional().describe("Why its file cannot be loaded. If it is serving, that is older code."),
     }),
   ),
+  warnings: z.array(z.string()).describe("What is down, and settings that are not in force. Only for the admin token."),
   breakers: z.array(
     z.object({
       module: z.string(),
@@ -81,6 +83,7 @@ const outcomeFields = {
 
 const requestSummarySchema = z.object({
   id: z.string().describe("The request id, or a run's id."),
+  attempt: z.string().optional().describe("Set for an attempt at a run, which it tells from the run's others."),
   traceId: z.string().optional(),
   tenant: z.string().nullable(),
   startedAt: time,
@@ -100,9 +103,17 @@ const traceSchema = requestSummarySchema.extend({
     }),
   ),
   lines: z.array(
-    z.object({ span: z.int(), atMs: z.number(), level: z.string(), message: z.string(), stack: z.string().optional() }),
+    z.object({
+      span: z.int(),
+      atMs: z.number(),
+      level: z.string(),
+      message: z.string(),
+      fields: z.unknown().optional().describe("If they were too long, the start of their JSON."),
+      stack: z.string().optional(),
+    }),
   ),
   dropped: z.int().describe("Spans and lines that did not fit."),
+  soFarMs: z.number().optional().describe("Set while an attempt at a run is under way."),
 });
 
 const tenantSchema = z.object({ id: z.string(), createdAt: time });
@@ -278,7 +289,14 @@ const stepSchema = z.object({
   error: stepError.describe("That of its last attempt."),
   dueAt: time.nullable().describe("When a waiting step is tried again, or a wait is over."),
   submittedBy: submitterSchema.nullable().describe("Who submitted its page."),
-  attempts: z.array(z.object({ startedAt: time, endedAt: time.nullable(), error: stepError })),
+  attempts: z.array(
+    z.object({
+      startedAt: time,
+      endedAt: time.nullable().describe("When it returned or threw."),
+      interruptedAt: time.optional().describe("When it was stopped before that, as by a time limit, if that is known."),
+      error: stepError,
+    }),
+  ),
 });
 
 const runSchema = runSummarySchema.extend({

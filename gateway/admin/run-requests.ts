@@ -12,6 +12,7 @@ import { encodeInput } from "../core/stored-value.ts";
 import type { TenantRef } from "../invoke/target.ts";
 import { Answer, type Input } from "./endpoint.ts";
 import type { RunSummaryView, RunView } from "./responses.ts";
+import { searchRuns } from "./run-search.ts";
 import { showRuns, showSummaries } from "./run-views.ts";
 
 const NO_RUN: Fault = { code: "NOT_FOUND", detail: "There is no such run. Old runs are forgotten." };
@@ -50,11 +51,22 @@ export const listQuery = z
     schedule: filterText,
     event: filterText,
     parent: filterText,
+    id: filterText.describe(
+      "The last six or more digits of a run's id, or the `id` that it was started with. It implies `brief`.",
+    ),
     before: z.string().regex(ID_PATTERN).optional().describe("The `next` of the page before."),
     limit: z.int().min(1).max(500).default(50),
     brief: z.boolean().default(false).describe("Leaves out each run's input, result and steps."),
   })
-  .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" });
+  .refine(({ script, module }) => !(script && module), { path: ["module"], error: "cannot be given with script" })
+  .refine(
+    ({ id, status, script, module, schedule, event, parent, before }) =>
+      !id || !(status ?? script ?? module ?? schedule ?? event ?? parent ?? before),
+    {
+      path: ["id"],
+      error: "cannot be given with another filter",
+    },
+  );
 
 export const retryBody = z.strictObject({
   latest: z.boolean().default(false).describe("Moves it to the script's current version."),
@@ -65,7 +77,7 @@ export function started(id: string, below = ""): Answer<{ id: string }> {
   return new Answer({ id }, { headers: [["location", `/_mik${below}/runs/${id}`]] });
 }
 
-/** The `202` for a run that has been stored now, or that has the same id as `run` was given. `admit` says why there is no room. */
+/** Stores a run and answers with its id, or with that of an earlier run that was given the same `id`. `admit` may refuse a new one. */
 export async function startRun(
   engine: Engine,
   { script: target, input: given, retries, backoffMs, id: givenId, delay }: z.infer<typeof startBody>,
@@ -99,7 +111,7 @@ export async function startRun(
   return started(id, tenant && `/tenants/${tenant.id}`);
 }
 
-/** Who asks, and at which address. With `tenantUid`, any other's run is not found. */
+/** The request for a run. With `tenantUid`, only that tenant's runs are found. */
 export interface Asked extends Pick<Input<unknown, unknown, unknown>, "principal" | "exchange"> {
   tenantUid?: string | undefined;
 }
@@ -115,7 +127,11 @@ export async function list(
   asked: Asked,
 ): Promise<{ runs: RunSummaryView[]; next: string | null }> {
   const { database } = engine;
-  const { script, module, limit, brief, ...rest } = query;
+  const { id, script, module, limit, brief, ...rest } = query;
+  if (id) {
+    const found = await showSummaries(engine, (await searchRuns(database, id, asked.tenantUid)).slice(0, limit));
+    return { runs: found.map((run) => viewFor(asked, run)), next: null };
+  }
   const filter = {
     ...rest,
     tenantUid: asked.tenantUid,

@@ -82,7 +82,8 @@ function showSummary(run: RunSummary, open: WaitSummary[]): RunSummaryView {
 function showStep(step: Step, run: Run, wait: WaitSummary | undefined): StepView {
   const isUndo = run.undo !== null && step.name.startsWith(UNDO_PREFIX);
   const isLeft = run.ended_at !== null || wait?.state === "dropped" || (run.undo === "running" && !isUndo);
-  const isCutOff = step.status === "running" ? run.status !== "running" : step.status === "waiting" && isLeft;
+  const hasStopped = run.status !== "running" || step.attempts.at(-1)?.endedAt !== undefined;
+  const isCutOff = step.status === "running" ? hasStopped : step.status === "waiting" && isLeft;
   const submitter = wait?.answered_by ? { ...JSON.parse(wait.answered_by), at: showTime(wait.answered_at) } : null;
   const status = isCutOff ? "interrupted" : step.status;
   return {
@@ -93,12 +94,21 @@ function showStep(step: Step, run: Run, wait: WaitSummary | undefined): StepView
     error: step.attempts.at(-1)?.error ?? null,
     dueAt: status === "waiting" ? showTime(step.due_at) : null,
     submittedBy: submitter,
-    attempts: step.attempts.map(({ startedAt, endedAt, error = null }) => ({
-      startedAt: new Date(startedAt).toISOString(),
-      endedAt: showTime(endedAt),
-      error,
-    })),
+    attempts: showAttempts(step),
   };
+}
+
+/** An attempt ends with an error or with the step's result. Any other was stopped from outside. */
+function showAttempts({ status, attempts }: Step): StepView["attempts"] {
+  return attempts.map(({ startedAt, endedAt, error = null }, at) => {
+    const hasEnded = error !== null || (status === "completed" && at === attempts.length - 1);
+    return {
+      startedAt: new Date(startedAt).toISOString(),
+      endedAt: hasEnded ? showTime(endedAt) : null,
+      interruptedAt: hasEnded ? undefined : (showTime(endedAt) ?? undefined),
+      error,
+    };
+  });
 }
 
 /** Its URL is at the address that the request came to. */

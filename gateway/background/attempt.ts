@@ -4,7 +4,6 @@ import { escapeUrl, type HeaderList } from "../../sdk/http/headers.ts";
 import type { Step } from "../capabilities/steps/policy.ts";
 import { type Config, moduleSettings, scriptSettings } from "../config/index.ts";
 import { backoffDelayMs, STORE_RETRY_MS } from "../core/backoff.ts";
-import { now } from "../core/clock.ts";
 import { type Fault, isFault, statusOf } from "../core/fault.ts";
 import { collectBody } from "../core/http.ts";
 import { bodyAsJson, refuseValue } from "../core/stored-value.ts";
@@ -95,6 +94,7 @@ async function call(lease: Lease, journal: Journal, target: Target, parts: Engin
 export async function endAttempt(lease: Lease, journal: Journal, outcome: Outcome): Promise<Reply | Fault> {
   const reply = await readReply(outcome);
   if (isFault(reply) && reply.limit && !lease.interruption) journal.stoppedBy(reply);
+  if (isFault(reply) && !lease.interruption) journal.cutOff();
   await lease.close();
   return reply;
 }
@@ -173,10 +173,8 @@ export function postponed(delayMs: number): NextState {
 }
 
 /** Undefined if the script had no reason to pause. */
-function afterPause({ resumeAt, waitsUntil, undone }: Journal): NextState | undefined {
-  const retryMs = Math.max(0, Math.ceil(resumeAt - now()));
-  if (waitsUntil !== undefined) return { status: "waiting", dueAt: Math.min(waitsUntil, Date.now() + retryMs) };
-  if (Number.isFinite(retryMs)) return postponed(retryMs);
+function afterPause({ waitsUntil, isLeftWaiting, undone }: Journal): NextState | undefined {
+  if (waitsUntil !== undefined) return { status: isLeftWaiting ? "waiting" : "queued", dueAt: waitsUntil };
   if (!undone) return undefined;
   if (undone.failed.length === 0) return { status: "failed", undo: "completed" };
   const message = `These steps could not be undone: ${undone.failed.map((name) => JSON.stringify(name)).join(", ")}`;

@@ -48,10 +48,6 @@ export class Journal implements StepPolicy {
   readonly hidesSecrets: boolean;
   /** How many steps have come to a result or a counted failure in this attempt. */
   progress = 0;
-  /** When the first of the parked steps can go on, by the monotonic clock. */
-  resumeAt = Number.POSITIVE_INFINITY;
-  /** Set if the run is left waiting: when the first of its waits is over by itself. */
-  waitsUntil: number | undefined;
   /** The step whose error the script failed with. */
   fatalStep: Step | undefined;
 
@@ -63,6 +59,10 @@ export class Journal implements StepPolicy {
   readonly #running = new Map<Step, NodeJS.Timeout>();
   /** A retry that is due any later belongs to another attempt, however short its back-off. */
   readonly #startedAt = Date.now();
+  /** When the first of the parked steps can go on, by the monotonic clock. */
+  #resumeAt = Number.POSITIVE_INFINITY;
+  /** Set if the run is left waiting: when the first of its waits is over by itself. */
+  #waitsDueAt: number | undefined;
   #isWindingUp = false;
 
   constructor(lease: Lease, earlier: Step[], parts: EngineParts, secretRecords?: Records) {
@@ -87,6 +87,18 @@ export class Journal implements StepPolicy {
     return left?.every((name) => statusOf(name) === "failed") ? { failed: left } : undefined;
   }
 
+  /** When a parked step or a wait first lets the run go on. Undefined if it has neither. */
+  get waitsUntil(): number | undefined {
+    const retryAt = Date.now() + Math.max(0, Math.ceil(this.#resumeAt - now()));
+    const first = Math.min(retryAt, this.#waitsDueAt ?? retryAt);
+    return Number.isFinite(first) ? first : undefined;
+  }
+
+  /** Whether it has paused for a sleep, a signal or a page. */
+  get isLeftWaiting(): boolean {
+    return this.#waitsDueAt !== undefined;
+  }
+
   get isInsideStep(): boolean {
     return this.#running.size > 0;
   }
@@ -98,7 +110,7 @@ export class Journal implements StepPolicy {
   admit(step: Step, invocation: Invocation): boolean {
     if (this.hasRoom(invocation) && step.due_at <= this.#startedAt) return true;
     const waitMs = step.due_at - Math.max(Date.now(), failedAt(step));
-    this.resumeAt = Math.min(this.resumeAt, now() + waitMs);
+    this.#resumeAt = Math.min(this.#resumeAt, now() + waitMs);
     return false;
   }
 
@@ -132,12 +144,12 @@ export class Journal implements StepPolicy {
 
   /** The script has waits to look at, and this attempt has no room for what may follow. */
   postpone(): void {
-    this.resumeAt = now();
+    this.#resumeAt = now();
     this.pause();
   }
 
   pauseForWaits(): void {
-    this.waitsUntil = this.waits.dueAt;
+    this.#waitsDueAt = this.waits.dueAt;
     this.pause();
   }
 
@@ -149,9 +161,21 @@ export class Journal implements StepPolicy {
     Object.assign(attempt, { endedAt: Date.now(), error: { name: "Error", code, message: detail } });
     const { retries, undoRetries, backoffMs } = this.defaults;
     countFailure(step, Math.max(retries, undoRetries), backoffMs);
-    this.resumeAt = now() + (step.status === "waiting" ? step.due_at - Date.now() : 0);
+    this.#resumeAt = now() + (step.status === "waiting" ? step.due_at - Date.now() : 0);
     void this.ended(step);
     this.pause();
+  }
+
+  /** The guest has stopped. The steps that are stored as running keep how long they ran, and count no failure. */
+  cutOff(): void {
+    const endedAt = Date.now();
+    for (const [step, timer] of this.#running) {
+      const attempt = step.attempts.at(-1);
+      if (!attempt || endedAt - attempt.startedAt < SHOW_AFTER_MS) continue;
+      clearTimeout(timer);
+      attempt.endedAt = endedAt;
+      void this.#save(step);
+    }
   }
 
   waitEnded(): void {

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import type { Config } from "../config/index.ts";
 import type { Log } from "./log.ts";
 import { Metrics } from "./metrics.ts";
@@ -11,15 +12,23 @@ import type { TraceContext } from "./trace-context.ts";
 export class Telemetry {
   readonly metrics = new Metrics();
   readonly recent = new RecentTraces();
+  /** Why the settings in force are not those in the files, if they are not. */
+  settingsWarning: string | undefined;
   readonly #exporter: OtlpExporter | undefined;
 
   constructor(exporter?: OtlpExporter) {
     this.#exporter = exporter;
   }
 
-  /** The root span of a new trace, which belongs in `recent` once it has ended. */
+  /** The root span of a new trace, which belongs in `recent` once it has ended. Only a run's begins with its guest. */
   begin(requestId: string, kind: SpanKind, name: string, remote?: TraceContext): Span {
-    return new Span(new Trace(requestId, this.#exporter), undefined, kind, name, remote);
+    const trace = new Trace(requestId, this.#exporter);
+    const root = new Span(trace, undefined, kind, name, remote);
+    if (kind === "script" || kind === "module") {
+      trace.attemptId = randomUUID().slice(-12);
+      this.recent.addUnderWay(trace);
+    }
+    return root;
   }
 
   forgetTenant(id: string): void {

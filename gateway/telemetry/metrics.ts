@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import { Counter, Histogram, Registry } from "prom-client";
-import { BUCKETS_SECS, Durations, Totals } from "./series.ts";
+import { Counter, Registry } from "prom-client";
+import { Durations, Totals } from "./series.ts";
 import { SocketMetrics } from "./sockets.ts";
 import type { Span } from "./span.ts";
 
@@ -123,19 +123,18 @@ class TenantMetrics {
     labelNames: ["tenant"],
     registers: [this.registry],
   });
-  readonly durations = new Histogram({
-    name: "mik_tenant_request_duration_seconds",
-    help: "The same requests, by duration.",
-    labelNames: ["tenant"],
-    buckets: BUCKETS_SECS,
-    registers: [this.registry],
-  });
+  readonly durations = new Durations(
+    this.registry,
+    "mik_tenant_request_duration_seconds",
+    ["tenant"],
+    "The same requests, by duration.",
+  );
   /** The outcomes that each tenant has series for. */
   readonly #outcomes = new LRUCache<string, Set<string>>({
     max: MAX_TENANTS,
     dispose: (outcomes, tenant) => {
       for (const outcome of outcomes) this.requests.remove({ tenant, outcome });
-      this.durations.remove({ tenant });
+      this.durations.forget(tenant);
       this.cpu.remove({ tenant });
     },
   });
@@ -143,7 +142,7 @@ class TenantMetrics {
   countRequest(tenant: string, outcome: string, seconds: number): void {
     this.#track(tenant).add(outcome);
     this.requests.inc({ tenant, outcome });
-    this.durations.observe({ tenant }, seconds);
+    this.durations.observe([tenant], seconds);
   }
 
   countCpu(tenant: string, seconds: number): void {

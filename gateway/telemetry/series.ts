@@ -11,8 +11,27 @@ import {
   type Registry,
 } from "prom-client";
 
-/** The upper bounds of every histogram's buckets. */
+/** The upper bounds of the buckets in `/metrics`. Each is one of `FINE_BUCKETS_MS` too. */
 export const BUCKETS_SECS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30];
+
+const STEPS = [100, 120, 140, 160, 180, 200, 225, 250, 275, 300, 350, 400, 450, 500, 600, 700, 800, 900];
+
+/** The upper bounds of the buckets that durations are counted in: from 0.1 ms to 15 minutes, at most a fifth apart. */
+export const FINE_BUCKETS_MS = [0, 1, 2, 3, 4, 5, 6].flatMap((power) =>
+  STEPS.map((step) => (step * 10 ** power) / 1000),
+);
+
+/** The place of the first of `FINE_BUCKETS_MS` that holds `ms`, or else the place after the last. */
+function bucketOf(ms: number): number {
+  let low = 0;
+  let high = FINE_BUCKETS_MS.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (ms > (FINE_BUCKETS_MS[middle] as number)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
 
 type Labels = Record<string, string>;
 
@@ -22,7 +41,7 @@ interface Branch<Series> {
 }
 
 class SeriesTree<Series> {
-  readonly all: { labels: Labels; series: Series }[] = [];
+  all: { labels: Labels; series: Series }[] = [];
   readonly #labelNames: string[];
   readonly #create: () => Series;
   readonly #root: Branch<Series> = { branches: new Map() };
@@ -45,6 +64,12 @@ class SeriesTree<Series> {
     }
     branch.series ??= this.#add(values);
     return branch.series;
+  }
+
+  /** Drops the series whose first label has this value. */
+  forget(value: string): void {
+    const [first = ""] = this.#labelNames;
+    if (this.#root.branches.delete(value)) this.all = this.all.filter(({ labels }) => labels[first] !== value);
   }
 
   #add(values: string[]): Series {
@@ -76,7 +101,15 @@ export class Totals extends Counter {
   }
 }
 
-/** A histogram over `BUCKETS_SECS`. */
+export interface DurationSeries {
+  labels: Labels;
+  /** How many took at most each of `FINE_BUCKETS_MS`. */
+  buckets: number[];
+  count: number;
+  sumSecs: number;
+}
+
+/** A histogram over `FINE_BUCKETS_MS`. Prometheus pays for each bucket, so it is given only `BUCKETS_SECS`. */
 export class Durations {
   readonly name: string;
   readonly #help: string;
@@ -86,33 +119,45 @@ export class Durations {
   constructor(registry: Registry, name: string, labelNames: string[], help: string) {
     this.name = name;
     this.#help = help;
-    this.#tree = new SeriesTree(labelNames, () => ({ counts: [...BUCKETS_SECS.map(() => 0), 0], sumSecs: 0 }));
+    this.#tree = new SeriesTree(labelNames, () => ({ counts: [...FINE_BUCKETS_MS.map(() => 0), 0], sumSecs: 0 }));
     // A registry asks a metric only for its name and for `get`.
     registry.registerMetric(this as unknown as Histogram);
   }
 
   observe(labelValues: string[], seconds: number): void {
     const series = this.#tree.at(labelValues);
-    let bucket = 0;
-    while (bucket < BUCKETS_SECS.length && seconds > (BUCKETS_SECS[bucket] as number)) bucket++;
-    (series.counts[bucket] as number)++;
+    (series.counts[bucketOf(seconds * 1000)] as number)++;
     series.sumSecs += seconds;
+  }
+
+  /** Drops the series whose first label has this value. */
+  forget(value: string): void {
+    this.#tree.forget(value);
+  }
+
+  /** The series that have these `labels`, or all of them. */
+  read(wanted: Labels = {}): DurationSeries[] {
+    const isWanted = ({ labels }: { labels: Labels }): boolean =>
+      Object.entries(wanted).every(([name, value]) => labels[name] === value);
+    return this.#tree.all.filter(isWanted).map(({ labels, series: { counts, sumSecs } }) => {
+      let count = 0;
+      const totals = counts.map((each) => (count += each));
+      return { labels, buckets: totals.slice(0, -1), count, sumSecs };
+    });
   }
 
   async get(): Promise<
     Pick<MetricObjectWithValues<MetricValueWithName<string>>, "name" | "help" | "values"> & { type: string }
   > {
     const { name } = this;
-    const values = this.#tree.all.flatMap(({ labels, series }) => {
-      let total = 0;
-      const buckets = series.counts.map((count, bucket) => {
-        total += count;
-        const le = BUCKETS_SECS[bucket] ?? "+Inf";
-        return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: total };
-      });
-      const sum = { metricName: `${name}_sum`, labels, value: series.sumSecs };
-      return [...buckets, sum, { metricName: `${name}_count`, labels, value: total }];
-    });
+    const values = this.read().flatMap(({ labels, buckets, count, sumSecs }) => [
+      ...[...BUCKETS_SECS, "+Inf"].map((le) => {
+        const value = typeof le === "number" ? (buckets[bucketOf(le * 1000)] as number) : count;
+        return { metricName: `${name}_bucket`, labels: { le, ...labels }, value };
+      }),
+      { metricName: `${name}_sum`, labels, value: sumSecs },
+      { metricName: `${name}_count`, labels, value: count },
+    ]);
     return { name, help: this.#help, type: "histogram", values };
   }
 }

@@ -19,7 +19,13 @@ export interface Exporter {
 interface TraceLine {
   level: LogLevel;
   message: string;
+  fields?: unknown;
   stack?: string;
+}
+
+interface KeptLine extends TraceLine {
+  span: Span;
+  at: number;
 }
 
 /** What is kept of one request or one attempt at a run: no bodies, headers or queries. */
@@ -28,10 +34,12 @@ export class Trace {
   readonly exporter: Exporter | undefined;
   /** In order of their start, the root first. */
   readonly spans: Span[] = [];
-  lines: (TraceLine & { span: Span; at: number })[] | undefined;
+  lines: KeptLine[] | undefined;
   /** Spans and lines that were left out. */
   dropped = 0;
   tenant: string | null = null;
+  /** Set for an attempt at a run. It tells that from the others, which have the same `requestId`. */
+  attemptId: string | undefined;
 
   constructor(requestId: string, exporter: Exporter | undefined) {
     this.requestId = requestId;
@@ -104,12 +112,13 @@ export class Span {
     this.#endExport?.();
   }
 
-  note({ level, message, stack }: TraceLine): void {
+  note({ level, message, fields, stack }: TraceLine): void {
     const { trace } = this;
     trace.lines ??= [];
     // Errors explain a request, so they have spare room after a guest has filled the trace with other lines.
     if (trace.lines.length >= (level === "error" ? 2 * MAX_LINES : MAX_LINES)) return void trace.dropped++;
-    trace.lines.push({ span: this, at: now(), level, message: clip(message), stack: stack && clip(stack) });
+    const clipped = { message: clip(message), fields: clipFields(fields), stack: stack && clip(stack) };
+    trace.lines.push({ span: this, at: now(), level, ...clipped });
   }
 
   /** `headers` with this span as the parent of whatever receives them. */
@@ -121,6 +130,12 @@ export class Span {
 /** For work that is timed, but neither kept nor exported. */
 export function unrecordedSpan(kind: SpanKind, name: string): Span {
   return new Span(new Trace("", undefined), undefined, kind, name);
+}
+
+/** Fields that are too long become the start of their JSON. */
+function clipFields(fields: unknown): unknown {
+  const json = JSON.stringify(fields) ?? "";
+  return json.length > MAX_LINE_CHARS ? clip(json) : fields;
 }
 
 function clip(text: string): string {

@@ -5,6 +5,8 @@ import type { Span, Trace } from "../../telemetry/span.ts";
 import { type Endpoint, endpoint, type Principal } from "../endpoint.ts";
 import type { RequestSummary, SpanOutcome, TraceView } from "../responses.ts";
 
+const MAX_LISTED = 1000;
+
 function round(ms: number): number {
   return Math.round(ms * 100) / 100;
 }
@@ -17,6 +19,7 @@ function summarize(trace: Trace): RequestSummary {
   const root = rootOf(trace);
   return {
     id: trace.requestId,
+    attempt: trace.attemptId,
     traceId: root.context?.traceId,
     tenant: trace.tenant,
     startedAt: new Date(Date.now() - (now() - root.startedAt)).toISOString(),
@@ -45,6 +48,7 @@ function detail(trace: Trace, tenant: string | undefined): TraceView {
       .filter(({ span }) => isOwn(span))
       .map(({ span, at, ...line }) => ({ span: Math.max(0, spans.indexOf(span)), atMs: since(at), ...line })),
     dropped: trace.dropped,
+    soFarMs: rootOf(trace).endedAt === undefined ? since(now()) : undefined,
   };
 }
 
@@ -54,18 +58,25 @@ export function confinedTo(principal: Principal): string | undefined {
 }
 
 export function requestEndpoints(recent: RecentTraces): Endpoint[] {
-  function visibleTo(principal: Principal): Trace[] {
+  /** With `id`, only that request, or the attempts at that run. */
+  function visibleTo(principal: Principal, id: string | undefined): Trace[] {
     const tenant = confinedTo(principal);
-    return recent.all().filter((trace) => tenant === undefined || trace.tenant === tenant);
+    return recent
+      .all()
+      .filter((trace) => (tenant === undefined || trace.tenant === tenant) && (!id || trace.requestId === id));
   }
   return [
     endpoint({
       route: "GET /requests",
       access: "token",
       summary: "List this gateway's recent requests and attempts at runs, newest first",
-      query: z.object({ failed: z.boolean().default(false), limit: z.int().min(1).max(400).default(100) }),
+      query: z.object({
+        id: z.string().optional().describe("Only the attempts at this run."),
+        failed: z.boolean().default(false),
+        limit: z.int().min(1).max(MAX_LISTED).default(100),
+      }),
       handle({ principal, query }) {
-        const traces = visibleTo(principal).filter((trace) => !query.failed || hasFailure(trace));
+        const traces = visibleTo(principal, query.id).filter((trace) => !query.failed || hasFailure(trace));
         return { requests: traces.slice(0, query.limit).map(summarize) };
       },
     }),
@@ -74,8 +85,11 @@ export function requestEndpoints(recent: RecentTraces): Endpoint[] {
       access: "token",
       summary: "Show a recent request's calls, log lines and errors",
       params: z.object({ id: z.string() }),
-      handle({ principal, params }) {
-        const trace = visibleTo(principal).find(({ requestId }) => requestId === params.id);
+      query: z.object({
+        attempt: z.string().optional().describe("Which of a run's attempts. By default, the latest."),
+      }),
+      handle({ principal, params, query: { attempt } }) {
+        const trace = visibleTo(principal, params.id).find(({ attemptId }) => !attempt || attemptId === attempt);
         if (!trace) return { code: "NOT_FOUND", detail: "That request is not among the recent ones." };
         return detail(trace, confinedTo(principal));
       },
