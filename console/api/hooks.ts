@@ -12,11 +12,15 @@ export interface Resource<Data> {
   reload(): void;
 }
 
-/** Reads `route`, if there is one. With `everyMs` it goes on reading, one call at a time, while the tab is visible. */
+/**
+ * Reads `route`, if there is one. With `everyMs` it goes on reading, one call at a time, while the tab is visible and
+ * until the data `isFinal`.
+ */
 export function useResource<Route extends ApiRoute & `GET ${string}`>(
   route: Route | undefined,
   input: ApiInput<Route>,
   everyMs?: number,
+  isFinal?: (data: ApiResponse<Route>) => boolean,
 ): Resource<ApiResponse<Route>> {
   const from = route && addressOf(route, input);
   const [state, setState] = useState<{ from?: string; data?: ApiResponse<Route>; problem?: Problem }>({});
@@ -34,6 +38,7 @@ export function useResource<Route extends ApiRoute & `GET ${string}`>(
       );
       if (stop.signal.aborted) return;
       setState((before) => ({ ...(before.from === from && before), from, ...result }));
+      if ("data" in result && isFinal?.(result.data)) return;
       if (everyMs) timer = setTimeout(readOnceVisible, everyMs, to);
     }
 

@@ -1,10 +1,10 @@
 /** Where a request or a socket goes: the fields of its path and query, and why it may not get there. */
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { Field } from "../ui/controls.tsx";
+import { useKept } from "../ui/history.ts";
 import { search } from "../ui/route.ts";
 import { Notice } from "../ui/states.tsx";
-import type { Listed } from "./apis.ts";
+import { keyOf, type Listed } from "./apis.ts";
 import type { Operation } from "./openapi.ts";
 
 const PLACEHOLDER = /\{([^{}]+)\}/g;
@@ -16,8 +16,9 @@ interface Address {
 }
 
 /** `template` is the path as it was typed. `tenant` is the first value of its `{tenant}`. */
-export function useAddress({ parameters }: Operation, template: string, tenant: string | null = null): Address {
-  const [values, setValues] = useState(new Map(tenant ? [["path tenant", tenant]] : []));
+export function useAddress(operation: Operation, template: string, tenant: string | null = null): Address {
+  const { parameters } = operation;
+  const [values, setValues] = useKept(`values ${keyOf(operation)}`, new Map(tenant ? [["path tenant", tenant]] : []));
   const inPath = [...template.matchAll(PLACEHOLDER)].map(([, name = ""]) => {
     const hint = parameters.find((each) => each.in === "path" && each.name === name)?.hint;
     return { name, in: "path", required: true, hint };

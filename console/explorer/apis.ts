@@ -12,6 +12,11 @@ export interface Listed extends Operation {
   isProxied: boolean;
 }
 
+/** Tells an operation from all others, in any API. */
+export function keyOf({ method, host, path }: Operation): string {
+  return `${method} ${host ?? ""}${path}`;
+}
+
 export function isOf({ url }: Pick<Guest, "url">, operation: Operation): boolean {
   return `${operation.path}/`.startsWith(`${url}/`);
 }
@@ -34,11 +39,8 @@ function list(document: Document, guests: Guest[]): Listed[] {
   }));
 }
 
-/**
- * What a tenant is spared in the management API, beside what takes the admin token. The first two list the platform's
- * modules whether or not it may call them. A token that is replaced here would end the session before it was read.
- */
-const NOT_FOR_TENANTS = ["/_mik/handlers", "/_mik/openapi/platform", "/_mik/tenants/{tenant}/token"];
+/** These list the platform's modules whether or not a tenant may call them. Its catalog has those that it may. */
+const NOT_FOR_TENANTS = ["/_mik/handlers", "/_mik/openapi/platform"];
 
 function isForTenants({ path, description }: Operation): boolean {
   return description !== "Takes the admin token." && !NOT_FOR_TENANTS.includes(path);

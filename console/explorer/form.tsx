@@ -1,12 +1,13 @@
 import type { VNode } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import { useAction } from "../api/hooks.ts";
 import { Code } from "../ui/code.tsx";
 import { AS_TYPED, Button, Field, Form, Select } from "../ui/controls.tsx";
+import { useKept } from "../ui/history.ts";
 import { Card } from "../ui/layout.tsx";
 import { Failure } from "../ui/states.tsx";
 import { Unreachable, useAddress } from "./address.tsx";
-import type { Listed } from "./apis.ts";
+import { keyOf, type Listed } from "./apis.ts";
 import { METHODS, type Operation } from "./openapi.ts";
 import { ResponseCard } from "./response.tsx";
 import { type Draft, type Received, send } from "./send.ts";
@@ -40,18 +41,20 @@ function Responses({ responses }: Pick<Operation, "responses">): VNode {
 }
 
 export function OperationForm({ operation, token, tenant, isManagement }: FormProps): VNode {
-  const [draft, setDraft] = useState(() => firstDraft(operation));
+  const [draft, setDraft] = useKept(`request ${keyOf(operation)}`, firstDraft(operation));
   const address = useAddress(operation, draft.path, isManagement ? tenant : null);
-  const [received, setReceived] = useState<Received>();
+  const [received, setReceived] = useKept<Received | undefined>(`response ${keyOf(operation)}`, undefined);
   const action = useAction();
   const outcome = useRef<HTMLDivElement>(null);
+  const hasSent = useRef(false);
   useEffect(() => {
-    if (received || action.problem) outcome.current?.scrollIntoView({ block: "nearest" });
-  }, [received, action.problem]);
+    if (hasSent.current && !action.isBusy) outcome.current?.scrollIntoView({ block: "nearest" });
+  }, [received, action.problem, action.isBusy]);
   const edit = (part: keyof Draft) => (text: string) => setDraft({ ...draft, [part]: text });
   const takesBody = draft.method !== "GET" && draft.method !== "HEAD";
 
   async function submit(): Promise<void> {
+    hasSent.current = true;
     setReceived(undefined);
     setReceived(await send({ ...draft, path: address.path, body: takesBody ? draft.body : "" }, token, isManagement));
   }

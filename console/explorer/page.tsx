@@ -1,12 +1,14 @@
 import type { VNode } from "preact";
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
+import { LoadErrorOf } from "../overview/alerts.tsx";
 import { Filter, matches, Select, Switch } from "../ui/controls.tsx";
+import { useKept, useKeptForBack } from "../ui/history.ts";
 import { Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded, Notice } from "../ui/states.tsx";
-import { isOf, type Listed, useOperations } from "./apis.ts";
+import { isOf, keyOf, type Listed, useOperations } from "./apis.ts";
 import { OperationForm } from "./form.tsx";
 import { SocketForm } from "./socket-form.tsx";
 
@@ -18,7 +20,7 @@ const WAYS: [isSocket: boolean, text: string][] = [
 /** The form for one operation. Where it may be a socket, there is a choice of two. */
 function Chosen(props: { operation: Listed; session: Session; isManagement: boolean }): VNode {
   const { operation, session, isManagement } = props;
-  const [isSocket, setSocket] = useState(operation.socket !== undefined);
+  const [isSocket, setSocket] = useKept(`as socket ${keyOf(operation)}`, operation.socket !== undefined);
   const hasChoice = operation.socket || (operation.isProxied && operation.method === "GET");
   const shared = { operation, token: session.token };
   return (
@@ -42,7 +44,7 @@ function labelOf({ method, socket }: Listed): string {
 }
 
 function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: Listed }): VNode {
-  const [filter, setFilter] = useState("");
+  const [filter, setFilter] = useKeptForBack("operations", "");
   const list = useRef<HTMLElement>(null);
   useEffect(() => {
     const current = list.current?.querySelector<HTMLElement>('[aria-current="true"]');
@@ -97,14 +99,10 @@ export function ExplorerPage({ session, query }: { session: Session; query: URLS
     return (
       <>
         {url && !found && <Notice tone="warn" title="What this link asks for cannot be called from here" />}
+        {api === "platform" && <LoadErrorOf name={chosen.group} />}
         <div class="explorer">
           <Operations api={api} all={all} chosen={chosen} />
-          <Chosen
-            key={`${chosen.method} ${chosen.host} ${chosen.path}`}
-            operation={chosen}
-            session={session}
-            isManagement={api === "management"}
-          />
+          <Chosen key={keyOf(chosen)} operation={chosen} session={session} isManagement={api === "management"} />
         </div>
       </>
     );

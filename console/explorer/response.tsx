@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import { useMemo } from "preact/hooks";
 import { StatusBadge } from "../ui/badges.tsx";
 import { Code } from "../ui/code.tsx";
-import { duration, size } from "../ui/format.ts";
+import { clock, duration, size } from "../ui/format.ts";
 import { Card } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty } from "../ui/states.tsx";
@@ -40,7 +40,7 @@ export function ResponseCard({ received, isTraced }: { received: Received; isTra
     <>
       <StatusBadge of={{ status, ms }} />
       <span class="muted">
-        {duration(ms)} · {size(bytes.length)}
+        {duration(ms)} · {size(bytes.length)} · at {clock(received.atMs)}
       </span>
       {isTraced && id && <a href={href(["requests", id])}>See its waterfall</a>}
     </>

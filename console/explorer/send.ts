@@ -1,4 +1,6 @@
 import { API_ROOT, ApiError } from "../api/client.ts";
+import { keepingToken } from "../api/session.ts";
+import type { TenantToken } from "../api/types.ts";
 
 export const MAX_BODY_BYTES = 1024 * 1024;
 const TIMEOUT_MS = 60_000;
@@ -25,6 +27,7 @@ export interface Received {
   isPartial: boolean;
   /** It is a stream of events that was still open after `EVENTS_MS`. */
   wasLeftOpen: boolean;
+  atMs: number;
   ms: number;
 }
 
@@ -38,6 +41,8 @@ function parseHeaders(text: string): Headers {
     const [, name, value = ""] = /^([\w!#$%&'*+.^`|~-]+):([\t\x20-\x7e\xa0-\xff]*)$/.exec(line.trim()) ?? [];
     headers.append(name ?? refuse(`Write each header as "Name: value", in Latin letters. This is not: ${line}`), value);
   }
+  const { headers: allowed } = new Request(GATEWAY_ROOT, { headers });
+  for (const [name] of headers) if (!allowed.has(name)) refuse(`A browser does not let a page set the header ${name}.`);
   return headers;
 }
 
@@ -78,6 +83,11 @@ async function readBody({ body, headers }: Response): Promise<Pick<Received, "by
   return { bytes: bytes.slice(0, length), isPartial, wasLeftOpen: isPartial && signal?.aborted === true };
 }
 
+/** The token in the management API's answer to creating a tenant, or to replacing its token. */
+function tokenIn({ status, bytes, isPartial }: Received): TenantToken | undefined {
+  return (status === 200 || status === 201) && !isPartial ? JSON.parse(new TextDecoder().decode(bytes)) : undefined;
+}
+
 /**
  * The session's token goes only with a call that was picked from the management API's own document, and only if the
  * resolved URL is still within that API. So a guest's document can neither obtain the token nor spend it.
@@ -89,7 +99,12 @@ export async function send(draft: Draft, token: string, isManagement: boolean): 
   if (isManagement && staysWithin) headers.set("authorization", `Bearer ${token}`);
   else keepTokenOut("request", `${draft.path}\n${draft.headers}\n${draft.body}`, token);
 
-  const { method, body } = draft;
+  const givesToken = draft.method === "POST" && /^\/_mik\/tenants(\/[^/]+\/token)?\/?$/.test(pathOf(url));
+  const call = (): Promise<Received> => exchange(url, headers, draft);
+  return givesToken && isManagement ? keepingToken(call, tokenIn) : call();
+}
+
+async function exchange(url: URL, headers: Headers, { method, body }: Draft): Promise<Received> {
   // A browser would call it plain text, and a script would then get a string.
   if (!headers.has("content-type") && /^\s*[[{]/.test(body)) headers.set("content-type", "application/json");
   const startedAt = performance.now();
@@ -109,6 +124,7 @@ export async function send(draft: Draft, token: string, isManagement: boolean): 
     ...read,
     status: response.status || undefined,
     headers: response.headers,
+    atMs: Date.now(),
     ms: performance.now() - startedAt,
   };
 }

@@ -1,15 +1,17 @@
 import type { VNode } from "preact";
-import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef } from "preact/hooks";
 import { useAction } from "../api/hooks.ts";
 import type { RequestSummary } from "../api/types.ts";
 import { Badge, type Tone } from "../ui/badges.tsx";
-import { AS_TYPED, Button, Field, Form } from "../ui/controls.tsx";
+import { AS_TYPED, Button, Field, Form, Switch } from "../ui/controls.tsx";
 import { clock, plural } from "../ui/format.ts";
+import { useKept } from "../ui/history.ts";
 import { Card } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Failure, Notice } from "../ui/states.tsx";
 import { Unreachable, useAddress } from "./address.tsx";
-import type { Listed } from "./apis.ts";
+import { keyOf, type Listed } from "./apis.ts";
+import { refuse } from "./send.ts";
 import { type ExplorerSocket, type SocketState, useSocket } from "./socket.ts";
 import type { Entry } from "./transcript.ts";
 
@@ -22,6 +24,11 @@ const TONES: Record<SocketState["phase"], Tone> = {
 
 /** Within this distance of its end, the transcript follows what is added. */
 const FOLLOW_PX = 24;
+
+const FORMATS: [isBinary: boolean, text: string][] = [
+  [false, "Text"],
+  [true, "Binary"],
+];
 
 const REFUSALS: Record<number, string> = {
   400: "The query is not valid.",
@@ -37,26 +44,49 @@ function explain(status: number): string {
   return REFUSALS[status] ?? (status < 500 ? "The socket refused it." : "It failed, or the gateway had no room.");
 }
 
-function Refusal({ request }: { request: RequestSummary | undefined }): VNode {
-  if (!request?.status) {
+/** `requests` are those for the socket's path that were refused while it tried to connect. */
+function Refusal({ requests }: { requests: RequestSummary[] }): VNode {
+  const [first] = requests;
+  const listed = <a href={href(["requests"])}>recent requests</a>;
+  if (!first?.status) {
     return (
       <Notice tone="bad" title="It did not connect">
         <p>
-          A browser does not show why, and the attempt is not among the <a href={href(["requests"])}>recent requests</a>{" "}
-          that you can see. Check the token, that the gateway is running, and that any proxy passes WebSockets on.
+          A browser does not show why, and the attempt is not among the {listed} that you can see. Check the token, that
+          the gateway is running, and that any proxy passes WebSockets on.
         </p>
       </Notice>
     );
   }
-  const { id, status, code } = request;
+  const outcomes = [...new Set(requests.map(({ status, code }) => `${status} ${code ?? ""}`.trim()))];
+  if (outcomes.length > 1) {
+    return (
+      <Notice tone="bad" title="It did not connect">
+        <p>
+          A browser does not show why, and other clients asked for this path at the same time. The {listed} have{" "}
+          {outcomes.join(", ")}. Connect again to narrow it down.
+        </p>
+      </Notice>
+    );
+  }
+  const record =
+    requests.length > 1 ? (
+      <>the {listed} for this path, which all ended so</>
+    ) : (
+      <a href={href(["requests", first.id])}>the request for this path</a>
+    );
   return (
-    <Notice tone="bad" title={`It did not connect: ${status} ${code ?? ""}`}>
+    <Notice tone="bad" title={`It did not connect: ${outcomes[0]}`}>
       <p>
-        {explain(status)} A browser hides a handshake's status, so this is from the gateway's record of{" "}
-        <a href={href(["requests", id])}>the latest request for this path</a>.
+        {explain(first.status)} A browser hides a handshake's status, so this is from the gateway's record of {record}.
       </p>
     </Notice>
   );
+}
+
+function parseHex(typed: string): ArrayBuffer {
+  if (!/^\s*([\da-f]{2}\s*)*$/i.test(typed)) refuse("Write each byte as two hexadecimal digits, such as 01 ab ff.");
+  return Uint8Array.from(typed.match(/\S\S/g) ?? [], (byte) => Number.parseInt(byte, 16)).buffer;
 }
 
 /** Whatever a message holds, it is only ever rendered as text. */
@@ -99,9 +129,10 @@ function Transcript({ entries }: { entries: Entry[] }): VNode {
   );
 }
 
-function Messages({ socket, example }: { socket: ExplorerSocket; example: string }): VNode {
+function Messages({ socket, operation }: { socket: ExplorerSocket; operation: Listed }): VNode {
   const { phase, entries } = socket;
-  const [message, setMessage] = useState(example);
+  const [message, setMessage] = useKept(`message ${keyOf(operation)}`, operation.socket?.example ?? "");
+  const [isBinary, setBinary] = useKept(`binary ${keyOf(operation)}`, false);
   const action = useAction();
   const dropped = (entries[0]?.number ?? 1) - 1;
   const state = (
@@ -115,16 +146,20 @@ function Messages({ socket, example }: { socket: ExplorerSocket; example: string
   return (
     <Card title="Messages" actions={state}>
       <Transcript entries={entries} />
-      <Form class="stack padded ruled" onSubmit={() => action.run(async () => socket.send(message))}>
+      <Form
+        class="stack padded ruled"
+        onSubmit={() => action.run(async () => socket.send(isBinary ? parseHex(message) : message))}
+      >
         <Field
           label="Message"
           rows={3}
-          hint="Text or JSON. It is sent as typed."
+          hint={isBinary ? "Bytes in hexadecimal, such as 01 ab ff." : "Text or JSON. It is sent as typed."}
           value={message}
           onInput={setMessage}
         />
         <Failure problem={action.problem} />
         <div class="row end">
+          <Switch label="Send as" options={FORMATS} value={isBinary} onChange={setBinary} />
           <Button look="primary" isIdle={phase !== "open"}>
             Send
           </Button>
@@ -136,8 +171,8 @@ function Messages({ socket, example }: { socket: ExplorerSocket; example: string
 
 /** `token` is the session's. */
 export function SocketForm({ operation, token }: { operation: Listed; token: string }): VNode {
-  const [path, setPath] = useState(operation.path);
-  const [userToken, setUserToken] = useState("");
+  const [path, setPath] = useKept(`path ${keyOf(operation)}`, operation.path);
+  const [userToken, setUserToken] = useKept(`token ${keyOf(operation)}`, "");
   const address = useAddress(operation, path);
   const socket = useSocket(token);
   const action = useAction();
@@ -182,8 +217,8 @@ export function SocketForm({ operation, token }: { operation: Listed; token: str
         </Form>
       </Card>
       <Failure problem={action.problem} />
-      {socket.refusal && !action.problem && <Refusal request={socket.refusal.request} />}
-      <Messages socket={socket} example={operation.socket?.example ?? ""} />
+      {socket.refusals && !action.problem && <Refusal requests={socket.refusals} />}
+      <Messages socket={socket} operation={operation} />
     </div>
   );
 }

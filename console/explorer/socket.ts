@@ -11,15 +11,15 @@ const PROTOCOL = /^[\w!#$%&'*+.^`|~-]+$/;
 export interface SocketState {
   phase: "closed" | "connecting" | "open" | "closing";
   entries: Entry[];
-  /** Set if it never opened. `request` is the gateway's record of the attempt, if one was found. */
-  refusal?: { request: RequestSummary | undefined };
+  /** Set if it never opened: the gateway's records that may be of this handshake. */
+  refusals?: RequestSummary[];
 }
 
 export interface ExplorerSocket extends SocketState {
   /** Rejects with an `ApiError` for what cannot be sent. */
   connect(path: string, userToken: string): Promise<void>;
   /** Throws as `connect` rejects. */
-  send(text: string): void;
+  send(message: string | ArrayBuffer): void;
   close(): void;
 }
 
@@ -33,13 +33,14 @@ function recentRequests(limit: number): Promise<RequestSummary[]> {
 
 /**
  * A browser hides the status of a handshake that fails, and asking again over HTTP would run `onConnect` again. So this
- * looks among the requests that the gateway has recorded since `latest`.
+ * looks among the requests that the gateway has recorded since `latest`. Other clients' may be among them: a page can
+ * mark its own handshake only in the query or the subprotocols, and either would change what the socket gets.
  */
-async function findRefusal(url: URL, latest: RequestSummary | undefined): Promise<RequestSummary | undefined> {
-  const recent = await recentRequests(400);
-  const end = recent.findIndex(({ id }) => id === latest?.id);
+async function findRefusals(url: URL, latest: RequestSummary | undefined): Promise<RequestSummary[]> {
+  const recent = await recentRequests(1000);
+  const end = recent.findIndex(({ id, attempt }) => id === latest?.id && attempt === latest.attempt);
   const since = end < 0 ? recent : recent.slice(0, end);
-  return since.find(({ name, status }) => name === `GET ${pathOf(url)}` && status !== 101);
+  return since.filter(({ name, status }) => name === `GET ${pathOf(url)}` && status !== 101);
 }
 
 function protocolsFor(userToken: string): string[] {
@@ -79,8 +80,8 @@ export function useSocket(token: string): ExplorerSocket {
     socket.onmessage = ({ data }) => record("received", describeMessage(data));
     socket.onclose = async () => {
       if (held.isGone) return;
-      const request = await findRefusal(url, latest);
-      setState({ phase: "closed", entries: [], refusal: { request } });
+      const refusals = await findRefusals(url, latest);
+      setState({ phase: "closed", entries: [], refusals });
     };
     socket.onopen = () => {
       record("opened", { text: pathOf(url) + url.search }, "open");
@@ -88,11 +89,11 @@ export function useSocket(token: string): ExplorerSocket {
     };
   }
 
-  function send(text: string): void {
+  function send(message: string | ArrayBuffer): void {
     if (held.socket?.readyState !== WebSocket.OPEN) refuse("It is not connected.");
-    keepTokenOut("message", text, token);
-    held.socket.send(text);
-    record("sent", describeMessage(text));
+    keepTokenOut("message", typeof message === "string" ? message : new TextDecoder().decode(message), token);
+    held.socket.send(message);
+    record("sent", describeMessage(message));
   }
 
   function close(): void {

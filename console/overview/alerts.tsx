@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import { useAction, useResource } from "../api/hooks.ts";
+import { POLL_MS, useAction, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { Breaker, GuestStats } from "../api/types.ts";
 import { Button } from "../ui/controls.tsx";
@@ -30,15 +30,27 @@ export function TrippedBreaker(props: { breaker: Breaker; canReset: boolean; onR
   );
 }
 
-export function BrokenGuest({ guest }: { guest: GuestStats }): VNode {
-  const { data } = useResource("GET /handlers", {});
-  const fault = data?.handlers.find((handler) => keyOf(handler) === keyOf(guest))?.fault;
+export function LoadError({ guest }: { guest: GuestStats | undefined }): VNode | null {
+  if (!guest?.loadError) return null;
+  const title = guest.serving
+    ? `The ${keyOf(guest)} has a new version that cannot be loaded, so older code still runs`
+    : `The ${keyOf(guest)} is not loaded`;
   return (
-    <Notice tone="bad" title={`The ${keyOf(guest)} is not loaded`}>
-      {fault && <pre>{fault}</pre>}
+    <Notice tone="bad" title={title}>
+      <pre>{guest.loadError}</pre>
       <p>
         <code>mik check</code> lists every fault. It loads as soon as its file is put right.
       </p>
     </Notice>
+  );
+}
+
+/** For a place from which one of the platform's guests is about to be run. */
+export function LoadErrorOf({ name, kind }: { name: string; kind?: GuestStats["kind"] }): VNode {
+  const { guests = [] } = useResource("GET /stats", {}, POLL_MS).data ?? {};
+  return (
+    <LoadError
+      guest={guests.find((each) => each.loadError && each.name === name && each.kind === (kind ?? each.kind))}
+    />
   );
 }

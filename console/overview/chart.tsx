@@ -78,6 +78,11 @@ function options({ series, format, isLevel }: ChartProps, onPoint: (at: number |
   };
 }
 
+/** A tap would count as a mouse that comes and never leaves, and so hold the figures at one moment. */
+function ignoreTap(event: TouchEvent): void {
+  if (event.cancelable) event.preventDefault();
+}
+
 /** A line chart. Its figures are also shown as text, for the last minute or for the moment under the pointer. */
 function Chart(props: ChartProps): VNode {
   const { title, timesSecs, series, format, isLevel } = props;
@@ -116,7 +121,7 @@ function Chart(props: ChartProps): VNode {
           </div>
         ))}
       </dl>
-      <div class="plot" ref={holder} aria-hidden="true" />
+      <div class="plot" ref={holder} aria-hidden="true" onTouchEnd={ignoreTap} />
     </section>
   );
 }

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import type { GuestStats, Stats, Tally } from "../api/types.ts";
 import { Badge, Kind } from "../ui/badges.tsx";
 import { Switch } from "../ui/controls.tsx";
 import { count, duration, NONE, percent, rate } from "../ui/format.ts";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card, type Column, Table } from "../ui/layout.tsx";
 import { Empty } from "../ui/states.tsx";
 import { type Interval, keyOf, lastMinute, TOTAL } from "./history.ts";
@@ -20,10 +20,12 @@ function State({ guest, stats }: { guest: GuestStats; stats: Stats }): VNode {
   // When a tenant calls a script, that is its own, even if the platform has one of the same name.
   const breakers = stats.breakers.filter(({ caller }) => guest.kind !== "script" || !caller || caller.startsWith("("));
   const tripped = breakers.find(({ module, state }) => module === name && state !== "closed");
-  if (!guest.serving) return <Badge tone="bad">not loaded</Badge>;
+  if (!guest.serving)
+    return guest.loadError ? <Badge tone="bad">not loaded</Badge> : <Badge tone="plain">loading</Badge>;
   if (tripped) {
     return <Badge tone={tripped.state === "open" ? "bad" : "warn"}>breaker {tripped.state}</Badge>;
   }
+  if (guest.loadError) return <Badge tone="warn">old version</Badge>;
   return guest.public ? <Badge tone="good">serving</Badge> : <Badge tone="plain">internal</Badge>;
 }
 
@@ -36,7 +38,7 @@ interface GuestsProps {
 }
 
 export function Guests({ stats, history, subject, onSubject }: GuestsProps): VNode {
-  const [isLately, setLately] = useState(false);
+  const [isLately, setLately] = useKeptForBack("period", false);
   const rows = stats.guests.map((guest): Row => {
     const { tally, seconds } = lastMinute(history, keyOf(guest));
     return { guest, tally: isLately ? tally : guest, perSecond: seconds > 0 ? calls(tally) / seconds : null };

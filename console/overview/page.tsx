@@ -1,14 +1,14 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import type { Session } from "../api/session.ts";
 import { RequestTable } from "../requests/list.tsx";
 import { Select } from "../ui/controls.tsx";
 import { plural } from "../ui/format.ts";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
-import { Empty, Loaded } from "../ui/states.tsx";
-import { BrokenGuest, TrippedBreaker } from "./alerts.tsx";
+import { Empty, Loaded, Notice } from "../ui/states.tsx";
+import { LoadError, TrippedBreaker } from "./alerts.tsx";
 import { Charts, SocketCharts } from "./chart.tsx";
 import { Guests } from "./guests.tsx";
 import { keyOf, TOTAL, usesSockets } from "./history.ts";
@@ -32,9 +32,9 @@ function LatestFailures(): VNode {
 }
 
 export function OverviewPage({ session, live: { stats, history } }: { session: Session; live: Live }): VNode {
-  const [subject, setSubject] = useState(TOTAL);
+  const [subject, setSubject] = useKeptForBack("charts", TOTAL);
   const isAdmin = session.role === "admin";
-  const { guests = [], breakers = [], total } = stats.data ?? {};
+  const { guests = [], breakers = [], warnings = [], total } = stats.data ?? {};
   // A canary has a breaker of its own, under the same names as that of the live version.
   const notClosed = breakers.filter(({ state }) => state !== "closed");
   const tripped = [...new Map(notClosed.map((each) => [`${each.module} ${each.caller}`, each])).values()];
@@ -67,7 +67,12 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
           onReset={stats.reload}
         />
       ))}
-      {guests.map((guest) => !guest.serving && <BrokenGuest key={keyOf(guest)} guest={guest} />)}
+      {guests.map((guest) => (
+        <LoadError key={keyOf(guest)} guest={guest} />
+      ))}
+      {warnings.map((warning) => (
+        <Notice key={warning} tone="warn" title={warning} />
+      ))}
       <Charts
         history={history}
         subject={subject}

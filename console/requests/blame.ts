@@ -28,7 +28,7 @@ function explains(call: Call, caller: Call): boolean {
   if (kind === "step") return call.span.code !== "CANCELLED";
   if (code === undefined) return caller.span.failed ? call.span.failed : call.span.status === status;
   if (call.span.code === "HOOK_FAILED") return code !== "SCRIPT_ERROR";
-  // An attempt at a run is cancelled when all that is left is to wait for a step's retry.
+  // An attempt at a run is cancelled when all that is left of it is an undo that has failed.
   if (call.span.code === "STEP_FAILED") return code === "SCRIPT_ERROR" || code === "CANCELLED";
   return call.span.code === code;
 }

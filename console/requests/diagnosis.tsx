@@ -49,7 +49,7 @@ export function FailureDiagnosis({ trace, blame }: { trace: TraceView; blame: Bl
     <Notice tone={severityOf(trace)} title={`${subject(culprit)} ${ending(culprit.span)}`}>
       <p>
         {explanation} {earlier && `Before that, ${earlier.span.name} ${ending(earlier.span)}. `}
-        {isRecovered && "The request succeeded all the same."}
+        {isRecovered && !trace.attempt && "The request succeeded all the same."}
       </p>
       {error?.stack && <pre>{error.stack.trimEnd()}</pre>}
     </Notice>

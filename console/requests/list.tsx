@@ -1,10 +1,10 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { POLL_MS, type Resource, useResource } from "../api/hooks.ts";
 import type { ApiResponse, RequestSummary } from "../api/types.ts";
 import { Badge, StatusBadge, toneOf } from "../ui/badges.tsx";
-import { Button, Filter, matches, Switch } from "../ui/controls.tsx";
-import { clock, duration } from "../ui/format.ts";
+import { Button, Filter, matches, Switch, withoutIds } from "../ui/controls.tsx";
+import { duration, recentTime } from "../ui/format.ts";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
@@ -28,17 +28,36 @@ function remark(request: RequestSummary): VNode | null {
   return request.hasFailure && toneOf(request) !== "bad" ? <Badge tone="warn">a call failed</Badge> : null;
 }
 
-export function RequestTable({ requests }: Recent): VNode {
+/** A word such as `404` or `5xx` is taken for a status, and so is not found in paths or ids. */
+function fits(filter: string, request: RequestSummary): boolean {
+  const { id, traceId, status, code, tenant } = request;
+  return withoutIds(filter, id, traceId)
+    .split(" ")
+    .every((word) =>
+      /^[1-5](\d\d|xx)$/.test(word)
+        ? `${status}`.startsWith(word.replace("xx", ""))
+        : matches(word, titleOf(request), code, tenant),
+    );
+}
+
+/** `current` is the attempt that the page shows. */
+export function RequestTable({ requests, current }: Recent & { current?: string }): VNode {
   const longestMs = Math.max(1, ...requests.map(({ ms }) => ms ?? 0));
   const meter = ({ ms }: RequestSummary): VNode => (
     <span class="meter">
       <i style={{ width: `${(100 * (ms ?? 0)) / longestMs}%` }} />
     </span>
   );
+  const link = (request: RequestSummary): VNode =>
+    current && current === request.attempt ? (
+      <b>This attempt</b>
+    ) : (
+      <a href={href(["requests", request.id], { attempt: request.attempt })}>{titleOf(request)}</a>
+    );
   const columns: Column<RequestSummary>[] = [
-    { title: "Time", class: "wide muted", cell: ({ startedAt }) => clock(startedAt) },
+    { title: "Time", class: "wide muted", cell: ({ startedAt }) => recentTime(startedAt) },
     { title: "Status", cell: (request) => <StatusBadge of={request} /> },
-    { title: "Request", class: "main", cell: (each) => <a href={href(["requests", each.id])}>{titleOf(each)}</a> },
+    { title: "Request", class: "main", cell: link },
     { title: "Error", class: "wide", cell: remark },
     {
       title: "Took",
@@ -50,25 +69,21 @@ export function RequestTable({ requests }: Recent): VNode {
       ),
     },
   ];
-  // The attempts at one run share its id, which leads to the latest of them.
-  const rows = requests.filter(({ id }, at) => requests.findIndex((each) => each.id === id) === at);
-  return <Table rows={rows} keyOf={({ id }) => id} columns={columns} />;
+  return <Table rows={requests} keyOf={({ id, attempt }) => attempt ?? id} columns={columns} />;
 }
 
 export function RequestsPage({ query }: { query: URLSearchParams }): VNode {
   const view = query.get("show") ?? "";
-  const [filter, setFilter] = useState("");
-  const [held, setHeld] = useState<{ failed: string; recent: Resource<Recent> }>();
+  const [filter, setFilter] = useKeptForBack("requests", "");
+  const [held, setHeld] = useKeptForBack<{ failed: string; recent: Resource<Recent> } | undefined>("paused", undefined);
   const failed = String(view === "failed");
   const isPaused = held?.failed === failed;
-  const polled = useResource(isPaused ? undefined : "GET /requests", { query: { limit: "400", failed } }, POLL_MS);
+  const polled = useResource(isPaused ? undefined : "GET /requests", { query: { limit: "1000", failed } }, POLL_MS);
   const recent = isPaused ? held.recent : polled;
   const togglePause = (): void => setHeld(isPaused ? undefined : { failed, recent });
 
   function list({ requests }: Recent): VNode {
-    const shown = requests.filter((each) =>
-      matches(filter, titleOf(each), each.status, each.code, each.id, each.traceId),
-    );
+    const shown = requests.filter((each) => fits(filter, each));
     if (view === "slowest") shown.sort((a, b) => (b.ms ?? 0) - (a.ms ?? 0));
     if (shown.length > 0) return <RequestTable requests={shown} />;
     if (requests.length > 0)

@@ -13,9 +13,9 @@ export interface Call {
   children: Call[];
 }
 
-/** Every call, each followed by those that it made, in order of their start. */
-export function arrange(spans: Span[]): Call[] {
-  const lastMs = Math.max(...spans.map(({ startMs, ms }) => startMs + (ms ?? 0)));
+/** Every call, each followed by those that it made, in order of their start. `soFarMs` is for a trace that is under way. */
+export function arrange(spans: Span[], soFarMs = 0): Call[] {
+  const lastMs = Math.max(soFarMs, ...spans.map(({ startMs, ms }) => startMs + (ms ?? 0)));
   const all: Call[] = [];
   for (const [index, span] of spans.entries()) {
     const parent = span.parent === null ? undefined : (all[span.parent] ?? all[0]);

@@ -28,6 +28,7 @@ interface WaterfallProps {
 
 function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call }): VNode {
   const { span, index, depth, endMs } = call;
+  const took = duration(span.ms ?? (trace.soFarMs && endMs - span.startMs));
   const own = ownStretches(call);
   const lines = trace.lines.filter((line) => line.span === index);
   const severity = severityOf(trace);
@@ -43,8 +44,8 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
           <Kind of={span.kind} /> <b>{span.name}</b> <span class="muted">{roleOf(call) ?? span.detail}</span>
         </>
       }
-      badge={<StatusBadge of={span} />}
-      time={duration(span.ms)}
+      badge={<StatusBadge of={call.parent ? span : { ...span, attempt: trace.attempt }} />}
+      time={took}
       bars={[
         { fromMs: span.startMs, toMs: endMs, colour, isFaint: true },
         ...own.map(([fromMs, toMs]) => ({ fromMs, toMs, colour })),
@@ -58,7 +59,7 @@ function Row({ call, trace, culprit, slowest }: WaterfallProps & { call: Call })
           Status: fallback && span.status,
           Error: span.code,
           Started: `after ${duration(span.startMs)}`,
-          Took: duration(span.ms),
+          Took: took,
           "Outside its calls":
             call.children.length > 0 && duration(own.reduce((sum, [from, to]) => sum + to - from, 0)),
           CPU: span.cpuMs !== undefined && duration(span.cpuMs),

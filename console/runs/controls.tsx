@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { api } from "../api/session.ts";
 import type { RunView } from "../api/types.ts";
+import { LoadErrorOf } from "../overview/alerts.tsx";
 import { Checkbox, Field } from "../ui/controls.tsx";
 import { type Closable, ConfirmButton, Dialog, DialogButton } from "../ui/dialog.tsx";
 import { parseInput } from "../ui/json-input.ts";
@@ -51,6 +52,9 @@ function Retry({ run, post }: { run: RunView; post: Post }): VNode {
         <Checkbox checked={latest} onChange={setLatest}>
           Use the script's current version
         </Checkbox>
+      )}
+      {!run.tenant && (latest || run.module) && (
+        <LoadErrorOf name={run.script ?? run.module ?? ""} kind={run.script ? "script" : "module"} />
       )}
     </ConfirmButton>
   );

@@ -14,14 +14,32 @@ import { Steps } from "./steps.tsx";
 import { UndoNotice } from "./undo.tsx";
 import { Waits } from "./waits.tsx";
 
-function Cause({ error: { code, message, step, stack }, hasEnded }: { error: RunError; hasEnded: boolean }): VNode {
+function Cause({ run, error: { code, message, step, stack } }: { run: RunView; error: RunError }): VNode {
+  const hasEnded = run.endedAt !== null || run.undo !== null;
+  const { detail } = Object(run.result);
   if (code === "CANCELLED") return <Notice tone="plain" title={message} />;
   const title = step ? `The step "${step}" failed` : `The ${hasEnded ? "run" : "last attempt"} failed with ${code}`;
   return (
     <Notice tone={hasEnded ? "bad" : "warn"} title={title}>
-      <p>{message}</p>
+      <p>
+        {message} {typeof detail === "string" && detail}
+      </p>
       {stack && <pre>{stack.trimEnd()}</pre>}
     </Notice>
+  );
+}
+
+/** A run that has not completed has a result if its last attempt answered with an error status. */
+function Outcome({ run: { status, result, endedAt } }: { run: RunView }): VNode {
+  const isCompleted = status === "completed";
+  return (
+    <Card title={isCompleted || result === null ? "Result" : "Response"}>
+      {isCompleted || result !== null ? (
+        <Json value={result} />
+      ) : (
+        <p class="padded muted">{endedAt ? "It ended without one." : "It has not completed."}</p>
+      )}
+    </Card>
   );
 }
 
@@ -44,7 +62,7 @@ function Details({ run, isAdmin, post }: { run: RunView; isAdmin: boolean; post:
         }}
       />
       <UndoNotice run={run} />
-      {run.error && <Cause error={run.error} hasEnded={run.endedAt !== null || run.undo !== null} />}
+      {run.error && <Cause run={run} error={run.error} />}
       <Waits run={run} post={post} />
       <Card title="Steps">
         {run.steps.length > 0 ? (
@@ -59,9 +77,7 @@ function Details({ run, isAdmin, post }: { run: RunView; isAdmin: boolean; post:
         <Card title="Input">
           <Json value={run.input} />
         </Card>
-        <Card title="Result">
-          {run.status === "completed" ? <Json value={run.result} /> : <p class="padded muted">It has not completed.</p>}
-        </Card>
+        <Outcome run={run} />
       </div>
       {started && started.runs.length > 0 && (
         <Card title="Runs that its events started">

@@ -2,6 +2,7 @@ import type { VNode } from "preact";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { ScheduleView } from "../api/types.ts";
+import { LoadErrorOf } from "../overview/alerts.tsx";
 import { Ago, Badge, Kind } from "../ui/badges.tsx";
 import { ConfirmButton } from "../ui/dialog.tsx";
 import { dateTime } from "../ui/format.ts";
@@ -21,6 +22,7 @@ function ScheduleCard({ name, cron, timezone, enabled, script, module, next, las
       <a href={href(["runs"], { schedule: name })}>Its runs</a>
       <ConfirmButton text="Run now" title={`Run ${name} now?`} onConfirm={fire}>
         <p>This starts {script ?? module} once, besides its scheduled times.</p>
+        <LoadErrorOf name={script ?? module ?? ""} kind={script ? "script" : "module"} />
       </ConfirmButton>
     </>
   );
@@ -37,7 +39,7 @@ function ScheduleCard({ name, cron, timezone, enabled, script, module, next, las
   return (
     <Card title={name} actions={actions}>
       <div class="stack padded">
-        <Facts of={{ When: <code>{cron}</code>, Calls: target, "Last run": last ?? "Never" }} />
+        <Facts of={{ When: <code>{cron}</code>, Calls: target, "Last run": last ?? "None is stored" }} />
         {next.length > 0 && (
           <div>
             <h3>Next times, in {timezone}</h3>

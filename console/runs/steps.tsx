@@ -2,7 +2,7 @@ import type { VNode } from "preact";
 import type { RunView, StepView, Submitter } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Json } from "../ui/code.tsx";
-import { clock, dateTime, duration, plural, relative } from "../ui/format.ts";
+import { dateTime, duration, NONE, plural, recentTime, relative } from "../ui/format.ts";
 import { Facts } from "../ui/layout.tsx";
 import { type Bar, Timeline, TimelineRow } from "../ui/timeline.tsx";
 import { TONES } from "./status.tsx";
@@ -11,14 +11,30 @@ function isWait({ kind }: StepView): boolean {
   return kind !== "step" && kind !== "undo";
 }
 
+type Attempt = StepView["attempts"][number];
+
+function isUnderWay(step: StepView, attempt: Attempt): boolean {
+  return step.status === (isWait(step) ? "waiting" : "running") && attempt === step.attempts.at(-1);
+}
+
+/** How long it has taken. Undefined if it was cut off at a time that is not known, as by a crash. */
+function lengthMs(step: StepView, attempt: Attempt): number | undefined {
+  const end = attempt.endedAt ?? attempt.interruptedAt;
+  if (!end && !isUnderWay(step, attempt)) return undefined;
+  return Math.max(0, (end ? Date.parse(end) : Date.now()) - Date.parse(attempt.startedAt));
+}
+
+function totalTime(step: StepView): string {
+  const known = step.attempts.flatMap((attempt) => lengthMs(step, attempt) ?? []);
+  if (known.length === 0) return NONE;
+  return (known.length < step.attempts.length ? "> " : "") + duration(known.reduce((sum, ms) => sum + ms));
+}
+
 function barsOf(step: StepView, zero: number): Bar[] {
-  const { attempts, status } = step;
-  return attempts.map(({ startedAt, endedAt, error }, at) => {
-    const isRunning = status === (isWait(step) ? "waiting" : "running") && at === attempts.length - 1;
-    const fromMs = Date.parse(startedAt) - zero;
-    const toMs = endedAt ? Date.parse(endedAt) - zero : Math.max(fromMs, isRunning ? Date.now() - zero : 0);
-    const colour = error ? "bad" : endedAt ? "good" : isRunning ? "accent" : "warn";
-    return { fromMs, toMs, colour, isFaint: isWait(step) };
+  return step.attempts.map((attempt) => {
+    const fromMs = Date.parse(attempt.startedAt) - zero;
+    const colour = attempt.error ? "bad" : attempt.endedAt ? "good" : isUnderWay(step, attempt) ? "accent" : "warn";
+    return { fromMs, toMs: fromMs + (lengthMs(step, attempt) ?? 0), colour, isFaint: isWait(step) };
   });
 }
 
@@ -27,18 +43,22 @@ function describeSubmitter({ via, user, clientIp, at }: Submitter): string {
   return `Submitted ${user ? `by ${user} ` : ""}with ${means}, from ${clientIp}, on ${dateTime(at)}.`;
 }
 
-function Attempts({ step: { attempts, dueAt } }: { step: StepView }): VNode {
+function Attempts({ step }: { step: StepView }): VNode {
+  function outcome(attempt: Attempt): VNode | string {
+    if (attempt.error) return <span class="text-bad">{attempt.error.message}</span>;
+    return attempt.endedAt ? "Completed" : isUnderWay(step, attempt) ? "Running" : "Interrupted";
+  }
   return (
     <>
       <ol class="attempts">
-        {attempts.map(({ startedAt, endedAt, error }) => (
+        {step.attempts.map((attempt) => (
           <li>
-            <span class="muted">{clock(startedAt)}</span>{" "}
-            {error ? <span class="text-bad">{error.message}</span> : endedAt ? "Completed" : "Did not end"}
+            <span class="muted">{recentTime(attempt.startedAt)}</span> {outcome(attempt)}{" "}
+            <span class="muted">({duration(lengthMs(step, attempt))})</span>
           </li>
         ))}
       </ol>
-      {dueAt && <p>It is tried again {relative(dueAt)}.</p>}
+      {step.dueAt && <p>It is tried again {relative(step.dueAt)}.</p>}
     </>
   );
 }
@@ -70,7 +90,7 @@ function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause
         </>
       }
       badge={<Badge tone={isWait(step) && status === "waiting" ? "info" : TONES[status]}>{status}</Badge>}
-      time={duration(bars.reduce((sum, { fromMs, toMs }) => sum + toMs - fromMs, 0))}
+      time={totalTime(step)}
       bars={bars}
       flag={isCause ? { tone: "bad", text: "cause" } : undefined}
     >
@@ -80,7 +100,7 @@ function StepRow({ step, bars, isCause }: { step: StepView; bars: Bar[]; isCause
   );
 }
 
-/** Each attempt at a step is a bar, so the gaps between them are its backoff. */
+/** Each attempt at a step is a bar, so the gaps between them are its back-off. */
 export function Steps({ run: { steps, error } }: { run: RunView }): VNode {
   const zero = Math.min(...steps.flatMap(({ attempts }) => attempts.map(({ startedAt }) => Date.parse(startedAt))));
   const rows = steps.map((step) => ({ step, bars: barsOf(step, zero), isCause: step.name === error?.step }));

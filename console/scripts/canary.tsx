@@ -1,13 +1,13 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
-import { ApiError } from "../api/client.ts";
 import { api } from "../api/session.ts";
-import type { KeptVersion, ScriptRef } from "../api/types.ts";
+import type { KeptVersion } from "../api/types.ts";
 import { Field } from "../ui/controls.tsx";
 import { type Closable, ConfirmButton, Dialog, DialogButton } from "../ui/dialog.tsx";
 import { count, duration } from "../ui/format.ts";
 import { Card, type Column, Table } from "../ui/layout.tsx";
-import { type Deployed, expecting, type Stored } from "./stored.ts";
+import { changeScript, type Shown } from "./conflict.tsx";
+import type { Deployed } from "./stored.ts";
 import { Errors, FIGURES_NOTE } from "./versions.tsx";
 
 interface WeightProps extends Closable {
@@ -44,33 +44,20 @@ const FIGURES: Figure[] = [
   ["Calls", ({ stats }) => count(stats.calls)],
   ["Errors", ({ stats }) => <Errors {...stats} />],
   ["Mean", ({ stats }) => duration(stats.meanMs)],
-  ["95th percentile", ({ stats }) => duration(stats.p95Ms)],
+  ["95% within", ({ stats }) => duration(stats.p95Ms)],
 ];
 
-interface CanaryProps {
-  script: ScriptRef;
-  deployed: Deployed;
-  canary: NonNullable<Deployed["canary"]>;
-  refresh(): Promise<Stored>;
-}
-
-/** A canary beside the live version, with what can be done about it. Give it the canary's number as its key. */
-export function CanaryCard({ script, deployed: { live, versions }, canary, refresh }: CanaryProps): VNode {
-  const input = { ...script, headers: expecting(live.version) };
-
-  /** `If-Match` covers only the live version, so the canary is read first. */
-  async function change(write: () => Promise<unknown>): Promise<void> {
-    if ((await refresh())?.canary?.version !== canary.version)
-      throw new ApiError({ status: 412, detail: `Version ${canary.version} is no longer the canary.` });
-    await write();
-    await refresh();
-  }
+/** A canary beside the live version, with what can be done about it. Give each canary its own key. */
+export function CanaryCard({ canary, ...shown }: Shown & { canary: NonNullable<Deployed["canary"]> }): VNode {
+  const { live, versions } = shown.deployed;
   const promote = (weight?: number): Promise<void> =>
-    change(() =>
+    changeScript(shown, (input) =>
       api("POST /tenants/{tenant}/scripts/{name}/promote", { ...input, query: { weight: weight?.toString() } }),
     );
   const rollBack = (): Promise<void> =>
-    change(() => api("POST /tenants/{tenant}/scripts/{name}/rollback", { ...input, body: { version: live.version } }));
+    changeScript(shown, (input) =>
+      api("POST /tenants/{tenant}/scripts/{name}/rollback", { ...input, body: { version: live.version } }),
+    );
 
   function side(title: string, { version }: { version: number }): Column<Figure> {
     const kept = versions.find((each) => each.version === version);

@@ -1,4 +1,4 @@
-import { useState } from "preact/hooks";
+import { useReducer, useState } from "preact/hooks";
 import type { ScriptRef, ScriptSource } from "../api/types.ts";
 import { type Draft, draftKey, drafts } from "./drafts.ts";
 import { type Stored, servingOf } from "./stored.ts";
@@ -19,7 +19,8 @@ export interface Edit {
 /** A canary is the latest work on a script, so it is shown first. `starter` is the text of a new script. */
 export function useEdit(script: ScriptRef, stored: Stored, starter: string): Edit {
   const key = draftKey(script);
-  const [draft, setDraft] = useState(drafts.get(key));
+  const draft = drafts.get(key);
+  const [, redraw] = useReducer((count: number) => count + 1, 0);
   const [side, show] = useState<Side>("canary");
   const shown = stored?.[side] ?? stored?.live;
   const original = shown?.source ?? starter;
@@ -27,11 +28,14 @@ export function useEdit(script: ScriptRef, stored: Stored, starter: string): Edi
   function keep(next: Draft | undefined): void {
     if (next) drafts.set(key, next);
     else drafts.delete(key);
-    setDraft(next);
+    redraw(next);
   }
 
   function type(source: string): void {
-    keep(source === original ? undefined : { from: shown?.version, seen: servingOf(stored), ...draft, source });
+    const isUnchanged = stored && source === original;
+    keep(
+      isUnchanged ? undefined : { ...(drafts.get(key) ?? { from: shown?.version, seen: servingOf(stored) }), source },
+    );
   }
   return { source: draft?.source ?? original, draft, shown, show, type, keep };
 }

@@ -1,4 +1,4 @@
-import type { VNode } from "preact";
+import type { ComponentChildren, VNode } from "preact";
 import { useRef } from "preact/hooks";
 import type { Problem } from "../api/types.ts";
 import { useColours } from "../ui/code.tsx";
@@ -11,6 +11,8 @@ interface EditorProps {
   flaw: Problem | undefined;
   onInput(source: string): void;
   onSave(): void;
+  /** Notices, which stay on screen with that of the flaw. */
+  children: ComponentChildren;
 }
 
 /** The text before the fault is laid out unseen, which puts the mark under its column whatever the characters' widths. */
@@ -35,15 +37,42 @@ function indent({ value, selectionStart }: HTMLTextAreaElement): void {
   if (spaces) document.execCommand("insertText", false, spaces);
 }
 
+/** Moves the caret, and the view with it, by a screenful of lines. The text area is as high as its text, so it cannot. */
+function turnPage(area: HTMLTextAreaElement, direction: 1 | -1, extendsSelection: boolean): void {
+  const { value, selectionStart, selectionEnd, selectionDirection } = area;
+  const view = area.closest(".editor") as HTMLElement;
+  const lineHeight = Number.parseFloat(getComputedStyle(area).lineHeight);
+  const step = direction * Math.max(1, Math.floor(view.clientHeight / lineHeight) - 1);
+  const [anchor, caret] =
+    selectionDirection === "backward" ? [selectionEnd, selectionStart] : [selectionStart, selectionEnd];
+  const above = value.slice(0, caret).split("\n");
+  const lines = value.split("\n");
+  const line = above.length + step;
+  const column = Math.min(above.at(-1)?.length ?? 0, lines[line - 1]?.length ?? 0) + 1;
+  const to = line < 1 ? 0 : Math.min(offsetOf(lines, line, column), value.length);
+  const from = extendsSelection ? anchor : to;
+  area.setSelectionRange(Math.min(from, to), Math.max(from, to), to < from ? "backward" : "forward");
+  view.scrollBy(0, step * lineHeight);
+}
+
+/** `line` and `column` count from 1. */
+function offsetOf(lines: string[], line: number, column: number): number {
+  return lines.slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, column - 1);
+}
+
 /** A text area over a coloured copy of its text. So undo, input methods and Tab all work as anywhere else. */
-export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
+export function Editor({ source, flaw, onInput, onSave, children }: EditorProps): VNode {
   const area = useRef<HTMLTextAreaElement>(null);
   const lines = source.split("\n");
 
   function onKeyDown(event: KeyboardEvent): void {
-    if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
+    const { key, shiftKey, target } = event;
+    const isCommand = event.ctrlKey || event.metaKey;
+    if (key === "Enter" && isCommand) onSave();
+    else if ((key === "PageDown" || key === "PageUp") && !isCommand)
+      turnPage(target as HTMLTextAreaElement, key === "PageDown" ? 1 : -1, shiftKey);
+    else return;
     event.preventDefault();
-    onSave();
   }
 
   function onEdit(event: InputEvent): void {
@@ -53,14 +82,14 @@ export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
   }
 
   function goTo({ line = 1, column = 1 }: Problem): void {
-    const offset = lines.slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, column - 1);
+    const offset = offsetOf(lines, line, column);
     area.current?.focus({ preventScroll: true });
     area.current?.setSelectionRange(offset, offset);
     area.current?.parentElement?.querySelector("mark")?.scrollIntoView({ block: "center", inline: "center" });
   }
 
   return (
-    <>
+    <div>
       <div class="editor">
         <pre class="gutter" aria-hidden="true">
           {lines.map((_, at) => at + 1).join("\n")}
@@ -83,15 +112,18 @@ export function Editor({ source, flaw, onInput, onSave }: EditorProps): VNode {
           />
         </div>
       </div>
-      {flaw && (
-        <Notice
-          tone="bad"
-          title={`Line ${flaw.line}, column ${flaw.column}`}
-          actions={<Button onClick={() => goTo(flaw)}>Go there</Button>}
-        >
-          <p>{flaw.detail}</p>
-        </Notice>
-      )}
-    </>
+      <div class="editor-notices">
+        {flaw && (
+          <Notice
+            tone="bad"
+            title={`Line ${flaw.line}, column ${flaw.column}`}
+            actions={<Button onClick={() => goTo(flaw)}>Go there</Button>}
+          >
+            <p>{flaw.detail}</p>
+          </Notice>
+        )}
+        {children}
+      </div>
+    </div>
   );
 }

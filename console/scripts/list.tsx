@@ -1,6 +1,8 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
+import { ApiError } from "../api/client.ts";
 import { useResource } from "../api/hooks.ts";
+import { api } from "../api/session.ts";
 import type { ScriptView } from "../api/types.ts";
 import { Ago, Badge } from "../ui/badges.tsx";
 import { Field } from "../ui/controls.tsx";
@@ -9,7 +11,7 @@ import { NONE, size } from "../ui/format.ts";
 import { Card, type Column, Table } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
 import { Empty } from "../ui/states.tsx";
-import { draftedBy } from "./drafts.ts";
+import { draftedBy, draftKey, drafts, STARTER } from "./drafts.ts";
 import { urlOf } from "./settings.tsx";
 
 interface ListProps {
@@ -22,22 +24,37 @@ type Row = Partial<ScriptView> & { name: string };
 
 function NewScript({ tenant, scripts, onClose }: ListProps & Closable): VNode {
   const [name, setName] = useState("");
-  const hooks = useResource("GET /tenants/{tenant}/catalog", { tenant }).data?.hooks.map((hook) => hook.name) ?? [];
-  const isTaken = (each: string): boolean => scripts.some((script) => script.name === each);
+  const hooks = useResource("GET /tenants/{tenant}/catalog", { tenant }).data?.hooks ?? [];
+  const hook = hooks.find((each) => each.name === name);
+  const isTaken = (each: string, among = scripts): boolean =>
+    among.some((script) => script.name === each) || draftedBy(tenant).includes(each);
 
   function hint(): string {
     if (isTaken(name)) return `There already is a script ${name}. This opens it.`;
-    if (hooks.includes(name)) return `This replaces the platform's hook ${name}, and starts from its contract.`;
+    if (hook) return `This replaces the platform's hook ${name}, and starts from its contract.`;
     return `Letters, digits, - and _. Its URL, if you give it one, is ${urlOf({ tenant, name: name || "<name>" })}.`;
   }
-  const open = async (): Promise<void> => go(["tenants", tenant, "scripts", name]);
+
+  async function open(): Promise<void> {
+    if (!isTaken(name)) {
+      const [latest, catalog] = await Promise.all([
+        api("GET /tenants/{tenant}/scripts", { tenant }),
+        api("GET /tenants/{tenant}/catalog", { tenant }),
+      ]);
+      if (isTaken(name, latest.scripts))
+        throw new ApiError({ status: 409, detail: `A script ${name} has just been deployed.` });
+      const starter = catalog.hooks.find((each) => each.name === name)?.starter ?? STARTER;
+      drafts.set(draftKey({ tenant, name }), { source: starter, seen: [] });
+    }
+    go(["tenants", tenant, "scripts", name]);
+  }
   return (
     <Dialog text={isTaken(name) ? "Open it" : "New script"} title="Name the script" onConfirm={open} onClose={onClose}>
       <Field
         label="Name"
         hint={hint()}
         pattern="[A-Za-z0-9][\w\-]{0,62}"
-        suggestions={hooks.filter((hook) => !isTaken(hook))}
+        suggestions={hooks.map((each) => each.name).filter((each) => !isTaken(each))}
         required
         value={name}
         onInput={setName}

@@ -5,47 +5,40 @@ import type { Catalog, Hook, ScriptRef } from "../api/types.ts";
 import { TenantLogs } from "../tenants/logs.tsx";
 import { NO_TENANT } from "../tenants/nav.tsx";
 import { Badge } from "../ui/badges.tsx";
-import { ConfirmButton } from "../ui/dialog.tsx";
+import { type Closable, DialogButton } from "../ui/dialog.tsx";
 import { Card, Page } from "../ui/layout.tsx";
 import { go, href } from "../ui/route.ts";
-import { Empty, Loaded } from "../ui/states.tsx";
+import { Empty, Loaded, Notice } from "../ui/states.tsx";
 import { CanaryCard } from "./canary.tsx";
+import { ChangeDialog, type Shown } from "./conflict.tsx";
 import { Contract } from "./contract.tsx";
-import { draftKey, drafts } from "./drafts.ts";
+import { draftKey, drafts, STARTER } from "./drafts.ts";
 import { useEdit } from "./edit.ts";
 import { SettingsCard, urlOf } from "./settings.tsx";
 import { SourceCard } from "./source.tsx";
-import { expecting, type Stored, useStored } from "./stored.ts";
+import { type Stored, useStored, type Watch } from "./stored.ts";
 import { TrialCard } from "./trial.tsx";
 import { Versions } from "./versions.tsx";
-
-const STARTER = `import { ok, script } from "mik-sdk";
-
-export default script(async (req, host) => {
-  host.log.info("Greeting", { name: req.query.name });
-  return ok({ message: \`Hello, \${req.query.name ?? "world"}!\` });
-});
-`;
 
 interface WorkbenchProps {
   script: ScriptRef;
   stored: Stored;
   catalog: Resource<Catalog>;
   hook: Hook | undefined;
-  refresh(): Promise<Stored>;
+  watch: Watch;
 }
 
-function Workbench({ script, stored, catalog, hook, refresh }: WorkbenchProps): VNode {
+function Workbench({ script, stored, catalog, hook, watch }: WorkbenchProps): VNode {
   const edit = useEdit(script, stored, hook?.starter ?? STARTER);
-  const shared = stored && { script, deployed: stored, refresh };
+  const shared = stored && { script, deployed: stored, watch };
   return (
     <div class="with-aside">
       <div class="stack">
-        <SourceCard script={script} isHook={hook !== undefined} stored={stored} edit={edit} refresh={refresh} />
+        <SourceCard script={script} isHook={hook !== undefined} stored={stored} edit={edit} watch={watch} />
         {(hook || stored?.isHook) && <TrialCard script={script} source={edit.source} sample={hook?.sampleInput} />}
       </div>
       <div class="stack">
-        {shared && stored.canary && <CanaryCard key={stored.canary.version} {...shared} canary={stored.canary} />}
+        {shared && stored.canary && <CanaryCard key={stored.canary.createdAt} {...shared} canary={stored.canary} />}
         {hook && (
           <Card title="Contract">
             <div class="stack padded">
@@ -64,6 +57,23 @@ function Workbench({ script, stored, catalog, hook, refresh }: WorkbenchProps): 
       </div>
       <TenantLogs tenant={script.tenant} script={script.name} />
     </div>
+  );
+}
+
+function DeleteScript(props: Shown & Closable): VNode {
+  const { script, deployed } = props;
+  async function remove(input: ScriptRef): Promise<void> {
+    await api("DELETE /tenants/{tenant}/scripts/{name}", input);
+    drafts.delete(draftKey(script));
+    go(["tenants", script.tenant]);
+  }
+  return (
+    <ChangeDialog {...props} text="Delete script" title={`Delete ${script.name}?`} look="danger" write={remove}>
+      <p>
+        {deployed.isHook ? "The platform's default answers again." : "It stops being served."} Version{" "}
+        {deployed.live.version}, which is live, goes with all the others and with its settings. This cannot be undone.
+      </p>
+    </ChangeDialog>
   );
 }
 
@@ -92,12 +102,6 @@ export function ScriptPage(script: ScriptRef): VNode {
     catalog.reload();
   }
 
-  async function remove(version: number): Promise<void> {
-    await api("DELETE /tenants/{tenant}/scripts/{name}", { tenant, name, headers: expecting(version) });
-    drafts.delete(draftKey(script));
-    go(["tenants", tenant]);
-  }
-
   const actions = stored && (
     <>
       {stored.settings.public && (
@@ -105,17 +109,9 @@ export function ScriptPage(script: ScriptRef): VNode {
           Call it
         </a>
       )}
-      <ConfirmButton
-        text="Delete script"
-        title={`Delete ${name}?`}
-        look="danger"
-        onConfirm={() => remove(stored.live.version)}
-      >
-        <p>
-          {isHook ? "The platform's default answers again." : "It stops being served."} Version {stored.live.version},
-          which is live, goes with all the others and with its settings. This cannot be undone.
-        </p>
-      </ConfirmButton>
+      <DialogButton text="Delete script" look="danger">
+        {(onClose) => <DeleteScript script={script} deployed={stored} watch={resource} onClose={onClose} />}
+      </DialogButton>
     </>
   );
 
@@ -127,13 +123,14 @@ export function ScriptPage(script: ScriptRef): VNode {
       about={stored !== undefined && describe(script, stored, isHook)}
       actions={actions}
     >
+      {stored === null && resource.seen.length > 0 && (
+        <Notice tone="warn" title="While this page was open, the script was deleted" />
+      )}
       <Loaded
         from={{ data: stored, problem, reload }}
         missing={resource.problem?.code === "NOT_FOUND" ? NO_TENANT : undefined}
       >
-        {(data) => (
-          <Workbench script={{ tenant, name }} stored={data} catalog={catalog} hook={hook} refresh={resource.refresh} />
-        )}
+        {(data) => <Workbench script={{ tenant, name }} stored={data} catalog={catalog} hook={hook} watch={resource} />}
       </Loaded>
     </Page>
   );

@@ -10,17 +10,14 @@ import { dateTime } from "../ui/format.ts";
 import { Card, Facts } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Failure } from "../ui/states.tsx";
-import type { Deployed, Stored } from "./stored.ts";
+import type { Shown } from "./conflict.tsx";
 
 export function urlOf({ tenant, name }: ScriptRef): string {
   return `/tenant/${tenant}/script/${name}`;
 }
 
-interface SettingsProps {
-  script: ScriptRef;
-  deployed: Deployed;
+interface SettingsProps extends Shown {
   catalog: Resource<Catalog>;
-  refresh(): Promise<Stored>;
 }
 
 function Subscriptions(props: {
@@ -52,7 +49,7 @@ function Subscriptions(props: {
 }
 
 /** A write replaces all the settings, so they are read as it opens, and only the user's changes are laid over them. */
-function SettingsDialog({ script, deployed, catalog, refresh, onClose }: SettingsProps & Closable): VNode {
+function SettingsDialog({ script, deployed, catalog, watch, onClose }: SettingsProps & Closable): VNode {
   const route = "GET /tenants/{tenant}/scripts/{name}/settings";
   const before = useResource(route, script).data ?? deployed.settings;
   const limits = useResource("GET /tenants/{tenant}", script).data?.effectiveLimits;
@@ -64,7 +61,7 @@ function SettingsDialog({ script, deployed, catalog, refresh, onClose }: Setting
     const { cron, timezone, ...rest } = { ...(await api(route, script)), ...changes };
     const body = { ...rest, cron: cron?.trim() || null, timezone: timezone.trim() || null };
     await api("PUT /tenants/{tenant}/scripts/{name}/settings", { ...script, body });
-    await refresh();
+    await watch.refresh();
   }
 
   return (

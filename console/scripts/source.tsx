@@ -1,19 +1,21 @@
 import type { VNode } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { ApiError, problemOf } from "../api/client.ts";
+import { problemOf } from "../api/client.ts";
 import { useAction } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { ApiInput, Problem, ScriptRef } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
 import { Button, Checkbox, Switch } from "../ui/controls.tsx";
 import { ConfirmButton, Dialog } from "../ui/dialog.tsx";
+import { useKept } from "../ui/history.ts";
 import { Card } from "../ui/layout.tsx";
-import { Failure, Notice } from "../ui/states.tsx";
+import { FailedChange, Failure } from "../ui/states.tsx";
 import { WeightDialog } from "./canary.tsx";
-import { draftKey, drafts } from "./drafts.ts";
+import { Conflict, unseenChange } from "./conflict.tsx";
+import { amendDraft, draftKey, drafts } from "./drafts.ts";
 import type { Edit, Side } from "./edit.ts";
 import { Editor } from "./editor.tsx";
-import { expecting, type Stored, servingOf } from "./stored.ts";
+import { expecting, type Stored, type Watch } from "./stored.ts";
 
 const CHECK_AFTER_MS = 700;
 const FIRST_WEIGHT = 10;
@@ -21,25 +23,19 @@ const FIRST_WEIGHT = 10;
 /** The gateway's answer to an upload or a dry run of `source`. */
 interface UploadResult {
   source: string;
+  isDryRun: boolean;
   problem?: Problem;
 }
 
 function upload(source: string, input: ApiInput<"PUT /tenants/{tenant}/scripts/{name}">): Promise<UploadResult> {
+  const isDryRun = input.query?.dryRun !== undefined;
   return api("PUT /tenants/{tenant}/scripts/{name}", { ...input, body: source }).then(
-    () => ({ source }),
-    (thrown) => ({ source, problem: problemOf(thrown) }),
+    () => ({ source, isDryRun }),
+    (thrown) => ({ source, isDryRun, problem: problemOf(thrown) }),
   );
 }
 
-/** What has happened to a script that an edit knows nothing of. */
-function unseenChange(stored: Stored, seen: number[]): string | undefined {
-  if (!stored) return seen.length > 0 ? "the script was deleted" : undefined;
-  const { live, canary } = stored;
-  if (!seen.includes(live.version)) return `version ${live.version} went live`;
-  return canary && !seen.includes(canary.version) ? `version ${canary.version} became the canary` : undefined;
-}
-
-/** Whether a deploy would change nothing, as when the answer to an earlier one was lost. */
+/** Whether a deploy would change nothing. */
 function isDeployed(stored: Stored, source: string, weight: number | undefined): boolean {
   const { live, canary } = stored ?? {};
   return weight === undefined
@@ -68,31 +64,42 @@ function Origin({ stored, edit: { draft, shown, show } }: { stored: Stored; edit
   );
 }
 
+/** What the gateway has said of the text in the editor. */
+function Verdict({ result }: { result: UploadResult | undefined }): VNode {
+  if (!result) return <span class="muted">Checking…</span>;
+  const { problem, isDryRun } = result;
+  if (!problem) return <Badge tone="good">No errors, not deployed</Badge>;
+  if (problem.code === "INVALID_SCRIPT") return <Badge tone="bad">Error in line {problem.line}</Badge>;
+  return <Badge tone="bad">{isDryRun ? "Not checked" : problem.status === 0 ? "Not confirmed" : "Not deployed"}</Badge>;
+}
+
 interface SourceProps {
   script: ScriptRef;
   isHook: boolean;
   stored: Stored;
   edit: Edit;
-  /** Resolves once `stored` is current. */
-  refresh(): Promise<Stored>;
+  watch: Watch;
 }
 
 /** The editor, with a dry run at each pause in typing. A deploy never overwrites a version that the user has not seen. */
-export function SourceCard({ script, isHook, stored, edit, refresh }: SourceProps): VNode {
+export function SourceCard({ script, isHook, stored, edit, watch }: SourceProps): VNode {
   const { source, draft, keep } = edit;
   const [lastResult, setLastResult] = useState<UploadResult>();
   /** The deploy that was held back by a change that the user had not seen. */
   const [held, setHeld] = useState<{ weight: number | undefined }>();
   const [asking, setAsking] = useState<Side>();
-  const [isPublic, setPublic] = useState(stored?.settings.public ?? true);
+  const [isPublic, setPublic] = useKept(`public ${draftKey(script)}`, stored?.settings.public ?? true);
   const action = useAction();
-  const checked = lastResult?.source === source ? lastResult : undefined;
+  const checked = draft && lastResult?.source === source ? lastResult : undefined;
   const flaw = checked?.problem?.code === "INVALID_SCRIPT" ? checked.problem : undefined;
-  const seen = draft?.seen ?? servingOf(stored);
-  const conflict = held && unseenChange(stored, seen);
+  const conflict = held && draft && unseenChange(stored, draft.seen);
 
   useEffect(() => {
-    if (!draft) setHeld(undefined);
+    if (!conflict) setHeld(undefined);
+  }, [!conflict]);
+
+  useEffect(() => {
+    if (!draft) setLastResult(undefined);
     if (!draft || action.isBusy || checked) return;
     let isCurrent = true;
     const dryRun = { ...script, query: { dryRun: "true" } };
@@ -102,39 +109,34 @@ export function SourceCard({ script, isHook, stored, edit, refresh }: SourceProp
       isCurrent = false;
       clearTimeout(timer);
     };
-  }, [source, action.isBusy]);
+  }, [source, action.isBusy, !draft]);
 
-  /** False if the script is not as `known` has it. `If-Match` covers only the live version, so the canary is read first. */
-  async function send(known: number[], weight: number | undefined): Promise<boolean> {
-    const before = await refresh();
-    if (isDeployed(before, source, weight)) return true;
-    if (unseenChange(before, known)) return false;
+  /** The draft is ended by the read that finds it deployed, so it makes no difference whether the answer arrives. */
+  async function deploy(weight: number | undefined): Promise<void> {
+    if (!draft) edit.type(source);
+    const before = await watch.refresh();
+    const current = drafts.get(draftKey(script));
+    if (!current || isDeployed(before, source, weight)) return keep(current?.source === source ? undefined : current);
+    if (unseenChange(before, current.seen)) return setHeld({ weight });
+
+    amendDraft(script, { sent: source });
     const query = before ? { weight: weight?.toString() } : { public: `${isPublic}` };
-    const { problem } = await upload(source, { ...script, query, headers: expecting(...known) });
-    if (problem?.code === "PRECONDITION_FAILED") return false;
-    if (problem) throw new ApiError(problem);
-    return true;
+    const result = await upload(source, { ...script, query, headers: expecting(before) });
+    // If this read fails too, the next poll shows how it went.
+    await watch.refresh().catch(problemOf);
+    if (result.problem?.code === "PRECONDITION_FAILED") setHeld({ weight });
+    setLastResult(result.problem && result);
+    edit.show("canary");
   }
 
-  async function deploy(known: number[], weight?: number): Promise<void> {
-    const hasLanded = await send(known, weight).catch((thrown) =>
-      setLastResult({ source, problem: problemOf(thrown) }),
-    );
-    if (hasLanded === undefined) return;
-    const now = await refresh();
-    const typed = drafts.get(draftKey(script));
-    setLastResult(hasLanded ? { source } : undefined);
-    setHeld(hasLanded ? undefined : { weight });
-    if (!hasLanded) return keep(typed ?? { source, from: undefined, seen: known });
-    edit.show("canary");
-    // What was typed meanwhile stays, as an edit of the version that has just been deployed.
-    const serving = servingOf(now);
-    keep(typed && typed.source !== source ? { source: typed.source, from: serving.at(-1), seen: serving } : undefined);
+  function deployAnyway(): Promise<void> {
+    watch.markSeen(stored);
+    return start(held?.weight);
   }
 
   const canary = stored?.canary;
   const canDeploy = !action.isBusy && (draft !== undefined || !stored);
-  const start = (weight?: number): Promise<void> => action.run(() => deploy(seen, weight));
+  const start = (weight?: number): Promise<void> => action.run(() => deploy(weight));
   const save = (): unknown => canDeploy && (canary ? setAsking("live") : start());
   const close = (): void => setAsking(undefined);
   const actions = (
@@ -157,12 +159,10 @@ export function SourceCard({ script, isHook, stored, edit, refresh }: SourceProp
 
   return (
     <Card title="Editor" actions={actions}>
-      <div class="row toolbar">
-        <div class="row" role="status">
+      <div class="toolbar">
+        <div class="row tight" role="status">
           <Origin stored={stored} edit={edit} />
-          {draft && !checked && <span class="muted">Checking…</span>}
-          {draft && checked && !checked.problem && <Badge tone="good">No errors, not deployed</Badge>}
-          {checked?.problem && <Badge tone="bad">{flaw ? `Error in line ${flaw.line}` : "Not deployed"}</Badge>}
+          {draft && <Verdict result={checked} />}
         </div>
         {draft && (
           <ConfirmButton text="Discard edits" title="Discard your edits?" onConfirm={async () => keep(undefined)}>
@@ -171,16 +171,18 @@ export function SourceCard({ script, isHook, stored, edit, refresh }: SourceProp
         )}
       </div>
       {conflict && (
-        <Notice
-          tone="warn"
-          title={`Not deployed: ${conflict} while you were editing`}
-          actions={
-            <Button onClick={() => action.run(() => deploy(servingOf(stored), held.weight))}>Deploy anyway</Button>
-          }
+        <Conflict
+          change={conflict}
+          title={`Not deployed: ${conflict.what} while you were editing`}
+          actions={<Button onClick={deployAnyway}>Deploy anyway</Button>}
         />
       )}
-      <Editor source={source} flaw={flaw} onSave={save} onInput={edit.type} />
-      <Failure problem={action.problem ?? (flaw ? undefined : checked?.problem)} />
+      <Editor source={source} flaw={flaw} onSave={save} onInput={edit.type}>
+        <Failure problem={action.problem} />
+        {checked &&
+          !flaw &&
+          (checked.isDryRun ? <Failure problem={checked.problem} /> : <FailedChange problem={checked.problem} />)}
+      </Editor>
       <footer class="muted">TypeScript or JavaScript. Ctrl+Enter or ⌘+Enter deploys.</footer>
       {asking === "live" && (
         <Dialog text="Deploy" title="Deploy to all calls?" onConfirm={start} onClose={close}>

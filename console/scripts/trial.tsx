@@ -6,10 +6,12 @@ import type { HookTrial, ScriptRef } from "../api/types.ts";
 import { Json } from "../ui/code.tsx";
 import { Button, Field, Form } from "../ui/controls.tsx";
 import { clock, duration } from "../ui/format.ts";
+import { useKept } from "../ui/history.ts";
 import { parseInput } from "../ui/json-input.ts";
 import { Card } from "../ui/layout.tsx";
 import { LogLine } from "../ui/log-line.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
+import { draftKey } from "./drafts.ts";
 
 function Verdict({ result, error, ms }: HookTrial): VNode {
   if (!result) {
@@ -37,7 +39,7 @@ function Verdict({ result, error, ms }: HookTrial): VNode {
 
 /** Runs the text in the editor as a hook, once, on an input that the user can change. */
 export function TrialCard({ script, source, sample }: { script: ScriptRef; source: string; sample: unknown }): VNode {
-  const [typed, setTyped] = useState<string>();
+  const [typed, setTyped] = useKept<string | undefined>(`input ${draftKey(script)}`, undefined);
   const [last, setLast] = useState<{ source: string; input: string; trial: HookTrial }>();
   const action = useAction();
   const outcome = useRef<HTMLDivElement>(null);

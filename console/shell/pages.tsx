@@ -57,7 +57,7 @@ export function pageAt({ parts, query }: Route, session: Session, live: Live): V
   const [section, id] = parts;
   const isAdmin = session.role === "admin";
   if (section === undefined) return <OverviewPage session={session} live={live} />;
-  if (section === "requests") return id ? <RequestPage id={id} /> : <RequestsPage query={query} />;
+  if (section === "requests") return id ? <RequestPage id={id} query={query} /> : <RequestsPage query={query} />;
   if (section === "explorer") return <ExplorerPage session={session} query={query} />;
   if (section === "tenants" && id && (isAdmin || id === session.tenant))
     return tenantPageAt({ parts, query }, id, isAdmin);

@@ -1,6 +1,5 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
-import { useAction, useResource } from "../api/hooks.ts";
+import { POLL_MS, useAction, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { Catalog, Hook, ScriptView } from "../api/types.ts";
 import { Contract } from "../scripts/contract.tsx";
@@ -8,6 +7,7 @@ import { Badge } from "../ui/badges.tsx";
 import { useColours } from "../ui/code.tsx";
 import { Button, Filter, matches } from "../ui/controls.tsx";
 import { CopyButton } from "../ui/copy.tsx";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card, Page } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Failure, Loaded } from "../ui/states.tsx";
@@ -75,7 +75,7 @@ function Route({ module, route }: { module: string; route: Module["routes"][numb
 }
 
 function Modules({ modules }: Catalog): VNode {
-  const [filter, setFilter] = useState("");
+  const [filter, setFilter] = useKeptForBack("modules", "");
   const shown = modules.flatMap((module) => {
     const routes = module.routes.filter(({ method, path, summary }) =>
       matches(filter, module.name, method, path, summary),
@@ -152,7 +152,7 @@ function Events({ tenant, catalog: { events }, scripts }: PartProps): VNode {
 
 export function CatalogPage({ tenant }: { tenant: string }): VNode {
   const catalog = useResource("GET /tenants/{tenant}/catalog", { tenant });
-  const deployed = useResource("GET /tenants/{tenant}/scripts", { tenant });
+  const deployed = useResource("GET /tenants/{tenant}/scripts", { tenant }, POLL_MS);
   const download = useAction();
   const both = {
     data: catalog.data && deployed.data && { tenant, catalog: catalog.data, scripts: deployed.data.scripts },

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import { useResource } from "../api/hooks.ts";
+import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import type { TenantDetail } from "../api/types.ts";
 import { Badge } from "../ui/badges.tsx";
@@ -79,7 +79,7 @@ function Limit(props: LimitProps): VNode {
 }
 
 export function LimitsPage({ tenant, isAdmin }: { tenant: string; isAdmin: boolean }): VNode {
-  const resource = useResource("GET /tenants/{tenant}", { tenant });
+  const resource = useResource("GET /tenants/{tenant}", { tenant }, POLL_MS);
   async function set(name: string, value: unknown): Promise<void> {
     await api("PATCH /tenants/{tenant}", { tenant, body: { limits: { [name]: value } } });
     resource.reload();

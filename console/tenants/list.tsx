@@ -1,15 +1,15 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { useResource } from "../api/hooks.ts";
-import { api } from "../api/session.ts";
-import type { TenantToken, TenantView } from "../api/types.ts";
+import { api, keepingToken } from "../api/session.ts";
+import type { TenantView } from "../api/types.ts";
 import { Ago } from "../ui/badges.tsx";
 import { Field, Filter, matches } from "../ui/controls.tsx";
 import { ConfirmButton } from "../ui/dialog.tsx";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card, type Column, Page, Table } from "../ui/layout.tsx";
 import { href } from "../ui/route.ts";
 import { Empty, Loaded } from "../ui/states.tsx";
-import { NewToken } from "./token.tsx";
 
 const COLUMNS: Column<TenantView>[] = [
   { title: "Tenant", class: "main", cell: ({ id }) => <a href={href(["tenants", id])}>{id}</a> },
@@ -19,12 +19,14 @@ const COLUMNS: Column<TenantView>[] = [
 
 export function TenantsPage({ query }: { query: URLSearchParams }): VNode {
   const page = useResource("GET /tenants", { query: { after: query.get("after") } });
-  const [filter, setFilter] = useState("");
+  const [filter, setFilter] = useKeptForBack("tenants", "");
   const [id, setId] = useState("");
-  const [created, setCreated] = useState<TenantToken>();
 
   async function create(): Promise<void> {
-    setCreated(await api("POST /tenants", { body: { id } }));
+    await keepingToken(
+      () => api("POST /tenants", { body: { id } }),
+      (given) => given,
+    );
     setId("");
     page.reload();
   }
@@ -54,7 +56,6 @@ export function TenantsPage({ query }: { query: URLSearchParams }): VNode {
         </ConfirmButton>
       }
     >
-      {created && <NewToken key={created.token} {...created} />}
       <Card title="All tenants" actions={<Filter label="Filter by id" value={filter} onInput={setFilter} />}>
         <Loaded from={page}>{list}</Loaded>
       </Card>

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
-import { useState } from "preact/hooks";
 import { POLL_MS, useResource } from "../api/hooks.ts";
 import type { TenantLine } from "../api/types.ts";
-import { Filter, matches } from "../ui/controls.tsx";
-import { clock } from "../ui/format.ts";
+import { Filter, matches, withoutIds } from "../ui/controls.tsx";
+import { recentTime } from "../ui/format.ts";
+import { useKeptForBack } from "../ui/history.ts";
 import { Card } from "../ui/layout.tsx";
 import { LogLine } from "../ui/log-line.tsx";
 import { href } from "../ui/route.ts";
@@ -22,21 +22,22 @@ function sourceOf({ script, module, requestId }: TenantLine): VNode {
 /** Newest first: all of a tenant's lines, or those of one `script`. */
 export function TenantLogs({ tenant, script }: { tenant: string; script?: string }): VNode {
   const recent = useResource("GET /tenants/{tenant}/logs", { tenant }, POLL_MS);
-  const [filter, setFilter] = useState("");
+  const [filter, setFilter] = useKeptForBack("log", "");
 
   function list({ logs }: { logs: TenantLine[] }): VNode {
     const own = logs.filter((line) => script === undefined || line.script === script);
     const shown = own.filter((line) =>
       matches(
-        filter,
+        withoutIds(filter, line.requestId),
         line.level,
         line.script,
         line.module,
         line.message,
         line.code,
         line.stack,
+        // So that a value is found as it is shown, and as it was logged.
         JSON.stringify(line.fields),
-        line.requestId,
+        JSON.stringify(line.fields)?.replace(/\\(["\\])/g, "$1"),
       ),
     );
     if (shown.length === 0) {
@@ -49,7 +50,7 @@ export function TenantLogs({ tenant, script }: { tenant: string; script?: string
     return (
       <ol class="log">
         {shown.toReversed().map((line) => (
-          <LogLine key={line.seq} line={line} when={clock(line.time)} source={sourceOf(line)} />
+          <LogLine key={line.seq} line={line} when={recentTime(line.time)} source={sourceOf(line)} />
         ))}
       </ol>
     );

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import { ApiError, problemOf } from "../api/client.ts";
-import { useResource } from "../api/hooks.ts";
+import { POLL_MS, useResource } from "../api/hooks.ts";
 import { api } from "../api/session.ts";
 import { Checkbox, Field } from "../ui/controls.tsx";
 import { type Closable, ConfirmButton, Dialog, DialogButton } from "../ui/dialog.tsx";
@@ -73,7 +73,7 @@ function SecretDialog({ name: given, taken, onSave, onClose }: SecretProps): VNo
 }
 
 export function SecretsPage({ tenant, isAdmin }: { tenant: string; isAdmin: boolean }): VNode {
-  const list = useResource("GET /tenants/{tenant}/secrets", { tenant });
+  const list = useResource("GET /tenants/{tenant}/secrets", { tenant }, POLL_MS);
   const [done, setDone] = useState<string>();
   const taken = list.data?.secrets ?? [];
 

@@ -87,6 +87,18 @@ export function matches(filter: string, ...texts: (string | number | null | unde
   return filter.split(" ").every((word) => all.includes(word.toLowerCase()));
 }
 
+/** A shorter word would be found in many an id by chance. */
+const MIN_ID_CHARS = 6;
+
+/** `filter` without the words that are part of one of `ids`. */
+export function withoutIds(filter: string, ...ids: (string | undefined)[]): string {
+  const isOfId = (word: string): boolean => word.length >= MIN_ID_CHARS && matches(word, ...ids);
+  return filter
+    .split(" ")
+    .filter((word) => !isOfId(word))
+    .join(" ");
+}
+
 interface FieldProps extends TextProps {
   hint?: string;
   placeholder?: string;

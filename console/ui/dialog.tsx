@@ -3,7 +3,7 @@ import { useLayoutEffect, useState } from "preact/hooks";
 import { useAction } from "../api/hooks.ts";
 import { Button, Form } from "./controls.tsx";
 import { useFocusRescue } from "./focus.ts";
-import { Failure } from "./states.tsx";
+import { FailedChange } from "./states.tsx";
 
 interface ButtonFace {
   text: string;
@@ -33,7 +33,7 @@ export function Dialog({ text, title, look, onConfirm, onClose, children }: Ques
       <Form onSubmit={() => action.run(() => onConfirm().then(close))}>
         <h2>{title}</h2>
         {children}
-        <Failure problem={action.problem} />
+        <FailedChange problem={action.problem} />
         <div class="row end">
           <Button onClick={close}>Close</Button>
           <Button look={look ?? "primary"} isIdle={action.isBusy}>

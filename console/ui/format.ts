@@ -49,6 +49,13 @@ export function clock(time: string | number): string {
   return new Date(time).toLocaleTimeString("en-GB");
 }
 
+/** The time of day, with the date if that is not today's. */
+export function recentTime(time: string): string {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return clock(time);
+  return `${date.toLocaleDateString("en-GB", { day: "numeric", month: "short" })} ${clock(time)}`;
+}
+
 export function dateTime(time: string, timeZone?: string): string {
   const date = { weekday: "short", day: "numeric", month: "short", year: "numeric" } as const;
   const hour = { hour: "2-digit", minute: "2-digit", second: "2-digit" } as const;

@@ -15,10 +15,7 @@ interface PageProps {
 /** Takes the focus as it opens, as a newly loaded page would, so that Tab and screen readers go on from its title. */
 export function Page({ title, trail, badge, about, actions, children }: PageProps): VNode {
   const heading = useRef<HTMLHeadingElement>(null);
-  useEffect(() => {
-    scrollTo(0, 0);
-    heading.current?.focus({ preventScroll: true });
-  }, []);
+  useEffect(() => heading.current?.focus({ preventScroll: true }), []);
   useEffect(() => {
     document.title = `${title} · mik`;
   }, [title]);

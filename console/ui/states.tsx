@@ -30,6 +30,16 @@ export function Failure({ problem }: { problem: Problem | undefined }): VNode | 
   return problem ? <Notice tone="bad" title={problem.detail} /> : null;
 }
 
+/** As `Failure`, for a request that changes something. */
+export function FailedChange({ problem }: { problem: Problem | undefined }): VNode | null {
+  if (problem?.status !== 0) return <Failure problem={problem} />;
+  return (
+    <Notice tone="bad" title={problem.detail}>
+      <p>Only the answer may have been lost, so the change may have been made.</p>
+    </Notice>
+  );
+}
+
 /** Says that there is nothing, and what to do about it. */
 export function Empty({ title, children }: Message): VNode {
   return (

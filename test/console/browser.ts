@@ -32,8 +32,8 @@ export async function launch(t) {
  * A tab. Its `faults` are its uncaught errors, its breaches of the content security policy, its alerts, and its
  * requests to other origins than `origin`.
  */
-export async function openTab(browser, origin) {
-  const context = await browser.newContext({ viewport: { width: 1280, height: 800 } });
+export async function openTab(browser, origin, options = {}) {
+  const context = await browser.newContext({ viewport: { width: 1280, height: 800 }, ...options });
   context.setDefaultTimeout(60_000);
   const page = await context.newPage();
   const faults = [];
@@ -60,6 +60,12 @@ export async function openTab(browser, origin) {
 /** Waits for `text` to be visible within a page or a part of one. */
 export async function sees(t, within, text) {
   await t.resolves(within.getByText(text).first().waitFor(), `shows ${text}`);
+}
+
+/** A hidden tab does not poll. A headless one is never hidden, so the page is told that it is. */
+export function setHidden(page, value) {
+  return page.evaluate(`Object.defineProperty(document, "hidden", { value: ${value}, configurable: true });
+    document.dispatchEvent(new Event("visibilitychange"))`);
 }
 
 /** What scenes work with. */

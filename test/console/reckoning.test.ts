@@ -3,7 +3,8 @@ import fc from "fast-check";
 import t from "tap";
 import { tenantTable } from "#gateway/config/sections/tenants";
 import { FAULTS } from "#gateway/core/fault";
-import { outcomeOf } from "#gateway/telemetry/metrics";
+import { Metrics, outcomeOf } from "#gateway/telemetry/metrics";
+import { BUCKETS_SECS, FINE_BUCKETS_MS } from "#gateway/telemetry/series";
 import { indentJson } from "../../console/explorer/indent.ts";
 import { operationsOf } from "../../console/explorer/openapi.ts";
 import { append, describeClose, describeMessage, MAX_ENTRIES } from "../../console/explorer/transcript.ts";
@@ -149,6 +150,25 @@ t.test("quantiles are estimated within buckets", async (t) => {
     [5, 15, 50],
   );
   t.equal(quantileMs({ outcomes: {}, buckets: [] }, [10], 0.5), null);
+});
+
+t.test("a median is within a fifth of the truth, while Prometheus keeps its own buckets", async (t) => {
+  async function measure(ms) {
+    const { requests } = new Metrics();
+    for (let count = 0; count < 10; count++) requests.observe(["run", "2xx"], ms / 1000);
+    const [{ buckets }] = requests.read();
+    const exported = (await requests.get()).values.filter(({ labels }) => labels.le);
+    return { medianMs: quantileMs({ outcomes: { "2xx": 10 }, buckets }, FINE_BUCKETS_MS, 0.5), exported };
+  }
+  t.equal((await measure(2600)).medianMs, 2625);
+  for (const ms of [0.13, 1, 2.5, 17, 260, 2500, 31_000, 600_000]) {
+    const { medianMs, exported } = await measure(ms);
+    t.ok(Math.abs(medianMs - ms) < ms / 5, `${ms} ms`);
+    t.same(
+      exported.map(({ labels, value }) => [labels.le, value]),
+      [...BUCKETS_SECS.map((le) => [le, ms / 1000 <= le ? 10 : 0]), ["+Inf", 10]],
+    );
+  }
 });
 
 t.test("an outcome counts as a failure exactly when its status is 5xx", async (t) => {

@@ -124,7 +124,7 @@ export async function narrow(t, stage) {
     "/tenants/acme": "canary, 10%",
     "/tenants/acme/catalog": "order-placed",
     "/tenants/acme/scripts/discount": "It must answer",
-    [`/tenants/acme/scripts/${long}`]: "95th percentile",
+    [`/tenants/acme/scripts/${long}`]: "95% within",
     "/tenants/acme/secrets": "No secrets yet",
     "/tenants/acme/runs": "cancelled",
     "/tenants/acme/usage?from=2020-01-01": "Days without any use",

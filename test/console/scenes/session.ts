@@ -1,6 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { ADMIN_TOKEN, client } from "../../support/tenants.ts";
-import { fitNarrow, sees } from "../browser.ts";
+import { fitNarrow, sees, setHidden } from "../browser.ts";
 
 /** Longer than the pause between two polls. */
 const POLL_WAIT_MS = 2500;
@@ -71,21 +71,17 @@ export async function narrow(t, { page, gateway, open }) {
   t.not(await background(), light);
 }
 
-/** A headless tab is never hidden, so the page is told that it is. */
 export async function hidden(t, { page, open }) {
-  const setHidden = (value) =>
-    page.evaluate(`Object.defineProperty(document, "hidden", { value: ${value}, configurable: true });
-      document.dispatchEvent(new Event("visibilitychange"))`);
   await open("/");
   await page.waitForResponse("**/stats");
-  await setHidden(true);
+  await setHidden(page, true);
   await page.evaluate(
     `{ const real = fetch; window.polls = 0; window.fetch = (...args) => (polls++, real(...args)); } 0`,
   );
   await delay(POLL_WAIT_MS);
   t.equal(await page.evaluate("polls"), 0);
   const resumed = page.waitForResponse("**/stats");
-  await setHidden(false);
+  await setHidden(page, false);
   await resumed;
   t.ok((await page.evaluate("polls")) > 0);
 }

@@ -70,6 +70,16 @@ export async function talk(t, stage) {
   await sees(t, log, '"status":500');
   await say(stage, "bytes");
   await sees(t, log, "01 ab (binary, 2 B)");
+  await click("Binary");
+  for (const [typed, shown] of Object.entries({
+    "1 ab": "two hexadecimal digits",
+    "00FF 7b": "00 ff 7b (binary, 3 B)",
+  })) {
+    await page.getByLabel("Message", { exact: true }).fill(typed);
+    await click("Send");
+    await sees(t, page, shown);
+  }
+  await click("Text");
   await say(stage, ADMIN_TOKEN);
   await sees(t, page, "This message holds your management token");
   await say(stage, "bye");
@@ -113,6 +123,14 @@ export async function refused(t, stage) {
   await page.route("**/_mik/requests?*", (route) => route.abort());
   await click("Connect");
   await sees(t, page.getByRole("alert"), "A browser does not show why");
+  await page.unrouteAll();
+
+  await page.route("**/_mik/requests?limit=1000", async (route) => {
+    await (await gateway.fetch("/script/chat")).text();
+    await route.continue();
+  });
+  await click("Connect");
+  await sees(t, page.getByRole("alert"), /other clients asked for this path.* 426 \w+, 401/);
   await page.unrouteAll();
 
   await enterRoom(stage, "slow");
@@ -159,7 +177,7 @@ export async function upstream(t, { page, open, click }) {
   await click("WebSocket");
   await click("Connect");
   await sees(t, page.getByRole("alert"), "That is an ordinary response, so this address is no socket.");
-  await click("the latest request for this path", "link");
+  await click("the request for this path", "link");
   await sees(t, page.getByRole("heading", { level: 1 }), "GET /legacy");
 }
 
@@ -207,4 +225,15 @@ export async function overview(t, stage) {
   await sees(t, page.getByRole("log"), "1013 The tenant has all the connections that it may.");
   await open("/requests");
   await sees(t, page, "turned away");
+
+  await acme.deploy("report", "export default () => 1;");
+  await open("/tenants/acme/runs");
+  await click("Start run");
+  const suggestions = page.locator("datalist option");
+  await suggestions.first().waitFor({ state: "attached" });
+  t.same(
+    await suggestions.evaluateAll((all) => all.map(({ value }) => value)),
+    ["report"],
+    "a socket is no run's script",
+  );
 }
