@@ -48,8 +48,12 @@ function Operations({ api, all, chosen }: { api: string; all: Listed[]; chosen: 
   const list = useRef<HTMLElement>(null);
   useEffect(() => {
     const current = list.current?.querySelector<HTMLElement>('[aria-current="true"]');
-    if (current) list.current?.scrollTo(0, current.offsetTop - list.current.clientHeight / 2);
-  }, []);
+    if (!current || !list.current) return;
+    const { scrollTop, clientHeight } = list.current;
+    const isInView =
+      current.offsetTop > scrollTop && current.offsetTop + current.offsetHeight < scrollTop + clientHeight;
+    if (!isInView) list.current.scrollTo(0, current.offsetTop - clientHeight / 2);
+  }, [keyOf(chosen)]);
   const shown = all.filter((each) => matches(filter, labelOf(each), each.path, each.summary));
   const link = (operation: Listed): VNode => (
     <a

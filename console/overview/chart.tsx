@@ -3,7 +3,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
 import type { Tally } from "../api/types.ts";
 import { clock, count, duration, NONE, rate } from "../ui/format.ts";
-import { type Interval, KEPT_SECS, lastMinute, messageRate } from "./history.ts";
+import { type Interval, KEPT_SECS, lastMinute, messageRate, TOTAL } from "./history.ts";
 import { calls, failures, NOTHING, quantileMs, refusals } from "./tally.ts";
 
 const HEIGHT_PX = 150;
@@ -21,6 +21,8 @@ interface Series {
 
 interface ChartProps {
   title: string;
+  /** What the figures are of, while the pointer is elsewhere. */
+  period: string;
   timesSecs: number[];
   series: Series[];
   format(value: number | null): string;
@@ -85,7 +87,7 @@ function ignoreTap(event: TouchEvent): void {
 
 /** A line chart. Its figures are also shown as text, for the last minute or for the moment under the pointer. */
 function Chart(props: ChartProps): VNode {
-  const { title, timesSecs, series, format, isLevel } = props;
+  const { title, period, timesSecs, series, format } = props;
   const holder = useRef<HTMLDivElement>(null);
   const plot = useRef<uPlot | null>(null);
   const [pointed, setPointed] = useState<number>();
@@ -111,7 +113,7 @@ function Chart(props: ChartProps): VNode {
     <section class="card chart" aria-label={title}>
       <header>
         <h2>{title}</h2>
-        <span class="muted">{pointedSecs ? clock(pointedSecs * 1000) : isLevel ? "Now" : "Last minute"}</span>
+        <span class="muted">{pointedSecs ? clock(pointedSecs * 1000) : period}</span>
       </header>
       <dl>
         {series.map(({ label, colour, values, lately }) => (
@@ -126,6 +128,12 @@ function Chart(props: ChartProps): VNode {
   );
 }
 
+/** Soon after signing in, less than a minute has been watched. */
+function periodOf(history: Interval[]): string {
+  const { seconds } = lastMinute(history, TOTAL);
+  return seconds === 0 ? "Measuring…" : seconds < 55 ? `Last ${Math.round(seconds)} s` : "Last minute";
+}
+
 /** The charts of rate, errors and latency. `subject` is `TOTAL`, or a guest's `keyOf`. */
 export function Charts(props: {
   history: Interval[];
@@ -136,6 +144,7 @@ export function Charts(props: {
   const { history, subject, bucketsMs, countsEvents } = props;
   const timesSecs = history.map(({ endSecs }) => endSecs);
   const minute = lastMinute(history, subject);
+  const period = periodOf(history);
 
   function series(label: string, colour: string, of: (tally: Tally, seconds: number) => number | null): Series {
     const values = history.map(({ tallies, seconds }) => tallies && of(tallies.get(subject) ?? NOTHING, seconds));
@@ -150,18 +159,21 @@ export function Charts(props: {
     <div class="charts">
       <Chart
         title="Rate"
+        period={period}
         timesSecs={timesSecs}
         format={rate}
         series={[perSecond(countsEvents ? "Requests and socket events" : "Requests", "accent", calls)]}
       />
       <Chart
         title="Errors"
+        period={period}
         timesSecs={timesSecs}
         format={rate}
         series={[perSecond("Failed (5xx)", "bad", failures), perSecond("Refused (4xx)", "warn", refusals)]}
       />
       <Chart
         title="Latency"
+        period={period}
         timesSecs={timesSecs}
         format={duration}
         series={[quantile("Median", "module", 0.5), quantile("95th percentile", "script", 0.95)]}
@@ -185,6 +197,7 @@ export function SocketCharts({ history, connections }: { history: Interval[]; co
     <div class="charts">
       <Chart
         title="Socket connections"
+        period="Now"
         timesSecs={timesSecs}
         format={(value) => (value === null ? NONE : count(value))}
         isLevel
@@ -192,6 +205,7 @@ export function SocketCharts({ history, connections }: { history: Interval[]; co
       />
       <Chart
         title="Socket messages"
+        period={periodOf(history)}
         timesSecs={timesSecs}
         format={rate}
         series={[messages("From clients", "module", "received"), messages("To clients", "script", "sent")]}

@@ -70,8 +70,8 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
       {guests.map((guest) => (
         <LoadError key={keyOf(guest)} guest={guest} />
       ))}
-      {warnings.map((warning) => (
-        <Notice key={warning} tone="warn" title={warning} />
+      {[...new Set(warnings)].map((warning) => (
+        <Notice tone="warn" title={warning} />
       ))}
       <Charts
         history={history}
@@ -80,10 +80,10 @@ export function OverviewPage({ session, live: { stats, history } }: { session: S
         countsEvents={sockets !== undefined}
       />
       {sockets && subject === TOTAL && <SocketCharts history={history} connections={sockets.connections} />}
+      <LatestFailures />
       {isAdmin && stats.data && (
         <Guests stats={stats.data} history={history} subject={subject} onSubject={setSubject} />
       )}
-      <LatestFailures />
     </Page>
   );
 }

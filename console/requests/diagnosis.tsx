@@ -44,7 +44,11 @@ export function FailureDiagnosis({ trace, blame }: { trace: TraceView; blame: Bl
   const { culprit, isRecovered, earlier } = blame;
   const owner = culprit.span.kind === "step" ? culprit.parent : culprit;
   const error = trace.lines.findLast(({ span, level }) => span === owner?.index && level === "error");
-  const explanation = error?.message ?? ADVICE[culprit.span.code ?? ""];
+  const explanation =
+    error?.message ??
+    (trace.attempt && culprit.span.code === "STEP_FAILED"
+      ? "The run's page has its error."
+      : ADVICE[culprit.span.code ?? ""]);
   return (
     <Notice tone={severityOf(trace)} title={`${subject(culprit)} ${ending(culprit.span)}`}>
       <p>

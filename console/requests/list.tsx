@@ -48,16 +48,26 @@ export function RequestTable({ requests, current }: Recent & { current?: string 
       <i style={{ width: `${(100 * (ms ?? 0)) / longestMs}%` }} />
     </span>
   );
-  const link = (request: RequestSummary): VNode =>
-    current && current === request.attempt ? (
-      <b>This attempt</b>
-    ) : (
-      <a href={href(["requests", request.id], { attempt: request.attempt })}>{titleOf(request)}</a>
+  const title = (request: RequestSummary): VNode => {
+    const { id, attempt, tenant, startedAt } = request;
+    return (
+      <>
+        {current && current === attempt ? (
+          <b>This attempt</b>
+        ) : (
+          <a href={href(["requests", id], { attempt })}>{titleOf(request)}</a>
+        )}
+        {attempt && tenant && <span class="muted"> of {tenant}</span>}
+        <small class="aside narrow muted">
+          {recentTime(startedAt)} {remark(request)}
+        </small>
+      </>
     );
+  };
   const columns: Column<RequestSummary>[] = [
     { title: "Time", class: "wide muted", cell: ({ startedAt }) => recentTime(startedAt) },
     { title: "Status", cell: (request) => <StatusBadge of={request} /> },
-    { title: "Request", class: "main", cell: link },
+    { title: "Request", class: "main", cell: title },
     { title: "Error", class: "wide", cell: remark },
     {
       title: "Took",

@@ -28,6 +28,9 @@ export function RunTable({ runs, tenant }: RunScope & { runs: RunSummaryView[] }
     <>
       <RunLink run={run} /> {!tenant && <Owner tenant={run.tenant} />}
       {run.status === "waiting" && <small class="aside muted">{summarizeWaits(run)}</small>}
+      <small class="aside narrow muted">
+        <Ago time={run.createdAt} />
+      </small>
     </>
   );
   const columns: Column<RunSummaryView>[] = [
@@ -36,7 +39,7 @@ export function RunTable({ runs, tenant }: RunScope & { runs: RunSummaryView[] }
     { title: "Started by", class: "wide muted", cell: originOf },
     { title: "Attempts", class: "end wide", cell: ({ attempts }) => attempts },
     { title: "Took", class: "end wide", cell: tookOf },
-    { title: "Created", class: "end muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
+    { title: "Created", class: "end wide muted", cell: ({ createdAt }) => <Ago time={createdAt} /> },
   ];
   return <Table rows={runs} keyOf={({ id }) => id} columns={columns} />;
 }

@@ -48,7 +48,7 @@ export function Conflict(props: { change: UnseenChange; title: string; actions?:
       <div class="stack conflict">
         <div class="fields fit">
           <Source of={props.change.before} note="which you saw" />
-          <Source of={props.change.after} note="which is new" />
+          <Source of={props.change.after} note="which takes calls now" />
         </div>
         {props.actions && <div class="row">{props.actions}</div>}
       </div>

@@ -9,6 +9,10 @@ const ON_ERROR: Record<Hook["onError"], string> = {
   fail: "The call fails",
 };
 
+function Type({ text }: { text: string }): VNode {
+  return text === "AnyBody" ? <p>Any value. The platform declares no type for it.</p> : <Code text={text} />;
+}
+
 /** What a hook is given and must answer, and on what terms. */
 export function Contract({ hook }: { hook: Hook }): VNode {
   return (
@@ -18,11 +22,11 @@ export function Contract({ hook }: { hook: Hook }): VNode {
       <div class="fields fit">
         <div>
           <h3>It gets, as req.body</h3>
-          <Code text={hook.bodyType} />
+          <Type text={hook.bodyType} />
         </div>
         <div>
           <h3>It must answer</h3>
-          <Code text={hook.responseType} />
+          <Type text={hook.responseType} />
         </div>
       </div>
     </>

@@ -65,7 +65,7 @@ function Origin({ stored, edit: { draft, shown, show } }: { stored: Stored; edit
 }
 
 /** What the gateway has said of the text in the editor. */
-function Verdict({ result }: { result: UploadResult | undefined }): VNode {
+function DraftStatus({ result }: { result: UploadResult | undefined }): VNode {
   if (!result) return <span class="muted">Checking…</span>;
   const { problem, isDryRun } = result;
   if (!problem) return <Badge tone="good">No errors, not deployed</Badge>;
@@ -162,7 +162,7 @@ export function SourceCard({ script, isHook, stored, edit, watch }: SourceProps)
       <div class="toolbar">
         <div class="row tight" role="status">
           <Origin stored={stored} edit={edit} />
-          {draft && <Verdict result={checked} />}
+          {draft && <DraftStatus result={checked} />}
         </div>
         {draft && (
           <ConfirmButton text="Discard edits" title="Discard your edits?" onConfirm={async () => keep(undefined)}>

@@ -13,7 +13,7 @@ import { LogLine } from "../ui/log-line.tsx";
 import { Failure, Notice } from "../ui/states.tsx";
 import { draftKey } from "./drafts.ts";
 
-function Verdict({ result, error, ms }: HookTrial): VNode {
+function TrialResult({ result, error, ms }: HookTrial): VNode {
   if (!result) {
     return (
       <Notice tone="bad" title={`The draft failed with ${error?.code} after ${duration(ms)}`}>
@@ -80,7 +80,7 @@ export function TrialCard({ script, source, sample }: { script: ScriptRef; sourc
           {last && (last.source !== source || last.input !== input) && (
             <p class="muted">The source or the input has changed since this result.</p>
           )}
-          {last && <Verdict {...last.trial} />}
+          {last && <TrialResult {...last.trial} />}
           {last && last.trial.logs.length > 0 && (
             <ol class="log flush" aria-label="Its log lines">
               {last.trial.logs.map((line) => (

@@ -11,17 +11,17 @@ const RATE = 'Such as "100/min", or "none".';
 
 export const LIMIT_GROUPS: Record<string, Record<string, LimitKey>> = {
   "One call": {
-    timeout_ms: { type: "number", meaning: "Wall-clock time. A hook may have less.", unset: "the gateway's" },
+    timeout_ms: { type: "number", meaning: "Wall-clock time. A hook may have less." },
     cpu_ms: { type: "number", meaning: "CPU time. Waiting does not count.", unset: "100; modules 5,000" },
     memory_mb: { type: "number", meaning: "Memory.", unset: "64; modules 128" },
     max_calls: { type: "number", meaning: "Uses of host.call.", unset: "100" },
     max_fetches: { type: "number", meaning: "Outbound requests of a script." },
-    timezone: { type: "text", meaning: "The time zone of Date and Intl.", unset: "the gateway's" },
+    timezone: { type: "text", meaning: "The time zone of Date and Intl." },
   },
   "All calls together": {
     rate_limit: { type: "text", meaning: `The rate of calls. ${RATE}` },
     quota: { type: "text", meaning: `A second rate, over a longer time. ${RATE}` },
-    max_concurrent: { type: "number", meaning: "Calls in progress. 0 stands for the default.", unset: "64 at most" },
+    max_concurrent: { type: "number", meaning: "Calls in progress. 0 stands for the default." },
     total_memory_mb: { type: "number", meaning: "Memory of the scripts that are waiting." },
     max_sockets: { type: "number", meaning: "Outbound requests that scripts have open." },
     max_connections: { type: "number", meaning: "WebSockets and event streams that clients have open." },

@@ -53,7 +53,7 @@ function Limit(props: LimitProps): VNode {
   return (
     <li>
       <div>
-        <code>{name} =</code> <b>{spell(detail.effectiveLimits[name], limit)}</b>{" "}
+        <code>{name} =</code> <b>{spell(detail.inheritedLimits[name] ?? detail.effectiveLimits[name], limit)}</b>{" "}
         {isOwn && <Badge tone="info">set for this tenant</Badge>}
         <small class="muted">{limit.meaning}</small>
       </div>

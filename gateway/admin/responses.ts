@@ -83,7 +83,7 @@ const outcomeFields = {
 
 const requestSummarySchema = z.object({
   id: z.string().describe("The request id, or a run's id."),
-  attempt: z.string().optional().describe("Set for an attempt at a run, which it tells from the run's others."),
+  attempt: z.string().optional().describe("Only for a run: which of its attempts this is."),
   traceId: z.string().optional(),
   tenant: z.string().nullable(),
   startedAt: time,
@@ -121,6 +121,7 @@ const limitsSchema = z.record(z.string(), z.unknown());
 const tenantDetailSchema = tenantSchema.extend({
   limits: limitsSchema.describe("The keys of `[tenants]` that `PATCH` has set for it."),
   effectiveLimits: limitsSchema.describe("The same, over those of mik.toml and the defaults."),
+  inheritedLimits: limitsSchema.describe("What applies for the keys that fall back to the settings of `[server]`."),
 });
 const tokenSchema = z.object({ id: z.string(), token: z.string().describe("Shown only here: it is stored hashed.") });
 

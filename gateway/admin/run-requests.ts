@@ -111,39 +111,39 @@ export async function startRun(
   return started(id, tenant && `/tenants/${tenant.id}`);
 }
 
-/** The request for a run. With `tenantUid`, only that tenant's runs are found. */
-export interface Asked extends Pick<Input<unknown, unknown, unknown>, "principal" | "exchange"> {
+/** Whoever asks for runs. With `tenantUid`, only that tenant's runs are found. */
+export interface RunReader extends Pick<Input<unknown, unknown, unknown>, "principal" | "exchange"> {
   tenantUid?: string | undefined;
 }
 
 /** The run that emitted an event is the platform's, so a tenant does not learn its id. */
-function viewFor<View extends RunSummaryView>({ principal }: Asked, run: View): View {
+function viewFor<View extends RunSummaryView>({ principal }: RunReader, run: View): View {
   return principal.role === "admin" ? run : { ...run, parent: null };
 }
 
 export async function list(
   engine: Engine,
   query: z.infer<typeof listQuery>,
-  asked: Asked,
+  reader: RunReader,
 ): Promise<{ runs: RunSummaryView[]; next: string | null }> {
   const { database } = engine;
   const { id, script, module, limit, brief, ...rest } = query;
   if (id) {
-    const found = await showSummaries(engine, (await searchRuns(database, id, asked.tenantUid)).slice(0, limit));
-    return { runs: found.map((run) => viewFor(asked, run)), next: null };
+    const found = await showSummaries(engine, (await searchRuns(database, id, reader.tenantUid)).slice(0, limit));
+    return { runs: found.map((run) => viewFor(reader, run)), next: null };
   }
   const filter = {
     ...rest,
-    tenantUid: asked.tenantUid,
+    tenantUid: reader.tenantUid,
     kind: script ? "script" : module && "module",
     target: script ?? module,
   };
   const runs = brief
     ? await showSummaries(engine, await listRuns(database, filter, limit))
-    : await showRuns(engine, await readRuns(database, filter, limit, "DESC"), asked.exchange);
+    : await showRuns(engine, await readRuns(database, filter, limit, "DESC"), reader.exchange);
   const last = runs.at(-1)?.id;
   const hasMore = last !== undefined && (await listRuns(database, { ...filter, before: last }, 1)).length > 0;
-  return { runs: runs.map((run) => viewFor(asked, run)), next: hasMore ? last : null };
+  return { runs: runs.map((run) => viewFor(reader, run)), next: hasMore ? last : null };
 }
 
 export type Change = (engine: Engine, run: Run) => Promise<Fault | undefined>;
@@ -153,9 +153,9 @@ export async function find({ database }: Engine, id: string, tenantUid?: string)
 }
 
 /** Shows a run, after `change` if there is one. */
-export async function show(engine: Engine, id: string, asked: Asked, change?: Change): Promise<RunView | Fault> {
-  const run = await find(engine, id, asked.tenantUid);
+export async function show(engine: Engine, id: string, reader: RunReader, change?: Change): Promise<RunView | Fault> {
+  const run = await find(engine, id, reader.tenantUid);
   if (isFault(run)) return run;
-  if (change) return (await change(engine, run)) ?? show(engine, id, asked);
-  return viewFor(asked, (await showRuns(engine, [run], asked.exchange))[0] as RunView);
+  if (change) return (await change(engine, run)) ?? show(engine, id, reader);
+  return viewFor(reader, (await showRuns(engine, [run], reader.exchange))[0] as RunView);
 }

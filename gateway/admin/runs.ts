@@ -37,11 +37,11 @@ export function runEndpoints(open: () => Promise<Engine>, tenants: TenantService
       access: "admin",
       summary: "List runs, newest first",
       query: everyonesQuery,
-      async handle({ query: { tenant: id, ...query }, ...asked }) {
+      async handle({ query: { tenant: id, ...query }, ...input }) {
         const tenant = id === undefined ? undefined : await tenants.store.tenants.find(id);
         return id !== undefined && !tenant
           ? { runs: [], next: null }
-          : list(await open(), query, { ...asked, tenantUid: tenant?.uid });
+          : list(await open(), query, { ...input, tenantUid: tenant?.uid });
       },
     }),
     endpoint({

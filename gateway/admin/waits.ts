@@ -14,7 +14,7 @@ import type { TenantService } from "../tenants/service.ts";
 import { type Endpoint, endpoint, type Input } from "./endpoint.ts";
 import { readJson } from "./json-body.ts";
 import type { ApiResponse, ApiRoute, PageView } from "./responses.ts";
-import { type Asked, find, key, show } from "./run-requests.ts";
+import { find, key, type RunReader, show } from "./run-requests.ts";
 import { showPage, showPageSummary } from "./run-views.ts";
 import { tenantEndpoint, tenantParams } from "./tenants/tenants.ts";
 
@@ -80,7 +80,7 @@ export function waitEndpoints(open: () => Promise<Engine>, service: TenantServic
       }),
     ];
   }
-  const asked = ({ tenant, ...input }: Request<{ id: string }, unknown, unknown>): Asked => ({
+  const readerOf = ({ tenant, ...input }: Request<{ id: string }, unknown, unknown>): RunReader => ({
     ...input,
     tenantUid: tenant?.uid,
   });
@@ -111,7 +111,7 @@ export function waitEndpoints(open: () => Promise<Engine>, service: TenantServic
       async handle(request) {
         const payload = encodePayload(request.body.payload);
         if (typeof payload !== "string") return payload;
-        return show(request.engine, request.params.id, asked(request), (engine, run) =>
+        return show(request.engine, request.params.id, readerOf(request), (engine, run) =>
           signalRun(engine, run, request.body.key, payload),
         );
       },
@@ -125,7 +125,7 @@ export function waitEndpoints(open: () => Promise<Engine>, service: TenantServic
       }),
       status: 202,
       handle: (request) =>
-        show(request.engine, request.params.id, asked(request), (engine, run) =>
+        show(request.engine, request.params.id, readerOf(request), (engine, run) =>
           wakeByHand(engine, run, request.body.name),
         ),
     }),

@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
 import t from "tap";
 import { mik } from "../support/cli.ts";
 import { serve, until } from "../support/gateway.ts";
@@ -125,4 +127,26 @@ t.test("discovery behind a token names no guest to a caller without one", async 
 t.test("discovery behind a token is off with the API", async (t) => {
   const off = await serve(t, CLOSED, { adminToken: "" });
   for (const init of [undefined, bearer(ADMIN)]) t.strictSame(await statusesAt(off, init), Array(6).fill(404));
+});
+
+t.test("stats tell the admin alone what is down", async (t) => {
+  const deaf = createServer((socket) => socket.destroy());
+  await once(deaf.listen(0, "127.0.0.1"), "listening");
+  t.teardown(() => deaf.close());
+  const host = `127.0.0.1:${deaf.address().port}`;
+  const toml = `
+    [services.sessions]
+    kind = "cache"
+    url = "redis://${host}"
+    [upstreams.legacy]
+    urls = ["http://${host}/a", "http://${host}/b"]
+    [[routes]]
+    path = "/legacy"
+    upstream = "legacy"`;
+  const ailing = await serve(t, { "mik.toml": toml }, { adminToken: ADMIN });
+  await (await ailing.fetch("/legacy")).text();
+  const warningsFor = async (token) => (await client(ailing, token).get("/stats")).body.warnings;
+  await until(async () => (await warningsFor(ADMIN)).includes("The service sessions is down"));
+  t.ok((await warningsFor(ADMIN)).includes(`The server ${host} of the upstream legacy is down`));
+  t.same(await warningsFor((await createTenant(ailing, "acme")).token), []);
 });

@@ -81,7 +81,7 @@ export function catalogEndpoints(service: TenantService, descriptions: TenantDes
         const tenant = await directory.of(record);
         if (!tenant) return NO_TENANT;
         const [usable, secrets] = await Promise.all([descriptions.usable(tenant), store.secrets.names(tenant)]);
-        // A tenant can make `serving` another array at will, and a version's uid only by an upload.
+        // Keyed by the versions' uids, which only an upload changes. Any change of settings replaces `serving` itself.
         const sources = [...tenant.serving.map(({ uid }) => uid), secrets.join(), ...sourcesOf(usable)];
         return new Answer<never>(await declarations.get(tenant, sources, () => typesOf(tenant, usable, secrets)));
       },

@@ -37,7 +37,7 @@ export function tenantRunEndpoints(open: () => Promise<Engine>, service: TenantS
     return outcome;
   }
 
-  /** The tenant's own token spends a rate that its URLs cannot. The bound on its queue holds for the admin too. */
+  /** A tenant's token has a rate limit for runs, counted apart from that of its URLs. The bound on its queue holds for the admin too. */
   async function admit(tenant: Tenant, input: string, { principal, exchange }: Request): Promise<Fault | undefined> {
     const rate = principal.role === "tenant" ? tenant.settings.rateLimit : undefined;
     const caller = { requestId: exchange.caller.requestId, clientIp: "", user: null, tenant: tenant.id };

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Config } from "../../config/index.ts";
+import { tenantSettings } from "../../config/settings.ts";
 import { changeLimits, limitsInForce } from "../../tenants/limits.ts";
 import { MAX_LINES, type TenantLine } from "../../tenants/logs.ts";
 import { NO_TENANT, scriptName, tenantId } from "../../tenants/names.ts";
@@ -51,7 +52,11 @@ function show({ id, createdMs }: TenantRecord): TenantView {
 }
 
 function showDetail(config: Config, tenant: TenantRecord): TenantDetail {
-  return { ...show(tenant), limits: JSON.parse(tenant.limits), effectiveLimits: limitsInForce(config, tenant) };
+  const effectiveLimits = limitsInForce(config, tenant);
+  const { timeoutMs, timezone, maxConcurrent } = tenantSettings(config, tenant.id, tenant.limits).script;
+  const inForce = Object.entries({ timeout_ms: timeoutMs, timezone, max_concurrent: maxConcurrent });
+  const inheritedLimits = Object.fromEntries(inForce.filter(([key]) => !effectiveLimits[key]));
+  return { ...show(tenant), limits: JSON.parse(tenant.limits), effectiveLimits, inheritedLimits };
 }
 
 const date = z.iso.date("must be a date such as 2030-01-31");

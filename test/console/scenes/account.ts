@@ -141,6 +141,8 @@ export async function limits(t, { page, acme, click, agree, card }) {
     await agree("Save");
   }
   await sees(t, row("cpu_ms"), "2,000");
+  for (const [key, inherited] of Object.entries({ timeout_ms: "30,000", timezone: "UTC" }))
+    await sees(t, row(key), inherited);
   t.equal(await page.locator("main button").count(), 0);
 
   await click("Sign out");

@@ -23,7 +23,9 @@ function gated(body) {
 
 export const FILES = {
   "mik.toml": TOML,
-  "scripts/order.ts": gated(`return (await isReady()) ? { placed: true } : { status: 409, body: { detail: "Mugs are sold out." } }`),
+  "scripts/order.ts": gated(
+    `return (await isReady()) ? { placed: true } : { status: 409, body: { detail: "Mugs are sold out." } }`,
+  ),
   "scripts/pause.ts": `export default () => new Promise((resolve) => setTimeout(() => resolve({}), 260));`,
   "scripts/flaky.ts": `export default () => { throw new Error("Down"); };`,
   "scripts/caller.ts": `export default (req, host) => host.call("script:flaky");`,
