@@ -59,7 +59,7 @@ export async function openTab(browser, origin, options = {}) {
 
 /** Waits for `text` to be visible within a page or a part of one. */
 export async function sees(t, within, text) {
-  await t.resolves(within.getByText(text).first().waitFor(), `shows ${text}`);
+  await t.resolves(within.getByText(text).filter({ visible: true }).first().waitFor(), `shows ${text}`);
 }
 
 /** A hidden tab does not poll. A headless one is never hidden, so the page is told that it is. */

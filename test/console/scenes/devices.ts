@@ -31,9 +31,16 @@ export async function phone(t, { page, admin, acme, open, card }) {
   t.same(await tooWide(page), []);
 
   await open("/");
-  await card("Rate").locator(".u-over").tap();
+  const [period, plot] = [card("Rate").locator("header span"), card("Rate").locator(".u-over")];
+  await plot.hover();
+  await sees(t, period, /^\d\d:\d\d/);
+  await page.mouse.move(0, 0);
+  await sees(t, period, /^Last/);
+  await plot.evaluate((over) => over.addEventListener("mousemove", () => over.classList.add("pointed")));
+  await plot.tap();
   await page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))");
-  t.match(await card("Rate").locator("header").innerText(), /Last (minute|\d+ s)/, "a tap holds no figure");
+  t.notMatch(await plot.getAttribute("class"), "pointed", "a tap is not taken for a mouse that stays");
+  t.match(await period.innerText(), /^Last/);
   await page.setViewportSize({ width: 1280, height: 800 });
 }
 

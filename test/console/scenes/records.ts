@@ -166,6 +166,7 @@ export async function findRuns(t, stage) {
   t.equal((await admin.get("/runs?id=first&status=failed")).status, 400);
 
   await click("Start run");
+  await page.locator("datalist option").first().waitFor({ state: "attached" });
   const offered = await page.locator("datalist option").evaluateAll((all) => all.map(({ value }) => value));
   t.same(offered, ["caller", "flaky", "hang", "nap", "order", "pause", "sync"]);
   await agree("Close");
