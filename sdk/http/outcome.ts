@@ -34,6 +34,11 @@ export function ensure<Value>(value: Value, status: number, detail?: string): No
   return value;
 }
 
+/** What `host.hook` gives is a response too, with its `source` beside the three members. */
+function isHookResult({ headers, source }: { headers?: unknown; source?: unknown }): boolean {
+  return headers !== undefined && (source === "tenant" || source === "default");
+}
+
 /** A numeric `status`, with nothing beside it but `headers` and `body`. So `{ status: 200, name: "x" }` is data. */
 export function isResponse(value: unknown): value is Pick<HttpResponse, "status"> & Partial<HttpResponse> {
   if (typeof value !== "object" || value === null || sourceIfUnread(value)) return false;
@@ -43,7 +48,8 @@ export function isResponse(value: unknown): value is Pick<HttpResponse, "status"
   const keys = Object.keys(value);
   for (let index = 0; index < keys.length; index++) {
     const key = keys[index];
-    if (key !== "status" && key !== "headers" && key !== "body") return false;
+    if (key === "status" || key === "headers" || key === "body") continue;
+    if (key !== "source" || !isHookResult(value)) return false;
   }
   return true;
 }

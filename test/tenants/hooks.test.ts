@@ -81,6 +81,13 @@ await t.test("a tenant's script replaces the default for every kind of caller", 
     source: "tenant",
   });
 
+  await t.test("a script that returns the result passes the response on", async (t) => {
+    const pass = (tenant) => gateway.post("/script/uncaught", { tenant, body: BASKET });
+    await acme.deploy("strict", giving({ status: 403, body: { why: "closed" } }));
+    t.hasStrict(await pass("acme"), { status: 403, body: { why: "closed" } });
+    t.strictSame((await pass("globex")).body, { percent: 0 });
+  });
+
   await t.test("mistakes are named", async (t) => {
     t.strictSame(await gateway.hook("acme", { name: "caller" }), ["CallError", "MODULE_NOT_FOUND"]);
     t.strictSame((await gateway.post("/script/caller", { body: BASKET })).body.error[0], "TypeError");
