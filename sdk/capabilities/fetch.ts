@@ -57,7 +57,7 @@ export interface FetchResponse extends HttpResponse {
   headers: HeaderRecord & HeaderReader;
   json(): AnyBody;
   text(): string;
-  bytes(): Uint8Array;
+  bytes(): Uint8Array<ArrayBuffer>;
 }
 
 export interface FetchQuestion {

@@ -130,8 +130,8 @@ export class RequestReader {
   }
 
   /** Exactly as it was sent. */
-  bytes(): Uint8Array {
-    return bytesOf(sourceOf(this).body);
+  bytes(): Uint8Array<ArrayBuffer> {
+    return bytesOf(sourceOf(this).body) as Uint8Array<ArrayBuffer>;
   }
 
   /** The same bytes, in parts of 64 KB. */

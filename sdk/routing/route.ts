@@ -17,10 +17,11 @@ import {
   type Parsed,
   refuseScopes,
   type Schema,
+  type SignedIn,
 } from "./schema/contract.ts";
 import { createResponseFilter, createValidator } from "./schema/validator.ts";
 
-export type Handler<Req = Request, Result = unknown> = (req: Req, ctx: Context) => Eventually<Result>;
+export type Handler<Req = Request, Result = unknown, Ctx = Context> = (req: Req, ctx: Ctx) => Eventually<Result>;
 
 export interface RouteOptions extends Contract {
   /** Runs after the scopes are checked, and before the input is. The first is the outermost. */
@@ -87,16 +88,18 @@ export function route<
   QuerySchema extends Schema | undefined = undefined,
   Body extends Schema | undefined = undefined,
   Response extends Schema | undefined = undefined,
+  Scopes extends Contract["scopes"] = Contract["scopes"],
 >(
-  options: Omit<RouteOptions, "params" | "query" | "body" | "response"> & {
+  options: Omit<RouteOptions, "params" | "query" | "body" | "response" | "scopes"> & {
     params?: Params;
     query?: QuerySchema;
     body?: Body;
     response?: Response;
-  },
+  } & ({ scopes: Scopes } | { scopes?: undefined }),
   handler: Handler<
     Request<WithRouteParams<Parsed<Params, Record<string, string>>>, Parsed<QuerySchema, Query>, Parsed<Body, AnyBody>>,
-    Result<Response>
+    Result<Response>,
+    Context & SignedIn<Scopes>
   >,
 ): Route {
   checkContract("route", options, ["params", "middleware", "transactional", "triggers"]);

@@ -10,7 +10,14 @@ import type { ContractOf, HookContracts } from "../runtime/project.ts";
 import type { Query } from "./parsed-request.ts";
 import { sources } from "./request.ts";
 import { createCheck } from "./schema/check.ts";
-import { type Contract, checkContract, type Parsed, refuseScopes, type Schema } from "./schema/contract.ts";
+import {
+  type Contract,
+  checkContract,
+  type Parsed,
+  refuseScopes,
+  type Schema,
+  type SignedIn,
+} from "./schema/contract.ts";
 import { type Description, describeScript } from "./schema/description.ts";
 import { createResponseFilter, createValidator, invalid } from "./schema/validator.ts";
 import { amend, type ScriptRequest } from "./script-request.ts";
@@ -24,7 +31,8 @@ export interface ScriptContract extends Omit<Contract, "params"> {
 type CheckedRequest<Declared extends ScriptContract> = ScriptRequest<
   Parsed<Declared["body"], AnyBody>,
   Parsed<Declared["query"], Query>
->;
+> &
+  SignedIn<Declared["scopes"]>;
 
 export type Handler<Request = ScriptRequest> = (req: Request, host: Host) => unknown;
 

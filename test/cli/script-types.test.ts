@@ -74,6 +74,25 @@ t.test("mik build types calls to scripts and hooks, with no secret, server or co
   t.notOk(existsSync(join(cwd, ".mik/cache/components")));
 });
 
+t.test("scopes make the user certain, and WebCrypto takes a request's bytes", async (t) => {
+  const cwd = project(t, {
+    "scripts/typed.ts": `import { route, script } from "mik-sdk";
+      declare const maybe: string[] | undefined;
+      script({ scopes: [] }, (req) => req.user.id);
+      route({ scopes: ["orders.read"] }, (_req, ctx) => ctx.user.id);
+      // @ts-expect-error anyone may call it
+      script({ summary: "open" }, (req) => req.user.id);
+      // @ts-expect-error anyone may call it
+      route({ summary: "open" }, (_req, ctx) => ctx.user.id);
+      // @ts-expect-error it may have no scopes
+      script({ scopes: maybe }, (req) => req.user.id);
+      // @ts-expect-error it may have no scopes
+      route({ scopes: maybe }, (_req, ctx) => ctx.user.id);
+      script((req) => crypto.subtle.digest("SHA-256", req.bytes()));`,
+  });
+  t.equal(typeErrors(cwd, ["scripts/typed.ts"]), "");
+});
+
 t.test("it starts no sandbox when no script has a contract", async (t) => {
   const cwd = uncached(t, {
     "scripts/plain.ts": PLAIN,

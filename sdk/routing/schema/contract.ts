@@ -33,6 +33,9 @@ export type Accepted<Declared, Fallback> = [Declared] extends [Schema]
   ? StandardSchemaV1.InferInput<Declared>
   : Fallback;
 
+/** With `scopes`, only a caller with a token gets as far as the handler. */
+export type SignedIn<Scopes> = [Scopes] extends [readonly string[]] ? { readonly user: User } : unknown;
+
 /** Throws a `TypeError` unless `contract` is sound, and has no options but its own and `others`. */
 export function checkContract(call: string, contract: Contract, others: string[]): void {
   checkOptions(call, contract, [...others, "query", "body", "response", "scopes", "status", "summary"]);
