@@ -62,7 +62,8 @@ export function stub(channel: Channel): HookMembers {
 }
 
 export function hookNotFound(name: string): GuestFault<"MODULE_NOT_FOUND"> {
-  return { code: "MODULE_NOT_FOUND", detail: `There is no hook named ${JSON.stringify(name.slice(0, 100))}.` };
+  const detail = `There is no hook named ${JSON.stringify(name.slice(0, 100))}. Each has a table under [hooks] in mik.toml.`;
+  return { code: "MODULE_NOT_FOUND", detail };
 }
 
 export interface TestHook {

@@ -37,8 +37,8 @@ export function toServiceError({ code, detail, members }: GuestFault): ServiceEr
 /** A service that was not granted looks just like one that does not exist. */
 export function serviceNotFound(kind: ServiceKind, name: string): GuestFault<"SERVICE_NOT_FOUND"> {
   const detail = name
-    ? `The module has no ${kind} named ${JSON.stringify(name.slice(0, 100))} among its services`
-    : `The module must have exactly one ${kind} among its services, or name the one that it means`;
+    ? `This script or module has no ${kind} named ${JSON.stringify(name.slice(0, 100))} among its services in mik.toml`
+    : `Grant this script or module a ${kind}, with services = ["<name>"] in mik.toml. If it has several, name the one to use`;
   return { code: "SERVICE_NOT_FOUND", detail };
 }
 

@@ -46,6 +46,33 @@ t.test("a script for the Rust runtime is told how to be ported", async (t) => {
   ]);
 });
 
+t.test("undeclared hooks and events, and times that would compare wrongly, are warnings", async (t) => {
+  const { code, warnings } = await check(t, {
+    "mik.toml": 'hooks.price = {}\nevents."order.placed" = {}\nservices.db = { kind = "database" }',
+    "scripts/price.js": "export default () => 1;",
+    "scripts/order.js": `export default async (req, host) => {
+  await host.hook("price", { tenant: null });
+  await host.hook("prise", { tenant: null });
+  await host.emit("order.placed");
+  await host.emit("order.paid");
+};`,
+    "migrations/db/1.sql": `-- DEFAULT CURRENT_TIMESTAMP
+CREATE TABLE a (note TEXT DEFAULT 'CURRENT_TIMESTAMP',
+  at TIMESTAMPTZ DEFAULT current_timestamp);
+CREATE TABLE b (at TIMESTAMPTZ DEFAULT (CURRENT_TIMESTAMP));`,
+    "migrations/db/2.sql": "CREATE TABLE c (at TIMESTAMPTZ DEFAULT CURRENT_TIMESTAMP);",
+    "migrations/db/2.sqlite.sql": "CREATE TABLE c (at TIMESTAMPTZ DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ')));",
+  });
+  const wrongly = "SQLite writes CURRENT_TIMESTAMP in a format that compares wrongly with a Date of the same day";
+  t.equal(code, 0);
+  t.strictSame(warnings, [
+    `migrations/db/1.sql:3:- ${wrongly}`,
+    `migrations/db/1.sql:4:- ${wrongly}`,
+    'scripts/order.js:3:19 there is no hook named "prise"',
+    'scripts/order.js:5:19 there is no event named "order.paid"',
+  ]);
+});
+
 t.test("open background scripts and doubtful settings are warnings", async (t) => {
   const names = ["open", "nightly", "closed", "meant", "scoped", "plain"];
   const { code, stdout, warnings } = await check(t, {

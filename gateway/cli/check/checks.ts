@@ -1,10 +1,6 @@
 /** What `mik check` looks for. Each check finds one kind of fault. */
-import { mkdtemp, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Position, type Token, tokenizer, tokTypes } from "acorn";
 import { Contract, NO_ONE_CONTRACT } from "../../capabilities/hooks/contract.ts";
-import { openServices } from "../../capabilities/services/index.ts";
 import { SCRIPT_FILE } from "../../codegen/output/layout.ts";
 import { buildModules, modulesOf } from "../../compile/module/index.ts";
 import { describeBeside, upstreamDescriptionFile } from "../../compile/openapi/describe.ts";
@@ -15,15 +11,16 @@ import type { Config } from "../../config/index.ts";
 import { type Mention, mentions, routed } from "../../config/references.ts";
 import { formatRoute, type RoutePath, RouteTable, shadowedRoutes, takesMethod } from "../../config/routes/table.ts";
 import { suggest } from "../../config/suggest.ts";
-import { type Diagnostic, DiagnosticError, UserError } from "../../core/diagnostic.ts";
+import { type Diagnostic, UserError } from "../../core/diagnostic.ts";
 import { type Fault, isFault } from "../../core/fault.ts";
 import { readPublicKey } from "../../http/auth/keys.ts";
 import type { Entry } from "../../invoke/catalog/entry.ts";
 import type { Invoker } from "../../invoke/invoker.ts";
 import { placesIn } from "../../sandbox/script/stack.ts";
-import { silentLog } from "../../telemetry/log.ts";
-import { bundleOf, sourcePosition } from "./bundle.ts";
+import { sourcePosition } from "./bundle.ts";
+import { hostCalls, undeclaredNames } from "./calls.ts";
 import { absentCertificate, certificate } from "./certificate.ts";
+import { migrations, sqliteTimes } from "./migrations.ts";
 import { rustGlobals, rustHandlers } from "./rust-scripts.ts";
 
 /** A project, loaded as the gateway would load it. */
@@ -37,58 +34,6 @@ export interface Project {
   /** Every module, whether it is built yet or not. */
   moduleNames: string[];
   invoker: Invoker;
-}
-
-const SCRIPT_PREFIX = "script:";
-
-/** The tokens around the callee's name. The bundler renames a second `host` to `host2`. */
-const CALL = /^(host|ctx)\d* \. call \( <name> [,)]$/;
-
-function isText({ type }: Token): boolean {
-  return type === tokTypes.string || type === tokTypes.template;
-}
-
-/** Each `host.call("name")` or `ctx.call("name")` in a bundle. Tokens, unlike text, cannot be inside a comment or a string. */
-function literalCalls(source: string): { name: string; at: Position }[] {
-  const all = [...tokenizer(source, { ecmaVersion: "latest", sourceType: "module", locations: true })];
-  const tokens: (Token & { value?: string })[] = all.filter(({ type }) => type !== tokTypes.backQuote);
-  const spell = (token: Token): string => (isText(token) ? "<name>" : source.slice(token.start, token.end));
-  return tokens.flatMap((token, index) => {
-    if (!isText(token) || !token.loc) return [];
-    const around = tokens.slice(index - 4, index + 2).map(spell);
-    return CALL.test(around.join(" ")) ? { name: token.value ?? "", at: token.loc.start } : [];
-  });
-}
-
-/** Undefined if `name` is a module's or an upstream's, or `script:` and a script's. */
-function unknownName(name: string, project: Project): { message: string; hint?: string } | undefined {
-  const { scripts, config } = project;
-  const moduleNames = [...project.moduleNames, ...Object.keys(config.upstreams)];
-  const scriptNames = scripts.map((script) => SCRIPT_PREFIX + script.name);
-  if (moduleNames.includes(name) || scriptNames.includes(name)) return undefined;
-  if (name.startsWith(SCRIPT_PREFIX)) {
-    const message = `there is no script named "${name.slice(SCRIPT_PREFIX.length)}"`;
-    return { message, hint: suggest(name, scriptNames) };
-  }
-  const hint = scriptNames.includes(SCRIPT_PREFIX + name)
-    ? `did you mean "${SCRIPT_PREFIX}${name}"?`
-    : suggest(name, moduleNames);
-  return { message: `there is no module named "${name}"`, hint: hint ?? "the project has no modules yet" };
-}
-
-async function unknownCalls(script: Entry, project: Project): Promise<Diagnostic[]> {
-  const bundle = await bundleOf(script);
-  if (!bundle) return [];
-  return literalCalls(bundle.source).flatMap(({ name, at }) => {
-    const fault = unknownName(name, project);
-    const position = fault && bundle.place(at);
-    return position ? { ...position, ...fault } : [];
-  });
-}
-
-/** A `host.call` whose first argument is a literal names a module or script that exists. */
-export async function hostCalls(project: Project): Promise<Diagnostic[]> {
-  return (await Promise.all(project.scripts.map((script) => unknownCalls(script, project)))).flat();
 }
 
 function scheduled({ schedules }: Config, kind: "module" | "script"): Mention[] {
@@ -197,30 +142,6 @@ async function scopes({ config, document, scripts, components, invoker }: Projec
   }
 }
 
-async function tryOnScratchData(config: Config, services: Config["services"]): Promise<Diagnostic[]> {
-  const data = await mkdtemp(join(tmpdir(), "mik-check-"));
-  try {
-    const opened = await openServices({ ...config, services, server: { ...config.server, data } }, silentLog());
-    await opened.close();
-    return [];
-  } catch (error) {
-    if (!(error instanceof DiagnosticError)) throw error;
-    return error.diagnostics;
-  } finally {
-    await rm(data, { recursive: true, force: true });
-  }
-}
-
-/** An embedded database's migrations apply to an empty one. A server's may be in a dialect that only it reads. */
-async function migrations({ config }: Project): Promise<Diagnostic[]> {
-  const faults: Diagnostic[] = [];
-  for (const [name, service] of Object.entries(config.services)) {
-    if (service.kind !== "database" || service.url || service.url_env) continue;
-    faults.push(...(await tryOnScratchData(config, { [name]: service })));
-  }
-  return faults;
-}
-
 /** A script that runs start is closed to HTTP clients unless it says otherwise, and needs no user, which no run has. */
 function backgroundScripts({ config, document, scripts }: Project): Diagnostic[] {
   const starts = [...mentions(config, ["events"], "scripts"), ...scheduled(config, "script")];
@@ -275,4 +196,11 @@ export const CHECKS = [
 ];
 
 /** What these find is a warning. */
-export const WARNING_CHECKS = [backgroundScripts, hiddenRoutes, rustHandlers, absentCertificate];
+export const WARNING_CHECKS = [
+  backgroundScripts,
+  hiddenRoutes,
+  undeclaredNames,
+  rustHandlers,
+  absentCertificate,
+  sqliteTimes,
+];
