@@ -4,6 +4,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import type { HookResult } from "../sdk/capabilities/hooks.ts";
 import { adminMounts } from "./admin/index.ts";
 import { callFromOutside, type OutsideHookOptions } from "./capabilities/hooks/outside.ts";
+import { listModuleSources } from "./compile/module/sources.ts";
 import { forbidScopes } from "./compile/openapi/scopes.ts";
 import { withScratchData } from "./config/ephemeral.ts";
 import { type Config, type ConfigSource, loadConfig } from "./config/index.ts";
@@ -152,6 +153,7 @@ async function open(
   await background.start();
   status = "ready";
   listWhatIsServed(guests, config, log);
+  await warnOfUnbuilt(guests, log);
   listRoutes(routing.table, guests, log);
   log.info({ url, env: config.env }, "Ready");
 
@@ -189,6 +191,13 @@ async function followFiles(
   return () => {
     for (const stop of watchers) stop();
   };
+}
+
+async function warnOfUnbuilt({ modules }: Guests, log: Log): Promise<void> {
+  // A folder that cannot be listed has been reported already.
+  for (const { name } of await listModuleSources(modules.dir).catch(() => [])) {
+    if (!modules.get(name)) log.warn({ module: name }, "The module %s is not built: run `mik build`", name);
+  }
 }
 
 function listWhatIsServed({ modules, scripts }: Guests, config: Config, log: Log): void {

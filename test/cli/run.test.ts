@@ -1,9 +1,10 @@
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import t from "tap";
-import { mik, startMik } from "../support/cli.ts";
+import { MAIN, mik, startMik } from "../support/cli.ts";
 import { project, ROOT, until } from "../support/gateway.ts";
 
 const SLOW = `export default async (req) => {
@@ -63,6 +64,29 @@ t.test("SIGTERM lets a request in progress finish", async (t) => {
     .split("\n")
     .map((line) => JSON.parse(line));
   t.match(log.at(-1), { path: "/script/slow", status: 200 }, "standard output is the whole log, as JSON lines");
+});
+
+t.test("SIGTERM to npm start ends the gateway too, once it has finished", async (t) => {
+  const scripts = { start: `echo starting && node ${MAIN} run --port 0` };
+  const cwd = project(t, { "scripts/slow.js": SLOW, "package.json": JSON.stringify({ scripts }) });
+  const npm = await startMik(t, ["start"], {
+    cwd,
+    program: execFileSync("which", ["npm"], { encoding: "utf8" }).trim(),
+  });
+  const response = npm.fetch("/script/slow?ms=1000");
+  await until(() => npm.output.stdout.includes("begun"));
+  npm.child.kill("SIGTERM");
+
+  t.equal(await (await response).json(), "finished");
+  // The output closes only when the gateway has exited.
+  t.match(await npm.exited, { stderr: "Finishing the requests in progress" });
+});
+
+t.test("a module that was never built is named in the log", async (t) => {
+  const cwd = project(t, { "modules/orders.ts": "export default () => 1;", "modules/_helper.ts": "" });
+  const { output } = await startMik(t, ["run", "--port", "0"], { cwd });
+  await until(() => output.stdout.includes('"Ready"'));
+  t.strictSame(output.stdout.match(/The module \w+ is not built/g), ["The module orders is not built"]);
 });
 
 t.test("a second signal ends it at once", async (t) => {

@@ -8,17 +8,29 @@ import { say, showBuildProgress } from "../output.ts";
 const SAME_SIGNAL_MS = 50;
 /** What a closed server has left, such as a connection to a database that hangs, keeps the process for this long. */
 const EXIT_AFTER_MS = 100;
+const PARENT_POLL_MS = 250;
+/** An npm script that ends with this command in the foreground, or `npx mik`. */
+const NPM_SCRIPT = /\b(mik|main\.js)( (run|dev)\b[^&]*)?$/;
+
+/** npm passes SIGTERM on to its script's shell alone. Debian's then ends, and would leave the server running. */
+function onShellExit(listener: () => void): void {
+  if (!NPM_SCRIPT.test(process.env.npm_lifecycle_script ?? "")) return;
+  const shell = process.ppid;
+  setInterval(() => process.ppid !== shell && listener(), PARENT_POLL_MS).unref();
+}
 
 /** Runs a server until SIGINT or SIGTERM, then drains it. A signal before it is ready, or a second one, ends at once. */
 async function serveUntilSignal(start: () => Promise<{ close(): Promise<void> }>): Promise<void> {
   let onSignal = (signal: NodeJS.Signals): void => process.exit(128 + constants.signals[signal]);
   const exit = onSignal;
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => onSignal(signal));
+  const orphaned = new Promise<void>(onShellExit);
 
   const server = await start();
-  await new Promise<void>((resolve) => {
+  const signalled = new Promise<void>((resolve) => {
     onSignal = () => resolve();
   });
+  await Promise.race([signalled, orphaned]);
   const stoppedAt = performance.now();
   onSignal = (signal) => {
     if (performance.now() - stoppedAt > SAME_SIGNAL_MS) exit(signal);

@@ -1,15 +1,15 @@
 import { existsSync, realpathSync } from "node:fs";
-import { readdir } from "node:fs/promises";
 import { availableParallelism } from "node:os";
-import { join } from "node:path";
 import pLimit from "p-limit";
 import type { Config } from "../../config/index.ts";
 import { UserError } from "../../core/diagnostic.ts";
-import { type BuildResult, buildModule, type ModuleFiles } from "./module.ts";
+import { type BuildResult, buildModule } from "./module.ts";
+import { listModuleSources, type ModuleFiles } from "./sources.ts";
 import { toolchainHash } from "./toolchain.ts";
 
 export { writeDeclarations } from "./declarations.ts";
 export type { BuildResult };
+export { listModuleSources };
 
 /** Where a project's modules are, and what its settings say of their build. */
 export function modulesOf(config: Config): Pick<BuildOptions, "modulesDir" | "timezoneOf"> {
@@ -33,19 +33,6 @@ export interface BuildOptions {
 
 /** Each build holds a few hundred megabytes. */
 const MAX_BUILDS_AT_ONCE = 4;
-const NOT_A_MODULE = /^[_.]|\.(test|spec|d)\.ts$/;
-
-/** The TypeScript modules in a folder, by name. A folder that does not exist has none. */
-export async function listModuleSources(modulesDir: string): Promise<ModuleFiles[]> {
-  const entries = new Map<string, string[]>();
-  for (const item of existsSync(modulesDir) ? (await readdir(modulesDir)).sort() : []) {
-    const isFile = item.endsWith(".ts");
-    const name = isFile ? item.slice(0, -".ts".length) : item;
-    const entry = join(modulesDir, item, isFile ? "" : "index.ts");
-    if (!NOT_A_MODULE.test(item) && existsSync(entry)) entries.set(name, [...(entries.get(name) ?? []), entry]);
-  }
-  return Array.from(entries, ([name, files]) => ({ name, entries: files }));
-}
 
 /** Makes a component beside each TypeScript module of a folder. Rejects with a `UserError` for unknown names. */
 export async function buildModules({

@@ -15,12 +15,7 @@ import { type Bundle, bundleModule } from "./bundle.ts";
 import type { BuildOutput, BuildTask, TopLevelFault } from "./process.ts";
 import { replaceFile } from "./replace-file.ts";
 import { readSections, STREAMS_SECTION, withSections } from "./sections.ts";
-
-export interface ModuleFiles {
-  name: string;
-  /** `<name>.ts` or `<name>/index.ts`. More than one is a fault. */
-  entries: string[];
-}
+import type { ModuleFiles } from "./sources.ts";
 
 export interface BuildResult {
   name: string;
