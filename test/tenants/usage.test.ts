@@ -116,9 +116,10 @@ await onBothStores(t, async (t, database) => {
 
 await t.test("a batch whose answer was lost is not added twice", async (t) => {
   const database = openEmbedded({ server: { data: t.testdir() } }, USAGE_FORMAT);
-  const outcomes = ["lost", "refused"];
+  // It holds for every write until it is changed, since the timer may save too.
+  let nextOutcome = "";
   async function write(statements) {
-    const outcome = outcomes.shift();
+    const outcome = nextOutcome;
     const result = outcome !== "refused" && (await database.write(statements));
     if (outcome) throw new Error(outcome);
     return result;
@@ -129,10 +130,11 @@ await t.test("a batch whose answer was lost is not added twice", async (t) => {
   );
   t.teardown(() => usage.close());
   const read = () => usage.read({ uid: "u" }, 0, 1e6);
-  for (const outcome of [...outcomes]) {
+  for (nextOutcome of ["lost", "refused"]) {
     usage.count("u", "requests", 1);
-    await t.rejects(read(), { message: outcome });
+    await t.rejects(read(), { message: nextOutcome });
   }
+  nextOutcome = "";
   t.equal(
     (await read()).reduce((sum, { requests }) => sum + requests, 0),
     2,
