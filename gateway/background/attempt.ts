@@ -64,7 +64,7 @@ export function platformWorkload(parts: EngineParts): Workload {
     placeholders.set(key, placeholder);
     return placeholder;
   }
-  return { queue, places: config.runs.max_concurrent, attempt: (lease) => attempt(lease, targetOf(lease.run), parts) };
+  return { queue, slots: config.runs.max_concurrent, attempt: (lease) => attempt(lease, targetOf(lease.run), parts) };
 }
 
 /** Calls a run's script or module once, and says what is to become of the run. */

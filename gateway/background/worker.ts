@@ -14,7 +14,7 @@ const MAX_SLEEP_MS = 1000;
 export interface Workload {
   queue: Queue;
   /** How many may be under way at once. */
-  places: number;
+  slots: number;
   attempt(lease: Lease): Promise<NextState>;
 }
 
@@ -67,7 +67,7 @@ export class Worker {
   }
 
   #advance(): void {
-    const freeSlots = this.#load.places - this.#active.size;
+    const freeSlots = this.#load.slots - this.#active.size;
     if (this.#state !== "working" || this.#taking || freeSlots === 0) return;
     clearTimeout(this.#timer);
     const waitMs = this.#askAt - now();

@@ -32,8 +32,12 @@ export function runLine(run: RunSummaryView): string {
   return (notes ? [...columns, notes] : columns).join("\t");
 }
 
-function attemptLine({ startedAt, endedAt, error }: StepView["attempts"][number], index: number): string {
-  const length = endedAt ? `${Date.parse(endedAt) - Date.parse(startedAt)} ms` : "not ended";
+function attemptLine(
+  { startedAt, endedAt, interruptedAt, error }: StepView["attempts"][number],
+  index: number,
+): string {
+  const until = (end: string): string => `${Date.parse(end) - Date.parse(startedAt)} ms`;
+  const length = endedAt ? until(endedAt) : interruptedAt ? `interrupted after ${until(interruptedAt)}` : "not ended";
   return `    attempt ${index + 1} at ${startedAt}, ${length}${error ? `: ${JSON.stringify(error.message)}` : ""}`;
 }
 

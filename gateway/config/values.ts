@@ -1,9 +1,7 @@
 /** The kinds of value that sections are made of. Each message completes a sentence that starts with the key. */
 import { z } from "zod";
+import { MAX_TIMER_MS } from "../core/clock.ts";
 import { hostPatternFault } from "./allow-list.ts";
-
-/** Timers overflow beyond this: a little under 25 days. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export function isTable(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value) && !(value instanceof Date);

@@ -24,14 +24,15 @@ function parseFields(json: string): unknown {
 type Said = Pick<GuestLine, "level" | "message" | "code" | "fields" | "stack">;
 
 /** Writes to the gateway's log, to the request's trace and, for a tenant's guest, to that tenant's log. */
-function write(log: Log, said: Said, { target, context, spans }: Invocation): void {
+function write(log: Log, said: Said, { type, target, context, spans }: Invocation): void {
   const { level, message, ...details } = said;
   const { requestId, tenant } = context.caller;
   const traceId = spans.own.context?.traceId;
   const line = { requestId, traceId, [target.kind]: target.name, tenant: tenant ?? undefined, ...details };
   log[level](line, "%s", message);
   spans.own.note(said);
-  target.owner?.hear({ level, message, ...line });
+  // The check of an upload is no call of the script, and the upload's answer has its error.
+  if (type !== "describe") target.owner?.hear({ level, message, ...line });
 }
 
 /** A guest's own fields stay under `fields`, so that they cannot pass for the gateway's. */

@@ -2,7 +2,7 @@ import { z } from "zod";
 import type { Config } from "../../config/index.ts";
 import { tenantSettings } from "../../config/settings.ts";
 import { changeLimits, limitsInForce } from "../../tenants/limits.ts";
-import { MAX_LINES, type TenantLine } from "../../tenants/logs.ts";
+import { MAX_LINES } from "../../tenants/logs.ts";
 import { NO_TENANT, scriptName, tenantId } from "../../tenants/names.ts";
 import type { TenantService } from "../../tenants/service.ts";
 import type { TenantRecord } from "../../tenants/store/tenants.ts";
@@ -66,11 +66,6 @@ const usageQuery = z
     to: date.optional().describe("This day is included. By default, today."),
   })
   .refine(({ from, to }) => !from || !to || from <= to, { path: ["to"], error: "must not be before from" });
-
-/** The check of an upload runs its top-level code. That is no call of the script, and the upload's answer has its error. */
-function isFromCheck({ script, requestId }: TenantLine): boolean {
-  return script !== undefined && requestId === "start-up";
-}
 
 function dayOf(text: string): number {
   return Date.parse(text) / DAY_MS;
@@ -187,7 +182,7 @@ export function tenantEndpoints(service: TenantService): Endpoint[] {
       handle: ({ uid }, { query: { after, limit } }) => ({
         logs: logs
           .read(uid)
-          .filter((line) => line.seq > after && !isFromCheck(line))
+          .filter((line) => line.seq > after)
           .slice(-limit),
       }),
     }),

@@ -27,7 +27,7 @@ const OVERFULL: RunError = {
 export function tenantWorkload(parts: EngineParts): Workload {
   return {
     queue: parts.tenantQueue,
-    places: Math.max(parts.config.runs.max_concurrent, MIN_SLOTS),
+    slots: Math.max(parts.config.runs.max_concurrent, MIN_SLOTS),
     attempt: async (lease) => new TenantAttempt(lease, parts, await parts.tenants.service()).run(),
   };
 }

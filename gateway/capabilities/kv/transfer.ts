@@ -9,9 +9,9 @@ async function copySpace(space: string, from: Database, to: Database): Promise<n
   const sql = `SELECT * FROM mik_kv WHERE space = $1 AND key > $2 ORDER BY key LIMIT ${COPIED_AT_ONCE}`;
   let copied = 0;
   for (let rows = await from.read(sql, [space, Buffer.alloc(0)]); rows.length > 0; ) {
-    const inserts = insertRows("mik_kv", rows).map((insert) => ({
+    const inserts = insertRows("mik_kv", rows, "ON CONFLICT DO NOTHING").map((insert) => ({
       ...insert,
-      sql: `WITH added AS (${insert.sql} ON CONFLICT DO NOTHING RETURNING bytes)
+      sql: `WITH added AS (${insert.sql} RETURNING bytes)
         UPDATE mik_kv_spaces SET bytes = bytes + (SELECT coalesce(sum(bytes), 0) FROM added) WHERE space = $1
         RETURNING (SELECT count(*) FROM added) AS added`,
     }));
