@@ -4,6 +4,8 @@ import { Badge, type Tone } from "./badges.tsx";
 import { duration } from "./format.ts";
 
 const MAX_TICKS = 6;
+/** How far along the axis a tick may be, so that its label still fits on a phone. */
+const LAST_TICK = 0.85;
 const MAX_INDENTS = 8;
 
 const TotalMs = createContext(1);
@@ -12,7 +14,7 @@ const TotalMs = createContext(1);
 function ticksMs(totalMs: number): number[] {
   const power = 10 ** Math.floor(Math.log10(totalMs / MAX_TICKS));
   const stepMs = power * ([1, 2, 5].find((factor) => factor * power * MAX_TICKS >= totalMs) ?? 10);
-  return Array.from({ length: Math.ceil((0.92 * totalMs) / stepMs) }, (_, at) => at * stepMs);
+  return Array.from({ length: Math.ceil((LAST_TICK * totalMs) / stepMs) }, (_, at) => at * stepMs);
 }
 
 function share(ms: number, totalMs: number): string {

@@ -1,3 +1,4 @@
+import { until } from "../../support/gateway.ts";
 import { ADMIN_TOKEN } from "../../support/tenants.ts";
 import { sees } from "../browser.ts";
 import { MARKUP } from "../project.ts";
@@ -18,7 +19,7 @@ export async function described(t, { page, open, click, card }) {
 export async function routed(t, { page, open, click, card }) {
   await open("/explorer");
   await click("POST /api/shelf/{sku}", "link");
-  await page.waitForFunction(`document.querySelector('[aria-label="Path"]').value.startsWith("/api/")`);
+  await until(async () => (await page.getByLabel("Path", { exact: true }).inputValue()).startsWith("/api/"));
   await card("Reserve an item").getByLabel("sku").fill("7");
   await click("Send");
   t.same(JSON.parse(await card("Response").locator("pre").first().innerText()), { sku: "7", count: 1 });
