@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { chmodSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import t from "tap";
-import { own } from "#gateway/capabilities/database/connection";
+import { internalStatement } from "#gateway/capabilities/database/connection";
 import { postgresEngine } from "#gateway/capabilities/database/postgres";
 import { PostgresClient } from "#gateway/store/libpq/client";
 import { withPgVariables } from "#gateway/store/libpq/parameters";
@@ -25,7 +25,7 @@ const USERS = {
   },
   async service(url, variables, sql) {
     const connection = await postgresEngine(withPgVariables(url, variables)).connect();
-    return (await connection.run(own(sql), []).finally(() => connection.destroy())).rows[0][0].val;
+    return (await connection.run(internalStatement(sql), []).finally(() => connection.destroy())).rows[0][0].val;
   },
 };
 

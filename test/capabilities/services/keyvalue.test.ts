@@ -1,4 +1,4 @@
-/** `wasi:keyvalue@0.2.0-draft2`. keyed.test.ts has the draft before it. */
+/** `wasi:keyvalue@0.2.0-draft2`. keyed.slow.test.ts has the draft before it. */
 import t from "tap";
 import { serve } from "../../support/gateway.ts";
 import { redis, unlessInstalled } from "../../support/servers.ts";

@@ -4,7 +4,7 @@ import { connect, createServer } from "node:net";
 import t from "tap";
 import { ClusterQueue } from "#gateway/background/cluster-queue";
 import { RUNS } from "#gateway/background/store/format";
-import { own } from "#gateway/capabilities/database/connection";
+import { internalStatement } from "#gateway/capabilities/database/connection";
 import { migrate, readMigrations } from "#gateway/capabilities/database/migrate";
 import { postgresEngine } from "#gateway/capabilities/database/postgres";
 import { KV_FORMAT } from "#gateway/capabilities/kv/store";
@@ -112,7 +112,7 @@ await t.test("one server", { skip }, async (t) => {
     t.equal(await runJob(gateway), "completed");
 
     const connection = await postgresEngine(url).connect();
-    const sleeping = t.rejects(connection.run(own("SELECT pg_sleep(600)"), []));
+    const sleeping = t.rejects(connection.run(internalStatement("SELECT pg_sleep(600)"), []));
     const sleepers = () => sql("SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'");
     await until(async () => (await sleepers()) === "1");
     await Promise.all([connection.destroy(), sleeping]);
@@ -231,7 +231,9 @@ await t.test("a failover", { skip }, async (t) => {
   const hosts = (...servers) => `postgres://mik:${PASSWORD}@${servers.map(({ port }) => `127.0.0.1:${port}`)}/postgres`;
   async function portOf(url) {
     const connection = await postgresEngine(url).connect();
-    const { rows } = await connection.run(own("SELECT inet_server_port()"), []).finally(() => connection.destroy());
+    const { rows } = await connection
+      .run(internalStatement("SELECT inet_server_port()"), [])
+      .finally(() => connection.destroy());
     return Number(rows[0][0].val);
   }
 
