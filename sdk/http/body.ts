@@ -53,7 +53,9 @@ export function isBinary(value: unknown): value is ArrayBuffer | ArrayBufferView
 
 /** A `ReadableStream` or any other async iterable. */
 export function isStream(value: unknown): value is AsyncIterable<unknown> {
-  return (value as Partial<AsyncIterable<unknown>> | null | undefined)?.[Symbol.asyncIterator] !== undefined;
+  return (
+    typeof value === "object" && (value as Partial<AsyncIterable<unknown>> | null)?.[Symbol.asyncIterator] !== undefined
+  );
 }
 
 /** Undefined when `text` is not JSON. */
@@ -189,9 +191,11 @@ function labelAsUtf8(contentType: string, text: string, body: unknown): string {
 
 /** Checks the headers, adds a `Content-Type` if the body needs one, and encodes the body to match it. */
 export function encodeMessage(headerRecord: HeaderRecord | undefined, body: unknown): EncodedBody {
+  const given = headerRecord?.["content-type"];
+  const isText = given === TEXT_TYPE && typeof body === "string";
   // Most messages are just this, and the rest costs microseconds in a guest.
-  if (headerRecord?.["content-type"] === JSON_TYPE && Object.keys(headerRecord).length === 1) {
-    return { headers: [["content-type", JSON_TYPE]], payload: encodeBody(body, JSON_TYPE) };
+  if ((isText || given === JSON_TYPE) && Object.keys(headerRecord as HeaderRecord).length === 1) {
+    return { headers: [["content-type", given as string]], payload: isText ? body : encodeBody(body, JSON_TYPE) };
   }
   // What is encoded here is not compressed, though its headers may come from a request that was.
   const coding = body !== undefined && body !== null && headerRecord?.["content-encoding"];

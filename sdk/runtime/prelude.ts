@@ -236,6 +236,7 @@ export function createPrelude(send: Send): Prelude {
     if (hasEnded) return ENDED;
     if (channel.isBlocked) return undefined;
     const unsent = hasResponded ? undefined : response;
+    if (unsent && !failure && !channel.hooks) return sendResponse(unsent);
     const isHeld =
       !hasResponded && (failure || unsent) && channel.hooks?.holdsOutcome(!!failure || (unsent?.status ?? 0) >= 400);
     if (failure && !isHeld) return end(failure);
