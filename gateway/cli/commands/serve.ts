@@ -1,5 +1,6 @@
 /** `mik run` and `mik dev`. */
 import { constants } from "node:os";
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { type ServeOptions, serveCommand } from "../options.ts";
 import { say, showBuildProgress } from "../output.ts";
@@ -25,6 +26,8 @@ async function serveUntilSignal(start: () => Promise<{ close(): Promise<void> }>
   const exit = onSignal;
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => onSignal(signal));
   const orphaned = new Promise<void>(onShellExit);
+  // Otherwise V8 comes to allocate some of each request's objects as long-lived, which doubles the time of a minor collection.
+  setFlagsFromString("--no-allocation-site-pretenuring");
 
   const server = await start();
   const signalled = new Promise<void>((resolve) => {
