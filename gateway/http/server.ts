@@ -250,9 +250,13 @@ function faultFor({ code, reason }: NodeJS.ErrnoException & { reason?: string })
 }
 
 /** Refuses a request that Node's parser accepted, but that has too many headers, or not exactly one Host. */
-function refuseHead({ rawHeaders, httpVersion }: IncomingMessage, maxHeaders: number): Fault | undefined {
+function refuseHead({ headers, rawHeaders, httpVersion }: IncomingMessage, maxHeaders: number): Fault | undefined {
   if (rawHeaders.length > 2 * maxHeaders) {
     return { code: "PAYLOAD_TOO_LARGE", status: 431, detail: `A request may have ${maxHeaders} headers.` };
+  }
+  // Node undoes only the chunks, so a guest would take a body in another coding for the content (RFC 9112, 6.1).
+  if (headers["transfer-encoding"]?.includes(",")) {
+    return { code: "BAD_REQUEST", status: 501, detail: "The only Transfer-Encoding that is understood is chunked." };
   }
   let hosts = 0;
   for (let index = 0; index < rawHeaders.length; index += 2) {

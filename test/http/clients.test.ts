@@ -55,6 +55,15 @@ t.test("two Host headers are refused", async (t) => {
   t.match(await get("1.1", "Host: a", "X-Name: host"), /^HTTP\/1.1 200 /);
 });
 
+t.test("a transfer coding besides chunked is refused", async (t) => {
+  const send = (coding) =>
+    writeThenRead(
+      `${head("POST /script/echo HTTP/1.1", "Host: a", `Transfer-Encoding: ${coding}`, "Connection: close")}1\r\na\r\n0\r\n\r\n`,
+    );
+  t.match(await send("gzip, chunked"), /^HTTP\/1.1 501 .*only Transfer-Encoding/s);
+  t.match(await send("chunked"), /^HTTP\/1.1 20\d /);
+});
+
 t.test("HAProxy's check gets the health", async (t) => {
   t.match(await writeThenRead(head("OPTIONS /health HTTP/1.0")), /^HTTP\/1.1 200 .*"status":"ready"/s);
   t.equal((await gateway.fetch("/health", { method: "POST" })).headers.get("allow"), "GET, HEAD, OPTIONS");
