@@ -83,8 +83,9 @@ export class Instance {
     if (completion) this.#complete(job, completion);
   }
 
-  /** A guest that is suspended is never resumed. */
+  /** A guest that is suspended runs no further. */
   discard(): void {
+    this.#suspender?.abandon();
     this.#scope.end();
     noteDiscarded(this.sandbox.memoryBytes);
   }

@@ -40,7 +40,10 @@ export const SUSPEND = new Error("The guest is being suspended");
 /** Converts to every type of number, so it can stand for the result of any call that is to be repeated. */
 const NO_RESULT = false;
 
-/** Exports, for each signature, a function that calls the import of that number until `blocked` is left unset. */
+/**
+ * Exports, for each signature, a function that calls the import of that number until `blocked` is left unset. It traps if
+ * `blocked` is set when it is resumed.
+ */
 function buildShim(signatures: Signature[]): WebAssembly.Module {
   const suspend = unsigned(signatures.length);
   const imported = (member: string, ...what: number[]): number[] => [...name("host"), ...name(member), ...what];
@@ -48,7 +51,8 @@ function buildShim(signatures: Signature[]): WebAssembly.Module {
     functionBody([
       ...[Op.loop, Type.empty, ...params.flatMap((_, local) => [Op.localGet, ...unsigned(local)])],
       ...[Op.call, ...unsigned(index), Op.globalGet, 0, Op.i32Eqz, Op.brIf, 1],
-      ...[...constant(0), Op.globalSet, 0, Op.call, ...suspend, Op.br, 0, Op.end, Op.unreachable],
+      ...[...constant(0), Op.globalSet, 0, Op.call, ...suspend],
+      ...[Op.globalGet, 0, Op.i32Eqz, Op.brIf, 0, Op.unreachable, Op.end, Op.unreachable],
     ]),
   );
   const imports = signatures.map((_, index) => imported(`${index}`, Kind.function, ...unsigned(index)));
@@ -118,6 +122,16 @@ export class Suspender {
     this.awaited = awaited;
     this.#resume();
     return this.#nextStop();
+  }
+
+  /**
+   * Unwinds a guest that is suspended, since V8 never frees its stack, or the memory that that leads to. A trap does it,
+   * which the guest cannot catch, so none of its code runs.
+   */
+  abandon(): void {
+    if (!this.#isEntered) return;
+    this.#blocked.value = 1;
+    this.#resume();
   }
 
   #nextStop(): Promise<Completion | undefined> {
