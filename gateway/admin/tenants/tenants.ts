@@ -182,7 +182,7 @@ export function tenantEndpoints(service: TenantService): Endpoint[] {
       handle: ({ uid }, { query: { after, limit } }) => ({
         logs: logs
           .read(uid)
-          .filter((line) => line.seq > after)
+          .filter(({ seq }) => seq > after)
           .slice(-limit),
       }),
     }),

@@ -3,7 +3,8 @@ import { type Position, type Token, tokenizer, tokTypes } from "acorn";
 import { SCRIPT_PREFIX } from "../../../sdk/capabilities/call.ts";
 import { suggest } from "../../config/suggest.ts";
 import type { Diagnostic } from "../../core/diagnostic.ts";
-import { bundleOf } from "./bundle.ts";
+import type { Entry } from "../../invoke/catalog/entry.ts";
+import { type Bundle, bundleOf } from "./bundle.ts";
 import type { Project } from "./checks.ts";
 
 /** The tokens around the name. The bundler renames a second `host` to `host2`. */
@@ -11,6 +12,12 @@ const CALL = /^(?:host|ctx)\d* \. (\w+) \( <name> [,)]$/;
 
 /** What is wrong with a name, if anything. */
 type NameCheck = (name: string) => Pick<Diagnostic, "message" | "hint"> | undefined;
+
+interface PlacedCall {
+  method: string;
+  name: string;
+  place(): ReturnType<Bundle["place"]>;
+}
 
 function isText({ type }: Token): boolean {
   return type === tokTypes.string || type === tokTypes.template;
@@ -29,15 +36,23 @@ function literalCalls(source: string): { method: string; name: string; at: Posit
   });
 }
 
-async function checkNames({ scripts }: Project, byMethod: Map<string, NameCheck>): Promise<Diagnostic[]> {
-  const bundles = (await Promise.all(scripts.map(bundleOf))).filter((bundle) => bundle !== undefined);
-  return bundles.flatMap(({ source, place }) =>
-    literalCalls(source).flatMap(({ method, name, at }) => {
-      const fault = byMethod.get(method)?.(name);
-      const position = fault && place(at);
-      return position ? { ...position, ...fault } : [];
-    }),
-  );
+async function callsIn(script: Entry): Promise<PlacedCall[]> {
+  const bundle = await bundleOf(script);
+  if (!bundle) return [];
+  return literalCalls(bundle.source).map(({ at, ...call }) => ({ ...call, place: () => bundle.place(at) }));
+}
+
+/** Both checks read the same calls, so a bundle is tokenised once. */
+const knownCalls = new WeakMap<Project, Promise<PlacedCall[][]>>();
+
+async function checkNames(project: Project, byMethod: Map<string, NameCheck>): Promise<Diagnostic[]> {
+  const calls = knownCalls.get(project) ?? Promise.all(project.scripts.map(callsIn));
+  knownCalls.set(project, calls);
+  return (await calls).flat().flatMap(({ method, name, place }) => {
+    const fault = byMethod.get(method)?.(name);
+    const position = fault && place();
+    return position ? { ...position, ...fault } : [];
+  });
 }
 
 /** A callee is a module, an upstream, or `script:` and a script. */
